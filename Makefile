@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: demo test install lint check-install pin
+
+demo: $(INSTALLED)
+	$(BIN)/robustpol demo demo
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "robustpol needs Python 3.11 or later: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@echo "Installing the pinned dependencies; the first time takes a few minutes."
+	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	@touch $@
+
+# mypy does not follow setuptools' package-dir, so it checks a copy laid out as the package is installed.
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -Rp robustpol build/typed/ && cp -Rp flows warehouse expectations build/typed/robustpol/
+	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache robustpol ../../examples
+
+check-install: $(INSTALLED)
+	.ci/check-install wheel
+
+# Needs uv. Add UPGRADE=--upgrade to move the pins that still resolve.
+pin:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --fork-strategy fewest \
+		--no-header --no-annotate --quiet $(UPGRADE) --output-file requirements.txt

@@ -1,0 +1,25 @@
+"""The errors that robustpol raises on purpose.
+
+Their messages give a cause and a remedy, and may name files, columns and settings. They never hold an id or
+a cell's value, because they reach logs and Prefect's database.
+"""
+
+
+class RobustpolError(Exception):
+    """The work could not be done."""
+
+    exit_code = 1
+
+
+class InputError(RobustpolError, ValueError):
+    """Data or arguments cannot be used as given."""
+
+
+class UsageError(RobustpolError, ValueError):
+    """The command or the study file is wrong."""
+
+    exit_code = 2
+
+
+class ModelError(RobustpolError, ValueError):
+    """A model cannot be exported, saved or loaded."""

@@ -1,0 +1,69 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import httpx
+import pytest
+from hypothesis import HealthCheck, settings
+
+from robustpol._telemetry import turn_off_telemetry
+from tests.sites import Site
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+turn_off_telemetry()
+# The tests talk only to servers that they start.
+for name in [name for name in os.environ if name.startswith(("PREFECT_API_", "PREFECT_PROFILE"))]:
+    del os.environ[name]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def prefect_home(tmp_path_factory):
+    home = tmp_path_factory.mktemp("prefect")
+    os.environ["PREFECT_HOME"] = str(home)
+    return home
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="session")
+def prefect_server(prefect_home):
+    """A real Prefect server, used by flows in this process and by commands that it starts."""
+    port = free_port()
+    url = f"http://127.0.0.1:{port}/api"
+    command = ["-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
+    with (prefect_home / "server.log").open("w") as log:
+        server = subprocess.Popen([sys.executable, *command], stdout=log, stderr=log)
+    try:
+        for _ in range(900):
+            assert server.poll() is None, (prefect_home / "server.log").read_text()
+            try:
+                httpx.get(f"{url}/health").raise_for_status()
+                break
+            except httpx.HTTPError:
+                time.sleep(0.2)
+        os.environ["PREFECT_API_URL"] = url
+        from prefect.logging.handlers import APILogWorker
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        with temporary_settings({PREFECT_API_URL: url}):
+            yield url
+            APILogWorker.drain_all()
+    finally:
+        server.terminate()
+        server.wait()
+
+
+@pytest.fixture
+def site(tmp_path, prefect_server):
+    """A study with a history and cases on disk, not yet run."""
+    return Site.create(tmp_path)
