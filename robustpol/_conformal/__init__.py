@@ -1,0 +1,1 @@
+"""The conformal mathematics: pure NumPy, with no knowledge of features or models."""
