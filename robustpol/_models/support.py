@@ -1,0 +1,61 @@
+"""Chooses and fits the density behind the support check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustpol._arrays import Floats, Mask
+from robustpol._models.densities import Shape, fit_density, search_shapes
+from robustpol._models.encoding import Encoded
+from robustpol._models.folds import FOLDS, SELECTION_RECORDS, out_of_fold
+from robustpol._models.parts import Parts
+from robustpol._models.scores import CandidateScore
+from robustpol._models.specs import Density, Support
+
+# A case is out of support when it is RARITY times less likely than all but UNUSUAL_SHARE of the held-out
+# records. For one Gaussian feature that is 4.5 standard deviations from the mean.
+UNUSUAL_SHARE = 0.01
+RARITY = 1000.0
+
+
+@dataclass(frozen=True)
+class _Trial:
+    shape: Shape
+    log_density: Floats
+
+    def loss(self) -> float:
+        return -float(self.log_density.mean())
+
+
+def learn_support(features: Encoded, parts: Parts, seed: int) -> tuple[Support, list[CandidateScore]]:
+    if len(features) < FOLDS:
+        # Nothing can be held out, and no option has the records for a limit either.
+        flat = Density(log_shares=tuple((0.0,) * size for size in features.sizes), mixture=None)
+        return Support(density=flat, threshold=0.0), []
+    sample = features.take(np.arange(min(len(features), SELECTION_RECORDS)))
+
+    def attempt(shape: Shape) -> _Trial:
+        def held_out_log_density(training: Mask, held_out: Mask) -> Floats:
+            scratch = Parts()
+            density = fit_density(sample.take(training), shape, scratch, seed)
+            return density.log_density(sample.take(held_out), scratch)
+
+        return _Trial(shape, out_of_fold(np.zeros(len(sample), dtype=np.intp), held_out_log_density))
+
+    width = features.numeric.shape[1]
+    trials = search_shapes(attempt, _Trial.loss, width, cells=0)
+    if features.sizes:
+        trials += search_shapes(attempt, _Trial.loss, width, cells=len(sample.cells))
+    winner = min(trials, key=_Trial.loss)
+    scores = [
+        CandidateScore(
+            purpose="support",
+            candidate="stratified" if trial.shape.is_stratified else "mixture",
+            settings=str(trial.shape),
+            feature_log_likelihood=-trial.loss(),
+            is_chosen=trial is winner,
+        )
+        for trial in trials
+    ]
+    threshold = np.quantile(winner.log_density, UNUSUAL_SHARE) - np.log(RARITY)
+    return Support(density=fit_density(features, winner.shape, parts, seed), threshold=threshold), scores

@@ -1,0 +1,185 @@
+"""Chooses and fits the weight model.
+
+Within a kind of density, the held-out likelihood of the features picks components and covariance. That
+likelihood cannot be compared between representations, so the kinds compete on the held-out likelihood of the
+decisions, with the plain option shares as the baseline.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+
+from robustpol._arrays import Floats, Ints, Mask
+from robustpol._models.densities import Shape, fit_density, search_shapes
+from robustpol._models.encoding import Encoded
+from robustpol._models.folds import climb, out_of_fold, selection_rows
+from robustpol._models.parts import Part, Parts
+from robustpol._models.reduction import fit_autoencoder, fit_pca
+from robustpol._models.scores import CandidateScore
+from robustpol._models.specs import (
+    Classifier,
+    Generative,
+    LearnedPropensity,
+    Shares,
+    WeightModel,
+    log_softmax,
+)
+from robustpol._models.weight_settings import WeightSettings
+
+# From the most regularised to the least.
+LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
+BOOSTED_TREES = (15, 40, 100, 250)
+
+Fit = Callable[[Encoded, Ints, Parts], WeightModel]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    fit: Fit
+    score: CandidateScore
+
+    def decision_loss(self) -> float:
+        return self.score.decision_log_loss or 0.0
+
+    def feature_loss(self) -> float:
+        return -(self.score.feature_log_likelihood or 0.0)
+
+
+def learn_weights(
+    features: Encoded, taken: Ints, is_usable: Mask, settings: WeightSettings, parts: Parts, seed: int
+) -> tuple[LearnedPropensity, list[CandidateScore]]:
+    """The propensity of every option, and each candidate's score. ``taken`` indexes ``is_usable``."""
+    modelled = np.flatnonzero(is_usable)
+    shares = np.bincount(taken, minlength=len(is_usable)) / max(len(taken), 1)
+    model: WeightModel = Shares(log_shares=())
+    scores = []
+    if len(modelled):
+        features, taken = features.take(is_usable[taken]), np.searchsorted(modelled, taken[is_usable[taken]])
+        rows = selection_rows(taken)
+        winner, trials = _Contest(features.take(rows), taken[rows], settings, seed).run()
+        model = winner.fit(features, taken, parts)
+        scores = [trial.score.chosen() if trial is winner else trial.score for trial in trials]
+    return LearnedPropensity(model=model, modelled=tuple(modelled.tolist()), shares=tuple(shares)), scores
+
+
+@dataclass(frozen=True)
+class _Contest:
+    features: Encoded
+    taken: Ints
+    settings: WeightSettings
+    seed: int
+
+    def run(self) -> tuple[_Trial, list[_Trial]]:
+        """The winner and all trials. The baseline is always scored, so that a forced model can be checked."""
+        baseline = self._attempt("shares", "", _fit_shares)
+        trials, finalists = [baseline], []
+        for candidate in self._candidates():
+            if candidate in ("logistic", "boosted"):
+                tried = self._try_classifiers(candidate)
+                finalists.append(min(tried, key=_Trial.decision_loss))
+            else:
+                tried = self._try_densities(candidate)
+                finalists.append(min(tried, key=_Trial.feature_loss))
+            trials += tried
+        if self.settings.candidate == "auto" or not finalists:
+            finalists.insert(0, baseline)
+        return min(finalists, key=_Trial.decision_loss), trials
+
+    def _candidates(self) -> list[str]:
+        width = self.features.design.shape[1]
+        if self.settings.candidate == "shares" or not width or not self.taken.any():
+            return []
+        if self.settings.candidate != "auto":
+            return [self.settings.candidate]
+        # Without categories the stratified model is the mixture, and few columns need no reduction.
+        stratified = ["stratified"] if self.features.sizes else []
+        reduced = ["pca", "autoencoder"] if width > self.settings.dimensions else []
+        return ["mixture", *stratified, *reduced, "logistic", "boosted"]
+
+    def _try_classifiers(self, candidate: str) -> list[_Trial]:
+        estimators: dict[str, Any]
+        if candidate == "logistic":
+            estimators = {f"C={c:g}": LogisticRegression(C=c, max_iter=300) for c in LOGISTIC_C}
+        else:
+            estimators = {
+                f"trees={trees}": HistGradientBoostingClassifier(
+                    max_iter=trees,
+                    learning_rate=0.15,
+                    max_depth=3,
+                    l2_regularization=1.0,
+                    early_stopping=False,
+                    random_state=self.seed,
+                )
+                for trees in BOOSTED_TREES
+            }
+
+        def attempt(settings: str) -> _Trial:
+            return self._attempt(candidate, settings, partial(_fit_classifier, estimators[settings]))
+
+        return climb(estimators, attempt, _Trial.decision_loss)
+
+    def _try_densities(self, candidate: str) -> list[_Trial]:
+        # The encoder sees no decisions, so one fit serves every fold, and they share a representation.
+        design, dimensions = self.features.design, self.settings.dimensions
+        encoder, width = None, self.features.numeric.shape[1]
+        if candidate == "pca":
+            encoder = Part(fit_pca(design, dimensions), "transform")
+        elif candidate == "autoencoder":
+            encoder = Part(fit_autoencoder(design, dimensions, self.seed), "predict")
+        if encoder:
+            width = encoder(design[:1]).shape[1]
+
+        def attempt(shape: Shape) -> _Trial:
+            return self._attempt(candidate, str(shape), partial(_fit_generative, shape, encoder, self.seed))
+
+        fixed = (self.settings.components, self.settings.covariance)
+        cells = len(self.features.cells) if candidate == "stratified" else 0
+        return search_shapes(attempt, _Trial.feature_loss, width, cells, *fixed)
+
+    def _attempt(self, candidate: str, settings: str, fit: Fit) -> _Trial:
+        def held_out_log_likelihoods(training: Mask, held_out: Mask) -> Floats:
+            """A column for the decisions and, from a density, one for the features."""
+            parts = Parts()
+            model = fit(self.features.take(training), self.taken[training], parts)
+            features, own = self.features.take(held_out), (np.arange(held_out.sum()), self.taken[held_out])
+            if not isinstance(model, Generative):
+                return model.log_propensity(features, parts)[own][:, None]
+            likelihood = model.log_likelihood(features, parts)
+            return np.column_stack([log_softmax(likelihood + model.log_shares)[own], likelihood[own]])
+
+        of_decisions, *of_features = out_of_fold(self.taken, held_out_log_likelihoods).mean(axis=0)
+        score = CandidateScore(
+            purpose="weights",
+            candidate=candidate,
+            settings=settings,
+            decision_log_loss=abs(of_decisions),
+            feature_log_likelihood=of_features[0] if of_features else None,
+        )
+        return _Trial(fit, score)
+
+
+def _fit_shares(features: Encoded, taken: Ints, parts: Parts) -> Shares:
+    return Shares(log_shares=tuple(np.log(np.bincount(taken) / len(taken))))
+
+
+def _fit_classifier(estimator: Any, features: Encoded, taken: Ints, parts: Parts) -> Classifier:
+    fitted = clone(estimator).fit(features.design, taken)
+    return Classifier(graph=parts.add("propensity", fitted, "decision_function"))
+
+
+def _fit_generative(
+    shape: Shape, encoder: Part | None, seed: int, features: Encoded, taken: Ints, parts: Parts
+) -> Generative:
+    log_shares = _fit_shares(features, taken, parts).log_shares
+    name = None
+    if encoder:
+        name = parts.add("encoder", encoder.estimator, encoder.method)
+        features = features.recoded(encoder(features.design))
+    densities = [fit_density(features.take(taken == k), shape, parts, seed) for k in range(len(log_shares))]
+    return Generative(log_shares=log_shares, densities=tuple(densities), encoder=name)

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from sklearn.mixture import GaussianMixture
+
+from robustpol._errors import ModelError
+from robustpol._models.export import check_parity, to_onnx
+from robustpol._models.parts import Parts
+
+POINTS = np.random.default_rng(0).normal(size=(200, 2))
+
+
+def mixture(points):
+    parts = Parts()
+    return parts, parts.add("mixture", GaussianMixture(2, random_state=0).fit(points), "score_samples")
+
+
+def test_a_mixture_matches_even_far_from_its_data():
+    parts, name = mixture(POINTS)
+    assert check_parity(parts, {name: to_onnx(parts[name])}, lambda graphs: graphs[name](50 * POINTS)) < 1e-10
+
+
+def test_a_graph_that_computes_something_slightly_different_is_refused():
+    parts, name = mixture(POINTS)
+    other = to_onnx(mixture(POINTS + 1e-5)[0][name])
+    with pytest.raises(ModelError, match="differs from scikit-learn"):
+        check_parity(parts, {name: other}, lambda graphs: graphs[name](POINTS))
+
+
+def test_a_graph_that_gives_nan_is_refused():
+    parts, name = mixture(POINTS)
+    graph = to_onnx(parts[name])
+    with pytest.raises(ModelError, match="differs from scikit-learn"):
+        check_parity(parts, {name: lambda points: graph(points * np.nan)}, lambda graphs: graphs[name](POINTS))
