@@ -1,0 +1,51 @@
+"""What the manifest says about a model: how to compute it, and how it fared."""
+
+import pandas as pd
+
+from robustpol._arrays import Floats
+from robustpol._frozen import Frozen
+from robustpol._models.encoding import Encoder
+from robustpol._models.scores import CandidateScore
+from robustpol._models.specs import Graphs, LearnedPropensity, Support
+from robustpol._policy.features import FeatureSchema
+from robustpol._policy.paper import PaperRule
+from robustpol._policy.rule import Batch
+from robustpol._policy.settings import PolicySettings
+
+
+class Blueprint(Frozen):
+    """All that is fixed before calibration. ``propensity`` is None where the caller supplies it."""
+
+    settings: PolicySettings
+    features: FeatureSchema
+    options: tuple[str, ...]
+    encoder: Encoder
+    propensity: LearnedPropensity | None
+    support: Support
+    rule: PaperRule
+
+    def evaluate(self, features: pd.DataFrame, known: Floats | None, graphs: Graphs) -> Batch:
+        encoded = self.encoder.encode(features)
+        propensity = self.propensity.propensity(encoded, graphs) if self.propensity else known
+        assert propensity is not None
+        return Batch(features, encoded, propensity, self.support.contains(encoded, graphs), graphs)
+
+
+class OptionCheck(Frozen):
+    option: str
+    records: int
+    effective_records: float
+    excluded_because: str | None
+
+
+class Checks(Frozen):
+    """``effective_records`` counts the records that limits rest on, discounted for uneven weights."""
+
+    records: int
+    weight_model: str
+    decision_log_loss: float | None
+    baseline_log_loss: float | None
+    onnx_difference: float
+    options: tuple[OptionCheck, ...]
+    candidates: tuple[CandidateScore, ...]
+    warnings: tuple[str, ...]

@@ -1,0 +1,200 @@
+"""``RobustPolicy``, the Python interface.
+
+It follows scikit-learn's conventions without inheriting from it, so that loading a model and scoring with
+it do not import scikit-learn.
+"""
+
+import inspect
+import os
+import warnings
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from robustpol._errors import InputError
+from robustpol._messages import suggestion
+from robustpol._policy.features import as_frame
+from robustpol._policy.folder import load_model, save_model
+from robustpol._policy.history import prepare_history
+from robustpol._policy.model import Answers, Model
+from robustpol._policy.settings import DEFAULT_MIN_OPTION_RECORDS, PolicySettings
+
+
+class RobustPolicy:
+    """Recommends the option with the lowest tail cost, with a limit on its outcome, or abstains.
+
+    Parameters
+    ----------
+    alpha : the share of outcomes that may fall beyond the limit, above 0 and below 0.5.
+    method : ``"paper"``.
+    outcome_range : the lowest and highest possible outcome. A limit at the bad end is uninformative.
+    lower_is_better : if False, limits are lower limits.
+    random_state : seeds the folds, the fits and the ties.
+    weights : the weight model: ``"auto"``, a candidate's name, or a dict of the study file's
+        ``candidate``, ``components``, ``covariance`` and ``dimensions``.
+    min_option_records : an option with fewer records is never recommended.
+
+    Attributes
+    ----------
+    options_ : the options' labels, in the order of ``option_limits``' columns.
+    weight_model_ : the name of the weight model in use.
+    candidates_ : a DataFrame of every candidate model's held-out scores.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> past = pd.DataFrame({"age": rng.normal(60, 10, 600), "drug": rng.choice(["a", "b"], 600)})
+    >>> days = rng.normal(8, np.where(past.drug == "a", 4, 1))
+    >>> policy = RobustPolicy().fit(past[["age"]], past.drug, days)
+    >>> policy.decide(pd.DataFrame({"age": [55, 200]}))[["decision", "status"]]
+      decision          status
+    0        b     recommended
+    1     None  out_of_support
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.2,
+        method: str = "paper",
+        outcome_range: tuple[float, float] | None = None,
+        lower_is_better: bool = True,
+        *,
+        random_state: int | np.random.RandomState | None = 0,
+        weights: str | Mapping[str, Any] = "auto",
+        min_option_records: int = DEFAULT_MIN_OPTION_RECORDS,
+    ) -> None:
+        self.alpha = alpha
+        self.method = method
+        self.outcome_range = outcome_range
+        self.lower_is_better = lower_is_better
+        self.random_state = random_state
+        self.weights = weights
+        self.min_option_records = min_option_records
+
+    def fit(
+        self,
+        features: Any,
+        decision: Any,
+        outcome: Any,
+        propensity: pd.DataFrame | None = None,
+        *,
+        patient: Any = None,
+    ) -> Self:
+        """Learn from past records, whose arguments are matched by position.
+
+        ``features`` is a DataFrame, in which numeric dtypes are numeric and the others categorical, or an
+        array. ``propensity``, where known, has one column for each option. ``patient`` identifies the
+        patient of each record, where one has several.
+        """
+        from robustpol._policy.training import build_model
+
+        settings = self._settings()
+        if propensity is not None and settings.weights.candidate != "auto":
+            raise InputError("Known propensities replace the weight model. Leave out weights or propensity.")
+        self._adopt(build_model(prepare_history(settings, features, decision, outcome, propensity, patient), settings))
+        for warning in self._model.checks.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return self
+
+    def decide(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Each case's ``decision``, ``outcome_limit`` and ``status``.
+
+        The first two are missing unless the status is ``recommended``.
+        """
+        answers, index = self._score(features, propensity)
+        # An abstention has choice −1, which picks the None at the end.
+        labels = np.fromiter([*self._model.labels, None], dtype=object)
+        columns = {
+            "decision": pd.Series(labels[answers.choice], dtype=object),
+            "outcome_limit": answers.chosen_limit,
+            "status": pd.Series(answers.status_names, dtype="str"),
+        }
+        return pd.DataFrame(columns).set_axis(index)
+
+    def option_limits(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Each case's limit under every option, NaN where it is uninformative."""
+        answers, index = self._score(features, propensity)
+        return pd.DataFrame(answers.limits, index=index, columns=pd.Index(self.options_, tupleize_cols=False))
+
+    def predict(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.Series:
+        """The decisions alone, None where the policy abstains."""
+        return self.decide(features, propensity)["decision"]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the model to a new or empty folder, in the format of the pipeline's registry."""
+        save_model(self._fitted(), Path(folder))
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
+        """Read a folder that ``save`` or the pipeline wrote, verifying its checksums."""
+        model = load_model(Path(folder))
+        settings = model.blueprint.settings
+        weights = settings.weights.model_dump(exclude_defaults=True)
+        policy = cls(
+            **settings.model_dump(exclude={"seed", "weights"}),
+            random_state=settings.seed,
+            weights=weights if weights.keys() - {"candidate"} else settings.weights.candidate,
+        )
+        policy._adopt(model)
+        return policy
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings. They take effect at the next ``fit``."""
+        known = self.get_params()
+        for name in params.keys() - known.keys():
+            raise InputError(f"RobustPolicy has no parameter '{name}'.{suggestion(name, known)}")
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        changed = [f"{k}={v!r}" for k, v in self.get_params().items() if repr(v) != repr(defaults[k].default)]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        inputs = InputTags(allow_nan=True, categorical=True, string=True)
+        return Tags(estimator_type=None, target_tags=TargetTags(required=True), input_tags=inputs)
+
+    def _settings(self) -> PolicySettings:
+        params = self.get_params()
+        seed = params.pop("random_state")
+        if seed is None or isinstance(seed, np.random.RandomState):
+            seed = (seed or np.random.RandomState()).randint(2**31)
+        if isinstance(self.weights, str):
+            params["weights"] = {"candidate": self.weights}
+        try:
+            return PolicySettings(**params, seed=int(seed) if isinstance(seed, Integral) else seed)
+        except ValidationError as error:
+            first = error.errors()[0]
+            name = ".".join(map(str, first["loc"])).replace("seed", "random_state")
+            raise InputError(f"RobustPolicy's {name} is wrong: {first['msg']}.") from None
+
+    def _adopt(self, model: Model) -> None:
+        self._model = model
+        self.options_ = list(model.labels)
+        self.weight_model_ = model.checks.weight_model
+        self.candidates_ = pd.DataFrame([score.model_dump() for score in model.checks.candidates])
+
+    def _fitted(self) -> Model:
+        if not self.__sklearn_is_fitted__():
+            from sklearn.exceptions import NotFittedError
+
+            raise NotFittedError("This RobustPolicy is not fitted yet. Call fit, or use RobustPolicy.load.")
+        return self._model
+
+    def _score(self, features: Any, propensity: pd.DataFrame | None) -> tuple[Answers, pd.Index]:
+        model, frame = self._fitted(), as_frame(features)
+        return model.score(frame, propensity), frame.index

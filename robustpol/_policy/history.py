@@ -1,0 +1,158 @@
+"""Past records, checked and put in an order that depends only on their content and the seed."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from robustpol._arrays import Floats, Hashes, Ints, Mask
+from robustpol._conformal.weights import LARGEST_VALUE
+from robustpol._errors import InputError
+from robustpol._labels import label_key, label_order, label_text
+from robustpol._messages import counted
+from robustpol._policy.features import FeatureSchema, as_categories, as_frame, as_numbers
+from robustpol._policy.hashing import hash_rows, label_bits, number_bits, uniform
+from robustpol._policy.propensities import known_propensities
+from robustpol._policy.settings import PolicySettings
+
+MAX_OPTIONS = 50
+
+# Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
+# to another fold.
+_UNSTEADY_BITS = 24
+
+
+@dataclass(frozen=True)
+class History:
+    """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient."""
+
+    schema: FeatureSchema
+    options: tuple[str, ...]
+    labels: tuple[Hashable, ...]
+    features: pd.DataFrame
+    taken: Ints
+    cost: Floats
+    propensity: Floats | None
+    draw: Floats
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def take(self, rows: Ints | Mask) -> Self:
+        return replace(
+            self,
+            features=self.features.iloc[rows].reset_index(drop=True),
+            taken=self.taken[rows],
+            cost=self.cost[rows],
+            propensity=None if self.propensity is None else self.propensity[rows],
+            draw=self.draw[rows],
+        )
+
+    def counts(self) -> Ints:
+        return np.bincount(self.taken, minlength=len(self.options))
+
+    def fingerprint(self) -> str:
+        digest = sha256(repr((self.schema.numeric, self.schema.categorical, self.options)).encode())
+        digest.update(_content_hashes(self, seed=0).tobytes())
+        digest.update(self.draw.tobytes())
+        return digest.hexdigest()
+
+
+def prepare_history(
+    settings: PolicySettings,
+    features: Any,
+    decision: Any,
+    outcome: Any,
+    propensity: Any = None,
+    patient: Any = None,
+) -> History:
+    frame = as_frame(features)
+    if not len(frame):
+        raise InputError("The history has no records. Give at least one past decision with its outcome.")
+    schema = FeatureSchema.of(frame)
+    conformed, unusable = schema.conform(frame)
+    for name, rows in unusable.items():
+        _refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
+
+    options, labels, taken = _options(_column(decision, "decision", frame.index))
+    outcomes = as_numbers(_column(outcome, "outcome", frame.index))
+    _refuse(~(np.abs(outcomes) <= LARGEST_VALUE), "no finite number as outcome", "Leave those records out.")
+    cost = settings.sign * outcomes
+    low, high = settings.cost_range
+    _refuse((cost < low) | (cost > high), "an outcome outside outcome_range", "Widen it, or correct them.")
+
+    known = None
+    if propensity is not None:
+        known, is_invalid = known_propensities(propensity, options, len(frame))
+        _refuse(is_invalid, "propensities that are not shares adding up to 1", "Correct them.")
+        own = known[np.arange(len(taken)), taken]
+        _refuse(own < 1 / LARGEST_VALUE, "propensity 0 for the option taken", "Check the columns' labels.")
+
+    history = History(schema, options, labels, conformed, taken, cost, known, draw=np.zeros(len(frame)))
+    return _shuffled(history, None if patient is None else _column(patient, "patient", frame.index), settings.seed)
+
+
+def _column(values: Any, name: str, index: pd.Index) -> pd.Series:
+    """One value for each record, matched to the features by position."""
+    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
+        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
+    if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1 or len(values) != len(index):
+        raise InputError(f"{name} must hold one value for each of the {len(index):,} rows of features.")
+    column = pd.Series(values)
+    if isinstance(values, pd.Series) and not values.index.equals(index) and values.index.isin(index).all():
+        warnings.warn(
+            f"{name} has the index of features in another order. Rows are matched by position; "
+            f"pass {name}.loc[features.index] to match them by label.",
+            stacklevel=4,
+        )
+    return column.reset_index(drop=True)
+
+
+def _options(decision: pd.Series) -> tuple[tuple[str, ...], tuple[Hashable, ...], Ints]:
+    _refuse(decision.isna().to_numpy(), "no decision", "Leave those records out.")
+    positions, distinct = pd.factorize(decision)
+    if len(distinct) > MAX_OPTIONS:
+        raise InputError(
+            f"The decision has {len(distinct):,} different values, and at most {MAX_OPTIONS} options are "
+            "supported. If it is a dose or another amount, group it into a few ranges."
+        )
+    labels = [label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label for label in distinct]
+    texts = [label_text(label) for label in labels]
+    if len(set(texts)) < len(texts):
+        raise InputError("Two options read alike, such as 1 and '1'. Convert the decision to one type.")
+    order = sorted(range(len(texts)), key=lambda position: label_order(texts[position]))
+    return tuple(texts[k] for k in order), tuple(labels[k] for k in order), np.argsort(order)[positions]
+
+
+def _shuffled(history: History, patient: pd.Series | None, seed: int) -> History:
+    content = _content_hashes(history, seed, is_exact=False)
+    order = np.lexsort((_content_hashes(history, seed), content))
+    history, content = history.take(order), content[order]
+    # Identical records are different patients, so each gets a draw of its own by counting off.
+    repeat = np.arange(len(content)) - np.searchsorted(content, content)
+    own = drawn = hash_rows([content, repeat.astype(np.uint64)], len(content), seed)
+    if patient is not None:
+        _refuse(patient.isna().to_numpy(), "no patient", "Give every record its patient's id.")
+        drawn = hash_rows([label_bits(pd.Series(as_categories(patient)))[order]], len(content), seed)
+    return replace(history, draw=uniform(drawn)).take(np.lexsort((own, drawn)))
+
+
+def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashes:
+    dropped, spell = (0, str) if is_exact else (_UNSTEADY_BITS, label_key)
+    numbers = [history.features[name].to_numpy() for name in history.schema.numeric]
+    numbers += [history.cost, *([] if history.propensity is None else history.propensity.T)]
+    columns = [number_bits(values, dropped) for values in numbers]
+    columns += [label_bits(history.features[name], spell) for name in history.schema.categorical]
+    return hash_rows([*columns, history.taken.astype(np.uint64)], len(history), seed)
+
+
+def _refuse(rows: Mask, problem: str, remedy: str) -> None:
+    if rows.any():
+        raise InputError(
+            f"The history has {counted(int(rows.sum()), 'record')} with {problem}; the first is at position "
+            f"{rows.argmax()}. {remedy}"
+        )

@@ -1,0 +1,33 @@
+"""Method ``paper``: a limit for each option by Algorithm 1, and then the option with the lowest."""
+
+from typing import Literal
+
+import numpy as np
+
+from robustpol._arrays import Floats, Ints
+from robustpol._conformal.weighted_mean import MeanLimitTable
+from robustpol._frozen import Frozen
+from robustpol._policy.propensities import to_weights
+from robustpol._policy.rule import Batch, Calibration, Certifier, lowest
+from robustpol._policy.settings import PolicySettings
+
+
+class PaperRule(Frozen):
+    method: Literal["paper"] = "paper"
+    is_usable: tuple[bool, ...]
+
+    def calibrate(self, batch: Batch, taken: Ints, cost: Floats, settings: PolicySettings) -> Calibration:
+        rows = np.flatnonzero(np.array(self.is_usable)[taken])
+        return Calibration(taken[rows], cost[rows], to_weights(batch.propensity[rows, taken[rows]]))
+
+    def certifier(self, calibration: Calibration, settings: PolicySettings) -> Certifier:
+        members = [calibration.option == option for option in range(len(self.is_usable))]
+        tables = [MeanLimitTable(calibration.score[rows], calibration.weight[rows], settings.alpha) for rows in members]
+
+        def certify(batch: Batch) -> tuple[Ints, Floats]:
+            weights = to_weights(batch.propensity)
+            limits = np.column_stack([table.limits(weights[:, k]) for k, table in enumerate(tables)])
+            limits[limits >= settings.cost_range[1]] = np.inf
+            return lowest(limits, batch.encoded, settings.seed), limits
+
+        return certify

@@ -1,0 +1,54 @@
+"""What a method receives and returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from robustpol._arrays import Floats, Ints, Mask
+from robustpol._models.encoding import Encoded
+from robustpol._models.specs import Graphs
+from robustpol._policy.hashing import hash_rows, number_bits, uniform
+
+ABSTAIN = -1
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Records or cases, with what the models of the features say about them."""
+
+    features: pd.DataFrame
+    encoded: Encoded
+    propensity: Floats
+    is_supported: Mask
+    graphs: Graphs
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The records that limits rest on, reduced to what a method needs of each."""
+
+    option: Ints
+    score: Floats
+    weight: Floats
+
+
+class Certifier(Protocol):
+    def __call__(self, batch: Batch) -> tuple[Ints, Floats]:
+        """The option chosen, or ABSTAIN, and each option's cost limit, which is inf if uninformative."""
+
+
+def lowest(costs: Floats, features: Encoded, seed: int) -> Ints:
+    """Each row's cheapest option, or ABSTAIN if all are infinite.
+
+    A tie is drawn by a hash of the features, so a case gets the same option in any batch.
+    """
+    least = costs.min(axis=1)
+    is_least = costs == least[:, None]
+    choice = is_least.argmax(axis=1)
+    tied = np.flatnonzero((is_least.sum(axis=1) > 1) & np.isfinite(least))
+    columns = [*number_bits(features.numeric[tied]).T, *features.codes[tied].astype(np.uint64).T]
+    rank = np.floor(uniform(hash_rows(columns, len(tied), seed)) * is_least[tied].sum(axis=1))
+    choice[tied] = (is_least[tied].cumsum(axis=1) > rank[:, None]).argmax(axis=1)
+    return np.where(np.isfinite(least), choice, ABSTAIN)
