@@ -1,0 +1,1 @@
+"""The base Great Expectations suites, as JSON."""

@@ -1,0 +1,1 @@
+"""The input gate: finds sources and stages their rows, typed, in DuckDB."""

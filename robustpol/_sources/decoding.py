@@ -1,0 +1,79 @@
+"""Opens a text file in whatever encoding and compression it came."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from robustpol._errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+WESTERN = "windows-1252"
+_WESTERN_FALLBACK = "robustpol-windows-1252"
+
+
+def _decode_as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode(WESTERN), error.end
+
+
+codecs.register_error(_WESTERN_FALLBACK, _decode_as_western)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    with path.open("rb") as stream:
+        is_gzip = stream.peek(2).startswith(b"\x1f\x8b")
+        try:
+            yield gzip.GzipFile(fileobj=stream) if is_gzip else stream
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError("its gzip compression is cut short or damaged. Have it sent again.") from None
+
+
+def detect_encoding(path: Path, declared: str | None) -> str:
+    """A byte-order mark decides, then the study. Text that is not UTF-8 is taken as Windows-1252."""
+    with open_bytes(path) as stream:
+        block = stream.read(1 << 20)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding
+        if declared:
+            return declared
+        # Mostly Latin text in UTF-16 has a zero in every other byte.
+        for encoding, high_bytes in (("utf-16-le", block[1::2]), ("utf-16-be", block[::2])):
+            if high_bytes.count(0) > len(high_bytes) / 2:
+                return encoding
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = stream.read(1 << 20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return WESTERN
+    return "utf-8"
+
+
+@contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+    """Lines end in \\n, whatever they ended in."""
+    # Appending to a file from two programs mixes these two encodings, so each byte sequence is tried as UTF-8.
+    codec, errors = ("utf-8", _WESTERN_FALLBACK) if encoding == WESTERN else (encoding, "strict")
+    with open_bytes(path) as stream:
+        try:
+            yield io.TextIOWrapper(stream, encoding=codec, errors=errors)
+        except UnicodeError:
+            raise InputError(
+                f"it is not {encoding} text. Set encoding under [reading], or have it saved as UTF-8."
+            ) from None

@@ -1,0 +1,102 @@
+"""Reads comma-, semicolon-, tab-, bar- and space-separated text, with no guess at types."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from robustpol._errors import InputError
+from robustpol._messages import listing
+from robustpol._sources.decoding import detect_encoding, open_text
+from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
+from robustpol._sources.table import Table
+from robustpol._study.schema import Reading
+
+SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+
+
+def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
+    """The separator and the header row are those under which most of the wanted columns appear."""
+    encoding = detect_encoding(path, reading.encoding)
+    with open_text(path, encoding) as text:
+        lines = list(islice(text, SAMPLE_ROWS))
+    if not any(line.strip() for line in lines):
+        raise InputError("it is empty. Remove it, or have it sent again.")
+
+    samples = {mark: list(_split(lines, mark)) for mark in reading.separator or SEPARATORS}
+    headers = {mark: best_header(sample, wanted) for mark, sample in samples.items()}
+    separator = max(headers, key=lambda mark: headers[mark][0])
+    matches, header = headers[separator]
+    if not matches or header is None:
+        raise InputError(
+            f"none of its first {SAMPLE_ROWS} lines names the columns {listing(dict.fromkeys(wanted))}. "
+            "It needs a header row. If it has one, check these names, and set separator or encoding under [reading]."
+        )
+    body = Body.under(header, samples[separator])
+    facts = {
+        "encoding": encoding,
+        "separator": SEPARATORS.get(separator, separator),
+        "header row": str(header.number),
+    }
+
+    def batches(positions: Sequence[int]) -> Iterator[pd.DataFrame]:
+        with open_text(path, encoding) as text:
+            yield from body.batches(_split(text, separator), positions)
+        if body.skipped:
+            facts["footer or ruler rows"] = str(body.skipped)
+
+    return Table(header.cells, batches, facts, usual_decimal="." if separator == "," else None)
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    """Rows with their line numbers.
+
+    A stray quote makes a CSV parser swallow the following lines as one cell. Here it breaks only its own
+    line, and the swallowed ones are read again.
+    """
+    source, again, used = iter(lines), deque[str](), list[str]()
+
+    def feed() -> Iterator[str]:
+        while line := again.popleft() if again else next(source, ""):
+            used.append(line)
+            # \x1a is the end-of-file mark of old Windows programs.
+            yield line.strip(" \n\x1a") + "\n" if separator == " " else line.strip("\ufeff\x1a")
+
+    number, reader = 1, _parser(feed(), separator)
+    while True:
+        used.clear()
+        try:
+            cells = next(reader, None)
+            if cells is None:
+                return
+            if len(used) == 1 or not _has_swallowed_rows(used, len(cells), separator):
+                yield Row(number, cells)
+                number += len(used)
+                continue
+        except csv.Error:
+            pass
+        again.extendleft(reversed(used[1:]))
+        yield _alone(used[0], number, separator)
+        number, reader = number + 1, _parser(feed(), separator)
+
+
+def _parser(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+
+
+def _has_swallowed_rows(lines: list[str], width: int, separator: str) -> bool:
+    """Whether the lines of what parsed as one row each have the separators of a whole row."""
+    return width > 1 and all(line.count(separator) >= width - 1 for line in lines if line.strip())
+
+
+def _alone(line: str, number: int, separator: str) -> Row:
+    """A line that the strict parser refused. It is sound if its only fault is padding after a closing quote."""
+    unpadded = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line.rstrip("\n"))
+    try:
+        return Row(number, next(_parser([unpadded], separator)))
+    except csv.Error:
+        return Row(number, [cell.strip(' "\n') for cell in line.split(separator)], is_broken=True)

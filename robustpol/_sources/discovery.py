@@ -1,0 +1,57 @@
+"""Finds the files that a source names."""
+
+import glob
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from robustpol._errors import InputError
+
+_DATA_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat"}
+# Left by editors and by transfers that have not finished.
+_SCRATCH_PREFIXES = (".", "~")
+_SCRATCH_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    """``name`` is relative to the study file, so that a study can be moved."""
+
+    path: Path
+    name: str
+
+    def content_hash(self) -> str:
+        with self.path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
+    """The files of a path, folder or glob, by name. An empty folder, or a glob with no match, gives none."""
+    pattern = Path(source).expanduser()
+    path = folder / pattern
+    if path.is_file():
+        return [_named(path, folder)]
+    if path.is_dir():
+        found = [file for file in path.iterdir() if data_suffix(file) in _DATA_SUFFIXES]
+    elif glob.has_magic(source):
+        found = [folder / match for match in glob.glob(str(pattern), root_dir=folder, recursive=True)]  # noqa: PTH207
+    else:
+        raise InputError(f"The source {path} does not exist. Paths are relative to the study file.")
+    return [
+        _named(file, folder)
+        for file in sorted(found)
+        if file.is_file()
+        and not file.name.startswith(_SCRATCH_PREFIXES)
+        and not file.name.endswith(_SCRATCH_SUFFIXES)
+        and output not in file.parents
+    ]
+
+
+def data_suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _named(path: Path, folder: Path) -> SourceFile:
+    name = path.relative_to(folder) if path.is_relative_to(folder) else path
+    return SourceFile(path, os.fsencode(name.as_posix()).decode(errors="replace"))

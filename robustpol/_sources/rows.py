@@ -1,0 +1,89 @@
+"""Tells data rows from the title rows, blank rows and footers around them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from robustpol._sources.table import BATCH_ROWS, count_matches
+
+# The header is looked for in this many rows, and the same rows show how wide the data is.
+SAMPLE_ROWS = 200
+
+_RULER = re.compile(r"[-=+: ]*(---|===)[-=+: ]*")
+_PROSE = re.compile(r"\S\s+\S|:$|^[#(*=-]|^(end|eof|confidential)$", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|count):?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    """``number`` is the line on which the row starts, as an editor counts."""
+
+    number: int
+    cells: list[str]
+    is_broken: bool = False
+
+
+def best_header(sample: Sequence[Row], wanted: Sequence[str]) -> tuple[int, Row | None]:
+    """The first row that names most of the wanted columns, and how many it names."""
+    scored = [(count_matches(row.cells, wanted), row) for row in sample]
+    return max(scored, key=lambda pair: pair[0], default=(0, None))
+
+
+@dataclass
+class Body:
+    """The rows under a header. ``skipped`` counts the footers and repeated headers passed so far."""
+
+    header: Row
+    widths: set[int]
+    skipped: int = 0
+
+    @classmethod
+    def under(cls, header: Row, sample: Sequence[Row]) -> Self:
+        """Rows are as wide as the header, unless most differ from it by no more than trailing separators."""
+        rows = [row.cells for row in sample if row.number > header.number and any(row.cells)]
+        width = len(header.cells)
+        usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else width
+        only_trailing = not any(header.cells[usual:]) and not any(any(row[width:]) for row in rows if len(row) == usual)
+        return cls(header, {width, usual} if only_trailing else {width})
+
+    def batches(self, rows: Iterable[Row], positions: Sequence[int]) -> Iterator[pd.DataFrame]:
+        data = self._data_rows(rows)
+        padding = [""] * len(self.header.cells)
+        while batch := list(islice(data, BATCH_ROWS)):
+            cells = [row.cells if len(row.cells) >= len(padding) else row.cells + padding for row in batch]
+            columns = [pd.Series([row[position] for row in cells], dtype=object) for position in positions]
+            numbers, malformed = [row.number for row in batch], [self._is_malformed(row) for row in batch]
+            yield pd.DataFrame(dict(enumerate([numbers, malformed, *columns])))
+
+    def _data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """A row that reads like a footer is one only if no data row follows it."""
+        self.skipped = 0
+        held: list[Row] = []
+        for row in rows:
+            filled = [cell for cell in row.cells if cell.strip()]
+            if row.number <= self.header.number or not filled:
+                continue
+            if row.cells == self.header.cells or all(_RULER.fullmatch(cell) for cell in filled):
+                self.skipped += 1
+            elif self._reads_like_a_footer(row, filled):
+                held.append(row)
+            else:
+                yield from held
+                held.clear()
+                yield row
+        self.skipped += len(held)
+
+    def _is_malformed(self, row: Row) -> bool:
+        return row.is_broken or len(row.cells) not in self.widths or any(row.cells[len(self.header.cells) :])
+
+    def _reads_like_a_footer(self, row: Row, filled: list[str]) -> bool:
+        width = len(self.header.cells)
+        if len(filled) >= width:
+            return False
+        first = filled[0].strip()
+        is_sparse = len(filled) == 1 or (len(row.cells) not in self.widths and len(filled) <= width / 2)
+        return bool(_TOTAL.fullmatch(first) or (is_sparse and _PROSE.search(first)))

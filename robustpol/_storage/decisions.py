@@ -1,0 +1,66 @@
+"""Hands out the cases that await a decision, and stores the answers."""
+
+from collections.abc import Iterator, Sequence
+
+from robustpol._policy.model import Answers, Status
+from robustpol._sql import Connection, one, statement, transaction
+from robustpol._storage.frames import Rows, read_rows
+from robustpol._study.layout import Layout
+
+BATCH_ROWS = 250_000
+
+
+def pending_batches(connection: Connection, layout: Layout, after: int) -> Iterator[Rows]:
+    """The current cases that came after the given delivery, for a model with this layout."""
+    connection.execute(statement("statements/pending_cases"), {"after": after, "signature": layout.signature})
+    connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
+    for start in range(0, one(connection, "SELECT count(*) FROM pending"), BATCH_ROWS):
+        source = f"pending LIMIT {BATCH_ROWS} OFFSET {start}"
+        yield read_rows(connection, layout, ["case_id", "delivery_id", "is_valid"], source)
+    connection.execute("DROP TABLE pending")
+
+
+def hold_answers(connection: Connection, cases: Rows, answers: Answers, options: Sequence[str]) -> None:
+    """Keep a batch's answers aside until ``write_answers``. NaN becomes NULL on the way into DuckDB."""
+    limits = {f"limit_{k}": column for k, column in enumerate(answers.limits.T)}
+    propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
+    columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
+    connection.register("batch", cases.own.assign(**columns, **limits, **propensities))
+    connection.execute(
+        f"""
+        INSERT INTO answered BY NAME
+        SELECT
+            case_id,
+            delivery_id,
+            list_extract($statuses, status + 1) AS status,
+            list_extract($options, choice + 1) AS decision,
+            outcome_limit,
+            [{", ".join(limits)}] AS option_limits,
+            [{", ".join(propensities)}] AS propensities
+        FROM batch
+        """,
+        {"statuses": [status.name for status in Status], "options": list(options)},
+    )
+    connection.unregister("batch")
+
+
+def write_answers(connection: Connection, model_version: str, run_id: str) -> int:
+    """Store all the held answers at once, so that a run leaves either all its decisions or none."""
+    with transaction(connection):
+        written: int = one(
+            connection,
+            """
+            INSERT INTO store.decisions BY NAME
+            SELECT * REPLACE (
+                (SELECT coalesce(max(scoring_id), 0) + 1 FROM store.decisions) AS scoring_id,
+                ? AS model_version,
+                ? AS run_id,
+                now() AS scored_at
+            )
+            FROM answered
+            """,
+            [model_version, run_id],
+        )
+        connection.execute("UPDATE store.runs SET cases_scored = ? WHERE run_id = ?", [written, run_id])
+    connection.execute("DROP TABLE answered")
+    return written

@@ -1,0 +1,58 @@
+"""The layouts in force, and the SQL that packs a row's features into lists and unpacks them."""
+
+from robustpol._labels import header_key
+from robustpol._sql import Connection, identifier, one, statement
+from robustpol._study.layout import Layout, Role
+
+
+def current_layout(connection: Connection, role: Role) -> int | None:
+    layout_id: int | None = one(connection, "SELECT layout_id FROM store.current_layouts WHERE role = ?", [role])
+    return layout_id
+
+
+def find_layout(connection: Connection, layout: Layout) -> int | None:
+    """The id of the role's layout in force, if that is still the study's."""
+    layout_id = current_layout(connection, layout.role)
+    stored = one(connection, "SELECT settings FROM store.layouts WHERE layout_id = ?", [layout_id])
+    return layout_id if stored and Layout.model_validate_json(stored) == layout else None
+
+
+def load_layout(connection: Connection, layout_id: int) -> Layout:
+    return Layout.model_validate_json(
+        one(connection, "SELECT settings FROM store.layouts WHERE layout_id = ?", [layout_id])
+    )
+
+
+def add_layout(connection: Connection, layout: Layout) -> int:
+    layout_id: int = one(connection, "SELECT coalesce(max(layout_id), 0) + 1 FROM store.layouts")
+    connection.execute(
+        "INSERT INTO store.layouts VALUES (?, ?, ?, ?)",
+        [layout_id, layout.role, layout.model_dump_json(), layout.signature],
+    )
+    if layout.role == "history":
+        connection.execute(statement("statements/records_view").format(features=_named_features(layout)))
+    return layout_id
+
+
+def packed(layout: Layout) -> dict[str, str]:
+    """SQL for the three stored lists, over a staged table."""
+    return {
+        "numbers": f"[{', '.join(f'number_{i}' for i in range(len(layout.numeric)))}]::DOUBLE[]",
+        "labels": f"[{', '.join(f'label_{i}' for i in range(len(layout.categorical)))}]::VARCHAR[]",
+        "propensities": f"[{', '.join(layout.propensities_sql)}]::DOUBLE[]",
+    }
+
+
+def unpacked_features(layout: Layout) -> dict[str, str]:
+    """SQL for each feature, over a stored row."""
+    numbers = {name: f"numbers[{i}]" for i, name in enumerate(layout.numeric, start=1)}
+    return numbers | {name: f"labels[{i}]" for i, name in enumerate(layout.categorical, start=1)}
+
+
+def _named_features(layout: Layout) -> str:
+    """A feature that is called like one of the view's own columns gets a suffix."""
+    columns = ""
+    for name, entry in unpacked_features(layout).items():
+        clashes = header_key(name) in ("record_id", "decision", "outcome")
+        columns += f", {entry} AS {identifier(f'{name}_feature' if clashes else name)}"
+    return columns

@@ -1,0 +1,33 @@
+"""Where things are in a study's output folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class OutputPaths:
+    folder: Path
+
+    @property
+    def published(self) -> Path:
+        return self.folder / "warehouse.duckdb"
+
+    @property
+    def models(self) -> Path:
+        return self.folder / "models"
+
+    @property
+    def private(self) -> Path:
+        return self.folder / "private"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.private / "warehouse.duckdb"
+
+    @property
+    def lock(self) -> Path:
+        return self.private / "lock"
+
+    @property
+    def last_error(self) -> Path:
+        return self.private / "last-error.txt"

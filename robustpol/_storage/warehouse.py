@@ -1,0 +1,86 @@
+"""The private warehouse, which has one writer, and its published copy, which has any number of readers.
+
+In DuckDB a reader and a writer of one file lock each other out. So the writer publishes a copy by renaming
+it into place, and a reader who has the old copy open simply keeps seeing that one.
+"""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from robustpol._errors import RobustpolError
+from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
+from robustpol._sql import Connection, connect
+from robustpol._storage.migrations import format_version, migrate
+from robustpol._storage.paths import OutputPaths
+
+
+class Warehouse:
+    """The writer's handle. ``connection`` is replaced by each ``publish``."""
+
+    def __init__(self, paths: OutputPaths) -> None:
+        self.paths = paths
+        self.connection = connect(paths.warehouse)
+
+    def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
+        """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""
+        draft = self.paths.private / "publishing" / self.paths.published.name
+        shutil.rmtree(draft.parent, ignore_errors=True)
+        make_folder(draft.parent)
+        # Without the checkpoint the copy would lack rows, and copying the open file would drop DuckDB's lock.
+        self.connection.execute("CHECKPOINT")
+        self.connection.close()
+        try:
+            create_empty(draft)
+            shutil.copyfile(self.paths.warehouse, draft)
+            if finish:
+                with connect(draft) as copy:
+                    finish(copy)
+                    copy.execute("CHECKPOINT")
+            move_into_place(draft, self.paths.published)
+        finally:
+            shutil.rmtree(draft.parent, ignore_errors=True)
+            self.connection = connect(self.paths.warehouse)
+        if finish:
+            finish(self.connection)
+
+
+@contextmanager
+def open_warehouse(folder: Path) -> Iterator[Warehouse]:
+    """Hold the study's lock, which the operating system frees if this process dies."""
+    paths = OutputPaths(folder)
+    make_folder(folder)
+    make_folder(paths.private, mode=0o700)
+    lock = FileLock(paths.lock)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise RobustpolError(f"Another run is using {folder}. Try again when it has finished.") from None
+    try:
+        if paths.published.exists() and not paths.warehouse.exists():
+            raise RobustpolError(
+                f"{paths.warehouse} is missing, and a run would replace the published decisions with none. "
+                f"Copy {paths.published} there to carry on, or move it away to start afresh."
+            )
+        warehouse = Warehouse(paths)
+        try:
+            paths.warehouse.chmod(FILE_MODE)
+            migrate(warehouse.connection, paths.warehouse)
+            yield warehouse
+        finally:
+            warehouse.connection.close()
+    finally:
+        lock.release()
+
+
+@contextmanager
+def open_published(folder: Path) -> Iterator[Connection]:
+    path = OutputPaths(folder).published
+    if not path.exists():
+        raise RobustpolError(f"Nothing is published at {path} yet. Run `robustpol run` on the study first.")
+    with connect(path, read_only=True, enable_external_access=False) as connection:
+        format_version(connection, path)
+        yield connection

@@ -1,0 +1,1 @@
+"""The study file. Nothing here imports NumPy or pandas."""

@@ -1,0 +1,91 @@
+"""All that the study says about how to read one source. When it changes, the source is read again."""
+
+import json
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from robustpol._frozen import Frozen
+from robustpol._labels import label_order
+from robustpol._policy.settings import Range
+from robustpol._study.schema import Reading, Study
+
+Role = Literal["history", "cases"]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A source column, and the fixed name that stands for it in SQL and in the suites."""
+
+    name: str
+    column: str
+    kind: Literal["id", "label", "number"]
+
+
+class Layout(Frozen, ser_json_inf_nan="strings"):
+    role: Role
+    id: str | None
+    patient: str | None = None
+    decision: str | None = None
+    outcome: str | None = None
+    numeric: tuple[str, ...]
+    categorical: tuple[str, ...]
+    known: dict[str, float | str]
+    ranges: dict[str, Range]
+    options: tuple[str, ...] | None = None
+    reading: Reading
+
+    @classmethod
+    def of(cls, study: Study, role: Role) -> Self:
+        """Names are sorted, so that reordering the study file changes nothing."""
+        features, history, known = study.features, study.history, study.weights.known or {}
+        ranges = dict(features.ranges)
+        if role == "history" and history.outcome_range:
+            ranges[history.outcome] = history.outcome_range
+        options = history.options or tuple(known)
+        own: dict[str, object] = {"id": study.cases and study.cases.id}
+        if role == "history":
+            own = history.model_dump(include={"id", "patient", "decision", "outcome"})
+            own["options"] = sorted(options) or None
+        return cls.model_validate(
+            {
+                "role": role,
+                "numeric": sorted(features.numeric, key=label_order),
+                "categorical": sorted(features.categorical, key=label_order),
+                "known": {option: known[option] for option in sorted(known, key=label_order)},
+                "ranges": dict(sorted(ranges.items())),
+                "reading": study.reading,
+                **own,
+            }
+        )
+
+    @property
+    def slots(self) -> list[Slot]:
+        named: list[tuple[str, str | None, Literal["id", "label", "number"]]] = [
+            ("id", self.id, "id"),
+            ("patient", self.patient, "id"),
+            ("decision", self.decision, "label"),
+            ("outcome", self.outcome, "number"),
+        ]
+        return [
+            *(Slot(name, column, kind) for name, column, kind in named if column),
+            *(Slot(f"number_{i}", column, "number") for i, column in enumerate(self.numeric)),
+            *(Slot(f"label_{i}", column, "label") for i, column in enumerate(self.categorical)),
+            *(
+                Slot(f"propensity_{i}", column, "number")
+                for i, column in enumerate(self.known.values())
+                if isinstance(column, str)
+            ),
+        ]
+
+    @property
+    def propensities_sql(self) -> list[str]:
+        """Each known propensity over the staged table: a constant, or its slot."""
+        return [
+            f"propensity_{i}" if isinstance(share, str) else f"'{share!r}'::DOUBLE"
+            for i, share in enumerate(self.known.values())
+        ]
+
+    @property
+    def signature(self) -> str:
+        """What the entries of a stored row's lists mean. A model scores only rows with its own signature."""
+        return json.dumps([self.numeric, self.categorical, list(self.known)])

@@ -1,0 +1,176 @@
+"""The keys of the study file."""
+
+import codecs
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
+
+from cronsim import CronSim, CronSimError
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, StrictBool, model_validator
+
+from robustpol._frozen import Frozen
+from robustpol._labels import header_key, label_key, label_text
+from robustpol._messages import listing, suggestion
+from robustpol._models.weight_settings import WeightSettings
+from robustpol._policy.settings import (
+    DEFAULT_MIN_OPTION_RECORDS,
+    PROPENSITY_SUM_TOLERANCE,
+    Alpha,
+    Method,
+    MinOptionRecords,
+    PolicySettings,
+    Range,
+    Seed,
+)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+        return codecs.lookup(name).name
+    except LookupError:
+        raise ValueError("this is no known encoding; try 'utf-8', 'utf-16' or 'windows-1252'") from None
+
+
+def _valid_cron(expression: str) -> str:
+    try:
+        CronSim(expression, datetime.now())
+    except CronSimError:
+        raise ValueError("this is no cron expression; '0 2 * * *' means every day at 02:00") from None
+    return expression
+
+
+def _known_timezone(name: str) -> str:
+    if name not in (zones := available_timezones()):
+        raise ValueError(f"this is no time zone; give one such as 'Europe/Stockholm'.{suggestion(name, zones)}")
+    return name
+
+
+Name = Annotated[str, Field(pattern=r"\S")]
+# TOML lets a label be written as 0 or as "0".
+Label = Annotated[str, BeforeValidator(lambda value: label_text(value) if isinstance(value, int | float) else value)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Cron = Annotated[str, AfterValidator(_valid_cron)]
+
+
+class Reading(Frozen):
+    """Overrides for what the input gate would otherwise work out from each file."""
+
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: tuple[Label, ...] = ("NA", "N/A", "#N/A", "NaN", "NULL", ".", "?")
+    case_sensitive: tuple[Name, ...] = ()
+
+
+class Source(Frozen):
+    source: Name
+
+
+class HistorySource(Source):
+    id: Name | None = None
+    patient: Name | None = None
+    decision: Name
+    outcome: Name
+    lower_is_better: StrictBool = True
+    outcome_range: Range | None = None
+    options: tuple[Label, ...] | None = Field(default=None, min_length=1)
+
+
+class CaseSource(Source):
+    id: Name
+
+
+class Features(Frozen):
+    numeric: tuple[Name, ...] = ()
+    categorical: tuple[Name, ...] = ()
+    ranges: dict[str, Range] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.numeric and not self.categorical:
+            raise ValueError("list at least one column under numeric or categorical")
+        for name in self.ranges.keys() - set(self.numeric):
+            raise ValueError(f"ranges names '{name}', which is not under numeric.{suggestion(name, self.numeric)}")
+        return self
+
+
+class Weights(WeightSettings):
+    known: dict[str, Share | Name] | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="after")
+    def _known_is_a_distribution(self) -> Self:
+        if self.known is None:
+            return self
+        if self.model_fields_set - {"known"}:
+            raise ValueError("known propensities replace the weight model; remove the other keys")
+        if len({label_key(option) for option in self.known}) < len(self.known):
+            raise ValueError("known names one option twice")
+        constants = [share for share in self.known.values() if isinstance(share, float)]
+        if len(constants) == len(self.known) and abs(sum(constants) - 1) > PROPENSITY_SUM_TOLERANCE:
+            raise ValueError(f"the known propensities add up to {sum(constants):g}; they must add up to 1")
+        return self
+
+
+class Schedule(Frozen):
+    refresh: Cron | None = None
+    score: Cron | None = None
+    timezone: Annotated[str, AfterValidator(_known_timezone)] = "UTC"
+
+
+class Study(Frozen):
+    name: Name
+    alpha: Alpha = 0.2
+    method: Method = "paper"
+    seed: Seed = 0
+    output: Name = "output"
+    min_option_records: MinOptionRecords = DEFAULT_MIN_OPTION_RECORDS
+    history: HistorySource
+    features: Features
+    cases: CaseSource | None = None
+    weights: Weights = Weights()
+    reading: Reading = Reading()
+    schedule: Schedule = Schedule()
+
+    _file: Path = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _each_column_has_one_job(self) -> Self:
+        history = self.history
+        # A table with one record for each patient may use the same column for both ids.
+        ids = {name for name in (history.id, history.patient, self.cases and self.cases.id) if name}
+        columns = [*self.features.numeric, *self.features.categorical, history.decision, history.outcome]
+        keys = Counter([*map(header_key, columns), *{header_key(name) for name in ids}])
+        if repeated := dict.fromkeys(name for name in columns if keys[header_key(name)] > 1):
+            raise ValueError(
+                f"{listing(repeated)} is used twice. A column is a feature, the decision, the outcome or "
+                "an id, and only one of these"
+            )
+        return self
+
+    @property
+    def file(self) -> Path:
+        return self._file
+
+    @property
+    def folder(self) -> Path:
+        """Paths in the study file are relative to this."""
+        return self._file.parent
+
+    @property
+    def output_folder(self) -> Path:
+        return self.folder / Path(self.output).expanduser()
+
+    @property
+    def policy_settings(self) -> PolicySettings:
+        return PolicySettings(
+            alpha=self.alpha,
+            method=self.method,
+            outcome_range=self.history.outcome_range,
+            lower_is_better=self.history.lower_is_better,
+            seed=self.seed,
+            min_option_records=self.min_option_records,
+            weights=WeightSettings(**self.weights.model_dump(exclude={"known"})),
+        )

@@ -1,0 +1,1 @@
+"""Validates staged rows with Great Expectations, and names the bad ones with their reasons."""

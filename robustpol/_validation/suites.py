@@ -1,0 +1,96 @@
+"""The expectations for a source: the base suites in expectations/, then those derived from the study.
+
+They address a column by its slot. A row that fails several is refused with the first one's reason.
+"""
+
+import json
+import math
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+from robustpol._conformal.weights import LARGEST_VALUE
+from robustpol._policy.settings import PROPENSITY_SUM_TOLERANCE
+from robustpol._sources.spellings import Spellings
+from robustpol._study.layout import Layout, Slot
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An expectation's configuration, and what to say of a row that fails it."""
+
+    type: str
+    kwargs: dict[str, Any]
+    column: str | None
+    reason: str
+
+
+def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
+    names = ["rows", *(["ids"] if layout.id else []), *(["history"] if layout.role == "history" else [])]
+    rules = [rule for name in names for rule in _base_suite(name, layout)]
+    if layout.patient:
+        kwargs = {"column": "patient"}
+        rules.append(Rule("expect_column_values_to_not_be_null", kwargs, layout.patient, "the patient is missing"))
+    if layout.decision and layout.options:
+        allowed = [spellings.of(layout.decision, option) for option in layout.options]
+        reason = "the decision is not one of the study's options"
+        kwargs_ = {"column": "decision", "value_set": allowed}
+        rules.append(Rule("expect_column_values_to_be_in_set", kwargs_, layout.decision, reason))
+    for slot in layout.slots:
+        if slot.kind == "number":
+            rules += _number_rules(slot, layout)
+    return rules + _propensity_rules(layout)
+
+
+def _base_suite(name: str, layout: Layout) -> list[Rule]:
+    suite = json.loads((files("robustpol.expectations") / f"{name}.json").read_bytes())
+    columns = {slot.name: slot.column for slot in layout.slots}
+    return [
+        Rule(
+            e["type"],
+            e["kwargs"],
+            columns.get(e["meta"].get("slot", e["kwargs"]["column"])),
+            e["meta"]["reason"],
+        )
+        for e in suite["expectations"]
+    ]
+
+
+def _number_rules(slot: Slot, layout: Layout) -> list[Rule]:
+    faults = {
+        "censored": "the value is a bound, written with < or >, and not a number",
+        "text": "the value is not a number",
+    }
+    rules = [
+        Rule(
+            "expect_column_values_to_not_be_in_set",
+            {"column": f"{slot.name}_fault", "value_set": [fault]},
+            slot.column,
+            reason,
+        )
+        for fault, reason in faults.items()
+    ]
+    if slot.name.startswith("propensity"):
+        kwargs = {"column": slot.name}
+        rules.append(Rule("expect_column_values_to_not_be_null", kwargs, slot.column, "the propensity is missing"))
+        low, high = 0.0, 1.0
+    else:
+        low, high = layout.ranges.get(slot.column, (-math.inf, math.inf))
+    low, high = max(low, -LARGEST_VALUE), min(high, LARGEST_VALUE)
+    return [*rules, _between(slot.name, low, high, slot.column, f"the value is outside {low:g} to {high:g}")]
+
+
+def _propensity_rules(layout: Layout) -> list[Rule]:
+    if not layout.known:
+        return []
+    low, high = 1 - PROPENSITY_SUM_TOLERANCE, 1 + PROPENSITY_SUM_TOLERANCE
+    rules = [_between("propensity_total", low, high, None, "the propensities do not add up to 1")]
+    if layout.decision:
+        reason = "the option taken has no known propensity above 0"
+        rules.append(_between("propensity_taken", 1 / LARGEST_VALUE, 1, layout.decision, reason))
+    return rules
+
+
+def _between(slot: str, low: float, high: float, column: str | None, reason: str) -> Rule:
+    kwargs = {"column": slot, "min_value": low, "max_value": high}
+    return Rule("expect_column_values_to_be_between", kwargs, column, reason)

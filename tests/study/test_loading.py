@@ -1,0 +1,58 @@
+import pytest
+
+from robustpol._errors import UsageError
+from robustpol._study.loading import load_study
+from tests.sites import write_study
+
+
+def test_defaults_and_paths_relative_to_the_file(tmp_path):
+    schedule = {"refresh": "0 2 * * *", "score": "*/15 * * * *", "timezone": "Europe/Stockholm"}
+    study = load_study(write_study(tmp_path, schedule=schedule))
+    assert (study.alpha, study.seed, study.history.lower_is_better) == (0.2, 0, True)
+    assert study.output_folder == tmp_path / "output"
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"alfa": 0.1}, "alfa: unknown key. Did you mean 'alpha'"),
+        ({"history": {"outcome": None, "outcom": "days"}}, "history.outcom: unknown key. Did you mean 'outcome'"),
+        ({"history": {"alpha": 0.1}}, "belongs above the first"),
+        ({"lower_is_better": False}, r"belongs under \[history\]"),
+        ({"cases": {"zzz": 1}}, "The keys here are source"),
+        ({"name": None}, "name: this is required"),
+        ({"name": " "}, "name: this must not be empty"),
+        ({"alpha": 0.8}, "alpha: .*less than 0.5"),
+        ({"method": "magic"}, "method: .*'paper'"),
+        ({"history": {"outcome_range": [3, 1]}}, "lowest value first"),
+        ({"history": {"lower_is_better": "no"}}, "valid boolean"),
+        ({"features": {"numeric": "age"}}, r"list in \[brackets\]"),
+        ({"features": {"numeric": [], "categorical": []}}, "at least one column"),
+        ({"features": {"numeric": ["age", "Days"]}}, "'Days', 'days' is used twice"),
+        ({"features": {"categorical": ["id"]}}, "'id' is used twice"),
+        ({"features": {"ranges": {"agee": [0, 1]}}}, "Did you mean 'age'"),
+        ({"weights": {"components": 2}}, "do not apply to 'logistic'"),
+        ({"weights": {"known": {"a": 1.0}}}, "replace the weight model"),
+        ({"weights": {"candidate": None, "known": {"a": 0.5, "b": 0.3}}}, "add up to 0.8"),
+        ({"reading": {"encoding": "klingon"}}, "no known encoding"),
+        ({"schedule": {"refresh": "nightly"}}, "no cron expression"),
+        ({"schedule": {"timezone": "Europe/Stokholm"}}, "Did you mean 'Europe/Stockholm'"),
+    ],
+)
+def test_a_wrong_study_names_the_key_and_the_remedy(tmp_path, changes, message):
+    with pytest.raises(UsageError, match=message):
+        load_study(write_study(tmp_path, **changes))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_study_saved_by_notepad_loads(tmp_path, encoding):
+    file = write_study(tmp_path)
+    file.write_bytes(file.read_text().replace("\n", "\r\n").encode(encoding))
+    assert load_study(file).name == "clinic"
+
+
+@pytest.mark.parametrize(("content", "message"), [(b"name = clinic", "not valid TOML.*line 1"), (b"\xe5", "UTF-8")])
+def test_an_unreadable_study_is_refused(tmp_path, content, message):
+    (tmp_path / "study.toml").write_bytes(content)
+    with pytest.raises(UsageError, match=message):
+        load_study(tmp_path / "study.toml")
