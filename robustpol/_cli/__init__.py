@@ -1,0 +1,87 @@
+"""The command line. Each command imports its work when it runs, so that ``--help`` is quick."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from robustpol._errors import RobustpolError
+
+app = typer.Typer(
+    help="Recommend the option with the lowest tail cost, with a certified limit, from past records.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
+Rescore = Annotated[bool, typer.Option("--rescore", help="Score all cases again, not only new and changed ones.")]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"robustpol {version('robustpol')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write the study.")] = Path("demo"),
+    verbose: Verbose = False,
+) -> None:
+    """Write a simulated hospital's study, run it and show its decisions."""
+    from robustpol._cli.demo import run_demo
+
+    run_demo(folder, verbose)
+
+
+@app.command()
+def run(study: StudyFile, rescore: Rescore = False, verbose: Verbose = False) -> None:
+    """Run the whole pipeline once: ingest, validate, train, score and publish."""
+    from robustpol._cli.launch import run_and_summarise
+
+    run_and_summarise("refresh", study, rescore, verbose)
+
+
+@app.command()
+def score(study: StudyFile, rescore: Rescore = False, verbose: Verbose = False) -> None:
+    """Score new cases with the live model."""
+    from robustpol._cli.launch import run_and_summarise
+
+    run_and_summarise("score", study, rescore, verbose)
+
+
+@app.command()
+def sql(
+    study: StudyFile,
+    query: Annotated[str, typer.Argument(metavar="QUERY", help="For example: SELECT * FROM decisions")],
+    output_format: Annotated[
+        Literal["table", "csv", "json"], typer.Option("--format", help="How to print it.")
+    ] = "table",
+) -> None:
+    """Query the published warehouse."""
+    from robustpol._cli.query import run_query
+
+    run_query(study, query, output_format)
+
+
+def main() -> None:
+    try:
+        app(prog_name="robustpol")
+    except Exception as error:
+        from robustpol._cli.terminal import print_error
+        from robustpol._pipeline.faults import as_safe_error
+
+        safe = error if isinstance(error, RobustpolError) else as_safe_error(error)
+        print_error(str(safe))
+        raise SystemExit(safe.exit_code) from None

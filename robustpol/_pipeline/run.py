@@ -1,0 +1,65 @@
+"""A run: the study, the open warehouse, and what has happened so far."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
+
+from robustpol._errors import RobustpolError
+from robustpol._pipeline.faults import shielded
+from robustpol._pipeline.progress import announce
+from robustpol._sql import Connection
+from robustpol._storage.deliveries import RowCounts
+from robustpol._storage.paths import OutputPaths
+from robustpol._storage.runs import finish_run, start_run
+from robustpol._storage.warehouse import Warehouse, open_warehouse
+from robustpol._study.layout import Role
+from robustpol._study.schema import Study
+
+
+@dataclass
+class Summary:
+    """What a run did. ``notes`` may name options, so they go to the person who ran it and not to logs."""
+
+    run_id: str
+    rows: dict[Role, RowCounts] = field(default_factory=dict)
+    trained: str | None = None
+    cases_scored: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+class Run:
+    """Not a dataclass, because Prefect walks through the fields of any that a task is given."""
+
+    def __init__(self, study: Study, warehouse: Warehouse, run_id: str) -> None:
+        self.study = study
+        self.warehouse = warehouse
+        self.id = run_id
+        self.summary = Summary(run_id)
+
+    @property
+    def connection(self) -> Connection:
+        return self.warehouse.connection
+
+
+@contextmanager
+def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
+    """A run that fails is published as failed, beside the last good decisions."""
+    details = OutputPaths(study.output_folder).last_error
+    with shielded(details), open_warehouse(study.output_folder) as warehouse:
+        start_run(warehouse.connection, run_id, study.name, flow)
+        try:
+            with shielded(details):
+                yield Run(study, warehouse, run_id)
+        except RobustpolError as error:
+            # If this fails too, as on a full disk, the next run marks this one. The first cause matters more.
+            with suppress(Exception):
+                finish_run(warehouse.connection, run_id, datetime.now(UTC), str(error))
+                warehouse.publish()
+            raise
+
+
+def publish(run: Run) -> None:
+    announce("Publishing")
+    run.warehouse.publish(partial(finish_run, run_id=run.id, at=datetime.now(UTC)))
