@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from robustpol._conformal.weighted_mean import weighted_mean_limit
+    from robustpol._conformal.weighted_quantile import weighted_quantile
     from robustpol._policy.estimator import RobustPolicy
 
-__all__ = ["RobustPolicy", "weighted_mean_limit"]
+__all__ = ["RobustPolicy", "weighted_mean_limit", "weighted_quantile"]
 
 _HOMES = {
     "RobustPolicy": "robustpol._policy.estimator",
     "weighted_mean_limit": "robustpol._conformal.weighted_mean",
+    "weighted_quantile": "robustpol._conformal.weighted_quantile",
 }
 
 

@@ -33,6 +33,8 @@ SELECT
     trained_at,
     run_id,
     json_extract(settings, '$.alpha')::DOUBLE AS alpha,
+    json_extract(settings, '$.gamma')::DOUBLE AS gamma,
+    json_extract_string(settings, '$.group') AS group_column,
     if(json_extract(settings, '$.lower_is_better')::BOOLEAN, 'upper', 'lower') AS limit_side,
     json_extract(checks, '$.records')::BIGINT AS records,
     json_extract_string(checks, '$.weight_model') AS weight_model,
@@ -60,6 +62,20 @@ SELECT
     json_extract_string(entry, '$.excluded_because') AS excluded_because
 FROM entries;
 
+CREATE OR REPLACE VIEW model_regions AS
+WITH entries AS (
+    SELECT model_version, unnest(json_extract(checks, '$.regions[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.group') AS group_value,
+    json_extract_string(entry, '$.recommendation') AS recommendation,
+    json_extract_string(entry, '$.option') AS option,
+    json_extract(entry, '$.records')::BIGINT AS records,
+    json_extract(entry, '$.effective_records')::DOUBLE AS effective_records
+FROM entries;
+
 CREATE OR REPLACE VIEW model_candidates AS
 WITH entries AS (
     SELECT model_version, unnest(json_extract(checks, '$.candidates[*]')) AS entry
@@ -68,10 +84,12 @@ WITH entries AS (
 SELECT
     model_version,
     json_extract_string(entry, '$.purpose') AS purpose,
+    json_extract_string(entry, '$.option') AS option,
     json_extract_string(entry, '$.candidate') AS candidate,
     json_extract_string(entry, '$.settings') AS settings,
     json_extract(entry, '$.feature_log_likelihood')::DOUBLE AS feature_log_likelihood,
     json_extract(entry, '$.decision_log_loss')::DOUBLE AS decision_log_loss,
+    json_extract(entry, '$.pinball_loss')::DOUBLE AS pinball_loss,
     json_extract(entry, '$.is_chosen')::BOOLEAN AS is_chosen
 FROM entries;
 

@@ -80,13 +80,11 @@ def _fit_mixture(numeric: Floats, shape: Shape, parts: Parts, seed: int) -> str 
     if not numeric.shape[1] or len(numeric) < 2:
         return None
     affordable = max(len(numeric) // (2 * _records_per_component(numeric)), 1)
+    components = min(shape.components, affordable)
+    # One Gaussian is exact after a single step from any start.
+    steps = {"init_params": "k-means++", "tol": 5e-3} if components > 1 else {"init_params": "random", "max_iter": 1}
     mixture = GaussianMixture(
-        min(shape.components, affordable),
-        covariance_type=shape.covariance,
-        reg_covar=VARIANCE_FLOOR,
-        init_params="k-means++",
-        tol=3e-3,
-        random_state=seed,
+        components, covariance_type=shape.covariance, reg_covar=VARIANCE_FLOOR, random_state=seed, **steps
     )
     return parts.add("mixture", mixture.fit(numeric), "score_samples")
 

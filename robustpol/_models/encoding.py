@@ -99,6 +99,13 @@ class Coded(Frozen):
     codes: tuple[int, ...]
     missing_code: int
 
+    @classmethod
+    def one_code_each(cls, name: str, column: pd.Series) -> Self:
+        """No category is pooled, however rare."""
+        values = sorted(column.dropna().unique(), key=label_order)
+        missing_code = len(values) if column.isna().any() else NEVER_SEEN
+        return cls(name=name, values=tuple(values), codes=tuple(range(len(values))), missing_code=missing_code)
+
     @property
     def size(self) -> int:
         return max((*self.codes, self.missing_code)) + 1

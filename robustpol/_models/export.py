@@ -1,7 +1,7 @@
 """Exports fitted estimators to ONNX, and checks that the export computes the same."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from skl2onnx import convert_sklearn
@@ -27,6 +27,8 @@ _CONVERTER_OPTIONS = {
 }
 
 
+# The experiments build several models on the same fitted estimators.
+@lru_cache(maxsize=64)
 def to_onnx(part: Part) -> OnnxGraph:
     tensor = FloatTensorType if _needs_float32(part) else DoubleTensorType
     model = convert_sklearn(

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 import sklearn
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from robustpol._arrays import Floats
 
@@ -38,6 +39,12 @@ class Parts(dict[str, Part]):
         return name
 
 
+@cache
+def _thread_pools() -> Any:
+    """Finding the loaded libraries' pools takes longer than a small fit, so it is done once."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def fitting() -> Iterator[None]:
     """The conditions that every fit runs under.
@@ -46,7 +53,7 @@ def fitting() -> Iterator[None]:
     A fit that stops short of convergence needs no warning, because held-out records judge it anyway.
     """
     with (
-        threadpool_limits(1),
+        _thread_pools().limit(limits=1),
         sklearn.config_context(assume_finite=True, skip_parameter_validation=True, transform_output="default"),
         warnings.catch_warnings(),
     ):

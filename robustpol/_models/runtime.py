@@ -17,6 +17,8 @@ class OnnxGraph:
     content: bytes
 
     def __call__(self, matrix: Floats) -> Floats:
+        if not len(matrix):
+            return self(np.zeros((1, matrix.shape[1])))[:0]
         (declared,) = self._session.get_inputs()
         dtype = np.float32 if declared.type == "tensor(float)" else np.float64
         (output,) = self._session.run(None, {declared.name: np.ascontiguousarray(matrix, dtype=dtype)})

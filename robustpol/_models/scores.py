@@ -11,11 +11,13 @@ class CandidateScore(Frozen):
     ``feature_log_likelihood`` compares only candidates that describe the same representation.
     """
 
-    purpose: Literal["weights", "support"]
+    purpose: Literal["weights", "support", "outcome"]
+    option: str | None = None
     candidate: str
     settings: str = ""
     feature_log_likelihood: float | None = None
     decision_log_loss: float | None = None
+    pinball_loss: float | None = None
     is_chosen: bool = False
 
     def chosen(self) -> "CandidateScore":

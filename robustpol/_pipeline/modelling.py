@@ -7,12 +7,13 @@ from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._storage import registry
 from robustpol._storage.deliveries import last_history_change
-from robustpol._storage.layouts import find_layout
+from robustpol._storage.layouts import find_layout, load_layout
 from robustpol._study.layout import Layout
 
 if TYPE_CHECKING:
     from robustpol._policy.blueprint import Checks
-    from robustpol._policy.training import Draft, Export
+    from robustpol._policy.drafting import Draft
+    from robustpol._policy.training import Export
 
 
 class Candidate:
@@ -34,7 +35,10 @@ def train(run: Run) -> Candidate | None:
     layout_id = find_layout(connection, layout)
     last_change = last_history_change(connection, layout_id) if layout_id else 0
     newest = registry.newest_entry(connection)
-    if newest and newest.settings != settings:
+    if newest and (newest.settings, load_layout(connection, newest.layout_id).signature) != (
+        settings,
+        layout.signature,
+    ):
         newest = None
     if newest and newest.history_delivery_id == last_change:
         return None
@@ -55,15 +59,15 @@ def train(run: Run) -> Candidate | None:
         return None
 
     announce(f"Training on {len(history):,} records")
-    from robustpol._policy import training
+    from robustpol._policy import drafting
 
-    return Candidate(training.train(history, settings), layout_id, last_change)
+    return Candidate(drafting.train(history, settings), layout_id, last_change)
 
 
 def check(run: Run, candidate: Candidate) -> None:
-    from robustpol._policy import training
+    from robustpol._policy import checks
 
-    candidate.checks = training.check(candidate.draft)
+    candidate.checks = checks.check(candidate.draft)
 
 
 def export(run: Run, candidate: Candidate) -> None:

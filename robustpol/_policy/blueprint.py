@@ -1,6 +1,7 @@
 """What the manifest says about a model: how to compute it, and how it fared."""
 
 import pandas as pd
+from pydantic import Field
 
 from robustpol._arrays import Floats
 from robustpol._frozen import Frozen
@@ -8,6 +9,7 @@ from robustpol._models.encoding import Encoder
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import Graphs, LearnedPropensity, Support
 from robustpol._policy.features import FeatureSchema
+from robustpol._policy.on_policy import OnPolicyRule
 from robustpol._policy.paper import PaperRule
 from robustpol._policy.rule import Batch
 from robustpol._policy.settings import PolicySettings
@@ -22,7 +24,7 @@ class Blueprint(Frozen):
     encoder: Encoder
     propensity: LearnedPropensity | None
     support: Support
-    rule: PaperRule
+    rule: PaperRule | OnPolicyRule = Field(discriminator="method")
 
     def evaluate(self, features: pd.DataFrame, known: Floats | None, graphs: Graphs) -> Batch:
         encoded = self.encoder.encode(features)
@@ -38,6 +40,19 @@ class OptionCheck(Frozen):
     excluded_because: str | None
 
 
+class RegionCheck(Frozen):
+    """The calibration records behind one option's limit, for the cases that share a group and a recommendation.
+
+    For ``paper`` there is one region, with neither.
+    """
+
+    group: str | None
+    recommendation: str | None
+    option: str
+    records: int
+    effective_records: float
+
+
 class Checks(Frozen):
     """``effective_records`` counts the records that limits rest on, discounted for uneven weights."""
 
@@ -47,5 +62,6 @@ class Checks(Frozen):
     baseline_log_loss: float | None
     onnx_difference: float
     options: tuple[OptionCheck, ...]
+    regions: tuple[RegionCheck, ...]
     candidates: tuple[CandidateScore, ...]
     warnings: tuple[str, ...]

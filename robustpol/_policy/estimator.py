@@ -31,10 +31,12 @@ class RobustPolicy:
     Parameters
     ----------
     alpha : the share of outcomes that may fall beyond the limit, above 0 and below 0.5.
-    method : ``"paper"``.
+    method : ``"on-policy"``, whose limit holds for the option recommended, or ``"paper"``.
     outcome_range : the lowest and highest possible outcome. A limit at the bad end is uninformative.
     lower_is_better : if False, limits are lower limits.
-    random_state : seeds the folds, the fits and the ties.
+    gamma : the limits withstand unrecorded causes that shift the odds of a decision by up to this factor.
+    random_state : seeds the split, the fits and the ties.
+    group : a column of the features. The guarantee then holds within each of its values.
     weights : the weight model: ``"auto"``, a candidate's name, or a dict of the study file's
         ``candidate``, ``components``, ``covariance`` and ``dimensions``.
     min_option_records : an option with fewer records is never recommended.
@@ -60,11 +62,13 @@ class RobustPolicy:
     def __init__(
         self,
         alpha: float = 0.2,
-        method: str = "paper",
+        method: str = "on-policy",
         outcome_range: tuple[float, float] | None = None,
         lower_is_better: bool = True,
-        *,
+        gamma: float = 1.0,
         random_state: int | np.random.RandomState | None = 0,
+        *,
+        group: str | int | None = None,
         weights: str | Mapping[str, Any] = "auto",
         min_option_records: int = DEFAULT_MIN_OPTION_RECORDS,
     ) -> None:
@@ -72,7 +76,9 @@ class RobustPolicy:
         self.method = method
         self.outcome_range = outcome_range
         self.lower_is_better = lower_is_better
+        self.gamma = gamma
         self.random_state = random_state
+        self.group = group
         self.weights = weights
         self.min_option_records = min_option_records
 
@@ -175,12 +181,14 @@ class RobustPolicy:
             seed = (seed or np.random.RandomState()).randint(2**31)
         if isinstance(self.weights, str):
             params["weights"] = {"candidate": self.weights}
+        if self.group is not None:
+            params["group"] = str(self.group)
         try:
             return PolicySettings(**params, seed=int(seed) if isinstance(seed, Integral) else seed)
         except ValidationError as error:
             first = error.errors()[0]
-            name = ".".join(map(str, first["loc"])).replace("seed", "random_state")
-            raise InputError(f"RobustPolicy's {name} is wrong: {first['msg']}.") from None
+            name = ".".join(map(str, first["loc"])).replace("seed", "random_state") or "set-up"
+            raise InputError(f"RobustPolicy's {name} is wrong: {first['msg'].removeprefix('Value error, ')}.") from None
 
     def _adopt(self, model: Model) -> None:
         self._model = model

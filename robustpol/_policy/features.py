@@ -12,7 +12,7 @@ from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import InputError
 from robustpol._frozen import Frozen
 from robustpol._labels import label_order, label_text
-from robustpol._messages import listing
+from robustpol._messages import listing, suggestion
 
 
 class FeatureSchema(Frozen):
@@ -20,7 +20,12 @@ class FeatureSchema(Frozen):
     categorical: tuple[str, ...]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> Self:
+    def of(cls, frame: pd.DataFrame, group: str | None = None) -> Self:
+        """The group is a category whatever its dtype."""
+        if group is not None and group not in frame.columns:
+            raise InputError(
+                f"group must name a column of features, and '{group}' does not.{suggestion(group, frame.columns)}"
+            )
         if not len(frame.columns):
             raise InputError("features has no columns. Give at least one feature known before the decision.")
         if dates := [name for name, dtype in frame.dtypes.items() if dtype.kind in "mM"]:
@@ -28,7 +33,7 @@ class FeatureSchema(Frozen):
                 f"Dates and durations cannot be features: {listing(dates)}. Turn them into numbers, "
                 "such as age in years."
             )
-        numeric = {name for name, dtype in frame.dtypes.items() if types.is_any_real_numeric_dtype(dtype)}
+        numeric = {name for name, dtype in frame.dtypes.items() if types.is_any_real_numeric_dtype(dtype)} - {group}
         names = sorted(frame.columns, key=label_order)
         return cls(
             numeric=tuple(name for name in names if name in numeric),

@@ -20,6 +20,7 @@ from robustpol._policy.propensities import known_propensities
 from robustpol._policy.settings import PolicySettings
 
 MAX_OPTIONS = 50
+MAX_GROUPS = 500
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
 # to another fold.
@@ -73,8 +74,13 @@ def prepare_history(
     frame = as_frame(features)
     if not len(frame):
         raise InputError("The history has no records. Give at least one past decision with its outcome.")
-    schema = FeatureSchema.of(frame)
+    schema = FeatureSchema.of(frame, settings.group)
     conformed, unusable = schema.conform(frame)
+    if settings.group is not None and (groups := conformed[settings.group].nunique()) > MAX_GROUPS:
+        raise InputError(
+            f"The group '{settings.group}' has {groups:,} different values, and at most {MAX_GROUPS} are "
+            "supported. Each is calibrated on its own records, so choose a coarser column."
+        )
     for name, rows in unusable.items():
         _refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
 

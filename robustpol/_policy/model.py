@@ -85,7 +85,7 @@ class Model:
         batch = self.blueprint.evaluate(features, known, self.graphs)
         choice, limits = certify(batch)
         # A model with nothing to calibrate on lacks evidence for everyone, whatever they look like.
-        outside = ~batch.is_supported & bool(len(self.calibration.score))
+        outside = ~batch.is_supported & bool(len(self.calibration.cost))
         choice[outside], limits[outside] = ABSTAIN, np.inf
         answers.choice[rows] = choice
         answers.status[rows] = np.select(

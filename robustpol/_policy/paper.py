@@ -16,13 +16,19 @@ class PaperRule(Frozen):
     method: Literal["paper"] = "paper"
     is_usable: tuple[bool, ...]
 
+    def forecast(self, batch: Batch, settings: PolicySettings) -> None:
+        """There is no outcome model to evaluate."""
+
     def calibrate(self, batch: Batch, taken: Ints, cost: Floats, settings: PolicySettings) -> Calibration:
         rows = np.flatnonzero(np.array(self.is_usable)[taken])
-        return Calibration(taken[rows], cost[rows], to_weights(batch.propensity[rows, taken[rows]]))
+        weight = to_weights(batch.propensity[rows, taken[rows]])
+        return Calibration(
+            np.zeros_like(rows), taken[rows], cost[rows], weight, np.zeros(len(rows)), np.ones(len(rows))
+        )
 
     def certifier(self, calibration: Calibration, settings: PolicySettings) -> Certifier:
         members = [calibration.option == option for option in range(len(self.is_usable))]
-        tables = [MeanLimitTable(calibration.score[rows], calibration.weight[rows], settings.alpha) for rows in members]
+        tables = [MeanLimitTable(calibration.cost[rows], calibration.weight[rows], settings.alpha) for rows in members]
 
         def certify(batch: Batch) -> tuple[Ints, Floats]:
             weights = to_weights(batch.propensity)

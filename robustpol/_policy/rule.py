@@ -1,6 +1,6 @@
 """What a method receives and returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 import numpy as np
@@ -27,11 +27,17 @@ class Batch:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The records that limits rest on, reduced to what a method needs of each."""
+    """The records that limits rest on. For ``paper`` they all have region 0, quantile 0 and scale 1."""
 
+    region: Ints
     option: Ints
-    score: Floats
+    cost: Floats
     weight: Floats
+    quantile: Floats
+    scale: Floats
+
+    def take(self, rows: Mask) -> "Calibration":
+        return Calibration(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 class Certifier(Protocol):

@@ -1,9 +1,9 @@
 """Everything besides the history that determines a model."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from robustpol._frozen import Frozen
 from robustpol._models.weight_settings import WeightSettings
@@ -19,7 +19,8 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
 Bound = Annotated[float, Field(allow_inf_nan=True)]
 Range = Annotated[tuple[Bound, Bound], AfterValidator(_ascending)]
 Alpha = Annotated[float, Field(gt=0, lt=0.5)]
-Method = Literal["paper"]
+Method = Literal["on-policy", "paper"]
+Gamma = Annotated[float, Field(ge=1, le=1000)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 MinOptionRecords = Annotated[int, Field(ge=6)]
 
@@ -29,14 +30,26 @@ DEFAULT_MIN_OPTION_RECORDS = 10
 PROPENSITY_SUM_TOLERANCE = 0.015
 
 
+def check_method(method: str, gamma: float, group: str | None) -> None:
+    if method == "paper" and (gamma != 1 or group is not None):
+        raise ValueError("method 'paper' supports neither gamma nor group; remove them, or use 'on-policy'")
+
+
 class PolicySettings(Frozen, ser_json_inf_nan="strings"):
     alpha: Alpha
     method: Method
     outcome_range: Range | None
     lower_is_better: bool
+    gamma: Gamma
+    group: str | None
     seed: Seed
     min_option_records: MinOptionRecords
     weights: WeightSettings
+
+    @model_validator(mode="after")
+    def _method_supports_the_settings(self) -> Self:
+        check_method(self.method, self.gamma, self.group)
+        return self
 
     @property
     def sign(self) -> float:

@@ -50,7 +50,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             {
                 "role": role,
                 "numeric": sorted(features.numeric, key=label_order),
-                "categorical": sorted(features.categorical, key=label_order),
+                "categorical": sorted(features.categories, key=label_order),
                 "known": {option: known[option] for option in sorted(known, key=label_order)},
                 "ranges": dict(sorted(ranges.items())),
                 "reading": study.reading,

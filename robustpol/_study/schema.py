@@ -18,11 +18,13 @@ from robustpol._policy.settings import (
     DEFAULT_MIN_OPTION_RECORDS,
     PROPENSITY_SUM_TOLERANCE,
     Alpha,
+    Gamma,
     Method,
     MinOptionRecords,
     PolicySettings,
     Range,
     Seed,
+    check_method,
 )
 
 
@@ -86,11 +88,19 @@ class CaseSource(Source):
 class Features(Frozen):
     numeric: tuple[Name, ...] = ()
     categorical: tuple[Name, ...] = ()
+    group: Name | None = None
     ranges: dict[str, Range] = Field(default_factory=dict)
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The group is a categorical feature, whether or not it is listed as one."""
+        return self.categorical + ((self.group,) if self.group and self.group not in self.categorical else ())
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.numeric and not self.categorical:
+        if self.group in self.numeric:
+            raise ValueError(f"the group '{self.group}' is a category; move it from numeric to categorical")
+        if not self.numeric and not self.categories:
             raise ValueError("list at least one column under numeric or categorical")
         for name in self.ranges.keys() - set(self.numeric):
             raise ValueError(f"ranges names '{name}', which is not under numeric.{suggestion(name, self.numeric)}")
@@ -123,7 +133,8 @@ class Schedule(Frozen):
 class Study(Frozen):
     name: Name
     alpha: Alpha = 0.2
-    method: Method = "paper"
+    method: Method = "on-policy"
+    gamma: Gamma = 1.0
     seed: Seed = 0
     output: Name = "output"
     min_option_records: MinOptionRecords = DEFAULT_MIN_OPTION_RECORDS
@@ -141,13 +152,18 @@ class Study(Frozen):
         history = self.history
         # A table with one record for each patient may use the same column for both ids.
         ids = {name for name in (history.id, history.patient, self.cases and self.cases.id) if name}
-        columns = [*self.features.numeric, *self.features.categorical, history.decision, history.outcome]
+        columns = [*self.features.numeric, *self.features.categories, history.decision, history.outcome]
         keys = Counter([*map(header_key, columns), *{header_key(name) for name in ids}])
         if repeated := dict.fromkeys(name for name in columns if keys[header_key(name)] > 1):
             raise ValueError(
                 f"{listing(repeated)} is used twice. A column is a feature, the decision, the outcome or "
                 "an id, and only one of these"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _method_supports_the_settings(self) -> Self:
+        check_method(self.method, self.gamma, self.features.group)
         return self
 
     @property
@@ -170,6 +186,8 @@ class Study(Frozen):
             method=self.method,
             outcome_range=self.history.outcome_range,
             lower_is_better=self.history.lower_is_better,
+            gamma=self.gamma,
+            group=self.features.group,
             seed=self.seed,
             min_option_records=self.min_option_records,
             weights=WeightSettings(**self.weights.model_dump(exclude={"known"})),

@@ -23,7 +23,7 @@ def assert_agrees(site, policy, cases, propensity=None):
     np.testing.assert_array_equal(limits.loc[cases.id, expected.columns], expected)
 
 
-@pytest.mark.parametrize("method", ["paper"])
+@pytest.mark.parametrize("method", ["on-policy", "paper"])
 def test_the_pipeline_and_the_python_api_give_the_same_numbers(site, method):
     history = clinic(500).assign(treatment=lambda d: (d.treatment == "drug").astype(int))
     history.loc[::11, "weight"] = np.nan
@@ -194,7 +194,7 @@ def test_an_unexpected_errors_message_stays_in_the_private_folder(site, monkeypa
     def fail(*arguments):
         raise KeyError("".join(["patient-", "4711"]))
 
-    monkeypatch.setattr("robustpol._policy.training.train", fail)
+    monkeypatch.setattr("robustpol._policy.drafting.train", fail)
     with pytest.raises(RobustpolError, match="Unexpected KeyError") as raised:
         site.run()
     ((run_id, error),) = site.rows("SELECT run_id, error FROM runs")
@@ -207,3 +207,19 @@ def test_an_unexpected_errors_message_stays_in_the_private_folder(site, monkeypa
 def test_no_output_is_open_to_other_users(site):
     site.run()
     assert not [path for path in site.output.rglob("*") if path.stat().st_mode & 0o007 and path.name != "lock"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_group_and_gamma_agree_with_the_python_api(site):
+    history = clinic(900).assign(site=["north", "south"] * 447 + ["isle"] * 6)
+    cases = new_cases().assign(site=["isle", *["north", "south"] * 19, "north"])
+    site.configure(gamma=1.3, features={"group": "site"})
+    site.deliver("history/01.csv", history)
+    site.deliver("cases/01.csv", cases)
+    site.run()
+    policy = RobustPolicy(gamma=1.3, group="site", weights="logistic")
+    assert_agrees(site, policy.fit(history[[*FEATURES, "site"]], history.treatment, history.days), cases)
+    ((method, gamma, warnings),) = site.rows("SELECT method, gamma, warnings FROM models")
+    assert (method, gamma) == ("on-policy", 1.3)
+    assert "site = 'isle' is too small" in warnings[0]
+    assert site.count("model_regions WHERE group_value = 'north' AND option = recommendation") > 0

@@ -4,7 +4,7 @@ from robustpol import RobustPolicy
 from tests.samples import FEATURES, clinic
 
 
-@pytest.fixture(scope="module", params=["paper"])
+@pytest.fixture(scope="module", params=["on-policy", "paper"])
 def method(request):
     return request.param
 

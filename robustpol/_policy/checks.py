@@ -1,0 +1,118 @@
+"""How a model fared, and what its user should be warned of."""
+
+import math
+
+import numpy as np
+
+from robustpol._conformal.weighted_quantile import weight_bounds
+from robustpol._conformal.weights import effective_size
+from robustpol._messages import counted
+from robustpol._policy.blueprint import Checks, OptionCheck, RegionCheck
+from robustpol._policy.drafting import FITTING_SHARES, Draft
+from robustpol._policy.on_policy import OnPolicyRule
+from robustpol._policy.regions import RECORDS_MARGIN
+from robustpol._policy.rule import Calibration
+
+# A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
+LOG_LOSS_MARGIN = 0.01
+
+
+def check(draft: Draft) -> Checks:
+    """Set the chosen weight model's held-out likelihood against the baseline's, and word the warnings."""
+    history = draft.history
+    weights = [score for score in draft.candidates if score.purpose == "weights"]
+    chosen = next((score for score in weights if score.is_chosen), None)
+    loss, baseline = (chosen.decision_log_loss, weights[0].decision_log_loss) if chosen else (None, None)
+    options = tuple(
+        OptionCheck(option=option, records=count, effective_records=0, excluded_because=reason)
+        for option, count, reason in zip(history.options, history.counts(), draft.exclusions, strict=True)
+    )
+    warnings = [
+        f"Option '{option.option}' is never recommended: {option.excluded_because}."
+        for option in options
+        if option.excluded_because
+    ]
+    if len(options) == 1:
+        warnings.append("The history has only one option, so there is nothing to compare it with.")
+    if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
+        warnings.append(
+            f"The forced weight model '{chosen.candidate}' predicts held-out decisions worse than the plain "
+            f"option shares (log-loss {loss:.3f} against {baseline:.3f}), so its limits may not hold. "
+            "Set the candidate to 'auto'."
+        )
+    return Checks(
+        records=len(history),
+        weight_model=chosen.candidate if chosen else "shares" if history.propensity is None else "known",
+        decision_log_loss=loss,
+        baseline_log_loss=baseline,
+        onnx_difference=0,
+        options=options,
+        regions=(),
+        candidates=draft.candidates,
+        warnings=tuple(warnings),
+    )
+
+
+def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> Checks:
+    """Add what the calibration records' number and weights show. Their outcomes play no part."""
+    options = tuple(
+        option.model_copy(update={"effective_records": effective_size(calibration.weight[calibration.option == k])})
+        for k, option in enumerate(checks.options)
+    )
+    warnings = checks.warnings + tuple(_too_small(draft, calibration))
+    return checks.model_copy(update={"options": options, "regions": _regions(draft, calibration), "warnings": warnings})
+
+
+def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
+    rule, options = draft.blueprint.rule, draft.blueprint.options
+    regions = []
+    for region in np.unique(calibration.region):
+        members = calibration.take(calibration.region == region)
+        group, recommendation = divmod(region, len(options))
+        for option in np.unique(members.option):
+            weights = members.weight[members.option == option]
+            regions.append(
+                RegionCheck(
+                    group=rule.group_label(group) if isinstance(rule, OnPolicyRule) else None,
+                    recommendation=options[recommendation] if isinstance(rule, OnPolicyRule) else None,
+                    option=options[option],
+                    records=len(weights),
+                    effective_records=effective_size(weights),
+                )
+            )
+    return tuple(regions)
+
+
+def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
+    """A warning for each group, or for the whole history, in which not even the lightest case gets a limit."""
+    rule, settings, history = draft.blueprint.rule, draft.blueprint.settings, draft.history
+    if not isinstance(rule, OnPolicyRule) or not any(rule.outcomes):
+        return []
+    options, alpha, gamma = len(history.options), settings.alpha, settings.gamma
+    least, most = weight_bounds(calibration.weight, gamma)
+    is_followed = calibration.region % options == calibration.option
+    certifying = set()
+    for region in np.unique(calibration.region[is_followed]):
+        rows = is_followed & (calibration.region == region)
+        if most[rows].min() * (1 - alpha) <= alpha * least[rows].sum() * (1 + 1e-9):
+            certifying.add(region // options)
+
+    groups = rule.group.encode(history.features[rule.group.name]) if rule.group else np.zeros(len(history), dtype=int)
+    # Enough for the rarest usable option, were it recommended to the whole group.
+    share = history.counts()[[outcome is not None for outcome in rule.outcomes]].min() / len(history)
+    lightest, heaviest = weight_bounds(np.array(1 / share), gamma)
+    needed = RECORDS_MARGIN * settings.records_for_a_limit * heaviest / lightest / share / (1 - max(FITTING_SHARES))
+    warnings = []
+    for group, records in enumerate(np.bincount(groups)):
+        if group not in certifying:
+            label = rule.group_label(group)
+            who = (
+                "The history"
+                if not rule.group
+                else f"The group {rule.group.name} = " + (f"'{label}'" if label is not None else "(missing)")
+            )
+            warnings.append(
+                f"{who} is too small to calibrate, so its cases get no recommendation: it has "
+                f"{counted(records, 'record')} and needs about {max(math.ceil(needed), 2 * records):,}."
+            )
+    return warnings

@@ -1,0 +1,119 @@
+"""Fits everything that is fixed before calibration."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustpol._arrays import Mask
+from robustpol._messages import counted
+from robustpol._models.encoding import Coded, Encoder
+from robustpol._models.outcomes import learn_outcome
+from robustpol._models.parts import Parts, fitting
+from robustpol._models.scores import CandidateScore
+from robustpol._models.specs import OutcomeModel
+from robustpol._models.support import learn_support
+from robustpol._models.weights import learn_weights
+from robustpol._policy.blueprint import Blueprint
+from robustpol._policy.history import History
+from robustpol._policy.on_policy import OnPolicyRule
+from robustpol._policy.paper import PaperRule
+from robustpol._policy.regions import support_floors, with_thresholds
+from robustpol._policy.settings import PolicySettings
+
+# The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
+# history calibration is what limits who can get a recommendation, so it takes more.
+HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A model whose graphs are still scikit-learn estimators. ``exclusions`` says why an option is left out."""
+
+    history: History
+    blueprint: Blueprint
+    parts: Parts
+    candidates: tuple[CandidateScore, ...]
+    exclusions: tuple[str | None, ...]
+
+    @property
+    def fitting_part(self) -> History:
+        return self.history.take(_fits(self.history, self.blueprint.settings))
+
+    @property
+    def calibration_part(self) -> History:
+        """``paper`` fits and calibrates on all the records."""
+        is_split = self.blueprint.settings.method == "on-policy"
+        return self.history.take(~_fits(self.history, self.blueprint.settings)) if is_split else self.history
+
+
+def train(history: History, settings: PolicySettings) -> Draft:
+    draft = learn_features(history, settings)
+    return learn_policy(draft) if settings.method == "on-policy" else draft
+
+
+def learn_features(history: History, settings: PolicySettings) -> Draft:
+    """The models that see no outcome. They are all that ``paper`` needs."""
+    records = history.take(_fits(history, settings))
+    encoder = Encoder.fit(records.features)
+    encoded, parts = encoder.encode(records.features), Parts()
+    exclusions = find_exclusions(history, settings)
+    is_usable = np.array([reason is None for reason in exclusions])
+    with fitting():
+        support, candidates = learn_support(encoded, parts, settings.seed)
+        propensity = None
+        if history.propensity is None:
+            propensity, scores = learn_weights(
+                encoded, records.taken, is_usable, settings.weights, parts, settings.seed
+            )
+            candidates = scores + candidates
+    blueprint = Blueprint(
+        settings=settings,
+        features=history.schema,
+        options=history.options,
+        encoder=encoder,
+        propensity=propensity,
+        support=support,
+        rule=PaperRule(is_usable=tuple(is_usable.tolist())),
+    )
+    return Draft(history, blueprint, parts, tuple(candidates), exclusions)
+
+
+def learn_policy(draft: Draft) -> Draft:
+    """Add the outcome models, and the policy that follows from them."""
+    blueprint, records, parts = draft.blueprint, draft.fitting_part, Parts(draft.parts)
+    settings, candidates = blueprint.settings, list(draft.candidates)
+    outcomes: list[OutcomeModel | None] = [None] * len(records.options)
+    group = Coded.one_code_each(settings.group, draft.history.features[settings.group]) if settings.group else None
+    with fitting():
+        batch = blueprint.evaluate(records.features, records.propensity, parts)
+        for k, option in enumerate(records.options):
+            if draft.exclusions[k] is None:
+                design, cost = batch.encoded.design[records.taken == k], records.cost[records.taken == k]
+                outcomes[k], scores = learn_outcome(design, cost, settings.alpha, option, parts, settings.seed)
+                candidates += scores
+        rule = OnPolicyRule(
+            outcomes=tuple(outcomes),
+            floors=support_floors(batch.propensity, records.taken) if blueprint.propensity else (0.0,) * len(outcomes),
+            group=group,
+            thresholds=(),
+        )
+        rule = with_thresholds(rule, batch, settings, (len(draft.history) - len(records)) / max(len(records), 1))
+    return replace(
+        draft, blueprint=blueprint.model_copy(update={"rule": rule}), parts=parts, candidates=tuple(candidates)
+    )
+
+
+def _fits(history: History, settings: PolicySettings) -> Mask:
+    share = np.interp(len(history), HISTORY_SIZES, FITTING_SHARES) if settings.method == "on-policy" else 1
+    return history.draw < share
+
+
+def find_exclusions(history: History, settings: PolicySettings) -> tuple[str | None, ...]:
+    needed = max(settings.min_option_records, settings.records_for_a_limit)
+    reasons: list[str | None] = []
+    for total, fitted in zip(history.counts(), history.take(_fits(history, settings)).counts(), strict=True):
+        reason = f"it has {counted(total, 'record')} and needs {needed}"
+        if settings.method == "on-policy":
+            reason += f" in the part used for fitting, which got {fitted}"
+        reasons.append(reason if fitted < needed else None)
+    return tuple(reasons)

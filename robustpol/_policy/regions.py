@@ -1,0 +1,103 @@
+"""Decides, from the fitting part alone, where each option may be recommended.
+
+A case gets a limit only if its weight is small beside the total weight of its region's calibration records.
+That total can be foreseen. Where it will not do, the policy should turn to the next best option rather than
+recommend something that it must then withhold.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustpol._arrays import Floats, Ints
+from robustpol._policy.on_policy import Forecast, OnPolicyRule
+from robustpol._policy.rule import Batch
+from robustpol._policy.settings import PolicySettings
+
+# The share of the foreseen room that a case's weight may fill, since the real total varies by chance.
+ROOM_USED = 0.8
+
+# A region is folded if it expects fewer calibration records than this many times the bare minimum.
+RECORDS_MARGIN = 2.5
+
+# Shrinking one region grows the others, so thresholds are settled in a few rounds.
+ROUNDS = 3
+
+# A learned propensity this far below the option's share, and below the second figure, cannot be told from 0.
+FLOOR_OF_SHARE = 0.1
+HIGHEST_FLOOR = 0.005
+
+# Nor can the lowest propensities, if they add up to this much more than five times the option's count there.
+UNMET_EXPECTATION = 2.0
+
+
+def support_floors(propensity: Floats, taken: Ints) -> tuple[float, ...]:
+    """For each option, the learned propensity below which the records give it no support.
+
+    A smooth or regularised model leaves a few percent where an option was never taken. The weights would
+    then look harmless, and the limit would be an extrapolation.
+    """
+    floors = []
+    for option, column in enumerate(propensity.T):
+        levels, level_of = np.unique(column, return_inverse=True)
+        expected = np.cumsum(np.bincount(level_of, column))
+        actual = np.cumsum(np.bincount(level_of, taken == option))
+        disproved = np.flatnonzero(expected >= 5 * actual + UNMET_EXPECTATION)
+        floor = min(FLOOR_OF_SHARE * np.sum(taken == option) / max(len(taken), 1), HIGHEST_FLOOR)
+        floors.append(max(floor, np.append(levels, 1.0)[disproved[-1] + 1]) if len(disproved) else floor)
+    return tuple(map(float, floors))
+
+
+def with_thresholds(
+    rule: OnPolicyRule, batch: Batch, settings: PolicySettings, calibration_ratio: float
+) -> OnPolicyRule:
+    """``calibration_ratio`` is the number of calibration records for each record in ``batch``."""
+    planner = _Planner(rule, batch, rule.forecast(batch, settings), settings, calibration_ratio)
+    is_open = np.tile([outcome is not None for outcome in rule.outcomes], (rule.group.size if rule.group else 1, 1))
+    needed = RECORDS_MARGIN * settings.records_for_a_limit
+    while True:
+        thresholds = np.where(is_open, 0.0, np.nan)
+        for _ in range(ROUNDS):
+            thresholds = planner.revised(thresholds)
+        records = planner.expected(planner.choose(thresholds), batch.propensity)
+        # Smallest first and one at a time, because its patients may bring the next one up to size.
+        # A group's last option stays open: with nothing to fold it into, calibration can only try.
+        is_small = is_open & (records < needed) & (is_open.sum(axis=1, keepdims=True) > 1)
+        groups = np.flatnonzero(is_small.any(axis=1))
+        if not len(groups):
+            return planner.rule_with(thresholds)
+        is_open[groups, np.where(is_small, records, np.inf)[groups].argmin(axis=1)] = False
+
+
+@dataclass(frozen=True)
+class _Planner:
+    rule: OnPolicyRule
+    batch: Batch
+    forecast: Forecast
+    settings: PolicySettings
+    calibration_ratio: float
+
+    def rule_with(self, thresholds: Floats) -> OnPolicyRule:
+        rows = tuple(tuple(value if value <= 1 else None for value in row) for row in thresholds.tolist())
+        return self.rule.model_copy(update={"thresholds": rows})
+
+    def choose(self, thresholds: Floats) -> Ints:
+        return self.rule_with(thresholds).choose(self.batch, self.forecast, self.settings)
+
+    def expected(self, choice: Ints, amounts: Floats) -> Floats:
+        """By group and option, the total of ``amounts`` over as many patients as the calibration part has."""
+        totals = np.zeros((self.rule.group.size if self.rule.group else 1, amounts.shape[1]))
+        rows = np.flatnonzero(choice >= 0)
+        np.add.at(totals, (self.forecast.group[rows], choice[rows]), amounts[rows, choice[rows]])
+        return totals * self.calibration_ratio
+
+    def revised(self, thresholds: Floats) -> Floats:
+        """The propensity at which a case's greatest weight just fits into the room that its region leaves.
+
+        A region with no room keeps its threshold, since it may yet gain the patients that others give up.
+        """
+        choice = self.choose(thresholds)
+        alpha, gamma, propensity = self.settings.alpha, self.settings.gamma, self.batch.propensity
+        # A patient joins with probability e and then brings the least weight 1 + (1/e − 1) / gamma.
+        room = ROOM_USED * alpha / (1 - alpha) * self.expected(choice, propensity + (1 - propensity) / gamma)
+        return np.where(room > 1, gamma / np.maximum(room - 1 + gamma, gamma), thresholds)
