@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so that ``--help`` is quick."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -75,10 +76,31 @@ def sql(
     run_query(study, query, output_format)
 
 
+@app.command()
+def reproduce(
+    experiment: Annotated[
+        Literal["blood-pressure", "ihdp", "guarantees", "actg175"],
+        typer.Argument(help="One of the paper's two studies, the stress tests, or a real trial."),
+    ],
+    data: Annotated[
+        Path | None, typer.Option(exists=True, dir_okay=False, help="ihdp_npci_1.csv or ACTG175.txt.")
+    ] = None,
+    runs: Annotated[int | None, typer.Option(min=1, help="Monte Carlo runs; fewer is quicker.")] = None,
+    output: Annotated[Path | None, typer.Option(help="Where to write; results/EXPERIMENT by default.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the simulated data.")] = 0,
+) -> None:
+    """Run an experiment, and write its tables and figures."""
+    from robustpol._cli.reproduce import run_experiment
+
+    run_experiment(experiment, data, runs, output or Path("results") / experiment, seed)
+
+
 def main() -> None:
     try:
         app(prog_name="robustpol")
     except Exception as error:
+        if os.environ.get("ROBUSTPOL_DEBUG"):
+            raise
         from robustpol._cli.terminal import print_error
         from robustpol._pipeline.faults import as_safe_error
 

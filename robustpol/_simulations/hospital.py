@@ -7,6 +7,7 @@ import pandas as pd
 
 from robustpol._errors import UsageError
 from robustpol._models.specs import log_softmax
+from robustpol._simulations.population import draw_options
 
 OPTIONS = ("ACE inhibitor", "Diuretic", "Lifestyle advice")
 
@@ -75,7 +76,7 @@ def _treated(patients: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     weak_kidneys = (patients["egfr"] < 55).to_numpy()
     zero = np.zeros(len(patients))
     habit = np.column_stack([0.9 * has_diabetes - 0.02 * age, 0.03 * age, -0.4 - 0.07 * excess])
-    taken = (np.exp(log_softmax(habit)).cumsum(axis=1) > rng.random((len(patients), 1))).argmax(axis=1)
+    taken = draw_options(np.exp(log_softmax(habit)), rng)
     mean = np.column_stack(
         [
             -12 + 0.3 * age - 0.2 * excess - 3 * has_diabetes,

@@ -1,0 +1,39 @@
+"""``robustpol reproduce``."""
+
+from pathlib import Path
+
+from robustpol._cli.terminal import print_table, say, showing_progress
+from robustpol._errors import UsageError
+from robustpol._experiments import blood_pressure, guarantees, ihdp, trial
+from robustpol._experiments.measures import readable
+from robustpol._experiments.runner import MonteCarlo
+
+_DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt"}
+
+
+def run_experiment(name: str, data: Path | None, runs: int | None, folder: Path, seed: int) -> None:
+    if name in _DATA_FILES and data is None:
+        raise UsageError(f"{name} needs its data, which robustpol may not ship. Pass --data {_DATA_FILES[name]}.")
+    if name not in _DATA_FILES and data is not None:
+        raise UsageError(f"{name} simulates its own data. Leave out --data.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with showing_progress():
+        if data and name == "ihdp":
+            results = ihdp.reproduce(data, MonteCarlo(runs or ihdp.RUNS, seed))
+        elif data:
+            results = trial.reproduce(data, MonteCarlo(runs or trial.RUNS, seed))
+        elif name == "blood-pressure":
+            results = blood_pressure.reproduce(MonteCarlo(runs or blood_pressure.RUNS, seed))
+        else:
+            results = guarantees.reproduce(MonteCarlo(runs or guarantees.RUNS, seed))
+
+    for title, table in results.tables.items():
+        table.to_csv(folder / f"{title}.csv", index=False)
+        shown = readable(table)
+        say(title, "bold")
+        print_table(list(shown.columns), shown.to_numpy().tolist())
+        say()
+    for title, figure in results.figures.items():
+        figure.savefig(folder / f"{title}.png")
+    say(f"Standard errors follow ±. {results.credit}".strip())
+    say(f"Wrote the tables{' and figures' if results.figures else ''} to {folder}")

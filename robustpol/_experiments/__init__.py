@@ -1,0 +1,1 @@
+"""The experiments behind ``robustpol reproduce``. They fit and score with the product's own code."""

@@ -1,0 +1,56 @@
+"""Fits policies on simulated patients."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LinearRegression
+
+from robustpol._arrays import Ints
+from robustpol._policy.drafting import Draft, find_exclusions, learn_features, learn_policy
+from robustpol._policy.estimator import RobustPolicy
+from robustpol._policy.history import prepare_history
+from robustpol._policy.model import Answers, Model
+from robustpol._policy.training import finish
+from robustpol._simulations.population import Population
+
+
+class Fitter:
+    """Fits several policies on one set of patients and decisions, with other outcomes, alpha or gamma.
+
+    The weight and support models depend on none of those, so they are fitted once. Each record is its own
+    patient, which keeps the split independent of the outcomes.
+    """
+
+    def __init__(self, is_known: bool = False, **params: Any) -> None:
+        self._is_known, self._params = is_known, params
+        self._shared: Draft | None = None
+
+    def fit(self, past: Population, **changes: Any) -> Model:
+        settings = RobustPolicy(**self._params | changes)._settings()
+        arguments = (past.features, past.taken, past.observed, self._propensity(past), np.arange(len(past)))
+        history = prepare_history(settings, *arguments)
+        if self._shared is None or self._shared.exclusions != find_exclusions(history, settings):
+            self._shared = learn_features(history, settings)
+        blueprint = self._shared.blueprint.model_copy(update={"settings": settings})
+        draft = replace(self._shared, history=history, blueprint=blueprint)
+        return finish(learn_policy(draft) if settings.method == "on-policy" else draft)
+
+    def answer(self, past: Population, new: Population, **changes: Any) -> Answers:
+        return self.fit(past, **changes).score(new.features, self._propensity(new))
+
+    def _propensity(self, patients: Population) -> pd.DataFrame | None:
+        return pd.DataFrame(patients.propensity) if self._is_known else None
+
+
+def mean_optimal(past: Population, features: pd.DataFrame) -> Ints:
+    """The paper's baseline: the option with the lowest mean cost by least squares."""
+    design = pd.get_dummies(pd.concat([past.features, features]), drop_first=True).to_numpy(dtype=np.float64)
+    old, new = design[: len(past)], design[len(past) :]
+    means = [
+        LinearRegression().fit(old[past.taken == option], past.observed[past.taken == option]).predict(new)
+        for option in range(past.costs.shape[1])
+    ]
+    choice: Ints = np.argmin(means, axis=0)
+    return choice

@@ -1,0 +1,76 @@
+"""What one run measures of a policy, and the means and standard errors over runs."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustpol._arrays import Floats, Ints, Mask
+from robustpol._policy.model import Answers
+from robustpol._simulations.population import Population
+
+ALPHA = 0.2
+
+Measurement = dict[str, Any]
+
+
+def measure_choice(patients: Population, choice: Ints, /, **labels: Any) -> Measurement:
+    """The tail is the 1 − ALPHA quantile of cost over all patients. Those with no choice are treated as before."""
+    return {**labels, "tail": np.quantile(patients.cost_of(choice), 1 - ALPHA)}
+
+
+def measure(patients: Population, answers: Answers, among: Mask | None = None, /, **labels: Any) -> Measurement:
+    """Limits are judged among the patients who got a recommendation."""
+    among = np.ones(len(patients), dtype=bool) if among is None else among
+    recommended = among & (answers.choice >= 0)
+    cost, limit = patients.cost_of(answers.choice)[recommended], answers.chosen_limit[recommended]
+    return measure_choice(patients, answers.choice, **labels) | counts(int(among.sum()), cost > limit, limit)
+
+
+def counts(cases: int, is_beyond: Mask, limits: Floats) -> Measurement:
+    return {"cases": cases, "recommended": len(limits), "beyond": int(is_beyond.sum()), "limits": limits.sum()}
+
+
+def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.DataFrame:
+    """One row for each value of ``by``. Each figure has its standard error in ``<figure>_se``."""
+    rows = []
+    for labels, runs in pd.DataFrame(measurements).groupby(list(by), sort=False):
+        row = {**dict(zip(by, labels, strict=True)), "runs": len(runs)}
+        runs = runs.assign(one=1.0)
+        ratios = {
+            "answered": ("recommended", "cases"),
+            "exceeded": ("beyond", "recommended"),
+            "tail": ("tail", "one"),
+            "mean_limit": ("limits", "recommended"),
+            "tail_gap": ("tail_gap", "one"),
+            "gain_won": ("gain", "possible_gain"),
+        }
+        for name, (numerator, denominator) in ratios.items():
+            if numerator in runs:
+                row[name], row[f"{name}_se"] = _ratio(runs[numerator].to_numpy(), runs[denominator].to_numpy())
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Each figure and its standard error as one text, with shares in percent."""
+    shown = table[[name for name in table if not str(name).endswith("_se")]].astype(object)
+    for name in shown:
+        if f"{name}_se" in table:
+            form = "{:.1%}" if name in ("answered", "exceeded", "gain_won") else "{:.2f}"
+            shown[name] = [
+                " ± ".join(form.format(number) for number in pair if not np.isnan(number))
+                for pair in zip(table[name], table[f"{name}_se"], strict=True)
+            ]
+    return shown
+
+
+def _ratio(numerators: Floats, denominators: Floats) -> tuple[float, float]:
+    """A ratio of totals. Patients of one run share a model, so the error comes from the spread between runs."""
+    runs, total = len(numerators), denominators.sum()
+    if not total or np.isnan(total):
+        return np.nan, np.nan
+    ratio = numerators.sum() / total
+    spread = np.square(numerators - ratio * denominators).sum()
+    return ratio, np.sqrt(spread * runs / (runs - 1)) / abs(total) if runs > 1 else np.nan

@@ -1,0 +1,60 @@
+"""The limit on real outcomes, in the ACTG 175 trial.
+
+Arms were drawn at random, so the test patients who happened to get the recommended arm are a fair sample of
+all who were recommended it.
+"""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from robustpol._errors import InputError
+from robustpol._experiments.measures import Measurement, counts, summarise
+from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._policy.estimator import RobustPolicy
+
+RUNS = 60
+HISTORY_SHARE = 0.7
+
+_NUMERIC = ["age", "wtkg", "karnof", "cd40", "cd80", "preanti"]
+_CATEGORICAL = ["gender", "race", "symptom", "hemo", "drugs"]
+
+
+def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
+    runs = monte_carlo.repeat("ACTG 175", partial(_run, _read(data)))
+    return Results(
+        {
+            "policies": summarise([row for run in runs for row in run], ["policy"]).drop(
+                columns=["answered", "answered_se"]
+            )
+        },
+        credit="Data: AIDS Clinical Trials Group 175 (Hammer et al. 1996). The splits share their patients, so "
+        "the errors cover the splitting and not the sampling of the trial.",
+    )
+
+
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        trial = pd.read_csv(path, sep=r"\s+", usecols=[*_NUMERIC, *_CATEGORICAL, "arms", "cd420"])
+    except ValueError:
+        raise InputError(
+            f"{path} is not the ACTG 175 file. Give ACTG175.txt, space-separated with its header."
+        ) from None
+    return trial.astype(dict.fromkeys(_CATEGORICAL, str))
+
+
+def _run(trial: pd.DataFrame, rng: np.random.Generator) -> list[Measurement]:
+    is_past = rng.random(len(trial)) < HISTORY_SHARE
+    past, new = trial[is_past], trial[~is_past]
+    quarters = pd.DataFrame(0.25, index=trial.index, columns=range(4))
+    rows = []
+    for method in ("paper", "on-policy"):
+        policy = RobustPolicy(method=method, lower_is_better=False)
+        policy.fit(past[_NUMERIC + _CATEGORICAL], past["arms"], past["cd420"], quarters[is_past])
+        decided = policy.decide(new, quarters[~is_past])
+        followed = (decided["decision"] == new["arms"]).to_numpy()
+        limits = decided["outcome_limit"].to_numpy()[followed]
+        rows.append({"policy": method} | counts(len(new), new["cd420"].to_numpy()[followed] < limits, limits))
+    return rows
