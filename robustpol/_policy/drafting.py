@@ -84,6 +84,7 @@ def learn_policy(draft: Draft) -> Draft:
     settings, candidates = blueprint.settings, list(draft.candidates)
     outcomes: list[OutcomeModel | None] = [None] * len(records.options)
     group = Coded.one_code_each(settings.group, draft.history.features[settings.group]) if settings.group else None
+    is_boosted = any(score.is_chosen and score.candidate == "boosted" for score in draft.candidates)
     with fitting():
         batch = blueprint.evaluate(records.features, records.propensity, parts)
         for k, option in enumerate(records.options):
@@ -93,7 +94,9 @@ def learn_policy(draft: Draft) -> Draft:
                 candidates += scores
         rule = OnPolicyRule(
             outcomes=tuple(outcomes),
-            floors=support_floors(batch.propensity, records.taken) if blueprint.propensity else (0.0,) * len(outcomes),
+            floors=support_floors(batch.propensity, records.taken, is_boosted)
+            if blueprint.propensity
+            else (0.0,) * len(outcomes),
             group=group,
             thresholds=(),
         )

@@ -15,7 +15,7 @@ from robustpol._policy.rule import Batch
 from robustpol._policy.settings import PolicySettings
 
 # The share of the foreseen room that a case's weight may fill, since the real total varies by chance.
-ROOM_USED = 0.8
+ROOM_USED = 0.95
 
 # A region is folded if it expects fewer calibration records than this many times the bare minimum.
 RECORDS_MARGIN = 2.5
@@ -25,13 +25,18 @@ ROUNDS = 3
 
 # A learned propensity this far below the option's share, and below the second figure, cannot be told from 0.
 FLOOR_OF_SHARE = 0.1
-HIGHEST_FLOOR = 0.005
+HIGHEST_FLOOR = 0.002
 
 # Nor can the lowest propensities, if they add up to this much more than five times the option's count there.
-UNMET_EXPECTATION = 2.0
+# A correct model meets that by chance about one time in twenty.
+UNMET_EXPECTATION = 3.0
+
+# Where an option was never taken, trees stop at whatever small value their number allows. So below this,
+# their propensity counts only as far down as the option was actually taken.
+HIGHEST_TREE_FLOOR = 0.02
 
 
-def support_floors(propensity: Floats, taken: Ints) -> tuple[float, ...]:
+def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tuple[float, ...]:
     """For each option, the learned propensity below which the records give it no support.
 
     A smooth or regularised model leaves a few percent where an option was never taken. The weights would
@@ -44,6 +49,8 @@ def support_floors(propensity: Floats, taken: Ints) -> tuple[float, ...]:
         actual = np.cumsum(np.bincount(level_of, taken == option))
         disproved = np.flatnonzero(expected >= 5 * actual + UNMET_EXPECTATION)
         floor = min(FLOOR_OF_SHARE * np.sum(taken == option) / max(len(taken), 1), HIGHEST_FLOOR)
+        if is_from_trees:
+            floor = max(floor, column[taken == option].min(initial=HIGHEST_TREE_FLOOR))
         floors.append(max(floor, np.append(levels, 1.0)[disproved[-1] + 1]) if len(disproved) else floor)
     return tuple(map(float, floors))
 
