@@ -7,10 +7,10 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from robustpol._pipeline import intake, modelling, scoring
+from robustpol._pipeline import acceptance, ingestion, modelling, scoring
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.faults import shielded
-from robustpol._pipeline.intake import Intake
+from robustpol._pipeline.ingestion import Intake
 from robustpol._pipeline.modelling import Candidate
 from robustpol._pipeline.run import Run
 
@@ -32,12 +32,12 @@ def step(function: Callable[Concatenate[Run, P], R]) -> Callable[Concatenate[Run
 
 @step
 def ingest_history(run: Run) -> Intake:
-    return intake.ingest(run, "history")
+    return ingestion.ingest(run, "history")
 
 
 @step
 def validate_history(run: Run, staged: Intake) -> None:
-    get_run_logger().info("History: %s", intake.validate(run, staged))
+    get_run_logger().info("History: %s", acceptance.validate(run, staged))
 
 
 @step
@@ -66,12 +66,12 @@ def register(run: Run, candidate: Candidate) -> None:
 @step
 def ingest_cases(run: Run) -> Intake:
     scoring.live_model(run)
-    return intake.ingest(run, "cases")
+    return ingestion.ingest(run, "cases")
 
 
 @step
 def validate_cases(run: Run, staged: Intake) -> None:
-    get_run_logger().info("Cases: %s", intake.validate(run, staged))
+    get_run_logger().info("Cases: %s", acceptance.validate(run, staged))
 
 
 @step

@@ -15,6 +15,10 @@ class InputError(RobustpolError, ValueError):
     """Data or arguments cannot be used as given."""
 
 
+class PassingError(RobustpolError):
+    """A fault that may be gone in a moment, such as a database that does not answer. Only these are retried."""
+
+
 class UsageError(RobustpolError, ValueError):
     """The command or the study file is wrong."""
 

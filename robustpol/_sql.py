@@ -31,7 +31,7 @@ def identifier(name: str) -> str:
 
 def literal(text: str) -> str:
     """For statements that cannot take bound values."""
-    return "'" + text.replace("'", "''") + "'"
+    return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
 
 
 @cache

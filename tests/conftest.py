@@ -1,14 +1,18 @@
 import os
+import shutil
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
+from robustpol._storage.warehouse import scratch_warehouse
 from robustpol._telemetry import turn_off_telemetry
+from tests.intakes import Desk
 from tests.sites import Site
 
 settings.register_profile(
@@ -67,3 +71,17 @@ def prefect_server(prefect_home):
 def site(tmp_path, prefect_server):
     """A study with a history and cases on disk, not yet run."""
     return Site.create(tmp_path)
+
+
+@pytest.fixture
+def desk(tmp_path):
+    with scratch_warehouse(tmp_path) as warehouse:
+        yield Desk(tmp_path, warehouse)
+
+
+def program(name, *folders):
+    """A system program that .ci/run installs. Without it a test fails in CI, and is skipped elsewhere."""
+    found = shutil.which(name, path=os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return Path(found)

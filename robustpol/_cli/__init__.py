@@ -1,6 +1,8 @@
 """The command line. Each command imports its work when it runs, so that ``--help`` is quick."""
 
+import io
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -44,6 +46,33 @@ def demo(
     from robustpol._cli.demo import run_demo
 
     run_demo(folder, verbose)
+
+
+@app.command()
+def init(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", exists=True, dir_okay=False, help="An extract of past records.")
+    ],
+    decision: Annotated[str, typer.Option(help="The column of the option taken.")],
+    outcome: Annotated[str, typer.Option(help="The column of the outcome, a number.")],
+    record_id: Annotated[str | None, typer.Option("--id", help="The column of the record's id.")] = None,
+    higher_is_better: Annotated[bool, typer.Option("--higher-is-better", help="As for days survived.")] = False,
+    study: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.toml"),
+    sheet: Annotated[str | None, typer.Option(help="The sheet, where several fit.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The text encoding, if not Unicode or Windows-1252.")] = None,
+) -> None:
+    """Draft a study file from your own extract."""
+    from robustpol._cli.init import Request, draft_study, reading_from
+
+    draft_study(Request(file, decision, outcome, record_id, higher_is_better, study, reading_from(sheet, encoding)))
+
+
+@app.command()
+def check(study: StudyFile) -> None:
+    """Read and validate the sources, and show how they are understood. Writes nothing."""
+    from robustpol._cli.check import run_check
+
+    run_check(study)
 
 
 @app.command()
@@ -96,6 +125,9 @@ def reproduce(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Under cron the locale is often ASCII, and a label with an accent must not fail a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="robustpol")
     except Exception as error:

@@ -1,6 +1,7 @@
 """``robustpol sql``."""
 
 import csv
+import io
 import json
 import math
 import sys
@@ -49,6 +50,8 @@ def _print_table(header: list[str], connection: Connection) -> None:
 
 
 def _print_csv(header: list[str], connection: Connection) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(_inert, header))
     writer.writerows(map(_inert, row) for row in _rows(connection))

@@ -14,16 +14,24 @@ from robustpol._study.schema import Study
 
 def print_summary(study: Study, summary: Summary) -> None:
     say(study.name, "bold")
-    for role, counts in summary.rows.items():
-        if role == "history" or study.cases:
-            say(f"{role.capitalize():9}{_rows(counts)}")
+    print_rows(study, summary)
     with open_published(study.output_folder) as connection:
         warnings = _print_model(connection, summary)
         if study.cases:
             _print_decisions(connection, summary)
-    for note in [*summary.notes, *warnings]:
-        say(f"Note: {note}", "yellow")
+    print_notes([*summary.notes, *warnings])
     say(f"Published {OutputPaths(study.output_folder).published}")
+
+
+def print_rows(study: Study, summary: Summary) -> None:
+    for role, counts in summary.rows.items():
+        if study.source_of(role):
+            say(f"{role.capitalize():9}{_rows(counts)}")
+
+
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}", "yellow")
 
 
 def _rows(counts: RowCounts) -> str:

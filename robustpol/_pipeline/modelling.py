@@ -50,7 +50,7 @@ def train(run: Run) -> Candidate | None:
     if not layout_id or not len(rows.own):
         raise InputError(
             "The history has no accepted record with an outcome, so there is nothing to learn from. "
-            f"Check that '{run.study.history.source}' matches the extracts, and look at the quarantine view."
+            f"Check that '{run.study.history.description}' has finished extracts, and run `robustpol check`."
         )
     decision, patient = rows.own["decision"], rows.own["patient_id"] if layout.patient else None
     propensity = rows.propensity(decision.unique().tolist())

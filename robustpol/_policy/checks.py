@@ -9,6 +9,7 @@ from robustpol._conformal.weights import effective_size
 from robustpol._messages import counted
 from robustpol._policy.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._policy.drafting import FITTING_SHARES, Draft
+from robustpol._policy.giveaways import giveaway_warnings
 from robustpol._policy.on_policy import OnPolicyRule
 from robustpol._policy.regions import RECORDS_MARGIN
 from robustpol._policy.rule import Calibration
@@ -34,6 +35,7 @@ def check(draft: Draft) -> Checks:
     ]
     if len(options) == 1:
         warnings.append("The history has only one option, so there is nothing to compare it with.")
+    warnings += giveaway_warnings(history.features, history.taken)
     if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
         warnings.append(
             f"The forced weight model '{chosen.candidate}' predicts held-out decisions worse than the plain "

@@ -13,14 +13,12 @@ from robustpol._arrays import Floats, Hashes, Ints, Mask
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import InputError
 from robustpol._labels import label_key, label_order, label_text
+from robustpol._limits import MAX_FEATURES, MAX_GROUPS, too_many_categories, too_many_options
 from robustpol._messages import counted
 from robustpol._policy.features import FeatureSchema, as_categories, as_frame, as_numbers
 from robustpol._policy.hashing import hash_rows, label_bits, number_bits, uniform
 from robustpol._policy.propensities import known_propensities
 from robustpol._policy.settings import PolicySettings
-
-MAX_OPTIONS = 50
-MAX_GROUPS = 500
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
 # to another fold.
@@ -76,11 +74,7 @@ def prepare_history(
         raise InputError("The history has no records. Give at least one past decision with its outcome.")
     schema = FeatureSchema.of(frame, settings.group)
     conformed, unusable = schema.conform(frame)
-    if settings.group is not None and (groups := conformed[settings.group].nunique()) > MAX_GROUPS:
-        raise InputError(
-            f"The group '{settings.group}' has {groups:,} different values, and at most {MAX_GROUPS} are "
-            "supported. Each is calibrated on its own records, so choose a coarser column."
-        )
+    _check_sizes(conformed, schema, settings.group)
     for name, rows in unusable.items():
         _refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
 
@@ -102,6 +96,19 @@ def prepare_history(
     return _shuffled(history, None if patient is None else _column(patient, "patient", frame.index), settings.seed)
 
 
+def _check_sizes(features: pd.DataFrame, schema: FeatureSchema, group: str | None) -> None:
+    if len(features.columns) > MAX_FEATURES:
+        raise InputError(f"There are {len(features.columns):,} features; choose at most {MAX_FEATURES}.")
+    if group is not None and (groups := features[group].nunique()) > MAX_GROUPS:
+        raise InputError(
+            f"The group '{group}' has {groups:,} different values, and at most {MAX_GROUPS} are supported. "
+            "Each is calibrated on its own records, so choose a coarser column."
+        )
+    for name in schema.categorical:
+        if problem := too_many_categories(name, features[name].nunique(), len(features)):
+            raise InputError(problem)
+
+
 def _column(values: Any, name: str, index: pd.Index) -> pd.Series:
     """One value for each record, matched to the features by position."""
     if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
@@ -121,11 +128,8 @@ def _column(values: Any, name: str, index: pd.Index) -> pd.Series:
 def _options(decision: pd.Series) -> tuple[tuple[str, ...], tuple[Hashable, ...], Ints]:
     _refuse(decision.isna().to_numpy(), "no decision", "Leave those records out.")
     positions, distinct = pd.factorize(decision)
-    if len(distinct) > MAX_OPTIONS:
-        raise InputError(
-            f"The decision has {len(distinct):,} different values, and at most {MAX_OPTIONS} options are "
-            "supported. If it is a dose or another amount, group it into a few ranges."
-        )
+    if problem := too_many_options("decision", len(distinct)):
+        raise InputError(problem)
     labels = [label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label for label in distinct]
     texts = [label_text(label) for label in labels]
     if len(set(texts)) < len(texts):

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from robustpol._errors import InputError
+from robustpol._limits import MAX_LINE_CHARACTERS
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -61,8 +63,20 @@ def detect_encoding(path: Path, declared: str | None) -> str:
                 block = stream.read(1 << 20)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
+            _refuse_other_scripts(block)
             return WESTERN
     return "utf-8"
+
+
+def _refuse_other_scripts(block: bytes) -> None:
+    """Western text has an accented letter here and there. Cyrillic, Greek and Asian code pages have runs of them."""
+    text = block.decode(errors="surrogateescape")
+    words = [len(word) for word in re.findall(r"[^\x00-\x7f]+", text) if re.search(r"[\udc80-\udcff]", word)]
+    if sum(length for length in words if length > 2) > sum(words) / 2:
+        raise InputError(
+            "it is neither Unicode nor Windows-1252. Set encoding under [reading], such as 'windows-1251' or "
+            "'shift-jis', or have it saved as UTF-8."
+        )
 
 
 @contextmanager
@@ -77,3 +91,12 @@ def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
             raise InputError(
                 f"it is not {encoding} text. Set encoding under [reading], or have it saved as UTF-8."
             ) from None
+
+
+def read_lines(text: IO[str]) -> Iterator[str]:
+    while line := text.readline(MAX_LINE_CHARACTERS):
+        if len(line) == MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"it has a line of over {MAX_LINE_CHARACTERS:,} characters, so it is no table. Check its format."
+            )
+        yield line

@@ -10,10 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._limits import MAX_LINE_CHARACTERS
 from robustpol._messages import listing
-from robustpol._sources.decoding import detect_encoding, open_text
+from robustpol._sources.decoding import detect_encoding, open_text, read_lines
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
-from robustpol._sources.table import Table
+from robustpol._sources.table import Table, locate
+from robustpol._study.layout import Slot
 from robustpol._study.schema import Reading
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
@@ -23,7 +25,7 @@ def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table
     """The separator and the header row are those under which most of the wanted columns appear."""
     encoding = detect_encoding(path, reading.encoding)
     with open_text(path, encoding) as text:
-        lines = list(islice(text, SAMPLE_ROWS))
+        lines = list(islice(read_lines(text), SAMPLE_ROWS))
     if not any(line.strip() for line in lines):
         raise InputError("it is empty. Remove it, or have it sent again.")
 
@@ -38,18 +40,19 @@ def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table
         )
     body = Body.under(header, samples[separator])
     facts = {
+        "format": "text",
         "encoding": encoding,
         "separator": SEPARATORS.get(separator, separator),
         "header row": str(header.number),
     }
 
-    def batches(positions: Sequence[int]) -> Iterator[pd.DataFrame]:
+    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
         with open_text(path, encoding) as text:
-            yield from body.batches(_split(text, separator), positions)
+            yield from body.batches(_split(read_lines(text), separator), locate(header.cells, slots))
         if body.skipped:
             facts["footer or ruler rows"] = str(body.skipped)
 
-    return Table(header.cells, batches, facts, usual_decimal="." if separator == "," else None)
+    return Table(header.cells, batches, facts, usual_decimal="." if separator == "," else None, is_all_text=True)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -85,6 +88,8 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 
 def _parser(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    # A clinical note in a column that the study does not use can pass the default of 128 kB.
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
 
 

@@ -7,8 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robustpol._errors import InputError
+from robustpol._limits import MAX_FILE_BYTES
 
-_DATA_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat"}
+_DATA_SUFFIXES = {
+    *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".jsonl", ".ndjson"),
+    *(".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".por"),
+}
 # Left by editors and by transfers that have not finished.
 _SCRATCH_PREFIXES = (".", "~")
 _SCRATCH_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
@@ -22,6 +26,10 @@ class SourceFile:
     name: str
 
     def content_hash(self) -> str:
+        if self.path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(
+                f"{self.name} is larger than {MAX_FILE_BYTES // 10**9} GB. Have it split into several files."
+            )
         with self.path.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -5,26 +5,30 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from robustpol._sources.table import BATCH_ROWS, count_matches
+from robustpol._sources.table import BATCH_ROWS, count_matches, numbered
 
 # The header is looked for in this many rows, and the same rows show how wide the data is.
 SAMPLE_ROWS = 200
 
 _RULER = re.compile(r"[-=+: ]*(---|===)[-=+: ]*")
-_PROSE = re.compile(r"\S\s+\S|:$|^[#(*=-]|^(end|eof|confidential)$", re.IGNORECASE)
+_PROSE = re.compile(r"\S\s+\S|:$|^[#(*=`-]|^(end|eof|confidential)$", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|count):?", re.IGNORECASE)
 
 
 class Row(NamedTuple):
-    """``number`` is the line on which the row starts, as an editor counts."""
+    """``number`` is the line on which the row starts, as an editor counts.
+
+    ``cells`` is text. Where the format has types, ``values`` holds the same cells with them.
+    """
 
     number: int
     cells: list[str]
     is_broken: bool = False
+    values: list[Any] | None = None
 
 
 def best_header(sample: Sequence[Row], wanted: Sequence[str]) -> tuple[int, Row | None]:
@@ -54,10 +58,11 @@ class Body:
         data = self._data_rows(rows)
         padding = [""] * len(self.header.cells)
         while batch := list(islice(data, BATCH_ROWS)):
-            cells = [row.cells if len(row.cells) >= len(padding) else row.cells + padding for row in batch]
-            columns = [pd.Series([row[position] for row in cells], dtype=object) for position in positions]
+            cells = [row.values or row.cells for row in batch]
+            cells = [row if len(row) >= len(padding) else row + padding for row in cells]
+            columns = [[row[position] for row in cells] for position in positions]
             numbers, malformed = [row.number for row in batch], [self._is_malformed(row) for row in batch]
-            yield pd.DataFrame(dict(enumerate([numbers, malformed, *columns])))
+            yield numbered(columns, 0, malformed).assign(row_number=numbers)
 
     def _data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """A row that reads like a footer is one only if no data row follows it."""

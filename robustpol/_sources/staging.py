@@ -1,15 +1,19 @@
 """Stages a source's rows in a temporary DuckDB table, with only the study's columns, typed."""
 
-import uuid
+import math
 from dataclasses import dataclass
 
+from robustpol._errors import InputError
+from robustpol._limits import MAX_CATEGORIES, too_many_categories, too_many_options
+from robustpol._sources.cells import load_cells, missing_codes
 from robustpol._sources.numbers import decimal_marks, number_sql
 from robustpol._sources.spellings import Spellings
 from robustpol._sources.table import Table, locate
 from robustpol._sql import Connection, literal, one
 from robustpol._study.layout import Layout, Slot
+from robustpol._study.schema import Reading
 
-_PADDING = " \t\r\n\u00a0\u200b\u202f\ufeff"
+_BOUND = "^[<>≤≥]=?\\s*"
 
 
 @dataclass(frozen=True)
@@ -27,70 +31,90 @@ class Staged:
 
 
 def stage(connection: Connection, source: Table, layout: Layout, spellings: Spellings) -> Staged:
-    name = f"staged_{uuid.uuid4().hex}"
-    raw, cells = f"{name}_raw", f"{name}_cells"
-    slots = layout.slots
-    _load(connection, source, slots, raw)
-    tidy = ", ".join(f"{_tidy(slot, layout)} AS {slot.name}" for slot in slots)
-    connection.execute(f"CREATE TEMP TABLE {cells} AS SELECT row_number, is_malformed, {tidy} FROM {raw}")
-    connection.execute(f"DROP TABLE {raw}")
+    slots, reading = layout.slots, layout.reading
+    locate(source.header, slots)
 
+    def has_few_labels(table: str) -> bool:
+        """Refuses a column with the wrong job before the rest of a large file is read."""
+        for slot in slots:
+            if slot.kind == "label":
+                _labels(connection, table, slot, layout, spellings)
+        return True
+
+    cells = load_cells(connection, source, slots, reading, has_few_labels)
     numbers = [slot for slot in slots if slot.kind == "number"]
-    marks: dict[str, str] = dict.fromkeys((slot.name for slot in numbers), layout.reading.decimal or ".")
-    if not layout.reading.decimal:
-        marks = decimal_marks(connection, f"(FROM {cells} WHERE NOT is_malformed)", numbers, source.usual_decimal)
+    marks: dict[str, str] = dict.fromkeys((slot.name for slot in numbers), reading.decimal or ".")
+    if not reading.decimal:
+        marks = decimal_marks(connection, _sound_numbers(cells, numbers, reading), numbers, source.usual_decimal)
 
     columns, labels = ["row_number", "is_malformed"], {}
     for slot in slots:
         if slot.kind == "number":
-            columns += _number_columns(slot, marks[slot.name])
+            columns += _number_columns(slot, marks[slot.name], reading)
         elif slot.kind == "label":
-            respelled = _respell(connection, cells, slot, spellings)
+            texts = _labels(connection, cells, slot, layout, spellings)
+            spellings.remember(slot.column, texts)
+            respelled = {text: spellings.of(slot.column, text) for text in texts}
             labels[slot.column] = sorted(set(respelled.values()))
             columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
         else:
             columns.append(slot.name)
-    connection.execute(f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM {cells} AS cells")
+    name = f"staged_{cells}"
+    rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM {cells} AS cells")
     connection.execute(f"DROP TABLE {cells}")
     facts = source.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
-    return Staged(name, layout, one(connection, f"SELECT count(*) FROM {name}"), facts, labels)
+    return Staged(name, layout, rows, facts, labels)
 
 
-def _load(connection: Connection, source: Table, slots: list[Slot], table: str) -> None:
-    positions = locate(source.header, [slot.column for slot in slots])
-    columns = ", ".join(f"{slot.name} VARCHAR" for slot in slots)
-    connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {columns})")
-    for batch in source.batches(positions):
-        connection.append(table, batch)
-
-
-def _tidy(slot: Slot, layout: Layout) -> str:
-    """The cell without padding, and NULL if it is blank or a missing-value code."""
-    trimmed = f"trim({slot.name}, {literal(_PADDING)})"
-    codes = ", ".join(literal(code.strip().upper()) for code in ("", *layout.reading.missing))
-    return f"CASE WHEN upper({trimmed}) NOT IN ({codes}) THEN {trimmed} END"
-
-
-def _number_columns(slot: Slot, mark: str) -> list[str]:
+def _digits(slot: Slot, reading: Reading) -> str:
+    """The cell, without its < or > if the study says how to read those."""
     cell = f"cells.{slot.name}"
-    number = number_sql(cell, mark)
-    fault = f"""
-        CASE
-            WHEN {cell} IS NULL OR {number} IS NOT NULL THEN NULL
-            WHEN regexp_matches({cell}, '^[<>≤≥]') THEN 'censored'
-            ELSE 'text'
-        END"""
+    return f"regexp_replace({cell}, '{_BOUND}', '')" if slot.column in reading.censored else cell
+
+
+def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
+    columns = ", ".join(f"{_digits(slot, reading)} AS {slot.name}" for slot in slots)
+    return f"(SELECT {columns} FROM {table} AS cells WHERE NOT is_malformed)"
+
+
+def _number_columns(slot: Slot, mark: str, reading: Reading) -> list[str]:
+    cell, parsed = f"cells.{slot.name}", number_sql(_digits(slot, reading), mark)
+    is_bound = f"regexp_matches({cell}, '{_BOUND}')"
+    fault = (
+        f"CASE WHEN {cell} IS NULL OR {parsed} IS NOT NULL THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
+    )
+    number = f"coalesce({slot.name}_value, {parsed})"
+    if reading.censored.get(slot.column) == "missing":
+        number = f"if({is_bound}, NULL, {number})"
+    elif reading.censored.get(slot.column) == "half":
+        number = f"{number} / if(regexp_matches({cell}, '^[<≤]'), 2, 1)"
+    # A code such as -99 also means missing when it is stored as a number, or written as -99.0.
+    if codes := [f"'{code}'::DOUBLE" for code in map(_as_number, missing_codes(slot, reading)) if math.isfinite(code)]:
+        number = f"if({number} IN ({', '.join(codes)}), NULL, {number})"
     return [f"{number} AS {slot.name}", f"{fault} AS {slot.name}_fault"]
 
 
-def _respell(connection: Connection, table: str, slot: Slot, spellings: Spellings) -> dict[str, str]:
+def _as_number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spellings: Spellings) -> list[str]:
+    """A column's spellings, commonest first, if they are few enough."""
     found = connection.execute(
-        f"SELECT {slot.name} FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
-        "GROUP BY ALL ORDER BY count(*) DESC, 1"
+        f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
+        f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {50 * MAX_CATEGORIES}"
     ).fetchall()
-    texts = [text for (text,) in found]
-    spellings.remember(slot.column, texts)
-    return {text: spellings.of(slot.column, text) for text in texts}
+    distinct = len({spellings.key(slot.column, text) for text, _ in found})
+    # A small delivery can show each of many real categories once, so the whole history is judged at training.
+    rows = sum(count for _, count in found)
+    is_judged = distinct > MAX_CATEGORIES or (layout.role == "history" and distinct == rows)
+    problem = too_many_categories(slot.column, distinct, rows) if is_judged else None
+    if problem := too_many_options(slot.column, distinct) if slot.name == "decision" else problem:
+        raise InputError(problem)
+    return [text for text, _ in found]
 
 
 def _lookup(column: str, respelled: dict[str, str]) -> str:

@@ -1,38 +1,59 @@
 """What every reader gives the gate, and how the study's columns are found in it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._errors import InputError, RobustpolError
 from robustpol._labels import header_key
+from robustpol._limits import MAX_COLUMNS
 from robustpol._messages import listing, suggestion
+from robustpol._study.layout import Slot
 
 BATCH_ROWS = 50_000
 
 
 @dataclass
 class Table:
-    """A source's rows as text.
+    """A source's rows, with no type guessed: a cell is text unless the format itself says that it is not.
 
-    ``batches(positions)`` yields frames of ``row_number``, ``is_malformed`` and the columns at those
-    positions, in that order. ``facts`` says how the source was understood, for a person to check.
+    ``batches(slots)`` yields frames of ``row_number``, ``is_malformed`` and the slots' columns, in that order.
+    ``facts`` says how the source was understood, for a person to check.
     """
 
     header: list[str]
-    batches: Callable[[Sequence[int]], Iterator[pd.DataFrame]]
+    batches: Callable[[Sequence[Slot]], Iterator[pd.DataFrame]]
     facts: dict[str, str] = field(default_factory=dict)
     # The decimal mark to assume when the numbers themselves do not tell, if the format suggests one.
-    usual_decimal: str | None = None
+    usual_decimal: str | None = "."
+    is_all_text: bool = False
+
+
+def numbered(columns: Sequence[Any], first: int, is_malformed: Any = False) -> pd.DataFrame:
+    """A batch of equally long columns, whose rows count on from ``first``."""
+    frame = pd.DataFrame({position: _series(column) for position, column in enumerate(columns)})
+    frame.insert(0, "is_malformed", is_malformed)
+    frame.insert(0, "row_number", range(first, first + len(frame)))
+    return frame
+
+
+def _series(column: Any) -> pd.Series:
+    """A list keeps its Python objects, because pandas would turn long integers with a gap into floats."""
+    return column.reset_index(drop=True) if isinstance(column, pd.Series) else pd.Series(column, dtype=object)
 
 
 def count_matches(header: Sequence[str], wanted: Sequence[str]) -> int:
     return len({header_key(name) for name in wanted} & {header_key(name) for name in header})
 
 
-def locate(header: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """Each wanted column's position. Letter case and padding matter only between look-alikes."""
+def locate(header: Sequence[str], slots: Sequence[Slot]) -> list[int]:
+    """Each slot's position in the header. Letter case and padding matter only between look-alikes."""
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"it has {len(header):,} columns, and at most {MAX_COLUMNS:,} are read. Send fewer.")
+    wanted = [slot.column for slot in slots]
     keys = [header_key(name) for name in header]
     if missing := [name for name in dict.fromkeys(wanted) if header_key(name) not in keys]:
         spare = [name for name in header if not count_matches([name], wanted)]
@@ -49,3 +70,16 @@ def locate(header: Sequence[str], wanted: Sequence[str]) -> list[int]:
             raise InputError(f"it has {len(alike)} columns named '{name}'. Rename or drop all but one.")
         positions.append((exact or alike)[0])
     return positions
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Readers' libraries raise all sorts on a damaged file, and may quote its content."""
+    try:
+        yield
+    except (RobustpolError, MemoryError, PermissionError):
+        raise
+    except Exception:
+        raise InputError(
+            f"it cannot be read as {kind}. It may be damaged, cut short or encrypted: have it sent again."
+        ) from None

@@ -65,7 +65,7 @@ def store_delivery(
     delivery_id = one(connection, "SELECT coalesce(max(delivery_id), 0) + 1 FROM store.deliveries")
     parts = packed(layout) | {"staged": staged.table, "refused": validated.refused}
     if layout.role == "history":
-        content = ", ".join(slot.name for slot in layout.slots)
+        content = ", ".join(slot.name for slot in layout.stored_slots)
         # Without an id a record is known by its content, and identical rows of one source count off.
         by_content = (
             f"md5(to_json(row({content}))::VARCHAR) || '-' || "

@@ -21,9 +21,9 @@ from robustpol._storage.paths import OutputPaths
 class Warehouse:
     """The writer's handle. ``connection`` is replaced by each ``publish``."""
 
-    def __init__(self, paths: OutputPaths) -> None:
+    def __init__(self, paths: OutputPaths, connection: Connection) -> None:
         self.paths = paths
-        self.connection = connect(paths.warehouse)
+        self.connection = connection
 
     def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
         """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""
@@ -65,7 +65,7 @@ def open_warehouse(folder: Path) -> Iterator[Warehouse]:
                 f"{paths.warehouse} is missing, and a run would replace the published decisions with none. "
                 f"Copy {paths.published} there to carry on, or move it away to start afresh."
             )
-        warehouse = Warehouse(paths)
+        warehouse = Warehouse(paths, connect(paths.warehouse))
         try:
             paths.warehouse.chmod(FILE_MODE)
             migrate(warehouse.connection, paths.warehouse)
@@ -74,6 +74,15 @@ def open_warehouse(folder: Path) -> Iterator[Warehouse]:
             warehouse.connection.close()
     finally:
         lock.release()
+
+
+@contextmanager
+def scratch_warehouse(folder: Path) -> Iterator[Warehouse]:
+    """An empty warehouse in memory, which touches no file."""
+    paths = OutputPaths(folder)
+    with connect(temp_directory="") as connection:
+        migrate(connection, paths.warehouse)
+        yield Warehouse(paths, connection)
 
 
 @contextmanager

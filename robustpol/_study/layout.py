@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from robustpol._frozen import Frozen
-from robustpol._labels import label_order
+from robustpol._labels import header_key, label_order
 from robustpol._policy.settings import Range
 from robustpol._study.schema import Reading, Study
+from robustpol._study.user_suite import UserSuite
 
 Role = Literal["history", "cases"]
+Kind = Literal["text", "label", "number"]
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Slot:
 
     name: str
     column: str
-    kind: Literal["id", "label", "number"]
+    kind: Kind
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
@@ -33,6 +35,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     ranges: dict[str, Range]
     options: tuple[str, ...] | None = None
     reading: Reading
+    suite: UserSuite | None = None
 
     @classmethod
     def of(cls, study: Study, role: Role) -> Self:
@@ -46,6 +49,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         if role == "history":
             own = history.model_dump(include={"id", "patient", "decision", "outcome"})
             own["options"] = sorted(options) or None
+        source = study.source_of(role)
+        suite = study.validation.history_suite if role == "history" else study.validation.cases_suite
         return cls.model_validate(
             {
                 "role": role,
@@ -53,16 +58,29 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 "categorical": sorted(features.categories, key=label_order),
                 "known": {option: known[option] for option in sorted(known, key=label_order)},
                 "ranges": dict(sorted(ranges.items())),
-                "reading": study.reading,
+                "reading": study.reading.overridden_by(source.reading) if source else study.reading,
+                "suite": UserSuite.load(study.folder, suite) if suite else None,
                 **own,
             }
         )
 
     @property
     def slots(self) -> list[Slot]:
-        named: list[tuple[str, str | None, Literal["id", "label", "number"]]] = [
-            ("id", self.id, "id"),
-            ("patient", self.patient, "id"),
+        """The stored columns, then any that only the user's suite looks at."""
+        stored = self.stored_slots
+        own = {header_key(slot.column) for slot in stored}
+        extra = [
+            entry for entry in (self.suite.columns if self.suite else {}).items() if header_key(entry[0]) not in own
+        ]
+        return stored + [
+            Slot(f"extra_{i}", column, "number" if is_number else "text") for i, (column, is_number) in enumerate(extra)
+        ]
+
+    @property
+    def stored_slots(self) -> list[Slot]:
+        named: list[tuple[str, str | None, Kind]] = [
+            ("id", self.id, "text"),
+            ("patient", self.patient, "text"),
             ("decision", self.decision, "label"),
             ("outcome", self.outcome, "number"),
         ]

@@ -61,7 +61,7 @@ def _nearest(path: list[str]) -> str:
     """The same key in another table, else the nearest key in this one, else all the keys of this one."""
     tables = _tables(Study, ())
     here = tables.get(tuple(path[:-1]), [])
-    for table, keys in tables.items():
+    for table, keys in sorted(tables.items(), key=lambda entry: len(entry[0])):
         if path[-1] in keys:
             return f" It belongs under [{'.'.join(table)}]." if table else " It belongs above the first [table]."
     return suggestion(path[-1], here) or f" The keys here are {', '.join(here)}."

@@ -2,6 +2,7 @@
 
 import codecs
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -12,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, Strict
 
 from robustpol._frozen import Frozen
 from robustpol._labels import header_key, label_key, label_text
+from robustpol._limits import MAX_FEATURES
 from robustpol._messages import listing, suggestion
 from robustpol._models.weight_settings import WeightSettings
 from robustpol._policy.settings import (
@@ -50,6 +52,14 @@ def _known_timezone(name: str) -> str:
     return name
 
 
+def _check_names(key: str, names: Iterable[str], allowed: Sequence[str], kind: str) -> None:
+    for name in names:
+        if name not in allowed:
+            raise ValueError(
+                f"{key} names '{name}', which is not one of the study's {kind}.{suggestion(name, allowed)}"
+            )
+
+
 Name = Annotated[str, Field(pattern=r"\S")]
 # TOML lets a label be written as 0 or as "0".
 Label = Annotated[str, BeforeValidator(lambda value: label_text(value) if isinstance(value, int | float) else value)]
@@ -58,17 +68,41 @@ Cron = Annotated[str, AfterValidator(_valid_cron)]
 
 
 class Reading(Frozen):
-    """Overrides for what the input gate would otherwise work out from each file."""
+    """Overrides for what the input gate would otherwise work out from each source."""
 
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
     decimal: Literal[".", ","] | None = None
-    missing: tuple[Label, ...] = ("NA", "N/A", "#N/A", "NaN", "NULL", ".", "?")
+    sheet: Name | None = None
+    value_labels: StrictBool = True
+    missing: tuple[Label, ...] = ()
+    missing_in: dict[str, tuple[Label, ...]] = Field(default_factory=dict)
+    not_missing: tuple[Label, ...] = ()
+    censored: dict[str, Literal["bound", "half", "missing"]] = Field(default_factory=dict)
     case_sensitive: tuple[Name, ...] = ()
+
+    def overridden_by(self, other: Self) -> Self:
+        return self.model_copy(update={name: getattr(other, name) for name in other.model_fields_set})
 
 
 class Source(Frozen):
-    source: Name
+    source: Name | None = None
+    url_env: str | None = None
+    query: Name | None = None
+    settle_seconds: float = Field(default=2, ge=0, le=600)
+    reading: Reading = Reading()
+
+    @model_validator(mode="after")
+    def _files_or_a_query(self) -> Self:
+        if (self.source is None) == (self.url_env is None) or (self.url_env is None) != (self.query is None):
+            raise ValueError("give either source, or url_env together with query")
+        if self.url_env is not None and not self.url_env.isidentifier():
+            raise ValueError("url_env is the name of an environment variable; put the URL itself in that variable")
+        return self
+
+    @property
+    def description(self) -> str:
+        return self.source or f"query on ${self.url_env}"
 
 
 class HistorySource(Source):
@@ -102,8 +136,9 @@ class Features(Frozen):
             raise ValueError(f"the group '{self.group}' is a category; move it from numeric to categorical")
         if not self.numeric and not self.categories:
             raise ValueError("list at least one column under numeric or categorical")
-        for name in self.ranges.keys() - set(self.numeric):
-            raise ValueError(f"ranges names '{name}', which is not under numeric.{suggestion(name, self.numeric)}")
+        if len(self.numeric) + len(self.categories) > MAX_FEATURES:
+            raise ValueError(f"list at most {MAX_FEATURES} features")
+        _check_names("ranges", self.ranges, self.numeric, "numeric features")
         return self
 
 
@@ -122,6 +157,13 @@ class Weights(WeightSettings):
         if len(constants) == len(self.known) and abs(sum(constants) - 1) > PROPENSITY_SUM_TOLERANCE:
             raise ValueError(f"the known propensities add up to {sum(constants):g}; they must add up to 1")
         return self
+
+
+class Validation(Frozen):
+    max_bad_share: Share | None = None
+    may_be_empty: tuple[Name, ...] = ()
+    history_suite: Name | None = None
+    cases_suite: Name | None = None
 
 
 class Schedule(Frozen):
@@ -143,6 +185,7 @@ class Study(Frozen):
     cases: CaseSource | None = None
     weights: Weights = Weights()
     reading: Reading = Reading()
+    validation: Validation = Validation()
     schedule: Schedule = Schedule()
 
     _file: Path = PrivateAttr()
@@ -162,6 +205,19 @@ class Study(Frozen):
         return self
 
     @model_validator(mode="after")
+    def _overrides_name_real_columns(self) -> Self:
+        numbers = [*self.features.numeric, self.history.outcome]
+        labels = [*self.features.categories, self.history.decision]
+        for reading in (self.reading, self.history.reading, *([self.cases.reading] if self.cases else [])):
+            _check_names("reading.missing_in", reading.missing_in, numbers + labels, "columns")
+            _check_names("reading.censored", reading.censored, numbers, "numeric columns")
+            _check_names("reading.case_sensitive", reading.case_sensitive, labels, "categorical columns")
+        if any(source and source.reading.case_sensitive for source in (self.history, self.cases)):
+            raise ValueError("case_sensitive must be the same for history and cases; move it to [reading]")
+        _check_names("validation.may_be_empty", self.validation.may_be_empty, numbers + labels, "columns")
+        return self
+
+    @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.features.group)
         return self
@@ -178,6 +234,9 @@ class Study(Frozen):
     @property
     def output_folder(self) -> Path:
         return self.folder / Path(self.output).expanduser()
+
+    def source_of(self, role: str) -> Source | None:
+        return self.history if role == "history" else self.cases
 
     @property
     def policy_settings(self) -> PolicySettings:

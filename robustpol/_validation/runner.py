@@ -1,6 +1,7 @@
 """Runs expectations on a DataFrame, in memory, with no cell value in any result."""
 
 import logging
+import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -20,27 +21,38 @@ _INDICES_ONLY = {
 }
 
 
-def failing_rows(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[list[int]]:
-    """For each rule, the index labels of the rows that fail it."""
+def failing_rows(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[list[int] | None]:
+    """For each rule, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
     definition = _batch_definition()
     import great_expectations as gx
 
-    configurations = [
-        {"type": rule.type, "kwargs": rule.kwargs, "meta": {"position": position}}
-        for position, rule in enumerate(rules)
-    ]
-    suite = gx.ExpectationSuite(name="robustpol", expectations=configurations)
-    results = definition.get_batch({"dataframe": frame}).validate(suite, result_format=_INDICES_ONLY).results
+    suite = gx.ExpectationSuite(name="robustpol")
+    suite.expectations = [_expectation(rule, position) for position, rule in enumerate(rules)]
+    batch = definition.get_batch({"dataframe": frame.reset_index(drop=True)})
+    with warnings.catch_warnings(action="ignore"):
+        results = batch.validate(suite, result_format=_INDICES_ONLY).results
     by_position = {result.expectation_config.meta["position"]: result for result in results}
-    return [_rows(by_position.get(position), rule) for position, rule in enumerate(rules)]
+    failures = [_rows(by_position.get(position), rule) for position, rule in enumerate(rules)]
+    return [rows and frame.index[rows].tolist() for rows in failures]
 
 
-def _rows(result: Any, rule: Rule) -> list[int]:
-    # A crash looks like a failure without rows, and its message may quote a cell.
-    if result is None or not (result.success or result.result.get("unexpected_index_list")):
-        on_column = f" on column '{rule.column}'" if rule.column else ""
-        raise InputError(f"the expectation {rule.type}{on_column} could not be evaluated, so no row is trusted.")
-    return [] if result.success else list(result.result["unexpected_index_list"])
+def _expectation(rule: Rule, position: int) -> Any:
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    try:
+        return ExpectationConfiguration(rule.type, rule.kwargs, meta={"position": position}).to_domain_obj()
+    except Exception:
+        raise InputError(
+            f"Great Expectations does not accept {rule}. Correct its type or kwargs in the suite."
+        ) from None
+
+
+def _rows(result: Any, rule: Rule) -> list[int] | None:
+    # A crash looks like a failure without rows. It is reported flat or by metric, and may quote a cell.
+    reports = [] if result is None else [result.exception_info, *result.exception_info.values()]
+    if result is None or any(hasattr(report, "get") and report.get("raised_exception") for report in reports):
+        raise InputError(f"{rule} crashed, so no row is trusted. Check that it suits the column's type.")
+    return [] if result.success else list(result.result.get("unexpected_index_list") or []) or None
 
 
 @cache

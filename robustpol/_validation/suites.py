@@ -5,14 +5,17 @@ They address a column by its slot. A row that fails several is refused with the 
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
 from robustpol._conformal.weights import LARGEST_VALUE
+from robustpol._labels import header_key, label_text
 from robustpol._policy.settings import PROPENSITY_SUM_TOLERANCE
 from robustpol._sources.spellings import Spellings
 from robustpol._study.layout import Layout, Slot
+from robustpol._study.user_suite import UserSuite
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class Rule:
     kwargs: dict[str, Any]
     column: str | None
     reason: str
+    is_critical: bool = True
+
+    def __str__(self) -> str:
+        return f"the expectation {self.type}" + (f" on '{self.column}'" if self.column else "")
 
 
 def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
@@ -42,6 +49,23 @@ def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
     return rules + _propensity_rules(layout)
 
 
+def user_rules(suite: UserSuite, slots: Mapping[str, Slot], spellings: Spellings) -> list[Rule]:
+    """``slots`` goes by header key. Labels in a value set match in any spelling, and as numbers too."""
+    rules = []
+    for expectation in suite.expectations:
+        kwargs = {
+            key: value for key, value in expectation.arguments.items() if key not in ("result_format", "batch_id")
+        }
+        slot = slots[header_key(expectation.columns[0])] if expectation.columns else None
+        if slot and slot.kind != "number" and isinstance(kwargs.get("value_set"), list):
+            kwargs["value_set"] = [spellings.of(slot.column, label_text(value)) for value in kwargs["value_set"]]
+        reason = f"the row fails {expectation.type} in {suite.file}"
+        rules.append(
+            Rule(expectation.type, kwargs, slot.column if slot else None, reason, expectation.severity == "critical")
+        )
+    return rules
+
+
 def _base_suite(name: str, layout: Layout) -> list[Rule]:
     suite = json.loads((files("robustpol.expectations") / f"{name}.json").read_bytes())
     columns = {slot.name: slot.column for slot in layout.slots}
@@ -58,7 +82,7 @@ def _base_suite(name: str, layout: Layout) -> list[Rule]:
 
 def _number_rules(slot: Slot, layout: Layout) -> list[Rule]:
     faults = {
-        "censored": "the value is a bound, written with < or >, and not a number",
+        "censored": "the value is a bound, with < or >; censored under [reading] says how to read those",
         "text": "the value is not a number",
     }
     rules = [

@@ -1,15 +1,20 @@
 """Finds the staged rows to refuse."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from robustpol._errors import InputError
+from robustpol._labels import header_key
+from robustpol._messages import counted
 from robustpol._sources.spellings import Spellings
 from robustpol._sources.staging import Staged
 from robustpol._sql import Connection, literal, one
+from robustpol._study.user_suite import UserSuite
 from robustpol._validation.runner import failing_rows
-from robustpol._validation.suites import rules_for
+from robustpol._validation.suites import Rule, rules_for, user_rules
 
 BATCH_ROWS = 500_000
 
@@ -20,26 +25,57 @@ class Validated:
 
     staged: Staged
     refused: str
-    reasons: Counter[tuple[str | None, str]]
+    reasons: Counter[tuple[str | None, str]] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def commonest_reasons(self, most: int = 3) -> list[str]:
+        return [
+            f"{counted(rows, 'row')}{f' ({column})' if column else ''}: {reason}"
+            for (column, reason), rows in self.reasons.most_common(most)
+        ]
 
 
 def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Validated:
-    rules = rules_for(staged.layout, spellings)
-    refused, conflicts = f"{staged.table}_refused", f"{staged.table}_conflicts"
-    connection.execute(f"CREATE TEMP TABLE {refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)")
+    validated = Validated(staged, f"{staged.table}_refused")
+    connection.execute(
+        f"CREATE TEMP TABLE {validated.refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)"
+    )
+    rules, conflicts = rules_for(staged.layout, spellings), f"{staged.table}_conflicts"
     query = _rows_to_check(connection, staged, conflicts, spellings)
-    reasons: Counter[tuple[str | None, str]] = Counter()
     last = one(connection, f"SELECT coalesce(max(row_number), 0) FROM {staged.table}")
     for start in range(1, last + 1, BATCH_ROWS):
         frame = connection.execute(query, [start, start + BATCH_ROWS]).df()
-        first_failure: dict[int, tuple[str | None, str]] = {}
-        for rule, rows in reversed(list(zip(rules, failing_rows(frame, rules), strict=True))):
-            first_failure |= dict.fromkeys(frame["row_number"].iloc[rows].tolist(), (rule.column, rule.reason))
-        reasons.update(first_failure.values())
-        if first_failure:
-            connection.append(refused, pd.DataFrame([(row, *why) for row, why in first_failure.items()]))
+        _apply(connection, validated, frame.set_index("row_number"), rules)
     connection.execute(f"DROP TABLE IF EXISTS {conflicts}")
-    return Validated(staged, refused, reasons)
+    if staged.layout.suite:
+        _apply_user_suite(connection, validated, staged.layout.suite, spellings)
+    return validated
+
+
+def _apply(connection: Connection, validated: Validated, frame: pd.DataFrame, rules: Sequence[Rule]) -> None:
+    if not len(frame):
+        return
+    first_failure: dict[int, tuple[str | None, str]] = {}
+    for rule, rows in zip(rules, failing_rows(frame, rules), strict=True):
+        if rows != [] and not rule.is_critical:
+            validated.warnings.append(f"{rule} is not met" + (f" by {counted(len(rows), 'row')}." if rows else "."))
+        elif rows is None:
+            raise InputError(f"as a whole it fails {rule}. Check the extract, or the suite.")
+        else:
+            first_failure = dict.fromkeys(rows, (rule.column, rule.reason)) | first_failure
+    validated.reasons.update(first_failure.values())
+    if first_failure:
+        connection.append(validated.refused, pd.DataFrame([(row, *why) for row, why in first_failure.items()]))
+
+
+def _apply_user_suite(connection: Connection, validated: Validated, suite: UserSuite, spellings: Spellings) -> None:
+    """It sees the sound rows all at once, since it may count or average them, under the source's column names."""
+    staged = validated.staged
+    slots = {header_key(slot.column): slot for slot in staged.layout.slots}
+    names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
+    frame = connection.execute(f"FROM {staged.table} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1").df()
+    frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
+    _apply(connection, validated, frame, user_rules(suite, slots, spellings))
 
 
 def _rows_to_check(connection: Connection, staged: Staged, conflicts: str, spellings: Spellings) -> str:
@@ -47,11 +83,12 @@ def _rows_to_check(connection: Connection, staged: Staged, conflicts: str, spell
     layout = staged.layout
     columns, join = ["staged.*"], ""
     if layout.id:
-        content = ", ".join(slot.name for slot in layout.slots)
+        content = [slot.name for slot in layout.stored_slots]
+        content += ["is_malformed", *(f"{slot.name}_fault" for slot in layout.stored_slots if slot.kind == "number")]
         connection.execute(
             f"""
             CREATE TEMP TABLE {conflicts} AS
-            SELECT id, count(DISTINCT row({content})) AS versions
+            SELECT id, count(DISTINCT row({", ".join(content)})) AS versions
             FROM {staged.table}
             WHERE id IN (SELECT id FROM {staged.table} GROUP BY id HAVING count(*) > 1)
             GROUP BY id

@@ -144,7 +144,7 @@ def test_bad_rows_are_quarantined_with_reasons_and_bad_cases_still_get_a_row(sit
         ("history/02.csv", 5, "id", "the id is missing"),
         ("history/02.csv", 6, "treatment", "the decision is not one of the study's options"),
         ("history/02.csv", 7, "days", "the value is outside -50 to 50"),
-        ("history/02.csv", 8, None, "the row has too few or too many cells, or a stray quote"),
+        ("history/02.csv", 8, None, "the row is malformed: too few or too many cells, a stray quote, or broken JSON"),
         ("cases/02.csv", 2, "age", "the value is outside 0 to 120"),
     ]
     assert site.count("records") == 500

@@ -1,6 +1,6 @@
 -- Appends the sound rows of a staged history source that differ from their record's current version.
 INSERT INTO store.records BY NAME
-WITH incoming AS (
+WITH sound AS (
     SELECT
         {record_id} AS record_id,
         row_number,
@@ -12,6 +12,11 @@ WITH incoming AS (
         {propensities} AS propensities
     FROM {staged}
     ANTI JOIN {refused} USING (row_number)
+),
+
+incoming AS (
+    SELECT *
+    FROM sound
     QUALIFY row_number = min(row_number) OVER (PARTITION BY record_id)
 ),
 

@@ -1,0 +1,44 @@
+"""``robustpol check``."""
+
+from pathlib import Path
+
+from robustpol._cli.summary import print_notes, print_rows
+from robustpol._cli.terminal import print_table, say, showing_progress
+from robustpol._errors import RobustpolError
+from robustpol._messages import counted
+from robustpol._pipeline.dry_run import SourceFindings, dry_run
+from robustpol._study.loading import load_study
+
+
+def run_check(study_file: Path) -> None:
+    study = load_study(study_file)
+    with showing_progress():
+        findings = dry_run(study)
+    for source in findings.sources:
+        _print_source(source)
+    if findings.options:
+        print_table(["option", "records", "waiting for an outcome"], findings.options)
+        say()
+    if not findings.problems:
+        print_rows(study, findings.summary)
+    print_notes(findings.summary.notes)
+    if findings.problems:
+        raise RobustpolError("\n".join(findings.problems))
+    direction = "Lower" if study.history.lower_is_better else "Higher"
+    say(f"{direction} {study.history.outcome} counts as better. The study is ready to run; nothing was written.")
+
+
+def _print_source(source: SourceFindings) -> None:
+    say(f"{source.source} ({source.role}, {counted(source.rows, 'row')})", "bold")
+    say("; ".join(f"{name}: {value}" for name, value in source.facts.items()))
+    say()
+    columns = [(name, job, kind, f"{missing:6.1%}", values) for name, job, kind, missing, values in source.columns]
+    print_table(["column", "job", "type", "missing", "values"], columns)
+    say()
+    if source.refusals:
+        refusals = [
+            (rows, ", ".join(map(str, first)) + (", ..." if rows > len(first) else ""), column, reason)
+            for column, reason, rows, first in source.refusals
+        ]
+        print_table(["to quarantine", "at rows", "column", "reason"], refusals)
+        say()

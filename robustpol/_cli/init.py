@@ -1,0 +1,169 @@
+"""``robustpol init``: drafts a study file from an extract."""
+
+import json
+import os
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from robustpol._cli.terminal import say
+from robustpol._errors import InputError, UsageError
+from robustpol._limits import MAX_FEATURES, too_many_options
+from robustpol._messages import counted
+from robustpol._policy.giveaways import find_giveaways
+from robustpol._sources.profile import NUMERIC_SHARE, Column, profile
+from robustpol._study.schema import Reading
+
+# A feature that alone explains this share of the outcome's variance is worth a second look.
+SUSPECT_SHARE = 0.5
+
+_WARNING = (
+    "Keep only features that were KNOWN BEFORE THE DECISION. One recorded later (a complication, a\n"
+    "discharge date, the outcome in another form) makes the limits wrong, and no check can be sure to see it."
+)
+_LEFT_OUT = {
+    "unique": "different in every row",
+    "empty": "empty",
+    "constant": "the same in every row",
+    "date": "a date",
+    "free text": "too many different values",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    file: Path
+    decision: str
+    outcome: str
+    id: str | None
+    higher_is_better: bool
+    study: Path
+    reading: Reading
+
+
+@dataclass
+class _Features:
+    """Lines of the study file."""
+
+    numeric: list[str] = field(default_factory=list)
+    categorical: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+
+def reading_from(sheet: str | None, encoding: str | None) -> Reading:
+    try:
+        return Reading(sheet=sheet or None, encoding=encoding)
+    except ValueError:
+        raise UsageError(f"'{encoding}' is no known encoding. Try utf-8, utf-16 or windows-1250.") from None
+
+
+def draft_study(request: Request) -> None:
+    if request.study.exists():
+        raise UsageError(f"{request.study} exists, and init never overwrites. Name another with --study.")
+    found = profile(request.file, request.reading, [request.decision, request.outcome, *filter(None, [request.id])])
+    decision, outcome, *named_id = found.required
+    _check_roles(decision, outcome)
+    others = [column for column in found.columns.values() if all(column is not taken for taken in found.required)]
+    guessed = [column for column in others if column.kind == "unique" and column.is_named_like_an_id]
+    record_id = next(iter(named_id + guessed), None)
+    features = _features([column for column in others if column is not record_id], decision, outcome)
+
+    request.study.parent.mkdir(parents=True, exist_ok=True)
+    request.study.write_text(_text(request, decision, outcome, record_id, features), encoding="utf-8")
+    say(f"Wrote {request.study}", "bold")
+    say(f"Read     {', '.join(f'{name} {value}' for name, value in found.facts.items())}")
+    say(f"Decision {decision.name}, with {counted(decision.distinct, 'option')}")
+    direction = (
+        "higher is better" if request.higher_is_better else "LOWER is better (if not, set lower_is_better = false)"
+    )
+    say(f"Outcome  {outcome.name}: {direction}")
+    say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
+    left_out = counted(len(features.left_out) + found.unusable, "column")
+    say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
+    say()
+    say(_WARNING, "yellow")
+    say()
+    say(f"Edit the features, then run: robustpol check {shlex.quote(str(request.study))}")
+
+
+def _check_roles(decision: Column, outcome: Column) -> None:
+    if decision is outcome:
+        raise UsageError("--decision and --outcome name the same column. Give two.")
+    if problem := too_many_options(decision.name, decision.distinct):
+        raise InputError(problem)
+    if decision.distinct < 2:
+        raise InputError(f"'{decision.name}' has fewer than two options in the first rows. Name another --decision.")
+    if outcome.numeric_share < NUMERIC_SHARE / 2:
+        raise InputError(f"'{outcome.name}' does not hold numbers. The outcome must be one, such as days in hospital.")
+
+
+def _features(columns: list[Column], decision: Column, outcome: Column) -> _Features:
+    usable = {column.name: column.values for column in columns if column.kind in ("numeric", "categorical")}
+    has_decision = decision.values.notna()
+    frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]
+    giveaways = find_giveaways(frame, pd.factorize(decision.values[has_decision])[0])
+    features = _Features()
+    for column in columns:
+        reason = "gives the decision away" if column.name in giveaways else _LEFT_OUT.get(column.kind)
+        if not reason and column.is_named_like_an_id:
+            reason = "named like an id; if it is the patient's, set patient under [history]"
+        if not reason and len(features.numeric) + len(features.categorical) >= MAX_FEATURES:
+            reason = f"past the first {MAX_FEATURES} features"
+        if reason:
+            features.left_out.append(f"#   {_quoted(column.name)}: {reason}")
+            continue
+        remarks = [f"{column.distinct} categories"] if column.kind == "categorical" else []
+        remarks += [f"{column.missing_share:.0%} missing"] if column.missing_share >= 0.005 else []
+        if _share_explained(column, outcome) >= SUSPECT_SHARE:
+            remarks.append("closely tied to the outcome: is it known before the decision?")
+        line = f"    {_quoted(column.name)},"
+        lines = features.numeric if column.kind == "numeric" else features.categorical
+        lines.append(f"{line:28}  # {'; '.join(remarks)}" if remarks else line)
+    return features
+
+
+def _share_explained(column: Column, outcome: Column) -> float:
+    numbers = pd.to_numeric(outcome.values, errors="coerce")
+    levels = (10 * column.values.rank(pct=True)).round() if column.kind == "numeric" else column.values
+    spread = numbers.var()
+    return float(numbers.groupby(levels, dropna=False).transform("mean").var() / spread) if spread > 0 else 0.0
+
+
+def _text(request: Request, decision: Column, outcome: Column, record_id: Column | None, features: _Features) -> str:
+    source = Path(os.path.relpath(request.file.absolute(), request.study.absolute().parent))
+    source = request.file.absolute() if source.parts[:2] == ("..", "..") else source
+    id_line = f"id = {_quoted(record_id.name)}" if record_id else '# id = "encounter_id"'
+    reading = [f"{key} = {_quoted(value)}" for key, value in request.reading.model_dump(exclude_defaults=True).items()]
+    lines = [
+        "# Drafted by `robustpol init`. Paths are relative to this file.",
+        f"name = {_quoted(request.file.name.partition('.')[0] or 'study')}",
+        "alpha = 0.2                   # the share of outcomes that may fall beyond a limit",
+        "",
+        "[history]                     # past decisions with their outcomes",
+        f"source = {_quoted(source.as_posix())}",
+        id_line,
+        '# patient = "patient_id"      # where one patient has several records',
+        f"decision = {_quoted(decision.name)}",
+        f"outcome = {_quoted(outcome.name)}",
+        f"lower_is_better = {json.dumps(not request.higher_is_better)}",
+        "# outcome_range = [0, 100]    # the lowest and highest possible outcome",
+        "",
+        *(f"# {line}" for line in _WARNING.splitlines()),
+        "[features]",
+        *("numeric = [", *features.numeric, "]"),
+        *("categorical = [", *features.categorical, "]"),
+        *(["# Left out:", *features.left_out] if features.left_out else []),
+        *(["", "[reading]", *reading] if reading else []),
+        "",
+        "# [cases]                     # patients awaiting a decision",
+        '# source = "cases/*.csv"',
+        f"# {id_line.removeprefix('# ')}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _quoted(text: str) -> str:
+    """JSON's escapes are TOML's too, except that TOML also forbids a bare DEL."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

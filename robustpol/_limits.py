@@ -1,0 +1,32 @@
+"""The limits on input. They lie well above real use, and mostly catch a column given the wrong job."""
+
+MAX_FILE_BYTES = 20 * 10**9
+MAX_ROWS = 200_000_000
+MAX_COLUMNS = 20_000
+MAX_LINE_CHARACTERS = 10_000_000
+MAX_FEATURES = 500
+MAX_CATEGORIES = 2_000
+MAX_OPTIONS = 50
+MAX_GROUPS = 500
+
+# More categories than this, with fewer than two rows each on average, are ids or free text.
+_FEW_CATEGORIES = 100
+
+
+def too_many_options(column: str, found: int) -> str | None:
+    if found <= MAX_OPTIONS:
+        return None
+    return (
+        f"'{column}' has {found:,} different values, and a decision may have at most {MAX_OPTIONS} options. "
+        "If it is a dose or another amount, group it into a few ranges."
+    )
+
+
+def too_many_categories(column: str, found: int, rows: int) -> str | None:
+    if found <= MAX_CATEGORIES and (found <= _FEW_CATEGORIES or found <= rows / 2):
+        return None
+    return (
+        f"'{column}' has {found:,} different values in {rows:,} rows, too many for a category (at most "
+        f"{MAX_CATEGORIES:,}, most of them recurring). If it is an id or free text, leave it out; if it is an "
+        "amount, make it numeric."
+    )

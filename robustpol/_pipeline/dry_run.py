@@ -1,0 +1,113 @@
+"""Reads and validates a study's sources as a first run would, in memory."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from robustpol._errors import InputError
+from robustpol._limits import too_many_categories
+from robustpol._pipeline import acceptance
+from robustpol._pipeline.ingestion import Delivery, ingest
+from robustpol._pipeline.run import Run, Summary
+from robustpol._policy.giveaways import giveaway_warnings
+from robustpol._sql import Connection
+from robustpol._storage.frames import read_history
+from robustpol._storage.warehouse import scratch_warehouse
+from robustpol._study.layout import Layout, Role, Slot
+from robustpol._study.schema import Study
+from robustpol._validation.validation import Validated
+from robustpol._validation.verdict import missing_counts
+
+_JOBS = {"number": "feature", "label": "feature"}
+_TYPES = {"text": "text", "label": "categorical", "number": "numeric"}
+
+
+@dataclass(frozen=True)
+class SourceFindings:
+    """``columns`` is (name, job, type, share missing, values); ``refusals`` is (column, reason, rows, first rows)."""
+
+    role: Role
+    source: str
+    rows: int
+    facts: dict[str, str]
+    columns: list[tuple[str, str, str, float, str]]
+    refusals: list[tuple[str | None, str, int, list[int]]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """``options`` is (option, records, records waiting). ``problems`` would each fail a run."""
+
+    summary: Summary
+    sources: list[SourceFindings] = field(default_factory=list)
+    options: list[tuple[str, int, int]] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def dry_run(study: Study) -> Findings:
+    with scratch_warehouse(study.output_folder) as warehouse:
+        run = Run(study, warehouse, "check")
+        findings = Findings(run.summary)
+        roles: tuple[Role, ...] = ("history", "cases") if study.cases else ("history",)
+        for role in roles:
+            try:
+                _check_role(run, role, findings)
+            except InputError as error:
+                findings.problems.append(str(error))
+    return findings
+
+
+def _check_role(run: Run, role: Role, findings: Findings) -> None:
+    intake, checked = ingest(run, role), []
+    for delivery in intake.deliveries:
+        validated = acceptance.find_bad_rows(run, intake, delivery)
+        findings.sources.append(_describe(run.connection, delivery, validated))
+        try:
+            acceptance.judge(run, delivery, validated)
+            checked.append((delivery, validated))
+        except InputError as error:
+            findings.problems.append(str(error))
+    acceptance.accept(run, intake, checked)
+    if role == "history":
+        _check_history(run, intake.layout, findings)
+
+
+def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
+    findings.options.extend(
+        run.connection.execute(
+            "SELECT decision, count(outcome), count(*) - count(outcome) FROM store.current_records "
+            "GROUP BY 1 ORDER BY 2 DESC, 1"
+        ).fetchall()
+    )
+    history = read_history(run.connection, layout)
+    if not len(history.own) and not findings.problems:
+        raise InputError("The history has no accepted record with an outcome, so there is nothing to learn from.")
+    run.summary.notes += giveaway_warnings(history.features, pd.factorize(history.own["decision"])[0])
+    for name in layout.categorical:
+        if problem := too_many_categories(name, history.features[name].nunique(), len(history.own)):
+            findings.problems.append(problem)
+
+
+def _describe(connection: Connection, delivery: Delivery, validated: Validated) -> SourceFindings:
+    staged, missing = validated.staged, missing_counts(connection, validated)
+    columns = []
+    for slot in staged.layout.stored_slots:
+        job = slot.name.partition("_")[0]
+        share = missing[slot.column] / max(staged.rows, 1)
+        columns.append(
+            (slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, _values(connection, staged.table, slot))
+        )
+    refusals = connection.execute(
+        f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
+        "GROUP BY ALL ORDER BY 3 DESC, 4"
+    ).fetchall()
+    return SourceFindings(staged.layout.role, delivery.source, staged.rows, staged.facts, columns, refusals)
+
+
+def _values(connection: Connection, table: str, slot: Slot) -> str:
+    """Enough to spot a misread, and no single patient's value."""
+    figure = f"median({slot.name})" if slot.kind == "number" else f"count(DISTINCT {slot.name})"
+    (value,) = connection.execute(f"SELECT {figure} FROM {table} WHERE NOT is_malformed").fetchall()[0]
+    if slot.kind != "number":
+        return f"{value:,} distinct"
+    return "" if value is None else f"median {float(f'{value:.3g}'):g}"

@@ -1,0 +1,109 @@
+"""Loads a source's cells into a temporary DuckDB table: trimmed, and NULL where they are missing."""
+
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from datetime import datetime, time
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustpol._errors import InputError
+from robustpol._labels import label_text
+from robustpol._limits import MAX_ROWS
+from robustpol._sources.table import Table
+from robustpol._sql import Connection, literal
+from robustpol._study.layout import Slot
+from robustpol._study.schema import Reading
+
+# "None" and "No" are real categories.
+MISSING_CODES = ("NA", "N/A", "#N/A", "NaN", "NULL", "\\N", ".", "?")
+
+PADDING = " \0\t\r\n\u00a0\u200b\u202f\ufeff"
+
+
+def load_cells(
+    connection: Connection,
+    source: Table,
+    slots: Sequence[Slot],
+    reading: Reading,
+    keep_going: Callable[[str], bool] = lambda table: True,
+) -> str:
+    """The table has ``row_number``, ``is_malformed`` and each slot as text.
+
+    A cell that the format itself holds as a number goes to ``<slot>_value`` instead, so that no decimal mark is
+    applied to it. ``keep_going`` sees the table after the first batch, and can refuse or stop early.
+    """
+    table = f"cells_{uuid.uuid4().hex}"
+    numbers = [slot for slot in slots if slot.kind == "number"]
+    columns = [*(f"{slot.name} VARCHAR" for slot in slots), *(f"{slot.name}_value DOUBLE" for slot in numbers)]
+    connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
+    tidied = [_tidy(slot, reading) for slot in slots]
+    tidied += ["NULL" if source.is_all_text else f"{slot.name}_value" for slot in numbers]
+    rows = 0
+    for batch in source.batches(slots):
+        batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
+        connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))
+        connection.execute(f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM batch")
+        connection.unregister("batch")
+        if not rows and not keep_going(table):
+            break
+        if (rows := rows + len(batch)) > MAX_ROWS:
+            raise InputError(f"it has more than {MAX_ROWS:,} rows. Have it split into several.")
+    return table
+
+
+def missing_codes(slot: Slot, reading: Reading) -> set[str]:
+    codes = (*MISSING_CODES, *reading.missing, *reading.missing_in.get(slot.column, ()))
+    return {code.strip().upper() for code in codes} - {code.strip().upper() for code in reading.not_missing} | {""}
+
+
+def _tidy(slot: Slot, reading: Reading) -> str:
+    cell = f"trim({slot.name}::VARCHAR, {literal(PADDING)})"
+    if slot.kind == "text":
+        # ="007" is how an export keeps Excel from dropping leading zeros.
+        cell = f"""if({cell} LIKE '="%"', {cell}[3:-2], {cell})"""
+    codes = ", ".join(map(literal, sorted(missing_codes(slot, reading))))
+    return f"CASE WHEN upper({cell}) NOT IN ({codes}) THEN {cell} END"
+
+
+def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:
+    columns: dict[str, Any] = {name: batch[name] for name in ("row_number", "is_malformed")}
+    for slot in slots:
+        column = batch[slot.name]
+        if slot.kind != "number":
+            columns[slot.name] = pd.Series([_text(value) for value in column.to_numpy()], dtype=object)
+        elif column.dtype.kind in "biuf":
+            # A float32 that shows as 2.6 means 2.6, and not 2.5999999046.
+            values = column.to_numpy().astype(str) if column.dtype == np.float32 else column
+            columns[slot.name], columns[f"{slot.name}_value"] = None, np.asarray(values, dtype=np.float64)
+        else:
+            cells = [(None, _float(v)) if isinstance(v, _NUMBERS) else (_text(v), math.nan) for v in column.to_numpy()]
+            columns[slot.name] = pd.Series([text for text, _ in cells], dtype=object)
+            columns[f"{slot.name}_value"] = np.array([value for _, value in cells], dtype=np.float64)
+    return pd.DataFrame(columns)
+
+
+_NUMBERS = (int, float, Decimal, np.integer, np.floating, np.bool_)
+
+
+def _float(number: Any) -> float:
+    return float(Decimal(number)) if isinstance(number, int) else float(number)
+
+
+def _text(value: Any) -> str | None:
+    if isinstance(value, str):
+        # JSON can hold half of a surrogate pair, which DuckDB refuses.
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    if isinstance(value, Decimal):
+        return str(int(value)) if value.is_finite() and value.adjusted() < 100 and value == int(value) else str(value)
+    if isinstance(value, float | np.floating) and abs(value) > 2 ** (np.finfo(type(value)).nmant + 1):
+        # Its last digits are lost, and in this form the suites refuse it as an id.
+        return f"{value:E}"
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return value.hex() if isinstance(value, bytes) else label_text(value)

@@ -1,0 +1,104 @@
+"""Guesses what each column of an extract is, for ``init``. A run never guesses: it follows the study."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from robustpol._errors import InputError
+from robustpol._labels import header_key, label_key
+from robustpol._limits import too_many_categories
+from robustpol._sources.cells import load_cells
+from robustpol._sources.numbers import number_sql
+from robustpol._sources.readers import open_table
+from robustpol._sources.table import locate
+from robustpol._sql import Connection, connect
+from robustpol._study.layout import Slot
+from robustpol._study.schema import Reading
+
+# A column is numeric if this share of its values are numbers, and it has more distinct ones than a code list.
+NUMERIC_SHARE = 0.9
+MAX_NUMERIC_CODES = 6
+
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
+_ID_NAME = re.compile(
+    r"(?i:(^|[^a-z])(id|mrn|key|no|nr|number)$|^(id|seqn|pid)|(pt|pat|patient|subj|subject|case|enc|record|usubj)id$)|[a-z]I[dD]$"
+)
+
+Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """``values`` is numbers for a numeric column, and otherwise label keys."""
+
+    name: str
+    kind: Kind
+    values: pd.Series
+    numeric_share: float
+    missing_share: float
+    distinct: int
+
+    @property
+    def is_named_like_an_id(self) -> bool:
+        return bool(_ID_NAME.search(self.name)) and self.distinct > len(self.values) / 10
+
+
+@dataclass(frozen=True)
+class Profile:
+    """From the first rows. ``unusable`` counts the columns with no name, or one that is repeated."""
+
+    columns: dict[str, Column]
+    facts: dict[str, str]
+    unusable: int
+    required: list[Column]
+
+
+def profile(path: Path, reading: Reading, required: Sequence[str]) -> Profile:
+    try:
+        table = open_table(path, reading, required)
+        positions = locate(table.header, [Slot("", name, "text") for name in required])
+        header = [name.strip() for name in table.header]
+        repeats = Counter(map(header_key, header))
+        names = [name for i, name in enumerate(header) if i in positions or (name and repeats[header_key(name)] == 1)]
+        slots = [Slot(f"column_{i}", name, "label") for i, name in enumerate(names)]
+        with connect(temp_directory="") as connection:
+            cells = load_cells(connection, table, slots, reading, keep_going=lambda _: False)
+            columns = {slot.column: _column(connection, cells, slot) for slot in slots}
+    except InputError as error:
+        raise InputError(f"{path.name} cannot be read: {error}") from None
+    return Profile(columns, table.facts, len(header) - len(names), [columns[header[i]] for i in positions])
+
+
+def _column(connection: Connection, table: str, slot: Slot) -> Column:
+    digits = f"ltrim({slot.name}, '<>=≤≥ ')"
+    number = f"coalesce({number_sql(digits, '.')}, {number_sql(digits, ',')})"
+    frame = connection.execute(
+        f"SELECT {slot.name} AS text, {number} AS number FROM {table} WHERE NOT is_malformed"
+    ).df()
+    texts = frame["text"].dropna()
+    distinct = [str(text) for text in texts.unique()]
+    keys = frame["text"].map({text: label_key(text) for text in distinct})
+    numeric_share = frame["number"].count() / max(len(texts), 1)
+    column = Column(
+        slot.column, "categorical", keys, numeric_share, 1 - len(texts) / max(len(frame), 1), keys.nunique()
+    )
+    is_whole = (frame["number"].dropna() % 1 == 0).all()
+    has_leading_zeros = any(re.match(r"0\d", text) for text in distinct)
+    if column.distinct < 2:
+        return replace(column, kind="constant" if len(texts) else "empty")
+    if len(distinct) == len(frame) and (is_whole or column.is_named_like_an_id):
+        return replace(column, kind="unique")
+    if sum(bool(_DATE.fullmatch(text)) for text in distinct) > len(distinct) / 2 and numeric_share < NUMERIC_SHARE:
+        return replace(column, kind="date")
+    if (
+        numeric_share >= NUMERIC_SHARE
+        and not has_leading_zeros
+        and (column.distinct > MAX_NUMERIC_CODES or not is_whole)
+    ):
+        return replace(column, kind="numeric", values=frame["number"])
+    return replace(column, kind="free text") if too_many_categories("", column.distinct, len(texts)) else column

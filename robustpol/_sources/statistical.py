@@ -1,0 +1,55 @@
+"""Reads SAS, Stata and SPSS files."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustpol._errors import InputError
+from robustpol._extras import import_extra
+from robustpol._sources.discovery import data_suffix
+from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered, parsing
+from robustpol._study.layout import Slot
+from robustpol._study.schema import Reading
+
+STATISTICAL_FORMATS = {
+    ".xpt": ("SAS transport", "read_xport"),
+    ".sas7bdat": ("SAS", "read_sas7bdat"),
+    ".dta": ("Stata", "read_dta"),
+    ".sav": ("SPSS", "read_sav"),
+    ".zsav": ("SPSS", "read_sav"),
+    ".por": ("SPSS portable", "read_por"),
+}
+
+
+def read_statistical(path: Path, reading: Reading) -> Table:
+    """A category is read by its value label, as the program shows it. Missing values are those the file declares."""
+    kind, function = STATISTICAL_FORMATS[data_suffix(path)]
+    read = getattr(import_extra("pyreadstat", "stats", f"Reading {kind}"), function)
+    options = {"encoding": reading.encoding} if reading.encoding and function != "read_por" else {}
+    # A transport file states no number of rows, but is always made of 80-byte records.
+    if function == "read_xport" and path.stat().st_size % 80:
+        raise InputError("it is cut short. Have it sent again, in binary mode.")
+    with parsing(kind):
+        _, metadata = read(str(path), metadataonly=True, **options)
+    header = list(metadata.column_names)
+
+    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
+        names = [header[position] for position in locate(header, slots)]
+        with parsing(kind):
+            frame, _ = read(str(path), usecols=list(set(names)), **options)
+        for start in range(0, len(frame), BATCH_ROWS):
+            batch = frame.iloc[start : start + BATCH_ROWS]
+            columns = [_column(batch[name], metadata, slot, reading) for name, slot in zip(names, slots, strict=True)]
+            yield numbered(columns, start + 1)
+
+    return Table(header, batches, {"format": kind})
+
+
+def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading) -> pd.Series:
+    labels = metadata.variable_value_labels.get(column.name)
+    if labels and slot.kind == "label" and reading.value_labels:
+        return pd.Series([labels.get(code, code) for code in column], dtype=object)
+    return column.astype(np.float32) if metadata.readstat_variable_types.get(column.name) == "float" else column

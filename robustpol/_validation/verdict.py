@@ -1,0 +1,42 @@
+"""Refuses a delivery whole when its faults point to a broken export rather than to a few bad rows."""
+
+from robustpol._errors import InputError
+from robustpol._messages import listing
+from robustpol._sql import Connection
+from robustpol._study.schema import Validation
+from robustpol._validation.validation import Validated
+
+DEFAULT_MAX_BAD_SHARE = 0.1
+
+# In a handful of rows, one slip is a large share and one lab value may well be missing throughout.
+BAD_ROWS_ALWAYS_ALLOWED = 5
+ROWS_TO_CALL_A_COLUMN_EMPTY = 10
+
+
+def missing_counts(connection: Connection, validated: Validated) -> dict[str, int]:
+    """By source column, the cells that are blank or a missing-value code."""
+    slots = validated.staged.layout.stored_slots
+    counts = [
+        f"count(*) FILTER ({slot.name} IS NULL{f' AND {slot.name}_fault IS NULL' if slot.kind == 'number' else ''})"
+        for slot in slots
+    ]
+    row = connection.execute(f"SELECT {', '.join(counts)} FROM {validated.staged.table}").fetchall()[0]
+    return dict(zip((slot.column for slot in slots), row, strict=True))
+
+
+def judge(connection: Connection, validated: Validated, settings: Validation) -> None:
+    rows, bad = validated.staged.rows, validated.reasons.total()
+    if rows >= ROWS_TO_CALL_A_COLUMN_EMPTY:
+        missing = missing_counts(connection, validated)
+        if empty := [name for name, count in missing.items() if count == rows and name not in settings.may_be_empty]:
+            raise InputError(
+                f"it has no value at all in {listing(empty)}. Have the export mended, or, if that is to be "
+                "expected, list the column in may_be_empty under [validation]."
+            )
+    share = DEFAULT_MAX_BAD_SHARE if settings.max_bad_share is None else settings.max_bad_share
+    if bad > max(share * rows, BAD_ROWS_ALWAYS_ALLOWED if settings.max_bad_share is None else 0):
+        raise InputError(
+            f"{bad:,} of its {rows:,} rows are bad, more than {100 * share:g}%.\n"
+            + "".join(f"  {reason}\n" for reason in validated.commonest_reasons())
+            + "`robustpol check` lists the rows. Have the extract mended, or raise max_bad_share under [validation]."
+        )

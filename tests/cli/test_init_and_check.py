@@ -1,0 +1,111 @@
+import re
+import shutil
+import tomllib
+
+import pytest
+
+from robustpol._cli.check import run_check
+from robustpol._cli.init import Request, draft_study
+from robustpol._errors import RobustpolError
+from robustpol._study.schema import Reading
+from tests.samples import RHC, clinic, real_file
+from tests.sites import Site, robustpol
+
+
+def init(file, decision, outcome, folder):
+    draft_study(Request(file, decision, outcome, None, False, folder / "study.toml", Reading()))
+    return (folder / "study.toml").read_text(encoding="utf-8")
+
+
+def test_init_check_and_run_take_rhc_to_a_model_with_no_edit_but_the_features(tmp_path, prefect_server):
+    shutil.copy(real_file("rhc.csv"), tmp_path)
+    drafted = robustpol(
+        "init", "rhc.csv", "--decision", "swang1", "--outcome", "t3d30", "--higher-is-better", cwd=tmp_path
+    )
+    assert "KNOWN BEFORE THE DECISION" in drafted.stdout
+    study = tmp_path / "study.toml"
+    assert re.search(r'"dth30",.*closely tied to the outcome', study.read_text())
+    lines = study.read_text().splitlines()
+    study.write_text("\n".join(x for x in lines if not x.startswith('    "') or x.split('"')[1] in RHC.features))
+
+    run_check(study)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["rhc.csv", "study.toml"]
+    site = Site(tmp_path)
+    site.run()
+    assert site.rows("SELECT records, limit_side FROM models WHERE is_live") == [(5735, "lower")]
+    assert site.rows("SELECT min(record_id) FROM records") == [("00005",)]
+
+
+@pytest.mark.parametrize(
+    ("name", "decision", "outcome", "record_id"),
+    [
+        ("NHEFS.csv", "qsmk", "wt82_71", "seqn"),
+        ("nhefs.dta", "qsmk", "wt82_71", "seqn"),
+        ("ACTG175.txt", "arms", "cd420", "pidnum"),
+        ("warfarin.csv", "Gender", "Therapeutic Dose of Warfarin", "PharmGKB Subject ID"),
+    ],
+)
+def test_the_draft_of_a_real_file_passes_check_unedited(tmp_path, capsys, name, decision, outcome, record_id):
+    text = init(real_file(name), decision, outcome, tmp_path)
+    assert tomllib.loads(text)["history"]["id"] == record_id
+    assert name != "ACTG175.txt" or '"treat": gives the decision away' in text
+    run_check(tmp_path / "study.toml")
+    assert "ready to run" in capsys.readouterr().out
+
+
+def test_init_sorts_columns_quotes_their_names_and_never_overwrites(tmp_path):
+    awkward = 'ward "A"\n# \\é'
+    frame = clinic(300).assign(seen="2026-01-01", site=["01", "02", "03"] * 100, **{awkward: [1, 2] * 150})
+    frame.loc[:99, "seen"] = "2026-02-01"
+    frame.to_csv(tmp_path / "a.csv", sep=";", decimal=",")
+    study = tomllib.loads(init(tmp_path / "a.csv", "TREATMENT", "days", tmp_path))
+    assert study["features"] == {"numeric": ["age", "weight"], "categorical": ["sex", "site", awkward]}
+    assert (study["history"]["source"], study["history"]["decision"]) == ("a.csv", "treatment")
+    with pytest.raises(RobustpolError, match="never overwrites"):
+        init(tmp_path / "a.csv", "treatment", "days", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("decision", "outcome", "message"),
+    [
+        ("treatmnt", "days", "Did you mean 'treatment'"),
+        ("weight", "days", "If it is a dose"),
+        ("treatment", "sex", "not hold numbers"),
+    ],
+)
+def test_init_refuses_columns_that_cannot_do_the_job(tmp_path, decision, outcome, message):
+    clinic(300).to_csv(tmp_path / "a.csv")
+    with pytest.raises(RobustpolError, match=message):
+        init(tmp_path / "a.csv", decision, outcome, tmp_path)
+    assert not (tmp_path / "study.toml").exists()
+
+
+def test_check_shows_how_the_file_was_understood_and_starts_no_prefect(tmp_path):
+    site, history = Site.create(tmp_path), clinic(200)
+    history = history.assign(sex=history.treatment + "é", weight=history.weight.mask(history.index < 50))
+    site.deliver(
+        "history/01.csv",
+        ("Title\n" + history.to_csv(sep=";", decimal=",") + "0;X;old;1;resté;rest;1\n").encode("cp1252"),
+    )
+    result = robustpol("check", site.study, PYTHONPROFILEIMPORTTIME="1")
+    assert result.returncode == 0
+    assert not re.search(r"\|\s+(prefect|sklearn)$", result.stderr, re.MULTILINE)
+    assert not site.output.exists()
+    shown = " ".join(result.stdout.split())
+    for expected in (
+        "encoding: windows-1252; separator: semicolon; header row: 2; decimal mark: comma",
+        "weight feature numeric 24.9%",
+        f"drug {(history.treatment == 'drug').sum()} 0",
+        "1 203 age the value is not a number",
+        "'sex' all but gives the decision away",
+        "Cases 40 rows read",
+    ):
+        assert expected in shown
+
+
+def test_check_fails_where_a_run_would_but_still_shows_the_rows(tmp_path, capsys):
+    site = Site.create(tmp_path)
+    site.configure(features={"ranges": {"age": [0, 60]}})
+    with pytest.raises(RobustpolError, match=r"(?s)history/01.csv is refused.*cases/01.csv is refused"):
+        run_check(site.study)
+    assert "the value is outside 0 to 60" in capsys.readouterr().out

@@ -1,0 +1,145 @@
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from robustpol._errors import PassingError, RobustpolError
+from robustpol._pipeline.dry_run import dry_run
+from robustpol._study.loading import load_study
+from tests.conftest import free_port, program
+from tests.intakes import RECORDS
+from tests.samples import clinic
+from tests.sites import robustpol
+
+PASSWORD = "s3cret-word"
+
+
+@pytest.fixture(scope="module")
+def server():
+    """A PostgreSQL of the tests' own. It refuses to run as root, so root runs it as the postgres user."""
+    programs = program("initdb", *sorted(Path("/usr/lib/postgresql").glob("*/bin"))).parent
+    port, user = free_port(), "postgres" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "password").write_text(PASSWORD)
+        if user:
+            shutil.chown(folder, user)
+
+        def run(name, *arguments):
+            subprocess.run([programs / name, "-D", "data", *arguments], check=True, user=user, cwd=folder)
+
+        run("initdb", "-U", "analyst", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync")
+        run("pg_ctl", "-w", "-l", "log", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
+        try:
+            yield f"postgresql://analyst:{PASSWORD}@127.0.0.1:{port}/postgres"
+        finally:
+            run("pg_ctl", "-m", "immediate", "stop")
+
+
+@pytest.fixture
+def database(server, monkeypatch):
+    monkeypatch.setenv("CLINIC_URL", server)
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        connection.execute(
+            "CREATE TABLE visits (id text, age int, weight real, sex text, treatment char(5), days numeric)"
+        )
+        connection.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", RECORDS)
+        yield connection
+
+
+def from_query(query="SELECT * FROM visits"):
+    return {"source": None, "url_env": "CLINIC_URL", "query": query}
+
+
+def test_a_query_gives_the_same_records_and_refreshes_like_a_file(desk, database):
+    desk.configure(history=from_query("SELECT *, ':x' AS x FROM visits WHERE id::text LIKE '0%' ORDER BY random();"))
+    assert desk.take_in().accepted == 3
+    assert desk.records() == RECORDS
+    assert desk.take_in().read == 0
+    database.execute("UPDATE visits SET days = 9 WHERE id = '009'")
+    counts = desk.take_in()
+    assert (counts.accepted, counts.duplicate, desk.records()[2][-1]) == (1, 2, 9)
+
+
+def test_numeric_ids_keep_all_their_digits(desk, database):
+    columns = "(10::numeric ^ 25)::numeric(30, 0) + age AS id, age, weight, sex, treatment, days"
+    desk.configure(history=from_query(f"SELECT {columns} FROM visits"))
+    desk.take_in()
+    assert desk.records()[0][0] == str(10**25 + 47)
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("SELECT * FROM absent", "a table that does not exist"),
+        ("SELECT sex::int FROM visits", "a value cannot be converted"),
+        ("SELECT id FROM visits", "no column 'treatment'"),
+        ("SELECT * FROM visits FOR UPDATE", "read-only"),
+        ("WITH gone AS (DELETE FROM visits RETURNING *) SELECT * FROM gone", "is refused"),
+    ],
+)
+def test_a_wrong_query_says_why_without_values_and_changes_nothing(desk, database, query, message):
+    desk.configure(history=from_query(query))
+    with pytest.raises(RobustpolError, match=message) as raised:
+        desk.take_in()
+    assert "Kvinna" not in str(raised.value)
+    assert database.execute("SELECT count(*) FROM visits").fetchone() == (3,)
+
+
+def test_connection_faults_are_told_apart_and_never_quote_the_url(desk, server, monkeypatch):
+    desk.configure(history=from_query())
+    faults = {
+        "": "is not set",
+        server.replace(PASSWORD, PASSWORD + "x"): "refused the login",
+        f"postgresql://analyst:{PASSWORD}@127.0.0.1:{free_port()}/postgres": "does not answer",
+        PASSWORD: "does not hold a URL",
+        f"sqlite:///{desk.folder}/absent.db": "does not exist",
+    }
+    for url, message in faults.items():
+        monkeypatch.setenv("CLINIC_URL", url)
+        with pytest.raises(RobustpolError, match=message) as raised:
+            desk.take_in()
+        assert PASSWORD not in str(raised.value)
+        assert isinstance(raised.value, PassingError) == (message == "does not answer")
+    monkeypatch.setenv("CLINIC_URL", server)
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    with pytest.raises(RobustpolError, match=r"\.\[postgres\]"):
+        desk.take_in()
+
+
+def test_a_run_from_postgresql_stores_and_logs_no_url(site, database, prefect_home):
+    database.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", clinic(300).to_numpy().tolist())
+    site.configure(history=from_query("SELECT * FROM visits WHERE id LIKE 'R%'"), cases=from_query())
+    result = robustpol("run", site.study, "--verbose")
+    assert site.count("decisions") == 303, result.stderr
+    written = [
+        path.read_bytes() for folder in (site.folder, prefect_home) for path in folder.rglob("*") if path.is_file()
+    ]
+    assert not any(PASSWORD.encode() in content for content in [*written, (result.stdout + result.stderr).encode()])
+
+
+def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database, server, monkeypatch):
+    database.execute(
+        """
+        CREATE TABLE concept AS SELECT * FROM (VALUES (1308216, 'lisinopril'), (974166, 'hydrochlorothiazide'),
+            (8532, 'FEMALE')) AS rows (concept_id, concept_name);
+        CREATE TABLE person AS SELECT person_id, 1960 AS year_of_birth, 8532 AS gender_concept_id
+            FROM generate_series(1, 3) AS person_id;
+        CREATE TABLE drug_era AS SELECT * FROM (VALUES (1, 1308216, date '2020-01-10'), (1, 974166, '2021-01-10'),
+            (2, 974166, '2020-01-10'), (3, 42, '2020-01-10')) AS rows (person_id, drug_concept_id, drug_era_start_date);
+        CREATE TABLE measurement AS SELECT *, 3004249 AS measurement_concept_id FROM (VALUES
+            (1, 1, date '2019-12-01', 170.0), (2, 1, '2020-01-09', 160), (3, 1, '2020-01-20', 155),
+            (4, 1, '2020-04-01', 148), (5, 2, '2020-01-10', 160))
+            AS rows (measurement_id, person_id, measurement_date, value_as_number);
+        """
+    )
+    monkeypatch.setenv("OMOP_URL", server)
+    findings = dry_run(load_study(Path(__file__).parents[2] / "examples" / "omop" / "study.toml"))
+    assert findings.options == [("lisinopril", 1, 0), ("hydrochlorothiazide", 0, 1)]
+    values = {name: shown for name, _, _, _, shown in findings.sources[0].columns}
+    assert (values["bp_change"], values["systolic"], values["age"]) == ("median -12", "median 160", "median 60")
