@@ -25,7 +25,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed
-	cp -Rp robustpol build/typed/ && cp -Rp flows warehouse expectations build/typed/robustpol/
+	cp -Rp robustpol build/typed/ && cp -Rp flows warehouse expectations deployments build/typed/robustpol/
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache robustpol ../../examples
 
 check-install: $(INSTALLED)

@@ -1,36 +1,61 @@
 """The two flows."""
 
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
 from prefect import flow
 from prefect.runtime import flow_run
 
+from robustpol._errors import RobustpolError
 from robustpol._pipeline.run import Run, Summary, open_run
+from robustpol._pipeline.scoring import can_score
 from robustpol._study.loading import load_study
 from robustpol.flows import _tasks as tasks
 
 
-@flow(name="robustpol-refresh", persist_result=False)
+def _run_name() -> str:
+    parameters: dict[str, Any] = flow_run.parameters
+    try:
+        study = load_study(parameters["study_file"]).name
+    except RobustpolError:
+        study = Path(parameters["study_file"]).name
+    return f"{study} {str(flow_run.flow_name).removeprefix('robustpol-')} {datetime.now():%Y-%m-%d %H:%M}"
+
+
+@flow(name="robustpol-refresh", flow_run_name=_run_name, persist_result=False)
 def refresh(study_file: str, rescore: bool = False) -> Summary:
     """Take in new records and cases, train if the history or the settings changed, score and publish."""
-    with open_run(load_study(study_file), "refresh", flow_run.id) as run:
+    with open_run(load_study(study_file), "refresh", str(flow_run.id)) as run:
         tasks.validate_history(run, tasks.ingest_history(run))
         if candidate := tasks.train(run):
             tasks.check(run, candidate)
             tasks.export(run, candidate)
+            tasks.gate(run, candidate)
+            tasks.evaluate(run, candidate)
             tasks.register(run, candidate)
         _decide(run, rescore)
+        tasks.monitor(run)
+        _share(run)
     return run.summary
 
 
-@flow(name="robustpol-score", persist_result=False)
+@flow(name="robustpol-score", flow_run_name=_run_name, persist_result=False)
 def score(study_file: str, rescore: bool = False) -> Summary:
     """Take in new cases, score them with the live model and publish."""
-    with open_run(load_study(study_file), "score", flow_run.id) as run:
+    with open_run(load_study(study_file), "score", str(flow_run.id)) as run:
         _decide(run, rescore)
+        _share(run)
     return run.summary
 
 
 def _decide(run: Run, rescore: bool) -> None:
-    tasks.validate_cases(run, tasks.ingest_cases(run))
-    if model_version := tasks.score(run, rescore):
-        tasks.write_decisions(run, model_version)
+    if can_score(run):
+        tasks.validate_cases(run, tasks.ingest_cases(run))
+        if scored := tasks.score(run, rescore):
+            tasks.write_decisions(run, scored)
+
+
+def _share(run: Run) -> None:
     tasks.publish(run)
+    tasks.report(run)

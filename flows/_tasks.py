@@ -2,42 +2,62 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from prefect import get_run_logger, task
+from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from robustpol._pipeline import acceptance, ingestion, modelling, scoring
+from robustpol._errors import PassingError
+from robustpol._pipeline import acceptance, ingestion, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.ingestion import Intake
 from robustpol._pipeline.modelling import Candidate
 from robustpol._pipeline.run import Run
+from robustpol._pipeline.scoring import Scored
+from robustpol._study.layout import Layout
+from robustpol.flows import _artifacts as artifacts
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+RETRY_SECONDS = [3.0, 15.0]
+
+
+def _is_passing(_task: Any, _task_run: Any, state: State[Any]) -> bool:
+    return isinstance(state.result(raise_on_failure=False), PassingError)
 
 
 def step(function: Callable[Concatenate[Run, P], R]) -> Callable[Concatenate[Run, P], R]:
     """A task whose errors are safe to store, and whose arguments and result are neither hashed nor kept."""
 
     @wraps(function)
-    def guarded(run: Run, *args: P.args, **kwargs: P.kwargs) -> R:
+    def guarded(run: Run, /, *args: P.args, **kwargs: P.kwargs) -> R:
         with shielded(run.warehouse.paths.last_error):
             return function(run, *args, **kwargs)
 
-    as_task = task(name=function.__name__.replace("_", "-"), cache_policy=NO_CACHE, persist_result=False)
+    name = function.__name__.replace("_", "-")
+    as_task = task(
+        name=name,
+        task_run_name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
+        retry_condition_fn=_is_passing,
+    )
     return cast(Callable[Concatenate[Run, P], R], as_task(guarded))
 
 
 @step
 def ingest_history(run: Run) -> Intake:
-    return ingestion.ingest(run, "history")
+    return ingestion.ingest(run, Layout.of(run.study, "history"))
 
 
 @step
-def validate_history(run: Run, staged: Intake) -> None:
-    get_run_logger().info("History: %s", acceptance.validate(run, staged))
+def validate_history(run: Run, intake: Intake) -> None:
+    get_run_logger().info("History rows: %s", acceptance.validate(run, intake))
+    artifacts.show_validation(run, "history")
 
 
 @step
@@ -54,37 +74,65 @@ def check(run: Run, candidate: Candidate) -> None:
 @step
 def export(run: Run, candidate: Candidate) -> None:
     modelling.export(run, candidate)
-    get_run_logger().info("ONNX differs from scikit-learn by at most %.1e", candidate.exported.difference)
+
+
+@step
+def gate(run: Run, candidate: Candidate) -> None:
+    modelling.gate(run, candidate)
+    if failed := [gate.gate for gate in candidate.gates if not gate.is_passed]:
+        get_run_logger().warning("Gates failed: %s", ", ".join(failed))
+
+
+@step
+def evaluate(run: Run, candidate: Candidate) -> None:
+    modelling.evaluate(run, candidate)
 
 
 @step
 def register(run: Run, candidate: Candidate) -> None:
     modelling.register(run, candidate)
     get_run_logger().info("Registered model %s", run.summary.trained)
+    artifacts.show_model(run)
 
 
 @step
 def ingest_cases(run: Run) -> Intake:
-    scoring.live_model(run)
-    return ingestion.ingest(run, "cases")
+    return scoring.ingest_cases(run)
 
 
 @step
-def validate_cases(run: Run, staged: Intake) -> None:
-    get_run_logger().info("Cases: %s", acceptance.validate(run, staged))
+def validate_cases(run: Run, intake: Intake) -> None:
+    get_run_logger().info("Case rows: %s", acceptance.validate(run, intake))
+    artifacts.show_validation(run, "cases")
 
 
 @step
-def score(run: Run, rescore: bool) -> str | None:
+def score(run: Run, rescore: bool) -> Scored | None:
     return scoring.score(run, rescore)
 
 
 @step
-def write_decisions(run: Run, model_version: str) -> None:
-    scoring.write_decisions(run, model_version)
-    get_run_logger().info("Wrote %d decisions from model %s", run.summary.cases_scored, model_version)
+def write_decisions(run: Run, scored: Scored) -> None:
+    scoring.write_decisions(run, scored)
+    get_run_logger().info("Wrote %d decisions from model %s", run.summary.cases_scored, scored.model_version)
+    artifacts.show_decisions(run)
+
+
+@step
+def monitor(run: Run) -> None:
+    monitoring.monitor(run)
+    if run.summary.is_coverage_new:
+        artifacts.show_coverage(run)
 
 
 @step
 def publish(run: Run) -> None:
     runs.publish(run)
+
+
+@step
+def report(run: Run) -> None:
+    runs.report(run)
+    for problem in runs.notify(run):
+        get_run_logger().warning("%s", problem)
+    artifacts.mark_crashed(run.summary.interrupted_runs)

@@ -4,11 +4,14 @@ Their messages give a cause and a remedy, and may name files, columns and settin
 a cell's value, because they reach logs and Prefect's database.
 """
 
+from collections.abc import Sequence
+
 
 class RobustpolError(Exception):
-    """The work could not be done."""
+    """The work could not be done. ``notes`` may name options, so only the command line shows them."""
 
     exit_code = 1
+    notes: Sequence[str] = ()
 
 
 class InputError(RobustpolError, ValueError):

@@ -2,6 +2,7 @@
 
 from robustpol._pipeline import acceptance, ingestion
 from robustpol._pipeline.run import Run
+from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
 from tests.sites import Site
 
@@ -27,7 +28,7 @@ class Desk(Site):
 
     def take_in(self, role="history"):
         run = Run(load_study(self.study), self.warehouse, "test")
-        counts = acceptance.validate(run, ingestion.ingest(run, role))
+        counts = acceptance.validate(run, ingestion.ingest(run, Layout.of(run.study, role)))
         self.notes = " ".join(run.summary.notes)
         return counts
 

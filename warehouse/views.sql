@@ -31,6 +31,12 @@ SELECT
     json_extract_string(settings, '$.method') AS method,
     model_version IN (SELECT model_version FROM store.live_model) AS is_live,
     trained_at,
+    CASE
+        WHEN model_version IN (SELECT model_version FROM store.live_model) THEN 'live'
+        WHEN model_version IN (SELECT model_version FROM store.model_events WHERE event <> 'rejection') THEN 'retired'
+        WHEN model_version IN (SELECT model_version FROM store.model_events) THEN 'rejected'
+        ELSE 'awaiting approval'
+    END AS stage,
     run_id,
     json_extract(settings, '$.alpha')::DOUBLE AS alpha,
     json_extract(settings, '$.gamma')::DOUBLE AS gamma,
@@ -41,6 +47,8 @@ SELECT
     json_extract(checks, '$.decision_log_loss')::DOUBLE AS decision_log_loss,
     json_extract(checks, '$.baseline_log_loss')::DOUBLE AS baseline_log_loss,
     json_extract(checks, '$.onnx_difference')::DOUBLE AS onnx_difference,
+    json_extract(diagnostics, '$.answered_share')::DOUBLE AS answered_share,
+    json_extract(diagnostics, '$.effective_records')::DOUBLE AS effective_records,
     json_extract(checks, '$.warnings')::VARCHAR[] AS warnings,
     data_fingerprint
 FROM store.models;
@@ -96,6 +104,112 @@ FROM entries;
 CREATE OR REPLACE VIEW model_events AS
 SELECT model_version, event, actor, reason, occurred_at
 FROM store.model_events;
+
+CREATE OR REPLACE VIEW model_gates AS
+WITH entries AS (
+    SELECT model_version, unnest(json_extract(gates, '$[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.gate') AS gate,
+    json_extract(entry, '$.value')::DOUBLE AS value,
+    json_extract(entry, '$.threshold')::DOUBLE AS threshold,
+    json_extract(entry, '$.is_passed')::BOOLEAN AS is_passed
+FROM entries;
+
+CREATE OR REPLACE VIEW live_periods AS
+SELECT model_version, occurred_at AS live_from, lead(occurred_at) OVER (ORDER BY event_id) AS live_until
+FROM store.model_events
+WHERE event IN ('promotion', 'rollback');
+
+CREATE OR REPLACE VIEW evaluation AS
+WITH entries AS (
+    SELECT
+        model_version,
+        json_extract(evaluation, '$.records')::BIGINT AS records,
+        unnest(json_extract(evaluation, '$.policies[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.policy') AS policy,
+    json_extract_string(entry, '$.option') AS option,
+    records,
+    json_extract(entry, '$.applied')::BIGINT / records AS share_applied,
+    json_extract(entry, '$.tail')::DOUBLE AS tail,
+    json_extract(entry, '$.tail_difference.estimate')::DOUBLE AS tail_difference,
+    json_extract(entry, '$.tail_difference.low')::DOUBLE AS tail_difference_low,
+    json_extract(entry, '$.tail_difference.high')::DOUBLE AS tail_difference_high,
+    json_extract(entry, '$.mean')::DOUBLE AS mean,
+    json_extract(entry, '$.mean_difference.estimate')::DOUBLE AS mean_difference,
+    json_extract(entry, '$.mean_difference.low')::DOUBLE AS mean_difference_low,
+    json_extract(entry, '$.mean_difference.high')::DOUBLE AS mean_difference_high,
+    json_extract_string(entry, '$.verdict') AS verdict
+FROM entries;
+
+CREATE OR REPLACE VIEW coverage AS
+SELECT
+    model_version, group_value, cases_returned, outcomes_seen, outcomes_beyond,
+    share_beyond, interval_low, interval_high, alarm_level, is_alarm, measured_at
+FROM store.coverage
+WHERE model_version IS NOT NULL AND history_delivery_id = (SELECT max(history_delivery_id) FROM store.monitorings);
+
+CREATE OR REPLACE VIEW overall_coverage AS
+SELECT
+    measured_at, run_id, cases_returned, outcomes_seen, outcomes_beyond,
+    share_beyond, interval_low, interval_high, alarm_level, is_alarm,
+    history_delivery_id = (SELECT max(history_delivery_id) FROM store.monitorings) AS is_latest
+FROM store.coverage
+WHERE model_version IS NULL;
+
+-- The population stability index, with half a case added to each bin so that an empty one stays finite.
+-- By chance alone it is about (bins - 1) * (1 / cases + 1 / records); drift must pass three times that by 0.1.
+CREATE OR REPLACE VIEW drift AS
+WITH days AS (
+    SELECT model_version, make_timestamp(epoch_us(scored_at))::DATE AS scored_on, feature, bin, cases, records
+    FROM store.drift_bins
+),
+bins AS (
+    SELECT model_version, scored_on, feature, sum(cases) AS cases, max(records) AS records
+    FROM days
+    GROUP BY model_version, scored_on, feature, bin
+    HAVING sum(cases) + max(records) > 0
+),
+shares AS (
+    SELECT
+        *,
+        (cases + 0.5) / sum(cases + 0.5) OVER whole AS case_share,
+        (records + 0.5) / sum(records + 0.5) OVER whole AS record_share
+    FROM bins
+    WINDOW whole AS (PARTITION BY model_version, scored_on, feature)
+),
+indices AS (
+    SELECT
+        model_version,
+        scored_on,
+        feature,
+        sum(cases)::BIGINT AS cases,
+        sum((case_share - record_share) * ln(case_share / record_share)) AS stability_index,
+        (count(*) - 1) * (1 / sum(cases) + 1 / sum(records)) AS by_chance
+    FROM shares
+    GROUP BY model_version, scored_on, feature
+),
+statuses AS (
+    SELECT
+        model_version,
+        make_timestamp(epoch_us(scored_at))::DATE AS scored_on,
+        coalesce(sum(cases) FILTER (status = 'out_of_support'), 0) / sum(cases) AS out_of_support_share
+    FROM store.decision_counts
+    WHERE status <> 'invalid_input'
+    GROUP BY 1, 2
+)
+SELECT
+    model_version, scored_on, feature, cases, stability_index,
+    stability_index > 0.1 + 3 * by_chance AS is_drifting,
+    out_of_support_share
+FROM indices
+JOIN statuses USING (model_version, scored_on);
 
 CREATE OR REPLACE VIEW decisions AS
 SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at

@@ -20,6 +20,7 @@ app = typer.Typer(
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
 Rescore = Annotated[bool, typer.Option("--rescore", help="Score all cases again, not only new and changed ones.")]
+Reason = Annotated[str | None, typer.Option(help="Why, for the audit trail.")]
 
 
 def _print_version(is_asked: bool) -> None:
@@ -106,10 +107,71 @@ def sql(
 
 
 @app.command()
+def serve(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="The study files.", show_default=False)],
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on 127.0.0.1.")] = 4200,
+    verbose: Verbose = False,
+) -> None:
+    """Start a Prefect server with its UI, and run the studies on their schedules."""
+    from robustpol._cli.serve import run_server
+
+    run_server(studies, port, verbose)
+
+
+@app.command()
+def models(study: StudyFile) -> None:
+    """List the model versions, and who made which one live."""
+    from robustpol._cli.registry import list_models
+
+    list_models(study)
+
+
+@app.command()
+def promote(
+    study: StudyFile,
+    version: Annotated[str, typer.Argument(metavar="VERSION", help="As `models` lists it, such as v3.")],
+    reason: Reason = None,
+    force: Annotated[bool, typer.Option("--force", help="Overrule failed gates. Needs --reason.")] = False,
+) -> None:
+    """Make a model version the live one."""
+    from robustpol._cli.registry import run_promote
+
+    run_promote(study, version, reason, force)
+
+
+@app.command()
+def rollback(study: StudyFile, reason: Reason = None) -> None:
+    """Go back to the model that was live before, and hold it until the next promote."""
+    from robustpol._cli.registry import run_rollback
+
+    run_rollback(study, reason)
+
+
+@app.command()
+def report(study: StudyFile) -> None:
+    """Write report.html again from the published warehouse."""
+    from robustpol._cli.explain import run_report
+
+    run_report(study)
+
+
+@app.command()
+def explain(
+    study: StudyFile,
+    case_id: Annotated[str, typer.Argument(metavar="CASE_ID", help="As in the decisions view.")],
+    output_format: Annotated[Literal["text", "json"], typer.Option("--format", help="How to print it.")] = "text",
+) -> None:
+    """Show the basis of one decision."""
+    from robustpol._cli.explain import run_explain
+
+    run_explain(study, case_id, output_format)
+
+
+@app.command()
 def reproduce(
     experiment: Annotated[
-        Literal["blood-pressure", "ihdp", "guarantees", "actg175"],
-        typer.Argument(help="One of the paper's two studies, the stress tests, or a real trial."),
+        Literal["blood-pressure", "ihdp", "guarantees", "actg175", "monitoring", "evaluation"],
+        typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],
     data: Annotated[
         Path | None, typer.Option(exists=True, dir_okay=False, help="ihdp_npci_1.csv or ACTG175.txt.")
@@ -137,5 +199,5 @@ def main() -> None:
         from robustpol._pipeline.faults import as_safe_error
 
         safe = error if isinstance(error, RobustpolError) else as_safe_error(error)
-        print_error(str(safe))
+        print_error("\n".join([str(safe), *(f"Note: {note}" for note in safe.notes)]))
         raise SystemExit(safe.exit_code) from None

@@ -8,9 +8,10 @@ from pathlib import Path
 from robustpol._cli.launch import run_flow
 from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import print_table, say
-from robustpol._simulations.hospital import write_study
+from robustpol._simulations import hospital
 from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study
+from robustpol._study.schema import Study
 
 # The first case or two of each kind.
 _SAMPLE = """
@@ -20,19 +21,33 @@ _SAMPLE = """
     ORDER BY decision NULLS LAST, status, case_id
 """
 
+_STORY = (
+    ": the first history, and the first cases",
+    ": last month's cases come back with their outcomes",
+    ": a weaker diuretic and older referrals, which monitoring should notice",
+)
 _NEXT = (
-    ("sql", '"SELECT * FROM option_limits ORDER BY case_id LIMIT 9"'),
-    ("sql", '"SELECT source, row_number, column_name, reason FROM quarantine"'),
-    ("run", "--rescore    # after setting alpha = 0.1 in that file"),
+    ("explain", "E003001"),
+    ("sql", '"SELECT model_version, outcomes_seen, share_beyond, is_alarm FROM coverage"'),
+    ("models", ""),
+    ("serve", ""),
 )
 
 
 def run_demo(folder: Path, verbose: bool) -> None:
-    study_file = write_study(folder)
-    study = load_study(study_file)
-    print_summary(study, run_flow("refresh", study, rescore=False, verbose=verbose))
+    study_file = hospital.write_study(folder)
+    study, delivered = load_study(study_file), hospital.months_delivered(folder)
+    if delivered:
+        # This also finishes a month whose run was cut short.
+        print_summary(study, run_flow("refresh", study, rescore=False, verbose=verbose))
+    for month in range(delivered + 1, hospital.MONTHS + 1):
+        hospital.deliver(folder, month, _recommendations(study) if month > 1 else {})
+        summary = run_flow("refresh", study, rescore=False, verbose=verbose)
+        print_summary(
+            study, summary, f"Month {month} of {hospital.MONTHS}{_STORY[month - 1]}", is_brief=month < hospital.MONTHS
+        )
+        say()
 
-    say()
     say("Some of the decisions", "bold")
     with open_published(study.output_folder) as connection:
         rows = connection.execute(_SAMPLE).fetchall()
@@ -45,7 +60,12 @@ def run_demo(folder: Path, verbose: bool) -> None:
     say()
     say("Try next", "bold")
     for command, rest in _NEXT:
-        say(f"  {_program()} {command} {shlex.quote(str(study_file))} {rest}")
+        say(f"  {_program()} {command} {shlex.quote(str(study_file))} {rest}".rstrip())
+
+
+def _recommendations(study: Study) -> dict[str, str]:
+    with open_published(study.output_folder) as connection:
+        return dict(connection.execute("SELECT case_id, decision FROM decisions WHERE decision NOT NULL").fetchall())
 
 
 def _program() -> str:

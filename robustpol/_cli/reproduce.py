@@ -4,10 +4,18 @@ from pathlib import Path
 
 from robustpol._cli.terminal import print_table, say, showing_progress
 from robustpol._errors import UsageError
-from robustpol._experiments import blood_pressure, guarantees, ihdp, trial
+from robustpol._experiments import blood_pressure, evaluation, guarantees, ihdp, monitoring, trial
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
 
+_EXPERIMENTS = {
+    "blood-pressure": blood_pressure,
+    "ihdp": ihdp,
+    "guarantees": guarantees,
+    "actg175": trial,
+    "monitoring": monitoring,
+    "evaluation": evaluation,
+}
 _DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt"}
 
 
@@ -18,14 +26,8 @@ def run_experiment(name: str, data: Path | None, runs: int | None, folder: Path,
         raise UsageError(f"{name} simulates its own data. Leave out --data.")
     folder.mkdir(parents=True, exist_ok=True)
     with showing_progress():
-        if data and name == "ihdp":
-            results = ihdp.reproduce(data, MonteCarlo(runs or ihdp.RUNS, seed))
-        elif data:
-            results = trial.reproduce(data, MonteCarlo(runs or trial.RUNS, seed))
-        elif name == "blood-pressure":
-            results = blood_pressure.reproduce(MonteCarlo(runs or blood_pressure.RUNS, seed))
-        else:
-            results = guarantees.reproduce(MonteCarlo(runs or guarantees.RUNS, seed))
+        experiment = _EXPERIMENTS[name]
+        results = experiment.reproduce(*([data] if data else []), MonteCarlo(runs or experiment.RUNS, seed))
 
     for title, table in results.tables.items():
         table.to_csv(folder / f"{title}.csv", index=False)

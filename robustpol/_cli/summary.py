@@ -7,20 +7,32 @@ from robustpol._messages import counted
 from robustpol._pipeline.run import Summary
 from robustpol._sql import Connection, one
 from robustpol._storage.deliveries import RowCounts
+from robustpol._storage.monitoring import active_alarms, drift_warning
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import open_published
 from robustpol._study.schema import Study
 
+_VERDICTS = {"gain": "a gain", "no evidence": "no evidence of a gain", "loss": "WORSE"}
 
-def print_summary(study: Study, summary: Summary) -> None:
-    say(study.name, "bold")
+
+def print_summary(study: Study, summary: Summary, title: str | None = None, is_brief: bool = False) -> None:
+    say(title or study.name, "bold")
     print_rows(study, summary)
     with open_published(study.output_folder) as connection:
         warnings = _print_model(connection, summary)
-        if study.cases:
-            _print_decisions(connection, summary)
-    print_notes([*summary.notes, *warnings])
-    say(f"Published {OutputPaths(study.output_folder).published}")
+        _print_coverage(connection)
+        if "cases" in summary.rows and study.cases:
+            say(f"Scored   {counted(summary.cases_scored, 'case')}")
+            if not is_brief:
+                _print_decisions(connection, summary)
+        alarms, drift = active_alarms(connection), drift_warning(connection)
+    for alarm in alarms.values():
+        say(f"ALARM: {alarm}", "bold red")
+    if not is_brief:
+        paths = OutputPaths(study.output_folder)
+        print_notes([*summary.notes, *warnings, *filter(None, [drift])])
+        say(f"Published {paths.published}")
+        say(f"Report    {paths.report}")
 
 
 def print_rows(study: Study, summary: Summary) -> None:
@@ -42,23 +54,46 @@ def _rows(counts: RowCounts) -> str:
 
 
 def _print_model(connection: Connection, summary: Summary) -> list[str]:
-    version, method, records, weight_model, loss, baseline, warnings = connection.execute(
+    live = connection.execute(
         "SELECT model_version, method, records, weight_model, decision_log_loss, baseline_log_loss, warnings "
         "FROM models WHERE is_live"
-    ).fetchall()[0]
+    ).fetchone()
+    if live is None:
+        say("Model    none is live")
+        return []
+    version, method, records, weight_model, loss, baseline, warnings = live
     age = "new" if version == summary.trained else "unchanged"
     say(f"Model    {version} ({age}): method {method}, {counted(records, 'record')}")
     fit = f" (held-out log-loss {loss:.3f}; plain shares {baseline:.3f})" if loss else ""
     say(f"Weights  {weight_model}{fit}")
+    for verdict, change, low, high in connection.execute(
+        "SELECT verdict, tail_difference, tail_difference_low, tail_difference_high FROM evaluation "
+        "WHERE model_version = ? AND policy = 'learned'",
+        [version],
+    ).fetchall():
+        say(
+            f"Tail     {change:+.3g} against past practice (95% interval {low:+.3g} to {high:+.3g}): "
+            f"{_VERDICTS[verdict]}"
+        )
     return list(warnings)
 
 
+def _print_coverage(connection: Connection) -> None:
+    for seen, share, low, high in connection.execute(
+        "SELECT outcomes_seen, share_beyond, interval_low, interval_high FROM overall_coverage "
+        "WHERE is_latest AND outcomes_seen > 0"
+    ).fetchall():
+        say(
+            f"In use   {share:.0%} of {counted(seen, 'outcome')} beyond their limit (95% interval "
+            f"{low:.0%} to {high:.0%})"
+        )
+
+
 def _print_decisions(connection: Connection, summary: Summary) -> None:
-    say(f"Scored   {counted(summary.cases_scored, 'case')}")
     if summary.cases_scored:
         result = connection.execute(
-            "SELECT status, decision, count(*) AS cases, median(outcome_limit), any_value(limit_side) "
-            "FROM decision_history WHERE run_id = ? GROUP BY ALL ORDER BY decision NULLS LAST, status",
+            "SELECT status, decision, cases, median_limit, limit_side FROM store.decision_counts AS counts "
+            "JOIN models USING (model_version) WHERE counts.run_id = ? ORDER BY decision NULLS LAST, 1",
             [summary.run_id],
         ).fetchall()
         say()

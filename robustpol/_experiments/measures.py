@@ -14,6 +14,9 @@ ALPHA = 0.2
 
 Measurement = dict[str, Any]
 
+# Things that happen in a run, or do not.
+_EVENTS = ("alarmed", "covered", "tail_covered", "mean_covered", "gain_claimed")
+
 
 def measure_choice(patients: Population, choice: Ints, /, **labels: Any) -> Measurement:
     """The tail is the 1 − ALPHA quantile of cost over all patients. Those with no choice are treated as before."""
@@ -45,6 +48,8 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
             "mean_limit": ("limits", "recommended"),
             "tail_gap": ("tail_gap", "one"),
             "gain_won": ("gain", "possible_gain"),
+            **{name: (name, "one") for name in _EVENTS},
+            "delay": ("delay", "alarmed"),
         }
         for name, (numerator, denominator) in ratios.items():
             if numerator in runs:
@@ -58,7 +63,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = table[[name for name in table if not str(name).endswith("_se")]].astype(object)
     for name in shown:
         if f"{name}_se" in table:
-            form = "{:.1%}" if name in ("answered", "exceeded", "gain_won") else "{:.2f}"
+            form = "{:.1%}" if name in ("answered", "exceeded", "gain_won", *_EVENTS) else "{:.2f}"
             shown[name] = [
                 " ± ".join(form.format(number) for number in pair if not np.isnan(number))
                 for pair in zip(table[name], table[f"{name}_se"], strict=True)

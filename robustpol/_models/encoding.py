@@ -132,6 +132,12 @@ class Encoder(Frozen):
                 coded.append(_fit_coded(str(name), column))
         return cls(scaled=tuple(scaled), coded=tuple(coded))
 
+    @property
+    def design_features(self) -> list[str]:
+        """The feature behind each column of ``Encoded.design``."""
+        names = [number.name for number in self.scaled] + [number.name for number in self.scaled if number.has_missing]
+        return names + [c.name for c in self.coded for _ in range(c.size if c.size > 2 else c.size - 1)]
+
     def encode(self, features: pd.DataFrame) -> Encoded:
         numeric = np.empty((len(features), len(self.scaled)))
         is_novel = np.zeros(len(features), dtype=bool)

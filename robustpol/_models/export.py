@@ -58,8 +58,8 @@ def check_parity(parts: Parts, graphs: Graphs, evaluate: Callable[[Graphs], obje
             difference = float(np.max(np.abs(actual - expected) / (1 + np.abs(expected))))
         if not difference <= (FLOAT32_TOLERANCE if _needs_float32(parts[name]) else FLOAT64_TOLERANCE):
             raise ModelError(
-                f"The ONNX export of {name} differs from scikit-learn by {difference:.2g}, so the model was "
-                "not used. Install the library versions in robustpol's requirements.txt and run again."
+                f"The ONNX export of {name} differs from scikit-learn by {difference:.2g}, so the model must "
+                "not be used. Install the library versions in robustpol's requirements.txt and run again."
             )
         differences.append(difference)
         return expected

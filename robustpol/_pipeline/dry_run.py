@@ -58,7 +58,7 @@ def dry_run(study: Study) -> Findings:
 
 
 def _check_role(run: Run, role: Role, findings: Findings) -> None:
-    intake, checked = ingest(run, role), []
+    intake, checked = ingest(run, Layout.of(run.study, role)), []
     for delivery in intake.deliveries:
         validated = acceptance.find_bad_rows(run, intake, delivery)
         findings.sources.append(_describe(run.connection, delivery, validated))

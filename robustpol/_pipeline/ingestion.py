@@ -14,7 +14,7 @@ from robustpol._sources.settling import has_settled, stamp
 from robustpol._sources.spellings import Spellings
 from robustpol._storage.deliveries import Receipts, stored_spellings
 from robustpol._storage.layouts import current_layout, find_layout
-from robustpol._study.layout import Layout, Role
+from robustpol._study.layout import Layout
 from robustpol._study.schema import Source
 
 if TYPE_CHECKING:
@@ -31,23 +31,23 @@ class Delivery:
 class Intake:
     """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it."""
 
-    def __init__(self, run: Run, role: Role) -> None:
-        self.layout = Layout.of(run.study, role)
+    def __init__(self, run: Run, layout: Layout) -> None:
+        self.layout = layout
         self.layout_id = find_layout(run.connection, self.layout)
-        self.receipts = Receipts.load(run.connection, role)
+        self.receipts = Receipts.load(run.connection, layout.role)
         self.deliveries: list[Delivery] = []
         self.spellings = Spellings(run.study.reading.case_sensitive)
         for column, spelling in stored_spellings(run.connection):
             self.spellings.remember(column, [spelling])
 
 
-def ingest(run: Run, role: Role) -> Intake:
-    intake, source = Intake(run, role), run.study.source_of(role)
+def ingest(run: Run, layout: Layout) -> Intake:
+    intake, source = Intake(run, layout), run.study.source_of(layout.role)
     if source and source.source:
         _ingest_files(run, intake, source)
     elif source:
         _ingest_query(run, intake, source)
-    if role == "history" and intake.layout_id is None and intake.deliveries:
+    if layout.role == "history" and intake.layout_id is None and intake.deliveries:
         _note_sources_left_behind(run, intake)
     return intake
 

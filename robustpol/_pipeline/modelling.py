@@ -1,53 +1,55 @@
-"""Train, check, export and register a model on the stored history."""
+"""Train, check, export, gate, evaluate and register a model on the stored history."""
 
 from typing import TYPE_CHECKING
 
+from robustpol._assessment import gates
+from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import InputError
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
+from robustpol._sql import transaction
 from robustpol._storage import registry
 from robustpol._storage.deliveries import last_history_change
-from robustpol._storage.layouts import find_layout, load_layout
+from robustpol._storage.layouts import current_layout, load_layout
+from robustpol._storage.notices import queue_notice
 from robustpol._study.layout import Layout
 
 if TYPE_CHECKING:
     from robustpol._policy.blueprint import Checks
     from robustpol._policy.drafting import Draft
-    from robustpol._policy.training import Export
+    from robustpol._policy.model import Model
 
 
 class Candidate:
     """A model on its way to the registry. Not a dataclass, so that Prefect does not walk through it."""
 
     checks: "Checks"
-    exported: "Export"
+    model: "Model"
+    diagnostics: Diagnostics
+    gates: list[Gate]
+    evaluation: Evaluation | None = None
 
-    def __init__(self, draft: "Draft", layout_id: int, history_delivery_id: int) -> None:
+    def __init__(self, draft: "Draft", lineage: registry.Lineage) -> None:
         self.draft = draft
-        self.layout_id = layout_id
-        self.history_delivery_id = history_delivery_id
+        self.lineage = lineage
 
 
 def train(run: Run) -> Candidate | None:
     """None if the newest model already has this history and these settings."""
-    connection, settings = run.connection, run.study.policy_settings
-    layout = Layout.of(run.study, "history")
-    layout_id = find_layout(connection, layout)
-    last_change = last_history_change(connection, layout_id) if layout_id else 0
-    newest = registry.newest_entry(connection)
-    if newest and (newest.settings, load_layout(connection, newest.layout_id).signature) != (
-        settings,
-        layout.signature,
-    ):
-        newest = None
-    if newest and newest.history_delivery_id == last_change:
+    connection, settings, layout = run.connection, run.study.policy_settings, Layout.of(run.study, "history")
+    layout_id = current_layout(connection, "history")
+    last_change = (
+        last_history_change(connection, layout_id) if layout_id and load_layout(connection, layout_id) == layout else 0
+    )
+    newest = _newest_with_same_settings(run, layout)
+    if newest and newest.lineage.history_delivery_id == last_change:
         return None
 
     from robustpol._policy.history import prepare_history
     from robustpol._storage.frames import read_history
 
     rows = read_history(connection, layout)
-    if not layout_id or not len(rows.own):
+    if not layout_id or not last_change or not len(rows.own):
         raise InputError(
             "The history has no accepted record with an outcome, so there is nothing to learn from. "
             f"Check that '{run.study.history.description}' has finished extracts, and run `robustpol check`."
@@ -61,7 +63,7 @@ def train(run: Run) -> Candidate | None:
     announce(f"Training on {len(history):,} records")
     from robustpol._policy import drafting
 
-    return Candidate(drafting.train(history, settings), layout_id, last_change)
+    return Candidate(drafting.train(history, settings), registry.Lineage(run.id, layout_id, last_change))
 
 
 def check(run: Run, candidate: Candidate) -> None:
@@ -73,15 +75,62 @@ def check(run: Run, candidate: Candidate) -> None:
 def export(run: Run, candidate: Candidate) -> None:
     from robustpol._policy import training
 
-    announce("Exporting to ONNX")
-    candidate.exported = training.export(candidate.draft)
+    announce("Exporting to ONNX and calibrating")
+    candidate.model = training.calibrate(candidate.draft, candidate.checks, training.export(candidate.draft))
+
+
+def gate(run: Run, candidate: Candidate) -> None:
+    from robustpol._assessment.diagnostics import diagnose
+
+    candidate.diagnostics = diagnose(candidate.draft, candidate.model)
+    live = registry.live_entry(run.connection)
+    rival = live.assessment.diagnostics if live and _asks_the_same(run, live) else None
+    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates)
+
+
+def evaluate(run: Run, candidate: Candidate) -> None:
+    """It comes after the gates, and has no say in them."""
+    from robustpol._assessment import evaluation
+
+    if not candidate.model.checks.fault:
+        announce("Evaluating against past practice")
+        candidate.evaluation = evaluation.evaluate(candidate.draft, candidate.model)
 
 
 def register(run: Run, candidate: Candidate) -> None:
-    from robustpol._policy import training
+    """The model, its verdict and the notice of it are one transaction."""
+    connection, actor = run.connection, f"pipeline, run by {registry.current_user()}"
+    assessment = registry.Assessment(candidate.diagnostics, run.study.gates, candidate.gates, candidate.evaluation)
+    with transaction(connection):
+        version = registry.add(run.warehouse, candidate.model, candidate.lineage, assessment)
+        _, is_rolled_back = registry.live_history(connection)
+        if reasons := gates.reasons(candidate.gates):
+            registry.record_event(connection, version, "rejection", actor, reasons)
+            queue_notice(
+                connection, f"rejection {version}", run.id, "rejection", f"Model {version} is rejected. {reasons}"
+            )
+            run.summary.notes += candidate.model.checks.warnings
+        elif run.study.gates.manual_approval or is_rolled_back:
+            queue_notice(connection, f"approval {version}", run.id, "approval", f"Model {version} awaits approval.")
+        else:
+            registry.record_event(connection, version, "promotion", actor, "It passed all the gates.")
+    run.summary.trained = version
 
-    announce("Calibrating and registering")
-    model = training.calibrate(candidate.draft, candidate.checks, candidate.exported)
-    run.summary.trained = registry.register(
-        run.warehouse, model, run.id, candidate.layout_id, candidate.history_delivery_id
-    )
+
+def _newest_with_same_settings(run: Run, layout: Layout) -> registry.Entry | None:
+    newest = registry.newest_entry(run.connection)
+    if newest is None or newest.settings != run.study.policy_settings:
+        return None
+    # Changed gates give a candidate that never went live another hearing.
+    if newest.stage not in ("live", "retired") and newest.assessment.gate_settings != run.study.gates:
+        return None
+    then = load_layout(run.connection, newest.lineage.layout_id)
+    return newest if (then.signature, then.outcome) == (layout.signature, layout.outcome) else None
+
+
+def _asks_the_same(run: Run, live: registry.Entry) -> bool:
+    """A stricter alpha or another outcome changes the figures by design, and is no loss."""
+    keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range"}
+    then, history = load_layout(run.connection, live.lineage.layout_id), run.study.history
+    same_columns = (then.decision, then.outcome) == (history.decision, history.outcome)
+    return same_columns and live.settings.model_dump(include=keys) == run.study.policy_settings.model_dump(include=keys)

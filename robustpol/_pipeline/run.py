@@ -1,7 +1,7 @@
 """A run: the study, the open warehouse, and what has happened so far."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
@@ -9,6 +9,8 @@ from functools import partial
 from robustpol._errors import RobustpolError
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.webhook import post, send_notices
+from robustpol._report.page import refresh_report
 from robustpol._sql import Connection
 from robustpol._storage.deliveries import RowCounts
 from robustpol._storage.paths import OutputPaths
@@ -26,6 +28,8 @@ class Summary:
     rows: dict[Role, RowCounts] = field(default_factory=dict)
     trained: str | None = None
     cases_scored: int = 0
+    is_coverage_new: bool = False
+    interrupted_runs: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
@@ -47,19 +51,43 @@ class Run:
 def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
     """A run that fails is published as failed, beside the last good decisions."""
     details = OutputPaths(study.output_folder).last_error
-    with shielded(details), open_warehouse(study.output_folder) as warehouse:
-        start_run(warehouse.connection, run_id, study.name, flow)
+    with ExitStack() as stack:
+        run = None
         try:
             with shielded(details):
-                yield Run(study, warehouse, run_id)
+                purpose = f"the {flow} run {run_id}"
+                warehouse = stack.enter_context(
+                    open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce)
+                )
+                interrupted = start_run(warehouse.connection, run_id, study.name, flow)
+                run = Run(study, warehouse, run_id)
+                run.summary.interrupted_runs = interrupted
+                yield run
         except RobustpolError as error:
-            # If this fails too, as on a full disk, the next run marks this one. The first cause matters more.
-            with suppress(Exception):
-                finish_run(warehouse.connection, run_id, datetime.now(UTC), str(error))
-                warehouse.publish()
+            # The webhook comes first and does not need the warehouse, which may be the very thing that failed.
+            post(study, run_id, "failure", str(error))
+            if run:
+                error.notes = run.summary.notes
+                # If this fails too, as on a full disk, the next run marks this one. The first cause matters more.
+                with suppress(Exception):
+                    finish_run(run.connection, run_id, datetime.now(UTC), str(error))
+                    run.warehouse.publish()
+                    notify(run)
+                    report(run)
             raise
+
+
+def notify(run: Run) -> list[str]:
+    """Returns what went wrong. It follows publishing, so that whoever is told can look at once."""
+    problems = list(filter(None, [send_notices(run.study, run.connection)]))
+    run.summary.notes += problems
+    return problems
 
 
 def publish(run: Run) -> None:
     announce("Publishing")
     run.warehouse.publish(partial(finish_run, run_id=run.id, at=datetime.now(UTC)))
+
+
+def report(run: Run) -> None:
+    refresh_report(run.study, run.connection)

@@ -1,6 +1,10 @@
 """Score the cases that await a decision with the live model, and write the decisions."""
 
+from dataclasses import dataclass
+
+from robustpol._assessment import gates
 from robustpol._errors import RobustpolError
+from robustpol._pipeline.ingestion import Intake, ingest
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sql import one
@@ -8,40 +12,73 @@ from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
 from robustpol._study.layout import Layout
 
+# Drift is measured on about this many cases of each batch.
+DRIFT_CASES = 10_000
 
-def live_model(run: Run) -> registry.Entry:
-    """The live model, if it can score cases read as the study now says."""
-    entry = registry.live_entry(run.connection)
-    if entry is None:
+
+@dataclass(frozen=True)
+class Scored:
+    """``drift`` is (feature, bin, cases, records). The answers themselves wait in the warehouse."""
+
+    model_version: str
+    drift: list[tuple[str, int, int, int]]
+
+
+def can_score(run: Run) -> bool:
+    """False while the first model awaits approval. With no prospect of a live model, the run fails."""
+    newest = registry.newest_entry(run.connection)
+    if newest is None:
         raise RobustpolError("There is no live model yet. Run `robustpol run` on the study first.")
-    if load_layout(run.connection, entry.layout_id).signature != Layout.of(run.study, "cases").signature:
-        raise RobustpolError(
-            f"The study's features differ from those of the live model {entry.version}. "
-            "Run `robustpol run` to train on the new ones, or change the study back."
-        )
-    return entry
+    has_live = bool(one(run.connection, "FROM store.live_model"))
+    if newest.stage == "rejected":
+        problem = f"Model {newest.version} is rejected. {gates.reasons(newest.assessment.gates)}"
+        if not has_live:
+            raise RobustpolError(f"There is no live model. {problem}")
+        run.summary.notes.append(problem)
+    elif newest.stage == "awaiting approval":
+        run.summary.notes.append(f"Model {newest.version} passed its gates, and awaits `robustpol promote`.")
+    return has_live
 
 
-def score(run: Run, rescore: bool) -> str | None:
-    """Hold an answer for every new or changed case. Returns the model's version, or None if there is no case."""
-    connection, entry = run.connection, live_model(run)
+def ingest_cases(run: Run) -> Intake:
+    """Cases are read with the live model's features, which after a rollback may not be the study's."""
+    return ingest(run, Layout.of(run.study, "cases").with_features_of(_live(run)[1]))
+
+
+def score(run: Run, rescore: bool) -> Scored | None:
+    """Hold an answer for every new or changed case. None if there is none."""
+    connection = run.connection
     # Each scoring covers all the cases delivered before it.
     after = 0 if rescore else one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.decisions")
     if one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.cases") <= after:
         return None
 
+    from robustpol._monitoring.drift import count_cases
     from robustpol._storage.decisions import hold_answers, pending_batches
 
     announce("Scoring")
+    entry, layout = _live(run)
     model = registry.load(run.warehouse.paths.models, entry)
-    options = model.blueprint.options
-    for cases in pending_batches(connection, load_layout(connection, entry.layout_id), after):
-        answers = model.score(cases.features, cases.propensity(options), ~cases.own["is_valid"].to_numpy())
-        hold_answers(connection, cases, answers, options)
-    return entry.version
+    options, references = model.blueprint.options, entry.assessment.diagnostics.references
+    drift = []
+    for cases in pending_batches(connection, layout, after):
+        is_valid = cases.own["is_valid"].to_numpy()
+        hold_answers(connection, cases, model.score(cases.features, cases.propensity(options), ~is_valid), options)
+        if len(sample := is_valid.nonzero()[0][:: len(is_valid) // DRIFT_CASES + 1]):
+            counts = count_cases(model, references, cases.features.iloc[sample])
+            for bins in references:
+                pairs = zip(counts[bins.feature].tolist(), bins.records, strict=True)
+                drift += [(bins.feature, position, *pair) for position, pair in enumerate(pairs)]
+    return Scored(entry.version, drift)
 
 
-def write_decisions(run: Run, model_version: str) -> None:
+def write_decisions(run: Run, scored: Scored) -> None:
     from robustpol._storage.decisions import write_answers
 
-    run.summary.cases_scored = write_answers(run.connection, model_version, run.id)
+    run.summary.cases_scored = write_answers(run.connection, scored.model_version, run.id, scored.drift)
+
+
+def _live(run: Run) -> tuple[registry.Entry, Layout]:
+    entry = registry.live_entry(run.connection)
+    assert entry
+    return entry, load_layout(run.connection, entry.lineage.layout_id)

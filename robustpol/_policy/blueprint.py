@@ -34,6 +34,8 @@ class Blueprint(Frozen):
 
 
 class OptionCheck(Frozen):
+    """``effective_records`` counts the records that limits rest on, discounted for uneven weights."""
+
     option: str
     records: int
     effective_records: float
@@ -54,13 +56,14 @@ class RegionCheck(Frozen):
 
 
 class Checks(Frozen):
-    """``effective_records`` counts the records that limits rest on, discounted for uneven weights."""
+    """``fault`` says why the model must never be used. It then has no calibration records, and only abstains."""
 
     records: int
     weight_model: str
     decision_log_loss: float | None
     baseline_log_loss: float | None
-    onnx_difference: float
+    onnx_difference: float | None = None
+    fault: str | None = None
     options: tuple[OptionCheck, ...]
     regions: tuple[RegionCheck, ...]
     candidates: tuple[CandidateScore, ...]

@@ -47,7 +47,6 @@ def check(draft: Draft) -> Checks:
         weight_model=chosen.candidate if chosen else "shares" if history.propensity is None else "known",
         decision_log_loss=loss,
         baseline_log_loss=baseline,
-        onnx_difference=0,
         options=options,
         regions=(),
         candidates=draft.candidates,

@@ -40,22 +40,7 @@ def save_model(model: Model, folder: Path) -> None:
     """Write the folder whole or not at all. It must be new or empty: a saved model never changes."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise ModelError(f"{folder} already holds files, and a model never overwrites any. Choose a new folder.")
-    arrays = io.BytesIO()
-    np.savez(arrays, **{field.name: getattr(model.calibration, field.name) for field in fields(Calibration)})
-    files = {f"{name}.onnx": graph.content for name, graph in model.graphs.items()}
-    files[CALIBRATION] = arrays.getvalue()
-    manifest = _Manifest(
-        format_version=FORMAT_VERSION,
-        data_fingerprint=model.data_fingerprint,
-        libraries=dict(model.libraries),
-        labels=tuple(_storable(label) for label in model.labels),
-        blueprint=model.blueprint,
-        checks=model.checks,
-        file_checksums={name: sha256(content).hexdigest() for name, content in files.items()},
-    )
-    document = json.loads(manifest.model_dump_json())
-    files[MANIFEST] = json.dumps({**document, "checksum": _checksum(document)}, indent=1).encode()
-
+    files = _files(model)
     folder = folder.resolve()
     draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -66,6 +51,13 @@ def save_model(model: Model, folder: Path) -> None:
         move_into_place(draft, folder)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def holds(folder: Path, model: Model) -> bool:
+    """Whether the folder is this very model, byte for byte."""
+    return all(
+        (folder / name).is_file() and (folder / name).read_bytes() == content for name, content in _files(model).items()
+    )
 
 
 def load_model(folder: Path) -> Model:
@@ -87,6 +79,25 @@ def load_model(folder: Path) -> Model:
         data_fingerprint=manifest.data_fingerprint,
         libraries=manifest.libraries,
     )
+
+
+def _files(model: Model) -> dict[str, bytes]:
+    arrays = io.BytesIO()
+    np.savez(arrays, **{field.name: getattr(model.calibration, field.name) for field in fields(Calibration)})
+    files = {f"{name}.onnx": graph.content for name, graph in model.graphs.items()}
+    files[CALIBRATION] = arrays.getvalue()
+    manifest = _Manifest(
+        format_version=FORMAT_VERSION,
+        data_fingerprint=model.data_fingerprint,
+        libraries=dict(model.libraries),
+        labels=tuple(_storable(label) for label in model.labels),
+        blueprint=model.blueprint,
+        checks=model.checks,
+        file_checksums={name: sha256(content).hexdigest() for name, content in files.items()},
+    )
+    document = json.loads(manifest.model_dump_json())
+    files[MANIFEST] = json.dumps({**document, "checksum": _checksum(document)}, indent=1).encode()
+    return files
 
 
 def _read_manifest(folder: Path) -> _Manifest:

@@ -51,6 +51,17 @@ class History:
             draw=self.draw[rows],
         )
 
+    def head(self, records: int) -> Self:
+        """A random sample, since the order is random."""
+        return self if len(self) <= records else self.take(np.arange(records))
+
+    def known_propensity(self) -> pd.DataFrame | None:
+        """As scoring takes it. A last column holds the share of any options that no record took."""
+        if self.propensity is None:
+            return None
+        rest = np.maximum(1 - self.propensity.sum(axis=1), 0)
+        return pd.DataFrame(np.column_stack([self.propensity, rest]), columns=[*self.options, "\0"])
+
     def counts(self) -> Ints:
         return np.bincount(self.taken, minlength=len(self.options))
 

@@ -36,6 +36,11 @@ class Calibration:
     quantile: Floats
     scale: Floats
 
+    @classmethod
+    def empty(cls) -> "Calibration":
+        codes, numbers = np.empty(0, dtype=np.intp), np.empty(0)
+        return cls(codes, codes, numbers, numbers, numbers, numbers)
+
     def take(self, rows: Mask) -> "Calibration":
         return Calibration(*(getattr(self, field.name)[rows] for field in fields(self)))
 

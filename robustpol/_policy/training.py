@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 
-import numpy as np
-
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import ModelError
 from robustpol._models.export import check_parity, to_onnx
@@ -16,6 +14,7 @@ from robustpol._policy.checks import check, with_calibration
 from robustpol._policy.drafting import Draft, train
 from robustpol._policy.history import History
 from robustpol._policy.model import Model
+from robustpol._policy.rule import Calibration
 from robustpol._policy.settings import PolicySettings
 
 PARITY_RECORDS = 5_000
@@ -26,11 +25,15 @@ _LIBRARIES = ("robustpol", "numpy", "scikit-learn", "skl2onnx", "onnx", "onnxrun
 @dataclass(frozen=True)
 class Export:
     graphs: dict[str, OnnxGraph]
-    difference: float
+    difference: float | None
+    fault: str | None = None
 
 
 def build_model(history: History, settings: PolicySettings) -> Model:
-    return finish(train(history, settings))
+    model = finish(train(history, settings))
+    if model.checks.fault:
+        raise ModelError(model.checks.fault)
+    return model
 
 
 def finish(draft: Draft) -> Model:
@@ -41,7 +44,7 @@ def export(draft: Draft) -> Export:
     """Parity is checked on the records, and again with their numbers three times as far from the median."""
     blueprint = draft.blueprint
     graphs = {name: to_onnx(part) for name, part in draft.parts.items()}
-    sample = draft.history.take(np.arange(min(len(draft.history), PARITY_RECORDS)))
+    sample = draft.history.head(PARITY_RECORDS)
     stretched = sample.features.assign(
         **{n.name: n.median + 3 * (sample.features[n.name] - n.median) for n in blueprint.encoder.scaled}
     )
@@ -50,20 +53,28 @@ def export(draft: Draft) -> Export:
         for features in (sample.features, stretched):
             blueprint.rule.forecast(blueprint.evaluate(features, sample.propensity, backend), blueprint.settings)
 
-    return Export(graphs, check_parity(draft.parts, graphs, evaluate))
+    try:
+        return Export(graphs, check_parity(draft.parts, graphs, evaluate))
+    except ModelError as error:
+        return Export(graphs, None, str(error))
 
 
 def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
     """Calibration runs through the exported graphs, so the guarantee belongs to the model that scores."""
-    records, blueprint = draft.calibration_part, draft.blueprint
-    batch = blueprint.evaluate(records.features, records.propensity, exported.graphs)
-    calibration = blueprint.rule.calibrate(batch, records.taken, records.cost, blueprint.settings)
+    records, blueprint, fault = draft.calibration_part, draft.blueprint, exported.fault
+    calibration = Calibration.empty()
+    if not fault:
+        batch = blueprint.evaluate(records.features, records.propensity, exported.graphs)
+        calibration = blueprint.rule.calibrate(batch, records.taken, records.cost, blueprint.settings)
     if not (calibration.weight <= LARGEST_VALUE).all():
-        raise ModelError(
+        calibration = Calibration.empty()
+        fault = (
             f"The weight model '{checks.weight_model}' holds some past decisions to be impossible, so no "
             "limit can rest on it. Choose another candidate, such as 'logistic'."
         )
-    checks = with_calibration(checks, draft, calibration).model_copy(update={"onnx_difference": exported.difference})
+    if not fault:
+        checks = with_calibration(checks, draft, calibration)
+    checks = checks.model_copy(update={"onnx_difference": exported.difference, "fault": fault})
     history = draft.history
     return Model(blueprint, history.labels, exported.graphs, calibration, checks, history.fingerprint(), _versions())
 

@@ -1,4 +1,8 @@
-"""The demo's hospital: three ways to treat high blood pressure. Its numbers are invented, not clinical."""
+"""The demo's hospital: three ways to treat high blood pressure. Its numbers are invented, not clinical.
+
+After the first history, each month brings back the last month's cases with their outcomes, and new cases.
+In the last month a new supplier's diuretic is weaker, and a new clinic starts to refer older patients.
+"""
 
 from pathlib import Path
 
@@ -10,6 +14,8 @@ from robustpol._models.specs import log_softmax
 from robustpol._simulations.population import draw_options
 
 OPTIONS = ("ACE inhibitor", "Diuretic", "Lifestyle advice")
+MONTHS = 3
+FIRST_RECORDS, MONTHLY_CASES = 3_000, 600
 
 _MARK = "# Written by `robustpol demo`. All patients are simulated."
 _STUDY = f"""{_MARK}
@@ -20,7 +26,7 @@ alpha = 0.2                   # the share of outcomes that may fall beyond a lim
 source = "data/history/*.csv"
 id = "encounter_id"
 decision = "treatment"
-outcome = "bp_change"         # mmHg after twelve weeks; lower is better
+outcome = "bp_change"         # lower is better
 outcome_range = [-80, 80]
 
 [features]                    # known before the decision
@@ -31,31 +37,54 @@ ranges = {{ age = [18, 120] }}
 [cases]                       # patients awaiting a decision
 source = "data/cases/*.csv"
 id = "encounter_id"
+
+[schedule]                    # for `robustpol serve`
+refresh = "0 2 * * *"
+score = "*/15 * * * *"
+
+[report]
+intended_use = "A demonstration on simulated adults with newly found high blood pressure. Not for patient care."
+outcome_name = "a systolic change (mmHg)"
 """
 
 
 def write_study(folder: Path) -> Path:
-    """Write the study and its extracts. A demo that is already there is kept, with any edits."""
+    """A demo that is already there is kept, with any edits."""
     study_file = folder / "study.toml"
     if study_file.is_file() and study_file.read_bytes().startswith(_MARK.encode()):
         return study_file
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} already holds other files. Name a new or empty folder for the demo.")
-
-    rng = np.random.default_rng(0)
-    history = _treated(_patients(rng, 0, 6000), rng).astype({"egfr": object})
-    history.loc[17, "age"], history.loc[230, "egfr"], history.loc[411, "bp_change"] = 540, ">120", np.nan
-    cases = _patients(rng, 6000, 300).astype({"systolic": object})
-    cases.loc[4, "age"], cases.loc[9, "systolic"] = 117, "high"
-    for role, frame in (("history", history), ("cases", cases)):
-        (folder / "data" / role).mkdir(parents=True)
-        frame.to_csv(folder / "data" / role / "extract-01.csv", index=False)
+    folder.mkdir(parents=True, exist_ok=True)
     study_file.write_text(_STUDY, encoding="utf-8")
     return study_file
 
 
-def _patients(rng: np.random.Generator, first: int, count: int) -> pd.DataFrame:
-    age = rng.normal(61, 11, count).clip(25, 95).round()
+def months_delivered(folder: Path) -> int:
+    return sum(_extract(folder, "cases", month).exists() for month in range(1, MONTHS + 1))
+
+
+def deliver(folder: Path, month: int, recommendations: dict[str, str]) -> None:
+    """Write a month's two extracts, with a few of the faults that real ones have."""
+    history = _treated(_patients(month - 1), recommendations, month).astype({"egfr": object})
+    cases = _patients(month).astype({"systolic": object})
+    if month == 1:
+        history.loc[17, "age"], history.loc[230, "egfr"], history.loc[411, "bp_change"] = 540, ">120", np.nan
+        cases.loc[4, "age"], cases.loc[9, "systolic"] = 117, "high"
+    for role, frame in (("history", history), ("cases", cases)):
+        _extract(folder, role, month).parent.mkdir(parents=True, exist_ok=True)
+        frame.to_csv(_extract(folder, role, month), index=False)
+
+
+def _extract(folder: Path, role: str, month: int) -> Path:
+    return folder / "data" / role / f"month-{month}.csv"
+
+
+def _patients(month: int) -> pd.DataFrame:
+    """Those who arrive in a month. Month 0 is the first history."""
+    rng, count = np.random.default_rng([0, month]), MONTHLY_CASES if month else FIRST_RECORDS
+    first = FIRST_RECORDS + (month - 1) * MONTHLY_CASES if month else 0
+    age = rng.normal(69 if month == MONTHS else 61, 11, count).clip(25, 95).round()
     egfr = rng.normal(135 - age, 14).clip(10, 120).round()
     return pd.DataFrame(
         {
@@ -69,21 +98,23 @@ def _patients(rng: np.random.Generator, first: int, count: int) -> pd.DataFrame:
     )
 
 
-def _treated(patients: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def _treated(patients: pd.DataFrame, recommendations: dict[str, str], month: int) -> pd.DataFrame:
     """Advice does as well as a drug on average for mild cases, but far less predictably."""
+    rng = np.random.default_rng([1, month])
     age, excess = patients["age"].to_numpy() - 61, patients["systolic"].to_numpy() - 157
     has_diabetes = (patients["diabetes"] == "Yes").to_numpy()
     weak_kidneys = (patients["egfr"] < 55).to_numpy()
-    zero = np.zeros(len(patients))
     habit = np.column_stack([0.9 * has_diabetes - 0.02 * age, 0.03 * age, -0.4 - 0.07 * excess])
-    taken = draw_options(np.exp(log_softmax(habit)), rng)
+    is_advised = patients["encounter_id"].map(recommendations).to_numpy()[:, None] == np.array(OPTIONS, dtype=object)
+    taken = draw_options(np.exp(log_softmax(habit + 1.5 * is_advised)), rng)
+    weakening = 7 * (month == MONTHS)
     mean = np.column_stack(
         [
             -12 + 0.3 * age - 0.2 * excess - 3 * has_diabetes,
-            -11 - 0.2 * age - 0.2 * excess,
+            -12 - 0.2 * age - 0.2 * excess + weakening,
             -9 + 0.25 * excess,
         ]
     )
-    spread = np.column_stack([5 + 4 * weak_kidneys, 5 + 7 * weak_kidneys, zero + 12])
+    spread = np.column_stack([5 + 4 * weak_kidneys, 5 + 7 * weak_kidneys, np.full(len(patients), 12)])
     change = rng.normal(mean, spread)[np.arange(len(patients)), taken]
     return patients.assign(treatment=np.array(OPTIONS)[taken], bp_change=change.round(1))

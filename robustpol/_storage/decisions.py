@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import pandas as pd
+
 from robustpol._policy.model import Answers, Status
 from robustpol._sql import Connection, one, statement, transaction
 from robustpol._storage.frames import Rows, read_rows
@@ -44,7 +46,9 @@ def hold_answers(connection: Connection, cases: Rows, answers: Answers, options:
     connection.unregister("batch")
 
 
-def write_answers(connection: Connection, model_version: str, run_id: str) -> int:
+def write_answers(
+    connection: Connection, model_version: str, run_id: str, drift: list[tuple[str, int, int, int]]
+) -> int:
     """Store all the held answers at once, so that a run leaves either all its decisions or none."""
     with transaction(connection):
         written: int = one(
@@ -61,6 +65,18 @@ def write_answers(connection: Connection, model_version: str, run_id: str) -> in
             """,
             [model_version, run_id],
         )
+        connection.execute(
+            "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), median(outcome_limit) "
+            "FROM answered GROUP BY status, decision",
+            [run_id, model_version],
+        )
+        connection.register("bins", pd.DataFrame(drift, columns=["feature", "bin", "cases", "records"]))
+        connection.execute(
+            "INSERT INTO store.drift_bins SELECT ?, ?, now(), feature, bin, sum(cases::BIGINT), max(records) FROM bins "
+            "GROUP BY feature, bin",
+            [run_id, model_version],
+        )
+        connection.unregister("bins")
         connection.execute("UPDATE store.runs SET cases_scored = ? WHERE run_id = ?", [written, run_id])
     connection.execute("DROP TABLE answered")
     return written

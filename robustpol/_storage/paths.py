@@ -13,6 +13,14 @@ class OutputPaths:
         return self.folder / "warehouse.duckdb"
 
     @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    @property
+    def figures(self) -> Path:
+        return self.private / "figures"
+
+    @property
     def models(self) -> Path:
         return self.folder / "models"
 

@@ -1,71 +1,136 @@
 """The model registry: rows in the warehouse, and an immutable folder for each version."""
 
 import getpass
+import json
 import os
+import shutil
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
+from robustpol._assessment.schema import Diagnostics, Evaluation, Gate, GateSettings
 from robustpol._errors import ModelError
 from robustpol._files import make_folder
 from robustpol._policy.settings import PolicySettings
-from robustpol._sql import Connection, one, transaction
+from robustpol._sql import Connection, one
 from robustpol._storage.warehouse import Warehouse
 
 if TYPE_CHECKING:
     from robustpol._policy.model import Model
 
+Event = Literal["promotion", "rejection", "rollback"]
+
+
+@dataclass(frozen=True)
+class Lineage:
+    run_id: str
+    layout_id: int
+    history_delivery_id: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    diagnostics: Diagnostics
+    gate_settings: GateSettings
+    gates: list[Gate]
+    evaluation: Evaluation | None
+
 
 @dataclass(frozen=True)
 class Entry:
     version: str
-    layout_id: int
-    history_delivery_id: int
+    stage: str
+    lineage: Lineage
     data_fingerprint: str
     manifest_checksum: str
     settings: PolicySettings
+    assessment: Assessment
 
 
 def live_entry(connection: Connection) -> Entry | None:
-    return _entry(connection, "SEMI JOIN store.live_model USING (model_version)")
+    return find_entry(connection, one(connection, "FROM store.live_model"))
 
 
 def newest_entry(connection: Connection) -> Entry | None:
-    return _entry(connection, "ORDER BY model_id DESC LIMIT 1")
+    return find_entry(connection, one(connection, "SELECT arg_max(model_version, model_id) FROM store.models"))
 
 
-def register(warehouse: Warehouse, model: "Model", run_id: str, layout_id: int, history_delivery_id: int) -> str:
-    """Save the model and make it live. The folder comes first, so that no row ever points at nothing."""
-    from robustpol._policy.folder import save_model
+def find_entry(connection: Connection, version: str | None) -> Entry | None:
+    row = connection.execute(
+        "SELECT stage, run_id, layout_id, history_delivery_id, data_fingerprint, manifest_checksum, "
+        "settings, diagnostics, gate_settings, gates, evaluation "
+        "FROM store.models JOIN (SELECT model_version, stage FROM main.models) USING (model_version) "
+        "WHERE model_version = ?",
+        [version],
+    ).fetchone()
+    if row is None or version is None:
+        return None
+    stage, *lineage, fingerprint, checksum, settings, diagnostics, gate_settings, gates, evaluation = row
+    assessment = Assessment(
+        Diagnostics.model_validate_json(diagnostics),
+        GateSettings.model_validate_json(gate_settings),
+        [Gate(**gate) for gate in json.loads(gates)],
+        evaluation and Evaluation.model_validate_json(evaluation),
+    )
+    return Entry(
+        version,
+        stage,
+        Lineage(*lineage),
+        fingerprint,
+        checksum,
+        PolicySettings.model_validate_json(settings),
+        assessment,
+    )
+
+
+def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Assessment) -> str:
+    """Call inside a transaction. The folder is written first, so that no row ever points at nothing."""
+    from robustpol._policy.folder import holds, save_model
 
     connection, models = warehouse.connection, warehouse.paths.models
     make_folder(models)
+    for unfinished in models.glob(".*.partial"):
+        shutil.rmtree(unfinished)
     model_id = one(connection, "SELECT coalesce(max(model_id), 0) + 1 FROM store.models")
     # A folder without a row is from a run that died here, or is newer than a restored backup. It stays.
-    while (models / f"v{model_id}").exists():
+    while (folder := models / f"v{model_id}").exists() and not holds(folder, model):
         model_id += 1
-    version = f"v{model_id}"
-    save_model(model, models / version)
-    with transaction(connection):
-        connection.execute(
-            "INSERT INTO store.models VALUES (?, ?, ?, now(), ?, ?, ?, ?, ?, ?)",
-            [
-                *(model_id, version, run_id, layout_id, history_delivery_id),
-                *(model.data_fingerprint, _manifest_checksum(models / version)),
-                *(model.blueprint.settings.model_dump_json(), model.checks.model_dump_json()),
-            ],
-        )
-        record_event(connection, version, "promotion", "It is trained on the current history and settings.")
-    return version
-
-
-def record_event(connection: Connection, version: str, event: str, reason: str) -> None:
+    if not folder.exists():
+        save_model(model, folder)
     connection.execute(
-        "INSERT INTO store.model_events "
-        "SELECT coalesce(max(event_id), 0) + 1, ?, ?, ?, ?, now() FROM store.model_events",
-        [version, event, current_user(), reason],
+        "INSERT INTO store.models VALUES (?, ?, ?, now(), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        [
+            *(model_id, folder.name, lineage.run_id, lineage.layout_id, lineage.history_delivery_id),
+            *(model.data_fingerprint, _manifest_checksum(folder)),
+            *(part.model_dump_json() for part in (model.blueprint.settings, model.checks, assessment.diagnostics)),
+            assessment.gate_settings.model_dump_json(),
+            json.dumps([gate.model_dump() for gate in assessment.gates]),
+            assessment.evaluation and assessment.evaluation.model_dump_json(),
+        ],
     )
+    return folder.name
+
+
+def record_event(connection: Connection, version: str, event: Event, actor: str, reason: str) -> None:
+    connection.execute(
+        "INSERT INTO store.model_events SELECT coalesce(max(event_id), 0) + 1, ?, ?, ?, ?, now() FROM "
+        "store.model_events",
+        [version, event, actor, reason],
+    )
+
+
+def live_history(connection: Connection) -> tuple[list[str], bool]:
+    """The versions that rollbacks lead back through, with the live one last, and whether it came by one."""
+    stack: list[str] = []
+    event = None
+    query = "SELECT model_version, event FROM store.model_events WHERE event <> 'rejection' ORDER BY event_id"
+    for version, event in connection.execute(query).fetchall():
+        if event == "rollback":
+            stack.pop()
+        elif stack[-1:] != [version]:
+            stack.append(version)
+    return stack, event == "rollback"
 
 
 def load(models: Path, entry: Entry) -> "Model":
@@ -80,24 +145,14 @@ def load(models: Path, entry: Entry) -> "Model":
 
 def current_user() -> str:
     try:
-        return getpass.getuser()
+        user = getpass.getuser()
     except (KeyError, OSError):
         # A container may run under an id that has no name.
-        return f"uid {os.getuid()}"
+        user = f"uid {os.getuid()}"
+    return f"{os.environ['SUDO_USER']} (as {user})" if os.environ.get("SUDO_USER") else user
 
 
 def _manifest_checksum(folder: Path) -> str:
     from robustpol._policy.folder import MANIFEST
 
     return sha256((folder / MANIFEST).read_bytes()).hexdigest()
-
-
-def _entry(connection: Connection, condition: str) -> Entry | None:
-    row = connection.execute(
-        "SELECT model_version, layout_id, history_delivery_id, data_fingerprint, manifest_checksum, settings "
-        f"FROM store.models {condition}"
-    ).fetchone()
-    if row is None:
-        return None
-    version, layout_id, delivery_id, fingerprint, checksum, settings = row
-    return Entry(version, layout_id, delivery_id, fingerprint, checksum, PolicySettings.model_validate_json(settings))

@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from robustpol._errors import RobustpolError
 from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
 from robustpol._sql import Connection, connect
+from robustpol._storage.lock import holding
 from robustpol._storage.migrations import format_version, migrate
 from robustpol._storage.paths import OutputPaths
 
@@ -49,31 +48,36 @@ class Warehouse:
 
 
 @contextmanager
-def open_warehouse(folder: Path) -> Iterator[Warehouse]:
-    """Hold the study's lock, which the operating system frees if this process dies."""
+def open_warehouse(
+    folder: Path, purpose: str = "a run", wait_seconds: float = 0, on_wait: Callable[[str], None] = lambda _: None
+) -> Iterator[Warehouse]:
+    """Open it as its one writer. ``purpose`` is what a second writer is told that it waits for."""
     paths = OutputPaths(folder)
     make_folder(folder)
     make_folder(paths.private, mode=0o700)
-    lock = FileLock(paths.lock)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise RobustpolError(f"Another run is using {folder}. Try again when it has finished.") from None
-    try:
+    with holding(paths.lock, purpose, wait_seconds, on_wait):
         if paths.published.exists() and not paths.warehouse.exists():
             raise RobustpolError(
                 f"{paths.warehouse} is missing, and a run would replace the published decisions with none. "
                 f"Copy {paths.published} there to carry on, or move it away to start afresh."
             )
+        if not paths.warehouse.exists():
+            _create(paths)
         warehouse = Warehouse(paths, connect(paths.warehouse))
         try:
-            paths.warehouse.chmod(FILE_MODE)
             migrate(warehouse.connection, paths.warehouse)
             yield warehouse
         finally:
             warehouse.connection.close()
-    finally:
-        lock.release()
+
+
+def _create(paths: OutputPaths) -> None:
+    """Under another name first, because DuckDB cannot open a file whose creation was cut short."""
+    draft = paths.warehouse.with_suffix(".new")
+    draft.unlink(missing_ok=True)
+    connect(draft).close()
+    draft.chmod(FILE_MODE)
+    move_into_place(draft, paths.warehouse)
 
 
 @contextmanager

@@ -64,6 +64,14 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             }
         )
 
+    def with_features_of(self, other: Self) -> Self:
+        """For reading cases while the live model has other features than the study now lists."""
+        if other.signature == self.signature:
+            return self
+        ranges = {name: bounds for name, bounds in (other.ranges | self.ranges).items() if name in other.numeric}
+        features = {"numeric": other.numeric, "categorical": other.categorical, "known": other.known}
+        return self.model_copy(update=features | {"ranges": ranges})
+
     @property
     def slots(self) -> list[Slot]:
         """The stored columns, then any that only the user's suite looks at."""

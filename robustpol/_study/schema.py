@@ -1,6 +1,8 @@
 """The keys of the study file."""
 
 import codecs
+import re
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -11,6 +13,7 @@ from zoneinfo import available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, StrictBool, model_validator
 
+from robustpol._assessment.schema import GateSettings
 from robustpol._frozen import Frozen
 from robustpol._labels import header_key, label_key, label_text
 from robustpol._limits import MAX_FEATURES
@@ -40,7 +43,8 @@ def _known_encoding(name: str) -> str:
 
 def _valid_cron(expression: str) -> str:
     try:
-        CronSim(expression, datetime.now())
+        # A sixth field would mean seconds to one parser and years to another.
+        CronSim(expression if len(expression.split()) == 5 else "", datetime.now())
     except CronSimError:
         raise ValueError("this is no cron expression; '0 2 * * *' means every day at 02:00") from None
     return expression
@@ -172,6 +176,23 @@ class Schedule(Frozen):
     timezone: Annotated[str, AfterValidator(_known_timezone)] = "UTC"
 
 
+class Notifications(Frozen):
+    webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    webhook_env: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_address(self) -> Self:
+        if self.webhook and self.webhook_env:
+            raise ValueError("give webhook or webhook_env, not both")
+        return self
+
+
+class Report(Frozen):
+    intended_use: Name | None = None
+    outcome_name: Name | None = None
+    suppress_up_to: int = Field(default=10, ge=0, le=1000, strict=True)
+
+
 class Study(Frozen):
     name: Name
     alpha: Alpha = 0.2
@@ -180,13 +201,17 @@ class Study(Frozen):
     seed: Seed = 0
     output: Name = "output"
     min_option_records: MinOptionRecords = DEFAULT_MIN_OPTION_RECORDS
+    lock_wait_seconds: float = Field(default=120, ge=0)
     history: HistorySource
     features: Features
     cases: CaseSource | None = None
     weights: Weights = Weights()
     reading: Reading = Reading()
     validation: Validation = Validation()
+    gates: GateSettings = GateSettings()
     schedule: Schedule = Schedule()
+    notifications: Notifications = Notifications()
+    report: Report = Report()
 
     _file: Path = PrivateAttr()
 
@@ -221,6 +246,11 @@ class Study(Frozen):
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.features.group)
         return self
+
+    @property
+    def slug(self) -> str:
+        """The name in the letters that Prefect allows in deployment names and artifact keys."""
+        return re.sub(r"[^a-z0-9]+", "-", self.name.lower()).strip("-") or f"study-{zlib.crc32(self.name.encode()):x}"
 
     @property
     def file(self) -> Path:

@@ -98,7 +98,11 @@ CREATE TABLE store.models (
     data_fingerprint VARCHAR NOT NULL,
     manifest_checksum VARCHAR NOT NULL,
     settings JSON NOT NULL,
-    checks JSON NOT NULL
+    checks JSON NOT NULL,
+    diagnostics JSON NOT NULL,
+    gate_settings JSON NOT NULL,
+    gates JSON NOT NULL,
+    evaluation JSON
 );
 
 -- One row is a promotion, rejection or rollback. The last promotion or rollback names the live model.

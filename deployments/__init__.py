@@ -1,0 +1,1 @@
+"""Files for running robustpol as a service: see docs/operations.md."""

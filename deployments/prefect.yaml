@@ -1,0 +1,39 @@
+# For a site's own Prefect server and a work pool of type "process", whose workers have robustpol installed.
+#
+#   export ROBUSTPOL_STUDY=/srv/robustpol/study.toml ROBUSTPOL_NAME=my-study ROBUSTPOL_POOL=my-pool
+#   prefect deploy --all --no-prompt --prefect-file prefect.yaml
+#
+# The schedules are those below: the study file's [schedule] is read by `robustpol serve` only.
+name: robustpol
+
+definitions:
+  work_pool: &work_pool
+    name: "{{ $ROBUSTPOL_POOL }}"
+    job_variables:
+      env:
+        DO_NOT_TRACK: "1"
+        PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"
+
+# The code comes from the installed package, so there is nothing to fetch.
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: /
+
+deployments:
+  - name: "{{ $ROBUSTPOL_NAME }}"
+    entrypoint: robustpol.flows.refresh
+    parameters:
+      study_file: "{{ $ROBUSTPOL_STUDY }}"
+    schedules:
+      - cron: "0 2 * * *"
+        timezone: UTC
+    work_pool: *work_pool
+
+  - name: "{{ $ROBUSTPOL_NAME }}"
+    entrypoint: robustpol.flows.score
+    parameters:
+      study_file: "{{ $ROBUSTPOL_STUDY }}"
+    schedules:
+      - cron: "*/15 * * * *"
+        timezone: UTC
+    work_pool: *work_pool

@@ -1,0 +1,86 @@
+"""Measures a candidate for the gates, blind to the calibration outcomes.
+
+Choosing between models by those outcomes would favour the one whose limits came out low by luck.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from robustpol._arrays import Floats, Mask
+from robustpol._assessment.schema import Balance, Diagnostics
+from robustpol._conformal.weights import effective_size
+from robustpol._monitoring.drift import references
+from robustpol._policy.drafting import Draft
+from robustpol._policy.model import Model
+from robustpol._policy.on_policy import OnPolicyRule
+from robustpol._policy.propensities import to_weights
+from robustpol._policy.rule import Batch
+
+SAMPLE_RECORDS = 50_000
+OVERLAP_BINS = 20
+
+# The largest of many differences is this many standard errors out by chance alone.
+CHANCE_ERRORS = 3.0
+
+
+def diagnose(draft: Draft, model: Model) -> Diagnostics:
+    records, blueprint = draft.calibration_part.head(SAMPLE_RECORDS), model.blueprint
+    if model.checks.fault or not len(records):
+        return Diagnostics(
+            answered_share=0, effective_records=0, pinball_loss=None, balance=(), overlap=(), references=()
+        )
+    batch = blueprint.evaluate(records.features, records.propensity, model.graphs)
+    served = _served(model, batch)
+    took = records.taken[:, None] == np.arange(len(blueprint.options))
+    weights = np.where(served & took, to_weights(batch.propensity), 0.0)
+    sizes = np.array([effective_size(column) for column in weights.T])
+    behind = (served * sizes).max(axis=1)[served.any(axis=1)]
+    return Diagnostics(
+        answered_share=served.any(axis=1).mean(),
+        effective_records=np.median(behind) if len(behind) else 0,
+        pinball_loss=_pinball_loss(model),
+        balance=_balance(batch.encoded.design, blueprint.encoder.design_features, served, weights),
+        overlap=tuple(
+            (_histogram(column[~own]), _histogram(column[own]))
+            for column, own in zip(batch.propensity.T, took.T, strict=True)
+        ),
+        references=references(model, records.features),
+    )
+
+
+def _served(model: Model, batch: Batch) -> Mask:
+    """By record and option, whether that option could be certified and recommended, going by the weights alone."""
+    rule, settings = model.blueprint.rule, model.blueprint.settings
+    blind = replace(model.calibration, cost=model.calibration.quantile)
+    choice, limits = rule.certifier(blind, settings.model_copy(update={"outcome_range": None}))(batch)
+    served: Mask = limits < settings.cost_range[1] if isinstance(rule, OnPolicyRule) else np.isfinite(limits)
+    if isinstance(rule, OnPolicyRule):
+        served &= choice[:, None] == np.arange(limits.shape[1])
+    return served & batch.is_supported[:, None]
+
+
+def _pinball_loss(model: Model) -> float | None:
+    records = {option.option: option.records for option in model.checks.options}
+    chosen = [
+        (s.pinball_loss, records[s.option]) for s in model.checks.candidates if s.is_chosen and s.option is not None
+    ]
+    return float(np.average([loss or 0.0 for loss, _ in chosen], weights=[n for _, n in chosen])) if chosen else None
+
+
+def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) -> tuple[Balance, ...]:
+    spread = np.where(design.std(axis=0) > 0, design.std(axis=0), 1.0)
+    largest = np.zeros((3, design.shape[1]))
+    for patients, weight in zip(served.T, weights.T, strict=True):
+        if weight.any():
+            target = design[patients].mean(axis=0)
+            before = np.abs(design[weight > 0].mean(axis=0) - target) / spread
+            after = np.abs(np.average(design, axis=0, weights=weight) - target) / spread
+            chance = np.maximum(design[patients].std(axis=0) / spread, 1) / np.sqrt(effective_size(weight))
+            largest = np.maximum(largest, [before, after, after - CHANCE_ERRORS * chance])
+    by_feature = {name: largest[:, np.array(names) == name].max(axis=1) for name in names}
+    return tuple(Balance(feature=name, before=v[0], after=v[1], beyond_chance=v[2]) for name, v in by_feature.items())
+
+
+def _histogram(propensity: Floats) -> tuple[int, ...]:
+    return tuple(np.histogram(propensity.clip(0, 1), OVERLAP_BINS, (0, 1))[0].tolist())

@@ -1,0 +1,170 @@
+"""Sets the learned policy beside past practice and simpler rules, on records that it was not fitted on."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.linear_model import RidgeCV
+
+from robustpol._arrays import Floats, Ints, Mask
+from robustpol._assessment.estimates import Distribution, Estimator, difference
+from robustpol._assessment.portrait import policy_tree, subgroup_rows
+from robustpol._assessment.schema import Difference, Evaluation, PolicyValue, Sensitivity, Subgroup
+from robustpol._models.outcomes import RIDGE_PENALTIES
+from robustpol._models.parts import fitting
+from robustpol._policy.drafting import Draft, train
+from robustpol._policy.history import History
+from robustpol._policy.model import Answers, Model
+from robustpol._policy.training import finish
+
+SAMPLE_RECORDS = 20_000
+MIN_RECORDS = 50
+MIN_SUBGROUP_RECORDS = 200
+GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
+
+# A simpler rule is applied only where its option had this propensity; a few records would decide the rest.
+BASELINE_PROPENSITY = 0.02
+
+# The curves stop this many records short of either extreme, so that they show no single patient.
+HIDDEN_EXTREMES = 15
+
+
+def evaluate(draft: Draft, model: Model) -> Evaluation | None:
+    """None if too few records are held out to say anything."""
+    settings = model.blueprint.settings
+    if settings.method == "paper":
+        # That method fits on every record, so a twin that is fitted on a part of them stands in for it.
+        draft = train(draft.history, settings.model_copy(update={"method": "on-policy"}))
+    records, fitted = draft.calibration_part.head(SAMPLE_RECORDS), draft.fitting_part.head(SAMPLE_RECORDS)
+    if len(records) < MIN_RECORDS or all(draft.exclusions):
+        return None
+    if settings.method == "paper":
+        model = finish(train(draft.fitting_part, settings))
+
+    answers = _answer(model, records)
+    with fitting():
+        estimator = Estimator.of(draft, records, fitted)
+        mean_optimal = _mean_optimal(draft, fitted, records)
+    past_terms, learned_terms = (
+        estimator.terms(c) for c in (np.full(len(records), -1), estimator.applicable(answers.choice))
+    )
+    past = estimator.summarise(past_terms)
+    hidden = max(HIDDEN_EXTREMES / len(records), 0.02)
+    levels = np.linspace(np.quantile(records.cost, hidden), np.quantile(records.cost, 1 - hidden), 60)
+
+    def value(policy: str, choice: Ints, option: str | None = None) -> PolicyValue:
+        choice = estimator.applicable(choice)
+        own = estimator.summarise(learned_terms if policy == "learned" else estimator.terms(choice))
+        return _value(policy, option, int((choice >= 0).sum()), own, past, estimator.grid, levels, settings.sign)
+
+    def where_common(choice: Ints) -> Ints:
+        return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
+
+    policies = [
+        value("learned", answers.choice),
+        value("past practice", np.full(len(records), -1)),
+        value("mean-optimal", where_common(mean_optimal)),
+        *(
+            value("always", where_common(np.full(len(records), k)), option)
+            for k, option in enumerate(records.options)
+            if not draft.exclusions[k]
+        ),
+    ]
+
+    subgroups = []
+    for feature, label, rows in subgroup_rows(records, settings.group):
+        change = None
+        if rows.sum() >= MIN_SUBGROUP_RECORDS:
+            own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, past_terms))
+            change = difference(own, before, settings.sign)
+        subgroups.append(_subgroup(feature, label, rows, change, estimator, answers, settings.sign))
+    return Evaluation(
+        records=len(records),
+        recommended=_counts(answers.choice, len(records.options)),
+        levels=tuple(settings.sign * levels),
+        policies=tuple(policies),
+        subgroups=tuple(subgroups),
+        tree=policy_tree(records, draft.blueprint.encoder, answers.choice),
+        sensitivity=_sensitivity(model, records),
+    )
+
+
+def _answer(model: Model, records: History) -> Answers:
+    return model.score(records.features, records.known_propensity())
+
+
+def _mean_optimal(draft: Draft, fitted: History, records: History) -> Ints:
+    seen, new = (draft.blueprint.encoder.encode(history.features).design for history in (fitted, records))
+    means = np.full((len(records), len(records.options)), np.inf)
+    for option in np.flatnonzero([reason is None for reason in draft.exclusions] & (fitted.counts() > 1)):
+        design, cost = seen[fitted.taken == option], fitted.cost[fitted.taken == option]
+        means[:, option] = (
+            RidgeCV(alphas=RIDGE_PENALTIES).fit(design, cost).predict(new) if new.shape[1] else cost.mean()
+        )
+    choice: Ints = means.argmin(axis=1)
+    return choice
+
+
+def _value(
+    policy: str,
+    option: str | None,
+    applied: int,
+    own: Distribution,
+    past: Distribution,
+    grid: Floats,
+    levels: Floats,
+    sign: float,
+) -> PolicyValue:
+    in_cost = difference(own.tails, past.tails, 1.0)
+    return PolicyValue.model_validate(
+        {
+            "policy": policy,
+            "option": option,
+            "applied": applied,
+            "tail": sign * own.tails[0],
+            "mean": sign * own.means[0],
+            "tail_difference": difference(own.tails, past.tails, sign),
+            "mean_difference": difference(own.means, past.means, sign),
+            "verdict": "gain" if in_cost.high < 0 else "loss" if in_cost.low > 0 else "no evidence",
+            "worse_than": tuple(1 - own.cdf[np.searchsorted(grid, levels, "right") - 1]),
+        }
+    )
+
+
+def _subgroup(
+    feature: str, label: str, rows: Mask, change: Difference | None, estimator: Estimator, answers: Answers, sign: float
+) -> Subgroup:
+    records = estimator.records
+    followed = np.flatnonzero(rows & (answers.choice == records.taken))
+    is_beyond = records.cost[followed] > sign * answers.chosen_limit[followed]
+    weights = 1 / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
+    return Subgroup(
+        feature=feature,
+        label=label,
+        records=int(rows.sum()),
+        recommended=_counts(answers.choice[rows], len(records.options)),
+        followed=len(followed),
+        beyond=int(is_beyond.sum()),
+        share_beyond=float(np.average(is_beyond, weights=weights)) if len(followed) else None,
+        tail_difference=change,
+    )
+
+
+def _sensitivity(model: Model, records: History) -> tuple[Sensitivity, ...]:
+    """The same recommendations, calibrated for each gamma."""
+    settings = model.blueprint.settings
+    rows = []
+    for gamma in sorted({*GAMMAS, settings.gamma}) if settings.method == "on-policy" else []:
+        blueprint = model.blueprint.model_copy(update={"settings": settings.model_copy(update={"gamma": gamma})})
+        limits = np.nan_to_num(
+            settings.sign * _answer(replace(model, blueprint=blueprint), records).chosen_limit,
+            nan=np.inf,
+            posinf=np.inf,
+        )
+        median = np.sort(limits)[len(limits) // 2]
+        limit = settings.sign * median if np.isfinite(median) else None
+        rows.append(Sensitivity(gamma=gamma, answered=int(np.isfinite(limits).sum()), median_limit=limit))
+    return tuple(rows)
+
+
+def _counts(choice: Ints, options: int) -> tuple[int, ...]:
+    return tuple(np.bincount(choice[choice >= 0], minlength=options).tolist())

@@ -1,0 +1,59 @@
+"""The gates that a candidate must pass to go live. None of them sees a calibration outcome."""
+
+from typing import TYPE_CHECKING
+
+from robustpol._assessment.schema import Diagnostics, Gate, GateSettings
+
+if TYPE_CHECKING:
+    from robustpol._policy.blueprint import Checks
+
+PARITY = "sound export"
+
+
+def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings) -> list[Gate]:
+    """``live`` is None if there is no live model, or it answers a different question."""
+    gates = [
+        Gate(
+            gate=PARITY,
+            value=checks.onnx_difference,
+            threshold=None,
+            is_passed=not checks.fault,
+            remedy=checks.fault or "",
+        )
+    ]
+    if checks.fault:
+        return gates
+
+    def add(name: str, value: float, key: str, remedy: str) -> None:
+        threshold = getattr(settings, key)
+        is_passed = value >= threshold if key.startswith("min") else value <= threshold
+        remedy = f"{remedy}, or change {key} under [gates]."
+        gates.append(Gate(gate=name, value=value, threshold=threshold, is_passed=is_passed, remedy=remedy))
+
+    if checks.decision_log_loss is not None and checks.baseline_log_loss is not None:
+        excess = checks.decision_log_loss - checks.baseline_log_loss
+        add("held-out likelihood", excess, "max_excess_log_loss", 'Set candidate = "auto" under [weights]')
+    worst = max(new.balance, key=lambda balance: balance.beyond_chance, default=None)
+    if worst:
+        remedy = f"Weighting leaves '{worst.feature}' uneven between the options. Try other settings under [weights]"
+        add("balance", worst.beyond_chance, "max_imbalance", remedy)
+    add("effective sample size", new.effective_records, "min_effective_records", "Add records or merge rare options")
+    remedy = "Add records, raise alpha, lower gamma, coarsen the group, remove a feature that gives the decision away"
+    add("share answered", new.answered_share, "min_answered_share", remedy)
+    if live:
+        remedy = "Look for a fault in the latest extracts, and promote with --force if there is none"
+        add("answered against live", live.answered_share - new.answered_share, "max_answered_drop", remedy)
+        if live.pinball_loss and new.pinball_loss is not None:
+            add("pinball loss against live", new.pinball_loss / live.pinball_loss, "max_loss_ratio", remedy)
+    return gates
+
+
+def reasons(gates: list[Gate]) -> str:
+    """Empty if all are passed."""
+    return " ".join(
+        f"{gate.gate.capitalize()} is {gate.value:.3g}, against a limit of {gate.threshold:g}. {gate.remedy}"
+        if gate.threshold is not None
+        else gate.remedy
+        for gate in gates
+        if not gate.is_passed
+    )

@@ -1,0 +1,115 @@
+"""The stored form of a model's diagnostics, gate results and evaluation."""
+
+from typing import Literal
+
+from pydantic import Field, StrictBool
+
+from robustpol._frozen import Frozen
+
+
+class GateSettings(Frozen):
+    manual_approval: StrictBool = False
+    max_excess_log_loss: float = Field(default=0.02, ge=0)
+    max_imbalance: float = Field(default=0.25, ge=0)
+    min_effective_records: float = Field(default=10, ge=0)
+    min_answered_share: float = Field(default=0.5, ge=0, le=1)
+    max_answered_drop: float = Field(default=0.2, ge=0, le=1)
+    max_loss_ratio: float = Field(default=1.3, ge=1)
+
+
+class Gate(Frozen):
+    """``remedy`` says what to change, in words that hold no label or value from the data."""
+
+    gate: str
+    value: float | None
+    threshold: float | None
+    is_passed: bool
+    remedy: str
+
+
+class Reference(Frozen):
+    feature: str
+    edges: tuple[float, ...]
+    records: tuple[int, ...]
+
+
+class Balance(Frozen):
+    """A feature's largest standardised difference between those who took an option and those they stand for."""
+
+    feature: str
+    before: float
+    after: float
+    beyond_chance: float
+
+
+class Diagnostics(Frozen):
+    """Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin]."""
+
+    answered_share: float
+    effective_records: float
+    pinball_loss: float | None
+    balance: tuple[Balance, ...]
+    overlap: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+    references: tuple[Reference, ...]
+
+
+class Difference(Frozen):
+    """From past practice, in the outcome's units, with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+class PolicyValue(Frozen):
+    """``worse_than`` is the share of patients who do worse than each of the evaluation's ``levels``."""
+
+    policy: Literal["learned", "past practice", "mean-optimal", "always"]
+    option: str | None = None
+    applied: int
+    tail: float
+    mean: float
+    tail_difference: Difference
+    mean_difference: Difference
+    verdict: Literal["gain", "no evidence", "loss"]
+    worse_than: tuple[float, ...]
+
+
+class Subgroup(Frozen):
+    """``recommended`` counts by option. ``followed`` and ``beyond`` count the records behind ``share_beyond``."""
+
+    feature: str
+    label: str
+    records: int
+    recommended: tuple[int, ...]
+    followed: int
+    beyond: int
+    share_beyond: float | None
+    tail_difference: Difference | None
+
+
+class Leaf(Frozen):
+    conditions: tuple[str, ...]
+    option: str | None
+    records: int
+    agreeing: int
+
+
+class Sensitivity(Frozen):
+    """``median_limit`` ranks a withheld limit as the worst, and is None once half are withheld."""
+
+    gamma: float
+    answered: int
+    median_limit: float | None
+
+
+class Evaluation(Frozen):
+    """All on the same ``records``, which the policy was not fitted on."""
+
+    records: int
+    recommended: tuple[int, ...]
+    levels: tuple[float, ...]
+    policies: tuple[PolicyValue, ...]
+    subgroups: tuple[Subgroup, ...]
+    tree: tuple[Leaf, ...]
+    sensitivity: tuple[Sensitivity, ...]

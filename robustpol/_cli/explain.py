@@ -1,0 +1,56 @@
+"""``robustpol explain`` and ``robustpol report``."""
+
+import json
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+
+from robustpol._cli.terminal import print_table, say
+from robustpol._report.explanation import explain
+from robustpol._report.page import write_report
+from robustpol._storage.warehouse import open_published
+from robustpol._study.loading import load_study
+
+
+def run_report(study_file: Path) -> None:
+    study = load_study(study_file)
+    with open_published(study.output_folder) as connection:
+        say(f"Wrote {write_report(study, connection)}")
+
+
+def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
+    study = load_study(study_file)
+    with open_published(study.output_folder) as connection:
+        basis = explain(study, connection, case_id)
+    if output_format == "json":
+        print(json.dumps(asdict(basis), indent=2, default=datetime.isoformat))
+        return
+
+    model = f"model {basis.model_version}{'' if basis.is_model_live else ' (no longer the live one)'}"
+    say(f"Case {basis.case_id}, scored {basis.scored_at:%Y-%m-%d %H:%M} by {model}", "bold")
+    say(basis.sentence)
+    if basis.inputs:
+        say()
+        options = [
+            (
+                option.option,
+                "none" if option.outcome_limit is None else option.outcome_limit,
+                "" if option.propensity is None else f"{option.propensity:.1%}",
+                None if option.effective_records is None else round(option.effective_records),
+                "recommended" if option.is_recommended else "",
+            )
+            for option in basis.options
+        ]
+        print_table(
+            ["option", f"{basis.limit_side} limit", "past chance (propensity)", "effective records", ""], options
+        )
+        say()
+        inputs = [
+            (
+                entry.feature,
+                "missing" if entry.value is None else entry.value,
+                f"imputed as {entry.value_used:g}, the median" if entry.is_imputed else "",
+            )
+            for entry in basis.inputs
+        ]
+        print_table(["feature", "value", ""], inputs)

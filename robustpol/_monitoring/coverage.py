@@ -1,0 +1,89 @@
+"""Compares returned outcomes with the limits issued at the time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from robustpol._arrays import Floats
+from robustpol._conformal.sequences import alarms, confidence_sequence
+from robustpol._models.encoding import Encoder
+from robustpol._monitoring.adherence import adherence_weights
+from robustpol._policy.features import FeatureSchema
+
+INTERVAL_RISK = 0.05
+
+# For each model, shared between its groups, and once more for all models together.
+ALARM_RISK = 0.01
+
+# A model's true share differs from alpha by the luck of its calibration records. The alarm allows this many
+# standard errors of that, but never more than this share of alpha.
+CALIBRATION_ERRORS = 2.33
+LARGEST_ALLOWANCE = 0.4
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """``model_version`` is None for all models together. Shares are None until a recommendation is followed."""
+
+    model_version: str | None
+    group_value: str | None
+    cases_returned: int
+    outcomes_seen: int
+    outcomes_beyond: int
+    share_beyond: float | None
+    interval_low: float
+    interval_high: float
+    alarm_level: float
+    is_alarm: bool
+
+
+def alarm_levels(alpha: Floats, effective_records: Floats) -> Floats:
+    error = np.sqrt(alpha * (1 - alpha) / np.maximum(effective_records, 1))
+    levels: Floats = alpha + np.minimum(CALIBRATION_ERRORS * error, LARGEST_ALLOWANCE * alpha)
+    return levels
+
+
+def measure_coverage(returned: pd.DataFrame, features: pd.DataFrame) -> list[Coverage]:
+    """``returned`` is the result of statements/returned_cases.sql, in order of arrival."""
+    if not len(returned):
+        return []
+    returned = weighted(returned, features)
+    rows = [_series(returned, None, None, ALARM_RISK)]
+    for version, of_model in returned.groupby("model_version", sort=False):
+        groups = of_model.groupby("group_value", dropna=False)
+        for group, of_group in groups:
+            label = group if isinstance(group, str) else None
+            rows.append(_series(of_group, str(version), label, ALARM_RISK / groups.ngroups))
+    return rows
+
+
+def weighted(returned: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
+    """With each patient's ``weight``, the same as a ``stake`` in [0, 1], and the ``level`` that raises an alarm."""
+    features = features.assign(**{"\0limit": returned["outcome_limit"], "\0habit": np.log(returned["propensity"])})
+    conformed, _ = FeatureSchema.of(features).conform(features)
+    design = Encoder.fit(conformed).encode(conformed).design
+    weights, caps = adherence_weights(
+        design, pd.factorize(returned["recommendation"])[0], returned["is_followed"].to_numpy()
+    )
+    levels = alarm_levels(returned["alpha"].to_numpy(), returned["effective_records"].to_numpy())
+    return returned.assign(weight=weights, stake=weights / caps, level=levels)
+
+
+def _series(returned: pd.DataFrame, version: str | None, group: str | None, risk: float) -> Coverage:
+    seen = returned[returned["is_followed"]]
+    is_beyond, stakes = seen["is_beyond"].to_numpy(dtype=bool), seen["stake"].to_numpy()
+    low, high = confidence_sequence(is_beyond, stakes, INTERVAL_RISK)
+    share = float(np.average(is_beyond, weights=seen["weight"])) if len(seen) else None
+    return Coverage(
+        model_version=version,
+        group_value=group,
+        cases_returned=len(returned),
+        outcomes_seen=len(seen),
+        outcomes_beyond=int(is_beyond.sum()),
+        share_beyond=share,
+        interval_low=low if share is None else min(low, share),
+        interval_high=high if share is None else max(high, share),
+        alarm_level=float(returned["level"].mean()),
+        is_alarm=bool(alarms(is_beyond, stakes, seen["level"].to_numpy(), risk, forgets=version is None)[-1:].any()),
+    )

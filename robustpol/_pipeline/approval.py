@@ -1,0 +1,57 @@
+"""Promotions and rollbacks by a person."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from robustpol._assessment import gates
+from robustpol._errors import RobustpolError, UsageError
+from robustpol._pipeline.progress import announce
+from robustpol._report.page import refresh_report
+from robustpol._storage import registry
+from robustpol._storage.paths import OutputPaths
+from robustpol._storage.warehouse import Warehouse, open_warehouse
+from robustpol._study.schema import Study
+
+
+def promote(study: Study, version: str, reason: str | None, force: bool) -> str:
+    """Promoting the live model again ends the hold that a rollback began."""
+    with _changing(study, "a promotion") as warehouse:
+        entry = registry.find_entry(warehouse.connection, f"v{version}" if version.isdigit() else version)
+        if entry is None:
+            raise UsageError(f"The study has no model '{version}'. `robustpol models` lists them.")
+        failed = gates.reasons(entry.assessment.gates)
+        if any(gate.gate == gates.PARITY and not gate.is_passed for gate in entry.assessment.gates):
+            raise RobustpolError(f"Model {entry.version} can never go live. {failed}")
+        if failed and not (force and reason):
+            raise RobustpolError(
+                f"Model {entry.version} failed a gate. {failed}\nTo overrule that, pass --force and --reason."
+            )
+        reason = reason or "Approved by hand."
+        _make_live(warehouse, entry, "promotion", f"{reason} (Failed gates overruled.)" if failed else reason)
+    return entry.version
+
+
+def rollback(study: Study, reason: str | None) -> str:
+    with _changing(study, "a rollback") as warehouse:
+        stack, _ = registry.live_history(warehouse.connection)
+        entry = registry.find_entry(warehouse.connection, stack[-2]) if len(stack) > 1 else None
+        if entry is None:
+            raise RobustpolError("No model was live before this one. To choose another, use `robustpol promote`.")
+        _make_live(warehouse, entry, "rollback", reason or f"Rolled back from {stack[-1]} by hand.")
+    return entry.version
+
+
+def _make_live(warehouse: Warehouse, entry: registry.Entry, event: registry.Event, reason: str) -> None:
+    # Loading verifies the checksums, so a damaged model never becomes the live one.
+    registry.load(warehouse.paths.models, entry)
+    registry.record_event(warehouse.connection, entry.version, event, registry.current_user(), reason)
+
+
+@contextmanager
+def _changing(study: Study, purpose: str) -> Iterator[Warehouse]:
+    if not OutputPaths(study.output_folder).warehouse.exists():
+        raise RobustpolError("The study has no models yet. Run `robustpol run` on it first.")
+    with open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce) as warehouse:
+        yield warehouse
+        warehouse.publish()
+        refresh_report(study, warehouse.connection)

@@ -1,0 +1,44 @@
+"""Monitor: measure coverage when the history has changed, and raise the alarms."""
+
+from dataclasses import astuple
+
+from robustpol._pipeline.progress import announce
+from robustpol._pipeline.run import Run
+from robustpol._sql import one, statement, transaction
+from robustpol._storage.deliveries import last_history_change
+from robustpol._storage.layouts import current_layout, load_layout
+from robustpol._storage.monitoring import active_alarms
+from robustpol._storage.notices import queue_notice
+
+_COLUMNS = (
+    *("model_version", "group_value", "alpha", "effective_records", "recommendation"),
+    *("outcome_limit", "propensity", "is_followed", "is_beyond"),
+)
+
+
+def monitor(run: Run) -> None:
+    connection = run.connection
+    if (layout_id := current_layout(connection, "history")) is None:
+        return
+    state = last_history_change(connection, layout_id)
+    if one(connection, "SELECT count(*) FROM store.monitorings WHERE history_delivery_id = ?", [state]):
+        return
+    layout, rows = load_layout(connection, layout_id), []
+    connection.execute(statement("statements/returned_cases"), {"outcome": layout.outcome})
+    if one(connection, "SELECT count(*) FROM returned"):
+        from robustpol._monitoring.coverage import measure_coverage
+        from robustpol._storage.frames import read_rows
+
+        announce("Comparing returned outcomes with their limits")
+        returned = read_rows(connection, layout, _COLUMNS, "returned ORDER BY arrival")
+        rows = measure_coverage(returned.own, returned.features)
+    connection.execute("DROP TABLE returned")
+    with transaction(connection):
+        connection.execute("INSERT INTO store.monitorings VALUES (?)", [state])
+        for row in rows:
+            connection.execute(
+                f"INSERT INTO store.coverage VALUES (?, ?, now(){', ?' * 10})", [state, run.id, *astuple(row)]
+            )
+        for key, message in active_alarms(connection).items():
+            queue_notice(connection, key, run.id, "alarm", message)
+    run.summary.is_coverage_new = bool(rows)

@@ -1,0 +1,179 @@
+"""The report's account of the study at work: rows, decisions, coverage and drift."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from robustpol._report.blocks import Picture, Table, number
+from robustpol._report.disclosure import HIDDEN, Disclosure
+from robustpol._sql import Connection
+
+ABSTENTIONS = {
+    "no_evidence": "No recommendation: too little evidence",
+    "out_of_support": "No recommendation: unlike the past patients",
+    "invalid_input": "No recommendation: faulty data",
+}
+LATEST_ROWS = 24
+
+
+@dataclass(frozen=True)
+class Activity:
+    connection: Connection
+    shown: Disclosure
+
+    @cached_property
+    def current_counts(self) -> list[tuple[str, str | None, int, float | None]]:
+        return self.connection.execute(
+            "SELECT status, decision, count(*), median(outcome_limit) FROM store.current_decisions GROUP BY ALL "
+            "ORDER BY 3 DESC, 2"
+        ).fetchall()
+
+    @property
+    def cases(self) -> int:
+        return sum(row[2] for row in self.current_counts)
+
+    def counts_of_run(self, run_id: str) -> list[tuple[str, str | None, int, float | None]]:
+        query = (
+            "SELECT status, decision, cases, median_limit FROM store.decision_counts WHERE run_id = ? "
+            "ORDER BY 3 DESC, 2"
+        )
+        return self.connection.execute(query, [run_id]).fetchall()
+
+    def decisions(self, counts: list[tuple[str, str | None, int, float | None]]) -> Table:
+        total, shown = sum(row[2] for row in counts), self.shown
+        rows = [
+            [
+                str(option),
+                shown.count(cases),
+                shown.share(cases, total),
+                "" if shown.is_small(cases) else number(limit or 0),
+            ]
+            for _, option, cases, limit in counts
+            if option is not None
+        ]
+        for status, words in ABSTENTIONS.items() if total else ():
+            cases = sum(row[2] for row in counts if row[0] == status)
+            rows.append([words, shown.count(cases), shown.share(cases, total), ""])
+        return Table(["Recommendation", "Patients", "Share", "Typical limit"], rows)
+
+    def mix(self, counts: list[tuple[str, str | None, int, float | None]]) -> Picture:
+        return Picture(
+            "mix", {"cases": {option or ABSTENTIONS[status]: self.shown.rounded(n) for status, option, n, _ in counts}}
+        )
+
+    def flow(self) -> Table:
+        read, duplicate, quarantined, stored, waiting, complete = self.connection.execute(
+            """
+            SELECT
+                coalesce(sum(rows_read), 0), coalesce(sum(rows_duplicate), 0), coalesce(sum(rows_quarantined), 0),
+                coalesce(sum(rows_accepted + rows_waiting), 0),
+                (SELECT count(*) - count(outcome) FROM store.current_records),
+                (SELECT count(outcome) FROM store.current_records)
+            FROM store.deliveries
+            WHERE layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history')
+            """
+        ).fetchall()[0]
+        steps = {
+            "Rows read from the sources": read,
+            "− repeats of rows already held": duplicate,
+            "− set aside as faulty (quarantined)": quarantined,
+            "− replaced by a later version": stored - waiting - complete,
+            "− still waiting for an outcome": waiting,
+            "= records with an outcome": complete,
+        }
+        return Table(["Step", "Rows"], [[step, self.shown.count(rows)] for step, rows in steps.items()])
+
+    def refusals(self) -> Table:
+        rows = self.connection.execute(
+            "SELECT role, coalesce(column_name, ''), reason, count(*) FROM quarantine WHERE is_latest GROUP BY ALL "
+            "ORDER BY 1, 2, 3"
+        ).fetchall()
+        return Table(
+            ["Source", "Column", "Why set aside", "Rows"], [[*words, self.shown.count(n)] for *words, n in rows]
+        )
+
+    def coverage(self) -> Table:
+        rows = []
+        for version, group, returned, seen, beyond, share, low, high, is_alarm in self._coverage():
+            figure = self.shown.weighted_share(share, beyond, seen)
+            label = "all" if group is None else "a small group" if self.shown.is_small(returned) else group
+            interval = "" if figure == HIDDEN else f"{low:.0%} to {high:.0%}"
+            rows.append(
+                [
+                    version,
+                    label,
+                    self.shown.count(returned),
+                    self.shown.count(seen),
+                    figure,
+                    interval,
+                    "ALARM" if is_alarm else "",
+                ]
+            )
+        header = [
+            "Model",
+            "Patients",
+            "Outcome known",
+            "Followed the advice",
+            "Beyond the limit",
+            "95% interval",
+            "Alarm",
+        ]
+        return Table(header, rows)
+
+    def coverage_picture(self, alpha: float) -> Picture | None:
+        points = [
+            (version if group is None else f"{version}\n{group}", [round(value, 2) for value in (low, share, high)])
+            for version, group, _, seen, beyond, share, low, high, _ in self._coverage()
+            if self.shown.weighted_share(share, beyond, seen) != HIDDEN
+        ]
+        labels, intervals = [label for label, _ in points], [interval for _, interval in points]
+        return Picture("coverage", {"labels": labels, "intervals": intervals, "alpha": alpha}) if points else None
+
+    def drift(self) -> Table:
+        days = self.connection.execute(
+            f"""
+            SELECT scored_on, model_version, any_value(cases), list(feature ORDER BY feature) FILTER (is_drifting),
+                any_value(scored), any_value(outside)
+            FROM drift
+            JOIN (
+                SELECT model_version, make_timestamp(epoch_us(scored_at))::DATE AS scored_on, sum(cases) AS scored,
+                    coalesce(sum(cases) FILTER (status = 'out_of_support'), 0) AS outside, min(scored_at) AS began
+                FROM store.decision_counts
+                GROUP BY ALL
+            ) USING (model_version, scored_on)
+            GROUP BY scored_on, model_version, began
+            ORDER BY began DESC
+            LIMIT {LATEST_ROWS}
+            """
+        ).fetchall()
+        rows = [
+            [
+                str(day),
+                version,
+                self.shown.count(scored),
+                self.shown.share(outside, scored),
+                ", ".join(shifted or ["none"]),
+            ]
+            for day, version, _, shifted, scored, outside in reversed(days)
+        ]
+        return Table(["Day", "Model", "Patients", "Unlike the past patients", "Features that have shifted"], rows)
+
+    def drift_picture(self) -> Picture | None:
+        """Days with few cases are left out: their index is mostly chance."""
+        rows = self.connection.execute(
+            "SELECT scored_on || chr(10) || model_version, feature, round(stability_index, 2) FROM drift "
+            "JOIN models USING (model_version) WHERE cases >= ? ORDER BY scored_on, trained_at, feature",
+            [max(100, self.shown.smallest_shown)],
+        ).fetchall()
+        labels = list(dict.fromkeys(row[0] for row in rows))[-90:]
+        index = {(label, feature): value for label, feature, value in rows}
+        features = list(dict.fromkeys(feature for _, feature, _ in sorted(rows, key=lambda row: -row[2])))[:4]
+        indices = {feature: [index.get((label, feature)) for label in labels] for feature in features}
+        return Picture("drift", {"labels": labels, "indices": indices}) if len(labels) > 1 else None
+
+    def _coverage(self) -> list[tuple[str, str | None, int, int, int, float, float, float, bool]]:
+        return self.connection.execute(
+            "SELECT model_version, group_value, cases_returned, outcomes_seen, outcomes_beyond, share_beyond, "
+            "interval_low, interval_high, is_alarm FROM coverage JOIN models USING (model_version) "
+            f"QUALIFY dense_rank() OVER (ORDER BY trained_at DESC) <= {LATEST_ROWS} OR is_live ORDER BY "
+            "trained_at, group_value"
+        ).fetchall()

@@ -1,0 +1,72 @@
+"""The pieces that the report and the artifacts are made of. Their text is plain, and escaped by whoever shows it."""
+
+import base64
+import json
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from robustpol._files import create_empty
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]
+
+    def __bool__(self) -> bool:
+        return bool(self.rows)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure of ``_plots.report``, by its name and arguments."""
+
+    name: str
+    arguments: dict[str, Any]
+
+    def data_url(self, cache: Path) -> str:
+        """Drawing is most of a small run's time, so each figure's last drawing is kept."""
+        key = sha256(json.dumps([version("robustpol"), self.arguments]).encode()).hexdigest()
+        path = cache / f"{self.name}-{key}.png"
+        try:
+            image = path.read_bytes()
+        except OSError:
+            from robustpol._plots.report import render
+
+            image = render(self.name, self.arguments)
+            with suppress(OSError):
+                _keep(image, path, self.name)
+        return f"data:image/png;base64,{base64.b64encode(image).decode()}"
+
+
+def number(value: float, signed: bool = False) -> str:
+    """Three significant digits, with no exponent for everyday sizes."""
+    if not value:
+        return "0"
+    decimals = 2 - math.floor(math.log10(abs(value)))
+    text = (
+        f"{round(value, decimals):{'+' if signed else ''},.{max(decimals, 0)}f}"
+        if -9 < decimals < 9
+        else f"{value:.3g}"
+    )
+    return (text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text).replace("-", "−", 1)
+
+
+def percent(share: float) -> str:
+    """For a setting, which is shown exactly."""
+    return f"{round(100 * share, 6):g}%"
+
+
+def _keep(image: bytes, path: Path, name: str) -> None:
+    path.parent.mkdir(exist_ok=True)
+    for old in path.parent.glob(f"{name}-*"):
+        old.unlink()
+    draft = path.with_suffix(".partial")
+    create_empty(draft)
+    draft.write_bytes(image)
+    draft.replace(path)

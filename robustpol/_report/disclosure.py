@@ -1,0 +1,55 @@
+"""Keeps small counts out of the report.
+
+Hiding a small count is no use if the total and the other parts give it away, and the report's tables share
+many totals. So every count is rounded, which leaves no exact sum to subtract from. The hidden band runs from
+zero to just under one and a half steps: with those ends, no sum of rounded counts pins a hidden one down.
+"""
+
+import math
+from dataclasses import dataclass
+
+HIDDEN = "too few to show"
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    suppress_up_to: int
+
+    @property
+    def step(self) -> int:
+        return 10 * math.ceil(self.suppress_up_to / 10)
+
+    @property
+    def smallest_shown(self) -> int:
+        return self.step * 3 // 2
+
+    def is_small(self, count: int) -> bool:
+        return count < self.smallest_shown
+
+    def rounded(self, count: int) -> int:
+        """0 for a small count."""
+        if not self.step:
+            return count
+        return 0 if self.is_small(count) else (count + self.step // 2) // self.step * self.step
+
+    def count(self, count: int) -> str:
+        return f"under {self.smallest_shown}" if self.is_small(count) else f"{self.rounded(count):,}"
+
+    def about(self, count: int) -> str:
+        """For use in a sentence."""
+        return f"about {self.count(count)}" if self.step and not self.is_small(count) else self.count(count)
+
+    def share(self, part: int, whole: int) -> str:
+        """From the rounded counts, so that it says no more than they do."""
+        if not whole or self.is_small(whole):
+            return HIDDEN
+        bound = min(math.ceil(100 * self.smallest_shown / self.rounded(whole)), 100)
+        if self.is_small(part):
+            return f"under {bound}%"
+        return (
+            f"over {100 - bound}%" if self.is_small(whole - part) else f"{self.rounded(part) / self.rounded(whole):.0%}"
+        )
+
+    def weighted_share(self, share: float | None, part: int, whole: int) -> str:
+        """Coarse enough that, with equal weights, it does not give the counts behind it."""
+        return HIDDEN if share is None or self.is_small(part) or self.is_small(whole - part) else f"{share:.0%}"

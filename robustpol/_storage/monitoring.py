@@ -1,0 +1,40 @@
+"""What monitoring has found, in words that hold no label or value from the data."""
+
+from robustpol._messages import listing
+from robustpol._sql import Connection, one
+
+
+def active_alarms(connection: Connection) -> dict[str, str]:
+    """By a key that stays the same for as long as the alarm lasts. A retired model's own alarm is past."""
+    found = {}
+    query = (
+        "SELECT DISTINCT model_version, group_value IS NOT NULL FROM coverage SEMI JOIN store.live_model USING "
+        "(model_version) WHERE is_alarm"
+    )
+    for version, is_group in connection.execute(query).fetchall():
+        found[f"alarm {version}"] = (
+            f"Outcomes fall beyond the limits of the live model {version} more often than they "
+            f"should{', in at least one group' if is_group else ''}."
+        )
+    if one(connection, "SELECT is_alarm FROM overall_coverage WHERE is_latest"):
+        last_calm = one(connection, "SELECT arg_max(run_id, measured_at) FROM overall_coverage WHERE NOT is_alarm")
+        found[f"alarm after {last_calm}"] = (
+            "Recent outcomes fall beyond the limits that were issued for them more often than they should."
+        )
+    return found
+
+
+def drift_warning(connection: Connection) -> str | None:
+    """For the live model's latest day of scoring."""
+    rows = connection.execute(
+        "SELECT feature, is_drifting FROM drift SEMI JOIN store.live_model USING (model_version) "
+        "QUALIFY scored_on = max(scored_on) OVER () ORDER BY stability_index DESC"
+    ).fetchall()
+    drifting = [feature for feature, is_drifting in rows if is_drifting]
+    if not drifting:
+        return None
+    named = [feature for feature in drifting if not feature.startswith("(all")]
+    return (
+        f"The latest cases differ from the model's history{f' in {listing(named)}' if named else ''}, so the limits "
+        "may not hold for them."
+    )

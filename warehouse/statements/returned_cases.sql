@@ -1,0 +1,73 @@
+-- The recommended cases that have come back as history records with an outcome.
+-- The limit issued at the time is that of the last decision made before the record was first seen, even
+-- without its outcome: by then the treatment was chosen, and a later decision could not have guided it.
+CREATE OR REPLACE TEMP TABLE returned AS
+WITH arrivals AS (
+    SELECT
+        record_id,
+        min(started_at) AS first_seen_at,
+        min(delivery_id) FILTER (outcome IS NOT NULL) AS outcome_delivery_id
+    FROM store.records
+    JOIN store.deliveries USING (delivery_id)
+    JOIN store.runs USING (run_id)
+    WHERE record_id IN (SELECT case_id FROM store.decisions)
+    GROUP BY record_id
+),
+
+issued AS (
+    SELECT made.*, outcome_delivery_id
+    FROM store.decisions AS made
+    JOIN arrivals ON case_id = record_id
+    WHERE scored_at < first_seen_at
+    QUALIFY scoring_id = max(scoring_id) OVER (PARTITION BY case_id)
+),
+
+-- A limit on another outcome than the study's present one cannot be checked against these records.
+comparable AS (
+    SELECT
+        model_version,
+        alpha,
+        limit_side,
+        group_column,
+        list_position(json_extract(layouts.settings, '$.categorical')::VARCHAR[], group_column) AS group_position
+    FROM main.models
+    JOIN (SELECT model_version, layout_id FROM store.models) USING (model_version)
+    JOIN store.layouts AS layouts USING (layout_id)
+    WHERE json_extract_string(layouts.settings, '$.outcome') = $outcome
+),
+
+grouped AS (
+    SELECT issued.*, alpha, limit_side, group_column, cases.labels[group_position] AS group_label
+    FROM issued
+    JOIN comparable USING (model_version)
+    JOIN store.cases AS cases USING (case_id, delivery_id)
+    WHERE status = 'recommended'
+),
+
+calibrated AS (
+    SELECT model_version, group_value, sum(effective_records) AS effective_records
+    FROM main.model_regions
+    WHERE option = coalesce(recommendation, option)
+    GROUP BY model_version, group_value
+)
+
+SELECT
+    grouped.model_version,
+    if(group_column IS NULL, NULL, coalesce(group_label, '(missing)')) AS group_value,
+    alpha,
+    coalesce(calibrated.effective_records, 0) AS effective_records,
+    grouped.decision AS recommendation,
+    outcome_limit,
+    grouped.propensities[option_number] AS propensity,
+    records.decision = grouped.decision AS is_followed,
+    if(limit_side = 'upper', outcome > outcome_limit, outcome < outcome_limit) AS is_beyond,
+    -- Within a delivery the order is by a hash, because an extract may be sorted by its outcome.
+    row_number() OVER (ORDER BY outcome_delivery_id, md5(case_id)) AS arrival,
+    records.numbers,
+    records.labels,
+    records.propensities
+FROM grouped
+JOIN store.current_records AS records ON record_id = case_id AND outcome IS NOT NULL
+JOIN main.model_options AS options ON options.model_version = grouped.model_version AND option = grouped.decision
+LEFT JOIN calibrated
+    ON calibrated.model_version = grouped.model_version AND calibrated.group_value IS NOT DISTINCT FROM group_label;
