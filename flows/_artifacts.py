@@ -76,7 +76,7 @@ def mark_crashed(run_ids: list[str]) -> None:
 
 
 def _activity(run: Run) -> Activity:
-    return Activity(run.connection, Disclosure(run.study.report.suppress_up_to))
+    return Activity(run.connection, Disclosure(run.study.report.suppress_up_to), run.study.history.decision)
 
 
 def _show(run: Run, name: str, description: str, table: Table, picture: Picture | None = None) -> None:

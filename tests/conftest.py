@@ -1,9 +1,12 @@
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import httpx
@@ -77,6 +80,24 @@ def site(tmp_path, prefect_server):
 def desk(tmp_path):
     with scratch_warehouse(tmp_path) as warehouse:
         yield Desk(tmp_path, warehouse)
+
+
+@pytest.fixture
+def webhook():
+    """A listener on loopback. It answers with the codes put into ``answers``, and then with 200."""
+
+    class Listener(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            server.heard.append(body)
+            self.send_response(server.answers.pop(0) if server.answers else 200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Listener) as server:
+        server.heard, server.answers, server.url = [], [], f"http://127.0.0.1:{server.server_port}/hook"
+        threading.Thread(target=server.serve_forever).start()
+        yield server
+        server.shutdown()
 
 
 def program(name, *folders):

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
+from typer.testing import CliRunner
 
+from robustpol._cli import app
 from tests.samples import clinic
 
 STUDY = {
@@ -86,6 +88,12 @@ class Site:
         from robustpol.flows import score
 
         return score(str(self.study), **options)
+
+    def command(self, name, *arguments):
+        """A command that needs no Prefect, run in this process."""
+        result = CliRunner().invoke(app, [name, str(self.study), *arguments], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
 
     def rows(self, query, values=None):
         with duckdb.connect(self.output / "warehouse.duckdb", read_only=True) as connection:

@@ -70,15 +70,16 @@ def _pinball_loss(model: Model) -> float | None:
 
 def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) -> tuple[Balance, ...]:
     spread = np.where(design.std(axis=0) > 0, design.std(axis=0), 1.0)
-    largest = np.zeros((3, design.shape[1]))
+    found = np.zeros((3, design.shape[1]))
     for patients, weight in zip(served.T, weights.T, strict=True):
         if weight.any():
             target = design[patients].mean(axis=0)
             before = np.abs(design[weight > 0].mean(axis=0) - target) / spread
             after = np.abs(np.average(design, axis=0, weights=weight) - target) / spread
             chance = np.maximum(design[patients].std(axis=0) / spread, 1) / np.sqrt(effective_size(weight))
-            largest = np.maximum(largest, [before, after, after - CHANCE_ERRORS * chance])
-    by_feature = {name: largest[:, np.array(names) == name].max(axis=1) for name in names}
+            found[:2] += np.array([before, after]) * patients.sum() / served.sum()
+            found[2] = np.maximum(found[2], after - CHANCE_ERRORS * chance)
+    by_feature = {name: found[:, np.array(names) == name].max(axis=1) for name in names}
     return tuple(Balance(feature=name, before=v[0], after=v[1], beyond_chance=v[2]) for name, v in by_feature.items())
 
 

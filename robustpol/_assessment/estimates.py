@@ -5,6 +5,7 @@ the policy's option was the one taken. The estimate is right if either the weigh
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,9 @@ from robustpol._policy.propensities import to_weights
 GRID_POINTS = 400
 RESAMPLES = 500
 
-Terms = NDArray[np.float32]
+Matrix = NDArray[np.float32]
+
+_NORMAL_SCORES = np.array([NormalDist().inv_cdf((rank + 0.5) / RESAMPLES) for rank in range(RESAMPLES)])
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Estimator:
     forecast: Forecast
     scores: list[Floats]
     grid: Floats
-    resamples: Terms
+    resamples: Matrix
     alpha: float
 
     @classmethod
@@ -56,27 +59,48 @@ class Estimator:
         has_scores = np.array([len(scores) > 0 for scores in self.scores])[choice]
         return np.where(has_scores & np.isfinite(self.forecast.quantile[np.arange(len(choice)), choice]), choice, -1)
 
-    def terms(self, choice: Ints) -> Terms:
-        """Each record's contribution to the CDF at each point of the grid and, last, to the mean."""
-        cost = self.records.cost
-        # Centred, so that float32 keeps the differences.
-        terms = np.column_stack([cost[:, None] <= self.grid, cost - self.grid[0]]).astype(np.float32)
+    def terms(self, choice: Ints) -> "Terms":
+        taken, cost = self.records.taken, self.records.cost
+        values, unmet = self._observed(cost), np.zeros((len(cost), len(self.grid) + 1), dtype=np.float32)
         for option, scores in enumerate(self.scores):
             if len(rows := np.flatnonzero(choice == option)):
                 quantile, scale = self.forecast.quantile[rows, option], self.forecast.scale[rows, option]
                 below = np.searchsorted(scores, (self.grid - quantile[:, None]) / scale[:, None], "right") / len(scores)
                 expected = np.column_stack([below, quantile + scale * scores.mean() - self.grid[0]])
-                weight = np.where(self.records.taken[rows] == option, to_weights(self.propensity[rows, option]), 0.0)
-                terms[rows] = expected + weight[:, None] * (terms[rows] - expected)
-        return terms
+                weight, is_taken = to_weights(self.propensity[rows, option])[:, None], (taken[rows] == option)[:, None]
+                error = values[rows] - expected
+                values[rows] = expected + np.where(is_taken, weight, 0.0) * error
+                unmet[rows] = np.square(error) * weight * (1 - is_taken * weight)
+        return Terms(values, unmet)
 
-    def summarise(self, terms: Terms, among: Mask | slice = slice(None)) -> "Distribution":
+    def _observed(self, cost: Floats) -> Matrix:
+        # Centred, so that float32 keeps the differences.
+        return np.column_stack([cost[:, None] <= self.grid, cost - self.grid[0]]).astype(np.float32)
+
+    def summarise(self, terms: "Terms", among: Mask | slice = slice(None)) -> "Distribution":
         weights = self.resamples[:, among]
-        means = (weights @ terms[among]).astype(np.float64) / weights.sum(axis=1, keepdims=True, dtype=np.float64)
+        means = (weights @ terms.values[among]).astype(np.float64) / weights.sum(
+            axis=1, keepdims=True, dtype=np.float64
+        )
+        unmet = np.maximum(terms.unmet_variance[among].sum(axis=0, dtype=np.float64), 0)
+        means[1:] += np.outer(_NORMAL_SCORES, np.sqrt(unmet) / weights.shape[1])
         # The estimate need not rise steadily. Sorting makes it so, and never takes it further from the truth.
         cdf = np.sort(means[:, :-1], axis=1).clip(0, 1)
         rank = np.minimum((cdf < 1 - self.alpha - 1e-6).sum(axis=1), len(self.grid) - 1)
         return Distribution(cdf[0], self.grid[rank], means[:, -1] + self.grid[0])
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each record's contribution to the CDF at each point of the grid and, last, to the mean.
+
+    A sample often lacks the few records with a large weight and a bad outcome, and the bootstrap cannot miss
+    what it never saw. ``unmet_variance`` adds up to what the variance would be if the options made no
+    difference, so that every record's outcome stands for the policy's, less the variance that was seen.
+    """
+
+    values: Matrix
+    unmet_variance: Matrix
 
 
 @dataclass(frozen=True)

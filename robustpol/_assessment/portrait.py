@@ -1,5 +1,6 @@
 """Who gets what: subgroups of the patients, and a shallow tree that imitates the policy."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -55,8 +56,8 @@ def policy_tree(records: History, encoder: Encoder, choice: Ints) -> tuple[Leaf,
     def leaves(node: int, rows: Mask, conditions: tuple[str, ...]) -> list[Leaf]:
         if nodes.children_left[node] >= 0:
             yes, no, holds = questions[nodes.feature[node] - 1]
-            below = leaves(nodes.children_left[node], rows & ~holds, (*conditions, no))
-            below += leaves(nodes.children_right[node], rows & holds, (*conditions, yes))
+            below = leaves(nodes.children_left[node], rows & ~holds, _narrowed(conditions, no))
+            below += leaves(nodes.children_right[node], rows & holds, _narrowed(conditions, yes))
             if len({leaf.option for leaf in below}) > 1:
                 return below
         counts = np.bincount(choice[rows] + 1)
@@ -64,6 +65,12 @@ def policy_tree(records: History, encoder: Encoder, choice: Ints) -> tuple[Leaf,
         return [Leaf(conditions=conditions, option=option, records=int(rows.sum()), agreeing=int(counts.max()))]
 
     return tuple(leaves(0, np.ones(len(choice), dtype=bool), ()))
+
+
+def _narrowed(conditions: tuple[str, ...], new: str) -> tuple[str, ...]:
+    """A later bound on the same side of the same number replaces the earlier one."""
+    bound = re.match(r".* [<≥] ", new)
+    return (*(old for old in conditions if not bound or not old.startswith(bound[0])), new)
 
 
 def _levels(column: pd.Series) -> dict[str, Mask]:

@@ -34,7 +34,10 @@ class Reference(Frozen):
 
 
 class Balance(Frozen):
-    """A feature's largest standardised difference between those who took an option and those they stand for."""
+    """A feature's standardised difference between those who took an option and those they stand for.
+
+    ``before`` and ``after`` average over the options, by their patients. ``beyond_chance`` is the worst option's.
+    """
 
     feature: str
     before: float

@@ -44,6 +44,15 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
         print_table(
             ["option", f"{basis.limit_side} limit", "past chance (propensity)", "effective records", ""], options
         )
+        sign = 1 if basis.limit_side == "upper" else -1
+        if basis.outcome_limit is not None and any(
+            option.outcome_limit is not None and sign * option.outcome_limit < sign * basis.outcome_limit
+            for option in basis.options
+        ):
+            say(
+                "Another option's limit is better. The advice is fixed before limits are set, so a close call "
+                "can go either way."
+            )
         say()
         inputs = [
             (

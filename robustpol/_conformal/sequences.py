@@ -17,6 +17,9 @@ STAKES = 0.9 / 2.0 ** np.arange(8)
 STRIDE = 50
 WINDOW = 1_500
 
+# The later gamblers' funds are spread about evenly over this many, and then thin out.
+HORIZON = 100
+
 
 def confidence_sequence(is_beyond: Mask, weights: Floats, risk: float) -> tuple[float, float]:
     """An interval that, with probability 1 − risk, holds the true share at every look."""
@@ -31,11 +34,12 @@ def alarms(is_beyond: Mask, weights: Floats, levels: Floats, risk: float, forget
     gains = np.log1p(STAKES[:, None] * weights * (is_beyond / levels - 1))
     totals = np.concatenate([np.zeros((len(STAKES), 1)), gains.cumsum(axis=1)], axis=1)
     log_wealth = np.full(len(weights), -np.inf)
-    for number, start in enumerate(range(0, len(weights), STRIDE), start=1):
+    for number, start in enumerate(range(0, len(weights), STRIDE)):
         end = start + WINDOW if start or forgets else len(weights)
         own = _log_mean(totals[:, start + 1 : end + 1] - totals[:, [start]])
-        # The gamblers' starting funds, 1 / (n (n + 1)), add up to 1.
-        log_wealth[start:end] = np.logaddexp(log_wealth[start:end], own - np.log(number * (number + 1)))
+        # The first gambler has half of the funds. The others' shares add up to the other half, however many come.
+        funds = 0.5 * HORIZON / ((HORIZON + number - 1) * (HORIZON + number)) if number else 0.5
+        log_wealth[start:end] = np.logaddexp(log_wealth[start:end], own + np.log(funds))
     is_alarm: Mask = log_wealth >= -np.log(risk)
     return is_alarm
 

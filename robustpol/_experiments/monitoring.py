@@ -49,11 +49,11 @@ def steady_year(rng: np.random.Generator, models: int, patients: int = PATIENTS_
 
 
 def doubling(rng: np.random.Generator, after: int) -> Measurement:
-    """Whether the model's alarm fires within OUTCOMES_ALLOWED returned outcomes, followed or not."""
-    shares = np.where(np.arange(after + OUTCOMES_ALLOWED) < after, ALPHA, 2 * ALPHA)
+    """Whether the model's alarm fires within OUTCOMES_ALLOWED outcomes of followed advice, and after how many."""
+    shares = np.where(np.arange(after + 3 * OUTCOMES_ALLOWED) < after, ALPHA, 2 * ALPHA)
     seen = weighted(*returned_cases(rng, shares, np.zeros(len(shares), dtype=int))).query("is_followed")
-    fired = seen.index[_alarms(seen, False) & (seen.index >= after)]
-    return {"alarmed": float(len(fired) > 0), "delay": float(fired[0] - after + 1) if len(fired) else 0.0}
+    fired = _alarms(seen, False)[seen.index >= after][:OUTCOMES_ALLOWED]
+    return {"alarmed": float(fired.any()), "delay": float(fired.any() * (fired.argmax() + 1))}
 
 
 def returned_cases(

@@ -14,7 +14,10 @@ from robustpol._models.parts import fitting
 FIRST_BLOCK = 40
 BLOCK_GROWTH = 1.4
 RECENT_PATIENTS = 20_000
+
+# Every stake is scaled down by the largest weight, so a few extreme ones would blunt the alarm for all.
 LOWEST_ADHERENCE = 0.05
+CAPPED_SHARE = 0.02
 
 
 def adherence_weights(design: Floats, recommendation: Ints, is_followed: Mask) -> tuple[Floats, Floats]:
@@ -31,7 +34,7 @@ def adherence_weights(design: Floats, recommendation: Ints, is_followed: Mask) -
             past, new = (_terms(design[rows], indicators[rows]) for rows in (earlier, block))
             with fitting():
                 model = LogisticRegression(C=0.5, max_iter=200).fit(past, is_followed[earlier])
-                lowest = max(model.predict_proba(past)[:, 1].min(), LOWEST_ADHERENCE)
+                lowest = max(float(np.quantile(model.predict_proba(past)[:, 1], CAPPED_SHARE)), LOWEST_ADHERENCE)
                 weights[block], caps[block] = 1 / np.maximum(model.predict_proba(new)[:, 1], lowest), 1 / lowest
         start = block.stop
     return weights, caps

@@ -60,7 +60,7 @@ def balance(features: dict[str, tuple[float, float]]) -> Figure:
     axes.plot(before, names, "o", markerfacecolor="none", color=COLOURS[1], label="before weighting")
     axes.plot(after, names, "o", color=COLOURS[0], label="after")
     axes.invert_yaxis()
-    axes.set(xlabel="Largest difference, in standard deviations", xlim=(0, None))
+    axes.set(xlabel="Difference, in standard deviations", xlim=(0, None))
     axes.legend(frameon=False, fontsize=9)
     return figure
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustpol._report.blocks import Picture, Table, number
+from robustpol._report.blocks import Picture, Table, number, option_name
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._sql import Connection
 
@@ -19,6 +19,7 @@ LATEST_ROWS = 24
 class Activity:
     connection: Connection
     shown: Disclosure
+    decision: str
 
     @cached_property
     def current_counts(self) -> list[tuple[str, str | None, int, float | None]]:
@@ -42,7 +43,7 @@ class Activity:
         total, shown = sum(row[2] for row in counts), self.shown
         rows = [
             [
-                str(option),
+                option_name(option, self.decision),
                 shown.count(cases),
                 shown.share(cases, total),
                 "" if shown.is_small(cases) else number(limit or 0),

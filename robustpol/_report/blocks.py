@@ -12,6 +12,8 @@ from typing import Any
 
 from robustpol._files import create_empty
 
+_ANSWERS = ("yes", "no", "true", "false")
+
 
 @dataclass(frozen=True)
 class Table:
@@ -55,6 +57,11 @@ def number(value: float, signed: bool = False) -> str:
         else f"{value:.3g}"
     )
     return (text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text).replace("-", "−", 1)
+
+
+def option_name(label: str, decision: str | None) -> str:
+    """A bare code such as 0 needs its column to mean anything."""
+    return f"{decision} = {label}" if len(label) < 2 or label.isdigit() or label.lower() in _ANSWERS else label
 
 
 def percent(share: float) -> str:

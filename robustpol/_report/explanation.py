@@ -9,7 +9,7 @@ import pandas as pd
 from robustpol._errors import RobustpolError
 from robustpol._models.encoding import NEVER_SEEN
 from robustpol._policy.model import Model
-from robustpol._report.blocks import number, percent
+from robustpol._report.blocks import number, option_name, percent
 from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
@@ -101,7 +101,9 @@ def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
         outcome_limit=limit,
         limit_side="upper" if settings.lower_is_better else "lower",
         alpha=settings.alpha,
-        sentence=f"No recommendation: {reason}" if reason else _sentence(model, decision, limit, str(outcome)),
+        sentence=f"No recommendation: {reason}"
+        if reason
+        else _sentence(model, option_name(decision, study.history.decision), limit, str(outcome)),
         reason=reason,
         model_version=version,
         is_model_live=entry.stage == "live",

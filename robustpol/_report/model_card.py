@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from robustpol._assessment.schema import Difference, Evaluation, PolicyValue
-from robustpol._report.blocks import Picture, Table, number, percent
+from robustpol._report.blocks import Picture, Table, number, option_name, percent
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._sql import Connection, one
 from robustpol._storage.layouts import load_layout
@@ -68,7 +68,9 @@ class ModelCard:
     def options(self) -> list[str]:
         """A label that only a few records have may be a stray cell, so it is not named."""
         return [
-            f"rare option {k + 1}" if self.shown.is_small(o["records"]) else o["option"]
+            f"rare option {k + 1}"
+            if self.shown.is_small(o["records"])
+            else option_name(o["option"], self.layout.decision)
             for k, o in enumerate(self.checks["options"])
         ]
 
@@ -126,7 +128,7 @@ class ModelCard:
         rows = [
             [
                 ", and ".join(leaf.conditions) or "Everyone",
-                "No recommendation" if leaf.option is None else leaf.option,
+                "No recommendation" if leaf.option is None else option_name(leaf.option, self.layout.decision),
                 self.shown.count(leaf.records),
                 self.shown.share(leaf.agreeing, leaf.records),
             ]
@@ -271,7 +273,7 @@ class ModelCard:
             "past practice": "Past practice",
             "mean-optimal": "Best on average (linear)",
         }
-        return names.get(value.policy) or f"Always {value.option}"
+        return names.get(value.policy) or f"Always {option_name(str(value.option), self.layout.decision)}"
 
     def _finalists(self) -> list[dict[str, Any]]:
         """Each kind of weight model at its own best settings."""

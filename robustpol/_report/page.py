@@ -43,7 +43,7 @@ def write_report(study: Study, connection: Connection) -> Path:
     page = environment.get_template("report.html").render(
         study=study,
         card=card,
-        activity=Activity(connection, shown),
+        activity=Activity(connection, shown, study.history.decision),
         alarms=_alarms(connection, card),
         events=_events(connection),
         shown=shown,

@@ -44,7 +44,7 @@ score = "*/15 * * * *"
 
 [report]
 intended_use = "A demonstration on simulated adults with newly found high blood pressure. Not for patient care."
-outcome_name = "a systolic change (mmHg)"
+outcome_name = "systolic change (mmHg)"
 """
 
 

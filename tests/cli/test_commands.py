@@ -1,9 +1,11 @@
 import json
+import os
 import subprocess
 import sys
 
 import pytest
 
+from robustpol._cli.prefect_settings import configure_prefect
 from tests.conftest import free_port
 from tests.samples import clinic
 from tests.sites import Site, robustpol, write_study
@@ -19,17 +21,15 @@ def test_help_imports_nothing_heavy():
     assert all(command in result.stdout for command in ("demo", "run", "score", "sql"))
 
 
-def test_the_demo_runs_on_the_embedded_server_when_none_answers(tmp_path):
-    nobody = f"http://127.0.0.1:{free_port()}/api"
-    result = robustpol("demo", cwd=tmp_path, PREFECT_API_URL=nobody, PREFECT_HOME=str(tmp_path / "prefect"))
-    assert result.returncode == 0, result.stderr
-    assert (tmp_path / "prefect" / "prefect.db").exists()
-    assert "Try next" in result.stdout
-    assert "Training on" in result.stderr
-    assert "Task run" not in result.stdout + result.stderr
-    statuses = dict(Site(tmp_path / "demo").rows("SELECT status, count(*) FROM decisions GROUP BY 1"))
-    assert statuses["recommended"] > 280
-    assert statuses.keys() >= {"invalid_input", "out_of_support"}
+def test_with_no_server_that_answers_the_embedded_one_is_used(tmp_path, monkeypatch):
+    """.ci/check-install runs the demo on that server."""
+    monkeypatch.setattr(
+        os, "environ", {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api", "PREFECT_HOME": str(tmp_path)}
+    )
+    configure_prefect(verbose=False)
+    assert "PREFECT_API_URL" not in os.environ
+    assert os.environ["PREFECT_SERVER_API_AUTH_STRING"] == (tmp_path / "password").read_text().strip()
+    assert (os.environ["PREFECT_SERVER_ALLOW_EPHEMERAL_MODE"], os.environ["DO_NOT_TRACK"]) == ("true", "1")
 
 
 def test_the_demo_leaves_other_files_alone(tmp_path):
@@ -44,7 +44,12 @@ def test_a_run_summarises_and_says_why_an_option_is_left_out(site):
     assert "403 rows read: 403 accepted" in result.stdout
     assert "Option '[red]surgery' is never recommended: it has" in result.stdout
     assert "Task run 'train" in result.stderr
-    assert "Scored   0 cases" in robustpol("score", site.study).stdout
+    quiet = robustpol("score", site.study, PYTHONPROFILEIMPORTTIME="1")
+    assert "Scored   0 cases" in quiet.stdout
+    assert "Task run" not in quiet.stderr
+    imported = {line.split("|")[-1].strip() for line in quiet.stderr.splitlines()}
+    assert "prefect" in imported
+    assert not imported & {"sklearn", "great_expectations", "onnxruntime", "matplotlib"}
 
 
 def test_errors_are_a_few_lines_with_the_right_exit_code(site):

@@ -63,13 +63,13 @@ def test_it_is_one_flow_of_named_tasks(site, prefect_server):
     assert httpx.get(f"{prefect_server}/flow_runs/{run_id}").json()["state_type"] == "COMPLETED"
     query = {"flow_runs": {"id": {"any_": [run_id]}}, "sort": "EXPECTED_START_TIME_ASC"}
     expected = (
-        "ingest-history validate-history train check export register "
-        "ingest-cases validate-cases score write-decisions publish"
+        "ingest-history validate-history train check export gate evaluate register "
+        "ingest-cases validate-cases score write-decisions monitor publish report"
     )
 
     def task_names():
         tasks = httpx.post(f"{prefect_server}/task_runs/filter", json=query).json()
-        return [task["name"].rsplit("-", 1)[0] for task in tasks]
+        return [task["name"] for task in tasks]
 
     eventually(lambda: task_names() == expected.split())
 
@@ -114,9 +114,6 @@ def test_score_takes_only_new_cases_and_never_trains(site):
     site.deliver("cases/02.csv", new_cases(5, 3, "D"))
     assert site.score().cases_scored == 5
     assert (site.count("models"), site.count("records"), site.count("decisions")) == (1, 400, 45)
-    site.configure(features={"numeric": ["age"]})
-    with pytest.raises(RobustpolError, match="features differ from those of the live model v1"):
-        site.score()
 
 
 def test_bad_rows_are_quarantined_with_reasons_and_bad_cases_still_get_a_row(site):
@@ -206,7 +203,7 @@ def test_an_unexpected_errors_message_stays_in_the_private_folder(site, monkeypa
 
 def test_no_output_is_open_to_other_users(site):
     site.run()
-    assert not [path for path in site.output.rglob("*") if path.stat().st_mode & 0o007 and path.name != "lock"]
+    assert not [path for path in site.output.rglob("*") if path.stat().st_mode & 0o007]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,6 +1,9 @@
+import os
+import queue
 import shutil
 import subprocess
 import sys
+import threading
 
 import duckdb
 import pytest
@@ -31,6 +34,7 @@ def test_the_views_hold_the_promised_columns(tmp_path):
         "quarantine": "source row_number column_name reason run_id",
         "models": "model_version method is_live trained_at",
         "model_events": "model_version event actor reason occurred_at",
+        "coverage": "model_version group_value outcomes_seen share_beyond interval_low interval_high is_alarm",
         "runs": "run_id status started_at finished_at rows_read",
     }
     publish(tmp_path)
@@ -99,5 +103,22 @@ def test_a_reader_in_another_process_neither_blocks_the_writer_nor_sees_a_change
 
 
 def test_there_is_one_writer(tmp_path):
-    with open_warehouse(tmp_path), pytest.raises(RobustpolError, match="Another run"):
+    with (
+        open_warehouse(tmp_path, "the nightly run"),
+        pytest.raises(RobustpolError, match=f"nightly run, process {os.getpid()}"),
+    ):
         publish(tmp_path)
+
+
+def test_a_second_writer_waits_its_turn(tmp_path):
+    heard = queue.Queue()
+
+    def second():
+        with open_warehouse(tmp_path, wait_seconds=60, on_wait=heard.put) as warehouse:
+            heard.put(warehouse.connection.execute("FROM store.spellings").fetchall())
+
+    with open_warehouse(tmp_path, "the nightly run") as warehouse:
+        threading.Thread(target=second).start()
+        assert heard.get(timeout=60).startswith("Waiting for the nightly run")
+        warehouse.connection.execute("INSERT INTO store.spellings VALUES ('a', 'b')")
+    assert heard.get(timeout=60) == [("a", "b")]

@@ -1,0 +1,55 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from robustpol import RobustPolicy
+from robustpol._assessment import gates
+from robustpol._assessment.diagnostics import diagnose
+from robustpol._assessment.schema import GateSettings
+from robustpol._policy.drafting import train
+from robustpol._policy.history import prepare_history
+from robustpol._policy.training import finish
+from tests.samples import FEATURES, clinic
+
+
+def prepared(frame, **params):
+    settings = RobustPolicy(**{"weights": "logistic"} | params)._settings()
+    return prepare_history(settings, frame[FEATURES], frame.treatment, frame.days), settings
+
+
+def assess(history, settings, live=None):
+    model = finish(draft := train(history, settings))
+    diagnostics = diagnose(draft, model)
+    return diagnostics, gates.judge(model.checks, diagnostics, live, GateSettings())
+
+
+def failed(results):
+    return {gate.gate for gate in results if not gate.is_passed}
+
+
+@pytest.mark.parametrize("method", ["on-policy", "paper"])
+def test_no_gate_sees_a_calibration_outcome(method):
+    history, settings = prepared(clinic(800), method=method, outcome_range=(-50, 50))
+    calibrates = (history.draw >= 0.5) | (method == "paper")
+    diagnostics, results = assess(history, settings)
+    assert not failed(results)
+    assert assess(replace(history, cost=np.where(calibrates, 50, history.cost)), settings) == (diagnostics, results)
+
+
+def test_each_gate_can_fail():
+    history = clinic(3000)
+    live, _ = assess(*prepared(history))
+    noisy = history.assign(days=history.days * np.where(history.index % 3, 1, 10))
+    assert failed(assess(*prepared(noisy), live)[1]) == {"pinball loss against live"}
+    confounded = history.assign(
+        treatment=np.where(history.age + np.random.default_rng(1).logistic(0, 3, 3000) > 60, "drug", "rest")
+    )
+    assert failed(assess(*prepared(confounded, weights="shares"))[1]) == {"balance"}
+    overfitted = {"candidate": "stratified", "components": 8, "covariance": "full"}
+    assert "held-out likelihood" in failed(assess(*prepared(history[:600], weights=overfitted))[1])
+    assert failed(assess(*prepared(history[:24]), live)[1]) >= {
+        "effective sample size",
+        "share answered",
+        "answered against live",
+    }

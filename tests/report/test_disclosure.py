@@ -1,0 +1,31 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from robustpol._report.disclosure import Disclosure
+
+SHOWN = Disclosure(10)
+
+
+def readings(count):
+    """All the counts that would be shown as this one is."""
+    return [other for other in range(max(count - 20, 0), count + 20) if SHOWN.count(other) == SHOWN.count(count)]
+
+
+@given(st.integers(1, 10), st.lists(st.integers(0, 60), max_size=5))
+def test_a_small_count_cannot_be_worked_out_from_the_total_and_the_other_parts(small, others):
+    assert SHOWN.count(small) == "under 15"
+    lowest, highest = (sum(extreme(readings(other)) for other in others) for extreme in (min, max))
+    totals = readings(small + sum(others))
+    assert sum(guess + lowest <= max(totals) and guess + highest >= min(totals) for guess in readings(small)) > 1
+
+
+@given(st.integers(0, 200), st.integers(0, 200))
+def test_a_share_says_no_more_than_the_rounded_counts(part, rest):
+    for other_part in readings(part):
+        for other_whole in readings(part + rest):
+            if other_whole >= other_part and SHOWN.is_small(other_whole - other_part) == SHOWN.is_small(rest):
+                assert SHOWN.share(other_part, other_whole) == SHOWN.share(part, part + rest)
+
+
+def test_suppression_can_be_turned_off():
+    assert (Disclosure(0).count(3), Disclosure(0).share(3, 12)) == ("3", "25%")
