@@ -1,6 +1,7 @@
 -- The published views, which docs/sql.md describes, and the views in store that they and the pipeline share.
 -- They hold no data, and the writer creates them anew when it opens. The view of records has a column for
 -- each feature, so it is completed from statements/records_view.sql.
+-- Use only what DuckDB 1.2 can read back: no if(), for one.
 
 CREATE OR REPLACE VIEW store.current_layouts AS
 SELECT role, max(layout_id) AS layout_id
@@ -41,7 +42,7 @@ SELECT
     json_extract(settings, '$.alpha')::DOUBLE AS alpha,
     json_extract(settings, '$.gamma')::DOUBLE AS gamma,
     json_extract_string(settings, '$.group') AS group_column,
-    if(json_extract(settings, '$.lower_is_better')::BOOLEAN, 'upper', 'lower') AS limit_side,
+    CASE WHEN json_extract(settings, '$.lower_is_better')::BOOLEAN THEN 'upper' ELSE 'lower' END AS limit_side,
     json_extract(checks, '$.records')::BIGINT AS records,
     json_extract_string(checks, '$.weight_model') AS weight_model,
     json_extract(checks, '$.decision_log_loss')::DOUBLE AS decision_log_loss,

@@ -78,4 +78,4 @@ def _ratio(numerators: Floats, denominators: Floats) -> tuple[float, float]:
         return np.nan, np.nan
     ratio = numerators.sum() / total
     spread = np.square(numerators - ratio * denominators).sum()
-    return ratio, np.sqrt(spread * runs / (runs - 1)) / abs(total) if runs > 1 else np.nan
+    return ratio, np.sqrt(spread * runs / (runs - 1)) / abs(total) if np.count_nonzero(denominators) > 1 else np.nan

@@ -51,5 +51,5 @@ def draw_tails(axes: Axes, levels: Floats, shares: Mapping[str, Floats], alpha: 
     """Complementary CDFs. Each crosses the dotted line at its tail cost."""
     draw_lines(axes, levels, shares)
     axes.axhline(alpha, color=GREY, linestyle=":", linewidth=1)
-    axes.set(xlabel=literal(outcome), ylabel="Patients who do worse than this", ylim=(0, 1))
+    axes.set(xlabel=literal(outcome), ylabel="Patients who do worse than this", ylim=(0, None))
     as_percent(axes)

@@ -1,6 +1,7 @@
 """The report's account of one model: its gain, whom it treats how, its checks and its lineage."""
 
 import json
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -84,7 +85,7 @@ class ModelCard:
         learned, past = self.evaluation.policies[:2]
         verdict = {
             "gain": "The records suggest that following the recommendations would improve the worst outcomes.",
-            "no evidence": "There is no evidence of a gain over past practice.",
+            "no evidence": "There is no evidence of a gain over past practice in the worst outcomes.",
             "loss": "The records suggest that following the recommendations would be worse than past practice.",
         }[learned.verdict]
         findings = [
@@ -101,6 +102,12 @@ class ModelCard:
             findings.append(
                 f"In effect the policy only says “always {option}”: it does not tailor the choice to the patient."
             )
+        else:
+            sign = self.entry.settings.sign
+            rules = [value for value in self.evaluation.policies if value.policy == "always"]
+            best = min(rules, key=lambda value: sign * value.tail, default=None)
+            if best and sign * best.tail <= sign * learned.tail:
+                findings.append(f"The simpler rule “{self._policy_name(best)}” is estimated to do at least as well.")
         return findings
 
     def policies(self) -> Table:
@@ -154,7 +161,7 @@ class ModelCard:
                 _interval(group.tail_difference) if group.tail_difference else HIDDEN,
             ]
             for group in self.evaluation.subgroups
-            if not self.shown.is_small(group.records)
+            if not self.shown.is_small(group.records // 2)
         ]
         advice = [f"Advised {self.options[k]}" for k in in_use]
         return Table(
@@ -287,5 +294,8 @@ class ModelCard:
 
 
 def _interval(change: Difference, in_words: bool = False) -> str:
-    low, high = number(change.low, signed=True), number(change.high, signed=True)
-    return f"{number(change.estimate, signed=True)} ({'95% interval ' if in_words else ''}{low} to {high})"
+    """The interval's width sets the digits, and its ends are rounded outwards."""
+    step = 10.0 ** (math.floor(math.log10(change.high - change.low or abs(change.estimate) or 1)) - 1)
+    ends = math.floor(change.low / step + 1e-6), math.ceil(change.high / step - 1e-6), round(change.estimate / step)
+    low, high, estimate = (number(steps * step, signed=True) for steps in ends)
+    return f"{estimate} ({'95% interval ' if in_words else ''}{low} to {high})"
