@@ -31,7 +31,7 @@ lint: $(INSTALLED)
 check-install: $(INSTALLED)
 	.ci/check-install wheel
 
-# Needs uv. Add UPGRADE=--upgrade to move the pins that still resolve.
-pin:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --fork-strategy fewest \
+# Add UPGRADE=--upgrade to move the pins that still resolve.
+pin: $(INSTALLED)
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --fork-strategy fewest \
 		--no-header --no-annotate --quiet $(UPGRADE) --output-file requirements.txt

@@ -1,7 +1,7 @@
 # For a site's own Prefect server and a work pool of type "process", whose workers have robustpol installed.
 #
 #   export ROBUSTPOL_STUDY=/srv/robustpol/study.toml ROBUSTPOL_NAME=my-study ROBUSTPOL_POOL=my-pool
-#   prefect deploy --all --no-prompt --prefect-file prefect.yaml
+#   prefect --no-prompt deploy --all --prefect-file prefect.yaml
 #
 # The schedules are those below: the study file's [schedule] is read by `robustpol serve` only.
 name: robustpol
