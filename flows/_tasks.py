@@ -115,7 +115,8 @@ def score(run: Run, rescore: bool) -> Scored | None:
 def write_decisions(run: Run, scored: Scored) -> None:
     scoring.write_decisions(run, scored)
     get_run_logger().info("Wrote %d decisions from model %s", run.summary.cases_scored, scored.model_version)
-    artifacts.show_decisions(run)
+    if run.summary.cases_scored:
+        artifacts.show_decisions(run)
 
 
 @step

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import cache
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -36,6 +37,18 @@ def prefect_home(tmp_path_factory):
     return home
 
 
+@pytest.fixture(scope="session")
+def pictures_drawn_once():
+    """Most sites have the same records, and drawing their report's figures again is half of a run's time."""
+    from robustpol._plots import report
+
+    original = report.render
+    cached = cache(lambda name, arguments: original(name, json.loads(arguments)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(report, "render", lambda name, arguments: cached(name, json.dumps(arguments)))
+        yield
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -43,7 +56,7 @@ def free_port():
 
 
 @pytest.fixture(scope="session")
-def prefect_server(prefect_home):
+def prefect_server(prefect_home, pictures_drawn_once):
     """A real Prefect server, used by flows in this process and by commands that it starts."""
     port = free_port()
     url = f"http://127.0.0.1:{port}/api"

@@ -7,14 +7,13 @@ from robustpol._assessment.schema import Diagnostics, Gate, GateSettings
 if TYPE_CHECKING:
     from robustpol._policy.blueprint import Checks
 
-PARITY = "sound export"
-
 
 def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings) -> list[Gate]:
     """``live`` is None if there is no live model, or it answers a different question."""
+    name = "finite weights" if checks.fault and checks.onnx_difference is not None else "ONNX parity"
     gates = [
         Gate(
-            gate=PARITY,
+            gate=name,
             value=checks.onnx_difference,
             threshold=None,
             is_passed=not checks.fault,
@@ -51,7 +50,7 @@ def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings
 def reasons(gates: list[Gate]) -> str:
     """Empty if all are passed."""
     return " ".join(
-        f"{gate.gate.capitalize()} is {gate.value:.3g}, against a limit of {gate.threshold:g}. {gate.remedy}"
+        f"{gate.title} is {gate.value:.3g}, against a limit of {gate.threshold:g}. {gate.remedy}"
         if gate.threshold is not None
         else gate.remedy
         for gate in gates

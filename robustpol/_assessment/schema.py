@@ -18,13 +18,20 @@ class GateSettings(Frozen):
 
 
 class Gate(Frozen):
-    """``remedy`` says what to change, in words that hold no label or value from the data."""
+    """``remedy`` says what to change, in words that hold no label or value from the data.
+
+    A gate with no ``threshold`` finds a fault in the model itself, and cannot be overruled.
+    """
 
     gate: str
     value: float | None
     threshold: float | None
     is_passed: bool
     remedy: str
+
+    @property
+    def title(self) -> str:
+        return self.gate[0].upper() + self.gate[1:]
 
 
 class Reference(Frozen):

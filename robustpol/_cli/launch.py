@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from robustpol._cli.prefect_settings import configure_prefect
+from robustpol._cli.prefect_settings import configure_prefect, start_lock
 from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import showing_progress
 from robustpol._errors import UsageError
@@ -28,5 +28,8 @@ def run_flow(flow: Flow, study: Study, rescore: bool, verbose: bool) -> Summary:
         announce("Starting Prefect")
         configure_prefect(verbose)
         from robustpol import flows
+        from robustpol.flows._client import connect
 
+        with start_lock():
+            connect()
         return (flows.refresh if flow == "refresh" else flows.score)(str(study.file), rescore)

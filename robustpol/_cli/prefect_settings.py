@@ -36,18 +36,23 @@ def serve_lock() -> FileLock:
     return FileLock(prefect_home() / "serve.lock")
 
 
+def start_lock() -> FileLock:
+    """Held while a server starts, because two that create Prefect's database at once break each other."""
+    return FileLock(prefect_home() / "start.lock")
+
+
 def address_file() -> Path:
     return prefect_home() / "serve.url"
 
 
 def configure_prefect(verbose: bool) -> None:
     """Use the server at PREFECT_API_URL if it answers, else that of ``robustpol serve``, else the embedded one."""
-    url = os.environ.get("PREFECT_API_URL")
+    url, served = os.environ.get("PREFECT_API_URL"), _served_url()
     if url and not answers(url):
         announce("The server at PREFECT_API_URL does not answer; using a local one")
         url = None
-    if not url:
-        use_own_server(_served_url())
+    if not url or url.rstrip("/") == served:
+        use_own_server(served)
     configure_process(verbose)
 
 

@@ -98,7 +98,8 @@ def _server(port: int, url: str) -> Iterator[None]:
             os.kill(os.getpid(), signal.SIGTERM)
 
     try:
-        _wait_for(server, url, log)
+        with prefect.start_lock():
+            _wait_for(server, url, log)
         prefect.address_file().write_text(url)
         threading.Thread(target=stop_if_the_server_dies, daemon=True).start()
         yield

@@ -20,7 +20,7 @@ def promote(study: Study, version: str, reason: str | None, force: bool) -> str:
         if entry is None:
             raise UsageError(f"The study has no model '{version}'. `robustpol models` lists them.")
         failed = gates.reasons(entry.assessment.gates)
-        if any(gate.gate == gates.PARITY and not gate.is_passed for gate in entry.assessment.gates):
+        if any(gate.threshold is None and not gate.is_passed for gate in entry.assessment.gates):
             raise RobustpolError(f"Model {entry.version} can never go live. {failed}")
         if failed and not (force and reason):
             raise RobustpolError(

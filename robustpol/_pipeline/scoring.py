@@ -48,8 +48,7 @@ def ingest_cases(run: Run) -> Intake:
 def score(run: Run, rescore: bool) -> Scored | None:
     """Hold an answer for every new or changed case. None if there is none."""
     connection = run.connection
-    # Each scoring covers all the cases delivered before it.
-    after = 0 if rescore else one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.decisions")
+    after = 0 if rescore else one(connection, "SELECT max(scored_delivery_id) FROM store.runs")
     if one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.cases") <= after:
         return None
 

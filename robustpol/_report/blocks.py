@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from robustpol._files import create_empty
+from robustpol._files import create_empty, make_folder
 
 _ANSWERS = ("yes", "no", "true", "false")
 
@@ -70,7 +70,7 @@ def percent(share: float) -> str:
 
 
 def _keep(image: bytes, path: Path, name: str) -> None:
-    path.parent.mkdir(exist_ok=True)
+    make_folder(path.parent)
     for old in path.parent.glob(f"{name}-*"):
         old.unlink()
     draft = path.with_suffix(".partial")

@@ -243,7 +243,7 @@ class ModelCard:
 
         rows = [
             [
-                gate.gate.capitalize(),
+                gate.title,
                 figure(gate.gate, gate.value) if gate.threshold is not None else "",
                 "" if gate.threshold is None else f"{gate.threshold:g}",
                 "passed" if gate.is_passed else "FAILED",

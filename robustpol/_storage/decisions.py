@@ -13,8 +13,9 @@ BATCH_ROWS = 250_000
 
 
 def pending_batches(connection: Connection, layout: Layout, after: int) -> Iterator[Rows]:
-    """The current cases that came after the given delivery, for a model with this layout."""
+    """The cases that are new or changed since the given delivery, for a model with this layout."""
     connection.execute(statement("statements/pending_cases"), {"after": after, "signature": layout.signature})
+    connection.execute(statement("statements/keep_decisions"), {"after": after})
     connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
     for start in range(0, one(connection, "SELECT count(*) FROM pending"), BATCH_ROWS):
         source = f"pending LIMIT {BATCH_ROWS} OFFSET {start}"
@@ -77,6 +78,11 @@ def write_answers(
             [run_id, model_version],
         )
         connection.unregister("bins")
-        connection.execute("UPDATE store.runs SET cases_scored = ? WHERE run_id = ?", [written, run_id])
+        connection.execute(
+            "UPDATE store.runs SET cases_scored = ?, scored_delivery_id = (SELECT max(delivery_id) FROM "
+            "store.deliveries) "
+            "WHERE run_id = ?",
+            [written, run_id],
+        )
     connection.execute("DROP TABLE answered")
     return written

@@ -11,7 +11,7 @@ from tests.samples import ACTG175, NHEFS, RHC, real_file
 from tests.sites import Site, robustpol
 
 
-def run_on(site, study, **changes):
+def set_up(site, study, **changes):
     """The published file is the history, unedited. Its first 200 lines are also the cases."""
     source = real_file(study.file)
     site.deliver("cases/01.csv", b"".join(source.read_bytes().splitlines(keepends=True)[:201]))
@@ -22,13 +22,13 @@ def run_on(site, study, **changes):
         cases={"id": study.id},
         **{"weights": None} | changes,
     )
-    result = robustpol("run", site.study)
-    assert result.returncode == 0, result.stderr
 
 
 @pytest.mark.parametrize(("study", "waiting"), [(NHEFS, 63), (RHC, 0), (ACTG175, 0)], ids=["nhefs", "rhc", "actg175"])
 def test_a_real_extract_becomes_decisions(site, study, waiting):
-    run_on(site, study)
+    set_up(site, study)
+    result = robustpol("run", site.study)
+    assert result.returncode == 0, result.stderr
     source = study.frame().set_index(study.id)
     assert site.rows("SELECT rows_read, rows_waiting, rows_quarantined FROM runs") == [(len(source) + 200, waiting, 0)]
 
@@ -43,7 +43,8 @@ def test_a_real_extract_becomes_decisions(site, study, waiting):
     decisions = site.frame("FROM decisions").set_index("case_id").loc[source.index[:200]]
     recommended = decisions[decisions.status == "recommended"]
     assert len(recommended) > 150
-    assert recommended.outcome_limit.between(complete[study.outcome].min(), complete[study.outcome].max()).all()
+    possible = study.history.get("outcome_range") or complete[study.outcome].agg(["min", "max"])
+    assert recommended.outcome_limit.between(*possible).all()
     assert site.count("option_limits") == 200 * source[study.decision].nunique()
     assert site.count("option_limits JOIN decisions USING (case_id, outcome_limit) WHERE is_recommended") == len(
         recommended
@@ -53,7 +54,8 @@ def test_a_real_extract_becomes_decisions(site, study, waiting):
 
 
 def test_a_trial_with_known_propensities_agrees_with_the_python_api(site):
-    run_on(site, ACTG175, weights={"candidate": None, "known": dict.fromkeys("0123", 0.25)})
+    set_up(site, ACTG175, weights={"candidate": None, "known": dict.fromkeys("0123", 0.25)})
+    site.run()
     trial = ACTG175.frame()
     quarters = trial[[]].assign(**dict.fromkeys("0123", 0.25))
     policy = RobustPolicy(lower_is_better=False).fit(trial[ACTG175.features], trial.arms, trial.cd420, quarters)

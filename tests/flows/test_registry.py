@@ -82,7 +82,7 @@ def test_a_rollback_survives_refreshes_and_sql_knows_what_was_live_when(site):
     ((actor, reason),) = site.rows("SELECT actor, reason FROM model_events WHERE event = 'rollback'")
     assert (bool(actor), reason) == (True, "Weight matters")
     query = (Path(__file__).parents[2] / "warehouse/examples/decision_at_a_time.sql").read_text()
-    assert site.rows(query.replace("E003001", "C00001").replace("now()", "?"), [moment])[0][:2] == ("v2", "v2")
+    assert site.rows(query.replace("E003001", "C00001").replace("now()", "?"), [moment])[0][:2] == ("v2", "v1")
 
     graph = next((site.output / "models" / "v3").glob("*.onnx"))
     graph.write_bytes(graph.read_bytes() + b"0")

@@ -145,3 +145,16 @@ def test_outcomes_missing_mostly_under_one_option_draw_a_warning(desk):
     assert not desk.notes
     desk.read(history.assign(days=history.days.mask((history.index % 4 == 0) & (history.treatment == "rest"))))
     assert "of the records with option 'rest', and for 0% of the rest" in desk.notes
+
+
+def test_reading_the_cases_again_scores_only_those_that_now_read_differently(site):
+    site.deliver("cases/01.csv", "id,age,weight,sex\nA,60,80,F\nB,60,99,F\nC,60,<80,F\n")
+    site.deliver("cases/02.csv", "id,age,weight,sex\nA,65,80,F\n")
+    site.run()
+    site.configure(reading={"censored": {"weight": "bound"}, "missing_in": {"weight": [99]}})
+    assert site.score().cases_scored == 2
+    site.configure(features={"numeric": ["age"]})
+    site.deliver("cases/03.csv", "id,age,weight,sex\nB,70,80,F\n")
+    assert site.run().cases_scored == 1
+    assert site.rows("SELECT model_version FROM decisions ORDER BY case_id") == [("v1",), ("v2",), ("v1",)]
+    assert site.score(rescore=True).cases_scored == site.count("decisions WHERE status = 'recommended'") == 3

@@ -130,6 +130,7 @@ def test_a_limit_at_the_bad_end_of_the_range_is_no_evidence(fit, cases):
     assert policy.option_limits(cases).isna().all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:The feature 'age' all but gives")
 @pytest.mark.parametrize("weights", ["auto", "mixture", "logistic", "boosted"])
 def test_an_option_gets_no_limit_where_it_was_never_taken(fit, history, weights):
     is_old = history.age > 60

@@ -10,6 +10,7 @@ CREATE TABLE store.migrations (
 );
 
 -- One row is a run. run_id is also the id of its Prefect flow run.
+-- If it scored, it left no case from deliveries up to scored_delivery_id without a decision.
 CREATE TABLE store.runs (
     run_id VARCHAR NOT NULL,
     study VARCHAR NOT NULL,
@@ -18,6 +19,7 @@ CREATE TABLE store.runs (
     started_at TIMESTAMPTZ NOT NULL,
     finished_at TIMESTAMPTZ,
     cases_scored BIGINT NOT NULL DEFAULT 0,
+    scored_delivery_id INTEGER NOT NULL DEFAULT 0,
     error VARCHAR
 );
 
