@@ -16,6 +16,7 @@ from robustpol._pipeline.run import Run
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
+from robustpol._report.evidence import Evidence
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry
 
@@ -45,7 +46,8 @@ def show_model(run: Run) -> None:
     card = ModelCard(run.connection, Disclosure(run.study.report.suppress_up_to), entry, run.study.report.outcome_name)
     _show(run, "candidates", "The weight models' held-out likelihoods", card.candidates(), card.candidates_picture())
     _show(run, "gates", f"Gate results: model {entry.version} is {entry.stage}", card.gates(), card.balance_picture())
-    _show(run, "evaluation", "The policy against past practice", card.policies(), card.tails_picture())
+    evidence = Evidence(card)
+    _show(run, "evaluation", "The policy against past practice", evidence.policies(), evidence.tails_picture())
 
 
 def show_decisions(run: Run) -> None:

@@ -14,7 +14,7 @@ from robustpol._limits import MAX_FEATURES, too_many_options
 from robustpol._messages import counted
 from robustpol._policy.giveaways import find_giveaways
 from robustpol._sources.profile import NUMERIC_SHARE, Column, profile
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 # A feature that alone explains this share of the outcome's variance is worth a second look.
 SUSPECT_SHARE = 0.5

@@ -15,7 +15,7 @@ from robustpol._sources.spellings import Spellings
 from robustpol._storage.deliveries import Receipts, stored_spellings
 from robustpol._storage.layouts import current_layout, find_layout
 from robustpol._study.layout import Layout
-from robustpol._study.schema import Source
+from robustpol._study.sources import Source
 
 if TYPE_CHECKING:
     from robustpol._sources.staging import Staged

@@ -10,6 +10,7 @@ from robustpol._files import create_empty, move_into_place
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Table, percent
 from robustpol._report.disclosure import Disclosure
+from robustpol._report.evidence import Evidence
 from robustpol._report.model_card import ModelCard
 from robustpol._sql import Connection, one
 from robustpol._storage import registry
@@ -43,6 +44,7 @@ def write_report(study: Study, connection: Connection) -> Path:
     page = environment.get_template("report.html").render(
         study=study,
         card=card,
+        evidence=card and Evidence(card),
         activity=Activity(connection, shown, study.history.decision),
         alarms=_alarms(connection, card),
         events=_events(connection),

@@ -16,7 +16,7 @@ from robustpol._limits import MAX_ROWS
 from robustpol._sources.table import Table
 from robustpol._sql import Connection, literal
 from robustpol._study.layout import Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 # "None" and "No" are real categories.
 MISSING_CODES = ("NA", "N/A", "#N/A", "NaN", "NULL", "\\N", ".", "?")

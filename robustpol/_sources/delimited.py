@@ -16,7 +16,7 @@ from robustpol._sources.decoding import detect_encoding, open_text, read_lines
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
 from robustpol._sources.table import Table, locate
 from robustpol._study.layout import Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
 

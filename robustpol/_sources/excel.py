@@ -19,7 +19,7 @@ from robustpol._messages import listing
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
 from robustpol._sources.table import Table, locate, parsing
 from robustpol._study.layout import Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 Sheets = dict[str, Callable[[], Iterator[list[Any]]]]
 

@@ -14,7 +14,7 @@ from robustpol._labels import header_key
 from robustpol._sources.decoding import detect_encoding, open_text, read_lines
 from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered
 from robustpol._study.layout import Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 
 def read_json_lines(path: Path, reading: Reading) -> Table:

@@ -18,7 +18,7 @@ from robustpol._sources.readers import open_table
 from robustpol._sources.table import locate
 from robustpol._sql import Connection, connect
 from robustpol._study.layout import Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 # A column is numeric if this share of its values are numbers, and it has more distinct ones than a code list.
 NUMERIC_SHARE = 0.9

@@ -12,7 +12,7 @@ from robustpol._sources.json_lines import read_json_lines
 from robustpol._sources.parquet import read_parquet
 from robustpol._sources.statistical import STATISTICAL_FORMATS, read_statistical
 from robustpol._sources.table import Table
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -11,7 +11,7 @@ from robustpol._sources.spellings import Spellings
 from robustpol._sources.table import Table, locate
 from robustpol._sql import Connection, literal, one
 from robustpol._study.layout import Layout, Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 _BOUND = "^[<>≤≥]=?\\s*"
 

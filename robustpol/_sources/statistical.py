@@ -12,7 +12,7 @@ from robustpol._extras import import_extra
 from robustpol._sources.discovery import data_suffix
 from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered, parsing
 from robustpol._study.layout import Slot
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 
 STATISTICAL_FORMATS = {
     ".xpt": ("SAS transport", "read_xport"),

@@ -1,21 +1,20 @@
 """The keys of the study file."""
 
-import codecs
 import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 from zoneinfo import available_timezones
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, StrictBool, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from robustpol._assessment.schema import GateSettings
 from robustpol._frozen import Frozen
-from robustpol._labels import header_key, label_key, label_text
+from robustpol._labels import header_key, label_key
 from robustpol._limits import MAX_FEATURES
 from robustpol._messages import listing, suggestion
 from robustpol._models.weight_settings import WeightSettings
@@ -31,14 +30,7 @@ from robustpol._policy.settings import (
     Seed,
     check_method,
 )
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-        return codecs.lookup(name).name
-    except LookupError:
-        raise ValueError("this is no known encoding; try 'utf-8', 'utf-16' or 'windows-1252'") from None
+from robustpol._study.sources import CaseSource, HistorySource, Name, Reading, Source
 
 
 def _valid_cron(expression: str) -> str:
@@ -64,63 +56,8 @@ def _check_names(key: str, names: Iterable[str], allowed: Sequence[str], kind: s
             )
 
 
-Name = Annotated[str, Field(pattern=r"\S")]
-# TOML lets a label be written as 0 or as "0".
-Label = Annotated[str, BeforeValidator(lambda value: label_text(value) if isinstance(value, int | float) else value)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Cron = Annotated[str, AfterValidator(_valid_cron)]
-
-
-class Reading(Frozen):
-    """Overrides for what the input gate would otherwise work out from each source."""
-
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: Name | None = None
-    value_labels: StrictBool = True
-    missing: tuple[Label, ...] = ()
-    missing_in: dict[str, tuple[Label, ...]] = Field(default_factory=dict)
-    not_missing: tuple[Label, ...] = ()
-    censored: dict[str, Literal["bound", "half", "missing"]] = Field(default_factory=dict)
-    case_sensitive: tuple[Name, ...] = ()
-
-    def overridden_by(self, other: Self) -> Self:
-        return self.model_copy(update={name: getattr(other, name) for name in other.model_fields_set})
-
-
-class Source(Frozen):
-    source: Name | None = None
-    url_env: str | None = None
-    query: Name | None = None
-    settle_seconds: float = Field(default=2, ge=0, le=600)
-    reading: Reading = Reading()
-
-    @model_validator(mode="after")
-    def _files_or_a_query(self) -> Self:
-        if (self.source is None) == (self.url_env is None) or (self.url_env is None) != (self.query is None):
-            raise ValueError("give either source, or url_env together with query")
-        if self.url_env is not None and not self.url_env.isidentifier():
-            raise ValueError("url_env is the name of an environment variable; put the URL itself in that variable")
-        return self
-
-    @property
-    def description(self) -> str:
-        return self.source or f"query on ${self.url_env}"
-
-
-class HistorySource(Source):
-    id: Name | None = None
-    patient: Name | None = None
-    decision: Name
-    outcome: Name
-    lower_is_better: StrictBool = True
-    outcome_range: Range | None = None
-    options: tuple[Label, ...] | None = Field(default=None, min_length=1)
-
-
-class CaseSource(Source):
-    id: Name
 
 
 class Features(Frozen):

@@ -7,7 +7,7 @@ import pytest
 from robustpol._cli.check import run_check
 from robustpol._cli.init import Request, draft_study
 from robustpol._errors import RobustpolError
-from robustpol._study.schema import Reading
+from robustpol._study.sources import Reading
 from tests.samples import RHC, clinic, real_file
 from tests.sites import Site, robustpol
 

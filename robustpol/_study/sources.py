@@ -1,0 +1,77 @@
+"""The keys of the study file that say where the data is, and how to read it."""
+
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+
+from robustpol._frozen import Frozen
+from robustpol._labels import label_text
+from robustpol._policy.settings import (
+    Range,
+)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+        return codecs.lookup(name).name
+    except LookupError:
+        raise ValueError("this is no known encoding; try 'utf-8', 'utf-16' or 'windows-1252'") from None
+
+
+Name = Annotated[str, Field(pattern=r"\S")]
+# TOML lets a label be written as 0 or as "0".
+Label = Annotated[str, BeforeValidator(lambda value: label_text(value) if isinstance(value, int | float) else value)]
+
+
+class Reading(Frozen):
+    """Overrides for what the input gate would otherwise work out from each source."""
+
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: Name | None = None
+    value_labels: StrictBool = True
+    missing: tuple[Label, ...] = ()
+    missing_in: dict[str, tuple[Label, ...]] = Field(default_factory=dict)
+    not_missing: tuple[Label, ...] = ()
+    censored: dict[str, Literal["bound", "half", "missing"]] = Field(default_factory=dict)
+    case_sensitive: tuple[Name, ...] = ()
+
+    def overridden_by(self, other: Self) -> Self:
+        return self.model_copy(update={name: getattr(other, name) for name in other.model_fields_set})
+
+
+class Source(Frozen):
+    source: Name | None = None
+    url_env: str | None = None
+    query: Name | None = None
+    settle_seconds: float = Field(default=2, ge=0, le=600)
+    reading: Reading = Reading()
+
+    @model_validator(mode="after")
+    def _files_or_a_query(self) -> Self:
+        if (self.source is None) == (self.url_env is None) or (self.url_env is None) != (self.query is None):
+            raise ValueError("give either source, or url_env together with query")
+        if self.url_env is not None and not self.url_env.isidentifier():
+            raise ValueError("url_env is the name of an environment variable; put the URL itself in that variable")
+        return self
+
+    @property
+    def description(self) -> str:
+        return self.source or f"query on ${self.url_env}"
+
+
+class HistorySource(Source):
+    id: Name | None = None
+    patient: Name | None = None
+    decision: Name
+    outcome: Name
+    lower_is_better: StrictBool = True
+    outcome_range: Range | None = None
+    options: tuple[Label, ...] | None = Field(default=None, min_length=1)
+
+
+class CaseSource(Source):
+    id: Name
