@@ -28,8 +28,10 @@ FLOOR_OF_SHARE = 0.1
 HIGHEST_FLOOR = 0.002
 
 # Nor can the lowest propensities, if they add up to this much more than five times the option's count there.
-# A correct model meets that by chance about one time in twenty.
+# Only those well below the option's share are tested: a model with many features fits its own records so
+# closely that its lowest propensities have few takers even where overlap is good.
 UNMET_EXPECTATION = 3.0
+TESTED_OF_SHARE = 0.25
 
 # Where an option was never taken, trees stop at whatever small value their number allows. So below this,
 # their propensity counts only as far down as the option was actually taken.
@@ -47,8 +49,9 @@ def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tupl
         levels, level_of = np.unique(column, return_inverse=True)
         expected = np.cumsum(np.bincount(level_of, column))
         actual = np.cumsum(np.bincount(level_of, taken == option))
-        disproved = np.flatnonzero(expected >= 5 * actual + UNMET_EXPECTATION)
-        floor = min(FLOOR_OF_SHARE * np.sum(taken == option) / max(len(taken), 1), HIGHEST_FLOOR)
+        share = np.sum(taken == option) / max(len(taken), 1)
+        disproved = np.flatnonzero((expected >= 5 * actual + UNMET_EXPECTATION) & (levels < TESTED_OF_SHARE * share))
+        floor = min(FLOOR_OF_SHARE * share, HIGHEST_FLOOR)
         if is_from_trees:
             floor = max(floor, column[taken == option].min(initial=HIGHEST_TREE_FLOOR))
         floors.append(max(floor, np.append(levels, 1.0)[disproved[-1] + 1]) if len(disproved) else floor)

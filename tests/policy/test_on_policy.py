@@ -1,4 +1,5 @@
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -143,3 +144,11 @@ def test_limits_widen_with_gamma_and_survive_saving(history, cases, tmp_path):
 def test_wrong_settings_are_refused(history, params, message):
     with pytest.raises(ValueError, match=message):
         RobustPolicy(**params).fit(history[["id", *FEATURES]], history.treatment, history.days)
+
+
+def test_a_weight_model_that_fits_noise_takes_no_option_away_where_overlap_is_good():
+    rng = np.random.default_rng(0)
+    noise, taken = rng.normal(size=(600, 25)), (rng.random(600) < 0.2).astype(int)
+    with warnings.catch_warnings(action="ignore"):
+        policy = RobustPolicy(weights="boosted").fit(noise, taken, rng.normal(-5 * taken))
+    assert (policy.predict(rng.normal(size=(500, 25))) == 1).mean() > 0.9
