@@ -2,7 +2,8 @@
 
 Within a kind of density, the held-out likelihood of the features picks components and covariance. That
 likelihood cannot be compared between representations, so the kinds compete on the held-out likelihood of the
-decisions, with the plain option shares as the baseline.
+decisions, with the plain option shares as the baseline. Where that cannot tell two apart, one whose lowest
+propensities the records contradict gives way.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from robustpol._arrays import Floats, Ints, Mask
+from robustpol._models.contradiction import contradicted_below
 from robustpol._models.densities import Shape, fit_density, search_shapes
 from robustpol._models.encoding import Encoded
 from robustpol._models.folds import climb, out_of_fold, selection_rows
@@ -36,13 +38,24 @@ from robustpol._models.weight_settings import WeightSettings
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
 BOOSTED_TREES = (15, 40, 100, 250)
 
+# Two models' held-out losses are told apart from this many standard errors of their difference.
+TELLING_ERRORS = 2.0
+
 Fit = Callable[[Encoded, Ints, Parts], WeightModel]
 
 
 @dataclass(frozen=True)
 class _Trial:
+    """``losses`` holds each held-out decision's log-loss."""
+
     fit: Fit
     score: CandidateScore
+    losses: Floats
+    is_contradicted: bool
+
+    def keeps_up_with(self, best: "_Trial") -> bool:
+        excess = self.losses - best.losses
+        return bool(excess.mean() <= TELLING_ERRORS * excess.std() / np.sqrt(len(excess)))
 
     def decision_loss(self) -> float:
         return self.score.decision_log_loss or 0.0
@@ -89,7 +102,10 @@ class _Contest:
             trials += tried
         if self.settings.candidate == "auto" or not finalists:
             finalists.insert(0, baseline)
-        return min(finalists, key=_Trial.decision_loss), trials
+        best, *others = sorted(finalists, key=_Trial.decision_loss)
+        # The shares have no low propensities to contradict, which is no merit.
+        rivals = (trial for trial in others if trial is not baseline and trial.keeps_up_with(best))
+        return next((trial for trial in (best, *rivals) if not trial.is_contradicted), best), trials
 
     def _candidates(self) -> list[str]:
         width = self.features.design.shape[1]
@@ -144,24 +160,26 @@ class _Contest:
 
     def _attempt(self, candidate: str, settings: str, fit: Fit) -> _Trial:
         def held_out_log_likelihoods(training: Mask, held_out: Mask) -> Floats:
-            """A column for the decisions and, from a density, one for the features."""
+            """A column for each option and, from a density, one for the features."""
             parts = Parts()
             model = fit(self.features.take(training), self.taken[training], parts)
             features, own = self.features.take(held_out), (np.arange(held_out.sum()), self.taken[held_out])
             if not isinstance(model, Generative):
-                return model.log_propensity(features, parts)[own][:, None]
+                return model.log_propensity(features, parts)
             likelihood = model.log_likelihood(features, parts)
-            return np.column_stack([log_softmax(likelihood + model.log_shares)[own], likelihood[own]])
+            return np.column_stack([log_softmax(likelihood + model.log_shares), likelihood[own]])
 
-        of_decisions, *of_features = out_of_fold(self.taken, held_out_log_likelihoods).mean(axis=0)
+        of_options, of_features = np.hsplit(out_of_fold(self.taken, held_out_log_likelihoods), [self.taken.max() + 1])
+        losses = -of_options[np.arange(len(self.taken)), self.taken]
         score = CandidateScore(
             purpose="weights",
             candidate=candidate,
             settings=settings,
-            decision_log_loss=abs(of_decisions),
-            feature_log_likelihood=of_features[0] if of_features else None,
+            decision_log_loss=abs(losses.mean()),
+            feature_log_likelihood=of_features.mean() if of_features.size else None,
         )
-        return _Trial(fit, score)
+        levels = [contradicted_below(column, self.taken == k) for k, column in enumerate(np.exp(of_options).T)]
+        return _Trial(fit, score, losses, is_contradicted=any(levels))
 
 
 def _fit_shares(features: Encoded, taken: Ints, parts: Parts) -> Shares:

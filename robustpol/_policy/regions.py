@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustpol._arrays import Floats, Ints
+from robustpol._models.contradiction import contradicted_below
 from robustpol._policy.on_policy import Forecast, OnPolicyRule
 from robustpol._policy.rule import Batch
 from robustpol._policy.settings import PolicySettings
@@ -27,12 +28,6 @@ ROUNDS = 3
 FLOOR_OF_SHARE = 0.1
 HIGHEST_FLOOR = 0.002
 
-# Nor can the lowest propensities, if they add up to this much more than five times the option's count there.
-# Only those well below the option's share are tested: a model with many features fits its own records so
-# closely that its lowest propensities have few takers even where overlap is good.
-UNMET_EXPECTATION = 3.0
-TESTED_OF_SHARE = 0.25
-
 # Where an option was never taken, trees stop at whatever small value their number allows. So below this,
 # their propensity counts only as far down as the option was actually taken.
 HIGHEST_TREE_FLOOR = 0.02
@@ -46,15 +41,11 @@ def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tupl
     """
     floors = []
     for option, column in enumerate(propensity.T):
-        levels, level_of = np.unique(column, return_inverse=True)
-        expected = np.cumsum(np.bincount(level_of, column))
-        actual = np.cumsum(np.bincount(level_of, taken == option))
         share = np.sum(taken == option) / max(len(taken), 1)
-        disproved = np.flatnonzero((expected >= 5 * actual + UNMET_EXPECTATION) & (levels < TESTED_OF_SHARE * share))
         floor = min(FLOOR_OF_SHARE * share, HIGHEST_FLOOR)
         if is_from_trees:
             floor = max(floor, column[taken == option].min(initial=HIGHEST_TREE_FLOOR))
-        floors.append(max(floor, np.append(levels, 1.0)[disproved[-1] + 1]) if len(disproved) else floor)
+        floors.append(max(floor, contradicted_below(column, taken == option)))
     return tuple(map(float, floors))
 
 

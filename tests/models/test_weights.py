@@ -7,6 +7,7 @@ from robustpol._models.export import to_onnx
 from robustpol._models.parts import Parts, fitting
 from robustpol._models.weight_settings import WeightSettings
 from robustpol._models.weights import learn_weights
+from robustpol._simulations.paper_studies import blood_pressure
 
 CANDIDATES = ["stratified", "mixture", "pca", "autoencoder", "logistic", "boosted"]
 
@@ -58,6 +59,23 @@ def test_auto_scores_every_candidate_and_takes_the_finalist_that_best_predicts_d
     assert {score.candidate for score in scores} == {"shares", *CANDIDATES}
     assert chosen(scores).candidate == "boosted"
     assert chosen(scores).decision_log_loss == min(score.decision_log_loss for score in scores)
+
+
+def test_a_narrow_winner_gives_way_if_the_records_contradict_its_lowest_propensities():
+    # Young men are hardly ever treated, but a slope shared with the women leaves them a few percent.
+    overruled = []
+    for seed in range(12):
+        past = blood_pressure(np.random.default_rng(seed), 1000)
+        model, scores, encoded, parts = learn(past.features, past.taken)
+        logistic = min(score.decision_log_loss for score in scores if score.candidate == "logistic")
+        if logistic < chosen(scores).decision_log_loss:
+            rare = past.propensity[:, 1] < 0.01
+            forced, _, _, forced_parts = learn(past.features, past.taken, candidate="logistic")
+            overruled.append(
+                [m.propensity(encoded, p)[rare, 1].mean() for m, p in ((model, parts), (forced, forced_parts))]
+            )
+    assert overruled
+    assert all(kept < 0.02 < passed_over for kept, passed_over in overruled)
 
 
 def test_components_are_chosen_by_the_likelihood_of_the_features():
