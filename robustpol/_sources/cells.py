@@ -13,7 +13,7 @@ import pandas as pd
 from robustpol._errors import InputError
 from robustpol._labels import label_text
 from robustpol._limits import MAX_ROWS
-from robustpol._sources.table import Table
+from robustpol._sources.table import BATCH_ROWS, CELL_BREAK, PlainRows, Table, locate
 from robustpol._sql import Connection, literal
 from robustpol._study.layout import Slot
 from robustpol._study.sources import Reading
@@ -34,21 +34,26 @@ def load_cells(
     """The table has ``row_number``, ``is_malformed`` and each slot as text.
 
     A cell that the format itself holds as a number goes to ``<slot>_value`` instead, so that no decimal mark is
-    applied to it. ``keep_going`` sees the table after the first batch, and can refuse or stop early.
+    applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop early.
     """
     table = f"cells_{uuid.uuid4().hex}"
     numbers = [slot for slot in slots if slot.kind == "number"]
     columns = [*(f"{slot.name} VARCHAR" for slot in slots), *(f"{slot.name}_value DOUBLE" for slot in numbers)]
     connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
+    trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
     tidied = [_tidy(slot, reading) for slot in slots]
     tidied += ["NULL" if source.is_all_text else f"{slot.name}_value" for slot in numbers]
+    insert = f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM (SELECT * REPLACE ({trimmed})"
     rows = 0
     for batch in source.batches(slots):
-        batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
-        connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))
-        connection.execute(f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM batch")
-        connection.unregister("batch")
-        if not rows and not keep_going(table):
+        if isinstance(batch, PlainRows):
+            connection.execute(f"{insert} FROM ({_split_sql(source, slots)}))", [batch.first_line, batch.text])
+        else:
+            batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
+            connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))
+            connection.execute(f"{insert} FROM batch)")
+            connection.unregister("batch")
+        if rows < BATCH_ROWS <= rows + len(batch) and not keep_going(table):
             break
         if (rows := rows + len(batch)) > MAX_ROWS:
             raise InputError(f"it has more than {MAX_ROWS:,} rows. Have it split into several.")
@@ -60,13 +65,34 @@ def missing_codes(slot: Slot, reading: Reading) -> set[str]:
     return {code.strip().upper() for code in codes} - {code.strip().upper() for code in reading.not_missing} | {""}
 
 
+def _split_sql(source: Table, slots: Sequence[Slot]) -> str:
+    positions = locate(source.header, slots)
+    cells = ", ".join(f"cells[{position + 1}] AS {slot.name}" for position, slot in zip(positions, slots, strict=True))
+    return f"""
+        WITH block AS (SELECT $1 - 1 AS line_before, string_split($2, chr(10)) AS lines),
+        lines AS (SELECT line_before + generate_subscripts(lines, 1) AS row_number, unnest(lines) AS line FROM block),
+        split AS (SELECT row_number, string_split(line, {literal(CELL_BREAK)}) AS cells FROM lines WHERE line <> '')
+        SELECT row_number, false AS is_malformed, {cells} FROM split
+    """
+
+
+def _trimmed(column: str) -> str:
+    """Trimming these characters is slow, and no padding lies between code points 33 and 159."""
+    cell = f"{column}::VARCHAR"
+    is_bare = f"ascii({cell}) BETWEEN 33 AND 159 AND ascii(({cell})[-1]) BETWEEN 33 AND 159"
+    return f"if({is_bare}, {cell}, trim({cell}, {literal(PADDING)}))"
+
+
 def _tidy(slot: Slot, reading: Reading) -> str:
-    cell = f"trim({slot.name}::VARCHAR, {literal(PADDING)})"
+    cell = slot.name
     if slot.kind == "text":
         # ="007" is how an export keeps Excel from dropping leading zeros.
         cell = f"""if({cell} LIKE '="%"', {cell}[3:-2], {cell})"""
-    codes = ", ".join(map(literal, sorted(missing_codes(slot, reading))))
-    return f"CASE WHEN upper({cell}) NOT IN ({codes}) THEN {cell} END"
+    codes = missing_codes(slot, reading)
+    # Most cells start with a digit, and most codes do not.
+    is_present = "false" if any(code[:1].isdigit() for code in codes) else f"{cell} >= '0' AND {cell} < ':'"
+    listed = ", ".join(map(literal, sorted(codes)))
+    return f"CASE WHEN {is_present} THEN {cell} WHEN NOT list_contains([{listed}], upper({cell})) THEN {cell} END"
 
 
 def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:

@@ -95,8 +95,12 @@ def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
 
 def read_lines(text: IO[str]) -> Iterator[str]:
     while line := text.readline(MAX_LINE_CHARACTERS):
-        if len(line) == MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"it has a line of over {MAX_LINE_CHARACTERS:,} characters, so it is no table. Check its format."
-            )
-        yield line
+        yield check_length(line)
+
+
+def check_length(line: str) -> str:
+    if len(line) >= MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"it has a line of over {MAX_LINE_CHARACTERS:,} characters, so it is no table. Check its format."
+        )
+    return line

@@ -3,9 +3,10 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import IO
 
 import pandas as pd
 
@@ -13,12 +14,16 @@ from robustpol._errors import InputError
 from robustpol._limits import MAX_LINE_CHARACTERS
 from robustpol._messages import listing
 from robustpol._sources.decoding import detect_encoding, open_text, read_lines
+from robustpol._sources.plain_lines import Lines
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
-from robustpol._sources.table import Table, locate
+from robustpol._sources.table import PlainRows, Table, locate
 from robustpol._study.layout import Slot
 from robustpol._study.sources import Reading
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+
+# A run of spaces is one separator, which only the parser knows.
+_PLAIN_SEPARATORS = SEPARATORS.keys() - {" "}
 
 
 def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
@@ -46,17 +51,28 @@ def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table
         "header row": str(header.number),
     }
 
-    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
+    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame | PlainRows]:
         with open_text(path, encoding) as text:
-            yield from body.batches(_split(read_lines(text), separator), locate(header.cells, slots))
+            yield from body.batches(_rows(text, separator, body), locate(header.cells, slots))
         if body.skipped:
             facts["footer or ruler rows"] = str(body.skipped)
 
     return Table(header.cells, batches, facts, usual_decimal="." if separator == "," else None, is_all_text=True)
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """Rows with their line numbers.
+def _rows(text: IO[str], separator: str, body: Body) -> Iterator[Row | PlainRows]:
+    if separator not in _PLAIN_SEPARATORS:
+        yield from _split(read_lines(text), separator)
+        return
+    lines = Lines(text, separator, body, lambda line: not body.reads_like_a_footer(next(_split([line], separator)).cells))
+    for row in _split(lines, separator, lines.skip_plain):
+        yield row
+        yield from lines.take_plain()
+    yield from lines.take_plain()
+
+
+def _split(lines: Iterable[str], separator: str, skip: Callable[[], int] = lambda: 0) -> Iterator[Row]:
+    """Rows with their line numbers. Between rows, ``skip`` may take lines away, and says how many.
 
     A stray quote makes a CSV parser swallow the following lines as one cell. Here it breaks only its own
     line, and the swallowed ones are read again.
@@ -72,6 +88,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     number, reader = 1, _parser(feed(), separator)
     while True:
         used.clear()
+        number += 0 if again else skip()
         try:
             cells = next(reader, None)
             if cells is None:

@@ -4,12 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from robustpol._sources.table import BATCH_ROWS, count_matches, numbered
+from robustpol._sources.table import BATCH_ROWS, PlainRows, count_matches, numbered
 
 # The header is looked for in this many rows, and the same rows show how wide the data is.
 SAMPLE_ROWS = 200
@@ -54,27 +53,49 @@ class Body:
         only_trailing = not any(header.cells[usual:]) and not any(any(row[width:]) for row in rows if len(row) == usual)
         return cls(header, {width, usual} if only_trailing else {width})
 
-    def batches(self, rows: Iterable[Row], positions: Sequence[int]) -> Iterator[pd.DataFrame]:
-        data = self._data_rows(rows)
-        padding = [""] * len(self.header.cells)
-        while batch := list(islice(data, BATCH_ROWS)):
-            cells = [row.values or row.cells for row in batch]
-            cells = [row if len(row) >= len(padding) else row + padding for row in cells]
-            columns = [[row[position] for row in cells] for position in positions]
-            numbers, malformed = [row.number for row in batch], [self._is_malformed(row) for row in batch]
-            yield numbered(columns, 0, malformed).assign(row_number=numbers)
+    def batches(self, rows: Iterable[Row | PlainRows], positions: Sequence[int]) -> Iterator[pd.DataFrame | PlainRows]:
+        batch: list[Row] = []
+        for row in self._data_rows(rows):
+            if isinstance(row, PlainRows):
+                yield row
+                continue
+            batch.append(row)
+            if len(batch) == BATCH_ROWS:
+                yield self._frame(batch, positions)
+                batch = []
+        if batch:
+            yield self._frame(batch, positions)
 
-    def _data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+    def reads_like_a_footer(self, cells: list[str]) -> bool:
+        filled, width = [cell for cell in cells if cell.strip()], len(self.header.cells)
+        if len(filled) >= width:
+            return False
+        first = filled[0].strip()
+        is_sparse = len(filled) == 1 or (len(cells) not in self.widths and len(filled) <= width / 2)
+        return bool(_TOTAL.fullmatch(first) or (is_sparse and _PROSE.search(first)))
+
+    def _frame(self, batch: list[Row], positions: Sequence[int]) -> pd.DataFrame:
+        padding = [""] * len(self.header.cells)
+        cells = [row.values or row.cells for row in batch]
+        cells = [row if len(row) >= len(padding) else row + padding for row in cells]
+        columns = [[row[position] for row in cells] for position in positions]
+        numbers, malformed = [row.number for row in batch], [self._is_malformed(row) for row in batch]
+        return numbered(columns, 0, malformed).assign(row_number=numbers)
+
+    def _data_rows(self, rows: Iterable[Row | PlainRows]) -> Iterator[Row | PlainRows]:
         """A row that reads like a footer is one only if no data row follows it."""
         self.skipped = 0
         held: list[Row] = []
         for row in rows:
+            if isinstance(row, PlainRows):
+                yield row
+                continue
             filled = [cell for cell in row.cells if cell.strip()]
             if row.number <= self.header.number or not filled:
                 continue
             if row.cells == self.header.cells or all(_RULER.fullmatch(cell) for cell in filled):
                 self.skipped += 1
-            elif self._reads_like_a_footer(row, filled):
+            elif self.reads_like_a_footer(row.cells):
                 held.append(row)
             else:
                 yield from held
@@ -84,11 +105,3 @@ class Body:
 
     def _is_malformed(self, row: Row) -> bool:
         return row.is_broken or len(row.cells) not in self.widths or any(row.cells[len(self.header.cells) :])
-
-    def _reads_like_a_footer(self, row: Row, filled: list[str]) -> bool:
-        width = len(self.header.cells)
-        if len(filled) >= width:
-            return False
-        first = filled[0].strip()
-        is_sparse = len(filled) == 1 or (len(row.cells) not in self.widths and len(filled) <= width / 2)
-        return bool(_TOTAL.fullmatch(first) or (is_sparse and _PROSE.search(first)))

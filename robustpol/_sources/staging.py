@@ -47,10 +47,11 @@ def stage(connection: Connection, source: Table, layout: Layout, spellings: Spel
     if not reading.decimal:
         marks = decimal_marks(connection, _sound_numbers(cells, numbers, reading), numbers, source.usual_decimal)
 
+    parsed = "".join(f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers)
     columns, labels = ["row_number", "is_malformed"], {}
     for slot in slots:
         if slot.kind == "number":
-            columns += _number_columns(slot, marks[slot.name], reading)
+            columns += _number_columns(slot, reading)
         elif slot.kind == "label":
             texts = _labels(connection, cells, slot, layout, spellings)
             spellings.remember(slot.column, texts)
@@ -60,7 +61,8 @@ def stage(connection: Connection, source: Table, layout: Layout, spellings: Spel
         else:
             columns.append(slot.name)
     name = f"staged_{cells}"
-    rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM {cells} AS cells")
+    read = f"SELECT *{parsed} FROM {cells} AS cells"
+    rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM ({read}) AS cells")
     connection.execute(f"DROP TABLE {cells}")
     facts = source.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
     return Staged(name, layout, rows, facts, labels)
@@ -77,8 +79,8 @@ def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
     return f"(SELECT {columns} FROM {table} AS cells WHERE NOT is_malformed)"
 
 
-def _number_columns(slot: Slot, mark: str, reading: Reading) -> list[str]:
-    cell, parsed = f"cells.{slot.name}", number_sql(_digits(slot, reading), mark)
+def _number_columns(slot: Slot, reading: Reading) -> list[str]:
+    cell, parsed = f"cells.{slot.name}", f"{slot.name}_read"
     is_bound = f"regexp_matches({cell}, '{_BOUND}')"
     fault = (
         f"CASE WHEN {cell} IS NULL OR {parsed} IS NOT NULL THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
@@ -91,7 +93,7 @@ def _number_columns(slot: Slot, mark: str, reading: Reading) -> list[str]:
     # A code such as -99 also means missing when it is stored as a number, or written as -99.0.
     if codes := [f"'{code}'::DOUBLE" for code in map(_as_number, missing_codes(slot, reading)) if math.isfinite(code)]:
         number = f"if({number} IN ({', '.join(codes)}), NULL, {number})"
-    return [f"{number} AS {slot.name}", f"{fault} AS {slot.name}_fault"]
+    return [f"{number} AS {slot.name}", f"({fault})::ENUM('censored', 'text') AS {slot.name}_fault"]
 
 
 def _as_number(text: str) -> float:

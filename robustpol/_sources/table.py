@@ -15,17 +15,32 @@ from robustpol._study.layout import Slot
 
 BATCH_ROWS = 50_000
 
+CELL_BREAK = "\x1f"
+
+
+@dataclass(frozen=True)
+class PlainRows:
+    """Sound rows as one text: all their cells, between CELL_BREAKs. An empty line holds no row."""
+
+    first_line: int
+    text: str
+    rows: int
+
+    def __len__(self) -> int:
+        return self.rows
+
 
 @dataclass
 class Table:
     """A source's rows, with no type guessed: a cell is text unless the format itself says that it is not.
 
-    ``batches(slots)`` yields frames of ``row_number``, ``is_malformed`` and the slots' columns, in that order.
+    ``batches(slots)`` yields frames of ``row_number``, ``is_malformed`` and the slots' columns, in that order,
+    or plain rows. They need not come in the order of their numbers.
     ``facts`` says how the source was understood, for a person to check.
     """
 
     header: list[str]
-    batches: Callable[[Sequence[Slot]], Iterator[pd.DataFrame]]
+    batches: Callable[[Sequence[Slot]], Iterator[pd.DataFrame | PlainRows]]
     facts: dict[str, str] = field(default_factory=dict)
     # The decimal mark to assume when the numbers themselves do not tell, if the format suggests one.
     usual_decimal: str | None = "."
