@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test install lint check-install pin
+.PHONY: demo test bench install lint check-install pin
 
 demo: $(INSTALLED)
 	$(BIN)/robustpol demo demo
@@ -10,6 +10,10 @@ demo: $(INSTALLED)
 # Two test processes fill two cores, so the numerical libraries get one thread each.
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+# BENCH takes names and options, as in: make bench BENCH="limits decide --repeats 5"
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks $(BENCH)
 
 install: $(INSTALLED)
 
@@ -27,7 +31,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed
 	cp -Rp robustpol build/typed/ && cp -Rp flows warehouse expectations deployments build/typed/robustpol/
-	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache robustpol ../../examples
+	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache robustpol ../../examples ../../benchmarks
 
 check-install: $(INSTALLED)
 	.ci/check-install wheel

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import deciding, limits, pipeline
+from benchmarks import cluster, deciding, limits, pipeline
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "score": pipeline.measure_scoring,
     "run": pipeline.measure_training,
     "idle": pipeline.measure_idling,
+    "dask": cluster.measure,
 }
 
 

@@ -62,7 +62,9 @@ class Server:
         query = {"task_runs": {"name": {"any_": [name]}}, "sort": "EXPECTED_START_TIME_DESC", "limit": 1}
         # The server records tasks from a queue, a moment after they end.
         time.sleep(6)
-        return float(httpx.post(f"{self.url}/task_runs/filter", json=query, trust_env=False).json()[0]["total_run_time"])
+        return float(
+            httpx.post(f"{self.url}/task_runs/filter", json=query, trust_env=False).json()[0]["total_run_time"]
+        )
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The two limit functions, against crepes-weighted, a bare binary search and the paper's interval halving."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -91,7 +91,7 @@ def _by_halving(costs: Floats, weights: Floats, new_weight: float) -> float:
 def _with_more_rows(bench: Bench, rng: np.random.Generator, new: Floats) -> Iterator[Figure]:
     """Real weights are small beside the total, and touch few rows. The worst case reaches every row."""
     samples = [(rng.lognormal(size=rows), _weights(rng, rows)) for rows in (ROWS, bench.sized(100 * ROWS))]
-    searches = {
+    searches: dict[str, list[Callable[[Floats], object]]] = {
         "weighted_quantile": [QuantileTable(costs, weights, weights, ALPHA).ranks for costs, weights in samples],
         "weighted_mean_limit": [MeanLimitTable(costs, weights, ALPHA).limits for costs, weights in samples],
     }

@@ -71,8 +71,12 @@ class Site:
         outcomes = "" if name.startswith("history") else ", treatment, days"
         with duckdb.connect() as connection, path.open("wb") as stream:
             for start in range(0, rows, CHUNK_ROWS):
-                connection.register("part", patients(min(CHUNK_ROWS, rows - start), self.features, seed, first_id + start))
-                chosen = connection.sql(f"SELECT format('E{seed}-{{:09d}}', id) AS id, * EXCLUDE (id{outcomes}) FROM part")
+                connection.register(
+                    "part", patients(min(CHUNK_ROWS, rows - start), self.features, seed, first_id + start)
+                )
+                chosen = connection.sql(
+                    f"SELECT format('E{seed}-{{:09d}}', id) AS id, * EXCLUDE (id{outcomes}) FROM part"
+                )
                 chosen.write_csv(str(part), header=not start)
                 stream.write(part.read_bytes())
         part.unlink()

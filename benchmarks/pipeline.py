@@ -29,7 +29,9 @@ def measure_scoring(bench: Bench) -> Iterator[Figure]:
     cases, usages, bare, starts = bench.sized(CASES), [], [], []
     for _ in range(bench.repeats):
         site = trained_site(bench)
-        bare.append(seconds(partial(_load_and_write, site.deliver("cases/all.csv", cases), site.folder / "bare.duckdb")))
+        bare.append(
+            seconds(partial(_load_and_write, site.deliver("cases/all.csv", cases), site.folder / "bare.duckdb"))
+        )
         starts.append(bench.server.empty_flow().seconds)
         usages.append(_score(bench, site, cases))
     start, peak = median(starts), max(usage.gigabytes for usage in usages)

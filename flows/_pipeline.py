@@ -12,6 +12,7 @@ from robustpol._pipeline.run import Run, Summary, open_run
 from robustpol._pipeline.scoring import can_score
 from robustpol._study.loading import load_study
 from robustpol.flows import _tasks as tasks
+from robustpol.flows._cluster import spreading
 
 
 def _run_name() -> str:
@@ -26,7 +27,8 @@ def _run_name() -> str:
 @flow(name="robustpol-refresh", flow_run_name=_run_name, persist_result=False)
 def refresh(study_file: str, rescore: bool = False) -> Summary:
     """Take in new records and cases, train if the history or the settings changed, score and publish."""
-    with open_run(load_study(study_file), "refresh", str(flow_run.id)) as run:
+    study = load_study(study_file)
+    with open_run(study, "refresh", str(flow_run.id)) as run, spreading(study.dask):
         tasks.validate_history(run, tasks.ingest_history(run))
         if candidate := tasks.train(run):
             tasks.check(run, candidate)
@@ -43,7 +45,8 @@ def refresh(study_file: str, rescore: bool = False) -> Summary:
 @flow(name="robustpol-score", flow_run_name=_run_name, persist_result=False)
 def score(study_file: str, rescore: bool = False) -> Summary:
     """Take in new cases, score them with the live model and publish."""
-    with open_run(load_study(study_file), "score", str(flow_run.id)) as run:
+    study = load_study(study_file)
+    with open_run(study, "score", str(flow_run.id)) as run, spreading(study.dask):
         _decide(run, rescore)
         _share(run)
     return run.summary

@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so that ``--help`` is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -179,14 +180,17 @@ def reproduce(
     runs: Annotated[int | None, typer.Option(min=1, help="Monte Carlo runs; fewer is quicker.")] = None,
     output: Annotated[Path | None, typer.Option(help="Where to write; results/EXPERIMENT by default.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the simulated data.")] = 0,
+    dask: Annotated[str | None, typer.Option(help="Spread the runs: 'local', or a Dask scheduler's address.")] = None,
 ) -> None:
     """Run an experiment, and write its tables and figures."""
     from robustpol._cli.reproduce import run_experiment
 
-    run_experiment(experiment, data, runs, output or Path("results") / experiment, seed)
+    run_experiment(experiment, data, runs, output or Path("results") / experiment, seed, dask)
 
 
 def main() -> None:
+    # Imports make a million lasting objects, which the collector would otherwise go through again and again.
+    gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Under cron the locale is often ASCII, and a label with an accent must not fail a finished run.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -25,11 +25,16 @@ def run_and_summarise(flow: Flow, study_file: Path, rescore: bool, verbose: bool
 
 def run_flow(flow: Flow, study: Study, rescore: bool, verbose: bool) -> Summary:
     with showing_progress(is_logging=verbose):
-        announce("Starting Prefect")
-        configure_prefect(verbose)
+        start_prefect(verbose)
         from robustpol import flows
-        from robustpol.flows._client import connect
 
-        with start_lock():
-            connect()
         return (flows.refresh if flow == "refresh" else flows.score)(str(study.file), rescore)
+
+
+def start_prefect(verbose: bool) -> None:
+    announce("Starting Prefect")
+    configure_prefect(verbose)
+    from robustpol.flows._client import connect
+
+    with start_lock():
+        connect()

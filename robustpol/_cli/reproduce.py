@@ -1,12 +1,15 @@
 """``robustpol reproduce``."""
 
+from functools import partial
 from pathlib import Path
 
+from robustpol._cli.launch import start_prefect
 from robustpol._cli.terminal import print_table, say, showing_progress
 from robustpol._errors import UsageError
 from robustpol._experiments import blood_pressure, evaluation, guarantees, ihdp, monitoring, trial
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
+from robustpol._study.schema import check_cluster
 
 _EXPERIMENTS = {
     "blood-pressure": blood_pressure,
@@ -19,15 +22,27 @@ _EXPERIMENTS = {
 _DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt"}
 
 
-def run_experiment(name: str, data: Path | None, runs: int | None, folder: Path, seed: int) -> None:
+def run_experiment(
+    name: str, data: Path | None, runs: int | None, folder: Path, seed: int, dask: str | None = None
+) -> None:
     if name in _DATA_FILES and data is None:
         raise UsageError(f"{name} needs its data, which robustpol may not ship. Pass --data {_DATA_FILES[name]}.")
     if name not in _DATA_FILES and data is not None:
         raise UsageError(f"{name} simulates its own data. Leave out --data.")
+    try:
+        dask = dask and check_cluster(dask)
+    except ValueError as error:
+        raise UsageError(f"--dask: {error}.") from None
     folder.mkdir(parents=True, exist_ok=True)
     with showing_progress():
         experiment = _EXPERIMENTS[name]
-        results = experiment.reproduce(*([data] if data else []), MonteCarlo(runs or experiment.RUNS, seed))
+        work = partial(experiment.reproduce, *([data] if data else []), MonteCarlo(runs or experiment.RUNS, seed))
+        if dask:
+            start_prefect(verbose=False)
+            from robustpol.flows._experiment import on_cluster
+
+            work = partial(on_cluster, name, dask, work)
+        results = work()
 
     for title, table in results.tables.items():
         table.to_csv(folder / f"{title}.csv", index=False)

@@ -24,6 +24,9 @@ from robustpol._conformal.weights import (
     rescale,
 )
 
+# So many cases at a time keep the intermediate arrays in the processor's cache.
+CHUNK = 8_192
+
 
 def weighted_mean_limit(costs: ArrayLike, weights: ArrayLike, new_weights: ArrayLike, alpha: float) -> Floats:
     """The paper's upper limit on the cost of one option, for each new case.
@@ -73,24 +76,27 @@ class MeanLimitTable:
         self._high_left = high_left
         # Negated, because searchsorted wants ascending order.
         self._needs = -self._budgets_needed(high - self._mean, high_left[1:])
+        self._low_needs = -self._low_left
 
     def limits(self, new_weights: Floats) -> Floats:
         limits = np.full(len(new_weights), np.inf)
-        if not self._total:
-            return limits
-        new = rescale(new_weights, self._exponent)
-        budget = self._budget(new) + ROUNDING * self._alpha * self._total
-        informative = budget >= 0
-        new, budget = new[informative], budget[informative]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            for start in range(0, len(limits) if self._total else 0, CHUNK):
+                limits[start : start + CHUNK] = self._limits(
+                    rescale(new_weights[start : start + CHUNK], self._exponent)
+                )
+        return limits
 
-        high = np.searchsorted(self._needs, -budget)
-        low = np.searchsorted(-self._low_left, self._high_left[high] - budget)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            stretch = (self._total + new) / np.maximum(self._total - new, 0.0)
-            reach = stretch * self._gaps[low]
-            mirrored = self._mean + reach + ROUNDING * stretch * (self._magnitude + reach)
+    def _limits(self, new: Floats) -> Floats:
+        budget = self._budget(new) + ROUNDING * self._alpha * self._total
+        high = _search(self._needs, -budget)
+        low = _search(self._low_needs, self._high_left.take(high) - budget)
+        stretch = (self._total + new) / np.maximum(self._total - new, 0.0)
+        reach = stretch * self._gaps.take(low)
+        mirrored = self._mean + reach + ROUNDING * stretch * (self._magnitude + reach)
         # Where a high cost is the limit it is returned as it came, so that a limit of 7 is exactly 7.
-        limits[informative] = np.fmax(np.fmin(mirrored, self._high[high + 1]), self._high[high])
+        limits: Floats = np.fmax(np.fmin(mirrored, self._high[1:].take(high)), self._high.take(high))
+        limits[budget < 0] = np.inf
         return limits
 
     def _budget(self, new_weights: Floats) -> Floats:
@@ -120,3 +126,10 @@ class MeanLimitTable:
             below, above = np.where(crossed, below, middle), np.where(crossed, middle, above)
         needed = np.minimum(to_hold_the_rest(below), to_cover(above))
         return np.maximum.accumulate(needed[::-1])[::-1]
+
+
+def _search(table: Floats, keys: Floats) -> Ints:
+    """``np.searchsorted``, within the stretch that the keys span. Most weights are small, so it is short."""
+    first, last = table.searchsorted([keys.min(), keys.max()])
+    positions: Ints = table[first:last].searchsorted(keys) + first
+    return positions

@@ -1,6 +1,6 @@
 """Repeats an experiment on independent seeds, and holds what comes of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
@@ -9,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from robustpol._pipeline.progress import announce
+from robustpol._spreading import spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,10 +28,16 @@ class MonteCarlo:
         count = max(round(self.runs * share), 1)
         generators = [np.random.default_rng([self.seed, number]) for number in range(count)]
         results = []
-        for result in Parallel(self.workers, return_as="generator")(delayed(run)(rng) for rng in generators):
+        for result in spread("experiment-run", run, generators, self._on_all_cores):
             results.append(result)
             if len(results) % max(count // 10, 1) == 0:
                 announce(f"{name}: run {len(results)} of {count}")
+        return results
+
+    def _on_all_cores(
+        self, run: Callable[[np.random.Generator], Result], generators: Iterable[np.random.Generator]
+    ) -> Iterable[Result]:
+        results: Iterable[Result] = Parallel(self.workers, return_as="generator")(map(delayed(run), generators))
         return results
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import sklearn
@@ -33,8 +33,18 @@ class Part:
 
 
 class Parts(dict[str, Part]):
+    """Sets that are fitted apart need a ``prefix`` each, so that they can be merged."""
+
+    prefix = ""
+
+    @classmethod
+    def named(cls, prefix: str) -> Self:
+        parts = cls()
+        parts.prefix = f"{prefix}-"
+        return parts
+
     def add(self, kind: str, estimator: Any, method: Method) -> str:
-        name = f"{len(self):03d}-{kind}"
+        name = f"{self.prefix}{len(self):03d}-{kind}"
         self[name] = Part(estimator, method)
         return name
 

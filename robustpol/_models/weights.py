@@ -21,7 +21,7 @@ from robustpol._models.contradiction import contradicted_below
 from robustpol._models.densities import Shape, fit_density, search_shapes
 from robustpol._models.encoding import Encoded
 from robustpol._models.folds import climb, out_of_fold, selection_rows
-from robustpol._models.parts import Part, Parts
+from robustpol._models.parts import Part, Parts, fitting
 from robustpol._models.reduction import fit_autoencoder, fit_pca
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import (
@@ -33,6 +33,7 @@ from robustpol._models.specs import (
     log_softmax,
 )
 from robustpol._models.weight_settings import WeightSettings
+from robustpol._spreading import spread
 
 # From the most regularised to the least.
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
@@ -92,13 +93,9 @@ class _Contest:
         """The winner and all trials. The baseline is always scored, so that a forced model can be checked."""
         baseline = self._attempt("shares", "", _fit_shares)
         trials, finalists = [baseline], []
-        for candidate in self._candidates():
-            if candidate in ("logistic", "boosted"):
-                tried = self._try_classifiers(candidate)
-                finalists.append(min(tried, key=_Trial.decision_loss))
-            else:
-                tried = self._try_densities(candidate)
-                finalists.append(min(tried, key=_Trial.feature_loss))
+        for tried in spread("fit-weights", self._try, self._candidates()):
+            is_density = tried[0].score.feature_log_likelihood is not None
+            finalists.append(min(tried, key=_Trial.feature_loss if is_density else _Trial.decision_loss))
             trials += tried
         if self.settings.candidate == "auto" or not finalists:
             finalists.insert(0, baseline)
@@ -117,6 +114,10 @@ class _Contest:
         stratified = ["stratified"] if self.features.sizes else []
         reduced = ["pca", "autoencoder"] if width > self.settings.dimensions else []
         return ["mixture", *stratified, *reduced, "logistic", "boosted"]
+
+    def _try(self, candidate: str) -> list[_Trial]:
+        with fitting():
+            return (self._try_classifiers if candidate in ("logistic", "boosted") else self._try_densities)(candidate)
 
     def _try_classifiers(self, candidate: str) -> list[_Trial]:
         estimators: dict[str, Any]

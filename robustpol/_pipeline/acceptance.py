@@ -50,7 +50,8 @@ def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]
                     connection, validated, layout_id, run.id, delivery.source, delivery.content_hash
                 )
     for delivery, validated in checked:
-        connection.execute(f"DROP TABLE {validated.staged.table}; DROP TABLE {validated.refused}")
+        for table in (validated.staged.table, validated.refused, validated.repeated):
+            connection.execute(f"DROP TABLE IF EXISTS {table}")
         notes += [f"{delivery.source}: quarantined {reason}." for reason in validated.commonest_reasons()]
         notes += [f"{delivery.source}: {warning}" for warning in validated.warnings]
     if checked and layout.role == "history":

@@ -9,6 +9,7 @@ from robustpol._errors import InputError
 from robustpol._messages import listing
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
+from robustpol._sources.digests import LARGE_FILE_BYTES, content_hashes
 from robustpol._sources.discovery import find_files
 from robustpol._sources.settling import has_settled, stamp
 from robustpol._sources.spellings import Spellings
@@ -65,15 +66,16 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
     files = find_files(source.description, study.folder, study.output_folder)
     if not files:
         run.summary.notes.append(f"No file matches the {layout.role} source '{source.source}'.")
-    unread = {}
-    for file in files:
-        seen, content_hash = stamp(file.path), file.content_hash()
+    unread, stamps = {}, [stamp(file.path) for file in files]
+    memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(layout.role)
+    for file, seen, content_hash in zip(files, stamps, content_hashes(files, memory), strict=True):
         if content_hash not in unread and not intake.receipts.has(intake.layout_id, file.name, content_hash):
             unread[content_hash] = file, seen
 
     for content_hash in sorted(unread, key=intake.receipts.arrival):
         from robustpol._sources.readers import open_table
         from robustpol._sources.staging import stage
+        from robustpol._validation import runner
 
         (file, seen), staged = unread[content_hash], None
         announce(f"Reading {file.name}")
@@ -81,6 +83,8 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
             try:
                 with refusing(file.name):
                     table = open_table(file.path, layout.reading, [slot.column for slot in layout.slots])
+                    if seen[0] > LARGE_FILE_BYTES:
+                        runner.prepare()
                     staged = stage(run.connection, table, layout, intake.spellings)
             except InputError:
                 if stamp(file.path) == seen:

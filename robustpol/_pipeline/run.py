@@ -11,6 +11,7 @@ from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
+from robustpol._spreading import cores
 from robustpol._sql import Connection
 from robustpol._storage.deliveries import RowCounts
 from robustpol._storage.paths import OutputPaths
@@ -59,6 +60,7 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
                 warehouse = stack.enter_context(
                     open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce)
                 )
+                warehouse.limit_memory(study.warehouse_memory_gb or _enough_memory(study))
                 interrupted = start_run(warehouse.connection, run_id, study.name, flow)
                 run = Run(study, warehouse, run_id)
                 run.summary.interrupted_runs = interrupted
@@ -77,6 +79,12 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
             raise
 
 
+def _enough_memory(study: Study) -> float:
+    """In GB. Each of DuckDB's threads holds a group of rows at a time, whose size goes with the columns."""
+    columns = len(study.features.numeric) + len(study.features.categories)
+    return max(cores(), 2) * (0.3 + 0.01 * columns)
+
+
 def notify(run: Run) -> list[str]:
     """Returns what went wrong. It follows publishing, so that whoever is told can look at once."""
     problems = list(filter(None, [send_notices(run.study, run.connection)]))
@@ -85,8 +93,12 @@ def notify(run: Run) -> list[str]:
 
 
 def publish(run: Run) -> None:
-    announce("Publishing")
-    run.warehouse.publish(partial(finish_run, run_id=run.id, at=datetime.now(UTC)))
+    finish = partial(finish_run, run_id=run.id, at=datetime.now(UTC))
+    if run.warehouse.can_put_off_publishing():
+        finish(run.connection)
+    else:
+        announce("Publishing")
+        run.warehouse.publish(finish)
 
 
 def report(run: Run) -> None:

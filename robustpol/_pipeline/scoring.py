@@ -12,9 +12,6 @@ from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
 from robustpol._study.layout import Layout
 
-# Drift is measured on about this many cases of each batch.
-DRIFT_CASES = 10_000
-
 
 @dataclass(frozen=True)
 class Scored:
@@ -52,23 +49,14 @@ def score(run: Run, rescore: bool) -> Scored | None:
     if one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.cases") <= after:
         return None
 
-    from robustpol._monitoring.drift import count_cases
-    from robustpol._storage.decisions import hold_answers, pending_batches
+    from robustpol._pipeline.batches import answer_pending
 
     announce("Scoring")
     entry, layout = _live(run)
     model = registry.load(run.warehouse.paths.models, entry)
-    options, references = model.blueprint.options, entry.assessment.diagnostics.references
-    drift = []
-    for cases in pending_batches(connection, layout, after):
-        is_valid = cases.own["is_valid"].to_numpy()
-        hold_answers(connection, cases, model.score(cases.features, cases.propensity(options), ~is_valid), options)
-        if len(sample := is_valid.nonzero()[0][:: len(is_valid) // DRIFT_CASES + 1]):
-            counts = count_cases(model, references, cases.features.iloc[sample])
-            for bins in references:
-                pairs = zip(counts[bins.feature].tolist(), bins.records, strict=True)
-                drift += [(bins.feature, position, *pair) for position, pair in enumerate(pairs)]
-    return Scored(entry.version, drift)
+    return Scored(
+        entry.version, answer_pending(connection, layout, after, model, entry.assessment.diagnostics.references)
+    )
 
 
 def write_decisions(run: Run, scored: Scored) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
-from robustpol._messages import counted
+from robustpol._messages import TOO_SMALL, counted
 from robustpol._policy.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._policy.drafting import FITTING_SHARES, Draft
 from robustpol._policy.giveaways import giveaway_warnings
@@ -113,7 +113,7 @@ def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
                 else f"The group {rule.group.name} = " + (f"'{label}'" if label is not None else "(missing)")
             )
             warnings.append(
-                f"{who} is too small to calibrate, so its cases get no recommendation: it has "
+                f"{who} is {TOO_SMALL}, so its cases get no recommendation: it has "
                 f"{counted(records, 'record')} and needs about {max(math.ceil(needed), 2 * records):,}."
             )
     return warnings

@@ -1,10 +1,11 @@
 """Fits everything that is fixed before calibration."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from robustpol._arrays import Mask
+from robustpol._arrays import Floats, Mask
 from robustpol._messages import counted
 from robustpol._models.encoding import Coded, Encoder
 from robustpol._models.outcomes import learn_outcome
@@ -19,6 +20,7 @@ from robustpol._policy.on_policy import OnPolicyRule
 from robustpol._policy.paper import PaperRule
 from robustpol._policy.regions import support_floors, with_thresholds
 from robustpol._policy.settings import PolicySettings
+from robustpol._spreading import spread
 
 # The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
 # history calibration is what limits who can get a recommendation, so it takes more.
@@ -87,11 +89,13 @@ def learn_policy(draft: Draft) -> Draft:
     is_boosted = any(score.is_chosen and score.candidate == "boosted" for score in draft.candidates)
     with fitting():
         batch = blueprint.evaluate(records.features, records.propensity, parts)
-        for k, option in enumerate(records.options):
-            if draft.exclusions[k] is None:
-                design, cost = batch.encoded.design[records.taken == k], records.cost[records.taken == k]
-                outcomes[k], scores = learn_outcome(design, cost, settings.alpha, option, parts, settings.seed)
-                candidates += scores
+        usable = [k for k, reason in enumerate(draft.exclusions) if reason is None]
+        samples = ((k, batch.encoded.design[records.taken == k], records.cost[records.taken == k]) for k in usable)
+        fitted = spread("fit-outcome", partial(_learn_option, records.options, settings), samples)
+        for k, (outcome, scores, own_parts) in zip(usable, fitted, strict=True):
+            outcomes[k] = outcome
+            candidates += scores
+            parts.update(own_parts)
         rule = OnPolicyRule(
             outcomes=tuple(outcomes),
             floors=support_floors(batch.propensity, records.taken, is_boosted)
@@ -104,6 +108,15 @@ def learn_policy(draft: Draft) -> Draft:
     return replace(
         draft, blueprint=blueprint.model_copy(update={"rule": rule}), parts=parts, candidates=tuple(candidates)
     )
+
+
+def _learn_option(
+    options: tuple[str, ...], settings: PolicySettings, sample: tuple[int, Floats, Floats]
+) -> tuple[OutcomeModel, list[CandidateScore], Parts]:
+    option, design, cost = sample
+    parts = Parts.named(f"option{option}")
+    with fitting():
+        return *learn_outcome(design, cost, settings.alpha, options[option], parts, settings.seed), parts
 
 
 def _fits(history: History, settings: PolicySettings) -> Mask:

@@ -1,6 +1,5 @@
 """A finished model, and the one implementation of scoring."""
 
-import os
 from collections.abc import Hashable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
@@ -18,6 +17,7 @@ from robustpol._policy.blueprint import Blueprint, Checks
 from robustpol._policy.features import as_frame
 from robustpol._policy.propensities import known_propensities
 from robustpol._policy.rule import ABSTAIN, Calibration, Certifier
+from robustpol._spreading import cores
 
 BATCH_ROWS = 16_384
 
@@ -75,7 +75,7 @@ class Model:
             rows = valid[start : start + BATCH_ROWS]
             self._answer(answers, rows, frame.iloc[rows], None if known is None else known[rows], certify)
 
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             list(pool.map(answer, range(0, len(valid), BATCH_ROWS)))
         return answers
 

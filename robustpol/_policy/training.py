@@ -1,8 +1,6 @@
 """From a history to a model in four steps: train, check, export, calibrate."""
 
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import ModelError
@@ -16,10 +14,9 @@ from robustpol._policy.history import History
 from robustpol._policy.model import Model
 from robustpol._policy.rule import Calibration
 from robustpol._policy.settings import PolicySettings
+from robustpol._versions import library_versions
 
 PARITY_RECORDS = 5_000
-
-_LIBRARIES = ("robustpol", "numpy", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
 
 
 @dataclass(frozen=True)
@@ -76,9 +73,6 @@ def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
         checks = with_calibration(checks, draft, calibration)
     checks = checks.model_copy(update={"onnx_difference": exported.difference, "fault": fault})
     history = draft.history
-    return Model(blueprint, history.labels, exported.graphs, calibration, checks, history.fingerprint(), _versions())
-
-
-@cache
-def _versions() -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES}
+    return Model(
+        blueprint, history.labels, exported.graphs, calibration, checks, history.fingerprint(), library_versions()
+    )

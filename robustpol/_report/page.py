@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from robustpol._files import create_empty, move_into_place
+from robustpol._messages import GIVES_AWAY, TOO_SMALL
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Table, percent
 from robustpol._report.disclosure import Disclosure
@@ -16,9 +17,8 @@ from robustpol._sql import Connection, one
 from robustpol._storage import registry
 from robustpol._storage.monitoring import active_alarms, drift_warning
 from robustpol._storage.paths import OutputPaths
+from robustpol._storage.state import failing_flows, state
 from robustpol._study.schema import Study
-
-_LAST_RUNS = "SELECT flow, arg_max(status, started_at) FROM store.runs GROUP BY flow ORDER BY flow"
 
 
 def refresh_report(study: Study, connection: Connection) -> None:
@@ -67,16 +67,16 @@ def write_report(study: Study, connection: Connection) -> Path:
 
 def _alarms(connection: Connection, card: ModelCard | None) -> list[str]:
     alarms = [*active_alarms(connection).values(), *filter(None, [drift_warning(connection)])]
-    if any(status == "failed" for _, status in connection.execute(_LAST_RUNS).fetchall()):
+    if failing_flows(connection):
         alarms.append("The latest run failed, so this page and the decisions may be out of date.")
     if card is None or card.entry.stage != "live":
         alarms.append("No model is live, so no new patient gets a recommendation.")
     elif one(connection, "SELECT arg_max(stage, trained_at) FROM models") == "rejected":
         alarms.append(f"A newer model failed its checks, so {card.entry.version} is still in use.")
     for warning in card.checks["warnings"] if card else ():
-        if "gives the decision away" in warning:
+        if GIVES_AWAY in warning:
             alarms.append(warning)
-        elif "too small to calibrate" in warning:
+        elif TOO_SMALL in warning:
             alarms.append("Some groups of patients have too few records, and get no recommendation.")
     return list(dict.fromkeys(alarms))
 
@@ -91,9 +91,4 @@ def _events(connection: Connection) -> Table:
 
 
 def _state(study: Study, connection: Connection) -> str:
-    tables = ("deliveries", "decision_counts", "models", "model_events", "monitorings")
-    sizes = connection.execute(
-        "SELECT " + ", ".join(f"(SELECT count(*) FROM store.{table})" for table in tables)
-    ).fetchall()
-    failed = [flow for flow, status in connection.execute(_LAST_RUNS).fetchall() if status == "failed"]
-    return sha256(repr((sizes, failed, study.name, study.report, version("robustpol"))).encode()).hexdigest()
+    return sha256(repr((state(connection), study.name, study.report)).encode()).hexdigest()

@@ -33,25 +33,31 @@ def load_cells(
 ) -> str:
     """The table has ``row_number``, ``is_malformed`` and each slot as text.
 
-    A cell that the format itself holds as a number goes to ``<slot>_value`` instead, so that no decimal mark is
-    applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop early.
+    Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
+    decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
     """
     table = f"cells_{uuid.uuid4().hex}"
-    numbers = [slot for slot in slots if slot.kind == "number"]
+    numbers = [slot for slot in slots if slot.kind == "number" and not source.is_all_text]
     columns = [*(f"{slot.name} VARCHAR" for slot in slots), *(f"{slot.name}_value DOUBLE" for slot in numbers)]
     connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
     trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
     tidied = [_tidy(slot, reading) for slot in slots]
-    tidied += ["NULL" if source.is_all_text else f"{slot.name}_value" for slot in numbers]
-    insert = f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM (SELECT * REPLACE ({trimmed})"
+    tidied += [f"{slot.name}_value" for slot in numbers]
+
+    def insert(batch: str, values: Sequence[Any] = (), may_be_padded: bool = True) -> None:
+        bare = f"SELECT * REPLACE ({trimmed}) FROM ({batch})" if may_be_padded else batch
+        connection.execute(
+            f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM ({bare})", values
+        )
+
     rows = 0
     for batch in source.batches(slots):
         if isinstance(batch, PlainRows):
-            connection.execute(f"{insert} FROM ({_split_sql(source, slots)}))", [batch.first_line, batch.text])
+            insert(_split_sql(source, slots), [batch.first_line, batch.text], batch.may_be_padded)
         else:
             batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
             connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))
-            connection.execute(f"{insert} FROM batch)")
+            insert("FROM batch")
             connection.unregister("batch")
         if rows < BATCH_ROWS <= rows + len(batch) and not keep_going(table):
             break

@@ -64,7 +64,9 @@ def _rows(text: IO[str], separator: str, body: Body) -> Iterator[Row | PlainRows
     if separator not in _PLAIN_SEPARATORS:
         yield from _split(read_lines(text), separator)
         return
-    lines = Lines(text, separator, body, lambda line: not body.reads_like_a_footer(next(_split([line], separator)).cells))
+    lines = Lines(
+        text, separator, body, lambda line: not body.reads_like_a_footer(next(_split([line], separator)).cells)
+    )
     for row in _split(lines, separator, lines.skip_plain):
         yield row
         yield from lines.take_plain()

@@ -1,13 +1,11 @@
 """Finds the files that a source names."""
 
 import glob
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from robustpol._errors import InputError
-from robustpol._limits import MAX_FILE_BYTES
 
 _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".jsonl", ".ndjson"),
@@ -24,14 +22,6 @@ class SourceFile:
 
     path: Path
     name: str
-
-    def content_hash(self) -> str:
-        if self.path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(
-                f"{self.name} is larger than {MAX_FILE_BYTES // 10**9} GB. Have it split into several files."
-            )
-        with self.path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:

@@ -17,7 +17,7 @@ from robustpol._extras import import_extra
 from robustpol._labels import header_key, label_text
 from robustpol._messages import listing
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
-from robustpol._sources.table import Table, locate, parsing
+from robustpol._sources.table import PlainRows, Table, locate, parsing
 from robustpol._study.layout import Slot
 from robustpol._study.sources import Reading
 
@@ -51,7 +51,7 @@ def read_excel(path: Path, reading: Reading, wanted: Sequence[str], is_legacy: b
         )
     body = Body(header, widths={len(header.cells)})
 
-    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
+    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame | PlainRows]:
         with parsing("an Excel workbook"), workbook() as sheets:
             yield from body.batches(_rows(sheets[name](), len(header.cells)), locate(header.cells, slots))
 

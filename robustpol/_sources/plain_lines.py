@@ -19,7 +19,7 @@ from robustpol._sources.table import CELL_BREAK, PlainRows
 
 BLOCK_CHARACTERS = 8_000_000
 
-_NEWLINE, _QUOTE = b'\n"'
+_NEWLINE, _QUOTE, _SPACE, _TAB = b'\n" \t'
 
 # A line needs a letter or digit, since it may otherwise be blank or a ruler, and no control character.
 _ALPHANUMERIC, _CONTROL = 1, 2
@@ -105,7 +105,12 @@ class _Block:
         text[self._breaks] = ord(CELL_BREAK)
         is_kept = np.repeat(self.is_set_aside, self._ends - self._starts + 1)
         is_kept[self._quotes], is_kept[self._ends] = False, True
-        return PlainRows(self.first, text[is_kept].tobytes().decode(), int(self.is_set_aside.sum()))
+        text = text[is_kept]
+        # All padding is a space, a tab or beyond ASCII, and matters only beside a break or a line's end.
+        doubtful = np.flatnonzero((text == _SPACE) | (text == _TAB) | (text > 127))
+        beside = np.append(text[doubtful - 1], text[doubtful + 1])
+        may_be_padded = bool(((beside == ord(CELL_BREAK)) | (beside == _NEWLINE)).any())
+        return PlainRows(self.first, text.tobytes().decode(), int(self.is_set_aside.sum()), may_be_padded)
 
     def _line_of(self, offsets: Ints | list[int]) -> Ints:
         return np.searchsorted(self._ends, offsets)

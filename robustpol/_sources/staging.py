@@ -47,11 +47,13 @@ def stage(connection: Connection, source: Table, layout: Layout, spellings: Spel
     if not reading.decimal:
         marks = decimal_marks(connection, _sound_numbers(cells, numbers, reading), numbers, source.usual_decimal)
 
-    parsed = "".join(f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers)
+    parsed = "".join(
+        f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers
+    )
     columns, labels = ["row_number", "is_malformed"], {}
     for slot in slots:
         if slot.kind == "number":
-            columns += _number_columns(slot, reading)
+            columns += _number_columns(slot, reading, source.is_all_text)
         elif slot.kind == "label":
             texts = _labels(connection, cells, slot, layout, spellings)
             spellings.remember(slot.column, texts)
@@ -79,13 +81,13 @@ def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
     return f"(SELECT {columns} FROM {table} AS cells WHERE NOT is_malformed)"
 
 
-def _number_columns(slot: Slot, reading: Reading) -> list[str]:
+def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> list[str]:
     cell, parsed = f"cells.{slot.name}", f"{slot.name}_read"
     is_bound = f"regexp_matches({cell}, '{_BOUND}')"
     fault = (
         f"CASE WHEN {cell} IS NULL OR {parsed} IS NOT NULL THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
     )
-    number = f"coalesce({slot.name}_value, {parsed})"
+    number = parsed if is_all_text else f"coalesce({slot.name}_value, {parsed})"
     if reading.censored.get(slot.column) == "missing":
         number = f"if({is_bound}, NULL, {number})"
     elif reading.censored.get(slot.column) == "half":

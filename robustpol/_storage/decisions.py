@@ -1,6 +1,6 @@
 """Hands out the cases that await a decision, and stores the answers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -9,48 +9,56 @@ from robustpol._sql import Connection, one, statement, transaction
 from robustpol._storage.frames import Rows, read_rows
 from robustpol._study.layout import Layout
 
-BATCH_ROWS = 250_000
+BATCH_CELLS = 2_000_000
 
 
-def pending_batches(connection: Connection, layout: Layout, after: int) -> Iterator[Rows]:
+class Pending:
     """The cases that are new or changed since the given delivery, for a model with this layout."""
-    connection.execute(statement("statements/pending_cases"), {"after": after, "signature": layout.signature})
-    connection.execute(statement("statements/keep_decisions"), {"after": after})
-    connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
-    for start in range(0, one(connection, "SELECT count(*) FROM pending"), BATCH_ROWS):
-        source = f"pending LIMIT {BATCH_ROWS} OFFSET {start}"
-        yield read_rows(connection, layout, ["case_id", "delivery_id", "is_valid"], source)
-    connection.execute("DROP TABLE pending")
 
+    def __init__(self, connection: Connection, layout: Layout, after: int) -> None:
+        self._connection, self._layout = connection, layout
+        connection.execute(statement("statements/pending_cases"), {"after": after, "signature": layout.signature})
+        rows = one(connection, "SELECT count(*) FROM pending")
+        if one(connection, "SELECT count(DISTINCT layout_id) FROM store.layouts WHERE role = 'cases'") > 1:
+            connection.execute(statement("statements/keep_decisions"), {"after": after})
+        connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
+        size = BATCH_CELLS // max(len(layout.slots), 16)
+        self.batches = [f"pending WHERE rowid >= {start} AND rowid < {start + size}" for start in range(0, rows, size)]
 
-def hold_answers(connection: Connection, cases: Rows, answers: Answers, options: Sequence[str]) -> None:
-    """Keep a batch's answers aside until ``write_answers``. NaN becomes NULL on the way into DuckDB."""
-    limits = {f"limit_{k}": column for k, column in enumerate(answers.limits.T)}
-    propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
-    columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
-    connection.register("batch", cases.own.assign(**columns, **limits, **propensities))
-    connection.execute(
-        f"""
-        INSERT INTO answered BY NAME
-        SELECT
-            case_id,
-            delivery_id,
-            list_extract($statuses, status + 1) AS status,
-            list_extract($options, choice + 1) AS decision,
-            outcome_limit,
-            [{", ".join(limits)}] AS option_limits,
-            [{", ".join(propensities)}] AS propensities
-        FROM batch
-        """,
-        {"statuses": [status.name for status in Status], "options": list(options)},
-    )
-    connection.unregister("batch")
+    def read(self, batch: str) -> Rows:
+        return read_rows(self._connection, self._layout, ["delivery_id", "row_number", "is_valid"], batch)
+
+    def hold(self, batch: str, own: pd.DataFrame, answers: Answers, options: Sequence[str]) -> None:
+        """Keep a batch's answers aside until ``write_answers``. NaN becomes NULL on the way into DuckDB."""
+        limits = {f"limit_{k}": column for k, column in enumerate(answers.limits.T)}
+        propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
+        columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
+        self._connection.register("batch", own.assign(**columns, **limits, **propensities))
+        self._connection.execute(
+            f"""
+            INSERT INTO answered BY NAME
+            SELECT
+                case_id,
+                delivery_id,
+                list_extract($statuses, status + 1) AS status,
+                list_extract($options, choice + 1) AS decision,
+                outcome_limit,
+                [{", ".join(limits)}] AS option_limits,
+                [{", ".join(propensities)}] AS propensities
+            FROM batch
+            JOIN (SELECT case_id, delivery_id, row_number FROM {batch}) USING (delivery_id, row_number)
+            """,
+            {"statuses": [status.name for status in Status], "options": list(options)},
+        )
+        self._connection.unregister("batch")
 
 
 def write_answers(
     connection: Connection, model_version: str, run_id: str, drift: list[tuple[str, int, int, int]]
 ) -> int:
     """Store all the held answers at once, so that a run leaves either all its decisions or none."""
+    expected = one(connection, "SELECT count(*) FROM pending")
+    connection.execute("DROP TABLE pending")
     with transaction(connection):
         written: int = one(
             connection,
@@ -66,6 +74,7 @@ def write_answers(
             """,
             [model_version, run_id],
         )
+        assert written == expected
         connection.execute(
             "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), median(outcome_limit) "
             "FROM answered GROUP BY status, decision",

@@ -63,7 +63,7 @@ def store_delivery(
     staged = validated.staged
     layout = staged.layout
     delivery_id = one(connection, "SELECT coalesce(max(delivery_id), 0) + 1 FROM store.deliveries")
-    parts = packed(layout) | {"staged": staged.table, "refused": validated.refused}
+    parts = packed(layout) | {"staged": staged.table, "refused": validated.refused, "repeated": validated.repeated}
     if layout.role == "history":
         content = ", ".join(slot.name for slot in layout.stored_slots)
         # Without an id a record is known by its content, and identical rows of one source count off.

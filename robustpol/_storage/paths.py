@@ -39,3 +39,10 @@ class OutputPaths:
     @property
     def last_error(self) -> Path:
         return self.private / "last-error.txt"
+
+    @property
+    def last_published(self) -> Path:
+        return self.private / "last-published.txt"
+
+    def digests(self, role: str) -> Path:
+        return self.private / f"{role}-digests.json"

@@ -5,24 +5,38 @@ it into place, and a reader who has the old copy open simply keeps seeing that o
 """
 
 import shutil
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from robustpol._errors import RobustpolError
 from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
-from robustpol._sql import Connection, connect
+from robustpol._sql import Connection, connect, one
 from robustpol._storage.lock import holding
 from robustpol._storage.migrations import format_version, migrate
 from robustpol._storage.paths import OutputPaths
+from robustpol._storage.state import state
+
+# A copy this large is made only so often for the sake of runs that found nothing new.
+LARGE_WAREHOUSE_BYTES = 100_000_000
+IDLE_PUBLISHING_SECONDS = 3600
 
 
 class Warehouse:
     """The writer's handle. ``connection`` is replaced by each ``publish``."""
 
-    def __init__(self, paths: OutputPaths, connection: Connection) -> None:
+    def __init__(self, paths: OutputPaths, connection: Connection, is_scratch: bool = False) -> None:
         self.paths = paths
+        self.is_scratch = is_scratch
         self.connection = connection
+        self._settings: dict[str, Any] = {}
+
+    def limit_memory(self, gigabytes: float) -> None:
+        """Past this, DuckDB moves its working data to a folder beside the private warehouse."""
+        self._settings["memory_limit"] = f"{gigabytes:f}GB"
+        self.connection.execute("SET memory_limit = ?", [self._settings["memory_limit"]])
 
     def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
         """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""
@@ -36,15 +50,31 @@ class Warehouse:
             create_empty(draft)
             shutil.copyfile(self.paths.warehouse, draft)
             if finish:
-                with connect(draft) as copy:
+                with connect(draft, **self._settings) as copy:
                     finish(copy)
                     copy.execute("CHECKPOINT")
             move_into_place(draft, self.paths.published)
         finally:
             shutil.rmtree(draft.parent, ignore_errors=True)
-            self.connection = connect(self.paths.warehouse)
+            self.connection = connect(self.paths.warehouse, **self._settings)
         if finish:
             finish(self.connection)
+        with suppress(OSError):
+            create_empty(self.paths.last_published)
+            self.paths.last_published.write_text(self._receipt())
+
+    def can_put_off_publishing(self) -> bool:
+        """Whether the published copy is large and recent, and lacks nothing but runs that did nothing."""
+        with suppress(OSError):
+            status = self.paths.published.stat()
+            is_recent = 0 <= time.time() - status.st_mtime < IDLE_PUBLISHING_SECONDS
+            if status.st_size > LARGE_WAREHOUSE_BYTES and is_recent:
+                return self.paths.last_published.read_text() == self._receipt()
+        return False
+
+    def _receipt(self) -> str:
+        failures = one(self.connection, "SELECT count(*) FROM store.runs WHERE status = 'failed'")
+        return repr((state(self.connection), failures, self.paths.published.stat().st_mtime_ns))
 
 
 @contextmanager
@@ -86,7 +116,7 @@ def scratch_warehouse(folder: Path) -> Iterator[Warehouse]:
     paths = OutputPaths(folder)
     with connect(temp_directory="") as connection:
         migrate(connection, paths.warehouse)
-        yield Warehouse(paths, connection)
+        yield Warehouse(paths, connection, is_scratch=True)
 
 
 @contextmanager

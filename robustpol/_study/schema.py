@@ -56,6 +56,13 @@ def _check_names(key: str, names: Iterable[str], allowed: Sequence[str], kind: s
             )
 
 
+def check_cluster(setting: str) -> str:
+    if not re.fullmatch(r"local|(tcp|tls)://[^\s/@]+:\d+", setting):
+        raise ValueError("give 'local', or a Dask scheduler's address such as 'tcp://10.0.0.5:8786'")
+    return setting
+
+
+DaskCluster = Annotated[str, AfterValidator(check_cluster)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Cron = Annotated[str, AfterValidator(_valid_cron)]
 
@@ -139,6 +146,8 @@ class Study(Frozen):
     output: Name = "output"
     min_option_records: MinOptionRecords = DEFAULT_MIN_OPTION_RECORDS
     lock_wait_seconds: float = Field(default=120, ge=0)
+    warehouse_memory_gb: float | None = Field(default=None, ge=0.1, le=1e6)
+    dask: DaskCluster | None = None
     history: HistorySource
     features: Features
     cases: CaseSource | None = None

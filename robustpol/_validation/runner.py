@@ -1,6 +1,7 @@
 """Runs expectations on a DataFrame, in memory, with no cell value in any result."""
 
 import logging
+import threading
 import warnings
 from collections.abc import Sequence
 from functools import cache
@@ -20,10 +21,12 @@ _INDICES_ONLY = {
     "return_unexpected_index_query": False,
 }
 
+_LOADING = threading.Lock()
+
 
 def failing_rows(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[list[int] | None]:
     """For each rule, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
-    definition = _batch_definition()
+    definition = _loaded()
     import great_expectations as gx
 
     suite = gx.ExpectationSuite(name="robustpol")
@@ -34,6 +37,11 @@ def failing_rows(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[list[int] |
     by_position = {result.expectation_config.meta["position"]: result for result in results}
     failures = [_rows(by_position.get(position), rule) for position, rule in enumerate(rules)]
     return [rows and frame.index[rows].tolist() for rows in failures]
+
+
+def prepare() -> None:
+    """Start the import, which takes seconds, beside work that leaves Python idle."""
+    threading.Thread(target=_loaded).start()
 
 
 def _expectation(rule: Rule, position: int) -> Any:
@@ -55,13 +63,21 @@ def _rows(result: Any, rule: Rule) -> list[int] | None:
     return [] if result.success else list(result.result.get("unexpected_index_list") or []) or None
 
 
+def _loaded() -> Any:
+    with _LOADING:
+        return _batch_definition()
+
+
 @cache
 def _batch_definition() -> Any:
     turn_off_telemetry()
     logging.getLogger("great_expectations").setLevel(logging.CRITICAL)
     import great_expectations as gx
     from great_expectations.data_context.types.base import ProgressBarsConfig
+    from great_expectations.execution_engine import pandas_execution_engine
 
+    # Below this size it hashes every cell of a frame twice, for a fingerprint that nothing here reads.
+    pandas_execution_engine.HASH_THRESHOLD = 0
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("robustpol").add_dataframe_asset("staged")

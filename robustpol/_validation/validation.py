@@ -16,15 +16,19 @@ from robustpol._study.user_suite import UserSuite
 from robustpol._validation.runner import failing_rows
 from robustpol._validation.suites import Rule, rules_for, user_rules
 
-BATCH_ROWS = 500_000
+BATCH_CELLS = 6_000_000
 
 
 @dataclass(frozen=True)
 class Validated:
-    """``refused`` names a temporary table of ``row_number``, ``column_name`` and ``reason``."""
+    """``refused`` names a temporary table of ``row_number``, ``column_name`` and ``reason``.
+
+    ``repeated`` names one of each ``id`` that several rows have, with the number of different ``versions``.
+    """
 
     staged: Staged
     refused: str
+    repeated: str
     reasons: Counter[tuple[str | None, str]] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
@@ -36,20 +40,30 @@ class Validated:
 
 
 def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Validated:
-    validated = Validated(staged, f"{staged.table}_refused")
+    validated = Validated(staged, f"{staged.table}_refused", f"{staged.table}_repeated")
     connection.execute(
         f"CREATE TEMP TABLE {validated.refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)"
     )
-    rules, conflicts = rules_for(staged.layout, spellings), f"{staged.table}_conflicts"
-    query = _rows_to_check(connection, staged, conflicts, spellings)
+    query = _rows_to_check(connection, staged, validated.repeated, spellings)
+    rules, clean = rules_for(staged.layout, spellings), _columns_without_faults(connection, staged)
+    rules = [rule for rule in rules if rule.kwargs["column"] not in clean]
+    needed = ", ".join({"row_number": None} | dict.fromkeys(rule.kwargs["column"] for rule in rules))
     last = one(connection, f"SELECT coalesce(max(row_number), 0) FROM {staged.table}")
-    for start in range(1, last + 1, BATCH_ROWS):
-        frame = connection.execute(query, [start, start + BATCH_ROWS]).df()
+    size = BATCH_CELLS // max(len(staged.layout.slots), 10)
+    for start in range(1, last + 1, size):
+        frame = connection.execute(f"SELECT {needed} FROM ({query})", [start, start + size]).df()
         _apply(connection, validated, frame.set_index("row_number"), rules)
-    connection.execute(f"DROP TABLE IF EXISTS {conflicts}")
     if staged.layout.suite:
         _apply_user_suite(connection, validated, staged.layout.suite, spellings)
     return validated
+
+
+def _columns_without_faults(connection: Connection, staged: Staged) -> set[str]:
+    """The ``_fault`` columns that are NULL throughout. Expectations pass those, but take long to."""
+    faults = [f"{slot.name}_fault" for slot in staged.layout.slots if slot.kind == "number"]
+    counts = ", ".join(f"count({fault})" for fault in faults)
+    found = connection.execute(f"SELECT [{counts}] FROM {staged.table} LIMIT 1").fetchone()
+    return {fault for fault, count in zip(faults, found[0] if found else [], strict=True) if not count}
 
 
 def _apply(connection: Connection, validated: Validated, frame: pd.DataFrame, rules: Sequence[Rule]) -> None:
@@ -78,7 +92,7 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
     _apply(connection, validated, frame, user_rules(suite, slots, spellings))
 
 
-def _rows_to_check(connection: Connection, staged: Staged, conflicts: str, spellings: Spellings) -> str:
+def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spellings: Spellings) -> str:
     """A query for a range of rows, with the columns that depend on several cells or on other rows."""
     layout = staged.layout
     columns, join = ["staged.*"], ""
@@ -87,7 +101,7 @@ def _rows_to_check(connection: Connection, staged: Staged, conflicts: str, spell
         content += ["is_malformed", *(f"{slot.name}_fault" for slot in layout.stored_slots if slot.kind == "number")]
         connection.execute(
             f"""
-            CREATE TEMP TABLE {conflicts} AS
+            CREATE TEMP TABLE {repeated} AS
             SELECT id, count(DISTINCT row({", ".join(content)})) AS versions
             FROM {staged.table}
             WHERE id IN (SELECT id FROM {staged.table} GROUP BY id HAVING count(*) > 1)
@@ -95,7 +109,7 @@ def _rows_to_check(connection: Connection, staged: Staged, conflicts: str, spell
             """
         )
         columns.append("coalesce(versions, 1) AS versions_of_id")
-        join = f"LEFT JOIN {conflicts} USING (id)"
+        join = f"LEFT JOIN {repeated} USING (id)"
     if layout.known:
         columns.append(f"{' + '.join(layout.propensities_sql)} AS propensity_total")
     if layout.known and layout.decision:

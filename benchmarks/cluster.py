@@ -1,0 +1,32 @@
+"""The same commands with and without a local Dask cluster."""
+
+import shutil
+from collections.abc import Iterator
+
+from benchmarks.bench import Bench, Figure
+from benchmarks.patients import Site
+from benchmarks.pipeline import CASES, trained_site
+
+ALONE, ON_DASK = "", 'dask = "local"'
+
+
+def measure(bench: Bench) -> Iterator[Figure]:
+    for records in dict.fromkeys(max(bench.sized(size), 1000) for size in (2_000, 20_000, 100_000, 1_000_000)):
+        site, times = Site.create(bench.folder / f"cluster-{records}", records, features=25), []
+        for setting in (ALONE, ON_DASK):
+            site.configure(setting)
+            times.append(bench.server.robustpol("run", site.study).seconds)
+            shutil.rmtree(site.folder / "output")
+        yield _compared(f"`run`, {records:,} records, 25 features", *times)
+
+    times = []
+    for setting in (ALONE, ON_DASK):
+        site = trained_site(bench)
+        site.configure(setting)
+        site.deliver("cases/all.csv", bench.sized(CASES))
+        times.append(bench.server.robustpol("score", site.study).seconds)
+    yield _compared(f"`score`, {bench.sized(CASES):,} cases", *times)
+
+
+def _compared(work: str, alone: float, on_dask: float) -> Figure:
+    return Figure(work, f"{alone:.0f} s alone, {on_dask:.0f} s on Dask: **{alone / on_dask:.2f}×** as fast")

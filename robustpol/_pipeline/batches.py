@@ -1,0 +1,57 @@
+"""Streams the pending cases through a model, batch by batch. Only this process touches the warehouse."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from robustpol._assessment.schema import Reference
+from robustpol._monitoring.drift import count_cases
+from robustpol._policy.model import Answers, Model
+from robustpol._spreading import in_order, spread
+from robustpol._sql import Connection
+from robustpol._storage.decisions import Pending
+from robustpol._storage.frames import Rows
+from robustpol._study.layout import Layout
+
+# Drift is measured on about this many cases of each batch.
+DRIFT_CASES = 10_000
+
+DriftBins = list[tuple[str, int, int, int]]
+
+
+@dataclass(frozen=True)
+class _Answered:
+    own: pd.DataFrame
+    answers: Answers
+    drift: DriftBins
+
+
+def answer_pending(
+    connection: Connection, layout: Layout, after: int, model: Model, references: tuple[Reference, ...]
+) -> DriftBins:
+    pending, drift = Pending(connection, layout, after), []
+    results = spread("score-batch", partial(_answer, model, references), map(pending.read, pending.batches), _meanwhile)
+    for batch, answered in zip(pending.batches, results, strict=True):
+        pending.hold(batch, answered.own, answered.answers, model.blueprint.options)
+        drift += answered.drift
+    return drift
+
+
+def _answer(model: Model, references: tuple[Reference, ...], cases: Rows) -> _Answered:
+    is_valid, drift = cases.own["is_valid"].to_numpy(), []
+    answers = model.score(cases.features, cases.propensity(model.blueprint.options), ~is_valid)
+    if len(sample := is_valid.nonzero()[0][:: len(is_valid) // DRIFT_CASES + 1]):
+        counts = count_cases(model, references, cases.features.iloc[sample])
+        for bins in references:
+            pairs = zip(counts[bins.feature].tolist(), bins.records, strict=True)
+            drift += [(bins.feature, position, *pair) for position, pair in enumerate(pairs)]
+    return _Answered(cases.own, answers, drift)
+
+
+def _meanwhile(work: Callable[[Rows], _Answered], batches: Iterable[Rows]) -> Iterator[_Answered]:
+    """One batch is scored while the last is stored and the next is read."""
+    with ThreadPoolExecutor(1) as scorer:
+        yield from in_order(lambda cases: scorer.submit(work, cases).result, batches, ahead=lambda: 2)

@@ -1,0 +1,20 @@
+"""Tells whether anything that readers care about has changed in the warehouse."""
+
+from importlib.metadata import version
+
+from robustpol._sql import Connection
+
+# Rows are only ever appended, and every change adds one to some of these.
+_TABLES = ("migrations", "deliveries", "decision_counts", "models", "model_events", "monitorings")
+
+
+def failing_flows(connection: Connection) -> list[str]:
+    """The flows whose latest run failed."""
+    query = "SELECT flow FROM store.runs GROUP BY flow HAVING arg_max(status, started_at) = 'failed' ORDER BY flow"
+    return [flow for (flow,) in connection.execute(query).fetchall()]
+
+
+def state(connection: Connection) -> str:
+    """A successful run with nothing new leaves it as it is."""
+    sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
+    return repr((sizes, failing_flows(connection), version("robustpol")))

@@ -1,0 +1,11 @@
+"""The versions of what a model's numbers depend on."""
+
+from functools import cache
+from importlib.metadata import version
+
+_LIBRARIES = ("robustpol", "numpy", "pandas", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
