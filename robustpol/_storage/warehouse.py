@@ -93,6 +93,8 @@ def open_warehouse(
             )
         if not paths.warehouse.exists():
             _create(paths)
+        # What DuckDB had moved out of memory when a run was killed.
+        shutil.rmtree(f"{paths.warehouse}.tmp", ignore_errors=True)
         warehouse = Warehouse(paths, connect(paths.warehouse))
         try:
             migrate(warehouse.connection, paths.warehouse)

@@ -122,3 +122,13 @@ def test_a_second_writer_waits_its_turn(tmp_path):
         assert heard.get(timeout=60).startswith("Waiting for the nightly run")
         warehouse.connection.execute("INSERT INTO store.spellings VALUES ('a', 'b')")
     assert heard.get(timeout=60) == [("a", "b")]
+
+
+def test_the_memory_limit_outlasts_publishing_and_what_overflows_stays_private(tmp_path):
+    with open_warehouse(tmp_path) as warehouse:
+        warehouse.limit_memory(0.1)
+        warehouse.publish()
+        warehouse.connection.execute("CREATE TEMP TABLE large AS SELECT hash(range) FROM range(20_000_000)")
+        paths = warehouse.connection.execute("SELECT path FROM duckdb_temporary_files()").fetchall()
+    assert paths
+    assert all(path.startswith(str(tmp_path / "private")) for (path,) in paths)

@@ -35,6 +35,7 @@ def test_defaults_and_paths_relative_to_the_file(tmp_path):
         ({"weights": {"known": {"a": 1.0}}}, "replace the weight model"),
         ({"weights": {"candidate": None, "known": {"a": 0.5, "b": 0.3}}}, "add up to 0.8"),
         ({"reading": {"encoding": "klingon"}}, "no known encoding"),
+        ({"dask": "10.0.0.5"}, "dask: give .local., or a Dask scheduler"),
         ({"schedule": {"refresh": "nightly"}}, "no cron expression"),
         ({"schedule": {"timezone": "Europe/Stokholm"}}, "Did you mean 'Europe/Stockholm'"),
     ],
