@@ -50,10 +50,10 @@ def load_cells(
             f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM ({bare})", values
         )
 
-    rows = 0
+    rows, split = 0, _split_sql(source, slots)
     for batch in source.batches(slots):
         if isinstance(batch, PlainRows):
-            insert(_split_sql(source, slots), [batch.first_line, batch.text], batch.may_be_padded)
+            insert(split, [batch.first_line, batch.text], batch.may_be_padded)
         else:
             batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
             connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))

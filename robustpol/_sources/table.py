@@ -80,7 +80,8 @@ def locate(header: Sequence[str], slots: Sequence[Slot]) -> list[int]:
         )
     positions = []
     for name in wanted:
-        alike = [position for position, key in enumerate(keys) if key == header_key(name)]
+        own = header_key(name)
+        alike = [position for position, key in enumerate(keys) if key == own]
         exact = [position for position in alike if header[position].strip() == name]
         if len(exact or alike) > 1:
             raise InputError(f"it has {len(alike)} columns named '{name}'. Rename or drop all but one.")

@@ -16,7 +16,10 @@ from robustpol._study.user_suite import UserSuite
 from robustpol._validation.runner import failing_rows
 from robustpol._validation.suites import Rule, rules_for, user_rules
 
-BATCH_CELLS = 6_000_000
+# An expectation costs as much to set up as to check on a batch, so a wide table is cut by columns, not into
+# fewer rows.
+BATCH_ROWS = 500_000
+BATCH_RULES = 24
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,14 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
     query = _rows_to_check(connection, staged, validated.repeated, spellings)
     rules, clean = rules_for(staged.layout, spellings), _columns_without_faults(connection, staged)
     rules = [rule for rule in rules if rule.kwargs["column"] not in clean]
-    needed = ", ".join({"row_number": None} | dict.fromkeys(rule.kwargs["column"] for rule in rules))
     last = one(connection, f"SELECT coalesce(max(row_number), 0) FROM {staged.table}")
-    size = BATCH_CELLS // max(len(staged.layout.slots), 10)
-    for start in range(1, last + 1, size):
-        frame = connection.execute(f"SELECT {needed} FROM ({query})", [start, start + size]).df()
-        _apply(connection, validated, frame.set_index("row_number"), rules)
+    for start in range(1, last + 1, BATCH_ROWS):
+        failures = []
+        for some in (rules[first : first + BATCH_RULES] for first in range(0, len(rules), BATCH_RULES)):
+            needed = ", ".join(dict.fromkeys(rule.kwargs["column"] for rule in some))
+            frame = connection.execute(f"SELECT row_number, {needed} FROM ({query})", [start, start + BATCH_ROWS]).df()
+            failures += failing_rows(frame.set_index("row_number"), some)
+        _record(connection, validated, rules, failures)
     if staged.layout.suite:
         _apply_user_suite(connection, validated, staged.layout.suite, spellings)
     return validated
@@ -66,11 +71,11 @@ def _columns_without_faults(connection: Connection, staged: Staged) -> set[str]:
     return {fault for fault, count in zip(faults, found[0] if found else [], strict=True) if not count}
 
 
-def _apply(connection: Connection, validated: Validated, frame: pd.DataFrame, rules: Sequence[Rule]) -> None:
-    if not len(frame):
-        return
+def _record(
+    connection: Connection, validated: Validated, rules: Sequence[Rule], failures: list[list[int] | None]
+) -> None:
     first_failure: dict[int, tuple[str | None, str]] = {}
-    for rule, rows in zip(rules, failing_rows(frame, rules), strict=True):
+    for rule, rows in zip(rules, failures, strict=True):
         if rows != [] and not rule.is_critical:
             validated.warnings.append(f"{rule} is not met" + (f" by {counted(len(rows), 'row')}." if rows else "."))
         elif rows is None:
@@ -89,7 +94,8 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
     frame = connection.execute(f"FROM {staged.table} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1").df()
     frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
-    _apply(connection, validated, frame, user_rules(suite, slots, spellings))
+    rules = user_rules(suite, slots, spellings)
+    _record(connection, validated, rules, failing_rows(frame, rules))
 
 
 def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spellings: Spellings) -> str:
