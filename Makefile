@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PIP_INSTALL ?= $(BIN)/pip install
 
 .PHONY: demo test bench install lint check-install pin
 
@@ -21,8 +22,8 @@ $(INSTALLED): pyproject.toml requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "robustpol needs Python 3.11 or later: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	@echo "Installing the pinned dependencies; the first time takes a few minutes."
-	$(BIN)/pip install --quiet -r requirements.txt
-	$(BIN)/pip install --quiet --no-deps --editable .
+	$(PIP_INSTALL) --quiet -r requirements.txt
+	$(PIP_INSTALL) --quiet --no-deps --editable .
 	@touch $@
 
 # mypy does not follow setuptools' package-dir, so it checks a copy laid out as the package is installed.

@@ -5,7 +5,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import copy_context
 from functools import cached_property, partial
 from itertools import count
@@ -21,6 +21,7 @@ from robustpol._extras import import_extra
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._spreading import Piece, Result, cores, in_order, on_one_core, spreading_over
+from robustpol._telemetry import turn_off_telemetry
 from robustpol._versions import library_versions
 
 # How long a cluster may be unreachable, or have no worker, while a run holds the study's lock.
@@ -74,7 +75,9 @@ class _Dask:
             return cast(Callable[[], Result], partial(self._wait_for, future))
 
         # Twice the threads, so that a worker finds its next piece waiting.
-        return in_order(partial(self._in_flow.run, submit), pieces, ahead=lambda: 2 * max(self._threads(), 1))
+        return in_order(
+            lambda piece: self._in_flow.run(submit, piece), pieces, ahead=lambda: 2 * max(self._threads(), 1)
+        )
 
     @cached_property
     def _api_url(self) -> str:
@@ -92,12 +95,16 @@ class _Dask:
         runner = self._stack.enter_context(runner_class(**where, client_kwargs={"timeout": PATIENCE_SECONDS}))
         try:
             with warnings.catch_warnings(action="ignore"):
-                runner.client  # noqa: B018
+                client = runner.client
         except (OSError, RuntimeError, TypeError):
             raise RobustpolError(
                 f"The Dask cluster '{self._setting}' cannot be reached. Check that its scheduler runs and, for tls://, "
                 "Dask's certificate settings. Without the setting dask, the work is done here."
             ) from None
+        # The cluster's processes import Prefect before any of robustpol's own code runs.
+        with suppress(ImportError):
+            client.run_on_scheduler(turn_off_telemetry)
+            client.run(turn_off_telemetry)
         return runner
 
     def _threads(self) -> int:

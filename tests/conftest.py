@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -24,6 +25,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# As in the command line.
+gc.set_threshold(50_000)
 turn_off_telemetry()
 # The tests talk only to servers that they start.
 for name in [name for name in os.environ if name.startswith(("PREFECT_API_", "PREFECT_PROFILE"))]:

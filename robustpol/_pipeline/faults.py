@@ -34,8 +34,10 @@ def _describe(error: Exception, details: Path | None) -> str:
     if isinstance(error, OSError) and error.strerror:
         place = f" ({error.filename})" if error.filename else ""
         return f"{error.strerror}{place}. Check the path, its permissions and the free disk space, and run again."
-    if isinstance(error, MemoryError | duckdb.OutOfMemoryException):
-        return "The run ran out of memory or of temporary disk space. Free some, and run again."
+    if isinstance(error, MemoryError):
+        return "The run ran out of memory. Free some, and run again."
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return "DuckDB ran out of memory or of disk space. Set a larger warehouse_memory_gb in the study, or free some."
     problem = f"Unexpected {type(error).__name__}. Its message may hold patient values, and is not shown."
     if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
         problem = (

@@ -20,6 +20,8 @@ from robustpol._storage.warehouse import Warehouse, open_warehouse
 from robustpol._study.layout import Role
 from robustpol._study.schema import Study
 
+DEFAULT_WAREHOUSE_THREADS = 4
+
 
 @dataclass
 class Summary:
@@ -60,7 +62,7 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
                 warehouse = stack.enter_context(
                     open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce)
                 )
-                warehouse.limit_memory(study.warehouse_memory_gb or _enough_memory(study))
+                _limit_memory(warehouse, study)
                 interrupted = start_run(warehouse.connection, run_id, study.name, flow)
                 run = Run(study, warehouse, run_id)
                 run.summary.interrupted_runs = interrupted
@@ -79,10 +81,11 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
             raise
 
 
-def _enough_memory(study: Study) -> float:
-    """In GB. Each of DuckDB's threads holds a group of rows at a time, whose size goes with the columns."""
-    columns = len(study.features.numeric) + len(study.features.categories)
-    return max(cores(), 2) * (0.3 + 0.01 * columns)
+def _limit_memory(warehouse: Warehouse, study: Study) -> None:
+    """Each of DuckDB's threads holds a group of rows at a time, so memory and columns decide how many there are."""
+    gigabytes_per_thread = 0.15 + 0.005 * (len(study.features.numeric) + len(study.features.categories))
+    threads = (study.warehouse_memory_gb or 0) / gigabytes_per_thread or DEFAULT_WAREHOUSE_THREADS
+    warehouse.limit_memory(threads * gigabytes_per_thread, threads=min(max(round(threads), 1), cores()))
 
 
 def notify(run: Run) -> list[str]:

@@ -33,10 +33,11 @@ class Warehouse:
         self.connection = connection
         self._settings: dict[str, Any] = {}
 
-    def limit_memory(self, gigabytes: float) -> None:
+    def limit_memory(self, gigabytes: float, threads: int) -> None:
         """Past this, DuckDB moves its working data to a folder beside the private warehouse."""
-        self._settings["memory_limit"] = f"{gigabytes:f}GB"
-        self.connection.execute("SET memory_limit = ?", [self._settings["memory_limit"]])
+        self._settings = {"memory_limit": f"{gigabytes:f}GB", "threads": threads}
+        for name, value in self._settings.items():
+            self.connection.execute(f"SET {name} = ?", [value])
 
     def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
         """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""

@@ -3,6 +3,7 @@
 Each line of standard input is a study file and a point: a function, which is killed as it returns, or "full disk".
 """
 
+import gc
 import os
 import pkgutil
 import resource
@@ -46,6 +47,8 @@ def run(study, point):
 
 
 if __name__ == "__main__":
+    # A collection in a child would copy every page of what is imported.
+    gc.freeze()
     for line in sys.stdin:
         if not (child := os.fork()):
             os._exit(run(*line.rstrip("\n").split("\t")))

@@ -126,7 +126,7 @@ def test_a_second_writer_waits_its_turn(tmp_path):
 
 def test_the_memory_limit_outlasts_publishing_and_what_overflows_stays_private(tmp_path):
     with open_warehouse(tmp_path) as warehouse:
-        warehouse.limit_memory(0.1)
+        warehouse.limit_memory(0.1, threads=1)
         warehouse.publish()
         warehouse.connection.execute("CREATE TEMP TABLE large AS SELECT hash(range) FROM range(20_000_000)")
         paths = warehouse.connection.execute("SELECT path FROM duckdb_temporary_files()").fetchall()
