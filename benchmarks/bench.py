@@ -35,10 +35,13 @@ class Bench(ExitStack):
     def server(self) -> Server:
         return self.enter_context(serving(self.folder / "prefect"))
 
-    def side_by_side(self, *works: Callable[[], object]) -> list[float]:
-        """Each work's median seconds. They take turns, so that a slow spell of the machine hits them alike."""
-        rounds = [[seconds(work) for work in works] for _ in range(self.repeats)]
-        return [statistics.median(times) for times in zip(*rounds, strict=True)]
+    def side_by_side(self, *works: Callable[[], object], rounds: int = 1) -> list[float]:
+        """Each work's median seconds. They take turns, so that a slow spell of the machine hits them alike.
+
+        ``rounds`` multiplies the repeats, for work that is short beside the noise.
+        """
+        measured = [[seconds(work) for work in works] for _ in range(rounds * self.repeats)]
+        return [statistics.median(times) for times in zip(*measured, strict=True)]
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -17,7 +17,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
             site.configure(setting)
             times.append(bench.server.robustpol("run", site.study).seconds)
             shutil.rmtree(site.folder / "output")
-        yield _compared(f"`run`, {records:,} records, 25 features", *times)
+        yield _compared(bench, f"`run`, {records:,} records, 25 features", *times)
 
     times = []
     for setting in (ALONE, ON_DASK):
@@ -25,8 +25,13 @@ def measure(bench: Bench) -> Iterator[Figure]:
         site.configure(setting)
         site.deliver("cases/all.csv", bench.sized(CASES))
         times.append(bench.server.robustpol("score", site.study).seconds)
-    yield _compared(f"`score`, {bench.sized(CASES):,} cases", *times)
+    yield _compared(bench, f"`score`, {bench.sized(CASES):,} cases", *times)
 
 
-def _compared(work: str, alone: float, on_dask: float) -> Figure:
-    return Figure(work, f"{alone:.0f} s alone, {on_dask:.0f} s on Dask: **{alone / on_dask:.2f}×** as fast")
+def _compared(bench: Bench, work: str, alone: float, on_dask: float) -> Figure:
+    pieces = bench.server.task_seconds("fit-", "score-batch")
+    return Figure(
+        work,
+        f"{alone:.0f} s alone, {on_dask:.0f} s on Dask; its {len(pieces)} pieces add up to {sum(pieces):.0f} s, "
+        f"the longest {max(pieces):.0f} s",
+    )

@@ -57,14 +57,14 @@ class Server:
     def empty_flow(self) -> Usage:
         return self.python("-c", _EMPTY_FLOW)
 
-    def task_seconds(self, name: str) -> float:
-        """How long the latest task of this name ran, as the Prefect UI shows it."""
-        query = {"task_runs": {"name": {"any_": [name]}}, "sort": "EXPECTED_START_TIME_DESC", "limit": 1}
+    def task_seconds(self, *prefixes: str) -> list[float]:
+        """How long the latest flow's tasks with such names ran, as the Prefect UI shows it."""
         # The server records tasks from a queue, a moment after they end.
         time.sleep(6)
-        return float(
-            httpx.post(f"{self.url}/task_runs/filter", json=query, trust_env=False).json()[0]["total_run_time"]
-        )
+        with httpx.Client(base_url=self.url, trust_env=False) as client:
+            (flow,) = client.post("/flow_runs/filter", json={"sort": "START_TIME_DESC", "limit": 1}).json()
+            tasks = client.post("/task_runs/filter", json={"flow_runs": {"id": {"any_": [flow["id"]]}}}).json()
+        return [task["total_run_time"] for task in tasks if task["name"].startswith(prefixes)]
 
 
 @contextmanager

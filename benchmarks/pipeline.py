@@ -56,7 +56,8 @@ def measure_scoring(bench: Bench) -> Iterator[Figure]:
 
     site.deliver("cases/new.csv", NEW_CASES, seed=2)
     added = _score(bench, site, 10 * cases + NEW_CASES)
-    publishing, size = bench.server.task_seconds("publish"), (site.folder / "output/warehouse.duckdb").stat().st_size
+    (publishing,) = bench.server.task_seconds("publish")
+    size = (site.folder / "output/warehouse.duckdb").stat().st_size
     yield Figure(
         f"`score`, {NEW_CASES:,} more",
         f"**{added.seconds:.1f} s** with Prefect's start, {publishing / added.seconds:.0%} of it to publish "
@@ -92,7 +93,9 @@ def measure_idling(bench: Bench) -> Iterator[Figure]:
 def _idle(bench: Bench, site: Site, work: str) -> Figure:
     imports = bench.server.python("-X", "importtime", "-m", "robustpol", "run", site.study).output
     heavy = HEAVY_LIBRARIES & {line.rpartition("|")[2].strip() for line in imports.splitlines()}
-    idle, empty = bench.side_by_side(partial(bench.server.robustpol, "run", site.study), bench.server.empty_flow)
+    idle, empty = bench.side_by_side(
+        partial(bench.server.robustpol, "run", site.study), bench.server.empty_flow, rounds=2
+    )
     return Figure(
         work,
         f"{idle:.1f} s; an empty flow {empty:.1f} s: **{idle / empty:.2f}×**; "

@@ -1,5 +1,6 @@
 """The command line. Each command imports its work when it runs, so that ``--help`` is quick."""
 
+import atexit
 import gc
 import io
 import os
@@ -189,8 +190,9 @@ def reproduce(
 
 
 def main() -> None:
-    # Imports make a million lasting objects, which the collector would otherwise go through again and again.
+    # Imports make a million lasting objects, which the collector would go through again and again, and at exit.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Under cron the locale is often ASCII, and a label with an accent must not fail a finished run.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -89,7 +89,9 @@ def answers(url: str) -> bool:
     import httpx
 
     try:
-        httpx.get(f"{url.rstrip('/')}/health", timeout=10, trust_env=not url.startswith("http://127.0.0.1:"))
+        # Plain HTTP on loopback needs no proxy, and no certificates, which are slow to load.
+        is_remote = not url.startswith("http://127.0.0.1:")
+        httpx.get(f"{url.rstrip('/')}/health", timeout=10, trust_env=is_remote, verify=is_remote)
     except (httpx.HTTPError, httpx.InvalidURL):
         return False
     return True

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustpol._arrays import Floats, Ints
+from robustpol._conformal.searching import chunks, search
 from robustpol._conformal.weights import (
     ROUNDING,
     binary_exponent,
@@ -23,9 +24,6 @@ from robustpol._conformal.weights import (
     remaining_total,
     rescale,
 )
-
-# So many cases at a time keep the intermediate arrays in the processor's cache.
-CHUNK = 8_192
 
 
 def weighted_mean_limit(costs: ArrayLike, weights: ArrayLike, new_weights: ArrayLike, alpha: float) -> Floats:
@@ -81,16 +79,14 @@ class MeanLimitTable:
     def limits(self, new_weights: Floats) -> Floats:
         limits = np.full(len(new_weights), np.inf)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            for start in range(0, len(limits) if self._total else 0, CHUNK):
-                limits[start : start + CHUNK] = self._limits(
-                    rescale(new_weights[start : start + CHUNK], self._exponent)
-                )
+            for chunk in chunks(len(limits) if self._total else 0):
+                limits[chunk] = self._limits(rescale(new_weights[chunk], self._exponent))
         return limits
 
     def _limits(self, new: Floats) -> Floats:
         budget = self._budget(new) + ROUNDING * self._alpha * self._total
-        high = _search(self._needs, -budget)
-        low = _search(self._low_needs, self._high_left.take(high) - budget)
+        high = search(self._needs, -budget)
+        low = search(self._low_needs, self._high_left.take(high) - budget)
         stretch = (self._total + new) / np.maximum(self._total - new, 0.0)
         reach = stretch * self._gaps.take(low)
         mirrored = self._mean + reach + ROUNDING * stretch * (self._magnitude + reach)
@@ -126,10 +122,3 @@ class MeanLimitTable:
             below, above = np.where(crossed, below, middle), np.where(crossed, middle, above)
         needed = np.minimum(to_hold_the_rest(below), to_cover(above))
         return np.maximum.accumulate(needed[::-1])[::-1]
-
-
-def _search(table: Floats, keys: Floats) -> Ints:
-    """``np.searchsorted``, within the stretch that the keys span. Most weights are small, so it is short."""
-    first, last = table.searchsorted([keys.min(), keys.max()])
-    positions: Ints = table[first:last].searchsorted(keys) + first
-    return positions

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import httpx
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, get_worker
 
 from robustpol._errors import RobustpolError
 from robustpol._experiments import evaluation
@@ -140,9 +140,10 @@ def test_without_workers_or_a_scheduler_the_run_fails_and_keeps_its_decisions(si
     assert there.score().cases_scored == 0
 
 
-def test_a_local_cluster_listens_on_loopback_only_and_ends_with_the_run(prefect_server, monkeypatch):
+def test_a_local_cluster_is_encrypted_listens_on_loopback_only_and_ends_with_the_run(prefect_server, monkeypatch):
     def experiment():
-        (worker,) = spread("find", lambda _: os.getpid(), [None])
+        ((worker, address),) = spread("find", lambda _: (os.getpid(), get_worker().scheduler.address), [None])
+        assert address.startswith("tls://")
         sockets = [socket for pid in (worker, os.getpid()) for socket in psutil.Process(pid).net_connections()]
         return worker, {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
 
