@@ -72,7 +72,9 @@ def _refuse_other_scripts(block: bytes) -> None:
     """Western text has an accented letter here and there. Cyrillic, Greek and Asian code pages have runs of them."""
     text = block.decode(errors="surrogateescape")
     words = [len(word) for word in re.findall(r"[^\x00-\x7f]+", text) if re.search(r"[\udc80-\udcff]", word)]
-    if sum(length for length in words if length > 2) > sum(words) / 2:
+    # Shift JIS breaks its runs with ASCII bytes, but every kana starts with one of two others.
+    has_kana = re.search(r"([\udc82\udc83].){2}", text)
+    if has_kana or sum(length for length in words if length > 2) > sum(words) / 2:
         raise InputError(
             "it is neither Unicode nor Windows-1252. Set encoding under [reading], such as 'windows-1251' or "
             "'shift-jis', or have it saved as UTF-8."

@@ -183,3 +183,8 @@ def test_an_unusable_file_is_refused_with_its_cause(desk, content, message):
     with pytest.raises(InputError, match=f"history/01.csv is refused: .*{message}"):
         desk.read(content)
     assert desk.count("deliveries") == 0
+
+
+def test_japanese_that_is_mostly_katakana_is_not_taken_for_windows_1252(desk):
+    with pytest.raises(InputError, match="Set encoding"):
+        desk.read(CLEAN.replace("Kvinna é", "アスピリン").encode("cp932"))
