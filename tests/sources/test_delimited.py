@@ -168,6 +168,7 @@ def test_another_code_page_is_read_when_the_study_names_it(desk):
         ("", "it is empty"),
         ("\n".join(LINES), "needs a header row"),
         (CLEAN.replace("Kvinna é", "Женщина").encode("cp1251"), "neither Unicode nor Windows-1252"),
+        (CLEAN.replace("Kvinna é", "アスピリン").encode("cp932"), "neither Unicode nor Windows-1252"),
         (bytes(range(256)) * 9, "encoding"),
         (CLEAN.replace("weight", "age"), "no column 'weight'"),
         (each_line(lambda line: line + (",age" if line == HEADER else ",1")), "2 columns named 'age'"),
@@ -183,8 +184,3 @@ def test_an_unusable_file_is_refused_with_its_cause(desk, content, message):
     with pytest.raises(InputError, match=f"history/01.csv is refused: .*{message}"):
         desk.read(content)
     assert desk.count("deliveries") == 0
-
-
-def test_japanese_that_is_mostly_katakana_is_not_taken_for_windows_1252(desk):
-    with pytest.raises(InputError, match="Set encoding"):
-        desk.read(CLEAN.replace("Kvinna é", "アスピリン").encode("cp932"))
