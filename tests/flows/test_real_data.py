@@ -8,7 +8,7 @@ import pytest
 
 from robustpol import RobustPolicy
 from tests.samples import ACTG175, NHEFS, RHC, real_file
-from tests.sites import Site, robustpol
+from tests.sites import Site
 
 
 def set_up(site, study, **changes):
@@ -27,8 +27,7 @@ def set_up(site, study, **changes):
 @pytest.mark.parametrize(("study", "waiting"), [(NHEFS, 63), (RHC, 0), (ACTG175, 0)], ids=["nhefs", "rhc", "actg175"])
 def test_a_real_extract_becomes_decisions(site, study, waiting):
     set_up(site, study)
-    result = robustpol("run", site.study)
-    assert result.returncode == 0, result.stderr
+    site.run()
     source = study.frame().set_index(study.id)
     assert site.rows("SELECT rows_read, rows_waiting, rows_quarantined FROM runs") == [(len(source) + 200, waiting, 0)]
 

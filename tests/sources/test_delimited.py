@@ -178,7 +178,7 @@ def test_another_code_page_is_read_when_the_study_names_it(desk):
         (clinic(300).assign(sex=range(300)).to_csv(), "'sex' has 300 different values.*an id or free text"),
         (clinic(300).assign(treatment=lambda d: d.weight).to_csv(), "'treatment' has .* If it is a dose"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_an_unusable_file_is_refused_with_its_cause(desk, content, message):
     with pytest.raises(InputError, match=f"history/01.csv is refused: .*{message}"):
