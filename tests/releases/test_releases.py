@@ -1,0 +1,96 @@
+"""What a release wrote opens whole, answers as before, and runs on.
+
+Each test runs on the small fixture beside this file, and on the demo's full archive where that is at hand.
+"""
+
+import json
+import os
+import tarfile
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from robustpol import RobustPolicy
+from robustpol._storage.warehouse import open_warehouse
+from tests.sites import Site
+
+ARCHIVE = "4cca92d.tar.xz"
+FOLDERS = {
+    "fixture": Path(__file__).parent,
+    "demo": Path(os.environ.get("ROBUSTPOL_TEST_RELEASES", Path(__file__).parents[3] / "shared" / "releases")),
+}
+
+
+def unpacked(source, folder):
+    if not (FOLDERS[source] / ARCHIVE).is_file():
+        pytest.skip(f"set ROBUSTPOL_TEST_RELEASES to a folder that holds the demo's {ARCHIVE}")
+    with tarfile.open(FOLDERS[source] / ARCHIVE) as archive:
+        archive.extractall(folder, filter="data")
+    return Site(folder / ARCHIVE.partition(".")[0])
+
+
+@pytest.fixture(params=FOLDERS)
+def released(request, tmp_path):
+    return unpacked(request.param, tmp_path)
+
+
+def assert_kept(site, views="*", may_grow=False):
+    """The released columns come first, and every released row is there."""
+    files = list((site.folder / "expected").glob(f"{views}.parquet"))
+    assert files
+    with duckdb.connect(site.output / "warehouse.duckdb", read_only=True) as connection:
+        for file in files:
+            expected, found = connection.read_parquet(str(file)), connection.table(file.stem)
+            assert found.columns[: len(expected.columns)] == expected.columns
+            rows = [sorted(map(rounded, table.select(*expected.columns).fetchall())) for table in (expected, found)]
+            assert set(rows[0]) <= set(rows[1]) if may_grow else rows[0] == rows[1], file.stem
+
+
+def rounded(row):
+    """The drift view adds up in an order that varies."""
+    return repr([round(value, 9) if isinstance(value, float) else value for value in row])
+
+
+def test_the_warehouse_is_migrated_whole(released):
+    with open_warehouse(released.output) as warehouse:
+        warehouse.publish()
+    assert_kept(released)
+
+
+def test_the_commands_that_only_read_work_before_any_run(released):
+    ((case_id, decision),) = released.rows("SELECT case_id, decision FROM decisions WHERE decision NOT NULL LIMIT 1")
+    assert json.loads(released.command("explain", case_id, "--format", "json"))["decision"] == decision
+    assert "live" in released.command("models")
+    released.command("report")
+    assert decision in (released.output / "report.html").read_text()
+
+
+def test_the_demos_model_keeps_its_answers(tmp_path):
+    site = unpacked("demo", tmp_path)
+    expected = pd.read_csv(site.folder / "expected" / "v3-on-month-3.csv").drop(columns="encounter_id")
+    found = RobustPolicy.load(site.output / "models" / "v3").decide(pd.read_csv(site.folder / "data/cases/month-3.csv"))
+    assert_frame_equal(found.astype({"decision": "str"}), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["paper", "grouped", "higher"])
+def test_a_saved_policy_keeps_its_answers_also_when_saved_again(tmp_path, name):
+    site = unpacked("fixture", tmp_path)
+    cases, expected = (pd.read_csv(site.folder / file) for file in ("data/cases/01.csv", f"expected/{name}.csv"))
+    RobustPolicy.load(site.folder / "policies" / name).save(tmp_path / "again")
+    for folder in (site.folder / "policies" / name, tmp_path / "again"):
+        policy = RobustPolicy.load(folder)
+        found = policy.decide(cases).join(policy.option_limits(cases))
+        assert_frame_equal(found.astype({"decision": "str"}), expected, rtol=1e-12)
+
+
+def test_a_study_runs_on_and_its_cases_keep_their_decisions(released, prefect_server):
+    cases = pd.read_csv(next((released.folder / "data" / "cases").glob("*.csv")))[10:30]
+    released.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
+    summary = released.run()
+    assert (summary.rows["history"].read, summary.cases_scored) == (0, 20)
+    for view in ("decisions", "option_limits", "records"):
+        assert_kept(released, view, may_grow=True)
+    assert released.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
