@@ -10,9 +10,9 @@ from functools import partial
 from benchmarks.bench import Bench, Figure, seconds
 from benchmarks.patients import patients
 from robustpol import RobustPolicy
-from robustpol._policy.drafting import train
-from robustpol._policy.history import prepare_history
-from robustpol._policy.training import finish
+from robustpol._history.records import prepare_history
+from robustpol._training.drafting import train
+from robustpol._training.training import finish
 
 RECORDS, CASES, FEATURES = 20_000, 1_000_000, 10
 

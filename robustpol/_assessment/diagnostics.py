@@ -10,12 +10,12 @@ import numpy as np
 from robustpol._arrays import Floats, Mask
 from robustpol._assessment.schema import Balance, Diagnostics
 from robustpol._conformal.weights import effective_size
+from robustpol._history.propensities import to_weights
 from robustpol._monitoring.drift import references
-from robustpol._policy.drafting import Draft
-from robustpol._policy.model import Model
-from robustpol._policy.on_policy import OnPolicyRule
-from robustpol._policy.propensities import to_weights
-from robustpol._policy.rule import Batch
+from robustpol._scoring.model import Model
+from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.rule import Batch
+from robustpol._training.drafting import Draft
 
 SAMPLE_RECORDS = 50_000
 OVERLAP_BINS = 20

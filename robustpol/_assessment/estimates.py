@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._assessment.schema import Difference
-from robustpol._policy.drafting import Draft
-from robustpol._policy.history import History
-from robustpol._policy.on_policy import Forecast, OnPolicyRule
-from robustpol._policy.propensities import to_weights
+from robustpol._history.propensities import to_weights
+from robustpol._history.records import History
+from robustpol._scoring.on_policy import Forecast, OnPolicyRule
+from robustpol._training.drafting import Draft
 
 GRID_POINTS = 400
 RESAMPLES = 500

@@ -9,12 +9,12 @@ from robustpol._arrays import Floats, Ints, Mask
 from robustpol._assessment.estimates import Distribution, Estimator, difference
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.schema import Difference, Evaluation, PolicyValue, Sensitivity, Subgroup
+from robustpol._history.records import History
 from robustpol._models.outcomes import RIDGE_PENALTIES
 from robustpol._models.parts import fitting
-from robustpol._policy.drafting import Draft, train
-from robustpol._policy.history import History
-from robustpol._policy.model import Answers, Model
-from robustpol._policy.training import finish
+from robustpol._scoring.model import Answers, Model
+from robustpol._training.drafting import Draft, train
+from robustpol._training.training import finish
 
 SAMPLE_RECORDS = 20_000
 MIN_RECORDS = 50

@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from robustpol._assessment.schema import Diagnostics, Gate, GateSettings
+from robustpol._assessment.schema import Diagnostics, Gate
+from robustpol._settings.gates import GateSettings
 
 if TYPE_CHECKING:
-    from robustpol._policy.blueprint import Checks
+    from robustpol._scoring.blueprint import Checks
 
 
 def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings) -> list[Gate]:

@@ -10,9 +10,9 @@ from sklearn.tree import DecisionTreeClassifier
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._assessment.schema import Leaf
+from robustpol._history.records import History
 from robustpol._labels import label_order, label_text
 from robustpol._models.encoding import Encoder
-from robustpol._policy.history import History
 
 MAX_FEATURES = 20
 MAX_LEVELS = 12

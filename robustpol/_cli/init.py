@@ -10,9 +10,9 @@ import pandas as pd
 
 from robustpol._cli.terminal import say
 from robustpol._errors import InputError, UsageError
+from robustpol._history.giveaways import find_giveaways
 from robustpol._limits import MAX_FEATURES, too_many_options
 from robustpol._messages import counted
-from robustpol._policy.giveaways import find_giveaways
 from robustpol._sources.profile import NUMERIC_SHARE, Column, profile
 from robustpol._study.sources import Reading
 

@@ -13,7 +13,7 @@ from robustpol._experiments.fits import Fitter, mean_optimal
 from robustpol._experiments.measures import ALPHA, Measurement, measure, measure_choice, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._plots.common import COLOURS, GREY, as_percent, draw_lines, draw_tails, panels, share_above
-from robustpol._policy.model import Answers, Status
+from robustpol._scoring.model import Answers, Status
 from robustpol._simulations.paper_studies import BLOOD_PRESSURE_RANGE, blood_pressure, treatment_probability
 from robustpol._simulations.population import Population
 

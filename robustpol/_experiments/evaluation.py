@@ -9,12 +9,12 @@ import numpy as np
 from robustpol._assessment.evaluation import evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy.drafting import train
+from robustpol._history.records import prepare_history
 from robustpol._policy.estimator import RobustPolicy
-from robustpol._policy.history import prepare_history
-from robustpol._policy.training import finish
 from robustpol._simulations import stress
 from robustpol._simulations.population import Population
+from robustpol._training.drafting import train
+from robustpol._training.training import finish
 
 RUNS = 200
 RECORDS = 1_000

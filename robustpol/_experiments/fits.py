@@ -8,12 +8,12 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from robustpol._arrays import Ints
-from robustpol._policy.drafting import Draft, find_exclusions, learn_features, learn_policy
+from robustpol._history.records import prepare_history
 from robustpol._policy.estimator import RobustPolicy
-from robustpol._policy.history import prepare_history
-from robustpol._policy.model import Answers, Model
-from robustpol._policy.training import finish
+from robustpol._scoring.model import Answers, Model
 from robustpol._simulations.population import Population
+from robustpol._training.drafting import Draft, find_exclusions, learn_features, learn_policy
+from robustpol._training.training import finish
 
 
 class Fitter:

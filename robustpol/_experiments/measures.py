@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._arrays import Floats, Ints, Mask
-from robustpol._policy.model import Answers
+from robustpol._scoring.model import Answers
 from robustpol._simulations.population import Population
 
 ALPHA = 0.2

@@ -32,7 +32,7 @@ from robustpol._models.specs import (
     WeightModel,
     log_softmax,
 )
-from robustpol._models.weight_settings import WeightSettings
+from robustpol._settings.weights import WeightSettings
 from robustpol._spreading import spread
 
 # From the most regularised to the least.

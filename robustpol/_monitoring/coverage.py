@@ -7,9 +7,9 @@ import pandas as pd
 
 from robustpol._arrays import Floats
 from robustpol._conformal.sequences import alarms, confidence_sequence
+from robustpol._history.features import FeatureSchema
 from robustpol._models.encoding import Encoder
 from robustpol._monitoring.adherence import adherence_weights
-from robustpol._policy.features import FeatureSchema
 
 INTERVAL_RISK = 0.05
 

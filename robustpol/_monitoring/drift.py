@@ -5,7 +5,7 @@ import pandas as pd
 
 from robustpol._arrays import Floats, Ints
 from robustpol._assessment.schema import Reference
-from robustpol._policy.model import Model
+from robustpol._scoring.model import Model
 
 # Stands for the density of all the features together, which also sees a change in how they go together.
 JOINT = "(all features)"

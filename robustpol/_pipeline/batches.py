@@ -9,7 +9,7 @@ import pandas as pd
 
 from robustpol._assessment.schema import Reference
 from robustpol._monitoring.drift import count_cases
-from robustpol._policy.model import Answers, Model
+from robustpol._scoring.model import Answers, Model
 from robustpol._spreading import in_order, spread
 from robustpol._sql import Connection
 from robustpol._storage.decisions import Pending

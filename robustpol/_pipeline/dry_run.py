@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._history.giveaways import giveaway_warnings
 from robustpol._limits import too_many_categories
 from robustpol._pipeline import acceptance
 from robustpol._pipeline.ingestion import Delivery, ingest
 from robustpol._pipeline.run import Run, Summary
-from robustpol._policy.giveaways import giveaway_warnings
 from robustpol._sql import Connection
 from robustpol._storage.frames import read_history
 from robustpol._storage.warehouse import scratch_warehouse

@@ -15,9 +15,9 @@ from robustpol._storage.notices import queue_notice
 from robustpol._study.layout import Layout
 
 if TYPE_CHECKING:
-    from robustpol._policy.blueprint import Checks
-    from robustpol._policy.drafting import Draft
-    from robustpol._policy.model import Model
+    from robustpol._scoring.blueprint import Checks
+    from robustpol._scoring.model import Model
+    from robustpol._training.drafting import Draft
 
 
 class Candidate:
@@ -45,7 +45,7 @@ def train(run: Run) -> Candidate | None:
     if newest and newest.lineage.history_delivery_id == last_change:
         return None
 
-    from robustpol._policy.history import prepare_history
+    from robustpol._history.records import prepare_history
     from robustpol._storage.frames import read_history
 
     rows = read_history(connection, layout)
@@ -61,19 +61,19 @@ def train(run: Run) -> Candidate | None:
         return None
 
     announce(f"Training on {len(history):,} records")
-    from robustpol._policy import drafting
+    from robustpol._training import drafting
 
     return Candidate(drafting.train(history, settings), registry.Lineage(run.id, layout_id, last_change))
 
 
 def check(run: Run, candidate: Candidate) -> None:
-    from robustpol._policy import checks
+    from robustpol._training import checks
 
     candidate.checks = checks.check(candidate.draft)
 
 
 def export(run: Run, candidate: Candidate) -> None:
-    from robustpol._policy import training
+    from robustpol._training import training
 
     announce("Exporting to ONNX and calibrating")
     candidate.model = training.calibrate(candidate.draft, candidate.checks, training.export(candidate.draft))

@@ -1,1 +1,1 @@
-"""The policy: training, the one implementation of scoring, the model folder and ``RobustPolicy``."""
+"""``RobustPolicy``, which puts history, training, scoring and saving behind one class."""

@@ -17,12 +17,12 @@ import pandas as pd
 from pydantic import ValidationError
 
 from robustpol._errors import InputError
+from robustpol._history.features import as_frame
+from robustpol._history.records import prepare_history
 from robustpol._messages import suggestion
-from robustpol._policy.features import as_frame
-from robustpol._policy.folder import load_model, save_model
-from robustpol._policy.history import prepare_history
-from robustpol._policy.model import Answers, Model
-from robustpol._policy.settings import DEFAULT_MIN_OPTION_RECORDS, PolicySettings
+from robustpol._saving.folder import load_model, save_model
+from robustpol._scoring.model import Answers, Model
+from robustpol._settings.policy import DEFAULT_MIN_OPTION_RECORDS, PolicySettings
 
 
 class RobustPolicy:
@@ -97,7 +97,7 @@ class RobustPolicy:
         array. ``propensity``, where known, has one column for each option. ``patient`` identifies the
         patient of each record, where one has several.
         """
-        from robustpol._policy.training import build_model
+        from robustpol._training.training import build_model
 
         settings = self._settings()
         if propensity is not None and settings.weights.candidate != "auto":

@@ -8,8 +8,8 @@ import pandas as pd
 
 from robustpol._errors import RobustpolError
 from robustpol._models.encoding import NEVER_SEEN
-from robustpol._policy.model import Model
 from robustpol._report.blocks import number, option_name, percent
+from robustpol._scoring.model import Model
 from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from robustpol._policy.model import Answers, Status
+from robustpol._scoring.model import Answers, Status
 from robustpol._sql import Connection, one, statement, transaction
 from robustpol._storage.frames import Rows, read_rows
 from robustpol._study.layout import Layout

@@ -9,15 +9,16 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from robustpol._assessment.schema import Diagnostics, Evaluation, Gate, GateSettings
+from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import ModelError
 from robustpol._files import make_folder
-from robustpol._policy.settings import PolicySettings
+from robustpol._settings.gates import GateSettings
+from robustpol._settings.policy import PolicySettings
 from robustpol._sql import Connection, one
 from robustpol._storage.warehouse import Warehouse
 
 if TYPE_CHECKING:
-    from robustpol._policy.model import Model
+    from robustpol._scoring.model import Model
 
 Event = Literal["promotion", "rejection", "rollback"]
 
@@ -86,7 +87,7 @@ def find_entry(connection: Connection, version: str | None) -> Entry | None:
 
 def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Assessment) -> str:
     """Call inside a transaction. The folder is written first, so that no row ever points at nothing."""
-    from robustpol._policy.folder import holds, save_model
+    from robustpol._saving.folder import holds, save_model
 
     connection, models = warehouse.connection, warehouse.paths.models
     make_folder(models)
@@ -134,7 +135,7 @@ def live_history(connection: Connection) -> tuple[list[str], bool]:
 
 
 def load(models: Path, entry: Entry) -> "Model":
-    from robustpol._policy.folder import load_model
+    from robustpol._saving.folder import load_model
 
     folder = models / entry.version
     model = load_model(folder)
@@ -153,6 +154,6 @@ def current_user() -> str:
 
 
 def _manifest_checksum(folder: Path) -> str:
-    from robustpol._policy.folder import MANIFEST
+    from robustpol._saving.folder import MANIFEST
 
     return sha256((folder / MANIFEST).read_bytes()).hexdigest()

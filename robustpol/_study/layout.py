@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from robustpol._frozen import Frozen
 from robustpol._labels import header_key, label_order
-from robustpol._policy.settings import Range
+from robustpol._settings.policy import Range
 from robustpol._study.schema import Study
 from robustpol._study.sources import Reading
 from robustpol._study.user_suite import UserSuite

@@ -12,13 +12,12 @@ from zoneinfo import available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from robustpol._assessment.schema import GateSettings
 from robustpol._frozen import Frozen
 from robustpol._labels import header_key, label_key
 from robustpol._limits import MAX_FEATURES
 from robustpol._messages import listing, suggestion
-from robustpol._models.weight_settings import WeightSettings
-from robustpol._policy.settings import (
+from robustpol._settings.gates import GateSettings
+from robustpol._settings.policy import (
     DEFAULT_MIN_OPTION_RECORDS,
     PROPENSITY_SUM_TOLERANCE,
     Alpha,
@@ -30,6 +29,7 @@ from robustpol._policy.settings import (
     Seed,
     check_method,
 )
+from robustpol._settings.weights import WeightSettings
 from robustpol._study.sources import CaseSource, HistorySource, Name, Reading, Source
 
 

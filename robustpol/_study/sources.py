@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from robustpol._frozen import Frozen
 from robustpol._labels import label_text
-from robustpol._policy.settings import (
+from robustpol._settings.policy import (
     Range,
 )
 

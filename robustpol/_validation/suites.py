@@ -12,7 +12,7 @@ from typing import Any
 
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._labels import header_key, label_text
-from robustpol._policy.settings import PROPENSITY_SUM_TOLERANCE
+from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
 from robustpol._sources.spellings import Spellings
 from robustpol._study.layout import Layout, Slot
 from robustpol._study.user_suite import UserSuite

@@ -6,10 +6,10 @@ import pytest
 from robustpol import RobustPolicy
 from robustpol._assessment import gates
 from robustpol._assessment.diagnostics import diagnose
-from robustpol._assessment.schema import GateSettings
-from robustpol._policy.drafting import train
-from robustpol._policy.history import prepare_history
-from robustpol._policy.training import finish
+from robustpol._history.records import prepare_history
+from robustpol._settings.gates import GateSettings
+from robustpol._training.drafting import train
+from robustpol._training.training import finish
 from tests.samples import FEATURES, clinic
 
 

@@ -56,7 +56,7 @@ def test_a_wrong_export_is_rejected_and_cannot_be_forced(site, monkeypatch):
         graph = to_onnx(part)
         return type("Skewed", (), {"content": graph.content, "__call__": lambda _, matrix: graph(matrix) + 0.01})()
 
-    monkeypatch.setattr("robustpol._policy.training.to_onnx", swapped)
+    monkeypatch.setattr("robustpol._training.training.to_onnx", swapped)
     with pytest.raises(RobustpolError, match="differs from scikit-learn"):
         site.run()
     assert stages(site) == ["rejected"]

@@ -5,8 +5,8 @@ import pytest
 from robustpol._models.encoding import Encoder
 from robustpol._models.export import to_onnx
 from robustpol._models.parts import Parts, fitting
-from robustpol._models.weight_settings import WeightSettings
 from robustpol._models.weights import learn_weights
+from robustpol._settings.weights import WeightSettings
 from robustpol._simulations.paper_studies import blood_pressure
 
 CANDIDATES = ["stratified", "mixture", "pca", "autoencoder", "logistic", "boosted"]

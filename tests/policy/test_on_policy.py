@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy, weighted_quantile
-from robustpol._policy.drafting import train
-from robustpol._policy.history import prepare_history
+from robustpol._history.records import prepare_history
 from robustpol._simulations.stress import counter_example
+from robustpol._training.drafting import train
 from tests.samples import FEATURES, clinic
 
 

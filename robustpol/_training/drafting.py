@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from robustpol._arrays import Floats, Mask
+from robustpol._history.records import History
 from robustpol._messages import counted
 from robustpol._models.encoding import Coded, Encoder
 from robustpol._models.outcomes import learn_outcome
@@ -14,13 +15,12 @@ from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import OutcomeModel
 from robustpol._models.support import learn_support
 from robustpol._models.weights import learn_weights
-from robustpol._policy.blueprint import Blueprint
-from robustpol._policy.history import History
-from robustpol._policy.on_policy import OnPolicyRule
-from robustpol._policy.paper import PaperRule
-from robustpol._policy.regions import support_floors, with_thresholds
-from robustpol._policy.settings import PolicySettings
+from robustpol._scoring.blueprint import Blueprint
+from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.paper import PaperRule
+from robustpol._settings.policy import PolicySettings
 from robustpol._spreading import spread
+from robustpol._training.regions import support_floors, with_thresholds
 
 # The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
 # history calibration is what limits who can get a recommendation, so it takes more.

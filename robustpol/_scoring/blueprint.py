@@ -5,14 +5,14 @@ from pydantic import Field
 
 from robustpol._arrays import Floats
 from robustpol._frozen import Frozen
+from robustpol._history.features import FeatureSchema
 from robustpol._models.encoding import Encoder
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import Graphs, LearnedPropensity, Support
-from robustpol._policy.features import FeatureSchema
-from robustpol._policy.on_policy import OnPolicyRule
-from robustpol._policy.paper import PaperRule
-from robustpol._policy.rule import Batch
-from robustpol._policy.settings import PolicySettings
+from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.paper import PaperRule
+from robustpol._scoring.rule import Batch
+from robustpol._settings.policy import PolicySettings
 
 
 class Blueprint(Frozen):

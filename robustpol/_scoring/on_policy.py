@@ -13,11 +13,11 @@ from robustpol._arrays import Floats, Ints, Mask
 from robustpol._conformal.weighted_quantile import QuantileTable, weight_bounds
 from robustpol._conformal.weights import ROUNDING
 from robustpol._frozen import Frozen
+from robustpol._history.propensities import to_weights
 from robustpol._models.encoding import NEVER_SEEN, Coded
 from robustpol._models.specs import STEADY_STEP, OutcomeModel
-from robustpol._policy.propensities import to_weights
-from robustpol._policy.rule import ABSTAIN, Batch, Calibration, Certifier, lowest
-from robustpol._policy.settings import PolicySettings
+from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, lowest
+from robustpol._settings.policy import PolicySettings
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from robustpol._arrays import Floats, Ints, Mask
+from robustpol._history.hashing import hash_rows, number_bits, uniform
 from robustpol._models.encoding import Encoded
 from robustpol._models.specs import Graphs
-from robustpol._policy.hashing import hash_rows, number_bits, uniform
 
 ABSTAIN = -1
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
+from robustpol._history.giveaways import giveaway_warnings
 from robustpol._messages import TOO_SMALL, counted
-from robustpol._policy.blueprint import Checks, OptionCheck, RegionCheck
-from robustpol._policy.drafting import FITTING_SHARES, Draft
-from robustpol._policy.giveaways import giveaway_warnings
-from robustpol._policy.on_policy import OnPolicyRule
-from robustpol._policy.regions import RECORDS_MARGIN
-from robustpol._policy.rule import Calibration
+from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
+from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.rule import Calibration
+from robustpol._training.drafting import FITTING_SHARES, Draft
+from robustpol._training.regions import RECORDS_MARGIN
 
 # A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
 LOG_LOSS_MARGIN = 0.01

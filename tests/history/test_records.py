@@ -1,11 +1,17 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from robustpol import RobustPolicy
-from robustpol._policy.history import prepare_history
-from tests.samples import FEATURES
+from robustpol._history.records import prepare_history
+from tests.samples import FEATURES, clinic
 
 SETTINGS = RobustPolicy()._settings()
+
+
+@pytest.fixture
+def history():
+    return clinic(600)
 
 
 def prepare(frame, patient=None):

@@ -12,11 +12,11 @@ import pandas as pd
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._errors import InputError
+from robustpol._history.features import as_frame
+from robustpol._history.propensities import known_propensities
 from robustpol._models.runtime import OnnxGraph
-from robustpol._policy.blueprint import Blueprint, Checks
-from robustpol._policy.features import as_frame
-from robustpol._policy.propensities import known_propensities
-from robustpol._policy.rule import ABSTAIN, Calibration, Certifier
+from robustpol._scoring.blueprint import Blueprint, Checks
+from robustpol._scoring.rule import ABSTAIN, Calibration, Certifier
 from robustpol._spreading import cores
 
 BATCH_ROWS = 16_384

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from robustpol._frozen import Frozen
-from robustpol._models.weight_settings import WeightSettings
+from robustpol._settings.weights import WeightSettings
 
 
 def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:

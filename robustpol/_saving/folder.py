@@ -17,9 +17,9 @@ from robustpol._errors import ModelError
 from robustpol._files import create_empty, make_folder, move_into_place
 from robustpol._frozen import Frozen
 from robustpol._models.runtime import OnnxGraph
-from robustpol._policy.blueprint import Blueprint, Checks
-from robustpol._policy.model import Model
-from robustpol._policy.rule import Calibration
+from robustpol._scoring.blueprint import Blueprint, Checks
+from robustpol._scoring.model import Model
+from robustpol._scoring.rule import Calibration
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"

@@ -12,13 +12,13 @@ import pandas as pd
 from robustpol._arrays import Floats, Hashes, Ints, Mask
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import InputError
+from robustpol._history.features import FeatureSchema, as_categories, as_frame, as_numbers
+from robustpol._history.hashing import hash_rows, label_bits, number_bits, uniform
+from robustpol._history.propensities import known_propensities
 from robustpol._labels import label_key, label_order, label_text
 from robustpol._limits import MAX_FEATURES, MAX_GROUPS, too_many_categories, too_many_options
 from robustpol._messages import counted
-from robustpol._policy.features import FeatureSchema, as_categories, as_frame, as_numbers
-from robustpol._policy.hashing import hash_rows, label_bits, number_bits, uniform
-from robustpol._policy.propensities import known_propensities
-from robustpol._policy.settings import PolicySettings
+from robustpol._settings.policy import PolicySettings
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
 # to another fold.

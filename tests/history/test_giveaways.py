@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from robustpol._policy.giveaways import find_giveaways
+from robustpol._history.giveaways import find_giveaways
 
 
 def test_a_feature_that_singles_out_any_option_is_found_and_a_mere_confounder_is_not():

@@ -7,10 +7,10 @@ import pandas as pd
 
 from robustpol._arrays import Floats, Mask
 from robustpol._errors import InputError
+from robustpol._history.features import as_numbers
 from robustpol._labels import label_text
 from robustpol._messages import listing
-from robustpol._policy.features import as_numbers
-from robustpol._policy.settings import PROPENSITY_SUM_TOLERANCE
+from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
 
 
 def known_propensities(propensity: object, options: Sequence[str], rows: int) -> tuple[Floats, Mask]:

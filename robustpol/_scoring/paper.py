@@ -7,9 +7,9 @@ import numpy as np
 from robustpol._arrays import Floats, Ints
 from robustpol._conformal.weighted_mean import MeanLimitTable
 from robustpol._frozen import Frozen
-from robustpol._policy.propensities import to_weights
-from robustpol._policy.rule import Batch, Calibration, Certifier, lowest
-from robustpol._policy.settings import PolicySettings
+from robustpol._history.propensities import to_weights
+from robustpol._scoring.rule import Batch, Calibration, Certifier, lowest
+from robustpol._settings.policy import PolicySettings
 
 
 class PaperRule(Frozen):

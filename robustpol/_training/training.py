@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import ModelError
+from robustpol._history.records import History
 from robustpol._models.export import check_parity, to_onnx
 from robustpol._models.runtime import OnnxGraph
 from robustpol._models.specs import Graphs
-from robustpol._policy.blueprint import Checks
-from robustpol._policy.checks import check, with_calibration
-from robustpol._policy.drafting import Draft, train
-from robustpol._policy.history import History
-from robustpol._policy.model import Model
-from robustpol._policy.rule import Calibration
-from robustpol._policy.settings import PolicySettings
+from robustpol._scoring.blueprint import Checks
+from robustpol._scoring.model import Model
+from robustpol._scoring.rule import Calibration
+from robustpol._settings.policy import PolicySettings
+from robustpol._training.checks import check, with_calibration
+from robustpol._training.drafting import Draft, train
 from robustpol._versions import library_versions
 
 PARITY_RECORDS = 5_000

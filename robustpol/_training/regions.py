@@ -11,9 +11,9 @@ import numpy as np
 
 from robustpol._arrays import Floats, Ints
 from robustpol._models.contradiction import contradicted_below
-from robustpol._policy.on_policy import Forecast, OnPolicyRule
-from robustpol._policy.rule import Batch
-from robustpol._policy.settings import PolicySettings
+from robustpol._scoring.on_policy import Forecast, OnPolicyRule
+from robustpol._scoring.rule import Batch
+from robustpol._settings.policy import PolicySettings
 
 # The share of the foreseen room that a case's weight may fill, since the real total varies by chance.
 ROOM_USED = 0.95

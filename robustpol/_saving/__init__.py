@@ -1,0 +1,1 @@
+"""Writes and reads the model folder, in every released format."""

@@ -1,0 +1,1 @@
+"""From a prepared history to a finished model."""
