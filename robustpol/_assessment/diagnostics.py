@@ -53,7 +53,8 @@ def _served(model: Model, batch: Batch) -> Mask:
     """By record and option, whether that option could be certified and recommended, going by the weights alone."""
     rule, settings = model.blueprint.rule, model.blueprint.settings
     blind = replace(model.calibration, cost=model.calibration.quantile)
-    choice, limits = rule.certifier(blind, settings.model_copy(update={"outcome_range": None}))(batch)
+    verdicts = rule.certifier(blind, settings.model_copy(update={"outcome_range": None, "only_clear": False}))(batch)
+    choice, limits = verdicts.choice, verdicts.limits
     served: Mask = limits < settings.cost_range[1] if isinstance(rule, OnPolicyRule) else np.isfinite(limits)
     if isinstance(rule, OnPolicyRule):
         served &= choice[:, None] == np.arange(limits.shape[1])

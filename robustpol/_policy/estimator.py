@@ -142,7 +142,7 @@ class RobustPolicy:
         settings = model.blueprint.settings
         weights = settings.weights.model_dump(exclude_defaults=True)
         policy = cls(
-            **settings.model_dump(exclude={"seed", "weights"}),
+            **settings.model_dump(exclude={"seed", "weights", "only_clear"}),
             random_state=settings.seed,
             weights=weights if weights.keys() - {"candidate"} else settings.weights.candidate,
         )

@@ -56,8 +56,12 @@ class RegionCheck(Frozen):
 
 
 class Checks(Frozen):
-    """``fault`` says why the model must never be used. It then has no calibration records, and only abstains."""
+    """``fault`` says why the model must never be used. It then has no calibration records, and only abstains.
 
+    ``learner`` is the version of the training code that made it.
+    """
+
+    learner: int = 1
     records: int
     weight_model: str
     decision_log_loss: float | None

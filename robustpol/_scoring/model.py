@@ -21,27 +21,37 @@ from robustpol._spreading import cores
 
 BATCH_ROWS = 16_384
 
+EVIDENCE = ("clear", "close_call")
+
 
 class Status(IntEnum):
     recommended = 0
     no_evidence = 1
     out_of_support = 2
     invalid_input = 3
+    close_call = 4
 
 
 @dataclass(frozen=True)
 class Answers:
-    """One row for each case. Limits are in the outcome's units, and NaN where uninformative."""
+    """One row for each case. Limits are in the outcome's units, and NaN where uninformative.
+
+    In a close call, ``close`` marks the best-looking option and those that it is not shown to beat. It marks that
+    option alone if no other could be compared with it. Models of format 1 do not tell, and mark nothing.
+    """
 
     status: Ints
     choice: Ints
     limits: Floats
     propensity: Floats
+    close: Mask
+    is_clear: Mask
 
     @classmethod
     def invalid(cls, cases: int, options: int) -> "Answers":
         status, choice = np.full(cases, Status.invalid_input), np.full(cases, ABSTAIN)
-        return cls(status, choice, np.full((cases, options), np.nan), np.full((cases, options), np.nan))
+        limits, propensity = np.full((2, cases, options), np.nan)
+        return cls(status, choice, limits, propensity, np.zeros((cases, options), bool), np.zeros(cases, bool))
 
     @property
     def chosen_limit(self) -> Floats:
@@ -50,6 +60,15 @@ class Answers:
     @property
     def status_names(self) -> Any:
         return np.array([status.name for status in Status], dtype=object)[self.status]
+
+    @property
+    def evidence(self) -> Ints:
+        """Positions in EVIDENCE, and −1 without a recommendation or from a model that does not tell."""
+        return np.select([self.choice == ABSTAIN, self.is_clear, self.close.any(axis=1)], [-1, 0, 1], -1)
+
+    @property
+    def evidence_names(self) -> Any:
+        return np.array([*EVIDENCE, None], dtype=object)[self.evidence]
 
 
 @dataclass(frozen=True)
@@ -83,13 +102,21 @@ class Model:
         self, answers: Answers, rows: Ints, features: pd.DataFrame, known: Floats | None, certify: Certifier
     ) -> None:
         batch = self.blueprint.evaluate(features, known, self.graphs)
-        choice, limits = certify(batch)
+        verdicts = certify(batch)
+        choice, limits = verdicts.choice, verdicts.limits
         # A model with nothing to calibrate on lacks evidence for everyone, whatever they look like.
         outside = ~batch.is_supported & bool(len(self.calibration.cost))
         choice[outside], limits[outside] = ABSTAIN, np.inf
         answers.choice[rows] = choice
+        is_close = np.zeros(len(rows), dtype=bool)
+        if verdicts.close is not None:
+            answers.close[rows] = verdicts.close & ~outside[:, None]
+            is_close = verdicts.close.any(axis=1)
+            answers.is_clear[rows] = (choice != ABSTAIN) & ~is_close
         answers.status[rows] = np.select(
-            [outside, choice == ABSTAIN], [Status.out_of_support, Status.no_evidence], Status.recommended
+            [outside, choice != ABSTAIN, is_close],
+            [Status.out_of_support, Status.recommended, Status.close_call],
+            Status.no_evidence,
         )
         answers.limits[rows] = np.where(np.isfinite(limits), self.blueprint.settings.sign * limits + 0.0, np.nan)
         answers.propensity[rows] = np.where(batch.is_supported[:, None], batch.propensity, np.nan)

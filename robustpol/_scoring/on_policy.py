@@ -16,7 +16,7 @@ from robustpol._frozen import Frozen
 from robustpol._history.propensities import to_weights
 from robustpol._models.encoding import NEVER_SEEN, Coded
 from robustpol._models.specs import STEADY_STEP, OutcomeModel
-from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, lowest
+from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, Verdicts, lowest
 from robustpol._settings.policy import PolicySettings
 
 
@@ -78,7 +78,7 @@ class OnPolicyRule(Frozen):
             members = calibration.take(calibration.region == region)
             cells[region] = {k: _Cell(members.take(members.option == k), settings) for k in np.unique(members.option)}
 
-        def certify(batch: Batch) -> tuple[Ints, Floats]:
+        def certify(batch: Batch) -> Verdicts:
             forecast = self.forecast(batch, settings)
             choice = self.choose(batch, forecast, settings)
             regions = self._region(forecast.group, choice)
@@ -97,7 +97,7 @@ class OnPolicyRule(Frozen):
             # Falling back on another option here would make the policy depend on the calibration.
             is_certified: Mask = np.isfinite(limits[np.arange(len(choice)), choice]) & (choice != ABSTAIN)
             limits[~is_certified] = np.inf
-            return np.where(is_certified, choice, ABSTAIN), limits
+            return Verdicts(np.where(is_certified, choice, ABSTAIN), limits)
 
         return certify
 

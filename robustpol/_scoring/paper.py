@@ -8,7 +8,7 @@ from robustpol._arrays import Floats, Ints
 from robustpol._conformal.weighted_mean import MeanLimitTable
 from robustpol._frozen import Frozen
 from robustpol._history.propensities import to_weights
-from robustpol._scoring.rule import Batch, Calibration, Certifier, lowest
+from robustpol._scoring.rule import Batch, Calibration, Certifier, Verdicts, lowest
 from robustpol._settings.policy import PolicySettings
 
 
@@ -30,10 +30,10 @@ class PaperRule(Frozen):
         members = [calibration.option == option for option in range(len(self.is_usable))]
         tables = [MeanLimitTable(calibration.cost[rows], calibration.weight[rows], settings.alpha) for rows in members]
 
-        def certify(batch: Batch) -> tuple[Ints, Floats]:
+        def certify(batch: Batch) -> Verdicts:
             weights = to_weights(batch.propensity)
             limits = np.column_stack([table.limits(weights[:, k]) for k, table in enumerate(tables)])
             limits[limits >= settings.cost_range[1]] = np.inf
-            return lowest(limits, batch.encoded, settings.seed), limits
+            return Verdicts(lowest(limits, batch.encoded, settings.seed), limits)
 
         return certify

@@ -1,7 +1,7 @@
 """What a method receives and returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -45,9 +45,19 @@ class Calibration:
         return Calibration(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-class Certifier(Protocol):
-    def __call__(self, batch: Batch) -> tuple[Ints, Floats]:
-        """The option chosen, or ABSTAIN, and each option's cost limit, which is inf if uninformative."""
+@dataclass(frozen=True)
+class Verdicts:
+    """The option chosen, or ABSTAIN, and each option's cost limit, which is inf if uninformative.
+
+    ``close`` is as in ``Answers``. A close call that has no choice was withheld for being one.
+    """
+
+    choice: Ints
+    limits: Floats
+    close: Mask | None = None
+
+
+Certifier = Callable[[Batch], Verdicts]
 
 
 def lowest(costs: Floats, features: Encoded, seed: int) -> Ints:

@@ -30,7 +30,12 @@ DEFAULT_MIN_OPTION_RECORDS = 10
 PROPENSITY_SUM_TOLERANCE = 0.015
 
 
-def check_method(method: str, gamma: float, group: str | None) -> None:
+def check_method(method: str, gamma: float, group: str | None, only_clear: bool = False) -> None:
+    if method == "paper" and only_clear:
+        raise ValueError(
+            "method 'paper' does not support only_clear, since its limit would not hold among the clear cases; "
+            "remove only_clear, or use 'on-policy'"
+        )
     if method == "paper" and (gamma != 1 or group is not None):
         raise ValueError("method 'paper' supports neither gamma nor group; remove them, or use 'on-policy'")
 
@@ -45,10 +50,11 @@ class PolicySettings(Frozen, ser_json_inf_nan="strings"):
     seed: Seed
     min_option_records: MinOptionRecords
     weights: WeightSettings
+    only_clear: bool = False
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
-        check_method(self.method, self.gamma, self.group)
+        check_method(self.method, self.gamma, self.group, self.only_clear)
         return self
 
     @property

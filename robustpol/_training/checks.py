@@ -13,6 +13,7 @@ from robustpol._scoring.on_policy import OnPolicyRule
 from robustpol._scoring.rule import Calibration
 from robustpol._training.drafting import FITTING_SHARES, Draft
 from robustpol._training.regions import RECORDS_MARGIN
+from robustpol._versions import LEARNER_VERSION
 
 # A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
 LOG_LOSS_MARGIN = 0.01
@@ -43,6 +44,7 @@ def check(draft: Draft) -> Checks:
             "Set the candidate to 'auto'."
         )
     return Checks(
+        learner=LEARNER_VERSION,
         records=len(history),
         weight_model=chosen.candidate if chosen else "shares" if history.propensity is None else "known",
         decision_log_loss=loss,
