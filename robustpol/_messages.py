@@ -6,6 +6,7 @@ from difflib import get_close_matches
 # The report finds the grave ones among a model's stored warnings by these words, so they must not change.
 GIVES_AWAY = "gives the decision away"
 TOO_SMALL = "too small to calibrate"
+TWO_VALUES = "takes only two values"
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
