@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from robustpol._arrays import Floats, Ints, Mask
-from robustpol._assessment.estimates import Distribution, Estimator, difference
+from robustpol._arrays import Ints, Mask
+from robustpol._assessment.comparison import Comparison
+from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
-from robustpol._assessment.schema import Difference, Evaluation, PolicyValue, Sensitivity, Subgroup
+from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
 from robustpol._history.records import History
 from robustpol._models.outcomes import RIDGE_PENALTIES
 from robustpol._models.parts import fitting
@@ -23,9 +24,6 @@ GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
 # A simpler rule is applied only where its option had this propensity; a few records would decide the rest.
 BASELINE_PROPENSITY = 0.02
-
-# The curves stop this many records short of either extreme, so that they show no single patient.
-HIDDEN_EXTREMES = 15
 
 
 def evaluate(draft: Draft, model: Model) -> Evaluation | None:
@@ -42,25 +40,16 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
 
     answers = _answer(model, records)
     with fitting():
-        estimator = Estimator.of(draft, records, fitted)
+        comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
         mean_optimal = _mean_optimal(draft, fitted, records)
-    past_terms, learned_terms = (
-        estimator.terms(c) for c in (np.full(len(records), -1), estimator.applicable(answers.choice))
-    )
-    past = estimator.summarise(past_terms)
-    hidden = max(HIDDEN_EXTREMES / len(records), 0.02)
-    levels = np.linspace(np.quantile(records.cost, hidden), np.quantile(records.cost, 1 - hidden), 60)
-
-    def value(policy: str, choice: Ints, option: str | None = None) -> PolicyValue:
-        choice = estimator.applicable(choice)
-        own = estimator.summarise(learned_terms if policy == "learned" else estimator.terms(choice))
-        return _value(policy, option, int((choice >= 0).sum()), own, past, estimator.grid, levels, settings.sign)
+    estimator, value = comparison.estimator, comparison.value
+    learned_terms = estimator.terms(estimator.applicable(answers.choice))
 
     def where_common(choice: Ints) -> Ints:
         return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
 
     policies = [
-        value("learned", answers.choice),
+        value("learned", answers.choice, terms=learned_terms),
         value("past practice", np.full(len(records), -1)),
         value("mean-optimal", where_common(mean_optimal)),
         *(
@@ -74,13 +63,13 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
     for feature, label, rows in subgroup_rows(records, settings.group):
         change = None
         if rows.sum() >= MIN_SUBGROUP_RECORDS:
-            own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, past_terms))
+            own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, comparison.past_terms))
             change = difference(own, before, settings.sign)
         subgroups.append(_subgroup(feature, label, rows, change, estimator, answers, settings.sign))
     return Evaluation(
         records=len(records),
         recommended=_counts(answers.choice, len(records.options)),
-        levels=tuple(settings.sign * levels),
+        levels=tuple(settings.sign * comparison.levels),
         policies=tuple(policies),
         subgroups=tuple(subgroups),
         tree=policy_tree(records, draft.blueprint.encoder, answers.choice),
@@ -102,32 +91,6 @@ def _mean_optimal(draft: Draft, fitted: History, records: History) -> Ints:
         )
     choice: Ints = means.argmin(axis=1)
     return choice
-
-
-def _value(
-    policy: str,
-    option: str | None,
-    applied: int,
-    own: Distribution,
-    past: Distribution,
-    grid: Floats,
-    levels: Floats,
-    sign: float,
-) -> PolicyValue:
-    in_cost = difference(own.tails, past.tails, 1.0)
-    return PolicyValue.model_validate(
-        {
-            "policy": policy,
-            "option": option,
-            "applied": applied,
-            "tail": sign * own.tails[0],
-            "mean": sign * own.means[0],
-            "tail_difference": difference(own.tails, past.tails, sign),
-            "mean_difference": difference(own.means, past.means, sign),
-            "verdict": "gain" if in_cost.high < 0 else "loss" if in_cost.low > 0 else "no evidence",
-            "worse_than": tuple(1 - own.cdf[np.searchsorted(grid, levels, "right") - 1]),
-        }
-    )
 
 
 def _subgroup(

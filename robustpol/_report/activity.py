@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustpol._report.blocks import Picture, Table, number, option_name
+from robustpol._assessment.figures import number
+from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._sql import Connection
 

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
@@ -46,27 +45,9 @@ class Picture:
         return f"data:image/png;base64,{base64.b64encode(image).decode()}"
 
 
-def number(value: float, signed: bool = False) -> str:
-    """Three significant digits, with no exponent for everyday sizes."""
-    if not value:
-        return "0"
-    decimals = 2 - math.floor(math.log10(abs(value)))
-    text = (
-        f"{round(value, decimals):{'+' if signed else ''},.{max(decimals, 0)}f}"
-        if -9 < decimals < 9
-        else f"{value:.3g}"
-    )
-    return (text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text).replace("-", "−", 1)
-
-
 def option_name(label: str, decision: str | None) -> str:
     """A bare code such as 0 needs its column to mean anything."""
     return f"{decision} = {label}" if len(label) < 2 or label.isdigit() or label.lower() in _ANSWERS else label
-
-
-def percent(share: float) -> str:
-    """For a setting, which is shown exactly."""
-    return f"{round(100 * share, 6):g}%"
 
 
 def _keep(image: bytes, path: Path, name: str) -> None:

@@ -1,10 +1,10 @@
 """The report's account of a model's evaluation: its gain, and whom it treats how."""
 
-import math
 from dataclasses import dataclass
 
-from robustpol._assessment.schema import Difference, Evaluation, PolicyValue
-from robustpol._report.blocks import Picture, Table, number, option_name
+from robustpol._assessment.figures import interval, number
+from robustpol._assessment.schema import Evaluation, PolicyValue
+from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard
 
@@ -39,9 +39,9 @@ class Evidence:
             f"In past practice, {self.card.held} of patients had {self.card.outcome} {self.card.good_side} "
             f"{number(past.tail)}. "
             f"Under the recommendations the estimate is {number(learned.tail)}, a difference of "
-            f"{_interval(learned.tail_difference, True)}. "
+            f"{interval(learned.tail_difference, True)}. "
             f"The average would go from {number(past.mean)} to {number(learned.mean)}, a difference of "
-            f"{_interval(learned.mean_difference, True)}.",
+            f"{interval(learned.mean_difference, True)}.",
         ]
         counts = self.evaluation.recommended
         if sum(counts) and max(counts) >= ONE_OPTION_SHARE * sum(counts):
@@ -65,7 +65,7 @@ class Evidence:
             is_past = value.policy == "past practice"
             applied = "" if is_past else self.card.shown.share(value.applied, self.evaluation.records)
             tail, mean = (
-                "" if is_past else _interval(change) for change in (value.tail_difference, value.mean_difference)
+                "" if is_past else interval(change) for change in (value.tail_difference, value.mean_difference)
             )
             rows.append([self._policy_name(value), applied, number(value.tail), tail, number(value.mean), mean])
         of_tail = [f"{self.card.held} of patients {self.card.good_side}", "Difference (95% interval)"]
@@ -105,7 +105,7 @@ class Evidence:
                 *(self.card.shown.share(group.recommended[k], group.records) for k in in_use),
                 self.card.shown.share(group.records - sum(group.recommended), group.records),
                 self.card.shown.weighted_share(group.share_beyond, group.beyond, group.followed),
-                _interval(group.tail_difference) if group.tail_difference else HIDDEN,
+                interval(group.tail_difference) if group.tail_difference else HIDDEN,
             ]
             for group in self.evaluation.subgroups
             if not self.card.shown.is_small(group.records // 2)
@@ -140,11 +140,3 @@ class Evidence:
             "mean-optimal": "Best on average (linear)",
         }
         return names.get(value.policy) or f"Always {option_name(str(value.option), self.card.layout.decision)}"
-
-
-def _interval(change: Difference, in_words: bool = False) -> str:
-    """The interval's width sets the digits, and its ends are rounded outwards."""
-    step = 10.0 ** (math.floor(math.log10(change.high - change.low or abs(change.estimate) or 1)) - 1)
-    ends = math.floor(change.low / step + 1e-6), math.ceil(change.high / step - 1e-6), round(change.estimate / step)
-    low, high, estimate = (number(steps * step, signed=True) for steps in ends)
-    return f"{estimate} ({'95% interval ' if in_words else ''}{low} to {high})"

@@ -6,9 +6,10 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from robustpol._assessment.figures import number, percent
 from robustpol._errors import RobustpolError
 from robustpol._models.encoding import NEVER_SEEN
-from robustpol._report.blocks import number, option_name, percent
+from robustpol._report.blocks import option_name
 from robustpol._scoring.model import Model
 from robustpol._sql import Connection
 from robustpol._storage import registry

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from robustpol._report.blocks import Picture, Table, option_name, percent
+from robustpol._assessment.figures import percent
+from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import Disclosure
 from robustpol._sql import Connection, one
 from robustpol._storage.layouts import load_layout

@@ -1,0 +1,42 @@
+"""Sets any choice of option for each held-out record against past practice."""
+
+import numpy as np
+
+from robustpol._arrays import Ints
+from robustpol._assessment.estimates import Estimator, Terms, difference
+from robustpol._assessment.schema import PolicyValue
+
+# The curves stop this many records short of either extreme, so that they show no single patient.
+HIDDEN_EXTREMES = 15
+
+
+class Comparison:
+    """``levels`` are the costs at which each policy's curve is given. Cost × ``sign`` is outcome."""
+
+    def __init__(self, estimator: Estimator, sign: float) -> None:
+        cost = estimator.records.cost
+        hidden = max(HIDDEN_EXTREMES / len(cost), 0.02)
+        self.estimator, self._sign = estimator, sign
+        self.levels = np.linspace(np.quantile(cost, hidden), np.quantile(cost, 1 - hidden), 60)
+        self.past_terms = estimator.terms(np.full(len(cost), -1))
+        self._past = estimator.summarise(self.past_terms)
+
+    def value(self, policy: str, choice: Ints, option: str | None = None, terms: Terms | None = None) -> PolicyValue:
+        """A choice of −1 is past practice. Pass the choice's ``terms`` if they are at hand."""
+        estimator, past, sign = self.estimator, self._past, self._sign
+        choice = estimator.applicable(choice)
+        own = estimator.summarise(terms or estimator.terms(choice))
+        in_cost = difference(own.tails, past.tails, 1.0)
+        return PolicyValue.model_validate(
+            {
+                "policy": policy,
+                "option": option,
+                "applied": int((choice >= 0).sum()),
+                "tail": sign * own.tails[0],
+                "mean": sign * own.means[0],
+                "tail_difference": difference(own.tails, past.tails, sign),
+                "mean_difference": difference(own.means, past.means, sign),
+                "verdict": "gain" if in_cost.high < 0 else "loss" if in_cost.low > 0 else "no evidence",
+                "worse_than": tuple(1 - own.cdf[np.searchsorted(estimator.grid, self.levels, "right") - 1]),
+            }
+        )
