@@ -45,7 +45,8 @@ def show_model(run: Run) -> None:
     assert entry
     card = ModelCard(run.connection, Disclosure(run.study.report.suppress_up_to), entry, run.study.report.outcome_name)
     _show(run, "candidates", "The weight models' held-out likelihoods", card.candidates(), card.candidates_picture())
-    _show(run, "gates", f"Gate results: model {entry.version} is {entry.stage}", card.gates(), card.balance_picture())
+    verdict = f"model {entry.version} is {entry.stage}. It was trained because {entry.lineage.trained_because}"
+    _show(run, "gates", f"Gate results: {verdict}.", card.gates(), card.balance_picture())
     evidence = Evidence(card)
     _show(run, "evaluation", "The policy against past practice", evidence.policies(), evidence.tails_picture())
 

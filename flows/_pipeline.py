@@ -26,15 +26,15 @@ def _run_name() -> str:
 
 @flow(name="robustpol-refresh", flow_run_name=_run_name, persist_result=False)
 def refresh(study_file: str, rescore: bool = False) -> Summary:
-    """Take in new records and cases, train if the history or the settings changed, score and publish."""
+    """Take in new records and cases, train if the history, the settings or the learner changed, score and publish."""
     study = load_study(study_file)
     with open_run(study, "refresh", str(flow_run.id)) as run, spreading(study.dask):
         tasks.validate_history(run, tasks.ingest_history(run))
         if candidate := tasks.train(run):
             tasks.check(run, candidate)
             tasks.export(run, candidate)
-            tasks.gate(run, candidate)
             tasks.evaluate(run, candidate)
+            tasks.gate(run, candidate)
             tasks.register(run, candidate)
         _decide(run, rescore)
         tasks.monitor(run)

@@ -77,21 +77,25 @@ def export(run: Run, candidate: Candidate) -> None:
 
 
 @step
-def gate(run: Run, candidate: Candidate) -> None:
-    modelling.gate(run, candidate)
-    if failed := [gate.gate for gate in candidate.gates if not gate.is_passed]:
-        get_run_logger().warning("Gates failed: %s", ", ".join(failed))
-
-
-@step
 def evaluate(run: Run, candidate: Candidate) -> None:
     modelling.evaluate(run, candidate)
 
 
 @step
+def gate(run: Run, candidate: Candidate) -> None:
+    modelling.gate(run, candidate)
+    if failed := [gate.gate for gate in candidate.gates if not gate.is_passed]:
+        get_run_logger().warning("Gates failed: %s", ", ".join(failed))
+    for finding in filter(None, (gate.finding for gate in candidate.gates)):
+        get_run_logger().warning("%s", finding)
+
+
+@step
 def register(run: Run, candidate: Candidate) -> None:
     modelling.register(run, candidate)
-    get_run_logger().info("Registered model %s", run.summary.trained)
+    get_run_logger().info(
+        "Registered model %s, trained because %s", run.summary.trained, candidate.lineage.trained_because
+    )
     artifacts.show_model(run)
 
 

@@ -14,9 +14,18 @@ FROM store.records
 WHERE layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history')
 QUALIFY delivery_id = max(delivery_id) OVER (PARTITION BY record_id);
 
+CREATE OR REPLACE VIEW store.graded_decisions AS
+SELECT
+    *,
+    CASE
+        WHEN status = 'recommended' AND close_options = 0 THEN 'clear'
+        WHEN status = 'recommended' AND close_options > 0 THEN 'close_call'
+    END AS evidence
+FROM store.decisions;
+
 CREATE OR REPLACE VIEW store.current_decisions AS
 SELECT *
-FROM store.decisions
+FROM store.graded_decisions
 QUALIFY scoring_id = max(scoring_id) OVER (PARTITION BY case_id);
 
 CREATE OR REPLACE VIEW store.live_model AS
@@ -51,7 +60,10 @@ SELECT
     json_extract(diagnostics, '$.answered_share')::DOUBLE AS answered_share,
     json_extract(diagnostics, '$.effective_records')::DOUBLE AS effective_records,
     json_extract(checks, '$.warnings')::VARCHAR[] AS warnings,
-    data_fingerprint
+    data_fingerprint,
+    coalesce(json_extract(settings, '$.only_clear')::BOOLEAN, false) AS only_clear,
+    coalesce(json_extract(checks, '$.learner')::INTEGER, 1) AS learner,
+    trained_because
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS
@@ -116,7 +128,9 @@ SELECT
     json_extract_string(entry, '$.gate') AS gate,
     json_extract(entry, '$.value')::DOUBLE AS value,
     json_extract(entry, '$.threshold')::DOUBLE AS threshold,
-    json_extract(entry, '$.is_passed')::BOOLEAN AS is_passed
+    json_extract(entry, '$.is_passed')::BOOLEAN AS is_passed,
+    nullif(json_extract_string(entry, '$.finding'), '') AS finding,
+    CASE WHEN NOT json_extract(entry, '$.is_passed')::BOOLEAN THEN json_extract_string(entry, '$.remedy') END AS remedy
 FROM entries;
 
 CREATE OR REPLACE VIEW live_periods AS
@@ -213,13 +227,13 @@ FROM indices
 JOIN statuses USING (model_version, scored_on);
 
 CREATE OR REPLACE VIEW decisions AS
-SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at
+SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence
 FROM store.current_decisions AS made
 JOIN main.models USING (model_version);
 
 CREATE OR REPLACE VIEW decision_history AS
-SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at
-FROM store.decisions AS made
+SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence
+FROM store.graded_decisions AS made
 JOIN main.models USING (model_version);
 
 CREATE OR REPLACE VIEW option_limits AS
@@ -228,7 +242,8 @@ SELECT
     option,
     made.option_limits[option_number] AS outcome_limit,
     made.propensities[option_number] AS propensity,
-    option IS NOT DISTINCT FROM decision AS is_recommended
+    option IS NOT DISTINCT FROM decision AS is_recommended,
+    ((close_options >> (option_number - 1)) & 1) = 1 AS is_close
 FROM store.current_decisions AS made
 JOIN main.model_options USING (model_version);
 

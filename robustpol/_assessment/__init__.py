@@ -1,1 +1,1 @@
-"""What the registry records of a model: the diagnostics that gate it, and the evaluation that informs people."""
+"""What the registry records of a model: its diagnostics, its evaluation, and the gates that judge both."""

@@ -5,17 +5,24 @@ import math
 from robustpol._assessment.schema import Difference
 
 
-def number(value: float, signed: bool = False) -> str:
-    """Three significant digits, with no exponent for everyday sizes."""
+def number(value: float, signed: bool = False, digits: int = 3) -> str:
+    """To so many significant digits, with no exponent for everyday sizes."""
     if not value:
         return "0"
-    decimals = 2 - math.floor(math.log10(abs(value)))
+    decimals = digits - 1 - math.floor(math.log10(abs(value)))
     text = (
         f"{round(value, decimals):{'+' if signed else ''},.{max(decimals, 0)}f}"
         if -9 < decimals < 9
-        else f"{value:.3g}"
+        else f"{value:.{digits}g}"
     )
     return (text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text).replace("-", "−", 1)
+
+
+def told_apart(first: float, second: float) -> tuple[str, str]:
+    """To three digits, or as many more as show a difference that is small beside them."""
+    gap, size = abs(first - second), max(abs(first), abs(second))
+    digits = min(max(math.floor(math.log10(size)) - math.floor(math.log10(gap)) + 1, 3), 6) if gap else 3
+    return number(first, digits=digits), number(second, digits=digits)
 
 
 def percent(share: float) -> str:
@@ -24,8 +31,12 @@ def percent(share: float) -> str:
 
 
 def interval(change: Difference, in_words: bool = False) -> str:
-    """The interval's width sets the digits, and its ends are rounded outwards."""
+    """The interval's width sets the digits, and its ends are rounded outwards, but never onto 0."""
     step = 10.0 ** (math.floor(math.log10(change.high - change.low or abs(change.estimate) or 1)) - 1)
     ends = math.floor(change.low / step + 1e-6), math.ceil(change.high / step - 1e-6), round(change.estimate / step)
     low, high, estimate = (number(steps * step, signed=True) for steps in ends)
+    if change.low > 0 and not ends[0]:
+        low = number(change.low, signed=True, digits=1)
+    if change.high < 0 and not ends[1]:
+        high = number(change.high, signed=True, digits=1)
     return f"{estimate} ({'95% interval ' if in_words else ''}{low} to {high})"

@@ -1,4 +1,4 @@
-"""The gates that a candidate must pass to go live. None of them sees a calibration outcome."""
+"""The gates that a candidate must pass to go live. Only the harm gate sees a calibration outcome."""
 
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings) -> list[Gate]:
-    """``live`` is None if there is no live model, or it answers a different question."""
+    """All but the harm gate. ``live`` is None if there is no live model, or it answers a different question."""
     name = "finite weights" if checks.fault and checks.onnx_difference is not None else "ONNX parity"
     gates = [
         Gate(
@@ -50,10 +50,11 @@ def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings
 
 def reasons(gates: list[Gate]) -> str:
     """Empty if all are passed."""
-    return " ".join(
-        f"{gate.title} is {gate.value:.3g}, against a limit of {gate.threshold:g}. {gate.remedy}"
-        if gate.threshold is not None
-        else gate.remedy
-        for gate in gates
-        if not gate.is_passed
-    )
+    return " ".join(_reason(gate) for gate in gates if not gate.is_passed)
+
+
+def _reason(gate: Gate) -> str:
+    if gate.threshold is None:
+        return gate.remedy
+    finding = gate.finding or f"{gate.title} is {gate.value:.3g}, against a limit of {gate.threshold:g}."
+    return f"{finding} {gate.remedy}"

@@ -9,6 +9,7 @@ class Gate(Frozen):
     """``remedy`` says what to change, in words that hold no label or value from the data.
 
     A gate with no ``threshold`` finds a fault in the model itself, and cannot be overruled.
+    ``finding`` gives the result in words, where a value and a threshold would not do.
     """
 
     gate: str
@@ -16,6 +17,7 @@ class Gate(Frozen):
     threshold: float | None
     is_passed: bool
     remedy: str
+    finding: str = ""
 
     @property
     def title(self) -> str:

@@ -19,8 +19,8 @@ def promote(study: Study, version: str, reason: str | None, force: bool) -> str:
         entry = registry.find_entry(warehouse.connection, f"v{version}" if version.isdigit() else version)
         if entry is None:
             raise UsageError(f"The study has no model '{version}'. `robustpol models` lists them.")
-        failed = gates.reasons(entry.assessment.gates)
-        if any(gate.threshold is None and not gate.is_passed for gate in entry.assessment.gates):
+        failed = gates.reasons(entry.gates)
+        if entry.has_fault:
             raise RobustpolError(f"Model {entry.version} can never go live. {failed}")
         if failed and not (force and reason):
             raise RobustpolError(

@@ -1,8 +1,9 @@
-"""Train, check, export, gate, evaluate and register a model on the stored history."""
+"""Train, check, export, evaluate, gate and register a model on the stored history."""
 
 from typing import TYPE_CHECKING
 
 from robustpol._assessment import gates
+from robustpol._assessment.harm import harm_gate
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import InputError
 from robustpol._pipeline.progress import announce
@@ -13,11 +14,15 @@ from robustpol._storage.deliveries import last_history_change
 from robustpol._storage.layouts import current_layout, load_layout
 from robustpol._storage.notices import queue_notice
 from robustpol._study.layout import Layout
+from robustpol._versions import LEARNER_VERSION
 
 if TYPE_CHECKING:
     from robustpol._scoring.blueprint import Checks
     from robustpol._scoring.model import Model
     from robustpol._training.drafting import Draft
+
+
+UPGRADED = "robustpol was upgraded, and learns its advice in a new way"
 
 
 class Candidate:
@@ -35,14 +40,15 @@ class Candidate:
 
 
 def train(run: Run) -> Candidate | None:
-    """None if the newest model already has this history and these settings."""
+    """None if the newest model already has this history, these settings and this learner."""
     connection, settings, layout = run.connection, run.study.policy_settings, Layout.of(run.study, "history")
     layout_id = current_layout(connection, "history")
     last_change = (
         last_history_change(connection, layout_id) if layout_id and load_layout(connection, layout_id) == layout else 0
     )
-    newest = _newest_with_same_settings(run, layout)
-    if newest and newest.lineage.history_delivery_id == last_change:
+    newest = registry.newest_entry(connection)
+    because = _other_reason_to_train(run, newest, layout)
+    if newest and not because and newest.lineage.history_delivery_id == last_change:
         return None
 
     from robustpol._history.records import prepare_history
@@ -57,13 +63,14 @@ def train(run: Run) -> Candidate | None:
     decision, patient = rows.own["decision"], rows.own["patient_id"] if layout.patient else None
     propensity = rows.propensity(decision.unique().tolist())
     history = prepare_history(settings, rows.features, decision, rows.own["outcome"], propensity, patient)
-    if newest and newest.data_fingerprint == history.fingerprint():
+    if newest and not because and newest.data_fingerprint == history.fingerprint():
         return None
 
     announce(f"Training on {len(history):,} records")
     from robustpol._training import drafting
 
-    return Candidate(drafting.train(history, settings), registry.Lineage(run.id, layout_id, last_change))
+    lineage = registry.Lineage(run.id, layout_id, last_change, because or "the history has changed")
+    return Candidate(drafting.train(history, settings), lineage)
 
 
 def check(run: Run, candidate: Candidate) -> None:
@@ -79,17 +86,7 @@ def export(run: Run, candidate: Candidate) -> None:
     candidate.model = training.calibrate(candidate.draft, candidate.checks, training.export(candidate.draft))
 
 
-def gate(run: Run, candidate: Candidate) -> None:
-    from robustpol._assessment.diagnostics import diagnose
-
-    candidate.diagnostics = diagnose(candidate.draft, candidate.model)
-    live = registry.live_entry(run.connection)
-    rival = live.assessment.diagnostics if live and _asks_the_same(run, live) else None
-    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates)
-
-
 def evaluate(run: Run, candidate: Candidate) -> None:
-    """It comes after the gates, and has no say in them."""
     from robustpol._assessment import evaluation
 
     if not candidate.model.checks.fault:
@@ -97,35 +94,57 @@ def evaluate(run: Run, candidate: Candidate) -> None:
         candidate.evaluation = evaluation.evaluate(candidate.draft, candidate.model)
 
 
+def gate(run: Run, candidate: Candidate) -> None:
+    from robustpol._assessment.diagnostics import diagnose
+
+    candidate.diagnostics = diagnose(candidate.draft, candidate.model)
+    live = registry.live_entry(run.connection)
+    rival = live.assessment.diagnostics if live and _asks_the_same(run, live) else None
+    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates)
+    if not candidate.model.checks.fault:
+        candidate.gates.append(harm_gate(candidate.evaluation, run.study.policy_settings))
+
+
 def register(run: Run, candidate: Candidate) -> None:
     """The model, its verdict and the notice of it are one transaction."""
     connection, actor = run.connection, f"pipeline, run by {registry.current_user()}"
     assessment = registry.Assessment(candidate.diagnostics, run.study.gates, candidate.gates, candidate.evaluation)
+    because = candidate.lineage.trained_because
+    # The other reasons are the study owner's own doing, and surprise nobody.
+    why = f" It was trained because {because}." if because == UPGRADED else ""
     with transaction(connection):
         version = registry.add(run.warehouse, candidate.model, candidate.lineage, assessment)
         _, is_rolled_back = registry.live_history(connection)
         if reasons := gates.reasons(candidate.gates):
-            registry.record_event(connection, version, "rejection", actor, reasons)
+            registry.record_event(connection, version, "rejection", actor, reasons + why)
             queue_notice(
-                connection, f"rejection {version}", run.id, "rejection", f"Model {version} is rejected. {reasons}"
+                connection, f"rejection {version}", run.id, "rejection", f"Model {version} is rejected. {reasons}{why}"
             )
             run.summary.notes += candidate.model.checks.warnings
         elif run.study.gates.manual_approval or is_rolled_back:
-            queue_notice(connection, f"approval {version}", run.id, "approval", f"Model {version} awaits approval.")
+            queue_notice(
+                connection, f"approval {version}", run.id, "approval", f"Model {version} awaits approval.{why}"
+            )
         else:
-            registry.record_event(connection, version, "promotion", actor, "It passed all the gates.")
+            registry.record_event(connection, version, "promotion", actor, f"It passed all the gates.{why}")
     run.summary.trained = version
+    if why:
+        run.summary.notes.append(f"Model {version} was trained because {because}.")
 
 
-def _newest_with_same_settings(run: Run, layout: Layout) -> registry.Entry | None:
-    newest = registry.newest_entry(run.connection)
-    if newest is None or newest.settings != run.study.policy_settings:
-        return None
+def _other_reason_to_train(run: Run, newest: registry.Entry | None, layout: Layout) -> str | None:
+    """Other than a change in the history."""
+    if newest is None:
+        return "the study had no model"
+    if newest.learner < LEARNER_VERSION:
+        return UPGRADED
+    then = load_layout(run.connection, newest.lineage.layout_id)
+    if (newest.settings, then.signature, then.outcome) != (run.study.policy_settings, layout.signature, layout.outcome):
+        return "the study's settings have changed"
     # Changed gates give a candidate that never went live another hearing.
     if newest.stage not in ("live", "retired") and newest.assessment.gate_settings != run.study.gates:
-        return None
-    then = load_layout(run.connection, newest.lineage.layout_id)
-    return newest if (then.signature, then.outcome) == (layout.signature, layout.outcome) else None
+        return "the gates have changed"
+    return None
 
 
 def _asks_the_same(run: Run, live: registry.Entry) -> bool:

@@ -26,15 +26,19 @@ def can_score(run: Run) -> bool:
     newest = registry.newest_entry(run.connection)
     if newest is None:
         raise RobustpolError("There is no live model yet. Run `robustpol run` on the study first.")
-    has_live = bool(one(run.connection, "FROM store.live_model"))
+    live = newest if newest.stage == "live" else registry.live_entry(run.connection)
+    if live and live.harm.finding:
+        run.summary.notes.append(f"Model {live.version} is in use. {live.harm.finding}")
     if newest.stage == "rejected":
-        problem = f"Model {newest.version} is rejected. {gates.reasons(newest.assessment.gates)}"
-        if not has_live:
+        problem = f"Model {newest.version} is rejected. {gates.reasons(newest.gates)}"
+        if not live:
             raise RobustpolError(f"There is no live model. {problem}")
         run.summary.notes.append(problem)
     elif newest.stage == "awaiting approval":
-        run.summary.notes.append(f"Model {newest.version} passed its gates, and awaits `robustpol promote`.")
-    return has_live
+        passed = "passed its gates, and " if newest.harm.is_passed else ""
+        note = f"Model {newest.version} {passed}awaits `robustpol promote`. {newest.harm.finding}"
+        run.summary.notes.append(note.rstrip())
+    return live is not None
 
 
 def ingest_cases(run: Run) -> Intake:

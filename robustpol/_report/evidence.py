@@ -34,6 +34,14 @@ class Evidence:
             "no evidence": "There is no evidence of a gain over past practice in the worst outcomes.",
             "loss": "The records suggest that following the recommendations would be worse than past practice.",
         }[learned.verdict]
+        sign, change = self.card.entry.settings.sign, learned.mean_difference
+        if learned.verdict == "no evidence" and not self.card.entry.harm.is_passed:
+            verdict = (
+                "The records suggest that following the recommendations would be worse than past practice on "
+                "average, with no gain shown in the worst outcomes."
+            )
+        elif learned.verdict == "no evidence" and max(sign * change.low, sign * change.high) < 0:
+            verdict += " The records do suggest that the average would improve."
         findings = [
             verdict,
             f"In past practice, {self.card.held} of patients had {self.card.outcome} {self.card.good_side} "
@@ -50,7 +58,6 @@ class Evidence:
                 f"In effect the policy only says “always {option}”: it does not tailor the choice to the patient."
             )
         else:
-            sign = self.card.entry.settings.sign
             rules = [value for value in self.evaluation.policies if value.policy == "always"]
             best = min(rules, key=lambda value: sign * value.tail, default=None)
             if best and sign * best.tail <= sign * learned.tail:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from robustpol._assessment.figures import percent
+from robustpol._assessment.figures import number, percent
+from robustpol._assessment.harm import HARM
+from robustpol._assessment.schema import Gate
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import Disclosure
 from robustpol._sql import Connection, one
@@ -117,21 +119,18 @@ class ModelCard:
         return Picture("likelihoods", {"losses": losses}) if losses else None
 
     def gates(self) -> Table:
-        def figure(name: str, value: float | None) -> str:
-            if value is None:
-                return ""
-            return self.shown.count(round(value)) if name == "effective sample size" else f"{round(value, 2) + 0.0:.2f}"
-
         rows = [
             [
                 gate.title,
-                figure(gate.gate, gate.value) if gate.threshold is not None else "",
+                self._gate_value(gate),
                 "" if gate.threshold is None else f"{gate.threshold:g}",
-                "passed" if gate.is_passed else "FAILED",
+                "FAILED" if not gate.is_passed else "not checked" if gate.finding else "passed",
+                gate.finding,
             ]
-            for gate in self.entry.assessment.gates
+            for gate in self.entry.gates
         ]
-        return Table(["Gate", "Value", "Threshold", "Result"], rows)
+        table = Table(["Gate", "Value", "Threshold", "Result", "Finding"], rows)
+        return table if any(row[-1] for row in rows) else Table(table.header[:-1], [row[:-1] for row in rows])
 
     def lineage(self) -> Table:
         settings, layout = self.entry.settings, self.layout
@@ -140,8 +139,10 @@ class ModelCard:
             "SELECT strftime(trained_at, '%Y-%m-%d %H:%M %Z') FROM store.models WHERE model_version = ?",
             [self.entry.version],
         )
+        because = self.entry.lineage.trained_because
         facts = {
-            "Model": f"{self.entry.version} ({self.entry.stage}), trained {trained}",
+            "Model": f"{self.entry.version} ({self.entry.stage}), trained {trained}"
+            + (f" because {because}" if because else ""),
             "Records": self.shown.count(self.checks["records"]),
             "Decision": f"{layout.decision}: {', '.join(self.options)}",
             "Outcome": f"{layout.outcome}; {'lower' if settings.lower_is_better else 'higher'} is better",
@@ -154,6 +155,13 @@ class ModelCard:
             "Manifest checksum": self.entry.manifest_checksum,
         }
         return Table(["", ""], [list(fact) for fact in facts.items()])
+
+    def _gate_value(self, gate: Gate) -> str:
+        if gate.value is None or gate.threshold is None:
+            return ""
+        if gate.gate == "effective sample size":
+            return self.shown.count(round(gate.value))
+        return number(gate.value, digits=2) if gate.gate == HARM else f"{round(gate.value, 2) + 0.0:.2f}"
 
     def _finalists(self) -> list[dict[str, Any]]:
         """Each kind of weight model at its own best settings."""

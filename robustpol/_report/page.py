@@ -14,7 +14,7 @@ from robustpol._report.blocks import Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.model_card import ModelCard
-from robustpol._sql import Connection, one
+from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.monitoring import active_alarms, drift_warning
 from robustpol._storage.paths import OutputPaths
@@ -68,12 +68,16 @@ def write_report(study: Study, connection: Connection) -> Path:
 
 def _alarms(connection: Connection, card: ModelCard | None) -> list[str]:
     alarms = [*active_alarms(connection).values(), *filter(None, [drift_warning(connection)])]
+    newest = registry.newest_entry(connection)
     if failing_flows(connection):
         alarms.append("The latest run failed, so this page and the decisions may be out of date.")
     if card is None or card.entry.stage != "live":
         alarms.append("No model is live, so no new patient gets a recommendation.")
-    elif one(connection, "SELECT arg_max(stage, trained_at) FROM models") == "rejected":
+    elif newest and newest.stage == "rejected":
         alarms.append(f"A newer model failed its checks, so {card.entry.version} is still in use.")
+    for entry in (card.entry, newest) if card and newest else ():
+        if not entry.harm.is_passed:
+            alarms.append(f"Model {entry.version} is {entry.stage}. {entry.harm.finding}")
     for warning in card.checks["warnings"] if card else ():
         if GIVES_AWAY in warning:
             alarms.append(warning)

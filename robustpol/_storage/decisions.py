@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from robustpol._arrays import Ints
 from robustpol._scoring.model import Answers, Status
 from robustpol._sql import Connection, one, statement, transaction
 from robustpol._storage.frames import Rows, read_rows
@@ -33,6 +35,7 @@ class Pending:
         limits = {f"limit_{k}": column for k, column in enumerate(answers.limits.T)}
         propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
         columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
+        columns["close_options"] = _close_options(answers)
         self._connection.register("batch", own.assign(**columns, **limits, **propensities))
         self._connection.execute(
             f"""
@@ -43,6 +46,7 @@ class Pending:
                 list_extract($statuses, status + 1) AS status,
                 list_extract($options, choice + 1) AS decision,
                 outcome_limit,
+                nullif(close_options, -1) AS close_options,
                 [{", ".join(limits)}] AS option_limits,
                 [{", ".join(propensities)}] AS propensities
             FROM batch
@@ -51,6 +55,12 @@ class Pending:
             {"statuses": [status.name for status in Status], "options": list(options)},
         )
         self._connection.unregister("batch")
+
+
+def _close_options(answers: Answers) -> Ints:
+    """One bit for each option, of which there are fewer than 63. −1 where the answer is neither clear nor close."""
+    bits = answers.close @ (1 << np.arange(answers.close.shape[1]))
+    return np.where(answers.is_clear | (bits > 0), bits, -1)
 
 
 def write_answers(
@@ -76,8 +86,8 @@ def write_answers(
         )
         assert written == expected
         connection.execute(
-            "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), median(outcome_limit) "
-            "FROM answered GROUP BY status, decision",
+            "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), median(outcome_limit), "
+            "sum((close_options = 0)::INTEGER) FILTER (decision IS NOT NULL) FROM answered GROUP BY status, decision",
             [run_id, model_version],
         )
         connection.register("bins", pd.DataFrame(drift, columns=["feature", "bin", "cases", "records"]))

@@ -9,6 +9,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from robustpol._assessment.harm import HARM, harm_gate
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import ModelError
 from robustpol._files import make_folder
@@ -28,6 +29,7 @@ class Lineage:
     run_id: str
     layout_id: int
     history_delivery_id: int
+    trained_because: str | None
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,28 @@ class Assessment:
 class Entry:
     version: str
     stage: str
+    learner: int
     lineage: Lineage
     data_fingerprint: str
     manifest_checksum: str
     settings: PolicySettings
     assessment: Assessment
+
+    @property
+    def harm(self) -> Gate:
+        """A model from before the harm gate is judged here, on its stored evaluation."""
+        stored = (gate for gate in self.assessment.gates if gate.gate == HARM)
+        return next(stored, None) or harm_gate(self.assessment.evaluation, self.settings)
+
+    @property
+    def has_fault(self) -> bool:
+        return any(gate.threshold is None and not gate.is_passed for gate in self.assessment.gates)
+
+    @property
+    def gates(self) -> list[Gate]:
+        """With the harm gate last. A faulty model is judged no further."""
+        others = [gate for gate in self.assessment.gates if gate.gate != HARM]
+        return others if self.has_fault else [*others, self.harm]
 
 
 def live_entry(connection: Connection) -> Entry | None:
@@ -59,15 +78,15 @@ def newest_entry(connection: Connection) -> Entry | None:
 
 def find_entry(connection: Connection, version: str | None) -> Entry | None:
     row = connection.execute(
-        "SELECT stage, run_id, layout_id, history_delivery_id, data_fingerprint, manifest_checksum, "
-        "settings, diagnostics, gate_settings, gates, evaluation "
-        "FROM store.models JOIN (SELECT model_version, stage FROM main.models) USING (model_version) "
+        "SELECT stage, learner, run_id, layout_id, history_delivery_id, trained_because, data_fingerprint, "
+        "manifest_checksum, settings, diagnostics, gate_settings, gates, evaluation "
+        "FROM store.models JOIN (SELECT model_version, stage, learner FROM main.models) USING (model_version) "
         "WHERE model_version = ?",
         [version],
     ).fetchone()
     if row is None or version is None:
         return None
-    stage, *lineage, fingerprint, checksum, settings, diagnostics, gate_settings, gates, evaluation = row
+    stage, learner, *lineage, fingerprint, checksum, settings, diagnostics, gate_settings, gates, evaluation = row
     assessment = Assessment(
         Diagnostics.model_validate_json(diagnostics),
         GateSettings.model_validate_json(gate_settings),
@@ -77,6 +96,7 @@ def find_entry(connection: Connection, version: str | None) -> Entry | None:
     return Entry(
         version,
         stage,
+        learner,
         Lineage(*lineage),
         fingerprint,
         checksum,
@@ -100,7 +120,7 @@ def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Asse
     if not folder.exists():
         save_model(model, folder)
     connection.execute(
-        "INSERT INTO store.models VALUES (?, ?, ?, now(), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT INTO store.models VALUES (?, ?, ?, now(), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         [
             *(model_id, folder.name, lineage.run_id, lineage.layout_id, lineage.history_delivery_id),
             *(model.data_fingerprint, _manifest_checksum(folder)),
@@ -108,6 +128,7 @@ def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Asse
             assessment.gate_settings.model_dump_json(),
             json.dumps([gate.model_dump() for gate in assessment.gates]),
             assessment.evaluation and assessment.evaluation.model_dump_json(),
+            lineage.trained_because,
         ],
     )
     return folder.name

@@ -15,7 +15,8 @@ from robustpol._errors import RobustpolError
 from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
 from robustpol._sql import Connection, connect, one
 from robustpol._storage.lock import holding
-from robustpol._storage.migrations import format_version, migrate
+from robustpol._storage.migrations import format_version, migrate, migrations
+from robustpol._storage.older import open_older
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import state
 
@@ -128,5 +129,8 @@ def open_published(folder: Path) -> Iterator[Connection]:
     if not path.exists():
         raise RobustpolError(f"Nothing is published at {path} yet. Run `robustpol run` on the study first.")
     with connect(path, read_only=True, enable_external_access=False) as connection:
-        format_version(connection, path)
+        if format_version(connection, path) == max(migrations()):
+            yield connection
+            return
+    with open_older(path) as connection:
         yield connection

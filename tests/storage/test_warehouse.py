@@ -25,7 +25,7 @@ def read(folder, query):
 
 
 def test_the_views_hold_the_promised_columns(tmp_path):
-    decisions = "case_id decision outcome_limit limit_side status alpha model_version run_id scored_at"
+    decisions = "case_id decision outcome_limit limit_side status alpha model_version run_id scored_at evidence"
     promised = {
         "decisions": decisions,
         "decision_history": decisions,
@@ -73,7 +73,7 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
 
 
 def test_the_warehouse_refuses_a_nan_limit(tmp_path):
-    insert = "INSERT INTO store.decisions VALUES ('c', 1, 1, 'v1', 'r', now(), 'recommended', 'a', 'NaN', [], [])"
+    insert = "INSERT INTO store.decisions VALUES ('c', 1, 1, 'v1', 'r', now(), 'recommended', 'a', 'NaN', [], [], 0)"
     with pytest.raises(duckdb.ConstraintException):
         publish(tmp_path, insert)
 
