@@ -172,7 +172,7 @@ def explain(
 @app.command()
 def reproduce(
     experiment: Annotated[
-        Literal["blood-pressure", "ihdp", "guarantees", "actg175", "monitoring", "evaluation"],
+        Literal["blood-pressure", "ihdp", "guarantees", "actg175", "monitoring", "evaluation", "harm"],
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],
     data: Annotated[

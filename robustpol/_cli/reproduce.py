@@ -6,7 +6,7 @@ from pathlib import Path
 from robustpol._cli.launch import start_prefect
 from robustpol._cli.terminal import print_table, say, showing_progress
 from robustpol._errors import UsageError
-from robustpol._experiments import blood_pressure, evaluation, guarantees, ihdp, monitoring, trial
+from robustpol._experiments import blood_pressure, evaluation, guarantees, harm, ihdp, monitoring, trial
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
 from robustpol._study.schema import check_cluster
@@ -18,6 +18,7 @@ _EXPERIMENTS = {
     "actg175": trial,
     "monitoring": monitoring,
     "evaluation": evaluation,
+    "harm": harm,
 }
 _DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt"}
 
