@@ -19,6 +19,7 @@ from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry
+from robustpol._storage.counts import counts_of_run
 
 
 def show_validation(run: Run, role: str) -> None:
@@ -49,12 +50,14 @@ def show_model(run: Run) -> None:
     _show(run, "gates", f"Gate results: {verdict}.", card.gates(), card.balance_picture())
     evidence = Evidence(card)
     _show(run, "evaluation", "The policy against past practice", evidence.policies(), evidence.tails_picture())
+    _show(run, "held-out-close-calls", "Clear advice and close calls among held-out records", evidence.clarity())
 
 
 def show_decisions(run: Run) -> None:
     activity = _activity(run)
-    counts = activity.counts_of_run(run.id)
+    counts = counts_of_run(run.connection, run.id)
     _show(run, "decisions", "The mix of this run's decisions", activity.decisions(counts), activity.mix(counts))
+    _show(run, "close-calls", "Clear advice and close calls among this run's decisions", activity.clarity(counts))
 
 
 def show_coverage(run: Run) -> None:

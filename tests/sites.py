@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
+import httpx
 from typer.testing import CliRunner
 
 from robustpol._cli import app
@@ -94,6 +95,12 @@ class Site:
         result = CliRunner().invoke(app, [name, str(self.study), *arguments], catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.stdout
+
+    def artifacts(self, run_id):
+        """A run's Prefect artifacts, by their key less the study's name."""
+        query = {"flow_runs": {"id": {"any_": [run_id]}}}
+        found = httpx.post(f"{os.environ['PREFECT_API_URL']}/artifacts/filter", json=query).json()
+        return {artifact["key"].partition("-")[2]: artifact for artifact in found}
 
     def rows(self, query, values=None):
         with duckdb.connect(self.output / "warehouse.duckdb", read_only=True) as connection:

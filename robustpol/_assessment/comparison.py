@@ -26,7 +26,7 @@ class Comparison:
         estimator, past, sign = self.estimator, self._past, self._sign
         choice = estimator.applicable(choice)
         own = estimator.summarise(terms or estimator.terms(choice))
-        in_cost = difference(own.tails, past.tails, 1.0)
+        in_tail = difference(own.tails, past.tails, sign)
         return PolicyValue.model_validate(
             {
                 "policy": policy,
@@ -34,9 +34,9 @@ class Comparison:
                 "applied": int((choice >= 0).sum()),
                 "tail": sign * own.tails[0],
                 "mean": sign * own.means[0],
-                "tail_difference": difference(own.tails, past.tails, sign),
+                "tail_difference": in_tail,
                 "mean_difference": difference(own.means, past.means, sign),
-                "verdict": "gain" if in_cost.high < 0 else "loss" if in_cost.low > 0 else "no evidence",
+                "verdict": in_tail.verdict(sign),
                 "worse_than": tuple(1 - own.cdf[np.searchsorted(estimator.grid, self.levels, "right") - 1]),
             }
         )

@@ -13,7 +13,7 @@ from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Su
 from robustpol._history.records import History
 from robustpol._models.outcomes import RIDGE_PENALTIES
 from robustpol._models.parts import fitting
-from robustpol._scoring.model import Answers, Model
+from robustpol._scoring.model import Answers, Model, Status
 from robustpol._training.drafting import Draft, train
 from robustpol._training.training import finish
 
@@ -66,6 +66,7 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
             own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, comparison.past_terms))
             change = difference(own, before, settings.sign)
         subgroups.append(_subgroup(feature, label, rows, change, estimator, answers, settings.sign))
+    is_graded = answers.is_clear.any() or answers.close.any()
     return Evaluation(
         records=len(records),
         recommended=_counts(answers.choice, len(records.options)),
@@ -74,6 +75,8 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         subgroups=tuple(subgroups),
         tree=policy_tree(records, draft.blueprint.encoder, answers.choice),
         sensitivity=_sensitivity(model, records),
+        clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
+        withheld=int((answers.status == Status.close_call).sum()),
     )
 
 
@@ -118,12 +121,10 @@ def _sensitivity(model: Model, records: History) -> tuple[Sensitivity, ...]:
     rows = []
     for gamma in sorted({*GAMMAS, settings.gamma}) if settings.method == "on-policy" else []:
         blueprint = model.blueprint.model_copy(update={"settings": settings.model_copy(update={"gamma": gamma})})
-        limits = np.nan_to_num(
-            settings.sign * _answer(replace(model, blueprint=blueprint), records).chosen_limit,
-            nan=np.inf,
-            posinf=np.inf,
-        )
-        median = np.sort(limits)[len(limits) // 2]
+        answers = _answer(replace(model, blueprint=blueprint), records)
+        limits = settings.sign * answers.chosen_limit[answers.status != Status.close_call]
+        limits = np.nan_to_num(limits, nan=np.inf, posinf=np.inf)
+        median = np.sort(limits)[len(limits) // 2] if len(limits) else np.inf
         limit = settings.sign * median if np.isfinite(median) else None
         rows.append(Sensitivity(gamma=gamma, answered=int(np.isfinite(limits).sum()), median_limit=limit))
     return tuple(rows)

@@ -4,6 +4,8 @@ from typing import Literal
 
 from robustpol._frozen import Frozen
 
+Verdict = Literal["gain", "no evidence", "loss"]
+
 
 class Gate(Frozen):
     """``remedy`` says what to change, in words that hold no label or value from the data.
@@ -60,6 +62,11 @@ class Difference(Frozen):
     low: float
     high: float
 
+    def verdict(self, sign: float) -> Verdict:
+        """Outcome × ``sign`` is cost."""
+        least, most = sorted((sign * self.low, sign * self.high))
+        return "gain" if most < 0 else "loss" if least > 0 else "no evidence"
+
 
 class PolicyValue(Frozen):
     """``worse_than`` is the share of patients who do worse than each of the evaluation's ``levels``."""
@@ -71,7 +78,7 @@ class PolicyValue(Frozen):
     mean: float
     tail_difference: Difference
     mean_difference: Difference
-    verdict: Literal["gain", "no evidence", "loss"]
+    verdict: Verdict
     worse_than: tuple[float, ...]
 
 
@@ -96,7 +103,10 @@ class Leaf(Frozen):
 
 
 class Sensitivity(Frozen):
-    """``median_limit`` ranks a withheld limit as the worst, and is None once half are withheld."""
+    """``median_limit`` ranks a withheld limit as the worst, and is None once half are.
+
+    It leaves out the close calls that ``only_clear`` withholds.
+    """
 
     gamma: float
     answered: int
@@ -104,7 +114,11 @@ class Sensitivity(Frozen):
 
 
 class Evaluation(Frozen):
-    """All on the same ``records``, which the policy was not fitted on."""
+    """All on the same ``records``, which the policy was not fitted on.
+
+    ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
+    counts the close calls that got no recommendation for being one.
+    """
 
     records: int
     recommended: tuple[int, ...]
@@ -113,3 +127,5 @@ class Evaluation(Frozen):
     subgroups: tuple[Subgroup, ...]
     tree: tuple[Leaf, ...]
     sensitivity: tuple[Sensitivity, ...]
+    clear: tuple[int, ...] | None = None
+    withheld: int = 0

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from robustpol._cli.summary import print_notes, print_rows
-from robustpol._cli.terminal import print_table, say, showing_progress
+from robustpol._cli.summary import print_rows
+from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
 from robustpol._errors import RobustpolError
 from robustpol._messages import counted
 from robustpol._pipeline.dry_run import SourceFindings, dry_run
@@ -24,6 +24,8 @@ def run_check(study_file: Path) -> None:
     print_notes(findings.summary.notes)
     if findings.problems:
         raise RobustpolError("\n".join(findings.problems))
+    if study.rules.only_clear:
+        say("A close call gets no recommendation, since only_clear is set under [rules].")
     direction = "Lower" if study.history.lower_is_better else "Higher"
     say(f"{direction} {study.history.outcome} counts as better. The study is ready to run; nothing was written.")
 

@@ -15,7 +15,7 @@ from robustpol._study.schema import Study
 
 # The first case or two of each kind.
 _SAMPLE = """
-    SELECT case_id, status, decision, round(outcome_limit, 1) AS outcome_limit
+    SELECT case_id, status, decision, round(outcome_limit, 1) AS outcome_limit, evidence
     FROM decisions
     QUALIFY row_number() OVER (PARTITION BY status, decision ORDER BY case_id) <= if(decision IS NULL, 1, 2)
     ORDER BY decision NULLS LAST, status, case_id

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
-from robustpol._cli.terminal import print_table, say
+from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._report.explanation import explain
 from robustpol._report.page import write_report
 from robustpol._storage.warehouse import open_published
@@ -29,6 +29,9 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     model = f"model {basis.model_version}{'' if basis.is_model_live else ' (no longer the live one)'}"
     say(f"Case {basis.case_id}, scored {basis.scored_at:%Y-%m-%d %H:%M} by {model}", "bold")
     say(basis.sentence)
+    if basis.decision is not None and basis.evidence is None:
+        say("This older model does not tell clear advice from close calls.")
+    print_notes(basis.warnings)
     if basis.inputs:
         say()
         options = [
@@ -37,7 +40,7 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
                 "none" if option.outcome_limit is None else option.outcome_limit,
                 "" if option.propensity is None else f"{option.propensity:.1%}",
                 None if option.effective_records is None else round(option.effective_records),
-                "recommended" if option.is_recommended else "",
+                "recommended" if option.is_recommended else "close" if option.is_close else "",
             )
             for option in basis.options
         ]
@@ -50,8 +53,8 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
             for option in basis.options
         ):
             say(
-                "Another option's limit is better. The advice is fixed before limits are set, so a close call "
-                "can go either way."
+                "Another option's limit is better. The advice is fixed before limits are set, and each limit rests "
+                "on different records, so limits alone do not rank the options."
             )
         say()
         inputs = [

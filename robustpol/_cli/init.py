@@ -8,9 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from robustpol._cli.terminal import say
+from robustpol._cli.terminal import print_notes, say
 from robustpol._errors import InputError, UsageError
 from robustpol._history.giveaways import find_giveaways
+from robustpol._history.outcomes import outcome_warnings
 from robustpol._limits import MAX_FEATURES, too_many_options
 from robustpol._messages import counted
 from robustpol._sources.profile import NUMERIC_SHARE, Column, profile
@@ -82,6 +83,7 @@ def draft_study(request: Request) -> None:
     say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
     left_out = counted(len(features.left_out) + found.unusable, "column")
     say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
+    print_notes(outcome_warnings(outcome.numbers.to_numpy(dtype=float)))
     say()
     say(_WARNING, "yellow")
     say()
@@ -156,6 +158,9 @@ def _text(request: Request, decision: Column, outcome: Column, record_id: Column
         *("categorical = [", *features.categorical, "]"),
         *(["# Left out:", *features.left_out] if features.left_out else []),
         *(["", "[reading]", *reading] if reading else []),
+        "",
+        "# [rules]",
+        "# only_clear = true           # a close call gets no recommendation",
         "",
         "# [report]",
         '# intended_use = "Who the patients are, and who acts on the advice"',

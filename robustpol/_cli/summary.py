@@ -2,10 +2,12 @@
 
 from dataclasses import asdict
 
-from robustpol._cli.terminal import print_table, say
+from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._messages import counted
 from robustpol._pipeline.run import Summary
 from robustpol._sql import Connection, one
+from robustpol._storage import registry
+from robustpol._storage.counts import counts_of_run, with_status
 from robustpol._storage.deliveries import RowCounts
 from robustpol._storage.monitoring import active_alarms, drift_warning
 from robustpol._storage.paths import OutputPaths
@@ -23,6 +25,7 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
         _print_coverage(connection)
         if "cases" in summary.rows and study.cases:
             say(f"Scored   {counted(summary.cases_scored, 'case')}")
+            _print_evidence(connection, summary)
             if not is_brief:
                 _print_decisions(connection, summary)
         alarms, drift = active_alarms(connection), drift_warning(connection)
@@ -39,11 +42,6 @@ def print_rows(study: Study, summary: Summary) -> None:
     for role, counts in summary.rows.items():
         if study.source_of(role):
             say(f"{role.capitalize():9}{_rows(counts)}")
-
-
-def print_notes(notes: list[str]) -> None:
-    for note in notes:
-        say(f"Note: {note}", "yellow")
 
 
 def _rows(counts: RowCounts) -> str:
@@ -66,16 +64,19 @@ def _print_model(connection: Connection, summary: Summary) -> list[str]:
     say(f"Model    {version} ({age}): method {method}, {counted(records, 'record')}")
     fit = f" (held-out log-loss {loss:.3f}; plain shares {baseline:.3f})" if loss else ""
     say(f"Weights  {weight_model}{fit}")
-    for verdict, change, low, high in connection.execute(
-        "SELECT verdict, tail_difference, tail_difference_low, tail_difference_high FROM evaluation "
-        "WHERE model_version = ? AND policy = 'learned'",
-        [version],
-    ).fetchall():
-        say(
-            f"Tail     {change:+.3g} against past practice (95% interval {low:+.3g} to {high:+.3g}): "
-            f"{_VERDICTS[verdict]}"
-        )
+    _print_evaluation(connection)
     return list(warnings)
+
+
+def _print_evaluation(connection: Connection) -> None:
+    entry = registry.live_entry(connection)
+    if entry and entry.assessment.evaluation:
+        learned = entry.assessment.evaluation.policies[0]
+        for name, change in (("Tail", learned.tail_difference), ("Mean", learned.mean_difference)):
+            say(
+                f"{name:9}{change.estimate:+.3g} against past practice (95% interval {change.low:+.3g} to "
+                f"{change.high:+.3g}): {_VERDICTS[change.verdict(entry.settings.sign)]}"
+            )
 
 
 def _print_coverage(connection: Connection) -> None:
@@ -87,6 +88,18 @@ def _print_coverage(connection: Connection) -> None:
             f"In use   {share:.0%} of {counted(seen, 'outcome')} beyond their limit (95% interval "
             f"{low:.0%} to {high:.0%})"
         )
+
+
+def _print_evidence(connection: Connection, summary: Summary) -> None:
+    counts = counts_of_run(connection, summary.run_id)
+    clear, withheld = sum(row.clear for row in counts), with_status(counts, "close_call")
+    close = withheld + sum(row.graded - row.clear for row in counts)
+    if total := clear + close:
+        fate = ", which get no recommendation" if withheld else ""
+        calls = f"{counted(close, 'close call')} ({close / total:.0%})"
+        say(f"Evidence {clear:,} clear ({clear / total:.0%}), {calls}{fate}")
+    elif any(row.decision is not None for row in counts):
+        say("Evidence this older model does not tell clear advice from close calls")
 
 
 def _print_decisions(connection: Connection, summary: Summary) -> None:

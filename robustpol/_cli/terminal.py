@@ -23,6 +23,11 @@ def say(message: str = "", style: str = "") -> None:
     Console().print(plain(message, style), soft_wrap=True)
 
 
+def print_notes(notes: list[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}", "yellow")
+
+
 def print_error(message: str) -> None:
     Console(stderr=True).print(plain("Error: ", "bold red") + plain(message), soft_wrap=True)
 

@@ -5,10 +5,13 @@ from functools import cached_property
 
 from robustpol._assessment.figures import number
 from robustpol._report.blocks import Picture, Table, option_name
+from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._sql import Connection
+from robustpol._storage.counts import Count, current_counts, with_status
 
 ABSTENTIONS = {
+    "close_call": WITHHELD,
     "no_evidence": "No recommendation: too little evidence",
     "out_of_support": "No recommendation: unlike the past patients",
     "invalid_input": "No recommendation: faulty data",
@@ -23,44 +26,45 @@ class Activity:
     decision: str
 
     @cached_property
-    def current_counts(self) -> list[tuple[str, str | None, int, float | None]]:
-        return self.connection.execute(
-            "SELECT status, decision, count(*), median(outcome_limit) FROM store.current_decisions GROUP BY ALL "
-            "ORDER BY 3 DESC, 2"
-        ).fetchall()
+    def current_counts(self) -> list[Count]:
+        return current_counts(self.connection)
 
     @property
     def cases(self) -> int:
-        return sum(row[2] for row in self.current_counts)
+        return sum(row.cases for row in self.current_counts)
 
-    def counts_of_run(self, run_id: str) -> list[tuple[str, str | None, int, float | None]]:
-        query = (
-            "SELECT status, decision, cases, median_limit FROM store.decision_counts WHERE run_id = ? "
-            "ORDER BY 3 DESC, 2"
-        )
-        return self.connection.execute(query, [run_id]).fetchall()
+    @property
+    def ungraded(self) -> int:
+        """The current recommendations from models that do not tell clear advice from close calls."""
+        return sum(row.cases - row.graded for row in self.current_counts if row.decision is not None)
 
-    def decisions(self, counts: list[tuple[str, str | None, int, float | None]]) -> Table:
-        total, shown = sum(row[2] for row in counts), self.shown
+    def decisions(self, counts: list[Count]) -> Table:
+        total, shown = sum(row.cases for row in counts), self.shown
         rows = [
             [
-                option_name(option, self.decision),
-                shown.count(cases),
-                shown.share(cases, total),
-                "" if shown.is_small(cases) else number(limit or 0),
+                option_name(row.decision, self.decision),
+                shown.count(row.cases),
+                shown.share(row.cases, total),
+                "" if shown.is_small(row.cases) else number(row.median_limit or 0),
             ]
-            for _, option, cases, limit in counts
-            if option is not None
+            for row in counts
+            if row.decision is not None
         ]
         for status, words in ABSTENTIONS.items() if total else ():
-            cases = sum(row[2] for row in counts if row[0] == status)
-            rows.append([words, shown.count(cases), shown.share(cases, total), ""])
+            # Most studies withhold no close call, and their readers need no row for it.
+            if (cases := with_status(counts, status)) or status != "close_call":
+                rows.append([words, shown.count(cases), shown.share(cases, total), ""])
         return Table(["Recommendation", "Patients", "Share", "Typical limit"], rows)
 
-    def mix(self, counts: list[tuple[str, str | None, int, float | None]]) -> Picture:
-        return Picture(
-            "mix", {"cases": {option or ABSTENTIONS[status]: self.shown.rounded(n) for status, option, n, _ in counts}}
-        )
+    def clarity(self, counts: list[Count]) -> Table:
+        options = [
+            (option_name(r.decision, self.decision), r.graded, r.clear) for r in counts if r.decision is not None
+        ]
+        return clarity_table(self.shown, "Patients", options, with_status(counts, "close_call"))
+
+    def mix(self, counts: list[Count]) -> Picture:
+        cases = {row.decision or ABSTENTIONS[row.status]: self.shown.rounded(row.cases) for row in counts}
+        return Picture("mix", {"cases": cases})
 
     def flow(self) -> Table:
         read, duplicate, quarantined, stored, waiting, complete = self.connection.execute(

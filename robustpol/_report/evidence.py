@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from robustpol._assessment.figures import interval, number
 from robustpol._assessment.schema import Evaluation, PolicyValue
 from robustpol._report.blocks import Picture, Table, option_name
+from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard
 
@@ -34,14 +35,14 @@ class Evidence:
             "no evidence": "There is no evidence of a gain over past practice in the worst outcomes.",
             "loss": "The records suggest that following the recommendations would be worse than past practice.",
         }[learned.verdict]
-        sign, change = self.card.entry.settings.sign, learned.mean_difference
-        if learned.verdict == "no evidence" and not self.card.entry.harm.is_passed:
-            verdict = (
-                "The records suggest that following the recommendations would be worse than past practice on "
-                "average, with no gain shown in the worst outcomes."
-            )
-        elif learned.verdict == "no evidence" and max(sign * change.low, sign * change.high) < 0:
-            verdict += " The records do suggest that the average would improve."
+        sign = self.card.entry.settings.sign
+        if learned.verdict == "no evidence":
+            verdict = {
+                "gain": f"{verdict} The records do suggest that the average would improve.",
+                "no evidence": verdict,
+                "loss": "The records suggest that following the recommendations would be worse than past practice "
+                "on average, with no gain shown in the worst outcomes.",
+            }[learned.mean_difference.verdict(sign)]
         findings = [
             verdict,
             f"In past practice, {self.card.held} of patients had {self.card.outcome} {self.card.good_side} "
@@ -55,7 +56,9 @@ class Evidence:
         if sum(counts) and max(counts) >= ONE_OPTION_SHARE * sum(counts):
             option = self.card.options[counts.index(max(counts))]
             findings.append(
-                f"In effect the policy only says “always {option}”: it does not tailor the choice to the patient."
+                f"Where the evidence is clear, the policy in effect always advises {option}."
+                if self.evaluation.withheld
+                else f"In effect the policy only says “always {option}”: it does not tailor the choice to the patient."
             )
         else:
             rules = [value for value in self.evaluation.policies if value.policy == "always"]
@@ -77,6 +80,12 @@ class Evidence:
             rows.append([self._policy_name(value), applied, number(value.tail), tail, number(value.mean), mean])
         of_tail = [f"{self.card.held} of patients {self.card.good_side}", "Difference (95% interval)"]
         return Table(["Policy", "Applied to", *of_tail, "Average", "Difference in average (95% interval)"], rows)
+
+    def clarity(self) -> Table:
+        if not self.evaluation or self.evaluation.clear is None:
+            return Table([], [])
+        options = list(zip(self.card.options, self.evaluation.recommended, self.evaluation.clear, strict=True))
+        return clarity_table(self.card.shown, "Records", options, self.evaluation.withheld)
 
     def tails_picture(self) -> Picture | None:
         if not self.evaluation or self.evaluation.levels[0] == self.evaluation.levels[-1]:

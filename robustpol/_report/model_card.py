@@ -8,6 +8,7 @@ from typing import Any
 from robustpol._assessment.figures import number, percent
 from robustpol._assessment.harm import HARM
 from robustpol._assessment.schema import Gate
+from robustpol._messages import TWO_VALUES
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import Disclosure
 from robustpol._sql import Connection, one
@@ -58,6 +59,14 @@ class ModelCard:
     @property
     def good_side(self) -> str:
         return "at or below" if self.entry.settings.lower_is_better else "at or above"
+
+    @property
+    def tells_close_calls(self) -> bool:
+        return self.entry.learner > 1
+
+    @property
+    def outcome_warnings(self) -> list[str]:
+        return [warning for warning in self.checks["warnings"] if TWO_VALUES in warning]
 
     @property
     def options(self) -> list[str]:
@@ -149,6 +158,7 @@ class ModelCard:
             "Features": ", ".join([*layout.numeric, *layout.categorical]),
             "Method": f"{settings.method}, α = {settings.alpha:g}, Γ = {settings.gamma:g}, seed {settings.seed}",
             "Guarantee holds within": settings.group or "all patients together",
+            **({"Close calls": "get no recommendation (only_clear)"} if settings.only_clear else {}),
             "Weights": WEIGHT_MODELS[self.checks["weight_model"]],
             "Run": self.entry.lineage.run_id,
             "Data fingerprint": self.entry.data_fingerprint,

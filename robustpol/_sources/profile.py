@@ -34,11 +34,12 @@ Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", 
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` is numbers for a numeric column, and otherwise label keys."""
+    """``values`` is numbers for a numeric column, and otherwise label keys. ``numbers`` is NaN for other text."""
 
     name: str
     kind: Kind
     values: pd.Series
+    numbers: pd.Series
     numeric_share: float
     missing_share: float
     distinct: int
@@ -84,9 +85,8 @@ def _column(connection: Connection, table: str, slot: Slot) -> Column:
     distinct = [str(text) for text in texts.unique()]
     keys = frame["text"].map({text: label_key(text) for text in distinct})
     numeric_share = frame["number"].count() / max(len(texts), 1)
-    column = Column(
-        slot.column, "categorical", keys, numeric_share, 1 - len(texts) / max(len(frame), 1), keys.nunique()
-    )
+    missing_share = 1 - len(texts) / max(len(frame), 1)
+    column = Column(slot.column, "categorical", keys, frame["number"], numeric_share, missing_share, keys.nunique())
     is_whole = (frame["number"].dropna() % 1 == 0).all()
     has_leading_zeros = any(re.match(r"0\d", text) for text in distinct)
     if column.distinct < 2:

@@ -52,6 +52,8 @@ def _describe(detail: ErrorDetails) -> str:
     if detail["type"] == "missing":
         return f"{key}: this is required; add it."
     message = detail["msg"].removeprefix("Value error, ").replace("valid tuple", "list in [brackets]")
+    if detail["type"] == "bool_type":
+        message += ": write true or false, without quotes"
     if detail.get("ctx") == {"pattern": r"\S"}:
         message = "this must not be empty"
     return f"{key + ': ' if key else ''}{message}{'' if message.endswith(('.', '?')) else '.'}"

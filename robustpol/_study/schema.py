@@ -10,7 +10,7 @@ from typing import Annotated, Self
 from zoneinfo import available_timezones
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, model_validator
 
 from robustpol._frozen import Frozen
 from robustpol._labels import header_key, label_key
@@ -107,6 +107,10 @@ class Weights(WeightSettings):
         return self
 
 
+class Rules(Frozen):
+    only_clear: StrictBool = False
+
+
 class Validation(Frozen):
     max_bad_share: Share | None = None
     may_be_empty: tuple[Name, ...] = ()
@@ -152,6 +156,7 @@ class Study(Frozen):
     features: Features
     cases: CaseSource | None = None
     weights: Weights = Weights()
+    rules: Rules = Rules()
     reading: Reading = Reading()
     validation: Validation = Validation()
     gates: GateSettings = GateSettings()
@@ -190,7 +195,7 @@ class Study(Frozen):
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
-        check_method(self.method, self.gamma, self.features.group)
+        check_method(self.method, self.gamma, self.features.group, self.rules.only_clear)
         return self
 
     @property
@@ -226,4 +231,5 @@ class Study(Frozen):
             seed=self.seed,
             min_option_records=self.min_option_records,
             weights=WeightSettings(**self.weights.model_dump(exclude={"known"})),
+            only_clear=self.rules.only_clear,
         )

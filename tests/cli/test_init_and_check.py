@@ -109,3 +109,21 @@ def test_check_fails_where_a_run_would_but_still_shows_the_rows(tmp_path, capsys
     with pytest.raises(RobustpolError, match=r"(?s)history/01.csv is refused.*cases/01.csv is refused"):
         run_check(site.study)
     assert "the value is outside 0 to 60" in capsys.readouterr().out
+
+
+def test_init_and_check_warn_of_an_outcome_with_two_values_and_offer_only_clear(tmp_path, capsys):
+    history = clinic(300)
+    history.assign(died=(history.days > 8).astype(int).mask(history.index < 5)).to_csv(tmp_path / "a.csv", index=False)
+    text, study = init(tmp_path / "a.csv", "treatment", "died", tmp_path), tmp_path / "study.toml"
+    assert "a limit on it says little" in capsys.readouterr().out
+    assert "rules" not in tomllib.loads(text)
+    study.write_text(text.replace("# [rules]", "[rules]").replace("# only_clear", "only_clear"))
+    run_check(study)
+    shown = capsys.readouterr().out
+    assert "a limit on it says little" in shown
+    assert "A close call gets no recommendation" in shown
+
+    study.unlink()
+    init(tmp_path / "a.csv", "treatment", "days", tmp_path)
+    run_check(study)
+    assert not re.search("says little|close call", capsys.readouterr().out)

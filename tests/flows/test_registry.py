@@ -91,12 +91,8 @@ def test_a_rollback_survives_refreshes_and_sql_knows_what_was_live_when(site):
     assert stages(site)[0] == "live"
 
 
-def test_a_run_publishes_its_artifacts(site, prefect_server):
-    query = {"flow_runs": {"id": {"any_": [site.run().run_id]}}}
-    artifacts = {
-        a["key"].removeprefix("clinic-"): a["data"]
-        for a in httpx.post(f"{prefect_server}/artifacts/filter", json=query).json()
-    }
+def test_a_run_publishes_its_artifacts(site):
+    artifacts = {key: artifact["data"] for key, artifact in site.artifacts(site.run().run_id).items()}
     assert artifacts.keys() >= {
         "history-rows",
         "history-validation",

@@ -1,0 +1,100 @@
+"""What ``explain`` tells a clinician, in words."""
+
+import numpy as np
+import pandas as pd
+
+from robustpol._assessment.figures import number, percent
+from robustpol._models.encoding import NEVER_SEEN
+from robustpol._scoring.model import Model
+from robustpol._sql import Connection
+
+Value = float | str | None
+
+CLEAR = (
+    "The advice is clear: for patients like this one, the records show that it does better than the next best option."
+)
+
+
+def recommendation(model: Model, decision: str, limit: float, outcome: str) -> str:
+    settings = model.blueprint.settings
+    side = "at or below" if settings.lower_is_better else "at or above"
+    claim = (
+        f"of patients given this recommendation, at least {percent(1 - settings.alpha)} are expected to have {outcome} "
+        f"{side} their own limit if it is followed; this patient's limit is {_outwards(limit, settings.sign)}, "
+        "which is no promise for the individual"
+    )
+    if settings.method == "paper":
+        claim += (
+            ", and the method 'paper' assures that share only over all patients, not among those advised this option"
+        )
+    return f"Recommended: {decision}; {claim}."
+
+
+def _outwards(limit: float, sign: float) -> str:
+    """To three digits, and never tighter than the limit itself."""
+    if not limit:
+        return "0"
+    step = 10.0 ** (np.floor(np.log10(abs(limit))) - 2)
+    return number(sign * np.ceil(sign * limit / step - 1e-5) * step)
+
+
+def why_invalid(connection: Connection, case_id: str, delivery_id: int) -> str:
+    query = "SELECT column_name, reason, row_number FROM store.quarantine WHERE id = ? AND delivery_id = ? ORDER BY 3"
+    for column, reason, row_number in connection.execute(query, [case_id, delivery_id]).fetchall()[:1]:
+        return f"row {row_number} of its source was refused{f', in column {column}' if column else ''}: {reason}."
+    return "it was delivered with other features than the model uses. Deliver the case again."
+
+
+def why_outside(model: Model, values: dict[str, Value]) -> str:
+    encoder, (frame, _) = model.blueprint.encoder, model.blueprint.features.conform(pd.DataFrame([values]))
+    odd = []
+    for scaled in encoder.scaled:
+        if values[scaled.name] is None and not scaled.has_missing:
+            odd.append(f"{scaled.name} is missing, which it never was in the records")
+        elif scaled.is_far_out(frame[scaled.name].to_numpy())[0]:
+            odd.append(f"{scaled.name} is far outside the range of the records")
+    odd += [
+        f"no record had this {coded.name}"
+        for coded in encoder.coded
+        if coded.encode(frame[coded.name])[0] == NEVER_SEEN
+    ]
+    return f"this patient is unlike the past ones: {'; '.join(odd) or 'the values, taken together, are very unusual'}."
+
+
+def why_no_evidence(model: Model, values: dict[str, Value]) -> str:
+    settings = model.blueprint.settings
+    if settings.group and not any(
+        region.group == values[settings.group] and region.records >= settings.records_for_a_limit
+        for region in model.checks.regions
+    ):
+        return f"too few past patients share this {settings.group} to set a limit for them."
+    worst = ", or show nothing better than the worst possible outcome" if settings.outcome_range else ""
+    return f"the records of patients like this one are too few to set a limit{worst}."
+
+
+def close_call(advised: str, others: list[str]) -> str:
+    """``others`` are the options that it is not shown to beat."""
+    if not others:
+        return (
+            "This is a close call: no other option has enough records of patients like this one, so "
+            f"{advised} could not be compared with any."
+        )
+    return (
+        f"This is a close call: {advised} looks best, but for patients like this one the records do not show that it "
+        f"does better than {_joined(others, 'or')}. Side effects, cost and the patient's wishes may well decide."
+    )
+
+
+def why_withheld(close: list[str]) -> str:
+    doubt = (
+        f"this is a close call between {_joined(close, 'and')}. For patients like this one, the records do not show "
+        "which does best"
+        if len(close) > 1
+        else f"this is a close call. Only {close[0]} has enough records of patients like this one, so it could not be "
+        "compared with another option"
+    )
+    return f"{doubt}, and this study gives advice only where it is clear. That is no advice to withhold treatment."
+
+
+def _joined(names: list[str], word: str) -> str:
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,36 @@
+"""How many cases got each status and decision."""
+
+from typing import NamedTuple
+
+from robustpol._sql import Connection
+
+
+class Count(NamedTuple):
+    """``graded`` of the cases got a recommendation from a model that tells the evidence, and ``clear`` a clear one."""
+
+    status: str
+    decision: str | None
+    cases: int
+    median_limit: float | None
+    graded: int
+    clear: int
+
+
+def current_counts(connection: Connection) -> list[Count]:
+    query = (
+        "SELECT status, decision, count(*), median(outcome_limit), count(evidence), "
+        "count(*) FILTER (evidence = 'clear') FROM store.current_decisions GROUP BY ALL ORDER BY 3 DESC, 2"
+    )
+    return [Count(*row) for row in connection.execute(query).fetchall()]
+
+
+def counts_of_run(connection: Connection, run_id: str) -> list[Count]:
+    query = (
+        "SELECT status, decision, cases, median_limit, if(clear_cases IS NULL, 0, cases), coalesce(clear_cases, 0) "
+        "FROM store.decision_counts WHERE run_id = ? ORDER BY 3 DESC, 2"
+    )
+    return [Count(*row) for row in connection.execute(query, [run_id]).fetchall()]
+
+
+def with_status(counts: list[Count], status: str) -> int:
+    return sum(row.cases for row in counts if row.status == status)
