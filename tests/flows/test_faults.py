@@ -17,7 +17,7 @@ POINTS = [
     "_pipeline.ingestion.ingest",
     "_pipeline.acceptance.store_delivery",
     "_pipeline.acceptance.validate",
-    *(f"_pipeline.modelling.{step}" for step in ("train", "check", "export", "gate", "evaluate")),
+    *(f"_pipeline.modelling.{step}" for step in ("train", "check", "export", "evaluate", "gate")),
     "_storage.registry.add",
     "_pipeline.modelling.register",
     "_pipeline.scoring.ingest_cases",
