@@ -62,6 +62,9 @@ def _served(model: Model, batch: Batch) -> Mask:
 
 
 def _pinball_loss(model: Model) -> float | None:
+    """None for ``paper``, whose outcome model has no part in its limits, and has seen the calibration outcomes."""
+    if not isinstance(model.blueprint.rule, OnPolicyRule):
+        return None
     records = {option.option: option.records for option in model.checks.options}
     chosen = [
         (s.pinball_loss, records[s.option]) for s in model.checks.candidates if s.is_chosen and s.option is not None

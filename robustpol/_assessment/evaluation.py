@@ -11,8 +11,8 @@ from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
 from robustpol._history.records import History
-from robustpol._models.outcomes import RIDGE_PENALTIES
 from robustpol._models.parts import fitting
+from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._scoring.model import Answers, Model, Status
 from robustpol._training.drafting import Draft, train
 from robustpol._training.training import finish

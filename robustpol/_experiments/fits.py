@@ -20,7 +20,8 @@ class Fitter:
     """Fits several policies on one set of patients and decisions, with other outcomes, alpha or gamma.
 
     The weight and support models depend on none of those, so they are fitted once. Each record is its own
-    patient, which keeps the split independent of the outcomes.
+    patient, which keeps the split independent of the outcomes. ``paper`` goes without its outcome model, which
+    changes no limit and no choice where costs do not tie.
     """
 
     def __init__(self, is_known: bool = False, **params: Any) -> None:

@@ -45,6 +45,7 @@ def search_shapes(
     cells: int,
     components: int | None = None,
     covariance: str | None = None,
+    is_hopeless: Callable[[Trial], bool] | None = None,
 ) -> list[Trial]:
     """Try the covariances and numbers of components that are not fixed.
 
@@ -56,7 +57,7 @@ def search_shapes(
     return [
         trial
         for kind in covariances
-        for trial in climb((Shape(cells > 0, count, kind) for count in counts), attempt, loss)
+        for trial in climb((Shape(cells > 0, count, kind) for count in counts), attempt, loss, is_hopeless)
     ]
 
 

@@ -23,15 +23,18 @@ def selection_rows(strata: Ints) -> Ints:
     return np.sort(np.concatenate([rows[: max(round(share * len(rows)), 10 * FOLDS)] for rows in members]))
 
 
-def out_of_fold(strata: Ints, predict: Callable[[Mask, Mask], Floats]) -> Floats:
-    """Each record's prediction by ``predict(training, held_out)``, from a fit that did not see it.
-
-    Folds are consecutive stretches of each stratum, which keeps nearly all of a patient's records in one.
-    """
+def assign_folds(strata: Ints) -> Ints:
+    """Folds are consecutive stretches of each stratum, which keeps nearly all of a patient's records in one."""
     folds = np.empty(len(strata), dtype=np.intp)
     for stratum in np.unique(strata):
         rows = np.flatnonzero(strata == stratum)
         folds[rows] = np.arange(len(rows)) * FOLDS // len(rows)
+    return folds
+
+
+def out_of_fold(strata: Ints, predict: Callable[[Mask, Mask], Floats]) -> Floats:
+    """Each record's prediction by ``predict(training, held_out)``, from a fit that did not see it."""
+    folds = assign_folds(strata)
     stacked = np.concatenate([predict(folds != fold, folds == fold) for fold in np.unique(folds)])
     predictions = np.empty_like(stacked)
     predictions[np.argsort(folds, kind="stable")] = stacked
@@ -39,12 +42,15 @@ def out_of_fold(strata: Ints, predict: Callable[[Mask, Mask], Floats]) -> Floats
 
 
 def climb(
-    settings: Iterable[Setting], attempt: Callable[[Setting], Trial], loss: Callable[[Trial], float]
+    settings: Iterable[Setting],
+    attempt: Callable[[Setting], Trial],
+    loss: Callable[[Trial], float],
+    is_hopeless: Callable[[Trial], bool] | None = None,
 ) -> list[Trial]:
-    """Try ever more flexible settings until one does no better than the one before."""
+    """Try ever more flexible settings until one does no better than the one before, or is hopeless."""
     trials: list[Trial] = []
     for setting in settings:
         trials.append(attempt(setting))
-        if len(trials) > 1 and loss(trials[-1]) >= loss(trials[-2]):
+        if (len(trials) > 1 and loss(trials[-1]) >= loss(trials[-2])) or (is_hopeless and is_hopeless(trials[-1])):
             break
     return trials

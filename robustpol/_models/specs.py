@@ -1,4 +1,4 @@
-"""The stored form of the densities, the weight and outcome models and the support check, and their evaluation."""
+"""The stored form of the densities, the weight models and the support check, and their evaluation."""
 
 from collections.abc import Callable, Mapping
 from typing import Annotated, Literal
@@ -124,33 +124,6 @@ class Support(Frozen):
 
     def contains(self, features: Encoded, graphs: Graphs) -> Mask:
         return ~features.is_novel & (self.density.log_density(features, graphs) >= self.threshold)
-
-
-class Term(Frozen):
-    """A regression: a graph's output, or a constant."""
-
-    graph: str | None = None
-    constant: float = 0.0
-
-    def predict(self, features: Encoded, graphs: Graphs) -> Floats:
-        return graphs[self.graph](features.design)[:, 0] if self.graph else np.full(len(features), self.constant)
-
-
-class OutcomeModel(Frozen):
-    """One option's cost. The terms work on (cost − centre) / unit, which float32 trees hold well."""
-
-    centre: float
-    unit: float
-    location: Term
-    scale: Term
-    floor: float
-    offset: float
-
-    def predict(self, features: Encoded, graphs: Graphs) -> tuple[Floats, Floats]:
-        """The upper quantile and the scale."""
-        scale = np.maximum(self.scale.predict(features, graphs), self.floor)
-        quantile = self.location.predict(features, graphs) + self.offset * scale
-        return self.centre + self.unit * steady(quantile), self.unit * steady(scale)
 
 
 def log_softmax(scores: Floats) -> Floats:

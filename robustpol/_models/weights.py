@@ -39,6 +39,9 @@ from robustpol._spreading import spread
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
 BOOSTED_TREES = (15, 40, 100, 250)
 
+# A density that predicts decisions this many nats worse than the plain shares is not tried with more components.
+HOPELESS_LOSS = 0.02
+
 # Two models' held-out losses are told apart from this many standard errors of their difference.
 TELLING_ERRORS = 2.0
 
@@ -47,10 +50,11 @@ Fit = Callable[[Encoded, Ints, Parts], WeightModel]
 
 @dataclass(frozen=True)
 class _Trial:
-    """``losses`` holds each held-out decision's log-loss."""
+    """``log_held_out`` holds each record's held-out log-propensities, and ``losses`` its decision's log-loss."""
 
     fit: Fit
     score: CandidateScore
+    log_held_out: Floats
     losses: Floats
     is_contradicted: bool
 
@@ -65,21 +69,33 @@ class _Trial:
         return -(self.score.feature_log_likelihood or 0.0)
 
 
+@dataclass(frozen=True)
+class LearnedWeights:
+    """``held_out`` has a row for each record, from a fit that did not see it. It is NaN for those that no fold held."""
+
+    propensity: LearnedPropensity
+    held_out: Floats
+    scores: list[CandidateScore]
+
+
 def learn_weights(
     features: Encoded, taken: Ints, is_usable: Mask, settings: WeightSettings, parts: Parts, seed: int
-) -> tuple[LearnedPropensity, list[CandidateScore]]:
-    """The propensity of every option, and each candidate's score. ``taken`` indexes ``is_usable``."""
+) -> LearnedWeights:
+    """``taken`` indexes ``is_usable``."""
     modelled = np.flatnonzero(is_usable)
     shares = np.bincount(taken, minlength=len(is_usable)) / max(len(taken), 1)
     model: WeightModel = Shares(log_shares=())
-    scores = []
+    scores, held_out = [], np.full((len(taken), len(is_usable)), np.nan)
     if len(modelled):
-        features, taken = features.take(is_usable[taken]), np.searchsorted(modelled, taken[is_usable[taken]])
+        used = np.flatnonzero(is_usable[taken])
+        features, taken = features.take(used), np.searchsorted(modelled, taken[used])
         rows = selection_rows(taken)
         winner, trials = _Contest(features.take(rows), taken[rows], settings, seed).run()
         model = winner.fit(features, taken, parts)
         scores = [trial.score.chosen() if trial is winner else trial.score for trial in trials]
-    return LearnedPropensity(model=model, modelled=tuple(modelled.tolist()), shares=tuple(shares)), scores
+        held_out[used[rows, None], modelled] = np.exp(winner.log_held_out) * shares[modelled].sum()
+    propensity = LearnedPropensity(model=model, modelled=tuple(modelled.tolist()), shares=tuple(shares))
+    return LearnedWeights(propensity, held_out, scores)
 
 
 @dataclass(frozen=True)
@@ -93,7 +109,7 @@ class _Contest:
         """The winner and all trials. The baseline is always scored, so that a forced model can be checked."""
         baseline = self._attempt("shares", "", _fit_shares)
         trials, finalists = [baseline], []
-        for tried in spread("fit-weights", self._try, self._candidates()):
+        for tried in spread("fit-weights", partial(self._try, baseline), self._candidates()):
             is_density = tried[0].score.feature_log_likelihood is not None
             finalists.append(min(tried, key=_Trial.feature_loss if is_density else _Trial.decision_loss))
             trials += tried
@@ -115,9 +131,11 @@ class _Contest:
         reduced = ["pca", "autoencoder"] if width > self.settings.dimensions else []
         return ["mixture", *stratified, *reduced, "logistic", "boosted"]
 
-    def _try(self, candidate: str) -> list[_Trial]:
+    def _try(self, baseline: _Trial, candidate: str) -> list[_Trial]:
         with fitting():
-            return (self._try_classifiers if candidate in ("logistic", "boosted") else self._try_densities)(candidate)
+            if candidate in ("logistic", "boosted"):
+                return self._try_classifiers(candidate)
+            return self._try_densities(candidate, baseline)
 
     def _try_classifiers(self, candidate: str) -> list[_Trial]:
         estimators: dict[str, Any]
@@ -141,7 +159,7 @@ class _Contest:
 
         return climb(estimators, attempt, _Trial.decision_loss)
 
-    def _try_densities(self, candidate: str) -> list[_Trial]:
+    def _try_densities(self, candidate: str, baseline: _Trial) -> list[_Trial]:
         # The encoder sees no decisions, so one fit serves every fold, and they share a representation.
         design, dimensions = self.features.design, self.settings.dimensions
         encoder, width = None, self.features.numeric.shape[1]
@@ -155,9 +173,13 @@ class _Contest:
         def attempt(shape: Shape) -> _Trial:
             return self._attempt(candidate, str(shape), partial(_fit_generative, shape, encoder, self.seed))
 
+        def is_hopeless(trial: _Trial) -> bool:
+            is_worse = trial.decision_loss() > baseline.decision_loss() + HOPELESS_LOSS
+            return self.settings.candidate == "auto" and is_worse and not trial.keeps_up_with(baseline)
+
         fixed = (self.settings.components, self.settings.covariance)
         cells = len(self.features.cells) if candidate == "stratified" else 0
-        return search_shapes(attempt, _Trial.feature_loss, width, cells, *fixed)
+        return search_shapes(attempt, _Trial.feature_loss, width, cells, *fixed, is_hopeless)
 
     def _attempt(self, candidate: str, settings: str, fit: Fit) -> _Trial:
         def held_out_log_likelihoods(training: Mask, held_out: Mask) -> Floats:
@@ -180,7 +202,7 @@ class _Contest:
             feature_log_likelihood=of_features.mean() if of_features.size else None,
         )
         levels = [contradicted_below(column, self.taken == k) for k, column in enumerate(np.exp(of_options).T)]
-        return _Trial(fit, score, losses, is_contradicted=any(levels))
+        return _Trial(fit, score, of_options, losses, is_contradicted=any(levels))
 
 
 def _fit_shares(features: Encoded, taken: Ints, parts: Parts) -> Shares:

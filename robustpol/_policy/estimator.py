@@ -40,6 +40,7 @@ class RobustPolicy:
     weights : the weight model: ``"auto"``, a candidate's name, or a dict of the study file's
         ``candidate``, ``components``, ``covariance`` and ``dimensions``.
     min_option_records : an option with fewer records is never recommended.
+    only_clear : a close call gets no recommendation, and the limits hold among the cases that still get one.
 
     Attributes
     ----------
@@ -71,6 +72,7 @@ class RobustPolicy:
         group: str | int | None = None,
         weights: str | Mapping[str, Any] = "auto",
         min_option_records: int = DEFAULT_MIN_OPTION_RECORDS,
+        only_clear: bool = False,
     ) -> None:
         self.alpha = alpha
         self.method = method
@@ -81,6 +83,7 @@ class RobustPolicy:
         self.group = group
         self.weights = weights
         self.min_option_records = min_option_records
+        self.only_clear = only_clear
 
     def fit(
         self,
@@ -107,10 +110,12 @@ class RobustPolicy:
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def decide(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.DataFrame:
+    def decide(self, features: Any, propensity: pd.DataFrame | None = None, *, details: bool = False) -> pd.DataFrame:
         """Each case's ``decision``, ``outcome_limit`` and ``status``.
 
-        The first two are missing unless the status is ``recommended``.
+        The first two are missing unless the status is ``recommended``. ``details`` adds ``evidence``, which is
+        ``clear`` where the records show that the option beats the others for such a patient, and else
+        ``close_call``. It also adds ``risk``, which is missing where the outcome is a number.
         """
         answers, index = self._score(features, propensity)
         # An abstention has choice −1, which picks the None at the end.
@@ -120,6 +125,8 @@ class RobustPolicy:
             "outcome_limit": answers.chosen_limit,
             "status": pd.Series(answers.status_names, dtype="str"),
         }
+        if details:
+            columns |= {"evidence": pd.Series(answers.evidence_names, dtype="str"), "risk": np.full(len(index), np.nan)}
         return pd.DataFrame(columns).set_axis(index)
 
     def option_limits(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -142,7 +149,7 @@ class RobustPolicy:
         settings = model.blueprint.settings
         weights = settings.weights.model_dump(exclude_defaults=True)
         policy = cls(
-            **settings.model_dump(exclude={"seed", "weights", "only_clear"}),
+            **settings.model_dump(exclude={"seed", "weights"}),
             random_state=settings.seed,
             weights=weights if weights.keys() - {"candidate"} else settings.weights.candidate,
         )

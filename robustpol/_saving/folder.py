@@ -17,11 +17,12 @@ from robustpol._errors import ModelError
 from robustpol._files import create_empty, make_folder, move_into_place
 from robustpol._frozen import Frozen
 from robustpol._models.runtime import OnnxGraph
+from robustpol._saving.format_1 import upgraded_arrays, upgraded_manifest
 from robustpol._scoring.blueprint import Blueprint, Checks
 from robustpol._scoring.model import Model
 from robustpol._scoring.rule import Calibration
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 CALIBRATION = "calibration.npz"
 
@@ -69,7 +70,7 @@ def load_model(folder: Path) -> Model:
         if sha256(files[name]).hexdigest() != checksum:
             raise _damaged(folder, f"{name} is missing or does not match its checksum")
     with np.load(io.BytesIO(files.pop(CALIBRATION)), allow_pickle=False) as arrays:
-        calibration = Calibration(**arrays)
+        calibration = Calibration(**upgraded_arrays(dict(arrays)))
     return Model(
         blueprint=manifest.blueprint,
         labels=tuple(_restored(label) for label in manifest.labels),
@@ -119,8 +120,8 @@ def _read_manifest(folder: Path) -> _Manifest:
     if document.pop("checksum", None) != _checksum(document):
         raise _damaged(folder, f"{MANIFEST} does not match its checksum")
     try:
-        return _Manifest.model_validate(document)
-    except ValidationError:
+        return _Manifest.model_validate(upgraded_manifest(document) if found < 2 else document)
+    except (ValidationError, KeyError, TypeError):
         raise _damaged(folder, f"{MANIFEST} does not describe a model") from None
 
 

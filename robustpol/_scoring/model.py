@@ -16,7 +16,7 @@ from robustpol._history.features import as_frame
 from robustpol._history.propensities import known_propensities
 from robustpol._models.runtime import OnnxGraph
 from robustpol._scoring.blueprint import Blueprint, Checks
-from robustpol._scoring.rule import ABSTAIN, Calibration, Certifier
+from robustpol._scoring.rule import ABSTAIN, Calibration, Certifier, close_calls
 from robustpol._spreading import cores
 
 BATCH_ROWS = 16_384
@@ -108,10 +108,9 @@ class Model:
         outside = ~batch.is_supported & bool(len(self.calibration.cost))
         choice[outside], limits[outside] = ABSTAIN, np.inf
         answers.choice[rows] = choice
-        is_close = np.zeros(len(rows), dtype=bool)
+        is_close = close_calls(verdicts.close, len(rows))
         if verdicts.close is not None:
             answers.close[rows] = verdicts.close & ~outside[:, None]
-            is_close = verdicts.close.any(axis=1)
             answers.is_clear[rows] = (choice != ABSTAIN) & ~is_close
         answers.status[rows] = np.select(
             [outside, choice != ABSTAIN, is_close],

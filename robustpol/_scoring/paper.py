@@ -8,23 +8,27 @@ from robustpol._arrays import Floats, Ints
 from robustpol._conformal.weighted_mean import MeanLimitTable
 from robustpol._frozen import Frozen
 from robustpol._history.propensities import to_weights
+from robustpol._outcomes.specs import Outlook
+from robustpol._scoring.advice import COMPARABLE_PROPENSITY, Adviser
 from robustpol._scoring.rule import Batch, Calibration, Certifier, Verdicts, lowest
 from robustpol._settings.policy import PolicySettings
 
 
 class PaperRule(Frozen):
+    """The ``adviser`` has no part in the limits. It breaks their ties, and tells close calls. Format 1 has none."""
+
     method: Literal["paper"] = "paper"
     is_usable: tuple[bool, ...]
+    adviser: Adviser | None = None
 
-    def forecast(self, batch: Batch, settings: PolicySettings) -> None:
-        """There is no outcome model to evaluate."""
+    def forecast(self, batch: Batch, settings: PolicySettings) -> Outlook | None:
+        return self.adviser.outlook(batch) if self.adviser else None
 
     def calibrate(self, batch: Batch, taken: Ints, cost: Floats, settings: PolicySettings) -> Calibration:
         rows = np.flatnonzero(np.array(self.is_usable)[taken])
         weight = to_weights(batch.propensity[rows, taken[rows]])
-        return Calibration(
-            np.zeros_like(rows), taken[rows], cost[rows], weight, np.zeros(len(rows)), np.ones(len(rows))
-        )
+        zeros = np.zeros(len(rows))
+        return Calibration(np.zeros_like(rows), taken[rows], cost[rows], weight, zeros, zeros + 1, zeros.astype(bool))
 
     def certifier(self, calibration: Calibration, settings: PolicySettings) -> Certifier:
         members = [calibration.option == option for option in range(len(self.is_usable))]
@@ -33,7 +37,15 @@ class PaperRule(Frozen):
         def certify(batch: Batch) -> Verdicts:
             weights = to_weights(batch.propensity)
             limits = np.column_stack([table.limits(weights[:, k]) for k, table in enumerate(tables)])
+            if self.adviser:
+                limits = self.adviser.outcomes.values.rounded_down(limits)
             limits[limits >= settings.cost_range[1]] = np.inf
-            return Verdicts(lowest(limits, batch.encoded, settings.seed), limits)
+            if not self.adviser:
+                return Verdicts(lowest(limits, batch.encoded, settings.seed), limits)
+            outlook, has_limit = self.adviser.outlook(batch), np.isfinite(limits)
+            is_lowest = has_limit & (limits == limits.min(axis=1, keepdims=True))
+            choice = lowest(self.adviser.keys(outlook, is_lowest), batch.encoded, settings.seed)
+            is_rival = has_limit | (batch.propensity >= COMPARABLE_PROPENSITY)
+            return Verdicts(choice, limits, self.adviser.close(outlook, choice, batch.propensity, is_rival))
 
         return certify

@@ -10,6 +10,7 @@ from robustpol._arrays import Floats, Ints, Mask
 from robustpol._history.hashing import hash_rows, number_bits, uniform
 from robustpol._models.encoding import Encoded
 from robustpol._models.specs import Graphs
+from robustpol._settings.policy import PolicySettings
 
 ABSTAIN = -1
 
@@ -27,7 +28,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The records that limits rest on. For ``paper`` they all have region 0, quantile 0 and scale 1."""
+    """The records that limits rest on. For ``paper`` they all have region 0, quantile 0 and scale 1.
+
+    ``is_close_call`` describes the advice that a record would get, and matters only with ``only_clear``.
+    """
 
     region: Ints
     option: Ints
@@ -35,14 +39,19 @@ class Calibration:
     weight: Floats
     quantile: Floats
     scale: Floats
+    is_close_call: Mask
 
     @classmethod
     def empty(cls) -> "Calibration":
         codes, numbers = np.empty(0, dtype=np.intp), np.empty(0)
-        return cls(codes, codes, numbers, numbers, numbers, numbers)
+        return cls(codes, codes, numbers, numbers, numbers, numbers, np.empty(0, dtype=bool))
 
     def take(self, rows: Mask) -> "Calibration":
         return Calibration(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def in_use(self, settings: PolicySettings) -> "Calibration":
+        """With ``only_clear``, limits must hold among the clear cases, so only clear records stand for them."""
+        return self.take(~self.is_close_call) if settings.only_clear else self
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,11 @@ class Verdicts:
 
 
 Certifier = Callable[[Batch], Verdicts]
+
+
+def close_calls(close: Mask | None, rows: int) -> Mask:
+    """Which rows are close calls. A model that does not tell has none."""
+    return np.zeros(rows, dtype=bool) if close is None else np.asarray(close.any(axis=1))
 
 
 def lowest(costs: Floats, features: Encoded, seed: int) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._history.giveaways import giveaway_warnings
+from robustpol._history.outcomes import outcome_warnings
 from robustpol._messages import TOO_SMALL, counted
 from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._scoring.on_policy import OnPolicyRule
@@ -37,6 +38,8 @@ def check(draft: Draft) -> Checks:
     if len(options) == 1:
         warnings.append("The history has only one option, so there is nothing to compare it with.")
     warnings += giveaway_warnings(history.features, history.taken)
+    warnings += outcome_warnings(history.cost)
+    warnings += _range_warnings(draft)
     if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
         warnings.append(
             f"The forced weight model '{chosen.candidate}' predicts held-out decisions worse than the plain "
@@ -58,12 +61,28 @@ def check(draft: Draft) -> Checks:
 
 def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> Checks:
     """Add what the calibration records' number and weights show. Their outcomes play no part."""
+    in_use = calibration.in_use(draft.blueprint.settings)
     options = tuple(
-        option.model_copy(update={"effective_records": effective_size(calibration.weight[calibration.option == k])})
+        option.model_copy(update={"effective_records": effective_size(in_use.weight[in_use.option == k])})
         for k, option in enumerate(checks.options)
     )
     warnings = checks.warnings + tuple(_too_small(draft, calibration))
-    return checks.model_copy(update={"options": options, "regions": _regions(draft, calibration), "warnings": warnings})
+    if len(calibration.cost) and not len(in_use.cost):
+        warnings += (
+            "The records show no option to be clearly better for anyone, so with only_clear no case gets a "
+            "recommendation. Add records, or turn only_clear off to get the advice marked as close calls.",
+        )
+    return checks.model_copy(update={"options": options, "regions": _regions(draft, in_use), "warnings": warnings})
+
+
+def _range_warnings(draft: Draft) -> list[str]:
+    settings, records = draft.blueprint.settings, draft.fitting_part
+    if not len(records) or np.mean(records.cost >= settings.cost_range[1]) <= settings.alpha:
+        return []
+    return [
+        "A share of the records above alpha lies at the bad end of outcome_range. A limit there says nothing, so "
+        "many cases may get no recommendation. Leave out outcome_range to advise them too, by the better mean."
+    ]
 
 
 def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
@@ -89,7 +108,7 @@ def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
 def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
     """A warning for each group, or for the whole history, in which not even the lightest case gets a limit."""
     rule, settings, history = draft.blueprint.rule, draft.blueprint.settings, draft.history
-    if not isinstance(rule, OnPolicyRule) or not any(rule.outcomes):
+    if not isinstance(rule, OnPolicyRule) or not rule.adviser:
         return []
     options, alpha, gamma = len(history.options), settings.alpha, settings.gamma
     least, most = weight_bounds(calibration.weight, gamma)
@@ -102,7 +121,7 @@ def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
 
     groups = rule.group.encode(history.features[rule.group.name]) if rule.group else np.zeros(len(history), dtype=int)
     # Enough for the rarest usable option, were it recommended to the whole group.
-    share = history.counts()[[outcome is not None for outcome in rule.outcomes]].min() / len(history)
+    share = history.counts()[rule.is_modelled].min() / len(history)
     lightest, heaviest = weight_bounds(np.array(1 / share), gamma)
     needed = RECORDS_MARGIN * settings.records_for_a_limit * heaviest / lightest / share / (1 - max(FITTING_SHARES))
     warnings = []

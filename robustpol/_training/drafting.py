@@ -1,7 +1,6 @@
 """Fits everything that is fixed before calibration."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,17 +8,15 @@ from robustpol._arrays import Floats, Mask
 from robustpol._history.records import History
 from robustpol._messages import counted
 from robustpol._models.encoding import Coded, Encoder
-from robustpol._models.outcomes import learn_outcome
 from robustpol._models.parts import Parts, fitting
 from robustpol._models.scores import CandidateScore
-from robustpol._models.specs import OutcomeModel
 from robustpol._models.support import learn_support
 from robustpol._models.weights import learn_weights
 from robustpol._scoring.blueprint import Blueprint
 from robustpol._scoring.on_policy import OnPolicyRule
 from robustpol._scoring.paper import PaperRule
 from robustpol._settings.policy import PolicySettings
-from robustpol._spreading import spread
+from robustpol._training.advising import learn_adviser
 from robustpol._training.regions import support_floors, with_thresholds
 
 # The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
@@ -29,13 +26,17 @@ HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
 
 @dataclass(frozen=True)
 class Draft:
-    """A model whose graphs are still scikit-learn estimators. ``exclusions`` says why an option is left out."""
+    """A model whose graphs are still scikit-learn estimators. ``exclusions`` says why an option is left out.
+
+    ``held_out_propensity`` is by fitting record and option, and NaN where the weight model was not held out.
+    """
 
     history: History
     blueprint: Blueprint
     parts: Parts
     candidates: tuple[CandidateScore, ...]
     exclusions: tuple[str | None, ...]
+    held_out_propensity: Floats
 
     @property
     def fitting_part(self) -> History:
@@ -49,12 +50,11 @@ class Draft:
 
 
 def train(history: History, settings: PolicySettings) -> Draft:
-    draft = learn_features(history, settings)
-    return learn_policy(draft) if settings.method == "on-policy" else draft
+    return learn_policy(learn_features(history, settings))
 
 
 def learn_features(history: History, settings: PolicySettings) -> Draft:
-    """The models that see no outcome. They are all that ``paper`` needs."""
+    """The models that see no outcome. They are all that the limits of ``paper`` need."""
     records = history.take(_fits(history, settings))
     encoder = Encoder.fit(records.features)
     encoded, parts = encoder.encode(records.features), Parts()
@@ -62,12 +62,10 @@ def learn_features(history: History, settings: PolicySettings) -> Draft:
     is_usable = np.array([reason is None for reason in exclusions])
     with fitting():
         support, candidates = learn_support(encoded, parts, settings.seed)
-        propensity = None
+        propensity, held_out = None, np.full((len(records), len(is_usable)), np.nan)
         if history.propensity is None:
-            propensity, scores = learn_weights(
-                encoded, records.taken, is_usable, settings.weights, parts, settings.seed
-            )
-            candidates = scores + candidates
+            weights = learn_weights(encoded, records.taken, is_usable, settings.weights, parts, settings.seed)
+            propensity, held_out, candidates = weights.propensity, weights.held_out, weights.scores + candidates
     blueprint = Blueprint(
         settings=settings,
         features=history.schema,
@@ -77,46 +75,34 @@ def learn_features(history: History, settings: PolicySettings) -> Draft:
         support=support,
         rule=PaperRule(is_usable=tuple(is_usable.tolist())),
     )
-    return Draft(history, blueprint, parts, tuple(candidates), exclusions)
+    return Draft(history, blueprint, parts, tuple(candidates), exclusions, held_out)
 
 
 def learn_policy(draft: Draft) -> Draft:
-    """Add the outcome models, and the policy that follows from them."""
+    """Add the outcome model, and the policy that follows from it."""
     blueprint, records, parts = draft.blueprint, draft.fitting_part, Parts(draft.parts)
-    settings, candidates = blueprint.settings, list(draft.candidates)
-    outcomes: list[OutcomeModel | None] = [None] * len(records.options)
-    group = Coded.one_code_each(settings.group, draft.history.features[settings.group]) if settings.group else None
+    settings, rule = blueprint.settings, blueprint.rule
     is_boosted = any(score.is_chosen and score.candidate == "boosted" for score in draft.candidates)
     with fitting():
         batch = blueprint.evaluate(records.features, records.propensity, parts)
-        usable = [k for k, reason in enumerate(draft.exclusions) if reason is None]
-        samples = ((k, batch.encoded.design[records.taken == k], records.cost[records.taken == k]) for k in usable)
-        fitted = spread("fit-outcome", partial(_learn_option, records.options, settings), samples)
-        for k, (outcome, scores, own_parts) in zip(usable, fitted, strict=True):
-            outcomes[k] = outcome
-            candidates += scores
-            parts.update(own_parts)
-        rule = OnPolicyRule(
-            outcomes=tuple(outcomes),
-            floors=support_floors(batch.propensity, records.taken, is_boosted)
-            if blueprint.propensity
-            else (0.0,) * len(outcomes),
-            group=group,
-            thresholds=(),
-        )
-        rule = with_thresholds(rule, batch, settings, (len(draft.history) - len(records)) / max(len(records), 1))
-    return replace(
-        draft, blueprint=blueprint.model_copy(update={"rule": rule}), parts=parts, candidates=tuple(candidates)
-    )
-
-
-def _learn_option(
-    options: tuple[str, ...], settings: PolicySettings, sample: tuple[int, Floats, Floats]
-) -> tuple[OutcomeModel, list[CandidateScore], Parts]:
-    option, design, cost = sample
-    parts = Parts.named(f"option{option}")
-    with fitting():
-        return *learn_outcome(design, cost, settings.alpha, options[option], parts, settings.seed), parts
+        floors = (0.0,) * len(records.options)
+        if blueprint.propensity:
+            floors = support_floors(batch.propensity, records.taken, is_boosted)
+        modelled = [k for k, reason in enumerate(draft.exclusions) if reason is None]
+        propensity = np.where(np.isnan(draft.held_out_propensity), batch.propensity, draft.held_out_propensity)
+        adviser, candidates = None, draft.candidates
+        if modelled:
+            adviser, scores = learn_adviser(records, batch, propensity, modelled, floors, settings, parts)
+            candidates += tuple(scores)
+        if settings.method == "paper":
+            rule = rule.model_copy(update={"adviser": adviser})
+        else:
+            name = settings.group
+            group = Coded.one_code_each(name, draft.history.features[name]) if name else None
+            rule = OnPolicyRule(adviser=adviser, floors=floors, group=group, thresholds=())
+            rule = with_thresholds(rule, batch, settings, (len(draft.history) - len(records)) / max(len(records), 1))
+    blueprint = blueprint.model_copy(update={"rule": rule})
+    return replace(draft, blueprint=blueprint, parts=parts, candidates=candidates)
 
 
 def _fits(history: History, settings: PolicySettings) -> Mask:

@@ -54,7 +54,7 @@ def with_thresholds(
 ) -> OnPolicyRule:
     """``calibration_ratio`` is the number of calibration records for each record in ``batch``."""
     planner = _Planner(rule, batch, rule.forecast(batch, settings), settings, calibration_ratio)
-    is_open = np.tile([outcome is not None for outcome in rule.outcomes], (rule.group.size if rule.group else 1, 1))
+    is_open = np.tile(rule.is_modelled, (rule.group.size if rule.group else 1, 1))
     needed = RECORDS_MARGIN * settings.records_for_a_limit
     while True:
         thresholds = np.where(is_open, 0.0, np.nan)

@@ -27,8 +27,8 @@ def learn(features, taken, is_usable=None, **settings):
     encoded, parts = Encoder.fit(features).encode(features), Parts()
     is_usable = np.ones(taken.max() + 1, dtype=bool) if is_usable is None else np.array(is_usable)
     with fitting():
-        model, scores = learn_weights(encoded, taken, is_usable, WeightSettings(**settings), parts, seed=0)
-    return model, scores, encoded, parts
+        learned = learn_weights(encoded, taken, is_usable, WeightSettings(**settings), parts, seed=0)
+    return learned.propensity, learned.scores, encoded, parts
 
 
 def chosen(scores):

@@ -1,0 +1,165 @@
+"""The stored form of the outcome model, and its evaluation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+
+from robustpol._arrays import Floats, Ints, Mask
+from robustpol._frozen import Frozen
+from robustpol._models.encoding import GRID, Encoded
+from robustpol._models.specs import Graphs, steady
+from robustpol._outcomes.values import Values
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a model expects, by row and option.
+
+    ``quantile`` and ``scale`` are costs, and limits are built on them. ``tail`` is the quantile as a value that the
+    cost can take. ``mean`` and ``spread`` are in the model's working units, and only compare options.
+    """
+
+    quantile: Floats
+    scale: Floats
+    tail: Floats
+    mean: Floats
+    spread: Floats
+
+    def take(self, rows: Ints | Mask) -> "Outlook":
+        return Outlook(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+class Sum(Frozen):
+    """A regression: a constant, plus each graph's output times its factor."""
+
+    constant: float = 0.0
+    graphs: tuple[tuple[str, float], ...] = ()
+
+    def predict(self, design: Floats, graphs: Graphs) -> Floats:
+        total = np.full(len(design), self.constant)
+        for name, factor in self.graphs:
+            total += factor * graphs[name](design)[:, 0]
+        return total
+
+
+class Surface(Frozen):
+    """One quantity under every option: a baseline that they share, plus each option's contrast.
+
+    A contrast may grow with the baseline, by its entry in ``slopes``, as when a drug helps the sickest most.
+    The baseline was fitted with each option's ``level`` taken off, and its records weighted by its ``precision``.
+    So it describes the mix of options that past practice gave such a patient, whose contrasts are taken off again.
+    Where the options have little in common, each has a fit of its ``own`` too, which counts for ``own_share``.
+    """
+
+    baseline: Sum
+    contrasts: tuple[Sum, ...]
+    slopes: tuple[float, ...]
+    levels: tuple[float, ...]
+    precision: tuple[float, ...]
+    own: tuple[Sum, ...] = ()
+    own_share: float = 0.0
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all options have the same value."""
+        return len(set(self.contrasts)) == 1 and not any(self.slopes) and not self.own
+
+    def predict(self, design: Floats, propensity: Floats, graphs: Graphs) -> Floats:
+        baseline = self.baseline.predict(design, graphs)
+        contrasts = np.column_stack([contrast.predict(design, graphs) for contrast in self.contrasts])
+        values = self.combine(baseline, contrasts + np.outer(baseline, self.slopes), propensity)
+        if self.own:
+            values += self.own_share * (np.column_stack([fit.predict(design, graphs) for fit in self.own]) - values)
+        return values
+
+    def combine(self, baseline: Floats, contrasts: Floats, propensity: Floats) -> Floats:
+        shared = baseline + np.einsum("ij,ij->i", mix(propensity, np.array(self.precision)), self.levels - contrasts)
+        values: Floats = shared[:, None] + contrasts
+        return values
+
+
+class Units(Frozen):
+    """Maps costs to working units of order 1, which float32 trees hold well.
+
+    With a ``knee``, costs well above it are on a logarithmic scale. Quantiles survive that, and skew does not.
+    """
+
+    centre: float
+    unit: float
+    knee: float | None = None
+
+    def working(self, cost: Floats) -> Floats:
+        return ((np.arcsinh(cost / self.knee) if self.knee else cost) - self.centre) / self.unit
+
+    def costs(self, position: Floats, width: Floats) -> tuple[Floats, Floats]:
+        """A position, and a width around it, as costs."""
+        position, width = self.centre + self.unit * steady(position), self.unit * steady(width)
+        if not self.knee:
+            return position, width
+        position = position.clip(-200, 200)
+        return self.knee * np.sinh(position), self.knee * np.cosh(position) * width
+
+
+class SharedOutcomes(Frozen):
+    """The cost under the ``modelled`` options. Its upper quantile lies ``offsets`` spreads above its mean.
+
+    ``shape`` corrects that offset patient by patient. ``above_floor`` and ``at_ceiling`` are chances, which tell
+    where the quantile is the floor or the ceiling itself.
+    """
+
+    kind: Literal["shared"] = "shared"
+    alpha: float
+    modelled: tuple[int, ...]
+    units: Units
+    values: Values
+    products: tuple[tuple[int, int], ...]
+    mean: Surface
+    spread: Surface
+    least_spreads: tuple[float, ...]
+    offsets: tuple[float, ...]
+    shape: Surface | None = None
+    shape_step: float = 0.0
+    above_floor: Surface | None = None
+    at_ceiling: Surface | None = None
+
+    @property
+    def is_shift(self) -> bool:
+        """Whether the options differ in their mean alone, so that the better mean is the better tail."""
+        return self.spread.is_shared and len(set(self.offsets)) == 1 and not self.shape and not self.values.can_tie
+
+    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+        """One column for each modelled option."""
+        design, own = with_products(features.design, self.products), propensity[:, list(self.modelled)]
+        return self.assemble(lambda surface: surface.predict(design, own, graphs))
+
+    def assemble(self, predict: Callable[[Surface], Floats]) -> Outlook:
+        mean, spread = predict(self.mean), np.maximum(predict(self.spread), self.least_spreads)
+        offsets = self.offsets + (self.shape_step * predict(self.shape) if self.shape else np.zeros(1))
+        quantile, scale = self.units.costs(mean + offsets * spread, spread)
+        if self.above_floor:
+            quantile = np.where(steady(predict(self.above_floor)) <= self.alpha, -np.inf, quantile)
+        if self.at_ceiling:
+            quantile = np.where(steady(predict(self.at_ceiling)) > self.alpha, np.inf, quantile)
+        quantile = quantile.clip(self.values.lowest, self.values.highest)
+        return Outlook(quantile, scale, self.values.nearest(quantile), steady(mean), steady(spread))
+
+    def resolution(self, option: int) -> float:
+        """The cost that one working unit stands for, which bounds the error of dropped digits."""
+        return self.units.unit * (self.units.knee or 1.0)
+
+
+def with_products(design: Floats, pairs: tuple[tuple[int, int], ...]) -> Floats:
+    """The products are put back on the grid, which trees need to export exactly."""
+    if not pairs:
+        return design
+    first, second = np.array(pairs).T
+    return np.hstack([design, np.round(design[:, first] * design[:, second] / GRID) * GRID])
+
+
+def mix(propensity: Floats, precision: Floats) -> Floats:
+    """Each option's share of the weight among the records of such a patient."""
+    weights = propensity * precision + 1e-12
+    shares: Floats = weights / weights.sum(axis=1, keepdims=True)
+    return shares

@@ -1,0 +1,19 @@
+"""Reads a folder of format 1 as one of format 2, in memory. The folder itself never changes."""
+
+from typing import Any
+
+import numpy as np
+
+
+def upgraded_manifest(document: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 lists an outcome model for each option, or None where the option was left out."""
+    rule = dict(document["blueprint"]["rule"])
+    if rule["method"] == "on-policy":
+        models = {option: model for option, model in enumerate(rule.pop("outcomes")) if model}
+        outcomes = {"kind": "separate", "modelled": list(models), "options": list(models.values())}
+        rule["adviser"] = {"outcomes": outcomes} if models else None
+    return document | {"blueprint": document["blueprint"] | {"rule": rule}}
+
+
+def upgraded_arrays(arrays: dict[str, Any]) -> dict[str, Any]:
+    return {"is_close_call": np.zeros(len(arrays["cost"]), dtype=bool)} | arrays

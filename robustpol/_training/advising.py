@@ -1,0 +1,42 @@
+"""Learns the outcome model, and then how far to trust what it says about the options."""
+
+import numpy as np
+
+from robustpol._arrays import Floats
+from robustpol._history.records import History
+from robustpol._models.parts import Parts
+from robustpol._models.scores import CandidateScore
+from robustpol._outcomes.learning import learn_outcomes
+from robustpol._outcomes.sample import NO_FOLD, Sample
+from robustpol._outcomes.specs import mix
+from robustpol._scoring.advice import Adviser, Ranking
+from robustpol._scoring.rule import Batch
+from robustpol._settings.policy import PolicySettings
+from robustpol._training.comparing import Comparison
+
+
+def learn_adviser(
+    records: History,
+    batch: Batch,
+    held_out_propensity: Floats,
+    modelled: list[int],
+    floors: tuple[float, ...],
+    settings: PolicySettings,
+    parts: Parts,
+) -> tuple[Adviser, list[CandidateScore]]:
+    """A weight model knows its own records' decisions too well, so the comparisons use held-out propensities."""
+    rows = np.flatnonzero(np.isin(records.taken, modelled))
+    shares = held_out_propensity[rows][:, modelled]
+    taken, cost = np.searchsorted(modelled, records.taken[rows]), records.cost[rows]
+    sample = Sample.of(batch.encoded.design[rows], taken, mix(shares, np.ones(1)), records.draw[rows])
+    names = {option: records.options[option] for option in modelled}
+    learned = learn_outcomes(sample, cost, names, settings.alpha, parts, settings.seed)
+
+    comparison, tested = Comparison.of(sample, cost, learned), rows[sample.fold != NO_FOLD]
+    ranking, scores = comparison.choose_ranking((batch.propensity >= floors)[tested][:, modelled])
+    final = learned.model.outlook(batch.encoded.take(tested), batch.propensity[tested], parts)
+    clarity = comparison.clarity(ranking.by, final)
+    if settings.method == "paper":
+        # Its limits rank the options, and leave only their ties to the adviser.
+        ranking, scores = Ranking(by="mean"), []
+    return Adviser(outcomes=learned.model, ranking=ranking, clarity=clarity), learned.scores + scores
