@@ -100,7 +100,7 @@ class Site:
         """A run's Prefect artifacts, by their key less the study's name."""
         query = {"flow_runs": {"id": {"any_": [run_id]}}}
         found = httpx.post(f"{os.environ['PREFECT_API_URL']}/artifacts/filter", json=query).json()
-        return {artifact["key"].partition("-")[2]: artifact for artifact in found}
+        return {artifact["key"].partition("-")[2]: artifact for artifact in found if artifact["key"]}
 
     def rows(self, query, values=None):
         with duckdb.connect(self.output / "warehouse.duckdb", read_only=True) as connection:

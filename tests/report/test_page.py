@@ -12,6 +12,7 @@ from tests.samples import clinic
 from tests.sites import Site, new_cases
 
 HOSTILE = "<b onclick=x>"
+EXAMPLES = sorted((Path(__file__).parents[2] / "warehouse" / "examples").glob("*.sql"))
 
 
 @pytest.fixture(scope="module")
@@ -95,9 +96,8 @@ def test_explain_gives_the_reason_for_an_abstention(site):
         site.command("explain", "7")
 
 
-@pytest.mark.parametrize(
-    "query", sorted((Path(__file__).parents[2] / "warehouse" / "examples").glob("*.sql")), ids=lambda path: path.stem
-)
+# The drug is clearly better here, so tests/flows/test_close_calls.py runs the query for close calls.
+@pytest.mark.parametrize("query", [path for path in EXAMPLES if path.stem != "close_calls"], ids=lambda path: path.stem)
 def test_the_example_queries_find_something(site, query):
     rows = site.rows(query.read_text().replace("E003001", "007"))
     assert rows

@@ -15,6 +15,8 @@ said AS (
     ORDER BY scored_at DESC
     LIMIT 1
 )
-SELECT live.model_version AS live_model, said.model_version AS decided_by, status, decision, outcome_limit, scored_at
+SELECT
+    live.model_version AS live_model, said.model_version AS decided_by,
+    status, decision, outcome_limit, scored_at, evidence
 FROM live
 LEFT JOIN said ON true;

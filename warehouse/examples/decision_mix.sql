@@ -1,5 +1,5 @@
--- How many patients are recommended each option, and how many get no recommendation?
-SELECT status, decision, count(*) AS cases, median(outcome_limit) AS median_limit
+-- How many patients are recommended each option, on what evidence, and how many get no recommendation?
+SELECT status, decision, count(*) AS cases, median(outcome_limit) AS median_limit, evidence
 FROM decisions
-GROUP BY status, decision
+GROUP BY status, decision, evidence
 ORDER BY cases DESC;
