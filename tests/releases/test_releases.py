@@ -14,7 +14,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from robustpol import RobustPolicy
-from robustpol._storage.warehouse import open_warehouse
+from robustpol._errors import RobustpolError, UsageError
+from robustpol._sql import one
+from robustpol._storage.warehouse import open_published, open_warehouse
 from tests.sites import Site
 
 ARCHIVE = "4cca92d.tar.xz"
@@ -60,12 +62,54 @@ def test_the_warehouse_is_migrated_whole(released):
     assert_kept(released)
 
 
-def test_the_commands_that_only_read_work_before_any_run(released):
+def test_the_commands_that_only_read_work_before_any_run_and_change_nothing(released):
+    files = sorted(released.output.rglob("warehouse.duckdb*"))
+    before = [file.read_bytes() for file in files]
     ((case_id, decision),) = released.rows("SELECT case_id, decision FROM decisions WHERE decision NOT NULL LIMIT 1")
-    assert json.loads(released.command("explain", case_id, "--format", "json"))["decision"] == decision
+    basis = json.loads(released.command("explain", case_id, "--format", "json"))
+    assert (basis["decision"], basis["evidence"], basis["close_options"]) == (decision, None, [])
+    assert "does not tell clear advice from close calls" in released.command("explain", case_id)
     assert "live" in released.command("models")
     released.command("report")
-    assert decision in (released.output / "report.html").read_text()
+    page = (released.output / "report.html").read_text()
+    assert decision in page
+    assert "does not tell clear advice from close calls" in page
+
+    query = "SELECT count(*) AS cases, count(evidence) AS graded FROM decisions"
+    counts = json.loads(released.command("sql", query, "--format", "json"))
+    assert counts == [{"cases": released.count("decisions"), "graded": 0}]
+    for query in ("DROP VIEW decisions", "DELETE FROM published.store.runs", f"FROM read_text('{released.study}')"):
+        with pytest.raises(UsageError, match="read-only"):
+            released.command("sql", query)
+    assert [file.read_bytes() for file in sorted(released.output.rglob("warehouse.duckdb*"))] == before
+
+
+def test_a_reader_sees_what_migrating_gives(released):
+    def views():
+        with open_published(released.output) as connection:
+            tables = {view: connection.table(view) for (view,) in connection.execute("SHOW TABLES").fetchall()}
+            return {view: (t.columns, t.types, sorted(map(rounded, t.fetchall()))) for view, t in tables.items()}
+
+    before = views()
+    with open_warehouse(released.output) as warehouse:
+        warehouse.publish()
+    assert views() == before
+
+
+def test_promote_applies_the_harm_gate_to_a_released_models_evaluation(tmp_path):
+    site = unpacked("fixture", tmp_path)
+    site.command("promote", "v1")
+    with open_warehouse(site.output) as warehouse:
+        evaluation = json.loads(one(warehouse.connection, "SELECT evaluation FROM store.models"))
+        evaluation["policies"][0] |= {"verdict": "loss", "tail_difference": {"estimate": 2, "low": 1, "high": 3}}
+        warehouse.connection.execute("UPDATE store.models SET evaluation = ?", [json.dumps(evaluation)])
+        warehouse.connection.execute("DELETE FROM store.model_events")
+    with pytest.raises(RobustpolError, match=r"(?s)shows harm.*\+2 \(95% interval \+1 to \+3\).*pass --force"):
+        site.command("promote", "v1")
+    site.command("promote", "v1", "--force", "--reason", "Reviewed")
+    assert site.rows("SELECT reason FROM model_events") == [("Reviewed (Failed gates overruled.)",)]
+    site.command("report")
+    assert "Model v1 is live. The evaluation shows harm" in (site.output / "report.html").read_text()
 
 
 def test_the_demos_model_keeps_its_answers(tmp_path):
@@ -94,3 +138,24 @@ def test_a_study_runs_on_and_its_cases_keep_their_decisions(released, prefect_se
     for view in ("decisions", "option_limits", "records"):
         assert_kept(released, view, may_grow=True)
     assert released.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
+
+    (event,) = released.rows("SELECT event, reason FROM model_events WHERE model_version = ?", [summary.trained])
+    assert event[0] == "promotion"
+    assert "because robustpol was upgraded" in event[1]
+    assert any("because robustpol was upgraded" in note for note in summary.notes)
+    assert released.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
+    graded = "decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'"
+    assert released.count("decisions WHERE evidence NOT NULL") == released.count(graded)
+    assert "Earlier models made about" in (released.output / "report.html").read_text()
+    assert released.run().trained is None
+
+
+def test_a_rejected_upgrade_is_not_tried_again(tmp_path, prefect_server):
+    site = unpacked("fixture", tmp_path)
+    site.study.write_text(site.study.read_text() + "[gates]\nmin_effective_records = 10000\n")
+    summary = site.run()
+    assert (summary.trained, site.run().trained) == ("v2", None)
+    assert site.rows("SELECT stage FROM models ORDER BY trained_at") == [("live",), ("rejected",)]
+    assert site.count("model_events WHERE event = 'rejection' AND reason LIKE '%robustpol was upgraded%'") == 1
+    assert "robustpol was upgraded" in site.artifacts(summary.run_id)["gates"]["description"]
+    assert_kept(site, "decisions")
