@@ -48,7 +48,10 @@ def test_a_real_extract_becomes_decisions(site, study, waiting):
     assert site.count("option_limits JOIN decisions USING (case_id, outcome_limit) WHERE is_recommended") == len(
         recommended
     )
-    assert site.count("model_candidates WHERE purpose = 'weights'") > 20
+    tried = dict(site.rows("SELECT candidate, count(*) FROM model_candidates WHERE purpose = 'weights' GROUP BY 1"))
+    assert tried.pop("shares") == 1
+    assert tried.keys() == {"mixture", "stratified", "pca", "autoencoder", "logistic", "boosted"}
+    assert min(tried.values()) >= 2
     assert site.count("models WHERE is_live AND decision_log_loss <= baseline_log_loss AND onnx_difference < 1e-4") == 1
 
 
