@@ -39,8 +39,9 @@ from robustpol._spreading import spread
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
 BOOSTED_TREES = (15, 40, 100, 250)
 
-# A density that predicts decisions this many nats worse than the plain shares is not tried with more components.
-HOPELESS_LOSS = 0.02
+# A density that predicts decisions this many nats worse than the plain shares is not tried with more components, and
+# never stands in for a better model.
+FAR_BEHIND = 0.02
 
 # Two models' held-out losses are told apart from this many standard errors of their difference.
 TELLING_ERRORS = 2.0
@@ -61,6 +62,9 @@ class _Trial:
     def keeps_up_with(self, best: "_Trial") -> bool:
         excess = self.losses - best.losses
         return bool(excess.mean() <= TELLING_ERRORS * excess.std() / np.sqrt(len(excess)))
+
+    def is_far_behind(self, baseline: "_Trial") -> bool:
+        return self.decision_loss() > baseline.decision_loss() + FAR_BEHIND
 
     def decision_loss(self) -> float:
         return self.score.decision_log_loss or 0.0
@@ -116,8 +120,13 @@ class _Contest:
         if self.settings.candidate == "auto" or not finalists:
             finalists.insert(0, baseline)
         best, *others = sorted(finalists, key=_Trial.decision_loss)
-        # The shares have no low propensities to contradict, which is no merit.
-        rivals = (trial for trial in others if trial is not baseline and trial.keeps_up_with(best))
+        # The shares have no low propensities to contradict, which is no merit. Nor is it one to err so wildly on a few
+        # records that no difference in loss can be told.
+        rivals = (
+            trial
+            for trial in others
+            if trial is not baseline and trial.keeps_up_with(best) and not trial.is_far_behind(baseline)
+        )
         return next((trial for trial in (best, *rivals) if not trial.is_contradicted), best), trials
 
     def _candidates(self) -> list[str]:
@@ -174,8 +183,8 @@ class _Contest:
             return self._attempt(candidate, str(shape), partial(_fit_generative, shape, encoder, self.seed))
 
         def is_hopeless(trial: _Trial) -> bool:
-            is_worse = trial.decision_loss() > baseline.decision_loss() + HOPELESS_LOSS
-            return self.settings.candidate == "auto" and is_worse and not trial.keeps_up_with(baseline)
+            is_forced = self.settings.candidate != "auto"
+            return not is_forced and trial.is_far_behind(baseline) and not trial.keeps_up_with(baseline)
 
         fixed = (self.settings.components, self.settings.covariance)
         cells = len(self.features.cells) if candidate == "stratified" else 0
