@@ -29,7 +29,7 @@ def clinic(rows, seed=0, prefix="R"):
 
 
 def real_file(name):
-    """Published clinical data, whose terms keep it out of this repository. See docs/development.md."""
+    """Published clinical data, whose terms keep it out of this repository. See docs/architecture.md."""
     folder = Path(os.environ.get("ROBUSTPOL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not (folder / name).is_file():
         pytest.skip(f"{name} is not redistributable; set ROBUSTPOL_TEST_DATA to a folder that holds it")

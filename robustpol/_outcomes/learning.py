@@ -35,7 +35,7 @@ LEAST_SPREAD = 0.25
 TAIL_RECORDS_FOR_A_SHAPE = 400
 
 # In spreads for each unit of excess chance of passing the quantile. For a normal cost 4.5 is right.
-SHAPE_STEPS = (0.0, 2.0, 4.0, 6.0, 9.0, 13.0)
+SHAPE_STEPS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0)
 
 
 @dataclass(frozen=True)
@@ -91,10 +91,14 @@ def learn_outcomes(
     if alpha * len(sample) >= TAIL_RECORDS_FOR_A_SHAPE:
         own_parts, is_beyond = Parts.named("shape"), scores > offsets[sample.taken]
         shape = learn("shape", is_beyond - is_beyond.mean(), _SPREAD, own_parts)
-        shaped = [model.model_copy(update={"shape": shape.surface, "shape_step": step}) for step in SHAPE_STEPS]
-        best = min(shaped, key=lambda trial: _pinball(cost - sample.own(held_out(trial).quantile), alpha).mean())
-        if best.shape_step and not shape.is_flat:
-            model = best
+
+        def loss(steps: tuple[float, float]) -> float:
+            shaped = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
+            return float(_pinball(cost - sample.own(held_out(shaped).quantile), alpha).mean())
+
+        steps = min(SHAPE_STEPS, key=lambda down: loss((down, 0))), min(SHAPE_STEPS, key=lambda up: loss((0, up)))
+        if any(steps) and not shape.is_flat:
+            model = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
             parts.update(own_parts)
     outlook = held_out(model)
     return LearnedOutcomes(model, outlook, target, _scores(sample, cost, model, outlook, learned, modelled))

@@ -105,8 +105,8 @@ class Units(Frozen):
 class SharedOutcomes(Frozen):
     """The cost under the ``modelled`` options. Its upper quantile lies ``offsets`` spreads above its mean.
 
-    ``shape`` corrects that offset patient by patient. ``above_floor`` and ``at_ceiling`` are chances, which tell
-    where the quantile is the floor or the ceiling itself.
+    ``shape`` is a patient's excess chance of passing that point, which moves the offset by ``shape_steps``, down and
+    up. ``above_floor`` and ``at_ceiling`` are chances too, which tell where the quantile is the floor or the ceiling.
     """
 
     kind: Literal["shared"] = "shared"
@@ -120,7 +120,7 @@ class SharedOutcomes(Frozen):
     least_spreads: tuple[float, ...]
     offsets: tuple[float, ...]
     shape: Surface | None = None
-    shape_step: float = 0.0
+    shape_steps: tuple[float, float] = (0.0, 0.0)
     above_floor: Surface | None = None
     at_ceiling: Surface | None = None
 
@@ -136,7 +136,10 @@ class SharedOutcomes(Frozen):
 
     def assemble(self, predict: Callable[[Surface], Floats]) -> Outlook:
         mean, spread = predict(self.mean), np.maximum(predict(self.spread), self.least_spreads)
-        offsets = self.offsets + (self.shape_step * predict(self.shape) if self.shape else np.zeros(1))
+        offsets = np.array(self.offsets)
+        if self.shape:
+            excess, (down, up) = predict(self.shape), self.shape_steps
+            offsets = offsets + excess * np.where(excess < 0, down, up)
         quantile, scale = self.units.costs(mean + offsets * spread, spread)
         if self.above_floor:
             quantile = np.where(steady(predict(self.above_floor)) <= self.alpha, -np.inf, quantile)
