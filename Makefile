@@ -14,6 +14,7 @@ test: $(INSTALLED)
 
 # BENCH takes names and options, as in: make bench BENCH="limits decide --repeats 5"
 bench: $(INSTALLED)
+	$(PIP_INSTALL) --quiet -c requirements.txt -r benchmarks/requirements.txt
 	$(BIN)/python -m benchmarks $(BENCH)
 
 install: $(INSTALLED)

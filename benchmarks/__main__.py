@@ -9,12 +9,13 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cluster, deciding, limits, pipeline
+from benchmarks import cluster, deciding, forest, limits, pipeline
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
     "limits": limits.measure,
     "decide": deciding.measure,
+    "forest": forest.measure,
     "score": pipeline.measure_scoring,
     "run": pipeline.measure_training,
     "idle": pipeline.measure_idling,

@@ -172,11 +172,13 @@ def explain(
 @app.command()
 def reproduce(
     experiment: Annotated[
-        Literal["blood-pressure", "ihdp", "guarantees", "actg175", "monitoring", "evaluation", "harm"],
+        Literal[
+            "blood-pressure", "ihdp", "guarantees", "advice", "acic", "actg175", "monitoring", "evaluation", "harm"
+        ],
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],
     data: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="ihdp_npci_1.csv or ACTG175.txt.")
+        Path | None, typer.Option(exists=True, dir_okay=False, help="ihdp_npci_1.csv, ACTG175.txt or ACIC's x.csv.")
     ] = None,
     runs: Annotated[int | None, typer.Option(min=1, help="Monte Carlo runs; fewer is quicker.")] = None,
     output: Annotated[Path | None, typer.Option(help="Where to write; results/EXPERIMENT by default.")] = None,

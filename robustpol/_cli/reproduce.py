@@ -6,7 +6,7 @@ from pathlib import Path
 from robustpol._cli.launch import start_prefect
 from robustpol._cli.terminal import print_table, say, showing_progress
 from robustpol._errors import UsageError
-from robustpol._experiments import blood_pressure, evaluation, guarantees, harm, ihdp, monitoring, trial
+from robustpol._experiments import acic, advice, blood_pressure, evaluation, guarantees, harm, ihdp, monitoring, trial
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
 from robustpol._study.schema import check_cluster
@@ -19,8 +19,10 @@ _EXPERIMENTS = {
     "monitoring": monitoring,
     "evaluation": evaluation,
     "harm": harm,
+    "advice": advice,
+    "acic": acic,
 }
-_DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt"}
+_DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt", "acic": "x.csv"}
 
 
 def run_experiment(

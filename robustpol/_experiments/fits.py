@@ -13,7 +13,7 @@ from robustpol._policy.estimator import RobustPolicy
 from robustpol._scoring.model import Answers, Model
 from robustpol._simulations.population import Population
 from robustpol._training.drafting import Draft, find_exclusions, learn_features, learn_policy
-from robustpol._training.training import finish
+from robustpol._training.training import build_model, finish
 
 
 class Fitter:
@@ -43,6 +43,12 @@ class Fitter:
 
     def _propensity(self, patients: Population) -> pd.DataFrame | None:
         return pd.DataFrame(patients.propensity) if self._is_known else None
+
+
+def fit_once(past: Population, **params: Any) -> Model:
+    """The model that ``RobustPolicy.fit`` gives, without its warnings."""
+    settings = RobustPolicy(**params)._settings()
+    return build_model(prepare_history(settings, past.features, past.taken, past.observed), settings)
 
 
 def mean_optimal(past: Population, features: pd.DataFrame) -> Ints:

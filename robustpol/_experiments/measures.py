@@ -14,8 +14,9 @@ ALPHA = 0.2
 
 Measurement = dict[str, Any]
 
-# Things that happen in a run, or do not.
-_EVENTS = ("alarmed", "covered", "tail_covered", "mean_covered", "gain_claimed")
+# Things that happen in a run or do not, and shares that a run gives ready made.
+_EVENTS = ("alarmed", "covered", "tail_covered", "mean_covered", "gain_claimed", "changed", "share_of_patients")
+_SHARES = ("answered", "exceeded", "gain_won", "worse_option", "clear", "clear_right", *_EVENTS)
 
 
 def measure_choice(patients: Population, choice: Ints, /, **labels: Any) -> Measurement:
@@ -48,6 +49,9 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
             "mean_limit": ("limits", "recommended"),
             "tail_gap": ("tail_gap", "one"),
             "gain_won": ("gain", "possible_gain"),
+            "worse_option": ("sent_to_worse", "recommended"),
+            "clear": ("called_clear", "cases"),
+            "clear_right": ("clear_and_right", "called_clear"),
             **{name: (name, "one") for name in _EVENTS},
             "delay": ("delay", "alarmed"),
         }
@@ -63,7 +67,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = table[[name for name in table if not str(name).endswith("_se")]].astype(object)
     for name in shown:
         if f"{name}_se" in table:
-            form = "{:.1%}" if name in ("answered", "exceeded", "gain_won", *_EVENTS) else "{:.2f}"
+            form = "{:.1%}" if name in _SHARES else "{:.2f}"
             shown[name] = [
                 " ± ".join(form.format(number) for number in pair if not np.isnan(number))
                 for pair in zip(table[name], table[f"{name}_se"], strict=True)

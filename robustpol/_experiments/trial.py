@@ -11,27 +11,30 @@ import numpy as np
 import pandas as pd
 
 from robustpol._errors import InputError
-from robustpol._experiments.measures import Measurement, counts, summarise
+from robustpol._experiments.measures import ALPHA, Measurement, counts, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._policy.estimator import RobustPolicy
 
 RUNS = 60
 HISTORY_SHARE = 0.7
 
+# The arm that did best in the trial as a whole.
+BEST_ARM = 1
+
 _NUMERIC = ["age", "wtkg", "karnof", "cd40", "cd80", "preanti"]
 _CATEGORICAL = ["gender", "race", "symptom", "hemo", "drugs"]
 
 
 def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
-    runs = monte_carlo.repeat("ACTG 175", partial(_run, _read(data)))
+    trial = _read(data)
+    runs = monte_carlo.repeat("ACTG 175", partial(_run, trial))
+    policies = summarise([row for rows, _ in runs for row in rows], ["policy"]).drop(
+        columns=["answered", "answered_se"]
+    )
     return Results(
-        {
-            "policies": summarise([row for run in runs for row in run], ["policy"]).drop(
-                columns=["answered", "answered_se"]
-            )
-        },
+        {"policies": policies, "against-arm-1": _against_best_arm(trial, [advised for _, advised in runs])},
         credit="Data: AIDS Clinical Trials Group 175 (Hammer et al. 1996). The splits share their patients, so "
-        "the errors cover the splitting and not the sampling of the trial.",
+        "the first table's errors cover the splitting and not the sampling of the trial.",
     )
 
 
@@ -45,7 +48,8 @@ def _read(path: Path) -> pd.DataFrame:
     return trial.astype(dict.fromkeys(_CATEGORICAL, str))
 
 
-def _run(trial: pd.DataFrame, rng: np.random.Generator) -> list[Measurement]:
+def _run(trial: pd.DataFrame, rng: np.random.Generator) -> tuple[list[Measurement], pd.Series]:
+    """The measurements, and the arm that the default method advises for each test patient."""
     is_past = rng.random(len(trial)) < HISTORY_SHARE
     past, new = trial[is_past], trial[~is_past]
     quarters = pd.DataFrame(0.25, index=trial.index, columns=range(4))
@@ -57,4 +61,18 @@ def _run(trial: pd.DataFrame, rng: np.random.Generator) -> list[Measurement]:
         followed = (decided["decision"] == new["arms"]).to_numpy()
         limits = decided["outcome_limit"].to_numpy()[followed]
         rows.append({"policy": method} | counts(len(new), new["cd420"].to_numpy()[followed] < limits, limits))
-    return rows
+    return rows, decided["decision"].dropna()
+
+
+def _against_best_arm(trial: pd.DataFrame, advised: list[pd.Series]) -> pd.DataFrame:
+    """The learned policy less "always arm 1". Each patient counts once, so these errors are the trial's own."""
+    follows = pd.concat([arms == trial["arms"][arms.index] for arms in advised]).groupby(level=0).mean()
+    patients = trial.loc[follows.index]
+    had_best, count = patients["arms"] == BEST_ARM, patients["cd420"]
+    weights = trial["arms"].nunique() * (follows - had_best)
+    is_in_tail = count < count[had_best].quantile(ALPHA)
+    rows = []
+    for figure, values in {"mean CD4 count": count, "percent below arm 1's tail": 100.0 * is_in_tail}.items():
+        terms = weights * (values - values.mean())
+        rows.append({"figure": figure, "difference": terms.mean(), "difference_se": terms.sem()})
+    return pd.DataFrame(rows)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._arrays import Floats
-from robustpol._models.specs import log_softmax
-from robustpol._simulations.population import Population, draw_options, sigmoid, two_options
+from robustpol._simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
 
 HIDDEN_GAMMA = 3.0
 
@@ -28,7 +27,7 @@ def equal_options(rng: np.random.Generator, count: int) -> Population:
 def skewed_costs(rng: np.random.Generator, count: int) -> Population:
     """Log-normal costs. The features that drive them also drove the decisions."""
     z = rng.normal(size=(count, 5))
-    propensity = _softmax(np.zeros(count), 0.9 * z[:, 0], 0.6 * z[:, 1] - 0.6 * z[:, 0])
+    propensity = softmax(np.zeros(count), 0.9 * z[:, 0], 0.6 * z[:, 1] - 0.6 * z[:, 0])
     log_means = np.column_stack([0.6 * z[:, 0], 0.3 * z[:, 0] + 0.4 * z[:, 1], 0.1 - 0.4 * z[:, 1]])
     return _population(z, propensity, rng.lognormal(log_means, [0.8, 0.6, 0.7]), rng)
 
@@ -51,7 +50,7 @@ def non_linear(rng: np.random.Generator, count: int) -> Population:
     a, b, c = z[:, :3].T
     means = np.column_stack([2 * np.sin(2 * a), b**2 - 1.5, 1.5 * np.tanh(a * b)])
     spreads = np.column_stack([0.5 + np.abs(c), 0.5 + 2 * (a > 0.5), 0.4 + 2 * np.exp(-(c**2))])
-    propensity = _softmax(0.4 * a, 0.4 * b, -0.4 * c)
+    propensity = softmax(0.4 * a, 0.4 * b, -0.4 * c)
     quantiles = means + NormalDist().inv_cdf(0.8) * spreads
     return _population(z, propensity, rng.normal(means, spreads), rng, quantiles)
 
@@ -78,18 +77,10 @@ def hidden_confounder(rng: np.random.Generator, count: int) -> Population:
     is_frail = rng.random(count) < (sturdy - recorded) / (sturdy - frail)
     costs = rng.normal(np.column_stack([4 + z[:, 1], z[:, 1] + 2.5 * is_frail]))
     taken = draw_options(two_options(np.where(is_frail, frail, sturdy)), rng)
-    return Population(_frame(z), two_options(recorded), taken, costs)
-
-
-def _softmax(*scores: Floats) -> Floats:
-    return np.exp(log_softmax(np.column_stack(scores)))
-
-
-def _frame(z: Floats) -> pd.DataFrame:
-    return pd.DataFrame(z, columns=[f"z{column}" for column in range(z.shape[1])])
+    return Population(frame(z), two_options(recorded), taken, costs)
 
 
 def _population(
     z: Floats, propensity: Floats, costs: Floats, rng: np.random.Generator, quantiles: Floats | None = None
 ) -> Population:
-    return Population(_frame(z), propensity, draw_options(propensity, rng), costs, quantiles)
+    return Population(frame(z), propensity, draw_options(propensity, rng), costs, quantiles)

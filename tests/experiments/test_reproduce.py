@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,7 +40,9 @@ def test_in_ihdp_treatment_lowers_the_cost_of_the_treated_by_two():
 
 
 def test_the_limit_holds_on_a_real_trials_outcomes():
-    table = trial.reproduce(real_file("ACTG175.txt"), MonteCarlo(6, workers=1)).tables["policies"].set_index("policy")
+    tables = trial.reproduce(real_file("ACTG175.txt"), MonteCarlo(6, workers=1)).tables
+    table, behind = tables["policies"].set_index("policy"), tables["against-arm-1"]
+    assert (behind.difference.abs() <= 2 * behind.difference_se).all()
     assert table.exceeded_se["on-policy"] < 0.03
     assert abs(table.exceeded["on-policy"] - 0.2) <= 2 * table.exceeded_se["on-policy"] + 0.01
 
@@ -49,6 +53,7 @@ def test_the_limit_holds_on_a_real_trials_outcomes():
         (("ihdp", None), "Pass --data"),
         (("ihdp", __file__), "not the IHDP file"),
         (("actg175", __file__), "not the ACTG"),
+        (("acic", Path(__file__)), "not the ACIC"),
     ],
 )
 def test_missing_or_wrong_data_is_refused(tmp_path, arguments, message):
