@@ -43,7 +43,7 @@ class Clarity(Frozen):
 
     def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask:
         """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
-        is_choice = choice[:, None] == np.arange(propensity.shape[1])
+        is_choice, is_rival = choice[:, None] == np.arange(propensity.shape[1]), is_rival & (propensity > 0)
         # None becomes NaN, which no margin passes.
         needed = np.array(self.thresholds, dtype=np.float64)[choice]
         is_beaten = is_rival & (margins(outlook, choice, self.by) > needed)

@@ -29,6 +29,10 @@ CLEAR_ERRORS = 2.58
 # A patient's own margin must also pass this many times its usual change when a third of the records is left out.
 CLEAR_CHANGES = 3.5
 
+# A margin is like another from this share of it. The steps between bands of margins are these shares of the records.
+ALIKE_MARGINS = 0.7
+BANDS = np.arange(1, 26) / 25
+
 # With fewer records on either side, no lead is shown.
 RECORDS_TO_COMPARE = 8
 
@@ -90,8 +94,6 @@ class Comparison:
         held_out, seen = ([margins(outlook, first, by) for first in own] for outlook in (self.outlook, final))
         for j, k in combinations(range(options), 2):
             rows = np.flatnonzero(np.isin(self.sample.taken, (j, k)))
-            if min(np.sum(self.sample.taken == j), np.sum(self.sample.taken == k)) < RECORDS_TO_COMPARE:
-                continue
             margin = _bounded(held_out[j][rows, k])
             surprise, excess = self._evidence(rows, own[j][rows], own[k][rows], by)
             change = np.average(np.abs(_bounded(seen[j][rows, k]) - margin), weights=np.square(surprise) + 1e-12)
@@ -131,22 +133,25 @@ class Comparison:
 
 
 def _least_shown(margin: Floats, surprise: Floats, excess: Floats, patient: Ints) -> float:
-    """The least forecast margin at which the records show a true lead, or infinity."""
-    if not (margin > 0).any():
-        return np.inf
-    # Where the forecast favours now one option and now the other, the lead is a line in the margin.
-    powers = 2 if margin.min() < 0 else 1
-    terms = np.vander(margin, powers, increasing=True)
-    estimate = least_squares(np.hstack([surprise[:, None] * terms, terms]), excess, patient)
-    grid = np.vander(np.linspace(0, margin.max(), 100), 2, increasing=True)
-    at, covariance = grid[:, :powers], estimate.covariance[:powers, :powers]
-    errors = np.sqrt(np.einsum("ij,jk,ik->i", at, covariance, at).clip(0))
-    is_shown = at @ estimate.coefficients[:powers] > CLEAR_ERRORS * errors + 1e-9
-    return float(grid[is_shown.argmax(), 1]) if is_shown.any() else np.inf
+    """The forecast margin above which the records show a true lead, or infinity.
+
+    A large lead for some patients must not vouch for the others. So only records with a like or smaller margin
+    speak for a patient: the largest margins are taken away step by step, for as long as the rest show a lead.
+    """
+    least, is_ahead = np.inf, margin > 0
+    for edge in np.unique(np.quantile(margin[is_ahead], BANDS))[::-1] if is_ahead.any() else ():
+        rows = is_ahead & (margin <= edge)
+        if min(np.sum(surprise[rows] > 0), np.sum(surprise[rows] < 0)) < RECORDS_TO_COMPARE:
+            break
+        columns = np.column_stack([surprise[rows], np.ones(rows.sum())])
+        if least_squares(columns, excess[rows], patient[rows]).errors <= CLEAR_ERRORS:
+            break
+        least = ALIKE_MARGINS * edge
+    return float(least)
 
 
 def _bounded(margin: Floats) -> Floats:
-    """A huge margin is no more certain than a large one, and must not steer the line."""
+    """A huge margin is no more certain than a large one, and must not outweigh the others."""
     return 2 * np.tanh(margin / 2)
 
 

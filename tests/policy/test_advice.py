@@ -152,6 +152,19 @@ def test_advice_is_not_clear_where_no_other_option_was_ever_taken():
     decided = policy.decide(x, known, details=True).dropna(subset="decision")
     assert (decided.decision == 1).all()
     assert (decided.evidence == np.where(x[decided.index, 0] > 0.5, "close_call", "clear")).all()
+    assert not policy._model.score(x, known).close[:, 0].any()
+
+
+def test_a_large_lead_for_some_patients_does_not_make_the_others_clear():
+    clear = []
+    for seed in range(6):
+        rng, x, taken = trial(3000, seed)
+        cost = rng.normal(x[:, 1] - 2 * taken * (x[:, 0] > 0))
+        decided = RobustPolicy().fit(x, taken, cost, halves(3000)).decide(x, halves(3000), details=True)
+        clear.append((decided.evidence == "clear").groupby(x[:, 0] > 0).mean())
+    where_equal, where_better = np.mean(clear, axis=0)
+    assert where_equal <= 0.1
+    assert where_better >= 0.9
 
 
 def test_repeats_of_one_patient_do_not_make_a_chance_difference_clear():
