@@ -19,6 +19,9 @@ COMPONENTS = (1, 2, 4, 8)
 # collapse a component onto a line or a point.
 VARIANCE_FLOOR = 1e-2
 
+# A mixture's fit ends when a step gains fewer nats than this for each column, counting at least five.
+TOLERANCE_OF_A_COLUMN = 1e-3
+
 # Only the fullest cells get a mixture of their own, and the search stops at this many Gaussians over all
 # cells. That bounds the time to fit, and the number of graphs in a model.
 MAX_CELL_MIXTURES = 16
@@ -82,8 +85,11 @@ def _fit_mixture(numeric: Floats, shape: Shape, parts: Parts, seed: int) -> str 
         return None
     affordable = max(len(numeric) // (2 * _records_per_component(numeric)), 1)
     components = min(shape.components, affordable)
+    tolerance = TOLERANCE_OF_A_COLUMN * max(numeric.shape[1], 5)
     # One Gaussian is exact after a single step from any start.
-    steps = {"init_params": "k-means++", "tol": 5e-3} if components > 1 else {"init_params": "random", "max_iter": 1}
+    steps = (
+        {"init_params": "k-means++", "tol": tolerance} if components > 1 else {"init_params": "random", "max_iter": 1}
+    )
     mixture = GaussianMixture(
         components, covariance_type=shape.covariance, reg_covar=VARIANCE_FLOOR, random_state=seed, **steps
     )

@@ -1,13 +1,14 @@
 """Chooses and fits the density behind the support check."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from robustpol._arrays import Floats, Mask
 from robustpol._models.densities import Shape, fit_density, search_shapes
 from robustpol._models.encoding import Encoded
-from robustpol._models.folds import FOLDS, SELECTION_RECORDS, out_of_fold
+from robustpol._models.folds import FOLDS, SELECTION_RECORDS, assign_folds, out_of_fold
 from robustpol._models.parts import Parts
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import Density, Support
@@ -16,6 +17,9 @@ from robustpol._models.specs import Density, Support
 # records. For one Gaussian feature that is 4.5 standard deviations from the mean.
 UNUSUAL_SHARE = 0.01
 RARITY = 1000.0
+
+# From this many records one fold is enough to choose a density. The threshold still takes all three.
+RECORDS_FOR_ONE_FOLD = 1_500
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,18 @@ def learn_support(features: Encoded, parts: Parts, seed: int) -> tuple[Support, 
         return Support(density=flat, threshold=0.0), []
     sample = features.take(np.arange(min(len(features), SELECTION_RECORDS)))
 
-    def attempt(shape: Shape) -> _Trial:
-        def held_out_log_density(training: Mask, held_out: Mask) -> Floats:
-            scratch = Parts()
-            density = fit_density(sample.take(training), shape, scratch, seed)
-            return density.log_density(sample.take(held_out), scratch)
+    strata = np.zeros(len(sample), dtype=np.intp)
+    is_large, first_fold = len(sample) >= RECORDS_FOR_ONE_FOLD, assign_folds(strata) == 0
 
-        return _Trial(shape, out_of_fold(np.zeros(len(sample), dtype=np.intp), held_out_log_density))
+    def log_density(shape: Shape, training: Mask, held_out: Mask) -> Floats:
+        scratch = Parts()
+        return fit_density(sample.take(training), shape, scratch, seed).log_density(sample.take(held_out), scratch)
+
+    def in_all_folds(shape: Shape) -> Floats:
+        return out_of_fold(strata, partial(log_density, shape))
+
+    def attempt(shape: Shape) -> _Trial:
+        return _Trial(shape, log_density(shape, ~first_fold, first_fold) if is_large else in_all_folds(shape))
 
     width = features.numeric.shape[1]
     trials = search_shapes(attempt, _Trial.loss, width, cells=0)
@@ -57,5 +66,6 @@ def learn_support(features: Encoded, parts: Parts, seed: int) -> tuple[Support, 
         )
         for trial in trials
     ]
-    threshold = np.quantile(winner.log_density, UNUSUAL_SHARE) - np.log(RARITY)
+    held_out = in_all_folds(winner.shape) if is_large else winner.log_density
+    threshold = np.quantile(held_out, UNUSUAL_SHARE) - np.log(RARITY)
     return Support(density=fit_density(features, winner.shape, parts, seed), threshold=threshold), scores

@@ -183,8 +183,7 @@ class _Contest:
             return self._attempt(candidate, str(shape), partial(_fit_generative, shape, encoder, self.seed))
 
         def is_hopeless(trial: _Trial) -> bool:
-            is_forced = self.settings.candidate != "auto"
-            return not is_forced and trial.is_far_behind(baseline) and not trial.keeps_up_with(baseline)
+            return self.settings.candidate == "auto" and trial.is_far_behind(baseline)
 
         fixed = (self.settings.components, self.settings.covariance)
         cells = len(self.features.cells) if candidate == "stratified" else 0

@@ -136,12 +136,15 @@ class _Contest:
         if trees and len(sample) >= RECORDS_FOR_BOOSTING:
             targets = [self.target - own if stages and trees.on_the_line else self.target for own in lines]
             boosted = self._boosted(trees, seed, folds, targets)
-            if self._is_borne_out(boosted, stages):
+            if boosted and self._is_borne_out(boosted, stages):
                 stages.append(boosted)
         return stages
 
-    def _boosted(self, trees: Trees, seed: int, folds: list[Mask], targets: list[Floats]) -> _Stage:
-        """Each fold stops adding trees when its held-out loss stalls. The final fit gets their mean number."""
+    def _boosted(self, trees: Trees, seed: int, folds: list[Mask], targets: list[Floats]) -> _Stage | None:
+        """Each fold stops adding trees when its held-out loss stalls. The final fit gets their mean number.
+
+        If the loss of the first fold stalls from the start, the others are not worth the time.
+        """
         estimator = HistGradientBoostingRegressor(
             max_iter=MAX_TREES,
             max_depth=trees.depth,
@@ -154,7 +157,10 @@ class _Contest:
             random_state=seed,
         )
         grow = partial(_grow, estimator, self.sample.coarse, self.weights)
-        predictions, counts = zip(*spread("fit-outcome", grow, zip(folds, targets, strict=True)), strict=True)
+        first, *others = zip(folds, targets, strict=True)
+        if (grown := grow(first))[1] <= trees.patience:
+            return None
+        predictions, counts = zip(grown, *spread("fit-outcome", grow, others), strict=True)
         final = clone(estimator).set_params(early_stopping=False, max_iter=round(np.mean(counts)))
         return _Stage("boosted", final, _gathered(folds, list(predictions)))
 

@@ -86,7 +86,7 @@ def test_the_cluster_gives_the_same_model_and_decisions(sites, cluster, prefect_
         }
         return {run["name"] for run in httpx.post(f"{prefect_server}/task_runs/filter", json=query).json()}
 
-    eventually(lambda: {"fit-weights-4", "fit-outcome-2", "score-batch-8"} <= task_names())
+    eventually(lambda: {"fit-weights-4", "fit-outcome-1", "score-batch-8"} <= task_names())
 
 
 def test_an_experiments_runs_give_the_same_table(cluster, prefect_server):
