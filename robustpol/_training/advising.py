@@ -12,7 +12,7 @@ from robustpol._outcomes.specs import mix
 from robustpol._scoring.advice import Adviser, Ranking
 from robustpol._scoring.rule import Batch
 from robustpol._settings.policy import PolicySettings
-from robustpol._training.comparing import Comparison
+from robustpol._training.comparing import HeldOutComparison
 
 
 def learn_adviser(
@@ -32,7 +32,7 @@ def learn_adviser(
     names = {option: records.options[option] for option in modelled}
     learned = learn_outcomes(sample, cost, names, settings.alpha, parts, settings.seed)
 
-    comparison, tested = Comparison.of(sample, cost, learned), rows[sample.fold != NO_FOLD]
+    comparison, tested = HeldOutComparison.of(sample, cost, learned), rows[sample.fold != NO_FOLD]
     ranking, scores = comparison.choose_ranking((batch.propensity >= floors)[tested][:, modelled])
     final = learned.model.outlook(batch.encoded.take(tested), batch.propensity[tested], parts)
     clarity = comparison.clarity(ranking.by, final)

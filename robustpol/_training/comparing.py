@@ -41,7 +41,7 @@ SPREADS_FOR_A_CHANCE = 4.0
 
 
 @dataclass(frozen=True)
-class Comparison:
+class HeldOutComparison:
     """``outlook`` is held out."""
 
     sample: Sample
@@ -51,7 +51,7 @@ class Comparison:
     model: SharedOutcomes
 
     @classmethod
-    def of(cls, sample: Sample, cost: Floats, learned: LearnedOutcomes) -> "Comparison":
+    def of(cls, sample: Sample, cost: Floats, learned: LearnedOutcomes) -> "HeldOutComparison":
         rows = sample.fold != NO_FOLD
         return cls(sample.take(rows), cost[rows], learned.target[rows], learned.held_out.take(rows), learned.model)
 
