@@ -2,7 +2,9 @@
 
 import glob
 import os
+import re
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from robustpol._errors import InputError
@@ -25,7 +27,10 @@ class SourceFile:
 
 
 def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
-    """The files of a path, folder or glob, by name. An empty folder, or a glob with no match, gives none."""
+    """The files of a path, folder or glob, by name. An empty folder, or a glob with no match, gives none.
+
+    A folder that is absent or closed is a fault, since it may be a share that is not mounted.
+    """
     pattern = Path(source).expanduser()
     path = folder / pattern
     if path.is_file():
@@ -33,12 +38,13 @@ def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
     if path.is_dir():
         found = [file for file in path.iterdir() if data_suffix(file) in _DATA_SUFFIXES]
     elif glob.has_magic(source):
+        _check_folder(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), pattern.parts)))
         found = [folder / match for match in glob.glob(str(pattern), root_dir=folder, recursive=True)]  # noqa: PTH207
     else:
         raise InputError(f"The source {path} does not exist. Paths are relative to the study file.")
     return [
         _named(file, folder)
-        for file in sorted(found)
+        for file in sorted(found, key=_as_people_number)
         if file.is_file()
         and not file.name.startswith(_SCRATCH_PREFIXES)
         and not file.name.endswith(_SCRATCH_SUFFIXES)
@@ -48,6 +54,25 @@ def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
 
 def data_suffix(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _check_folder(root: Path) -> None:
+    """A glob would pass over it in silence."""
+    try:
+        os.scandir(root).close()
+    except OSError as error:
+        raise InputError(
+            f"The source's folder {root} cannot be read: {error.strerror}. Create it, mount its share or open it to "
+            "this user. Paths are relative to the study file."
+        ) from None
+
+
+def _as_people_number(path: Path) -> tuple[list[list[str | int]], Path]:
+    """month-9 comes before month-10, and extract before extract-2, whatever their letter case and format."""
+    stem = path.name.lower().removesuffix(".gz").removesuffix(data_suffix(path))
+    # Splitting leaves text at even places and digits at odd ones, so like is compared with like.
+    runs = [re.split(r"(\d+)", part.casefold()) for part in (*path.parts[:-1], stem)]
+    return [[int(run) if place % 2 else run for place, run in enumerate(part)] for part in runs], path
 
 
 def _named(path: Path, folder: Path) -> SourceFile:

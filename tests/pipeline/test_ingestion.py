@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from robustpol._errors import InputError
 from robustpol._storage.warehouse import scratch_warehouse
 from tests.intakes import CLEAN, RECORDS, Desk
 from tests.samples import clinic
@@ -95,6 +96,38 @@ def test_a_folder_or_glob_takes_data_files_and_leaves_scratch_files(desk):
     (desk.folder / "history/2026").mkdir()
     desk.read(f"{HEADER}\n010,1,1,F,No,1", "2026/02.tsv", history={"source": "history/**/*sv*"})
     assert desk.rows("SELECT source FROM deliveries") == [("history/01.csv",), ("history/2026/02.tsv",)]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("month-9.csv", "month-10.csv"),
+        ("2026-9-30.csv", "2026-10-1.csv"),
+        ("2026-12.csv", "2027-01.csv"),
+        ("week 9.tsv", "Week 10.csv"),
+        ("extract.csv", "extract (2).csv", "extract (11).csv"),
+        ("v1.9.csv", "v1.10.csv"),
+        ("9/z.csv", "10/a.csv"),
+    ],
+)
+def test_files_that_arrive_together_are_read_as_people_number_them(desk, names):
+    (desk.folder / "history").mkdir()
+    desk.configure(history={"source": "history/**/*sv"})
+    for days, name in enumerate(names):
+        desk.deliver(f"history/{name}", f"{HEADER}\n1,60,80,F,drug,{days}")
+    desk.take_in()
+    assert desk.rows("SELECT source FROM store.deliveries ORDER BY delivery_id") == [(f"history/{n}",) for n in names]
+    assert desk.rows("SELECT outcome FROM records") == [(len(names) - 1,)]
+
+
+@pytest.mark.parametrize("source", ["history/*.csv", "history/**/*.csv", "{folder}/history/0?.csv"])
+def test_a_glob_whose_folder_is_gone_fails_and_an_empty_one_does_not(desk, source):
+    desk.read(CLEAN, history={"source": source.format(folder=desk.folder)})
+    (desk.folder / "history/01.csv").unlink()
+    assert desk.take_in().read == 0
+    (desk.folder / "history").rmdir()
+    with pytest.raises(InputError, match=r"history cannot be read: No such file.*mount its share"):
+        desk.take_in()
 
 
 def test_a_growing_file_is_left_for_the_next_run(desk):
