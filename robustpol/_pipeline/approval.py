@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 from robustpol._assessment import gates
 from robustpol._errors import RobustpolError, UsageError
-from robustpol._pipeline.progress import announce
+from robustpol._pipeline.run import open_for_writing
 from robustpol._report.page import refresh_report
 from robustpol._storage import registry
 from robustpol._storage.paths import OutputPaths
-from robustpol._storage.warehouse import Warehouse, open_warehouse
+from robustpol._storage.warehouse import Warehouse
 from robustpol._study.schema import Study
 
 
@@ -51,7 +51,7 @@ def _make_live(warehouse: Warehouse, entry: registry.Entry, event: registry.Even
 def _changing(study: Study, purpose: str) -> Iterator[Warehouse]:
     if not OutputPaths(study.output_folder).warehouse.exists():
         raise RobustpolError("The study has no models yet. Run `robustpol run` on it first.")
-    with open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce) as warehouse:
+    with open_for_writing(study, purpose) as warehouse:
         yield warehouse
         warehouse.publish()
         refresh_report(study, warehouse.connection)

@@ -1,7 +1,7 @@
 """A run: the study, the open warehouse, and what has happened so far."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
@@ -11,16 +11,14 @@ from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
-from robustpol._spreading import cores
 from robustpol._sql import Connection
 from robustpol._storage.deliveries import RowCounts
+from robustpol._storage.memory import Memory
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.runs import finish_run, start_run
 from robustpol._storage.warehouse import Warehouse, open_warehouse
 from robustpol._study.layout import Role
 from robustpol._study.schema import Study
-
-DEFAULT_WAREHOUSE_THREADS = 4
 
 
 @dataclass
@@ -58,11 +56,7 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
         run = None
         try:
             with shielded(details):
-                purpose = f"the {flow} run {run_id}"
-                warehouse = stack.enter_context(
-                    open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce)
-                )
-                _limit_memory(warehouse, study)
+                warehouse = stack.enter_context(open_for_writing(study, f"the {flow} run {run_id}"))
                 interrupted = start_run(warehouse.connection, run_id, study.name, flow)
                 run = Run(study, warehouse, run_id)
                 run.summary.interrupted_runs = interrupted
@@ -81,11 +75,10 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
             raise
 
 
-def _limit_memory(warehouse: Warehouse, study: Study) -> None:
-    """Each of DuckDB's threads holds a group of rows at a time, so memory and columns decide how many there are."""
-    gigabytes_per_thread = 0.15 + 0.005 * (len(study.features.numeric) + len(study.features.categories))
-    threads = (study.warehouse_memory_gb or 0) / gigabytes_per_thread or DEFAULT_WAREHOUSE_THREADS
-    warehouse.limit_memory(threads * gigabytes_per_thread, threads=min(max(round(threads), 1), cores()))
+def open_for_writing(study: Study, purpose: str) -> AbstractContextManager[Warehouse]:
+    features = len(study.features.numeric) + len(study.features.categories)
+    memory = Memory.for_features(features, study.warehouse_memory_gb)
+    return open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce, memory)
 
 
 def notify(run: Run) -> list[str]:

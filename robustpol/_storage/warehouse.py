@@ -9,12 +9,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from robustpol._errors import RobustpolError
 from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
 from robustpol._sql import Connection, connect, one
 from robustpol._storage.lock import holding
+from robustpol._storage.memory import DEFAULT_MEMORY, Memory
 from robustpol._storage.migrations import format_version, migrate, migrations
 from robustpol._storage.older import open_older
 from robustpol._storage.paths import OutputPaths
@@ -28,17 +28,13 @@ IDLE_PUBLISHING_SECONDS = 3600
 class Warehouse:
     """The writer's handle. ``connection`` is replaced by each ``publish``."""
 
-    def __init__(self, paths: OutputPaths, connection: Connection, is_scratch: bool = False) -> None:
+    def __init__(
+        self, paths: OutputPaths, connection: Connection, memory: Memory | None = None, is_scratch: bool = False
+    ) -> None:
         self.paths = paths
         self.is_scratch = is_scratch
         self.connection = connection
-        self._settings: dict[str, Any] = {}
-
-    def limit_memory(self, gigabytes: float, threads: int) -> None:
-        """Past this, DuckDB moves its working data to a folder beside the private warehouse."""
-        self._settings = {"memory_limit": f"{gigabytes:f}GB", "threads": threads}
-        for name, value in self._settings.items():
-            self.connection.execute(f"SET {name} = ?", [value])
+        self._settings = memory.settings if memory else {}
 
     def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
         """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""
@@ -81,7 +77,11 @@ class Warehouse:
 
 @contextmanager
 def open_warehouse(
-    folder: Path, purpose: str = "a run", wait_seconds: float = 0, on_wait: Callable[[str], None] = lambda _: None
+    folder: Path,
+    purpose: str = "a run",
+    wait_seconds: float = 0,
+    on_wait: Callable[[str], None] = lambda _: None,
+    memory: Memory = DEFAULT_MEMORY,
 ) -> Iterator[Warehouse]:
     """Open it as its one writer. ``purpose`` is what a second writer is told that it waits for."""
     paths = OutputPaths(folder)
@@ -97,7 +97,7 @@ def open_warehouse(
             _create(paths)
         # What DuckDB had moved out of memory when a run was killed.
         shutil.rmtree(f"{paths.warehouse}.tmp", ignore_errors=True)
-        warehouse = Warehouse(paths, connect(paths.warehouse))
+        warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory)
         try:
             migrate(warehouse.connection, paths.warehouse)
             yield warehouse

@@ -10,6 +10,7 @@ import pytest
 
 from robustpol._errors import RobustpolError
 from robustpol._storage import migrations
+from robustpol._storage.memory import Memory
 from robustpol._storage.warehouse import open_published, open_warehouse
 
 
@@ -125,8 +126,8 @@ def test_a_second_writer_waits_its_turn(tmp_path):
 
 
 def test_the_memory_limit_outlasts_publishing_and_what_overflows_stays_private(tmp_path):
-    with open_warehouse(tmp_path) as warehouse:
-        warehouse.limit_memory(0.1, threads=1)
+    with open_warehouse(tmp_path, memory=Memory(0.1, threads=1)) as warehouse:
+        assert warehouse.connection.execute("SELECT current_setting('threads')").fetchall() == [(1,)]
         warehouse.publish()
         warehouse.connection.execute("CREATE TEMP TABLE large AS SELECT hash(range) FROM range(20_000_000)")
         paths = warehouse.connection.execute("SELECT path FROM duckdb_temporary_files()").fetchall()
