@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import duckdb
+
 from robustpol._errors import RobustpolError
 from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
 from robustpol._sql import Connection, connect, one
@@ -128,7 +130,16 @@ def open_published(folder: Path) -> Iterator[Connection]:
     path = OutputPaths(folder).published
     if not path.exists():
         raise RobustpolError(f"Nothing is published at {path} yet. Run `robustpol run` on the study first.")
-    with connect(path, read_only=True, enable_external_access=False) as connection:
+    try:
+        connection = connect(path, read_only=True, enable_external_access=False)
+    except duckdb.IOException as error:
+        if "lock" not in str(error).partition(str(path.parent))[0]:
+            raise
+        raise RobustpolError(
+            f"Another program has {path} open for writing, which locks every reader out. Close it there, and open it "
+            "read-only. Changes to that copy are lost at the next run."
+        ) from None
+    with connection:
         if format_version(connection, path) == max(migrations()):
             yield connection
             return

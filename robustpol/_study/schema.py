@@ -39,6 +39,11 @@ def _valid_cron(expression: str) -> str:
         CronSim(expression if len(expression.split()) == 5 else "", datetime.now())
     except CronSimError:
         raise ValueError("this is no cron expression; '0 2 * * *' means every day at 02:00") from None
+    *_, days, _, weekdays = expression.upper().split()
+    if "W" in days or "L" in weekdays:
+        raise ValueError("Prefect knows no last weekday of a month; use L for its last day, or 5#4 for a fourth Friday")
+    if len({"#" in weekday for weekday in weekdays.split(",")}) > 1:
+        raise ValueError("Prefect cannot mix plain weekdays with those that have a #; use only one kind")
     return expression
 
 

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import duckdb
 import pytest
@@ -133,3 +134,27 @@ def test_the_memory_limit_outlasts_publishing_and_what_overflows_stays_private(t
         paths = warehouse.connection.execute("SELECT path FROM duckdb_temporary_files()").fetchall()
     assert paths
     assert all(path.startswith(str(tmp_path / "private")) for (path,) in paths)
+
+
+def test_a_client_that_holds_the_published_copy_for_writing_is_named_as_the_cause(tmp_path):
+    publish(tmp_path)
+    script = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"
+    command = [sys.executable, "-c", script, tmp_path / "warehouse.duckdb"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as client:
+        client.stdout.readline()
+        with pytest.raises(RobustpolError, match=r"Another program has .* open for writing"), open_published(tmp_path):
+            pass
+        client.communicate("\n")
+
+
+def test_the_recipe_for_analysts_works_after_a_first_run(tmp_path):
+    others = [4242] if os.geteuid() == 0 else sorted(set(os.getgroups()) - {os.getegid()})
+    if not others:
+        pytest.skip("this user has no second group")
+    publish(tmp_path / "output")
+    manual = (Path(__file__).parents[2] / "docs/operations.md").read_text(encoding="utf-8")
+    (recipe,) = [line for line in manual.splitlines() if line.startswith("chgrp")]
+    subprocess.run(recipe.replace("analysts", str(others[0])), shell=True, check=True, cwd=tmp_path)
+    publish(tmp_path / "output")
+    assert (tmp_path / "output/warehouse.duckdb").stat().st_gid == others[0]
+    assert (tmp_path / "output/private").stat().st_mode & 0o077 == 0

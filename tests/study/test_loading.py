@@ -61,3 +61,19 @@ def test_an_unreadable_study_is_refused(tmp_path, content, message):
     (tmp_path / "study.toml").write_bytes(content)
     with pytest.raises(UsageError, match=message):
         load_study(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("days", ["*", "L", "1,L", "LW", "lw", "15W", "1-5/2"])
+@pytest.mark.parametrize("weekdays", ["*", "5L", "FRIL", "WED", "mon-fri", "5#2", "5#2,3", "5#2,3#1"])
+def test_a_schedule_that_passes_is_one_that_prefect_takes(tmp_path, days, weekdays):
+    from prefect.client.schemas.schedules import CronSchedule
+
+    cron = f"0 2 {days} * {weekdays}"
+    file = write_study(tmp_path, schedule={"refresh": cron})
+    try:
+        CronSchedule(cron=cron)
+    except ValueError:
+        with pytest.raises(UsageError, match=r"schedule\.refresh"):
+            load_study(file)
+    else:
+        assert load_study(file).schedule.refresh == cron
