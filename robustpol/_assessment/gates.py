@@ -48,6 +48,21 @@ def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings
     return gates
 
 
+def history_gate(records: int, live_records: int, settings: GateSettings) -> Gate:
+    """It holds whatever the question, since an edit to the study is just what makes a history shrink unnoticed."""
+    drop = 1 - records / live_records
+    is_passed = drop <= settings.max_history_drop
+    return Gate(
+        gate="history against live",
+        value=drop,
+        threshold=settings.max_history_drop,
+        is_passed=is_passed,
+        finding="" if is_passed else f"The history has shrunk from {live_records:,} records to {records:,}.",
+        remedy="An edit to the study reads the sources again, and they may no longer hold the older records. Put "
+        "those back, or widen the query. If the smaller history is meant, promote with --force.",
+    )
+
+
 def reasons(gates: list[Gate]) -> str:
     """Empty if all are passed."""
     return " ".join(_reason(gate) for gate in gates if not gate.is_passed)

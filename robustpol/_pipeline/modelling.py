@@ -8,7 +8,7 @@ from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import InputError
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
-from robustpol._sql import transaction
+from robustpol._sql import one, transaction
 from robustpol._storage import registry
 from robustpol._storage.deliveries import last_history_change
 from robustpol._storage.layouts import current_layout, load_layout
@@ -102,6 +102,8 @@ def gate(run: Run, candidate: Candidate) -> None:
     rival = live.assessment.diagnostics if live and _asks_the_same(run, live) else None
     candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates)
     if not candidate.model.checks.fault:
+        if live_records := one(run.connection, "SELECT records FROM models WHERE is_live"):
+            candidate.gates.append(gates.history_gate(candidate.checks.records, live_records, run.study.gates))
         candidate.gates.append(harm_gate(candidate.evaluation, run.study.policy_settings))
 
 

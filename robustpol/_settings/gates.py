@@ -12,4 +12,5 @@ class GateSettings(Frozen):
     min_effective_records: float = Field(default=10, ge=0)
     min_answered_share: float = Field(default=0.5, ge=0, le=1)
     max_answered_drop: float = Field(default=0.2, ge=0, le=1)
+    max_history_drop: float = Field(default=0.2, ge=0, le=1)
     max_loss_ratio: float = Field(default=1.3, ge=1)

@@ -119,3 +119,17 @@ def test_only_a_passing_fault_is_retried(site, monkeypatch, error, attempts):
     with pytest.raises(RobustpolError, match="for good"):
         site.run()
     assert len(calls) == attempts
+
+
+def test_a_history_that_has_shrunk_goes_live_only_at_a_persons_word(site):
+    old = site.deliver("history/00.csv", clinic(600, 2, "S"))
+    site.run()
+    old.unlink()
+    site.configure(alpha=0.1, features={"numeric": ["age"]})
+    assert "The history has shrunk from 1,000 records to 400." in " ".join(site.run().notes)
+    assert site.rows("SELECT gate, value FROM model_gates WHERE NOT is_passed") == [("history against live", 0.6)]
+    assert stages(site) == ["live", "rejected"]
+    site.command("promote", "v2", "--force", "--reason", "The old extract was wrong")
+    site.deliver("history/02.csv", clinic(20, 3, "T"))
+    site.run()
+    assert stages(site) == ["retired", "retired", "live"]
