@@ -69,7 +69,7 @@ def _against_best_arm(trial: pd.DataFrame, advised: list[pd.Series]) -> pd.DataF
     follows = pd.concat([arms == trial["arms"][arms.index] for arms in advised]).groupby(level=0).mean()
     patients = trial.loc[follows.index]
     had_best, count = patients["arms"] == BEST_ARM, patients["cd420"]
-    weights = trial["arms"].nunique() * (follows - had_best)
+    weights = trial["arms"].nunique() * (follows.astype(float) - had_best.astype(float))
     is_in_tail = count < count[had_best].quantile(ALPHA)
     rows = []
     for figure, values in {"mean CD4 count": count, "percent below arm 1's tail": 100.0 * is_in_tail}.items():
