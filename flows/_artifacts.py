@@ -12,6 +12,7 @@ from prefect.artifacts import create_image_artifact, create_table_artifact
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 
+from robustpol._pipeline.notes import Note
 from robustpol._pipeline.run import Run
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Picture, Table
@@ -69,6 +70,11 @@ def show_coverage(run: Run) -> None:
         activity.coverage(),
         activity.coverage_picture(run.study.alpha),
     )
+
+
+def show_notes(run: Run, notes: list[Note]) -> None:
+    rows = [["warning" if note.is_serious else "note", note.text] for note in notes]
+    _show(run, "notes", "This run's notes and warnings", Table(["kind", "text"], rows))
 
 
 def mark_crashed(run_ids: list[str]) -> None:

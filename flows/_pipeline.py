@@ -1,5 +1,7 @@
 """The two flows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from robustpol._pipeline.scoring import can_score
 from robustpol._study.loading import load_study
 from robustpol.flows import _tasks as tasks
 from robustpol.flows._cluster import spreading
+from robustpol.flows._supervision import supervised
 
 
 def _run_name() -> str:
@@ -29,15 +32,10 @@ def refresh(study_file: str, rescore: bool = False) -> Summary:
     """Take in new records and cases, train if the history, the settings or the learner changed, score and publish."""
     study = load_study(study_file)
     with open_run(study, "refresh", str(flow_run.id)) as run, spreading(study.dask):
-        tasks.validate_history(run, tasks.ingest_history(run))
-        if candidate := tasks.train(run):
-            tasks.check(run, candidate)
-            tasks.export(run, candidate)
-            tasks.evaluate(run, candidate)
-            tasks.gate(run, candidate)
-            tasks.register(run, candidate)
-        _decide(run, rescore)
-        tasks.monitor(run)
+        with supervised(run, "history", "cases"), _then_monitoring(run):
+            tasks.validate_history(run, tasks.ingest_history(run))
+            _learn(run)
+            _decide(run, rescore)
         _share(run)
     return run.summary
 
@@ -47,9 +45,31 @@ def score(study_file: str, rescore: bool = False) -> Summary:
     """Take in new cases, score them with the live model and publish."""
     study = load_study(study_file)
     with open_run(study, "score", str(flow_run.id)) as run, spreading(study.dask):
-        _decide(run, rescore)
+        with supervised(run, "cases"):
+            _decide(run, rescore)
         _share(run)
     return run.summary
+
+
+@contextmanager
+def _then_monitoring(run: Run) -> Iterator[None]:
+    """Outcomes that have come back are compared with their limits whatever else has failed."""
+    try:
+        yield
+    except RobustpolError:
+        with suppress(RobustpolError):
+            tasks.monitor(run)
+        raise
+    tasks.monitor(run)
+
+
+def _learn(run: Run) -> None:
+    if candidate := tasks.train(run):
+        tasks.check(run, candidate)
+        tasks.export(run, candidate)
+        tasks.evaluate(run, candidate)
+        tasks.gate(run, candidate)
+        tasks.register(run, candidate)
 
 
 def _decide(run: Run, rescore: bool) -> None:

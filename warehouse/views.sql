@@ -279,3 +279,16 @@ SELECT
 FROM store.runs
 LEFT JOIN store.deliveries USING (run_id)
 GROUP BY ALL;
+
+CREATE OR REPLACE VIEW run_notes AS
+WITH entries AS (
+    SELECT run_id, flow, started_at, unnest(json_extract(notes, '$[*]')) AS entry
+    FROM store.runs
+)
+SELECT
+    run_id,
+    flow,
+    started_at,
+    json_extract_string(entry, '$.text') AS note,
+    json_extract(entry, '$.is_serious')::BOOLEAN AS is_serious
+FROM entries;

@@ -121,6 +121,18 @@ def serve(
 
 
 @app.command()
+def health(study: StudyFile) -> None:
+    """Exit with 0 only if every flow's last run succeeded, none is overdue, and no alarm stands."""
+    from robustpol._cli.terminal import say
+    from robustpol._pipeline.health import find_problems
+    from robustpol._study.loading import load_study
+
+    problems = find_problems(load_study(study))
+    say("\n".join(problems) or "All is well.")
+    raise typer.Exit(1 if problems else 0)
+
+
+@app.command()
 def models(study: StudyFile) -> None:
     """List the model versions, and who made which one live."""
     from robustpol._cli.registry import list_models

@@ -55,7 +55,7 @@ def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]
         notes += [f"{delivery.source}: quarantined {reason}." for reason in validated.commonest_reasons()]
         notes += [f"{delivery.source}: {warning}" for warning in validated.warnings]
     if checked and layout.role == "history":
-        notes += uneven_outcome_warnings(connection)
+        run.warn(*uneven_outcome_warnings(connection))
         if counts.duplicate and not layout.id:
             notes.append(
                 f"{counted(counts.duplicate, 'row')} equal earlier records in all the study's columns, and count as "

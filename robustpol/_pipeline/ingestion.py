@@ -103,7 +103,8 @@ def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
     assert source.query
     name, digest = source.description, Digest()
     announce(f"Running the {intake.layout.role} query")
-    with refusing(f"The {name}"), open_query(source.url_env, source.query, digest) as table:
+    seconds = min(source.query_timeout_seconds, run.study.run_timeout_seconds)
+    with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
         staged = stage(run.connection, table, intake.layout, intake.spellings)
     if not intake.receipts.has(intake.layout_id, name, str(digest)):
         intake.deliveries.append(Delivery(name, str(digest), staged))
@@ -115,7 +116,7 @@ def _note_sources_left_behind(run: Run, intake: Intake) -> None:
     again = {delivery.content_hash for delivery in intake.deliveries}
     gone = {name for layout, name, content in intake.receipts.entries if layout == previous and content not in again}
     if gone:
-        run.summary.notes.append(
+        run.warn(
             f"The study's columns or reading settings changed, but what {listing(sorted(gone))} once held can no "
             "longer be read. Records found only there are kept in the warehouse and left out of the history. "
             "Put those extracts back to use them."

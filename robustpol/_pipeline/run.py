@@ -23,7 +23,7 @@ from robustpol._study.schema import Study
 
 @dataclass
 class Summary:
-    """What a run did. ``notes`` may name options, so they go to the person who ran it and not to logs."""
+    """What a run did. ``notes`` may name options, which are taken out before any reaches a log."""
 
     run_id: str
     rows: dict[Role, RowCounts] = field(default_factory=dict)
@@ -42,6 +42,12 @@ class Run:
         self.warehouse = warehouse
         self.id = run_id
         self.summary = Summary(run_id)
+        self.serious_notes: set[str] = set()
+
+    def warn(self, *notes: str) -> None:
+        """Add notes that cast doubt on the advice, and so go to the webhook too."""
+        self.summary.notes += notes
+        self.serious_notes.update(notes)
 
     @property
     def connection(self) -> Connection:

@@ -28,7 +28,8 @@ def can_score(run: Run) -> bool:
         raise RobustpolError("There is no live model yet. Run `robustpol run` on the study first.")
     live = newest if newest.stage == "live" else registry.live_entry(run.connection)
     if live and live.harm.finding:
-        run.summary.notes.append(f"Model {live.version} is in use. {live.harm.finding}")
+        say = run.summary.notes.append if live.harm.is_passed else run.warn
+        say(f"Model {live.version} is in use. {live.harm.finding}")
     if newest.stage == "rejected":
         problem = f"Model {newest.version} is rejected. {gates.reasons(newest.gates)}"
         if not live:

@@ -1,4 +1,4 @@
-"""Tells the study's webhook of failures, rejected models and alarms. A webhook that is down never fails a run."""
+"""Tells the study's webhook of failures, rejections, warnings and alarms. A webhook that is down never fails a run."""
 
 import os
 import time

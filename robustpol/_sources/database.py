@@ -5,8 +5,9 @@ theirs is passed on or written anywhere.
 """
 
 import os
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from hashlib import blake2b
 from pathlib import Path
 
@@ -29,6 +30,8 @@ _CAUSES = {
 }
 # Lost connections, deadlocks, lack of resources, and a server that is shutting down.
 _PASSING = ("08", "40", "53", "57")
+# What psycopg, then psycopg2 and Oracle's driver, then SQLite call it.
+_CANCELLING = ("cancel_safe", "cancel", "interrupt")
 
 
 class Digest:
@@ -45,7 +48,7 @@ class Digest:
 
 
 @contextmanager
-def open_query(url_env: str, query: str, digest: Digest) -> Iterator[Table]:
+def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float) -> Iterator[Table]:
     """Nothing is ever committed. ``digest`` takes in the rows as they are read."""
     engine = _engine(url_env)
     try:
@@ -53,17 +56,22 @@ def open_query(url_env: str, query: str, digest: Digest) -> Iterator[Table]:
             connection = engine.connect()
         except Exception as error:
             raise _cannot_connect(url_env, error) from None
-        with connection:
+        with connection, _time_limit(connection, timeout_seconds) as is_late:
             # Without no_parameters a driver would take the % of a LIKE pattern for a placeholder.
-            options = {"stream_results": True, "no_parameters": True, "postgresql_readonly": True}
-            with _running(url_env):
-                result = connection.execution_options(**options).exec_driver_sql(query.strip().rstrip(";"))
+            connection.execution_options(no_parameters=True, postgresql_readonly=True)
+            with _running(url_env, is_late):
+                if engine.dialect.name == "postgresql":
+                    # A run that is stopped or killed cannot cancel its query, so the server ends it a little later.
+                    connection.exec_driver_sql(f"SET LOCAL statement_timeout = {round(1000 * (timeout_seconds + 5))}")
+                result = connection.execution_options(stream_results=True).exec_driver_sql(query.strip().rstrip(";"))
                 header = list(result.keys())
 
             def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
                 positions, first = locate(header, slots), 1
-                with _running(url_env):
+                with _running(url_env, is_late):
                     while rows := result.fetchmany(BATCH_ROWS):
+                        if is_late.is_set():
+                            raise TimeoutError
                         columns = [[row[position] for row in rows] for position in positions]
                         for row in zip(*columns, strict=True):
                             digest.add(row)
@@ -104,12 +112,37 @@ def _cannot_connect(url_env: str, error: Exception) -> RobustpolError:
 
 
 @contextmanager
-def _running(url_env: str) -> Iterator[None]:
+def _time_limit(connection: sqlalchemy.Connection, seconds: float) -> Iterator[threading.Event]:
+    """Cancels the query in the database too, where the driver can. The event says that the time is up."""
+    driver, is_late, is_over = connection.connection.driver_connection, threading.Event(), threading.Event()
+    cancel = next((getattr(driver, name) for name in _CANCELLING if hasattr(driver, name)), lambda: None)
+
+    def watch() -> None:
+        # A request that comes between two fetches finds nothing to cancel, so it is repeated.
+        while not is_over.wait(1 if is_late.is_set() else seconds):
+            is_late.set()
+            with suppress(Exception):
+                cancel()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield is_late
+    finally:
+        is_over.set()
+
+
+@contextmanager
+def _running(url_env: str, is_late: threading.Event) -> Iterator[None]:
     try:
         yield
     except RobustpolError:
         raise
     except Exception as error:
+        if is_late.is_set():
+            raise RobustpolError(
+                f"The query on {url_env} did not finish in time. Look in the database for a lock or a slow plan, or "
+                "raise query_timeout_seconds."
+            ) from None
         state = str(getattr(getattr(error, "orig", error), "sqlstate", None) or "")
         if state.startswith(_PASSING) or getattr(error, "connection_invalidated", False):
             raise PassingError(f"The database in {url_env} broke off the query. Run again when it is steady.") from None

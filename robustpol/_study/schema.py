@@ -155,6 +155,7 @@ class Study(Frozen):
     output: Name = "output"
     min_option_records: MinOptionRecords = DEFAULT_MIN_OPTION_RECORDS
     lock_wait_seconds: float = Field(default=120, ge=0)
+    run_timeout_seconds: float = Field(default=6 * 3600, gt=0, le=1e6)
     warehouse_memory_gb: float | None = Field(default=None, ge=0.1, le=1e6)
     dask: DaskCluster | None = None
     history: HistorySource

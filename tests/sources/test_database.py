@@ -14,7 +14,7 @@ from robustpol._study.loading import load_study
 from tests.conftest import free_port, program
 from tests.intakes import RECORDS
 from tests.samples import clinic
-from tests.sites import robustpol
+from tests.sites import eventually, robustpol
 
 PASSWORD = "s3cret-word"
 
@@ -143,3 +143,33 @@ def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database
     assert findings.options == [("lisinopril", 1, 0), ("hydrochlorothiazide", 0, 1)]
     values = {name: shown for name, _, _, _, shown in findings.sources[0].columns}
     assert (values["bp_change"], values["systolic"], values["age"]) == ("median -12", "median 160", "median 60")
+
+
+@pytest.mark.parametrize("limit", ["query_timeout_seconds", "run_timeout_seconds"])
+def test_a_locked_table_fails_the_run_and_is_heard_of_and_the_next_run_recovers(site, database, server, webhook, limit):
+    database.execute("TRUNCATE visits")
+    database.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", clinic(400).to_numpy().tolist())
+    settings = {"history": from_query(), "notifications": {"webhook": webhook.url}}
+    site.configure(**settings | ({limit: 4} if limit.startswith("run") else {"history": from_query() | {limit: 1}}))
+    waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
+    with psycopg.connect(server) as locker:
+        locker.execute("LOCK TABLE visits")
+        with pytest.raises(RobustpolError, match=f"raise {limit}"):
+            site.run()
+        # Nothing is left queueing in the database.
+        eventually(lambda: database.execute(waiting).fetchone() == (0,), seconds=20)
+    assert [(body["event"], limit in body["text"]) for body in webhook.heard] == [("failure", True)]
+    unwell = robustpol("health", site.study)
+    assert (unwell.returncode, limit in unwell.stdout) == (1, True)
+    site.configure(**settings)
+    assert site.run().cases_scored == 40
+    assert site.command("health") == "All is well.\n"
+
+
+def test_a_query_that_never_ends_is_stopped_in_sqlite_too(desk, monkeypatch):
+    (desk.folder / "empty.db").touch()
+    monkeypatch.setenv("CLINIC_URL", f"sqlite:///{desk.folder}/empty.db")
+    endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT max(i) AS id FROM n"
+    desk.configure(history=from_query(endless) | {"query_timeout_seconds": 0.2})
+    with pytest.raises(RobustpolError, match="did not finish in time"):
+        desk.take_in()

@@ -1,0 +1,63 @@
+"""Tells from the published warehouse whether a study is running as it should."""
+
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim
+
+from robustpol._pipeline.silence import silences
+from robustpol._sql import Connection, one
+from robustpol._storage.monitoring import active_alarms
+from robustpol._storage.paths import OutputPaths
+from robustpol._storage.warehouse import IDLE_PUBLISHING_SECONDS, LARGE_WAREHOUSE_BYTES, open_published
+from robustpol._study.schema import Study
+
+# A run shows only when it has ended. It gets this long, and twice the time of the slowest of the latest runs.
+GRACE = timedelta(minutes=10)
+LATEST_RUNS = 50
+
+
+def find_problems(study: Study) -> list[str]:
+    """Empty if all is well. The words hold no label or value from the data."""
+    with open_published(study.output_folder) as connection:
+        problems = _failures(connection) + _overdue(study, connection)
+        # A failed run has named its silent source already.
+        problems += [s for s in silences(study, connection, ("history", "cases")) if s not in " ".join(problems)]
+        if not one(connection, "FROM store.live_model"):
+            problems.append("No model is live, so no case gets a decision. `robustpol models` says why.")
+        return problems + [f"Alarm: {alarm}" for alarm in active_alarms(connection).values()]
+
+
+def _failures(connection: Connection) -> list[str]:
+    failed = connection.execute(
+        "SELECT flow, started_at, error FROM store.runs "
+        "QUALIFY row_number() OVER (PARTITION BY flow ORDER BY started_at DESC) = 1 AND status = 'failed' ORDER BY flow"
+    ).fetchall()
+    return [f"The last {flow} run, of {_minute(started_at)}, failed: {error}" for flow, started_at, error in failed]
+
+
+def _overdue(study: Study, connection: Connection) -> list[str]:
+    """A flow that has never run is due from the study's first run."""
+    schedule, problems = study.schedule, []
+    deadline = datetime.now(UTC) - _allowance(study, connection)
+    for flow, cron in {"refresh": schedule.refresh, "score": study.cases and schedule.score}.items():
+        query = "SELECT coalesce(max(started_at) FILTER (flow = ?), min(started_at)) FROM store.runs"
+        if cron and (last := one(connection, query, [flow])):
+            due = next(CronSim(cron, last.astimezone(ZoneInfo(schedule.timezone))), None)
+            if due and due < deadline:
+                problems.append(f"The {flow} run that was due at {_minute(due)} is overdue. Is `robustpol serve` up?")
+    return problems
+
+
+def _allowance(study: Study, connection: Connection) -> timedelta:
+    slowest = one(
+        connection,
+        "SELECT max(epoch(finished_at) - epoch(started_at)) FROM "
+        f"(FROM store.runs WHERE status = 'succeeded' ORDER BY started_at DESC LIMIT {LATEST_RUNS})",
+    )
+    is_published_late = OutputPaths(study.output_folder).published.stat().st_size > LARGE_WAREHOUSE_BYTES
+    return GRACE + timedelta(seconds=2 * (slowest or 0) + is_published_late * IDLE_PUBLISHING_SECONDS)
+
+
+def _minute(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M} UTC"

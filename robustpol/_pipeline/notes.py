@@ -1,0 +1,54 @@
+"""Keeps what a run has to say, since under a schedule nobody sees its summary."""
+
+import json
+import re
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+
+from robustpol._messages import GIVES_AWAY, TOO_SMALL
+from robustpol._pipeline.run import Run
+from robustpol._sql import Connection, one, transaction
+from robustpol._storage.monitoring import drift_warning
+from robustpol._storage.notices import queue_notice
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    is_serious: bool
+
+
+def keep_notes(run: Run) -> list[Note]:
+    """Store them, and queue the serious ones for the webhook. Returns them as they may leave the warehouse."""
+    connection, notes = run.connection, _gather(run)
+    if not notes:
+        return []
+    public = [Note(_without_labels(connection, note.text), note.is_serious) for note in notes]
+    with transaction(connection):
+        stored = json.dumps([asdict(note) for note in notes])
+        connection.execute("UPDATE store.runs SET notes = ? WHERE run_id = ?", [stored, run.id])
+        for note in public:
+            if note.is_serious:
+                # A warning that lasts is sent once a month, however its figures move.
+                key = f"warning {datetime.now(UTC):%Y-%m} {re.sub(r'[0-9][0-9,.]*', '', note.text)}"
+                queue_notice(connection, key, run.id, "warning", note.text)
+    return public
+
+
+def _gather(run: Run) -> list[Note]:
+    """The run's own notes, then what the summary adds: the live model's warnings, and drift."""
+    of_model = one(run.connection, "SELECT warnings FROM models WHERE is_live") or []
+    notes = [
+        Note(text, text in run.serious_notes or GIVES_AWAY in text or TOO_SMALL in text)
+        for text in dict.fromkeys([*run.summary.notes, *of_model])
+    ]
+    drift = drift_warning(run.connection)
+    return [*notes, Note(drift, is_serious=True)] if drift else notes
+
+
+def _without_labels(connection: Connection, text: str) -> str:
+    """An option or a group may be one patient's stray cell. Notes quote them, and all are among the spellings."""
+    found = connection.execute("SELECT spelling FROM store.spellings WHERE contains(?, spelling)", [text]).fetchall()
+    for label in sorted((label for (label,) in found), key=len, reverse=True):
+        text = text.replace(f"'{label}'", "(named in the run_notes view)")
+    return text
