@@ -10,7 +10,11 @@ def clarity_table(shown: Disclosure, unit: str, options: list[tuple[str, int, in
     """``options`` is (name, recommendations, clear ones). ``withheld`` counts the close calls that got none."""
 
     def row(name: str, whole: int, clear: int) -> list[str]:
-        return [name, shown.count(whole), shown.share(clear, whole), shown.share(whole - clear, whole)]
+        # Two shares of rounded counts need not add up to 100%, so the second is what the first leaves.
+        share, rest = shown.share(clear, whole), shown.share(whole - clear, whole)
+        if share[0].isdigit():
+            rest = f"{100 - int(share.removesuffix('%'))}%"
+        return [name, shown.count(whole), share, rest]
 
     rows = [row(*option) for option in options if option[1]]
     if withheld:
