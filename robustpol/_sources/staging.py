@@ -20,7 +20,8 @@ _BOUND = "^[<>≤≥]=?\\s*"
 class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
-    Beside each number, ``<slot>_fault`` says why a cell that was not missing could not be read.
+    Beside each number, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may be a
+    date, ``<slot>_date`` holds those that are.
     """
 
     table: str
@@ -84,9 +85,10 @@ def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
 def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> list[str]:
     cell, parsed = f"cells.{slot.name}", f"{slot.name}_read"
     is_bound = f"regexp_matches({cell}, '{_BOUND}')"
-    fault = (
-        f"CASE WHEN {cell} IS NULL OR {parsed} IS NOT NULL THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
-    )
+    # Only ISO 8601, since DuckDB would take 01/02/24 for a day in the year 1.
+    date = f"if(regexp_matches({cell}, '^[0-9]{{4}}-[0-9]'), timezone('UTC', try_cast({cell} AS TIMESTAMPTZ)), NULL)"
+    is_read = f"{parsed} IS NOT NULL" + (f" OR {date} IS NOT NULL" if slot.may_be_date else "")
+    fault = f"CASE WHEN {cell} IS NULL OR {is_read} THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
     number = parsed if is_all_text else f"coalesce({slot.name}_value, {parsed})"
     if reading.censored.get(slot.column) == "missing":
         number = f"if({is_bound}, NULL, {number})"
@@ -95,7 +97,8 @@ def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> list[str
     # A code such as -99 also means missing when it is stored as a number, or written as -99.0.
     if codes := [f"'{code}'::DOUBLE" for code in map(_as_number, missing_codes(slot, reading)) if math.isfinite(code)]:
         number = f"if({number} IN ({', '.join(codes)}), NULL, {number})"
-    return [f"{number} AS {slot.name}", f"({fault})::ENUM('censored', 'text') AS {slot.name}_fault"]
+    columns = [f"{number} AS {slot.name}", f"({fault})::ENUM('censored', 'text') AS {slot.name}_fault"]
+    return [*columns, f"{date} AS {slot.name}_date"] if slot.may_be_date else columns
 
 
 def _as_number(text: str) -> float:

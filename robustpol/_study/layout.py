@@ -17,11 +17,15 @@ Kind = Literal["text", "label", "number"]
 
 @dataclass(frozen=True)
 class Slot:
-    """A source column, and the fixed name that stands for it in SQL and in the suites."""
+    """A source column, and the fixed name that stands for it in SQL and in the suites.
+
+    A number that only the user's suite looks at ``may_be_date`` instead.
+    """
 
     name: str
     column: str
     kind: Kind
+    may_be_date: bool = False
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
@@ -82,7 +86,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             entry for entry in (self.suite.columns if self.suite else {}).items() if header_key(entry[0]) not in own
         ]
         return stored + [
-            Slot(f"extra_{i}", column, "number" if is_number else "text") for i, (column, is_number) in enumerate(extra)
+            Slot(f"extra_{i}", column, "number" if is_amount else "text", is_amount)
+            for i, (column, is_amount) in enumerate(extra)
         ]
 
     @property

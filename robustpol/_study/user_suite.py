@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, ValidationError
 
 from robustpol._errors import UsageError
 from robustpol._frozen import Frozen
+from robustpol._study.row_conditions import condition_columns
 
 
 class UserExpectation(Frozen):
@@ -52,9 +53,11 @@ class UserSuite(Frozen):
 
     @property
     def columns(self) -> dict[str, bool]:
-        """Each column that the suite names, and whether it is compared as a number."""
+        """Each column that the suite names, and whether it is compared as an amount: a number or a date."""
         found: dict[str, bool] = {}
         for expectation in self.expectations:
             for column in expectation.columns:
                 found[column] = found.get(column, False) or expectation.compares_numbers
+            for column, is_amount in condition_columns(expectation.arguments.get("row_condition")):
+                found[column] = found.get(column, False) or is_amount
         return found

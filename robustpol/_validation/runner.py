@@ -26,8 +26,6 @@ _LOADING = threading.Lock()
 
 def failing_rows(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[list[int] | None]:
     """For each rule, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
-    if not len(frame):
-        return [[] for _ in rules]
     definition = _loaded()
     import great_expectations as gx
 

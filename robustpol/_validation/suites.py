@@ -83,7 +83,7 @@ def _base_suite(name: str, layout: Layout) -> list[Rule]:
 def _number_rules(slot: Slot, layout: Layout) -> list[Rule]:
     faults = {
         "censored": "the value is a bound, with < or >; censored under [reading] says how to read those",
-        "text": "the value is not a number",
+        "text": "the value is not a number" + (" or a date such as 2026-01-31" if slot.may_be_date else ""),
     }
     rules = [
         Rule(

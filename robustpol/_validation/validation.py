@@ -93,6 +93,11 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
     slots = {header_key(slot.column): slot for slot in staged.layout.slots}
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
     frame = connection.execute(f"FROM {staged.table} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1").df()
+    for slot in slots.values():
+        if slot.may_be_date and frame[f"{slot.name}_date"].notna().any():
+            if frame[slot.name].notna().any():
+                raise InputError(f"'{slot.column}' holds both numbers and dates. Have the export mended.")
+            frame[slot.name] = frame[f"{slot.name}_date"]
     frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
     rules = user_rules(suite, slots, spellings)
     _record(connection, validated, rules, failing_rows(frame, rules))

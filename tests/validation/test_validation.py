@@ -61,6 +61,72 @@ def test_a_users_suite_quarantines_rows_also_by_columns_that_are_not_stored(desk
     assert f"on 'weight' is not met by {(HISTORY.weight[2:] > 100).sum()} rows" in desk.notes
 
 
+@pytest.mark.parametrize("content", [HISTORY[:0], HISTORY[:3].assign(age="old")], ids=["no rows", "no sound rows"])
+def test_a_suite_judges_an_empty_delivery_too(desk, content):
+    with pytest.raises(InputError, match="as a whole it fails the expectation expect_table_row_count"):
+        suite(desk, ("table_row_count_to_be_between", {"min_value": 1}), content=content)
+    each_row = [
+        ("column_values_to_be_between", {"column": "age", "max_value": 120}),
+        ("column_values_to_be_in_set", {"column": "sex", "value_set": ["F", "M"]}),
+        ("column_values_to_match_regex", {"column": "id", "regex": "^R"}),
+        ("column_values_to_be_unique", {"column": "id"}),
+        ("column_pair_values_a_to_be_greater_than_b", {"column_A": "weight", "column_B": "days"}),
+    ]
+    assert suite(desk, *each_row, content=content) == []
+
+
+LATER = ("column_pair_values_a_to_be_greater_than_b", {"column_A": "left", "column_B": "came"})
+
+
+@pytest.mark.parametrize(
+    ("came", "left", "too_early"),
+    [
+        ("2026-09-30", "2026-10-01", "2025-12-31"),
+        ("2026-9-30", "2026-10-1", "2026-9-4"),
+        ("2026-09-30 08:00", "2026-09-30T08:00:01", "2026-09-30"),
+        ("2026-09-30T08:00:00+02:00", "2026-09-30T07:00:00Z", "2026-09-30T09:00:00+04:00"),
+        ("9", "10", "8.5"),
+    ],
+)
+def test_two_date_columns_are_compared_as_dates(desk, came, left, too_early):
+    assert len(suite(desk, LATER, content=HISTORY.assign(came=came, left=[too_early, "soon", *[left] * 98]))) == 98
+    assert desk.refusals() == [
+        (2, "left", "the row fails expect_column_pair_values_a_to_be_greater_than_b in ours.json"),
+        (3, "left", "the value is not a number or a date such as 2026-01-31"),
+    ]
+
+
+def test_a_column_of_both_numbers_and_dates_refuses_the_delivery(desk):
+    with pytest.raises(InputError, match="'left' holds both numbers and dates"):
+        suite(desk, LATER, content=HISTORY.assign(came="2026-09-30", left=["46300", *["2026-10-01"] * 99]))
+
+
+def comparison(name, operator, value):
+    return {"type": "comparison", "column": {"name": name}, "operator": operator, "parameter": value}
+
+
+@pytest.mark.parametrize(
+    ("condition", "parser"),
+    [
+        ('ward == "ICU"', "pandas"),
+        ("`bed count` > 9 and ward.str.len() > 1", "pandas"),
+        ("`bed count` > free", "pandas"),
+        ('ward in ["ICU", "`a`"] & age > 0', "pandas"),
+        ('col("ward") == "ICU"', "great_expectations"),
+        ('col("bed count") > 9', "great_expectations"),
+        (comparison("Ward", "==", "ICU"), None),
+        ({"type": "and", "conditions": [comparison("bed count", ">", 9), comparison("ward", "!=", "x")]}, None),
+    ],
+)
+def test_a_row_condition_may_name_columns_outside_the_study(desk, condition, parser):
+    content = HISTORY.assign(ward=["ICU"] * 2 + ["day"] * 98, free=9, **{"bed count": [10] * 2 + [8] * 98})
+    kwargs = {"column": "age", "max_value": 0, "row_condition": condition} | (
+        {"condition_parser": parser} if parser else {}
+    )
+    assert len(suite(desk, ("column_values_to_be_between", kwargs), content=content)) == 98
+    assert [row for row, _, _ in desk.refusals()] == [2, 3]
+
+
 def test_an_edited_suite_reads_the_sources_again(desk):
     assert len(suite(desk, ("column_values_to_be_between", {"column": "age", "max_value": 200}))) == 100
     assert desk.take_in().read == 0
