@@ -14,8 +14,6 @@ Connection = duckdb.DuckDBPyConnection
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
-    # Nothing is ever deleted, so a checkpoint would rewrite rows only to pack them a little closer.
-    "max_vacuum_tasks": 0,
     # DuckDB 1.x clients cannot open the default format of 2.0.
     "storage_compatibility_version": "v1.2.0",
 }

@@ -15,6 +15,7 @@ import duckdb
 from robustpol._errors import RobustpolError
 from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
 from robustpol._sql import Connection, connect, one
+from robustpol._storage.compaction import compact, is_wasteful
 from robustpol._storage.lock import holding
 from robustpol._storage.memory import DEFAULT_MEMORY, Memory
 from robustpol._storage.migrations import format_version, migrate, migrations
@@ -101,6 +102,9 @@ def open_warehouse(
         shutil.rmtree(f"{paths.warehouse}.tmp", ignore_errors=True)
         warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory)
         try:
+            if is_wasteful(warehouse.connection, paths.warehouse):
+                compact(warehouse.connection, paths.warehouse)
+                warehouse.connection = connect(paths.warehouse, **memory.settings)
             migrate(warehouse.connection, paths.warehouse)
             yield warehouse
         finally:
