@@ -26,6 +26,12 @@ HOST = "127.0.0.1"
 START_SECONDS = 300
 _PR_SET_PDEATHSIG = 1
 
+# Prefect would keep every run, with its logs and pictures, for ever. The warehouse has the lasting record.
+_PRUNING = {
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": "P30D",
+}
+
 
 def run_server(study_files: list[Path], port: int, verbose: bool) -> None:
     studies = [load_study(file) for file in study_files]
@@ -82,7 +88,7 @@ def _server(port: int, url: str) -> Iterator[None]:
         # In a session of its own, Ctrl-C does not reach it before the runner has paused the schedules.
         server = subprocess.Popen(
             [sys.executable, "-m", "prefect", "server", "start", "--host", HOST, "--port", str(port)],
-            env=os.environ | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui")},
+            env=_PRUNING | os.environ | {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui")},
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
