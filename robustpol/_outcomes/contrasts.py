@@ -66,7 +66,7 @@ class Contrasts:
             self._constants += constants
             self.held_out += constants + np.outer(self._baseline, slopes)
 
-    def add_fits(self, trees: Trees | None, parts: Parts, kind: str, seed: int) -> None:
+    def add_fits(self, trees: Trees, parts: Parts, kind: str, seed: int) -> None:
         """Differences that vary with the features, from the option that varies least to the one that varies most.
 
         Each is fitted against a pool of the earlier ones, which keeps its errors out of the differences among those.
@@ -89,20 +89,17 @@ class Contrasts:
         left: Floats = self._residual - (self.held_out * (self._sample.took - self._shares)).sum(axis=1)
         return left
 
-    def _against(self, option: int, pool: Mask, trees: Trees | None, seed: int) -> Regression:
+    def _against(self, option: int, pool: Mask, trees: Trees, seed: int) -> Regression:
         """The contrast between one option of the pool and the rest of it."""
         rows = pool[self._sample.taken]
         is_taken = self._sample.taken[rows] == option
         share = self._shares[rows, option] / self._shares[rows][:, pool].sum(axis=1)
         surprise = is_taken - share.clip(1e-3, 1 - 1e-3)
         rarer = min(is_taken.sum(), (~is_taken).sum())
-        if rarer < 4 * LEAF_RECORDS_OF_A_SIDE:
-            trees = None
-        elif trees:
-            leaf_records = round(LEAF_RECORDS_OF_A_SIDE * len(is_taken) / rarer)
-            trees = replace(trees, leaf_records=max(leaf_records, trees.leaf_records))
+        leaf_records = max(round(LEAF_RECORDS_OF_A_SIDE * len(is_taken) / rarer), trees.leaf_records)
+        sized = replace(trees, leaf_records=leaf_records) if rarer >= 4 * LEAF_RECORDS_OF_A_SIDE else None
         weights = self._weights[rows] * np.square(surprise)
-        return regress(self._sample.take(rows), self._left()[rows] / surprise, weights, trees, seed)
+        return regress(self._sample.take(rows), self._left()[rows] / surprise, weights, sized, seed)
 
     def _estimate(self, *terms: Floats) -> tuple[Floats, bool]:
         """A coefficient for each term and option, and whether those of the first term are more than chance.

@@ -27,8 +27,8 @@ RECORDS_FOR_FITS_FIRST = 1_000
 class Recipe:
     """``may_be_equal`` drops constant contrasts that chance explains."""
 
-    baseline: Trees | None
-    contrast: Trees | None
+    baseline: Trees
+    contrast: Trees
     may_be_equal: bool
 
 
