@@ -33,7 +33,8 @@ def test_paper_fails_the_counter_example_and_on_policy_does_not():
 
 
 def test_equally_good_options_with_useless_features():
-    assert_holds(run("equal options", 8, {"on-policy": {"weights": "logistic"}}))
+    # A history mostly sends everyone to one option, so each option is seen in only a quarter of the runs.
+    assert_holds(run("equal options", 32, {"on-policy": {"weights": "logistic"}}))
 
 
 def test_skewed_costs_with_learned_weights():

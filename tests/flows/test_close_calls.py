@@ -126,7 +126,11 @@ def test_only_clear_trains_again_and_is_gated_like_for_like(strict):
     assert strict.rows("SELECT model_version, only_clear, trained_because FROM models WHERE is_live") == [
         ("v2", True, "the study's settings have changed")
     ]
-    assert strict.rows("SELECT value FROM model_gates WHERE gate LIKE '%against live'") == [(0,), (1,)]
+    assert dict(strict.rows("SELECT gate, value FROM model_gates WHERE gate LIKE '%against live'")) == {
+        "answered against live": 0,
+        "pinball loss against live": 1,
+        "history against live": 0,
+    }
 
 
 def test_only_clear_withholds_close_calls_and_says_so(strict, close):

@@ -8,4 +8,4 @@ SELECT
     (SELECT model_version FROM models WHERE is_live) AS live_model,
     EXISTS (SELECT 1 FROM coverage JOIN models USING (model_version) WHERE is_live AND is_alarm)
         OR EXISTS (SELECT 1 FROM overall_coverage WHERE is_latest AND is_alarm) AS is_alarm,
-    (SELECT string_agg(flow, ', ' ORDER BY flow) FROM failing) AS failing_flows;
+    (SELECT coalesce(string_agg(flow, ', ' ORDER BY flow), '') FROM failing) AS failing_flows;
