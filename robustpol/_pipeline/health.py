@@ -9,6 +9,7 @@ from robustpol._pipeline.silence import silences
 from robustpol._sql import Connection, one
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.paths import OutputPaths
+from robustpol._storage.state import failing_flows
 from robustpol._storage.warehouse import IDLE_PUBLISHING_SECONDS, LARGE_WAREHOUSE_BYTES, open_published
 from robustpol._study.schema import Study
 
@@ -20,7 +21,7 @@ LATEST_RUNS = 50
 def find_problems(study: Study) -> list[str]:
     """Empty if all is well. The words hold no label or value from the data."""
     with open_published(study.output_folder) as connection:
-        problems = _failures(connection) + _overdue(study, connection)
+        problems = [_failure(connection, flow) for flow in failing_flows(connection)] + _overdue(study, connection)
         # A failed run has named its silent source already.
         problems += [s for s in silences(study, connection, ("history", "cases")) if s not in " ".join(problems)]
         if not one(connection, "FROM store.live_model"):
@@ -28,12 +29,10 @@ def find_problems(study: Study) -> list[str]:
         return problems + [f"Alarm: {alarm}" for alarm in active_alarms(connection).values()]
 
 
-def _failures(connection: Connection) -> list[str]:
-    failed = connection.execute(
-        "SELECT flow, started_at, error FROM store.runs "
-        "QUALIFY row_number() OVER (PARTITION BY flow ORDER BY started_at DESC) = 1 AND status = 'failed' ORDER BY flow"
-    ).fetchall()
-    return [f"The last {flow} run, of {_minute(started_at)}, failed: {error}" for flow, started_at, error in failed]
+def _failure(connection: Connection, flow: str) -> str:
+    query = "SELECT started_at, error FROM store.runs WHERE flow = ? ORDER BY started_at DESC LIMIT 1"
+    started_at, error = connection.execute(query, [flow]).fetchall()[0]
+    return f"The last {flow} run, of {_minute(started_at)}, failed: {error}"
 
 
 def _overdue(study: Study, connection: Connection) -> list[str]:

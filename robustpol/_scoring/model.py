@@ -21,8 +21,6 @@ from robustpol._spreading import cores
 
 BATCH_ROWS = 16_384
 
-EVIDENCE = ("clear", "close_call")
-
 
 class Status(IntEnum):
     recommended = 0
@@ -62,13 +60,10 @@ class Answers:
         return np.array([status.name for status in Status], dtype=object)[self.status]
 
     @property
-    def evidence(self) -> Ints:
-        """Positions in EVIDENCE, and −1 without a recommendation or from a model that does not tell."""
-        return np.select([self.choice == ABSTAIN, self.is_clear, self.close.any(axis=1)], [-1, 0, 1], -1)
-
-    @property
     def evidence_names(self) -> Any:
-        return np.array([*EVIDENCE, None], dtype=object)[self.evidence]
+        """None without a recommendation, and from a model that does not tell."""
+        is_close_call = (self.choice != ABSTAIN) & self.close.any(axis=1)
+        return np.array([None, "clear", "close_call"], dtype=object)[np.select([self.is_clear, is_close_call], [1, 2])]
 
 
 @dataclass(frozen=True)
