@@ -8,11 +8,26 @@ SELECT role, max(layout_id) AS layout_id
 FROM store.layouts
 GROUP BY role;
 
+CREATE OR REPLACE VIEW store.record_entries AS
+SELECT *, record_id AS id, coalesce(origin, (delivery_id::BIGINT << 32) + row_number) AS row_key
+FROM store.records;
+
+CREATE OR REPLACE VIEW store.case_entries AS
+SELECT *, case_id AS id, coalesce(origin, (delivery_id::BIGINT << 32) + row_number) AS row_key
+FROM store.cases;
+
+-- A record whose version in force has no reading under the present layout is outside the history.
 CREATE OR REPLACE VIEW store.current_records AS
+WITH in_force AS (
+    SELECT record_id, max(delivery_id) AS delivery_id
+    FROM store.records
+    WHERE kind IS NULL OR kind = 'withdrawn'
+    GROUP BY record_id
+)
 SELECT *
 FROM store.records
-WHERE layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history')
-QUALIFY delivery_id = max(delivery_id) OVER (PARTITION BY record_id);
+SEMI JOIN in_force USING (record_id, delivery_id)
+WHERE kind IS NULL AND layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history');
 
 CREATE OR REPLACE VIEW store.graded_decisions AS
 SELECT
@@ -26,6 +41,7 @@ FROM store.decisions;
 CREATE OR REPLACE VIEW store.current_decisions AS
 SELECT *
 FROM store.graded_decisions
+ANTI JOIN store.withdrawn_decisions USING (case_id, scoring_id)
 QUALIFY scoring_id = max(scoring_id) OVER (PARTITION BY case_id);
 
 CREATE OR REPLACE VIEW store.live_model AS
@@ -248,13 +264,23 @@ FROM store.current_decisions AS made
 JOIN main.model_options USING (model_version);
 
 CREATE OR REPLACE VIEW deliveries AS
-SELECT source, role, run_id, rows_read, rows_accepted, rows_waiting, rows_duplicate, rows_quarantined, content_hash
+SELECT
+    source, role, run_id, rows_read, rows_accepted, rows_waiting, rows_duplicate, rows_quarantined, content_hash,
+    coalesce(is_retracted, false) AS is_retracted
 FROM store.deliveries
 JOIN store.layouts USING (layout_id);
 
+CREATE OR REPLACE VIEW amendments AS
+SELECT action, role, source, rows_removed, rows_restored, actor, reason, occurred_at
+FROM store.amendments
+WHERE action <> 'rereading';
+
 CREATE OR REPLACE VIEW quarantine AS
 WITH sources AS (
-    SELECT delivery_id, source, role, run_id, delivery_id = max(delivery_id) OVER (PARTITION BY role, source) AS is_latest
+    SELECT
+        delivery_id, source, role, run_id,
+        NOT coalesce(is_retracted OR is_gone, false)
+            AND delivery_id = max(delivery_id) OVER (PARTITION BY role, source, coalesce(is_retracted, false)) AS is_latest
     FROM store.deliveries
     JOIN store.layouts USING (layout_id)
 )

@@ -23,6 +23,7 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Prefect's log.")]
 Rescore = Annotated[bool, typer.Option("--rescore", help="Score all cases again, not only new and changed ones.")]
 Reason = Annotated[str | None, typer.Option(help="Why, for the audit trail.")]
+RequiredReason = Annotated[str, typer.Option(help="Why, for the audit trail.", show_default=False)]
 
 
 def _print_version(is_asked: bool) -> None:
@@ -159,6 +160,38 @@ def rollback(study: StudyFile, reason: Reason = None) -> None:
     from robustpol._cli.registry import run_rollback
 
     run_rollback(study, reason)
+
+
+@app.command()
+def retract(
+    study: StudyFile,
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="As in the deliveries view.")],
+    reason: RequiredReason,
+    run_id: Annotated[
+        str | None, typer.Option("--run", help="Take the delivery of this run_id, and not the source's latest.")
+    ] = None,
+    is_all: Annotated[bool, typer.Option("--all", help="Take every delivery of the source.")] = False,
+) -> None:
+    """Take a delivery out, as if it had never come."""
+    from robustpol._cli.removal import run_retract
+
+    run_retract(study, source, reason, run_id, is_all)
+
+
+@app.command()
+def erase(
+    study: StudyFile,
+    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="Ids of records, cases or patients.")],
+    reason: RequiredReason,
+    meaning: Annotated[
+        Literal["record", "patient"] | None,
+        typer.Option("--as", help="What the ids are, where patients and records share numbers."),
+    ] = None,
+) -> None:
+    """Remove records, cases or patients for good."""
+    from robustpol._cli.removal import run_erase
+
+    run_erase(study, ids, reason, meaning)
 
 
 @app.command()

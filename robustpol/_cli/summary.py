@@ -3,12 +3,12 @@
 from dataclasses import asdict
 
 from robustpol._cli.terminal import print_notes, print_table, say
+from robustpol._ledger.deliveries import RowCounts
 from robustpol._messages import counted
 from robustpol._pipeline.run import Summary
 from robustpol._sql import Connection, one
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run, with_status
-from robustpol._storage.deliveries import RowCounts
 from robustpol._storage.monitoring import active_alarms, drift_warning
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import open_published

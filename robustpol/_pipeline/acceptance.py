@@ -2,12 +2,19 @@
 
 from typing import TYPE_CHECKING
 
+from robustpol._ledger import snapshots
+from robustpol._ledger.amendments import Cause
+from robustpol._ledger.deliveries import Parcel, RowCounts, Stored, store_delivery
+from robustpol._ledger.receipts import Receipts, remember_names
+from robustpol._ledger.reconciling import reconcile
+from robustpol._ledger.shelves import SHELVES
 from robustpol._messages import counted
+from robustpol._pipeline.carrying import carry, usable_layouts
 from robustpol._pipeline.ingestion import Delivery, Intake, refusing
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sql import transaction
-from robustpol._storage.deliveries import RowCounts, store_delivery
+from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import add_layout
 from robustpol._validation.gaps import uneven_outcome_warnings
 
@@ -41,25 +48,62 @@ def judge(run: Run, delivery: Delivery, validated: "Validated") -> None:
 
 
 def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]) -> RowCounts:
-    counts, connection, layout, notes = RowCounts(), run.connection, intake.layout, run.summary.notes
-    if checked:
-        with transaction(connection):
-            layout_id = intake.layout_id or add_layout(connection, layout)
-            for delivery, validated in checked:
-                counts += store_delivery(
-                    connection, validated, layout_id, run.id, delivery.source, delivery.content_hash
-                )
-    for delivery, validated in checked:
+    connection, layout = run.connection, intake.layout
+    with transaction(connection):
+        stored = _store(run, intake, checked)
+    for (delivery, validated), outcome in zip(checked, stored, strict=True):
         for table in (validated.staged.table, validated.refused, validated.repeated):
             connection.execute(f"DROP TABLE IF EXISTS {table}")
-        notes += [f"{delivery.source}: quarantined {reason}." for reason in validated.commonest_reasons()]
-        notes += [f"{delivery.source}: {warning}" for warning in validated.warnings]
+        _note(run, delivery.source, validated, outcome)
+    counts = run.summary.rows[layout.role] = sum((outcome.counts for outcome in stored), RowCounts())
     if checked and layout.role == "history":
         run.warn(*uneven_outcome_warnings(connection))
         if counts.duplicate and not layout.id:
-            notes.append(
+            run.summary.notes.append(
                 f"{counted(counts.duplicate, 'row')} equal earlier records in all the study's columns, and count as "
                 "duplicates. If they may be other patients, set id under [history]."
             )
-    run.summary.rows[layout.role] = counts
     return counts
+
+
+def _store(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]) -> list[Stored]:
+    connection, role, source = run.connection, intake.layout.role, run.study.source_of(intake.layout.role)
+    is_edited = role == "history" and intake.layout_id is None and bool(intake.receipts.by_id)
+    if source is None or not (intake.layout_id or checked or (is_edited and usable_layouts(connection, intake.layout))):
+        return []
+    is_snapshot = source.snapshot and not intake.being_written
+    held = snapshots.ids_in_force(connection, role) if is_snapshot and checked else None
+    layout_id = intake.layout_id or add_layout(connection, intake.layout)
+    stored = [
+        store_delivery(connection, validated, layout_id, run.id, Parcel(d.source, d.content_hash, bool(source.source)))
+        for d, validated in checked
+    ]
+    receipts = Receipts(connection, role) if checked else intake.receipts
+    remember_names(connection, receipts, intake.seen)
+    rereading = Cause("rereading", pipeline_actor(), "The study changed.")
+    if is_edited:
+        carry(run, intake, layout_id, rereading)
+    is_settled = not is_edited and all(outcome.is_settled for outcome in stored)
+    if is_snapshot and snapshots.mark_gone(connection, receipts, intake.seen.values()):
+        held = snapshots.ids_in_force(connection, role) if held is None else held
+        cause = Cause("snapshot", pipeline_actor(), "The snapshot has changed.", source.description)
+        if removed := reconcile(connection, role, cause).removed:
+            snapshots.refuse_accident(role, source, held, snapshots.ids_in_force(connection, role))
+            run.summary.notes.append(f"Withdrew {counted(removed, SHELVES[role].noun)} that the snapshot lacks.")
+    elif not is_settled:
+        reconcile(connection, role, rereading)
+    return stored
+
+
+def _note(run: Run, source: str, validated: "Validated", stored: Stored) -> None:
+    notes = [*(f"quarantined {reason}." for reason in validated.commonest_reasons()), *validated.warnings]
+    if stored.erased:
+        notes.append(f"left out {counted(stored.erased, 'row')} about someone who was erased.")
+    if stored.outdated:
+        notes.append(f"left {counted(stored.outdated, 'unchanged row')} as other deliveries have corrected them.")
+    run.summary.notes += [f"{source}: {note}" for note in notes]
+    if stored.overruling:
+        run.warn(
+            f"{source}: what later deliveries said is replaced in {counted(stored.overruling, 'mended row')}, "
+            "outcome and all. If they were right, deliver those rows again in a new file."
+        )

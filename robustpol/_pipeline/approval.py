@@ -1,21 +1,16 @@
 """Promotions and rollbacks by a person."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from robustpol._assessment import gates
 from robustpol._errors import RobustpolError, UsageError
-from robustpol._pipeline.run import open_for_writing
-from robustpol._report.page import refresh_report
+from robustpol._pipeline.run import changing
 from robustpol._storage import registry
-from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import Warehouse
 from robustpol._study.schema import Study
 
 
 def promote(study: Study, version: str, reason: str | None, force: bool) -> str:
     """Promoting the live model again ends the hold that a rollback began."""
-    with _changing(study, "a promotion") as warehouse:
+    with changing(study, "a promotion") as warehouse:
         entry = registry.find_entry(warehouse.connection, f"v{version}" if version.isdigit() else version)
         if entry is None:
             raise UsageError(f"The study has no model '{version}'. `robustpol models` lists them.")
@@ -32,7 +27,7 @@ def promote(study: Study, version: str, reason: str | None, force: bool) -> str:
 
 
 def rollback(study: Study, reason: str | None) -> str:
-    with _changing(study, "a rollback") as warehouse:
+    with changing(study, "a rollback") as warehouse:
         stack, _ = registry.live_history(warehouse.connection)
         entry = registry.find_entry(warehouse.connection, stack[-2]) if len(stack) > 1 else None
         if entry is None:
@@ -45,13 +40,3 @@ def _make_live(warehouse: Warehouse, entry: registry.Entry, event: registry.Even
     # Loading verifies the checksums, so a damaged model never becomes the live one.
     registry.load(warehouse.paths.models, entry)
     registry.record_event(warehouse.connection, entry.version, event, registry.current_user(), reason)
-
-
-@contextmanager
-def _changing(study: Study, purpose: str) -> Iterator[Warehouse]:
-    if not OutputPaths(study.output_folder).warehouse.exists():
-        raise RobustpolError("The study has no models yet. Run `robustpol run` on it first.")
-    with open_for_writing(study, purpose) as warehouse:
-        yield warehouse
-        warehouse.publish()
-        refresh_report(study, warehouse.connection)

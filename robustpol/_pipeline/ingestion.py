@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from robustpol._errors import InputError
-from robustpol._messages import listing
+from robustpol._ledger.deliveries import stored_spellings
+from robustpol._ledger.erased import is_erased_in_source
+from robustpol._ledger.receipts import Receipts
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sources.digests import LARGE_FILE_BYTES, content_hashes
 from robustpol._sources.discovery import find_files
 from robustpol._sources.settling import has_settled, stamp
 from robustpol._sources.spellings import Spellings
-from robustpol._storage.deliveries import Receipts, stored_spellings
-from robustpol._storage.layouts import current_layout, find_layout
+from robustpol._storage.layouts import find_layout
 from robustpol._study.layout import Layout
 from robustpol._study.sources import Source
 
@@ -30,13 +31,19 @@ class Delivery:
 
 
 class Intake:
-    """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it."""
+    """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it.
+
+    ``seen`` gives the content of all that the source now holds, by name. It lacks files that are ``being_written``.
+    """
 
     def __init__(self, run: Run, layout: Layout) -> None:
         self.layout = layout
         self.layout_id = find_layout(run.connection, self.layout)
-        self.receipts = Receipts.load(run.connection, layout.role)
+        self.receipts = Receipts(run.connection, layout.role)
         self.deliveries: list[Delivery] = []
+        self.seen: dict[str, str] = {}
+        self.being_written = False
+        self.is_erased = is_erased_in_source(run.connection, layout)
         self.spellings = Spellings(run.study.reading.case_sensitive)
         for column, spelling in stored_spellings(run.connection):
             self.spellings.remember(column, [spelling])
@@ -48,8 +55,6 @@ def ingest(run: Run, layout: Layout) -> Intake:
         _ingest_files(run, intake, source)
     elif source:
         _ingest_query(run, intake, source)
-    if layout.role == "history" and intake.layout_id is None and intake.deliveries:
-        _note_sources_left_behind(run, intake)
     return intake
 
 
@@ -69,10 +74,17 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
     unread, stamps = {}, [stamp(file.path) for file in files]
     memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(layout.role)
     for file, seen, content_hash in zip(files, stamps, content_hashes(files, memory), strict=True):
-        if content_hash not in unread and not intake.receipts.has(intake.layout_id, file.name, content_hash):
+        intake.seen[file.name] = content_hash
+        # Of two copies, the one under a known name tells what it is a new version of.
+        is_spare = content_hash in unread and file.name not in intake.receipts.by_name
+        if not is_spare and not intake.receipts.has(intake.layout_id, file.name, content_hash, source.snapshot):
             unread[content_hash] = file, seen
 
-    for content_hash in sorted(unread, key=intake.receipts.arrival):
+    def arrival(content_hash: str) -> float:
+        return intake.receipts.arrival(unread[content_hash][0].name, content_hash)
+
+    # Sources that are read again keep their order, so that corrections still come last.
+    for content_hash in list(unread) if intake.layout_id else sorted(unread, key=arrival):
         from robustpol._sources.readers import open_table
         from robustpol._sources.staging import stage
         from robustpol._validation import runner
@@ -85,13 +97,15 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
                     table = open_table(file.path, layout.reading, [slot.column for slot in layout.slots])
                     if seen[0] > LARGE_FILE_BYTES:
                         runner.prepare()
-                    staged = stage(run.connection, table, layout, intake.spellings)
+                    staged = stage(run.connection, table, layout, intake.spellings, intake.is_erased)
             except InputError:
                 if stamp(file.path) == seen:
                     raise
         if staged and stamp(file.path) == seen:
             intake.deliveries.append(Delivery(file.name, content_hash, staged))
         else:
+            intake.being_written = True
+            intake.seen = {name: content for name, content in intake.seen.items() if content != content_hash}
             run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
 
 
@@ -105,19 +119,9 @@ def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
     announce(f"Running the {intake.layout.role} query")
     seconds = min(source.query_timeout_seconds, run.study.run_timeout_seconds)
     with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
-        staged = stage(run.connection, table, intake.layout, intake.spellings)
-    if not intake.receipts.has(intake.layout_id, name, str(digest)):
+        staged = stage(run.connection, table, intake.layout, intake.spellings, intake.is_erased)
+    intake.seen[name] = str(digest)
+    if intake.receipts.has(intake.layout_id, name, str(digest), source.snapshot):
+        run.connection.execute(f"DROP TABLE {staged.table}")
+    else:
         intake.deliveries.append(Delivery(name, str(digest), staged))
-
-
-def _note_sources_left_behind(run: Run, intake: Intake) -> None:
-    """After a change of layout the history is what can be read again."""
-    previous = current_layout(run.connection, "history")
-    again = {delivery.content_hash for delivery in intake.deliveries}
-    gone = {name for layout, name, content in intake.receipts.entries if layout == previous and content not in again}
-    if gone:
-        run.warn(
-            f"The study's columns or reading settings changed, but what {listing(sorted(gone))} once held can no "
-            "longer be read. Records found only there are kept in the warehouse and left out of the history. "
-            "Put those extracts back to use them."
-        )

@@ -6,11 +6,12 @@ from robustpol._assessment import gates
 from robustpol._assessment.harm import harm_gate
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import InputError
+from robustpol._ledger.amendments import last_history_change, taken_out_since
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sql import one, transaction
 from robustpol._storage import registry
-from robustpol._storage.deliveries import last_history_change
+from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import current_layout, load_layout
 from robustpol._storage.notices import queue_notice
 from robustpol._study.layout import Layout
@@ -99,17 +100,20 @@ def gate(run: Run, candidate: Candidate) -> None:
 
     candidate.diagnostics = diagnose(candidate.draft, candidate.model)
     live = registry.live_entry(run.connection)
-    rival = live.assessment.diagnostics if live and _asks_the_same(run, live) else None
+    # A model that learned from what people have since taken out is no yardstick, and their word covers the loss.
+    taken_out = live and taken_out_since(run.connection, live.lineage.history_delivery_id)
+    rival = live.assessment.diagnostics if live and taken_out is None and _asks_the_same(run, live) else None
     candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates)
     if not candidate.model.checks.fault:
-        if live_records := one(run.connection, "SELECT records FROM models WHERE is_live"):
+        live_records = (one(run.connection, "SELECT records FROM models WHERE is_live") or 0) - (taken_out or 0)
+        if live_records > 0:
             candidate.gates.append(gates.history_gate(candidate.checks.records, live_records, run.study.gates))
         candidate.gates.append(harm_gate(candidate.evaluation, run.study.policy_settings))
 
 
 def register(run: Run, candidate: Candidate) -> None:
     """The model, its verdict and the notice of it are one transaction."""
-    connection, actor = run.connection, f"pipeline, run by {registry.current_user()}"
+    connection, actor = run.connection, pipeline_actor()
     assessment = registry.Assessment(candidate.diagnostics, run.study.gates, candidate.gates, candidate.evaluation)
     because = candidate.lineage.trained_because
     # The other reasons are the study owner's own doing, and surprise nobody.

@@ -2,10 +2,10 @@
 
 from dataclasses import astuple
 
+from robustpol._ledger.amendments import last_history_change
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sql import one, statement, transaction
-from robustpol._storage.deliveries import last_history_change
 from robustpol._storage.layouts import current_layout, load_layout
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.notices import queue_notice
@@ -35,10 +35,12 @@ def monitor(run: Run) -> None:
     connection.execute("DROP TABLE returned")
     with transaction(connection):
         connection.execute("INSERT INTO store.monitorings VALUES (?)", [state])
-        for row in rows:
-            connection.execute(
-                f"INSERT INTO store.coverage VALUES (?, ?, now(){', ?' * 10})", [state, run.id, *astuple(row)]
-            )
+        # Each model's own figures are shown as last measured, and the earlier ones would add up quadratically.
+        connection.execute("DELETE FROM store.coverage WHERE model_version IS NOT NULL")
+        if rows:
+            columns = map(list, zip(*map(astuple, rows), strict=True))
+            insert = f"INSERT INTO store.coverage SELECT ?, ?, now(){', unnest(?)' * 10}"
+            connection.execute(insert, [state, run.id, *columns])
         for key, message in active_alarms(connection).items():
             queue_notice(connection, key, run.id, "alarm", message)
     run.summary.is_coverage_new = bool(rows)

@@ -7,12 +7,12 @@ from datetime import UTC, datetime
 from functools import partial
 
 from robustpol._errors import RobustpolError
+from robustpol._ledger.deliveries import RowCounts
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
 from robustpol._sql import Connection
-from robustpol._storage.deliveries import RowCounts
 from robustpol._storage.memory import Memory
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.runs import finish_run, start_run
@@ -85,6 +85,17 @@ def open_for_writing(study: Study, purpose: str) -> AbstractContextManager[Wareh
     features = len(study.features.numeric) + len(study.features.categories)
     memory = Memory.for_features(features, study.warehouse_memory_gb)
     return open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce, memory)
+
+
+@contextmanager
+def changing(study: Study, purpose: str) -> Iterator[Warehouse]:
+    """For a change that a person makes between runs. It is published at once."""
+    if not OutputPaths(study.output_folder).warehouse.exists():
+        raise RobustpolError("The study has no models or records yet. Run `robustpol run` on it first.")
+    with open_for_writing(study, purpose) as warehouse:
+        yield warehouse
+        warehouse.publish()
+        refresh_report(study, warehouse.connection)
 
 
 def notify(run: Run) -> list[str]:

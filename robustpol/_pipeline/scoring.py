@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from robustpol._assessment import gates
 from robustpol._errors import RobustpolError
+from robustpol._ledger.amendments import taken_out_since
 from robustpol._pipeline.ingestion import Intake, ingest
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
@@ -30,6 +31,8 @@ def can_score(run: Run) -> bool:
     if live and live.harm.finding:
         say = run.summary.notes.append if live.harm.is_passed else run.warn
         say(f"Model {live.version} is in use. {live.harm.finding}")
+    if live and live is not newest and taken_out_since(run.connection, live.lineage.history_delivery_id) is not None:
+        run.warn(f"Model {live.version} is still in use, and was trained before records were retracted or erased.")
     if newest.stage == "rejected":
         problem = f"Model {newest.version} is rejected. {gates.reasons(newest.gates)}"
         if not live:

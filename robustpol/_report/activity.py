@@ -67,22 +67,32 @@ class Activity:
         return Picture("mix", {"cases": cases})
 
     def flow(self) -> Table:
-        read, duplicate, quarantined, stored, waiting, complete = self.connection.execute(
+        read, duplicate, quarantined, stored, waiting, complete, kept, removed = self.connection.execute(
             """
+            WITH present AS (
+                FROM store.deliveries
+                WHERE layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history')
+            )
             SELECT
                 coalesce(sum(rows_read), 0), coalesce(sum(rows_duplicate), 0), coalesce(sum(rows_quarantined), 0),
                 coalesce(sum(rows_accepted + rows_waiting), 0),
                 (SELECT count(*) - count(outcome) FROM store.current_records),
-                (SELECT count(outcome) FROM store.current_records)
-            FROM store.deliveries
-            WHERE layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history')
+                (SELECT count(outcome) FROM store.current_records),
+                (
+                    SELECT count(*) FROM store.current_records
+                    WHERE delivery_id IN (SELECT delivery_id FROM store.amendments)
+                        AND origin >> 32 NOT IN (SELECT delivery_id FROM present)
+                ),
+                (SELECT count(*) FROM amendments WHERE role = 'history')
+            FROM present
             """
         ).fetchall()[0]
         steps = {
             "Rows read from the sources": read,
             "− repeats of rows already held": duplicate,
             "− set aside as faulty (quarantined)": quarantined,
-            "− replaced by a later version": stored - waiting - complete,
+            **({"+ kept from before an edit to the study": kept} if kept else {}),
+            f"− replaced by a later version{', or taken out' if removed else ''}": stored + kept - waiting - complete,
             "− still waiting for an outcome": waiting,
             "= records with an outcome": complete,
         }

@@ -39,7 +39,12 @@ def _outwards(limit: float, sign: float) -> str:
 
 
 def why_invalid(connection: Connection, case_id: str, delivery_id: int) -> str:
-    query = "SELECT column_name, reason, row_number FROM store.quarantine WHERE id = ? AND delivery_id = ? ORDER BY 3"
+    # A case that was put back in force was refused in the delivery that first brought it.
+    query = (
+        "SELECT column_name, reason, refused.row_number FROM store.quarantine AS refused "
+        "JOIN store.case_entries AS entry USING (id) WHERE id = ? AND entry.delivery_id = ? AND NOT is_valid "
+        "AND refused.delivery_id IN (entry.delivery_id, row_key >> 32) ORDER BY refused.delivery_id DESC, 3"
+    )
     for column, reason, row_number in connection.execute(query, [case_id, delivery_id]).fetchall()[:1]:
         return f"row {row_number} of its source was refused{f', in column {column}' if column else ''}: {reason}."
     return "it was delivered with other features than the model uses. Deliver the case again."

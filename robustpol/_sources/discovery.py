@@ -17,6 +17,8 @@ _DATA_SUFFIXES = {
 _SCRATCH_PREFIXES = (".", "~")
 _SCRATCH_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
 
+NameOrder = tuple[list[list[str | int]], Path]
+
 
 @dataclass(frozen=True)
 class SourceFile:
@@ -44,7 +46,7 @@ def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
         raise InputError(f"The source {path} does not exist. Paths are relative to the study file.")
     return [
         _named(file, folder)
-        for file in sorted(found, key=_as_people_number)
+        for file in sorted(found, key=name_order)
         if file.is_file()
         and not file.name.startswith(_SCRATCH_PREFIXES)
         and not file.name.endswith(_SCRATCH_SUFFIXES)
@@ -67,7 +69,7 @@ def _check_folder(root: Path) -> None:
         ) from None
 
 
-def _as_people_number(path: Path) -> tuple[list[list[str | int]], Path]:
+def name_order(path: Path) -> NameOrder:
     """month-9 comes before month-10, and extract before extract-2, whatever their letter case and format."""
     stem = path.name.lower().removesuffix(".gz").removesuffix(data_suffix(path))
     # Splitting leaves text at even places and digits at odd ones, so like is compared with like.

@@ -21,7 +21,7 @@ class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
     Beside each number, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may be a
-    date, ``<slot>_date`` holds those that are.
+    date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not in the table, nor among its ``rows``.
     """
 
     table: str
@@ -29,9 +29,13 @@ class Staged:
     rows: int
     facts: dict[str, str]
     labels: dict[str, list[str]]
+    erased_rows: list[int]
 
 
-def stage(connection: Connection, source: Table, layout: Layout, spellings: Spellings) -> Staged:
+def stage(
+    connection: Connection, source: Table, layout: Layout, spellings: Spellings, is_erased: str | None = None
+) -> Staged:
+    """``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label."""
     slots, reading = layout.slots, layout.reading
     locate(source.header, slots)
 
@@ -43,6 +47,8 @@ def stage(connection: Connection, source: Table, layout: Layout, spellings: Spel
         return True
 
     cells = load_cells(connection, source, slots, reading, has_few_labels)
+    delete = f"DELETE FROM {cells} WHERE {is_erased} RETURNING row_number"
+    erased = [row for (row,) in connection.execute(delete).fetchall()] if is_erased else []
     numbers = [slot for slot in slots if slot.kind == "number"]
     marks: dict[str, str] = dict.fromkeys((slot.name for slot in numbers), reading.decimal or ".")
     if not reading.decimal:
@@ -68,7 +74,7 @@ def stage(connection: Connection, source: Table, layout: Layout, spellings: Spel
     rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM ({read}) AS cells")
     connection.execute(f"DROP TABLE {cells}")
     facts = source.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
-    return Staged(name, layout, rows, facts, labels)
+    return Staged(name, layout, rows, facts, labels, erased)
 
 
 def _digits(slot: Slot, reading: Reading) -> str:

@@ -1,17 +1,14 @@
 """Writes the warehouse afresh when much of it is empty. DuckDB reuses freed blocks, but seldom gives them back."""
 
-from contextlib import suppress
 from pathlib import Path
-
-import duckdb
 
 from robustpol._files import FILE_MODE, move_into_place
 from robustpol._sql import Connection, identifier, literal, one
 from robustpol._storage.migrations import format_version
 
 # The file is written again if this share of it, and at least this many bytes, is free.
-FREE_SHARE = 0.4
-FREE_BYTES = 10_000_000
+FREE_SHARE = 0.15
+FREE_BYTES = 2_000_000
 
 # Before this format, each run left its few rows in blocks of their own, which do not count as free.
 FIRST_PACKED_FORMAT = 4
@@ -25,19 +22,18 @@ def is_wasteful(connection: Connection, path: Path) -> bool:
 
 
 def compact(connection: Connection, path: Path) -> None:
-    """Closes the connection. The old file stays until the new one is whole, and for good if there is no room."""
+    """Closes the connection. The old file stays until the new one is whole."""
     draft = path.with_suffix(".compact")
     _remove(draft)
     try:
-        with suppress(duckdb.IOException, duckdb.FatalException, duckdb.TransactionException):
-            with connection:
-                # A log that outlived the old file would be replayed into the new one.
-                connection.execute("CHECKPOINT")
-                source = identifier(one(connection, "SELECT current_database()"))
-                connection.execute(f"ATTACH {literal(str(draft))} AS compacted")
-                connection.execute(f"COPY FROM DATABASE {source} TO compacted; CHECKPOINT compacted; DETACH compacted")
-            draft.chmod(FILE_MODE)
-            move_into_place(draft, path)
+        with connection:
+            # A log that outlived the old file would be replayed into the new one.
+            connection.execute("CHECKPOINT")
+            source = identifier(one(connection, "SELECT current_database()"))
+            connection.execute(f"ATTACH {literal(str(draft))} AS compacted")
+            connection.execute(f"COPY FROM DATABASE {source} TO compacted; CHECKPOINT compacted; DETACH compacted")
+        draft.chmod(FILE_MODE)
+        move_into_place(draft, path)
     finally:
         _remove(draft)
 

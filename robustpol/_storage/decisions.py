@@ -21,7 +21,7 @@ class Pending:
         self._connection, self._layout = connection, layout
         connection.execute(statement("statements/pending_cases"), {"after": after, "signature": layout.signature})
         rows = one(connection, "SELECT count(*) FROM pending")
-        if one(connection, "SELECT count(DISTINCT layout_id) FROM store.layouts WHERE role = 'cases'") > 1:
+        if one(connection, "SELECT count(origin) FROM store.cases WHERE delivery_id > ?", [after]):
             connection.execute(statement("statements/keep_decisions"), {"after": after})
         connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
         size = BATCH_CELLS // max(len(layout.slots), 16)
@@ -98,8 +98,7 @@ def write_answers(
         )
         connection.unregister("bins")
         connection.execute(
-            "UPDATE store.runs SET cases_scored = ?, scored_delivery_id = (SELECT max(delivery_id) FROM "
-            "store.deliveries) "
+            "UPDATE store.runs SET cases_scored = ?, scored_delivery_id = (SELECT max(delivery_id) FROM store.cases) "
             "WHERE run_id = ?",
             [written, run_id],
         )

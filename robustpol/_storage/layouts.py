@@ -23,6 +23,11 @@ def load_layout(connection: Connection, layout_id: int) -> Layout:
     )
 
 
+def load_layouts(connection: Connection, role: Role) -> dict[int, Layout]:
+    rows = connection.execute("SELECT layout_id, settings FROM store.layouts WHERE role = ?", [role]).fetchall()
+    return {layout_id: Layout.model_validate_json(settings) for layout_id, settings in rows}
+
+
 def add_layout(connection: Connection, layout: Layout) -> int:
     layout_id: int = one(connection, "SELECT coalesce(max(layout_id), 0) + 1 FROM store.layouts")
     connection.execute(

@@ -1,7 +1,8 @@
 """Shows a published copy of an older format as the current one, without copying or changing it.
 
 An empty warehouse is made in memory, and each of its tables is replaced by a view of the older one. That is what
-migrating would give, for as long as migrations only add tables, and columns that start as NULL.
+migrating would give, for as long as migrations only add tables, columns that start as NULL, and rows that no
+view shows.
 """
 
 from collections.abc import Iterator

@@ -4,8 +4,8 @@ from importlib.metadata import version
 
 from robustpol._sql import Connection
 
-# Rows are only ever appended, and every change adds one to some of these.
-_TABLES = ("migrations", "deliveries", "decision_counts", "models", "model_events", "monitorings")
+# Every change adds a row to some of these.
+_TABLES = ("migrations", "deliveries", "amendments", "decision_counts", "models", "model_events", "monitorings")
 
 
 def failing_flows(connection: Connection) -> list[str]:

@@ -64,6 +64,22 @@ class Warehouse:
             create_empty(self.paths.last_published)
             self.paths.last_published.write_text(self._receipt())
 
+    def compact(self) -> None:
+        try:
+            compact(self.connection, self.paths.warehouse)
+        finally:
+            self.connection = connect(self.paths.warehouse, **self._settings)
+
+    def purge(self) -> None:
+        """Finish an erasure, if one awaits it. Deleted rows linger in a file's blocks, so every file is made anew."""
+        if not one(self.connection, "SELECT count(*) FROM store.amendments WHERE awaits_purge"):
+            return
+        self.paths.last_error.unlink(missing_ok=True)
+        for cache in (self.paths.figures, f"{self.paths.published}.tmp"):
+            shutil.rmtree(cache, ignore_errors=True)
+        self.compact()
+        self.publish(_mark_purged)
+
     def can_put_off_publishing(self) -> bool:
         """Whether the published copy is large and recent, and lacks nothing but runs that did nothing."""
         with suppress(OSError):
@@ -103,12 +119,18 @@ def open_warehouse(
         warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory)
         try:
             if is_wasteful(warehouse.connection, paths.warehouse):
-                compact(warehouse.connection, paths.warehouse)
-                warehouse.connection = connect(paths.warehouse, **memory.settings)
+                # Without room for a second copy, it is left for a later run.
+                with suppress(duckdb.IOException, duckdb.FatalException, duckdb.TransactionException):
+                    warehouse.compact()
             migrate(warehouse.connection, paths.warehouse)
+            warehouse.purge()
             yield warehouse
         finally:
             warehouse.connection.close()
+
+
+def _mark_purged(connection: Connection) -> None:
+    connection.execute("UPDATE store.amendments SET awaits_purge = false")
 
 
 def _create(paths: OutputPaths) -> None:

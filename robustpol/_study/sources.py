@@ -50,6 +50,8 @@ class Source(Frozen):
     settle_seconds: float = Field(default=2, ge=0, le=600)
     query_timeout_seconds: float = Field(default=3600, gt=0, le=1e6)
     max_silent_days: float | None = Field(default=None, gt=0, le=1e4)
+    snapshot: StrictBool = False
+    max_snapshot_drop: float = Field(default=0.5, ge=0, le=1)
     reading: Reading = Reading()
 
     @model_validator(mode="after")

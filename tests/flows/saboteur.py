@@ -1,6 +1,7 @@
 """Runs a study in forked processes that die at chosen points. It imports the heavy libraries once for all.
 
 Each line of standard input is a study file and a point: a function, which is killed as it returns, or "full disk".
+A command and its arguments may follow, to run in place of the flow.
 """
 
 import gc
@@ -15,6 +16,7 @@ import great_expectations  # noqa: F401
 import matplotlib.figure  # noqa: F401
 
 import robustpol._assessment.evaluation  # noqa: F401
+from robustpol._cli import app
 from robustpol._errors import RobustpolError
 from robustpol.flows import refresh
 
@@ -32,14 +34,14 @@ def die_after(point):
     setattr(target, name, dying)
 
 
-def run(study, point):
+def run(study, point, *command):
     if point == "full disk":
         # Writes past this size fail, as they do when no space is left.
         resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
     else:
         die_after(point)
     try:
-        refresh(study)
+        app([command[0], study, *command[1:]]) if command else refresh(study)
     except RobustpolError as error:
         print(error, end=" ", flush=True)
         return 1

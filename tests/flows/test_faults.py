@@ -1,9 +1,6 @@
 import contextlib
 import os
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import httpx
 import pytest
@@ -54,18 +51,6 @@ def states(tmp_path_factory, prefect_server):
     undisturbed.run()
     assert all(after != before for before, after in zip(state(site), state(undisturbed), strict=True))
     return site, state(site), state(undisturbed), undisturbed
-
-
-@pytest.fixture(scope="module")
-def sabotage(prefect_server):
-    command = [sys.executable, Path(__file__).with_name("saboteur.py")]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as saboteur:
-
-        def sabotage(site, point):
-            print(site.study, point, sep="\t", file=saboteur.stdin, flush=True)
-            return saboteur.stdout.readline().strip()
-
-        yield sabotage
 
 
 @pytest.mark.parametrize("point", [*POINTS, "full disk"])

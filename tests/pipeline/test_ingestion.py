@@ -72,14 +72,11 @@ def test_a_file_is_skipped_by_content_under_any_name(desk):
 def test_changed_settings_read_the_sources_again_in_their_old_order(desk):
     desk.read(CLEAN, "b.csv")
     desk.read(CLEAN.replace("Yes,3", "Yes,4"), "a.csv")
-    desk.read(f"{HEADER}\n010,1,1,F,No,1", "gone.csv")
-    (desk.folder / "history/gone.csv").unlink()
     desk.configure(features={"numeric": ["weight", "age"]})
     assert desk.take_in().read == 0
     desk.configure(features={"numeric": ["age"]})
     assert desk.take_in().read == 6
     assert desk.rows("FROM records ORDER BY 1")[2:] == [("009", "Yes", 4, 70, "None")]
-    assert "'history/gone.csv' once held can no longer be read" in desk.notes
 
 
 def test_without_ids_identical_rows_count_within_a_file_but_not_across(desk):

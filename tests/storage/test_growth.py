@@ -6,9 +6,9 @@ import pytest
 from robustpol._pipeline import acceptance, scoring
 from robustpol._pipeline import run as runs
 from robustpol._sql import connect
-from robustpol._storage import compaction
+from robustpol._storage import compaction, migrations
 from robustpol._storage.paths import OutputPaths
-from robustpol._storage.warehouse import open_warehouse
+from robustpol._storage.warehouse import Warehouse, open_warehouse
 from robustpol._study.loading import load_study
 from tests.sites import new_cases
 
@@ -32,8 +32,14 @@ def test_sixty_small_runs_add_under_five_megabytes(site):
 @pytest.fixture(params=["scattered by format 3", "freed"])
 def grown(request, tmp_path):
     """A warehouse with 60 spellings, in a file many times the size that they need."""
-    with open_warehouse(tmp_path):
-        path = OutputPaths(tmp_path).warehouse
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param != "freed":
+            older = {version: script for version, script in migrations.migrations().items() if version <= 3}
+            patch.setattr(migrations, "migrations", lambda: older)
+            patch.setattr(migrations, "statement", lambda name: "SELECT 1")
+            patch.setattr(Warehouse, "purge", lambda self: None)
+        with open_warehouse(tmp_path):
+            path = OutputPaths(tmp_path).warehouse
     with connect(path, max_vacuum_tasks=0) as connection:
         if request.param == "freed":
             connection.execute("CREATE TABLE large AS SELECT hash(range) FROM range(3_000_000); CHECKPOINT")
@@ -43,9 +49,6 @@ def grown(request, tmp_path):
                 connection.execute("CHECKPOINT")
         if request.param == "freed":
             connection.execute("CHECKPOINT; DROP TABLE large")
-        else:
-            connection.execute("DROP VIEW run_notes; ALTER TABLE store.runs DROP COLUMN notes")
-            connection.execute("DELETE FROM store.migrations WHERE version = 4")
     assert path.stat().st_size > 15e6
     return path
 

@@ -1,34 +1,36 @@
--- A changed study has the sources read again, but a case keeps its decision unless the case itself changed.
--- So of the cases in content that was scored before, up to delivery $after, only those stay pending that
--- turned valid or invalid, or whose values under the same features now differ from the ones decided on.
+-- A case that is read again after an edit to the study, or put back in force, keeps a decision that was made for
+-- that very row up to delivery $after. It stays pending only if it turned valid or invalid, if its values under the
+-- same features now differ, or if it could not be scored then and can be now.
 DELETE FROM pending
 WHERE case_id IN (
-    WITH read_again AS (
-        SELECT pending.*
+    WITH again AS (
+        SELECT case_id, origin, cases.is_valid, pending.is_valid AS can_be_scored, signature,
+            cases.numbers, cases.labels, cases.propensities
         FROM pending
-        JOIN store.deliveries USING (delivery_id)
-        WHERE content_hash IN (
-            SELECT content_hash
-            FROM store.deliveries AS earlier
-            WHERE earlier.delivery_id <= $after AND earlier.layout_id < deliveries.layout_id
-        )
+        JOIN store.cases AS cases USING (case_id, delivery_id)
+        WHERE origin IS NOT NULL
     ),
 
     decided AS (
-        SELECT case_id, max(delivery_id) AS delivery_id
+        SELECT case_id, arg_max(delivery_id, scoring_id) AS delivery_id, arg_max(status, scoring_id) AS status
         FROM store.decisions
-        WHERE case_id IN (SELECT case_id FROM read_again)
+        ANTI JOIN store.withdrawn_decisions USING (case_id, scoring_id)
+        WHERE case_id IN (SELECT case_id FROM again)
         GROUP BY case_id
     )
 
     SELECT case_id
     FROM decided
-    JOIN store.cases AS before USING (case_id, delivery_id)
+    JOIN store.case_entries AS before USING (case_id, delivery_id)
     JOIN store.layouts USING (layout_id)
-    JOIN read_again AS after USING (case_id)
-    WHERE before.is_valid = after.is_valid AND (
-        layouts.signature <> after.signature
-        OR row(before.numbers, before.labels, before.propensities)
-            IS NOT DISTINCT FROM row(after.numbers, after.labels, after.propensities)
-    )
+    JOIN again USING (case_id)
+    WHERE before.delivery_id <= $after
+        AND before.row_key = again.origin
+        AND before.is_valid = again.is_valid
+        AND NOT (can_be_scored AND status = 'invalid_input')
+        AND (
+            layouts.signature <> again.signature
+            OR row(before.numbers, before.labels, before.propensities)
+                IS NOT DISTINCT FROM row(again.numbers, again.labels, again.propensities)
+        )
 );

@@ -5,6 +5,7 @@ WITH replacements AS (
     SELECT case_id, max(delivery_id) AS delivery_id
     FROM store.cases
     WHERE delivery_id > (SELECT min(delivery_id) FROM store.cases WHERE delivery_id > $after)
+        AND kind IS DISTINCT FROM 'superseded'
     GROUP BY case_id
 )
 
@@ -14,4 +15,4 @@ SELECT
 FROM store.cases AS cases
 JOIN store.layouts USING (layout_id)
 ANTI JOIN replacements ON replacements.case_id = cases.case_id AND replacements.delivery_id > cases.delivery_id
-WHERE cases.delivery_id > $after;
+WHERE cases.delivery_id > $after AND kind IS NULL;

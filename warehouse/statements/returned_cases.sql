@@ -1,22 +1,30 @@
 -- The recommended cases that have come back as history records with an outcome.
 -- The limit issued at the time is that of the last decision made before the record was first seen, even
 -- without its outcome: by then the treatment was chosen, and a later decision could not have guided it.
+-- Retracted deliveries never came, so neither their records nor the decisions for their cases count.
 CREATE OR REPLACE TEMP TABLE returned AS
 WITH arrivals AS (
     SELECT
         record_id,
-        min(started_at) AS first_seen_at,
-        min(delivery_id) FILTER (outcome IS NOT NULL) AS outcome_delivery_id
+        coalesce(min(started_at) FILTER (is_retracted IS NOT TRUE), max(started_at)) AS first_seen_at,
+        arg_min(delivery_id, (is_retracted IS TRUE, delivery_id)) FILTER (outcome IS NOT NULL) AS outcome_delivery_id
     FROM store.records
     JOIN store.deliveries USING (delivery_id)
     JOIN store.runs USING (run_id)
-    WHERE record_id IN (SELECT case_id FROM store.decisions)
+    WHERE record_id IN (SELECT case_id FROM store.decisions) AND kind IS DISTINCT FROM 'refused'
     GROUP BY record_id
+),
+
+retracted AS (
+    SELECT case_id, scoring_id
+    FROM store.withdrawn_decisions
+    WHERE amendment_id IN (SELECT delivery_id FROM store.amendments WHERE action = 'retraction')
 ),
 
 issued AS (
     SELECT made.*, outcome_delivery_id
     FROM store.decisions AS made
+    ANTI JOIN retracted USING (case_id, scoring_id)
     JOIN arrivals ON case_id = record_id
     WHERE scored_at < first_seen_at
     QUALIFY scoring_id = max(scoring_id) OVER (PARTITION BY case_id)

@@ -1,0 +1,77 @@
+"""Takes deliveries out, as if they had never come."""
+
+from dataclasses import dataclass
+
+from robustpol._errors import UsageError
+from robustpol._ledger.amendments import Cause, Effect
+from robustpol._ledger.receipts import Receipt, Receipts
+from robustpol._ledger.reconciling import reconcile
+from robustpol._ledger.shelves import SHELVES
+from robustpol._messages import suggestion
+from robustpol._sql import Connection, transaction
+from robustpol._study.layout import Role
+
+
+@dataclass(frozen=True)
+class Retraction:
+    """``deliveries`` is 0 if they were retracted before. ``others`` of the same source still stand.
+
+    ``is_provisional`` says that later deliveries may have held the same rows, which shows when they are read again.
+    """
+
+    role: Role
+    deliveries: int
+    others: int
+    effect: Effect
+    is_provisional: bool
+
+
+def retract(connection: Connection, cause: Cause, run_id: str | None, is_all: bool) -> list[Retraction]:
+    """The source's latest delivery, that of one run, or all. History and cases may share a source's name."""
+    name, done = str(cause.source), []
+    ledgers = {role: Receipts(connection, role) for role in SHELVES}
+    with transaction(connection):
+        for role, receipts in ledgers.items():
+            own = [r for r in receipts if r.source == name or r == receipts.by_name.get(name)]
+            named = [r for r in own if r.run_id == run_id] if run_id else own if is_all else own[-1:]
+            if named:
+                latest = named if run_id or is_all else [receipts.by_name[name]]
+                done.append(_retract(connection, role, receipts, own, _with_kin(receipts, latest, not run_id), cause))
+    if not done:
+        names = [known for receipts in ledgers.values() for known in receipts.by_name]
+        problem = f"No delivery has the source '{name}'.{suggestion(name, names)}"
+        problem = f"The run {run_id} did not read '{name}'." if name in names else problem
+        raise UsageError(f"{problem} The deliveries view lists each source and run_id.")
+    return done
+
+
+def _with_kin(receipts: Receipts, named: list[Receipt], with_mends: bool) -> set[Receipt]:
+    """Content that was read again is the same delivery, and so is a file before a few of its rows were mended."""
+    chosen = set()
+    for receipt in named:
+        for version in receipts.versions(receipt):
+            chosen.add(version)
+            if not (receipts.is_rereading(version) or (with_mends and version.is_mend)):
+                break
+    for receipt in receipts:
+        if receipts.is_rereading(receipt) and receipts.by_id[receipt.previous_id or 0] in chosen:
+            chosen.add(receipt)
+    return chosen
+
+
+def _retract(
+    connection: Connection, role: Role, receipts: Receipts, own: list[Receipt], chosen: set[Receipt], cause: Cause
+) -> Retraction:
+    fresh = [receipt for receipt in chosen if not receipt.is_retracted]
+    others = sum(not (r in chosen or r.is_retracted or receipts.is_rereading(r)) for r in own)
+    if not fresh:
+        return Retraction(role, 0, others, Effect(), is_provisional=False)
+    update = "UPDATE store.deliveries SET {} WHERE delivery_id IN (SELECT unnest(?::INTEGER[]))"
+    connection.execute(update.format("is_retracted = true"), [[receipt.id for receipt in fresh]])
+    # Under snapshot, the version that a retracted one displaced stands again.
+    now = Receipts(connection, role)
+    displaced = [now.in_place_of(now.by_id[receipt.id]) for receipt in fresh if receipt.is_standing]
+    connection.execute(update.format("is_gone = false"), [[receipt.id for receipt in displaced if receipt]])
+    first = min(receipt.id for receipt in fresh)
+    is_provisional = any(r.hides_duplicates and r.id > first and not r.is_retracted for r in now.by_content.values())
+    return Retraction(role, len(fresh), others, reconcile(connection, role, cause), is_provisional)

@@ -1,0 +1,32 @@
+"""Retractions and erasures by a person. Each can be run again, and then finishes what a kill cut short."""
+
+from robustpol._errors import UsageError
+from robustpol._ledger import erasure, retraction
+from robustpol._ledger.amendments import Cause
+from robustpol._ledger.erasure import Erasure, Meaning
+from robustpol._ledger.retraction import Retraction
+from robustpol._pipeline.run import changing
+from robustpol._storage.registry import current_user
+from robustpol._study.schema import Study
+
+
+def retract(study: Study, source: str, reason: str, run_id: str | None, is_all: bool) -> list[Retraction]:
+    if run_id and is_all:
+        raise UsageError("Pass --run or --all, not both.")
+    cause = Cause("retraction", current_user(), _given(reason), source)
+    with changing(study, "a retraction") as warehouse:
+        return retraction.retract(warehouse.connection, cause, run_id, is_all)
+
+
+def erase(study: Study, ids: list[str], reason: str, meaning: Meaning | None) -> Erasure:
+    cause = Cause("erasure", current_user(), _given(reason))
+    with changing(study, "an erasure") as warehouse:
+        done = erasure.erase(warehouse.connection, study, ids, meaning, cause)
+        warehouse.purge()
+        return done
+
+
+def _given(reason: str) -> str:
+    if not reason.strip():
+        raise UsageError("The reason is empty. Say why with --reason, for the amendments view.")
+    return reason

@@ -1,0 +1,26 @@
+-- The staged records, one for each id. A refused one keeps its ids and nothing else.
+CREATE OR REPLACE TEMP TABLE incoming AS
+WITH judged AS (
+    SELECT staged.*, refused.reason IS NOT NULL AS is_bad
+    FROM {staged} AS staged
+    LEFT JOIN {refused} AS refused USING (row_number)
+),
+
+named AS (
+    SELECT
+        {record_id} AS id,
+        row_number,
+        is_bad,
+        {patient}::VARCHAR AS patient_id,
+        if(is_bad, '', decision) AS decision,
+        if(is_bad, NULL, outcome) AS outcome,
+        if(is_bad, [], {numbers}) AS numbers,
+        if(is_bad, [], {labels}) AS labels,
+        if(is_bad, [], {propensities}) AS propensities
+    FROM judged
+)
+
+SELECT *
+FROM named
+WHERE id IS NOT NULL
+QUALIFY row_number() OVER (PARTITION BY id ORDER BY is_bad, row_number) = 1;
