@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cluster, deciding, forest, limits, pipeline
+from benchmarks import cluster, deciding, forest, limits, pipeline, year
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -20,13 +20,16 @@ BENCHMARKS = {
     "run": pipeline.measure_training,
     "idle": pipeline.measure_idling,
     "dask": cluster.measure,
+    "year": year.measure,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; all by default")
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of cases and records")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="multiplies the numbers of cases and records, or of days"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="times are the median of this many")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - BENCHMARKS.keys():
