@@ -26,9 +26,11 @@ def active_alarms(connection: Connection) -> dict[str, str]:
 
 def drift_warning(connection: Connection) -> str | None:
     """For the live model's latest day of scoring."""
+    # With a join in place of the bound version, the view would first measure the drift of every model.
     rows = connection.execute(
-        "SELECT feature, is_drifting FROM drift SEMI JOIN store.live_model USING (model_version) "
-        "QUALIFY scored_on = max(scored_on) OVER () ORDER BY stability_index DESC"
+        "SELECT feature, is_drifting FROM drift WHERE model_version = ? "
+        "QUALIFY scored_on = max(scored_on) OVER () ORDER BY stability_index DESC",
+        [one(connection, "FROM store.live_model")],
     ).fetchall()
     drifting = [feature for feature, is_drifting in rows if is_drifting]
     if not drifting:
