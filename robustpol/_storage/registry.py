@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 Event = Literal["promotion", "rejection", "rollback"]
 
+CURVE_DECIMALS = 4
+
 
 @dataclass(frozen=True)
 class Lineage:
@@ -127,7 +129,7 @@ def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Asse
             *(part.model_dump_json() for part in (model.blueprint.settings, model.checks, assessment.diagnostics)),
             assessment.gate_settings.model_dump_json(),
             json.dumps([gate.model_dump() for gate in assessment.gates]),
-            assessment.evaluation and assessment.evaluation.model_dump_json(),
+            assessment.evaluation and _with_short_curves(assessment.evaluation).model_dump_json(),
             lineage.trained_because,
         ],
     )
@@ -172,6 +174,15 @@ def current_user() -> str:
         # A container may run under an id that has no name.
         user = f"uid {os.getuid()}"
     return f"{os.environ['SUDO_USER']} (as {user})" if os.environ.get("SUDO_USER") else user
+
+
+def _with_short_curves(evaluation: Evaluation) -> Evaluation:
+    """The curves are only drawn. Their further digits do not compress, and a daily model adds them up."""
+    policies = tuple(
+        policy.model_copy(update={"worse_than": tuple(round(share, CURVE_DECIMALS) for share in policy.worse_than)})
+        for policy in evaluation.policies
+    )
+    return evaluation.model_copy(update={"policies": policies})
 
 
 def _manifest_checksum(folder: Path) -> str:
