@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from functools import cache
@@ -12,13 +13,16 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import httpx
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
 from robustpol._storage.warehouse import scratch_warehouse
 from robustpol._telemetry import turn_off_telemetry
-from tests.intakes import Desk
+from tests.intakes import RECORDS, Desk
 from tests.sites import Site
+
+PASSWORD = "s3cret-word"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -114,6 +118,40 @@ def webhook():
         threading.Thread(target=server.serve_forever).start()
         yield server
         server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def postgres():
+    """A PostgreSQL of the tests' own. It refuses to run as root, so root runs it as the postgres user."""
+    programs = program("initdb", *sorted(Path("/usr/lib/postgresql").glob("*/bin"))).parent
+    port, user = free_port(), "postgres" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "password").write_text(PASSWORD)
+        if user:
+            shutil.chown(folder, user)
+
+        def run(name, *arguments):
+            subprocess.run([programs / name, "-D", "data", *arguments], check=True, user=user, cwd=folder)
+
+        run("initdb", "-U", "analyst", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync")
+        run("pg_ctl", "-w", "-l", "log", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
+        try:
+            yield f"postgresql://analyst:{PASSWORD}@127.0.0.1:{port}/postgres"
+        finally:
+            run("pg_ctl", "-m", "immediate", "stop")
+
+
+@pytest.fixture
+def database(postgres, monkeypatch):
+    """A connection to the database at $CLINIC_URL, which holds three visits."""
+    monkeypatch.setenv("CLINIC_URL", postgres)
+    with psycopg.connect(postgres, autocommit=True) as connection:
+        connection.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        connection.execute(
+            "CREATE TABLE visits (id text, age int, weight real, sex text, treatment char(5), days numeric)"
+        )
+        connection.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", RECORDS)
+        yield connection
 
 
 def program(name, *folders):

@@ -3,35 +3,65 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
 
 import httpx
+import psycopg
 import pytest
 
-from tests.conftest import free_port
-from tests.sites import eventually, new_cases
+from tests.conftest import PASSWORD, free_port
+from tests.samples import clinic
+from tests.sites import eventually, new_cases, robustpol
+
+COMMAND = [sys.executable, "-m", "robustpol"]
 
 
-def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_cleanly(site, tmp_path, prefect_home):
-    site.configure(schedule={"score": "* * * * *", "timezone": "Europe/Stockholm"})
-    old, recent = site.run().run_id, site.score().run_id
-    home, port = tmp_path / "home", free_port()
-    home.mkdir()
-    # A database that is already migrated spares the server half of its start.
+@pytest.fixture
+def home(tmp_path):
+    (tmp_path / "home").mkdir()
+    return tmp_path / "home"
+
+
+def copy_database(prefect_home, home):
+    """A database that is already migrated spares the server half of its start."""
     with sqlite3.connect(prefect_home / "prefect.db") as source, sqlite3.connect(home / "prefect.db") as copy:
         source.backup(copy)
-        for run_id, days in ((old, 31), (recent, 29)):
-            copy.execute("UPDATE flow_run SET end_time = datetime('now', ?) WHERE id = ?", [f"-{days} days", run_id])
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | {
+
+
+def environment_for(home):
+    return {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"} | {
         "PREFECT_HOME": str(home),
         "PREFECT_SERVER_SERVICES_DB_VACUUM_LOOP_SECONDS": "5",
     }
-    command, log, api = [sys.executable, "-m", "robustpol"], tmp_path / "log", f"http://127.0.0.1:{port}/api"
+
+
+@contextmanager
+def serving(site, home, log):
+    """Gives the API's address. At the end, `serve` must stop cleanly at Ctrl-C."""
+    port = free_port()
     with log.open("w") as output:
         serve = subprocess.Popen(
-            [*command, "serve", site.study, "--port", str(port)], env=environment, stdout=output, stderr=output
+            [*COMMAND, "serve", site.study, f"--port={port}"], env=environment_for(home), stdout=output, stderr=output
         )
     try:
         eventually(lambda: "Serving" in log.read_text() or serve.poll() is not None, 240)
+        yield f"http://127.0.0.1:{port}/api"
+        serve.send_signal(signal.SIGINT)
+        assert serve.wait(120) == 0
+    finally:
+        serve.kill()
+
+
+def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_cleanly(site, home, tmp_path, prefect_home):
+    site.configure(schedule={"score": "* * * * *", "timezone": "Europe/Stockholm"})
+    old, recent = site.run().run_id, site.score().run_id
+    copy_database(prefect_home, home)
+    with sqlite3.connect(home / "prefect.db") as copy:
+        for run_id, days in ((old, 31), (recent, 29)):
+            copy.execute("UPDATE flow_run SET end_time = datetime('now', ?) WHERE id = ?", [f"-{days} days", run_id])
+    environment, log = environment_for(home), tmp_path / "log"
+    with serving(site, home, log) as api:
         site.deliver("cases/02.csv", new_cases(5, 3, "D"))
 
         password = (home / "password").read_text().strip()
@@ -49,7 +79,7 @@ def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_clean
         assert found.stdout.strip() == api
         assert (
             "already running"
-            in subprocess.run([*command, "serve", site.study], env=environment, capture_output=True, text=True).stderr
+            in subprocess.run([*COMMAND, "serve", site.study], env=environment, capture_output=True, text=True).stderr
         )
 
         eventually(lambda: site.count("decisions") == 45, 240)
@@ -60,13 +90,64 @@ def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_clean
             lambda: not client.post("/artifacts/filter", json={"artifacts": {"flow_run_id": {"any_": [old]}}}).json()
         )
         assert client.get(f"/flow_runs/{recent}").status_code == 200
-        serve.send_signal(signal.SIGINT)
-        assert serve.wait(120) == 0
-    finally:
-        serve.kill()
     assert "Traceback" not in log.read_text()
     with pytest.raises(httpx.ConnectError):
         httpx.get(f"{api}/health")
+
+
+def test_a_locked_table_fails_a_served_run_in_time_and_is_heard_of_and_the_next_run_recovers(
+    site, home, tmp_path, prefect_home, postgres, database, webhook
+):
+    limit, log = 3, tmp_path / "log"
+    database.execute("TRUNCATE visits")
+    database.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", clinic(400).to_numpy().tolist())
+    query = {"source": None, "url_env": "CLINIC_URL", "query": "SELECT * FROM visits", "query_timeout_seconds": limit}
+    site.configure(history=query, notifications={"webhook": webhook.url})
+    site.run()
+    assert site.command("health") == "All is well.\n"
+    webhook.heard.clear()
+    site.deliver("cases/02.csv", new_cases(5, 3, "D"))
+    copy_database(prefect_home, home)
+
+    with serving(site, home, log) as api:
+        client = httpx.Client(base_url=api, auth=tuple((home / "password").read_text().strip().split(":")))
+        with psycopg.connect(postgres) as locker:
+            locker.execute("LOCK TABLE visits")
+            failed, state = refresh_through(client)
+            waiting = database.execute("SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'")
+            assert (state, waiting.fetchone()) == ("FAILED", (0,))
+        ((status, took),) = site.rows("SELECT status, finished_at - started_at FROM runs WHERE run_id = ?", [failed])
+        # The run also loads its libraries and monitors. Retries of the query would take over 18 s more.
+        assert (status, limit <= took.total_seconds() < limit + 12) == ("failed", True), took
+        assert [(body["event"], body["run_id"]) for body in webhook.heard] == [("failure", failed)]
+        assert "query_timeout_seconds" in webhook.heard[0]["text"]
+        unwell = robustpol("health", site.study)
+        assert (unwell.returncode, "query_timeout_seconds" in unwell.stdout) == (1, True)
+        assert site.count("decisions") == 40
+
+        recovered, state = refresh_through(client)
+        assert state == "COMPLETED"
+        assert site.rows("SELECT status, cases_scored FROM runs WHERE run_id = ?", [recovered]) == [("succeeded", 5)]
+        assert robustpol("health", site.study).returncode == 0
+        assert [body["event"] for body in webhook.heard].count("failure") == 1
+    assert PASSWORD not in log.read_text()
+
+
+def refresh_through(client):
+    """Start a refresh as the UI's button does. Gives its id, and the state in which it ends."""
+    deployment = ask(client, "GET", "/deployments/name/robustpol-refresh/clinic")["id"]
+    run_id = ask(client, "POST", f"/deployments/{deployment}/create_flow_run", json={})["id"]
+    eventually(lambda: ask(client, "GET", f"/flow_runs/{run_id}")["end_time"], 120)
+    return run_id, ask(client, "GET", f"/flow_runs/{run_id}")["state_type"]
+
+
+def ask(client, method, path, **options):
+    """The server answers 503 while its SQLite is busy, and Prefect's own client then tries again too."""
+    for _ in range(20):
+        if (response := client.request(method, path, timeout=60, **options)).status_code != 503:
+            break
+        time.sleep(0.5)
+    return response.raise_for_status().json()
 
 
 FIND_SERVER = (

@@ -1,8 +1,4 @@
-import os
-import shutil
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import psycopg
@@ -11,45 +7,10 @@ import pytest
 from robustpol._errors import PassingError, RobustpolError
 from robustpol._pipeline.dry_run import dry_run
 from robustpol._study.loading import load_study
-from tests.conftest import free_port, program
+from tests.conftest import PASSWORD, free_port
 from tests.intakes import RECORDS
 from tests.samples import clinic
 from tests.sites import eventually, robustpol
-
-PASSWORD = "s3cret-word"
-
-
-@pytest.fixture(scope="module")
-def server():
-    """A PostgreSQL of the tests' own. It refuses to run as root, so root runs it as the postgres user."""
-    programs = program("initdb", *sorted(Path("/usr/lib/postgresql").glob("*/bin"))).parent
-    port, user = free_port(), "postgres" if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "password").write_text(PASSWORD)
-        if user:
-            shutil.chown(folder, user)
-
-        def run(name, *arguments):
-            subprocess.run([programs / name, "-D", "data", *arguments], check=True, user=user, cwd=folder)
-
-        run("initdb", "-U", "analyst", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync")
-        run("pg_ctl", "-w", "-l", "log", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
-        try:
-            yield f"postgresql://analyst:{PASSWORD}@127.0.0.1:{port}/postgres"
-        finally:
-            run("pg_ctl", "-m", "immediate", "stop")
-
-
-@pytest.fixture
-def database(server, monkeypatch):
-    monkeypatch.setenv("CLINIC_URL", server)
-    with psycopg.connect(server, autocommit=True) as connection:
-        connection.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-        connection.execute(
-            "CREATE TABLE visits (id text, age int, weight real, sex text, treatment char(5), days numeric)"
-        )
-        connection.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", RECORDS)
-        yield connection
 
 
 def from_query(query="SELECT * FROM visits"):
@@ -91,11 +52,11 @@ def test_a_wrong_query_says_why_without_values_and_changes_nothing(desk, databas
     assert database.execute("SELECT count(*) FROM visits").fetchone() == (3,)
 
 
-def test_connection_faults_are_told_apart_and_never_quote_the_url(desk, server, monkeypatch):
+def test_connection_faults_are_told_apart_and_never_quote_the_url(desk, postgres, monkeypatch):
     desk.configure(history=from_query())
     faults = {
         "": "is not set",
-        server.replace(PASSWORD, PASSWORD + "x"): "refused the login",
+        postgres.replace(PASSWORD, PASSWORD + "x"): "refused the login",
         f"postgresql://analyst:{PASSWORD}@127.0.0.1:{free_port()}/postgres": "does not answer",
         PASSWORD: "does not hold a URL",
         f"sqlite:///{desk.folder}/absent.db": "does not exist",
@@ -106,7 +67,7 @@ def test_connection_faults_are_told_apart_and_never_quote_the_url(desk, server, 
             desk.take_in()
         assert PASSWORD not in str(raised.value)
         assert isinstance(raised.value, PassingError) == (message == "does not answer")
-    monkeypatch.setenv("CLINIC_URL", server)
+    monkeypatch.setenv("CLINIC_URL", postgres)
     monkeypatch.setitem(sys.modules, "psycopg", None)
     with pytest.raises(RobustpolError, match=r"\.\[postgres\]"):
         desk.take_in()
@@ -123,7 +84,7 @@ def test_a_run_from_postgresql_stores_and_logs_no_url(site, database, prefect_ho
     assert not any(PASSWORD.encode() in content for content in [*written, (result.stdout + result.stderr).encode()])
 
 
-def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database, server, monkeypatch):
+def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database, postgres, monkeypatch):
     database.execute(
         """
         CREATE TABLE concept AS SELECT * FROM (VALUES (1308216, 'lisinopril'), (974166, 'hydrochlorothiazide'),
@@ -138,7 +99,7 @@ def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database
             AS rows (measurement_id, person_id, measurement_date, value_as_number);
         """
     )
-    monkeypatch.setenv("OMOP_URL", server)
+    monkeypatch.setenv("OMOP_URL", postgres)
     findings = dry_run(load_study(Path(__file__).parents[2] / "examples" / "omop" / "study.toml"))
     assert findings.options == [("lisinopril", 1, 0), ("hydrochlorothiazide", 0, 1)]
     values = {name: shown for name, _, _, _, shown in findings.sources[0].columns}
@@ -146,13 +107,15 @@ def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database
 
 
 @pytest.mark.parametrize("limit", ["query_timeout_seconds", "run_timeout_seconds"])
-def test_a_locked_table_fails_the_run_and_is_heard_of_and_the_next_run_recovers(site, database, server, webhook, limit):
+def test_a_locked_table_fails_the_run_and_is_heard_of_and_the_next_run_recovers(
+    site, database, postgres, webhook, limit
+):
     database.execute("TRUNCATE visits")
     database.cursor().executemany("INSERT INTO visits VALUES (%s, %s, %s, %s, %s, %s)", clinic(400).to_numpy().tolist())
     settings = {"history": from_query(), "notifications": {"webhook": webhook.url}}
     site.configure(**settings | ({limit: 4} if limit.startswith("run") else {"history": from_query() | {limit: 1}}))
     waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
-    with psycopg.connect(server) as locker:
+    with psycopg.connect(postgres) as locker:
         locker.execute("LOCK TABLE visits")
         with pytest.raises(RobustpolError, match=f"raise {limit}"):
             site.run()
