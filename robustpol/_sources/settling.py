@@ -5,8 +5,17 @@ import signal
 import sys
 import time
 from pathlib import Path
+from typing import Literal
 
 Stamp = tuple[int, int]
+
+# Where a writer would be hidden, a run waits until a file has been still for this long,
+HIDDEN_WRITER_SECONDS = 30
+# and leaves text that ends in mid-line to later runs for this long.
+MID_LINE_SECONDS = 600
+
+# The readers of the other formats refuse a file that is cut short.
+_TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".jsonl", ".ndjson")
 
 
 def stamp(path: Path) -> Stamp:
@@ -15,20 +24,43 @@ def stamp(path: Path) -> Stamp:
 
 
 def has_settled(path: Path, seen: Stamp, seconds: float) -> bool:
-    """Whether the file is as it was ``seen``, and has been so for ``seconds``. It waits out a young file."""
-    age = time.time() - seen[1] / 1e9
+    """Whether the file is as it was ``seen``, and has been so for ``seconds``. It waits out a young file.
+
+    Where a writer would be hidden, the file must be still for longer, unless ``seconds`` is 0.
+    """
+    is_wary = seconds > 0 and _writer(path) == "hidden"
+    if is_wary:
+        seconds = max(seconds, HIDDEN_WRITER_SECONDS)
     # A file server's clock may run ahead, so a date in the future counts as now.
-    time.sleep(min(max(seconds - age, 0), seconds))
-    return stamp(path) == seen and not _is_open_for_writing(path)
+    time.sleep(min(max(seconds - _age(seen), 0), seconds))
+    if stamp(path) != seen or _writer(path) == "present":
+        return False
+    # A date far ahead must not hold the file back until it has come.
+    return not (is_wary and abs(_age(seen)) < MID_LINE_SECONDS and ends_in_mid_line(path))
 
 
-def _is_open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on such a file, which shows a writer that has only paused.
+def ends_in_mid_line(path: Path) -> bool:
+    """As text nearly always does when its transfer stalls, though some programs end whole files so."""
+    if path.suffix.lower() not in _TEXT_SUFFIXES:
+        return False
+    with path.open("rb") as stream:
+        stream.seek(max(stream.seek(0, os.SEEK_END) - 4, 0))
+        # UTF-16 pads a line's end with a zero, and DOS programs add Ctrl-Z.
+        return not stream.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
 
-    Elsewhere, and for another user's file, there is no telling.
+
+def _age(seen: Stamp) -> float:
+    return time.time() - seen[1] / 1e9
+
+
+def _writer(path: Path) -> Literal["present", "none seen", "hidden"]:
+    """Linux refuses a read lease on a file that is open for writing, which shows a writer that has only paused.
+
+    Only the file's owner, or a process with CAP_LEASE, may ask. Nothing else tells: /proc hides other users' open
+    files, and lists locks, which few writers take.
     """
     if sys.platform != "linux":
-        return False
+        return "none seen"
     import fcntl
 
     descriptor = os.open(path, os.O_RDONLY)
@@ -37,10 +69,10 @@ def _is_open_for_writing(path: Path) -> bool:
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
     except OSError as error:
-        return isinstance(error, BlockingIOError) and _is_local(path)
+        return "present" if isinstance(error, BlockingIOError) and _is_local(path) else "hidden"
     finally:
         os.close(descriptor)
-    return False
+    return "none seen"
 
 
 def _is_local(path: Path) -> bool:
