@@ -2,22 +2,28 @@
 
 It starts with 20,000 records of 10 features. Each day has a refresh, and then four scoring runs that share 150 new
 cases. Every case comes back as a record 1 to 14 days later, so each refresh monitors and trains. No file is removed.
+Fitting a model each day would take two hours. So most days register the week's model again, with its figures varied.
 """
 
 import os
+import random
+import re
 import shutil
 import sys
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.bench import Bench, Figure
 from benchmarks.patients import Site, patients
+from robustpol._frozen import Frozen
+from robustpol._ledger.amendments import last_history_change
 from robustpol._pipeline import acceptance, ingestion, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.notes import keep_notes
@@ -25,9 +31,11 @@ from robustpol._storage.paths import OutputPaths
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
 
-DAYS, EARLY_DAY = 365, 10
+DAYS, EARLY_DAY, FITTING_DAYS = 365, 10, 7
 RECORDS, FEATURES = 20_000, 10
 DAILY_CASES, DAILY_SCORINGS, LONGEST_STAY = 150, 4, 14
+
+Figures = TypeVar("Figures", bound=Frozen)
 
 
 @dataclass(frozen=True)
@@ -106,7 +114,8 @@ def _live_through(site: Site, stays: pd.DataFrame, days: int) -> tuple[list[Mome
         copy = site.folder.with_name(f"year-{command}-{day}")
         moments.append(Moment(shutil.copytree(site.folder, copy), command, work))
 
-    _run(site, "refresh", with_report=False)
+    hospital = _Hospital(site)
+    hospital.run("refresh", with_report=False)
     for day in range(1, days + 1):
         is_timed = day in (EARLY_DAY, days)
         # A timed run finds the figures that the runs before it have drawn.
@@ -116,37 +125,70 @@ def _live_through(site: Site, stays: pd.DataFrame, days: int) -> tuple[list[Mome
             _deliver(site, f"history/day-{day:03d}.csv", returned)
         if is_timed:
             save("run", "models")
-        sizes.append(_run(site, "refresh", with_report))
+        if with_report or day % FITTING_DAYS == 0:
+            hospital.candidate = None
+        sizes.append(hospital.run("refresh", with_report))
         for number, cases in stays[stays["day"] == day].groupby("scoring"):
             _deliver(site, f"cases/day-{day:03d}-{number}.csv", cases)
             if is_timed and number == DAILY_SCORINGS - 1:
                 save("score", "runs WHERE cases_scored > 0")
-            sizes.append(_run(site, "score", with_report))
+            sizes.append(hospital.run("score", with_report))
         if day % 10 == 0:
             print(f"Day {day} of {days}: {sizes[-1]:.1f} MB", file=sys.stderr, flush=True)
     return moments, sizes
 
 
-def _run(site: Site, flow: str, with_report: bool) -> float:
-    """The steps of a flow, without Prefect. Returns the warehouse's megabytes."""
-    with runs.open_run(load_study(site.study), flow, str(uuid.uuid4())) as run:
-        if flow == "refresh":
-            acceptance.validate(run, ingestion.ingest(run, Layout.of(run.study, "history")))
-            if candidate := modelling.train(run):
-                for step in (modelling.check, modelling.export, modelling.evaluate, modelling.gate, modelling.register):
-                    step(run, candidate)
-        assert scoring.can_score(run)
-        acceptance.validate(run, scoring.ingest_cases(run))
-        if scored := scoring.score(run, rescore=False):
-            scoring.write_decisions(run, scored)
-        if flow == "refresh":
-            monitoring.monitor(run)
-        keep_notes(run)
-        runs.publish(run)
-        if with_report:
-            runs.report(run)
-        runs.notify(run)
-    return _megabytes(site)
+@dataclass
+class _Hospital:
+    """Runs the steps of the flows, without Prefect. It fits a model only if it has no ``candidate``."""
+
+    site: Site
+    candidate: modelling.Candidate | None = None
+
+    def run(self, flow: str, with_report: bool) -> float:
+        """Returns the warehouse's megabytes."""
+        with runs.open_run(load_study(self.site.study), flow, str(uuid.uuid4())) as run:
+            if flow == "refresh":
+                counts = acceptance.validate(run, ingestion.ingest(run, Layout.of(run.study, "history")))
+                if counts.accepted:
+                    self._learn(run)
+            assert scoring.can_score(run)
+            acceptance.validate(run, scoring.ingest_cases(run))
+            if scored := scoring.score(run, rescore=False):
+                scoring.write_decisions(run, scored)
+            if flow == "refresh":
+                monitoring.monitor(run)
+            keep_notes(run)
+            runs.publish(run)
+            if with_report:
+                runs.report(run)
+            runs.notify(run)
+        return _megabytes(self.site)
+
+    def _learn(self, run: runs.Run) -> None:
+        if self.candidate:
+            lineage = self.candidate.lineage
+            last_change = last_history_change(run.connection, lineage.layout_id)
+            self.candidate.lineage = replace(lineage, run_id=run.id, history_delivery_id=last_change)
+            model, evaluation = self.candidate.model, self.candidate.evaluation
+            self.candidate.model = replace(model, checks=_varied(model.checks))
+            self.candidate.diagnostics = _varied(self.candidate.diagnostics)
+            self.candidate.evaluation = evaluation and _varied(evaluation)
+        else:
+            self.candidate = modelling.train(run)
+            assert self.candidate
+            for step in (modelling.check, modelling.export, modelling.evaluate, modelling.gate):
+                step(run, self.candidate)
+        modelling.register(run, self.candidate)
+
+
+def _varied(figures: Figures) -> Figures:
+    """With new digits after the second decimal, so that they compress no better than a new model's would."""
+
+    def redraw(match: re.Match[str]) -> str:
+        return match[1] + "".join(random.choices("0123456789", k=len(match[2])))
+
+    return figures.model_validate_json(re.sub(r"([:,\[]-?\d+\.\d\d)(\d+)", redraw, figures.model_dump_json()))
 
 
 def _replay(bench: Bench, moment: Moment) -> float:

@@ -26,9 +26,9 @@ def stamp(path: Path) -> Stamp:
 def has_settled(path: Path, seen: Stamp, seconds: float) -> bool:
     """Whether the file is as it was ``seen``, and has been so for ``seconds``. It waits out a young file.
 
-    Where a writer would be hidden, the file must be still for longer, unless ``seconds`` is 0.
+    Where its writer would be hidden, another user's file must be still for longer, unless ``seconds`` is 0.
     """
-    is_wary = seconds > 0 and _writer(path) == "hidden"
+    is_wary = seconds > 0 and _writer(path) == "hidden" and path.stat().st_uid != os.geteuid()
     if is_wary:
         seconds = max(seconds, HIDDEN_WRITER_SECONDS)
     # A file server's clock may run ahead, so a date in the future counts as now.
