@@ -7,6 +7,7 @@ from difflib import get_close_matches
 GIVES_AWAY = "gives the decision away"
 TOO_SMALL = "too small to calibrate"
 TWO_VALUES = "takes only two values"
+SHORT_FOLLOW_UP = "too few to learn from"
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -39,7 +39,7 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
     return Diagnostics(
         answered_share=served.any(axis=1).mean(),
         effective_records=np.median(behind) if len(behind) else 0,
-        pinball_loss=_pinball_loss(model),
+        pinball_loss=_outcome_loss(model),
         balance=_balance(batch.encoded.design, blueprint.encoder.design_features, served, weights),
         overlap=tuple(
             (_histogram(column[~own]), _histogram(column[own]))
@@ -55,19 +55,21 @@ def _served(model: Model, batch: Batch) -> Mask:
     blind = replace(model.calibration, cost=model.calibration.quantile)
     verdicts = rule.certifier(blind, settings.model_copy(update={"outcome_range": None, "only_clear": False}))(batch)
     choice, limits = verdicts.choice, verdicts.limits
-    served: Mask = limits < settings.cost_range[1] if isinstance(rule, OnPolicyRule) else np.isfinite(limits)
+    served: Mask = np.isfinite(limits)
     if isinstance(rule, OnPolicyRule):
-        served &= choice[:, None] == np.arange(limits.shape[1])
+        served = (choice[:, None] == np.arange(limits.shape[1])) & ~(served & (limits >= settings.cost_range[1]))
     return served & batch.is_supported[:, None]
 
 
-def _pinball_loss(model: Model) -> float | None:
+def _outcome_loss(model: Model) -> float | None:
     """None for ``paper``, whose outcome model has no part in its limits, and has seen the calibration outcomes."""
     if not isinstance(model.blueprint.rule, OnPolicyRule):
         return None
     records = {option.option: option.records for option in model.checks.options}
     chosen = [
-        (s.pinball_loss, records[s.option]) for s in model.checks.candidates if s.is_chosen and s.option is not None
+        (score.pinball_loss or score.log_loss, records[score.option])
+        for score in model.checks.candidates
+        if score.is_chosen and score.option is not None
     ]
     return float(np.average([loss or 0.0 for loss, _ in chosen], weights=[n for _, n in chosen])) if chosen else None
 

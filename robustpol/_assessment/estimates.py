@@ -5,21 +5,27 @@ the policy's option was the one taken. The estimate is right if either the weigh
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._assessment.schema import Difference
 from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
+from robustpol._kinds import kind_of
 from robustpol._scoring.on_policy import Forecast, OnPolicyRule
 from robustpol._training.drafting import Draft
 
 GRID_POINTS = 400
 RESAMPLES = 500
+
+# More records are resampled in this many blocks of neighbours. Their order is random, so that changes only the speed.
+BLOCKS = 2_000
 
 Matrix = NDArray[np.float32]
 
@@ -27,67 +33,125 @@ _NORMAL_SCORES = np.array([NormalDist().inv_cdf((rank + 0.5) / RESAMPLES) for ra
 
 
 @dataclass(frozen=True)
+class Assessed:
+    """Records, with what the model says of them. ``completeness`` is 1 unless follow-up can end early."""
+
+    records: History
+    design: Floats
+    propensity: Floats
+    forecast: Forecast
+    completeness: Floats
+
+    @classmethod
+    def of(cls, draft: Draft, records: History) -> Self:
+        rule = draft.blueprint.rule
+        assert isinstance(rule, OnPolicyRule)
+        batch = draft.blueprint.evaluate(records.features, records.propensity, draft.parts)
+        forecast = rule.forecast(batch, draft.blueprint.settings)
+        completeness = rule.completeness(forecast, records.taken, records.follow_up)
+        return cls(records, batch.encoded.design, batch.propensity, forecast, completeness)
+
+
+@dataclass(frozen=True)
 class Estimator:
     """``scores`` holds each option's sorted fitting scores, which give the shape of its cost around the forecast."""
 
-    records: History
-    propensity: Floats
-    forecast: Forecast
+    rule: OnPolicyRule
+    held_out: Assessed
+    fitted: Assessed
     scores: list[Floats]
     grid: Floats
     resamples: Matrix
     alpha: float
+    has_tail: bool
 
     @classmethod
     def of(cls, draft: Draft, records: History, fitted: History) -> Self:
         rule, settings = draft.blueprint.rule, draft.blueprint.settings
         assert isinstance(rule, OnPolicyRule)
-        batch, seen = (draft.blueprint.evaluate(h.features, h.propensity, draft.parts) for h in (records, fitted))
-        past, own = rule.forecast(seen, settings), (np.arange(len(fitted)), fitted.taken)
-        scores = (fitted.cost - past.quantile[own]) / past.scale[own]
+        held_out, seen = Assessed.of(draft, records), Assessed.of(draft, fitted)
+        own = np.arange(len(fitted)), fitted.taken
+        scores = (fitted.cost - seen.forecast.quantile[own]) / seen.forecast.scale[own]
         by_option = [np.sort(scores[(fitted.taken == k) & np.isfinite(scores)]) for k in range(len(fitted.options))]
-        grid = np.unique(np.quantile(records.cost, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
+        costs = records.cost[(held_out.completeness > 0) | (not held_out.completeness.any())]
+        grid = np.unique(np.quantile(costs, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
         # The first row is the sample itself. The others are Bayesian bootstrap weights.
-        resamples = np.random.default_rng(settings.seed).standard_exponential((RESAMPLES + 1, len(records)), np.float32)
+        shape = RESAMPLES + 1, min(len(records), BLOCKS)
+        resamples = np.random.default_rng(settings.seed).standard_exponential(shape, np.float32)
         resamples[0] = 1
-        return cls(
-            records, batch.propensity, rule.forecast(batch, settings), by_option, grid, resamples, settings.alpha
-        )
+        return cls(rule, held_out, seen, by_option, grid, resamples, settings.alpha, kind_of(settings).has_tail)
+
+    @property
+    def records(self) -> History:
+        return self.held_out.records
+
+    @property
+    def propensity(self) -> Floats:
+        return self.held_out.propensity
 
     def applicable(self, choice: Ints) -> Ints:
         """The choice where the records can speak for it, and elsewhere −1, for current practice."""
         has_scores = np.array([len(scores) > 0 for scores in self.scores])[choice]
-        return np.where(has_scores & np.isfinite(self.forecast.quantile[np.arange(len(choice)), choice]), choice, -1)
+        has_support = np.isfinite(self.held_out.forecast.quantile[np.arange(len(choice)), choice])
+        return np.where(has_scores & has_support, choice, -1)
 
     def terms(self, choice: Ints) -> "Terms":
-        taken, cost = self.records.taken, self.records.cost
-        values, unmet = self._observed(cost), np.zeros((len(cost), len(self.grid) + 1), dtype=np.float32)
-        for option, scores in enumerate(self.scores):
-            if len(rows := np.flatnonzero(choice == option)):
-                quantile, scale = self.forecast.quantile[rows, option], self.forecast.scale[rows, option]
-                below = np.searchsorted(scores, (self.grid - quantile[:, None]) / scale[:, None], "right") / len(scores)
-                expected = np.column_stack([below, quantile + scale * scores.mean() - self.grid[0]])
-                weight, is_taken = to_weights(self.propensity[rows, option])[:, None], (taken[rows] == option)[:, None]
-                error = values[rows] - expected
-                values[rows] = expected + np.where(is_taken, weight, 0.0) * error
-                unmet[rows] = np.square(error) * weight * (1 - is_taken * weight)
+        values, unmet = self._observed.copy(), np.zeros_like(self._observed)
+        for option in np.unique(choice[choice >= 0]):
+            rows = np.flatnonzero(choice == option)
+            weight = to_weights(self.propensity[rows, option])[:, None].astype(np.float32)
+            own_weight = np.where((self.records.taken[rows] == option)[:, None], weight, np.float32(0))
+            expected = self._expected(option, rows)
+            error = values[rows] - expected
+            values[rows] = expected + own_weight * error
+            unmet[rows] = np.square(error) * (weight * (1 - own_weight))
         return Terms(values, unmet)
 
-    def _observed(self, cost: Floats) -> Matrix:
-        # Centred, so that float32 keeps the differences.
-        return np.column_stack([cost[:, None] <= self.grid, cost - self.grid[0]]).astype(np.float32)
+    def _expected(self, option: int, rows: Ints) -> Matrix:
+        """These records' terms by the outcome model. The mean is centred, so that float32 keeps its digits."""
+        adviser, forecast, grid = self.rule.adviser, self.held_out.forecast, self.grid
+        assert adviser
+        assert forecast.outlook
+        expected = np.empty((len(rows), len(grid) + 1), dtype=np.float32)
+        below = adviser.outcomes.at_or_below(forecast.outlook.take(rows), adviser.modelled.index(option), grid)
+        if below is not None:
+            expected[:, :-1], expected[:, -1] = below, (1 - below[:, :-1]) @ np.diff(grid)
+            return expected
+        quantile, scale, scores = forecast.quantile[rows, option], forecast.scale[rows, option], self.scores[option]
+        # More scores than this would refine a mere working model, at a cost in time.
+        marks = scores[len(scores) // GRID_POINTS // 2 :: len(scores) // GRID_POINTS + 1]
+        for row, (centre, width) in enumerate(zip(quantile, scale, strict=True)):
+            expected[row, :-1] = np.searchsorted(centre + width * marks, grid, "right")
+        expected[:, :-1] /= len(marks)
+        expected[:, -1] = quantile + scale * scores.mean() - grid[0]
+        return expected
 
-    def summarise(self, terms: "Terms", among: Mask | slice = slice(None)) -> "Distribution":
-        weights = self.resamples[:, among]
-        means = (weights @ terms.values[among]).astype(np.float64) / weights.sum(
-            axis=1, keepdims=True, dtype=np.float64
-        )
-        unmet = np.maximum(terms.unmet_variance[among].sum(axis=0, dtype=np.float64), 0)
-        means[1:] += np.outer(_NORMAL_SCORES, np.sqrt(unmet) / weights.shape[1])
+    @cached_property
+    def _observed(self) -> Matrix:
+        """A censored record gives what the model expects of it, and the complete ones correct that."""
+        cost, taken, completeness = self.records.cost, self.records.taken, self.held_out.completeness
+        values = np.empty((len(cost), len(self.grid) + 1), dtype=np.float32)
+        values[:, :-1], values[:, -1] = cost[:, None] <= self.grid, cost - self.grid[0]
+        for option in self.rule.adviser.modelled if self.rule.adviser and self.rule.censoring else ():
+            rows = np.flatnonzero(taken == option)
+            expected = self._expected(option, rows)
+            values[rows] = expected + completeness[rows, None] * (values[rows] - expected)
+        return values
+
+    def summarise(self, terms: "Terms", among: Mask | None = None) -> "Distribution":
+        records, blocks = len(self.records), self.resamples.shape[1]
+        rows = np.arange(records) if among is None else np.flatnonzero(among)
+        ones = np.ones(len(rows), dtype=np.float32)
+        members = csr_array((ones, (rows * blocks // records, rows)), shape=(blocks, records))
+        sizes = self.resamples.astype(np.float64) @ members.sum(axis=1)
+        means = (self.resamples @ (members @ terms.values)) / sizes[:, None]
+        unmet = np.maximum((members @ terms.unmet_variance).sum(axis=0, dtype=np.float64), 0)
+        means[1:] += np.outer(_NORMAL_SCORES, np.sqrt(unmet) / len(rows))
         # The estimate need not rise steadily. Sorting makes it so, and never takes it further from the truth.
         cdf = np.sort(means[:, :-1], axis=1).clip(0, 1)
         rank = np.minimum((cdf < 1 - self.alpha - 1e-6).sum(axis=1), len(self.grid) - 1)
-        return Distribution(cdf[0], self.grid[rank], means[:, -1] + self.grid[0])
+        average = means[:, -1] + self.grid[0]
+        return Distribution(cdf[0], self.grid[rank] if self.has_tail else average, average)
 
 
 @dataclass(frozen=True)
@@ -105,7 +169,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Distribution:
-    """In ``tails`` and ``means`` the estimate comes first, and then its resamples."""
+    """In ``tails`` and ``means`` the estimate comes first, and then its resamples. An event's tail is its mean."""
 
     cdf: Floats
     tails: Floats

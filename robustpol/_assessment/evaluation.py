@@ -8,6 +8,7 @@ from sklearn.linear_model import RidgeCV
 from robustpol._arrays import Ints, Mask
 from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.estimates import Estimator, difference
+from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
 from robustpol._history.records import History
@@ -41,9 +42,10 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
     answers = _answer(model, records)
     with fitting():
         comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
-        mean_optimal = _mean_optimal(draft, fitted, records)
-    estimator, value = comparison.estimator, comparison.value
-    learned_terms = estimator.terms(estimator.applicable(answers.choice))
+        estimator, value = comparison.estimator, comparison.value
+        mean_optimal, applied = _mean_optimal(estimator), estimator.applicable(answers.choice)
+        others = tuple(other_values(estimator, applied, settings))
+    learned_terms = estimator.terms(applied)
 
     def where_common(choice: Ints) -> Ints:
         return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
@@ -77,6 +79,8 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         sensitivity=_sensitivity(model, records),
         clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
+        others=others,
+        worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,
     )
 
 
@@ -84,14 +88,15 @@ def _answer(model: Model, records: History) -> Answers:
     return model.score(records.features, records.known_propensity())
 
 
-def _mean_optimal(draft: Draft, fitted: History, records: History) -> Ints:
-    seen, new = (draft.blueprint.encoder.encode(history.features).design for history in (fitted, records))
-    means = np.full((len(records), len(records.options)), np.inf)
-    for option in np.flatnonzero([reason is None for reason in draft.exclusions] & (fitted.counts() > 1)):
-        design, cost = seen[fitted.taken == option], fitted.cost[fitted.taken == option]
-        means[:, option] = (
-            RidgeCV(alphas=RIDGE_PENALTIES).fit(design, cost).predict(new) if new.shape[1] else cost.mean()
-        )
+def _mean_optimal(estimator: Estimator) -> Ints:
+    seen, new = estimator.fitted, estimator.held_out.design
+    means = np.full((len(new), len(seen.records.options)), np.inf)
+    for option in np.flatnonzero(estimator.rule.is_modelled):
+        rows = (seen.records.taken == option) & (seen.completeness > 0)
+        if rows.sum() > 1:
+            design, cost, weights = seen.design[rows], seen.records.cost[rows], seen.completeness[rows]
+            line = RidgeCV(alphas=RIDGE_PENALTIES).fit(design, cost, weights) if new.shape[1] else None
+            means[:, option] = line.predict(new) if line else np.average(cost, weights=weights)
     choice: Ints = means.argmin(axis=1)
     return choice
 
@@ -99,10 +104,10 @@ def _mean_optimal(draft: Draft, fitted: History, records: History) -> Ints:
 def _subgroup(
     feature: str, label: str, rows: Mask, change: Difference | None, estimator: Estimator, answers: Answers, sign: float
 ) -> Subgroup:
-    records = estimator.records
-    followed = np.flatnonzero(rows & (answers.choice == records.taken))
-    is_beyond = records.cost[followed] > sign * answers.chosen_limit[followed]
-    weights = 1 / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
+    records, completeness, limit = estimator.records, estimator.held_out.completeness, answers.chosen_limit
+    followed = np.flatnonzero(rows & (answers.choice == records.taken) & (completeness > 0) & np.isfinite(limit))
+    is_beyond = records.cost[followed] > sign * limit[followed]
+    weights = completeness[followed] / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
     return Subgroup(
         feature=feature,
         label=label,

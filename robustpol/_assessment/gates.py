@@ -1,4 +1,4 @@
-"""The gates that a candidate must pass to go live. Only the harm gate sees a calibration outcome."""
+"""The gates that a candidate must pass to go live. Only those on harm see a calibration outcome."""
 
 from typing import TYPE_CHECKING
 
@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from robustpol._scoring.blueprint import Checks
 
 
-def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings) -> list[Gate]:
-    """All but the harm gate. ``live`` is None if there is no live model, or it answers a different question."""
+def judge(
+    checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings, loss: str = "pinball loss"
+) -> list[Gate]:
+    """All but those on harm. ``live`` is None if there is no live model, or it answers a different question."""
     name = "finite weights" if checks.fault and checks.onnx_difference is not None else "ONNX parity"
     gates = [
         Gate(
@@ -44,7 +46,7 @@ def judge(checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings
         remedy = "Look for a fault in the latest extracts, and promote with --force if there is none"
         add("answered against live", live.answered_share - new.answered_share, "max_answered_drop", remedy)
         if live.pinball_loss and new.pinball_loss is not None:
-            add("pinball loss against live", new.pinball_loss / live.pinball_loss, "max_loss_ratio", remedy)
+            add(f"{loss} against live", new.pinball_loss / live.pinball_loss, "max_loss_ratio", remedy)
     return gates
 
 

@@ -1,10 +1,11 @@
-"""The harm gate: a veto on a policy that its own evaluation shows to be worse than past practice.
+"""The gates on harm: a veto on a policy that its own evaluation shows to be worse than past practice.
 
-It is the one gate that reads the calibration records' outcomes. docs/method.md says what that costs.
+They alone read the calibration records' outcomes. docs/method.md says what that costs.
 """
 
-from robustpol._assessment.figures import interval, percent, told_apart
-from robustpol._assessment.schema import Difference, Evaluation, Gate, PolicyValue
+from robustpol._assessment.schema import Difference, Evaluation, Gate, OtherValue, PolicyValue
+from robustpol._kinds import kind_of
+from robustpol._kinds.figures import other_change
 from robustpol._settings.policy import PolicySettings
 
 HARM = "harm"
@@ -13,6 +14,14 @@ _UNCHECKED = "Too few records were held out to compare the policy with past prac
 _REMEDY = (
     "The records may be too few to learn from, or lack something that clinicians went by. Add records or such "
     "features. To accept these figures after review, promote with --force."
+)
+_OTHER_REMEDY = (
+    "The advice gains on one outcome at this one's expense. Make this one the study's outcome, or name it in "
+    "worst_when. To accept these figures after review, promote with --force."
+)
+_WORST_REMEDY = (
+    "The advice gains for most patients at the expense of a few. Lower alpha, or make that event the study's "
+    "outcome. To accept these figures after review, promote with --force."
 )
 
 
@@ -31,23 +40,31 @@ def judge_harm(policy: PolicyValue, past: PolicyValue, settings: PolicySettings)
     if harm <= 0:
         return Gate(gate=HARM, value=harm, threshold=0, is_passed=True, remedy="")
 
-    where = "on average, with no gain shown in the worst outcomes"
-    if in_tail > 0:
-        where = "in the worst outcomes" + (" and on average" if in_mean > 0 else "")
-    better, side = ("lower", "at or below") if settings.lower_is_better else ("higher", "at or above")
-    tail = f"The value that {percent(1 - settings.alpha)} of patients stay {side}"
-    finding = (
-        f"The evaluation shows harm: the policy does worse than past practice {where} ({better} is better). "
-        f"{tail} {_change(past.tail, policy.tail, policy.tail_difference)} "
-        f"The average {_change(past.mean, policy.mean, policy.mean_difference)}"
-    )
+    words = kind_of(settings).wording(settings, "the outcome")
+    finding = f"The evaluation shows harm: {words.harm(past, policy, in_tail > 0, in_mean > 0)}"
     return Gate(gate=HARM, value=harm, threshold=0, is_passed=False, remedy=_REMEDY, finding=finding)
+
+
+def other_gates(evaluation: Evaluation | None, settings: PolicySettings) -> list[Gate]:
+    """One for the worst outcome, and one for each other outcome. One that could not be evaluated has no value."""
+    values = [value for value in evaluation.others if value.role != "risk"] if evaluation else []
+    evaluated = {value.outcome for value in values if value.role == "other"}
+    return [*map(_other_gate, values)] + [
+        Gate(gate=f"{HARM} to {other.name}", value=None, threshold=0, is_passed=True, remedy="", finding=_UNCHECKED)
+        for other in settings.other_outcomes
+        if other.name not in evaluated
+    ]
+
+
+def _other_gate(value: OtherValue) -> Gate:
+    name = f"{HARM} to {value.outcome}" if value.role == "other" else f"{HARM} by {value.outcome}"
+    harm = _least_harm(value.difference, 1 if value.lower_is_better else -1)
+    if harm <= 0:
+        return Gate(gate=name, value=harm, threshold=0, is_passed=True, remedy="")
+    finding = f"The evaluation shows harm: under the policy, {other_change(value)}"
+    remedy = _OTHER_REMEDY if value.role == "other" else _WORST_REMEDY
+    return Gate(gate=name, value=harm, threshold=0, is_passed=False, remedy=remedy, finding=finding)
 
 
 def _least_harm(change: Difference, sign: float) -> float:
     return min(sign * change.low, sign * change.high) + 0.0
-
-
-def _change(before: float, after: float, change: Difference) -> str:
-    then, now = told_apart(before, after)
-    return f"is {then} in past practice and {now} under the policy, a difference of {interval(change, True)}."

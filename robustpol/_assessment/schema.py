@@ -45,7 +45,10 @@ class Balance(Frozen):
 
 
 class Diagnostics(Frozen):
-    """Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin]."""
+    """Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin].
+
+    ``pinball_loss`` is the outcome model's held-out loss, which for an event or a time is a log-loss.
+    """
 
     answered_share: float
     effective_records: float
@@ -80,6 +83,24 @@ class PolicyValue(Frozen):
     mean_difference: Difference
     verdict: Verdict
     worse_than: tuple[float, ...]
+
+
+class OtherValue(Frozen):
+    """The mean of another outcome under past practice and under the learned policy. For an event it is a rate.
+
+    The ``role`` "worst" is the share with the worst outcome, and "risk" the share with a time's own event by its
+    horizon. All but that one must not get worse.
+    """
+
+    outcome: str
+    role: Literal["other", "worst", "risk"]
+    is_rate: bool
+    lower_is_better: bool
+    records: int
+    past: float
+    learned: float
+    difference: Difference
+    verdict: Verdict
 
 
 class Subgroup(Frozen):
@@ -117,7 +138,8 @@ class Evaluation(Frozen):
     """All on the same ``records``, which the policy was not fitted on.
 
     ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
-    counts the close calls that got no recommendation for being one.
+    counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
+    outcome in the figures.
     """
 
     records: int
@@ -129,3 +151,5 @@ class Evaluation(Frozen):
     sensitivity: tuple[Sensitivity, ...]
     clear: tuple[int, ...] | None = None
     withheld: int = 0
+    others: tuple[OtherValue, ...] = ()
+    worst: float | None = None

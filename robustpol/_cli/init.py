@@ -11,9 +11,11 @@ import pandas as pd
 from robustpol._cli.terminal import print_notes, say
 from robustpol._errors import InputError, UsageError
 from robustpol._history.giveaways import find_giveaways
-from robustpol._history.outcomes import outcome_warnings
+from robustpol._history.observed import Observed
+from robustpol._kinds.number import Number
 from robustpol._limits import MAX_FEATURES, too_many_options
 from robustpol._messages import counted
+from robustpol._settings.outcomes import OutcomeSettings
 from robustpol._sources.profile import NUMERIC_SHARE, Column, profile
 from robustpol._study.sources import Reading
 
@@ -83,7 +85,7 @@ def draft_study(request: Request) -> None:
     say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
     left_out = counted(len(features.left_out) + found.unusable, "column")
     say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
-    print_notes(outcome_warnings(outcome.numbers.to_numpy(dtype=float)))
+    print_notes(Number(OutcomeSettings(lower_is_better=True)).warnings(Observed(outcome.numbers.to_numpy(float))))
     say()
     say(_WARNING, "yellow")
     say()

@@ -1,18 +1,54 @@
-"""Finds outcomes on which a limit says little."""
+"""The one gate for outcomes."""
+
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustpol._arrays import Floats
-from robustpol._messages import TWO_VALUES
+from robustpol._conformal.weights import LARGEST_VALUE
+from robustpol._errors import InputError
+from robustpol._history.columns import as_column, refuse
+from robustpol._history.features import as_numbers
+from robustpol._history.observed import Observed
+from robustpol._kinds import kind_of
+from robustpol._settings.outcomes import OutcomeSettings
+from robustpol._settings.policy import PolicySettings
+
+_FLAG_REMEDY = "Give booleans, or 0 and 1, and leave out the records for which it is unknown."
 
 
-def outcome_warnings(outcomes: Floats) -> list[str]:
-    """Missing outcomes are passed over. Costs serve as well as outcomes, since no value is quoted."""
-    known = outcomes[np.isfinite(outcomes)]
-    if not len(known) or known.min() == known.max() or ((known > known.min()) & (known < known.max())).any():
-        return []
-    return [
-        f"The outcome {TWO_VALUES}, so a limit on it says little: the limit is one of the two, and is not a "
-        "patient's risk. The advice follows the option with the lower rate of the worse value. Judge it by the mean "
-        "in the report, or use a graded outcome, such as a score or days alive and out of hospital."
-    ]
+def observe(settings: PolicySettings, index: pd.Index, outcome: pd.Series, event: Any, worst: Any) -> Observed:
+    """A record with the worst outcome needs no other."""
+    kind, name = kind_of(settings), settings.outcome_kind
+    if kind.has_follow_up and event is None:
+        raise InputError(
+            f"outcome_kind '{name}' needs event: true where the time ended in the event, and false where follow-up "
+            "ended first. Pass it to fit."
+        )
+    if event is not None and not kind.has_follow_up:
+        raise InputError(f"event says how a time ended, and outcome_kind is '{name}'. Set that to 'time', or drop it.")
+
+    def flags(column: pd.Series, name: str, is_needed: Any = True) -> Floats:
+        values = as_numbers(column)
+        refuse(is_needed & ~np.isin(values, (0, 1)), f"neither true nor false as {name}", _FLAG_REMEDY)
+        return values
+
+    is_worst = None if worst is None else flags(as_column(worst, "worst", index), "worst") == 1
+    is_needed = np.ones(len(index), dtype=bool) if is_worst is None else ~is_worst
+    values = flags(outcome, "outcome", is_needed) if kind.is_flag else as_numbers(outcome)
+    refuse(is_needed & ~(np.abs(values) <= LARGEST_VALUE), "no finite number as outcome", "Leave those records out.")
+    refuse(values < kind.lowest_outcome, f"an outcome below {kind.lowest_outcome:g}", "Correct them.")
+    low, high = settings.outcome_range or (-np.inf, np.inf)
+    is_outside = is_needed & ((values < low) | (values > high))
+    refuse(is_outside, "an outcome outside outcome_range", "Widen it, or correct them.")
+    ended = None if event is None else flags(as_column(event, "event", index), "event", is_needed)
+    return kind.observe(values, ended, is_worst)
+
+
+def observe_other(settings: OutcomeSettings, outcome: Any, event: Any) -> Observed:
+    """From columns that have passed the input gate. A missing value stays NaN."""
+    values, ended = as_numbers(pd.Series(outcome)), None if event is None else as_numbers(pd.Series(event))
+    return kind_of(settings).observe(
+        values if ended is None else np.where(np.isnan(ended), np.nan, values), ended, None
+    )

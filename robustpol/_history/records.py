@@ -1,7 +1,6 @@
 """Past records, checked and put in an order that depends only on their content and the seed."""
 
-import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
 from typing import Any, Self
@@ -12,12 +11,14 @@ import pandas as pd
 from robustpol._arrays import Floats, Hashes, Ints, Mask
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import InputError
-from robustpol._history.features import FeatureSchema, as_categories, as_frame, as_numbers
+from robustpol._history.columns import as_column, refuse
+from robustpol._history.features import FeatureSchema, as_categories, as_frame
 from robustpol._history.hashing import hash_rows, label_bits, number_bits, uniform
+from robustpol._history.observed import FollowUp, Observed
+from robustpol._history.outcomes import observe, observe_other
 from robustpol._history.propensities import known_propensities
 from robustpol._labels import label_key, label_order, label_text
 from robustpol._limits import MAX_FEATURES, MAX_GROUPS, too_many_categories, too_many_options
-from robustpol._messages import counted
 from robustpol._settings.policy import PolicySettings
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
@@ -27,7 +28,10 @@ _UNSTEADY_BITS = 24
 
 @dataclass(frozen=True)
 class History:
-    """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient."""
+    """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient.
+
+    ``others`` are the outcomes that must not get worse.
+    """
 
     schema: FeatureSchema
     options: tuple[str, ...]
@@ -37,6 +41,14 @@ class History:
     cost: Floats
     propensity: Floats | None
     draw: Floats
+    follow_up: FollowUp | None = None
+    is_worst: Mask | None = None
+    worst_cost: float | None = None
+    others: tuple[Observed, ...] = ()
+
+    @property
+    def observed(self) -> Observed:
+        return Observed(self.cost, self.follow_up, self.is_worst, self.worst_cost)
 
     def __len__(self) -> int:
         return len(self.cost)
@@ -46,9 +58,10 @@ class History:
             self,
             features=self.features.iloc[rows].reset_index(drop=True),
             taken=self.taken[rows],
-            cost=self.cost[rows],
             propensity=None if self.propensity is None else self.propensity[rows],
             draw=self.draw[rows],
+            others=tuple(other.take(rows) for other in self.others),
+            **vars(self.observed.take(rows)),
         )
 
     def head(self, records: int) -> Self:
@@ -79,7 +92,11 @@ def prepare_history(
     outcome: Any,
     propensity: Any = None,
     patient: Any = None,
+    event: Any = None,
+    worst: Any = None,
+    others: Sequence[tuple[Any, Any]] = (),
 ) -> History:
+    """``others`` holds the outcome and the event, or None, for each of the settings' other outcomes."""
     frame = as_frame(features)
     if not len(frame):
         raise InputError("The history has no records. Give at least one past decision with its outcome.")
@@ -87,24 +104,25 @@ def prepare_history(
     conformed, unusable = schema.conform(frame)
     _check_sizes(conformed, schema, settings.group)
     for name, rows in unusable.items():
-        _refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
+        refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
 
-    options, labels, taken = _options(_column(decision, "decision", frame.index))
-    outcomes = as_numbers(_column(outcome, "outcome", frame.index))
-    _refuse(~(np.abs(outcomes) <= LARGEST_VALUE), "no finite number as outcome", "Leave those records out.")
-    cost = settings.sign * outcomes
-    low, high = settings.cost_range
-    _refuse((cost < low) | (cost > high), "an outcome outside outcome_range", "Widen it, or correct them.")
+    options, labels, taken = _options(as_column(decision, "decision", frame.index))
+    observed = observe(settings, frame.index, as_column(outcome, "outcome", frame.index), event, worst)
+    pairs = zip(settings.other_outcomes, others, strict=True)
+    companions = tuple(observe_other(other, *columns) for other, columns in pairs)
 
     known = None
     if propensity is not None:
         known, is_invalid = known_propensities(propensity, options, len(frame))
-        _refuse(is_invalid, "propensities that are not shares adding up to 1", "Correct them.")
+        refuse(is_invalid, "propensities that are not shares adding up to 1", "Correct them.")
         own = known[np.arange(len(taken)), taken]
-        _refuse(own < 1 / LARGEST_VALUE, "propensity 0 for the option taken", "Check the columns' labels.")
+        refuse(own < 1 / LARGEST_VALUE, "propensity 0 for the option taken", "Check the columns' labels.")
 
-    history = History(schema, options, labels, conformed, taken, cost, known, draw=np.zeros(len(frame)))
-    return _shuffled(history, None if patient is None else _column(patient, "patient", frame.index), settings.seed)
+    draw = np.zeros(len(frame))
+    history = History(
+        schema, options, labels, conformed, taken, propensity=known, draw=draw, others=companions, **vars(observed)
+    )
+    return _shuffled(history, None if patient is None else as_column(patient, "patient", frame.index), settings.seed)
 
 
 def _check_sizes(features: pd.DataFrame, schema: FeatureSchema, group: str | None) -> None:
@@ -120,24 +138,8 @@ def _check_sizes(features: pd.DataFrame, schema: FeatureSchema, group: str | Non
             raise InputError(problem)
 
 
-def _column(values: Any, name: str, index: pd.Index) -> pd.Series:
-    """One value for each record, matched to the features by position."""
-    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
-        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
-    if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1 or len(values) != len(index):
-        raise InputError(f"{name} must hold one value for each of the {len(index):,} rows of features.")
-    column = pd.Series(values)
-    if isinstance(values, pd.Series) and not values.index.equals(index) and values.index.isin(index).all():
-        warnings.warn(
-            f"{name} has the index of features in another order. Rows are matched by position; "
-            f"pass {name}.loc[features.index] to match them by label.",
-            stacklevel=4,
-        )
-    return column.reset_index(drop=True)
-
-
 def _options(decision: pd.Series) -> tuple[tuple[str, ...], tuple[Hashable, ...], Ints]:
-    _refuse(decision.isna().to_numpy(), "no decision", "Leave those records out.")
+    refuse(decision.isna().to_numpy(), "no decision", "Leave those records out.")
     positions, distinct = pd.factorize(decision)
     if problem := too_many_options("decision", len(distinct)):
         raise InputError(problem)
@@ -157,7 +159,7 @@ def _shuffled(history: History, patient: pd.Series | None, seed: int) -> History
     repeat = np.arange(len(content)) - np.searchsorted(content, content)
     own = drawn = hash_rows([content, repeat.astype(np.uint64)], len(content), seed)
     if patient is not None:
-        _refuse(patient.isna().to_numpy(), "no patient", "Give every record its patient's id.")
+        refuse(patient.isna().to_numpy(), "no patient", "Give every record its patient's id.")
         drawn = hash_rows([label_bits(pd.Series(as_categories(patient)))[order]], len(content), seed)
     return replace(history, draw=uniform(drawn)).take(np.lexsort((own, drawn)))
 
@@ -166,14 +168,10 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
     dropped, spell = (0, str) if is_exact else (_UNSTEADY_BITS, label_key)
     numbers = [history.features[name].to_numpy() for name in history.schema.numeric]
     numbers += [history.cost, *([] if history.propensity is None else history.propensity.T)]
+    if is_exact:
+        # A record stays in its part when these change, so that naming another outcome leaves the advice as it is.
+        numbers += history.observed.details
+        numbers += [column for other in history.others for column in (other.cost, *other.details)]
     columns = [number_bits(values, dropped) for values in numbers]
     columns += [label_bits(history.features[name], spell) for name in history.schema.categorical]
     return hash_rows([*columns, history.taken.astype(np.uint64)], len(history), seed)
-
-
-def _refuse(rows: Mask, problem: str, remedy: str) -> None:
-    if rows.any():
-        raise InputError(
-            f"The history has {counted(int(rows.sum()), 'record')} with {problem}; the first is at position "
-            f"{rows.argmax()}. {remedy}"
-        )

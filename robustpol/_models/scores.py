@@ -11,7 +11,7 @@ class CandidateScore(Frozen):
     ``feature_log_likelihood`` compares only candidates that describe the same representation.
     """
 
-    purpose: Literal["weights", "support", "outcome", "policy"]
+    purpose: Literal["weights", "support", "outcome", "censoring", "policy"]
     option: str | None = None
     candidate: str
     settings: str = ""
@@ -19,6 +19,7 @@ class CandidateScore(Frozen):
     decision_log_loss: float | None = None
     pinball_loss: float | None = None
     is_chosen: bool = False
+    log_loss: float | None = None
 
     def chosen(self) -> "CandidateScore":
         return self.model_copy(update={"is_chosen": True})

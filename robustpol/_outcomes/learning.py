@@ -3,8 +3,6 @@
 That uses every record for each, where a direct fit of the quantile would learn mostly from the few in the tail.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from robustpol._arrays import Floats, Mask
@@ -16,6 +14,7 @@ from robustpol._outcomes.regression import Trees
 from robustpol._outcomes.sample import NO_FOLD, Sample
 from robustpol._outcomes.specs import Outlook, SharedOutcomes
 from robustpol._outcomes.surfaces import Learned, Recipe, learn_surface
+from robustpol._outcomes.task import LearnedOutcomes
 from robustpol._outcomes.units import as_target, choose_units
 from robustpol._outcomes.values import Values
 
@@ -38,19 +37,9 @@ TAIL_RECORDS_FOR_A_SHAPE = 400
 SHAPE_STEPS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0)
 
 
-@dataclass(frozen=True)
-class LearnedOutcomes:
-    """``held_out`` is what the model expects for each record without having seen it. ``target`` is in working units."""
-
-    model: SharedOutcomes
-    held_out: Outlook
-    target: Floats
-    scores: list[CandidateScore]
-
-
 def learn_outcomes(
     sample: Sample, cost: Floats, modelled: dict[int, str], alpha: float, parts: Parts, seed: int
-) -> LearnedOutcomes:
+) -> LearnedOutcomes[SharedOutcomes]:
     """``modelled`` gives the position and name of the option behind each column of the sample."""
     learned: dict[str, Learned] = {}
 

@@ -48,5 +48,8 @@ class SeparateOutcomes(Frozen):
         quantile, scale = np.stack([option.predict(features, graphs) for option in self.options], axis=2)
         return Outlook(quantile, scale, quantile, np.zeros_like(scale), np.ones_like(scale))
 
+    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> None:
+        return None
+
     def resolution(self, option: int) -> float:
         return self.options[self.modelled.index(option)].unit

@@ -1,7 +1,7 @@
 """The stored form of the outcome model, and its evaluation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -12,6 +12,8 @@ from robustpol._models.encoding import GRID, Encoded
 from robustpol._models.specs import Graphs, steady
 from robustpol._outcomes.values import Values
 
+Measure = Literal["tail", "mean"]
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -19,6 +21,8 @@ class Outlook:
 
     ``quantile`` and ``scale`` are costs, and limits are built on them. ``tail`` is the quantile as a value that the
     cost can take. ``mean`` and ``spread`` are in the model's working units, and only compare options.
+    ``risk`` is the chance of the event, where there is one. ``excess_worst`` is by how much the chance of the worst
+    outcome passes alpha.
     """
 
     quantile: Floats
@@ -26,9 +30,11 @@ class Outlook:
     tail: Floats
     mean: Floats
     spread: Floats
+    risk: Floats | None = None
+    excess_worst: Floats | None = None
 
     def take(self, rows: Ints | Mask) -> "Outlook":
-        return Outlook(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Outlook(**{name: column[rows] for name, column in vars(self).items() if column is not None})
 
 
 class Sum(Frozen):
@@ -80,6 +86,18 @@ class Surface(Frozen):
         return values
 
 
+class Predictor(Frozen):
+    """A log-odds or a log-hazard under each of the ``modelled`` options."""
+
+    modelled: tuple[int, ...]
+    products: tuple[tuple[int, int], ...]
+    surface: Surface
+
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Floats:
+        design = with_products(features.design, self.products)
+        return steady(self.surface.predict(design, propensity[:, list(self.modelled)], graphs))
+
+
 class Units(Frozen):
     """Maps costs to working units of order 1, which float32 trees hold well.
 
@@ -102,7 +120,28 @@ class Units(Frozen):
         return self.knee * np.sinh(position), self.knee * np.cosh(position) * width
 
 
-class SharedOutcomes(Frozen):
+class OutcomeModel(Frozen):
+    """What every form of outcome model has. Each also gives an ``outlook``, with a column for each modelled option."""
+
+    alpha: float
+    modelled: tuple[int, ...]
+    values: Values = Values()
+
+    @property
+    def is_shift(self) -> bool:
+        """Whether the options differ in their mean alone, so that the better mean is the better tail."""
+        return False
+
+    def resolution(self, option: int) -> float:
+        """The cost that one working unit stands for, which bounds the error of dropped digits."""
+        return 1.0
+
+    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats | None:
+        """By row and cost, the chance of doing no worse under one option. None if the form does not tell."""
+        return None
+
+
+class SharedOutcomes(OutcomeModel):
     """The cost under the ``modelled`` options. Its upper quantile lies ``offsets`` spreads above its mean.
 
     ``shape`` is a patient's excess chance of passing that point, which moves the offset by ``shape_steps``, down and
@@ -110,10 +149,7 @@ class SharedOutcomes(Frozen):
     """
 
     kind: Literal["shared"] = "shared"
-    alpha: float
-    modelled: tuple[int, ...]
     units: Units
-    values: Values
     products: tuple[tuple[int, int], ...]
     mean: Surface
     spread: Surface
@@ -126,11 +162,9 @@ class SharedOutcomes(Frozen):
 
     @property
     def is_shift(self) -> bool:
-        """Whether the options differ in their mean alone, so that the better mean is the better tail."""
         return self.spread.is_shared and len(set(self.offsets)) == 1 and not self.shape and not self.values.can_tie
 
     def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
-        """One column for each modelled option."""
         design, own = with_products(features.design, self.products), propensity[:, list(self.modelled)]
         return self.assemble(lambda surface: surface.predict(design, own, graphs))
 
@@ -149,7 +183,6 @@ class SharedOutcomes(Frozen):
         return Outlook(quantile, scale, self.values.nearest(quantile), steady(mean), steady(spread))
 
     def resolution(self, option: int) -> float:
-        """The cost that one working unit stands for, which bounds the error of dropped digits."""
         return self.units.unit * (self.units.knee or 1.0)
 
 

@@ -6,7 +6,8 @@ import pandas as pd
 
 from robustpol._errors import InputError
 from robustpol._history.giveaways import giveaway_warnings
-from robustpol._history.outcomes import outcome_warnings
+from robustpol._history.observed import Observed
+from robustpol._kinds import kind_of
 from robustpol._limits import too_many_categories
 from robustpol._pipeline import acceptance
 from robustpol._pipeline.ingestion import Delivery, ingest
@@ -84,7 +85,7 @@ def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
     if not len(history.own) and not findings.problems:
         raise InputError("The history has no accepted record with an outcome, so there is nothing to learn from.")
     run.summary.notes += giveaway_warnings(history.features, pd.factorize(history.own["decision"])[0])
-    run.summary.notes += outcome_warnings(history.own["outcome"].to_numpy(dtype=float))
+    run.summary.notes += kind_of(run.study.policy_settings).warnings(Observed(history.own["outcome"].to_numpy(float)))
     for name in layout.categorical:
         if problem := too_many_categories(name, history.features[name].nunique(), len(history.own)):
             findings.problems.append(problem)

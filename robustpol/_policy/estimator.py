@@ -41,6 +41,10 @@ class RobustPolicy:
         ``candidate``, ``components``, ``covariance`` and ``dimensions``.
     min_option_records : an option with fewer records is never recommended.
     only_clear : a close call gets no recommendation, and the limits hold among the cases that still get one.
+    outcome_kind : ``"number"``, ``"event"`` for yes or no, or ``"time"`` until an event. For an event the limit is a
+        confidence limit on its rate. ``lower_is_better`` means that an event is bad, or that a short time is good.
+    horizon : for a time, the point after which nothing counts.
+    confidence : the limits hold for this very model with this probability, and not only on average over histories.
 
     Attributes
     ----------
@@ -73,6 +77,9 @@ class RobustPolicy:
         weights: str | Mapping[str, Any] = "auto",
         min_option_records: int = DEFAULT_MIN_OPTION_RECORDS,
         only_clear: bool = False,
+        outcome_kind: str = "number",
+        horizon: float | None = None,
+        confidence: float | None = None,
     ) -> None:
         self.alpha = alpha
         self.method = method
@@ -84,6 +91,9 @@ class RobustPolicy:
         self.weights = weights
         self.min_option_records = min_option_records
         self.only_clear = only_clear
+        self.outcome_kind = outcome_kind
+        self.horizon = horizon
+        self.confidence = confidence
 
     def fit(
         self,
@@ -93,19 +103,27 @@ class RobustPolicy:
         propensity: pd.DataFrame | None = None,
         *,
         patient: Any = None,
+        event: Any = None,
+        worst: Any = None,
     ) -> Self:
         """Learn from past records, whose arguments are matched by position.
 
         ``features`` is a DataFrame, in which numeric dtypes are numeric and the others categorical, or an
         array. ``propensity``, where known, has one column for each option. ``patient`` identifies the
-        patient of each record, where one has several.
+        patient of each record, where one has several. For a time, ``event`` is true where it ended in the event,
+        and false where follow-up ended first. ``worst`` is true for the records that rank below every outcome,
+        such as deaths beside a length of stay. Their outcome may be missing.
         """
         from robustpol._training.training import build_model
 
-        settings = self._settings()
+        settings = self._settings(has_worst=worst is not None)
+        if event is None and settings.horizon and np.ndim(propensity) == 1:  # type: ignore[arg-type]
+            # Propensities are a table, so a column that follows a time is its event.
+            event, propensity = propensity, None
         if propensity is not None and settings.weights.candidate != "auto":
             raise InputError("Known propensities replace the weight model. Leave out weights or propensity.")
-        self._adopt(build_model(prepare_history(settings, features, decision, outcome, propensity, patient), settings))
+        history = prepare_history(settings, features, decision, outcome, propensity, patient, event, worst)
+        self._adopt(build_model(history, settings))
         for warning in self._model.checks.warnings:
             warnings.warn(warning, stacklevel=2)
         return self
@@ -113,9 +131,10 @@ class RobustPolicy:
     def decide(self, features: Any, propensity: pd.DataFrame | None = None, *, details: bool = False) -> pd.DataFrame:
         """Each case's ``decision``, ``outcome_limit`` and ``status``.
 
-        The first two are missing unless the status is ``recommended``. ``details`` adds ``evidence``, which is
-        ``clear`` where the records show that the option beats the others for such a patient, and else
-        ``close_call``. It also adds ``risk``, which is missing where the outcome is a number.
+        The first two are missing unless the status is ``recommended``. The limit is also missing where more than
+        alpha of like patients may end in the worst outcome. ``details`` adds ``evidence``, which is ``clear`` where
+        the records show that the option beats the others for such a patient, and else ``close_call``. It also adds
+        ``risk``: the estimated chance of the event, by the horizon for a time, and missing for a number.
         """
         answers, index = self._score(features, propensity)
         # An abstention has choice −1, which picks the None at the end.
@@ -126,7 +145,7 @@ class RobustPolicy:
             "status": pd.Series(answers.status_names, dtype="str"),
         }
         if details:
-            columns |= {"evidence": pd.Series(answers.evidence_names, dtype="str"), "risk": np.full(len(index), np.nan)}
+            columns |= {"evidence": pd.Series(answers.evidence_names, dtype="str"), "risk": answers.chosen_risk}
         return pd.DataFrame(columns).set_axis(index)
 
     def option_limits(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -149,7 +168,7 @@ class RobustPolicy:
         settings = model.blueprint.settings
         weights = settings.weights.model_dump(exclude_defaults=True)
         policy = cls(
-            **settings.model_dump(exclude={"seed", "weights"}),
+            **settings.model_dump(exclude={"seed", "weights", "has_worst", "other_outcomes"}),
             random_state=settings.seed,
             weights=weights if weights.keys() - {"candidate"} else settings.weights.candidate,
         )
@@ -181,7 +200,7 @@ class RobustPolicy:
         inputs = InputTags(allow_nan=True, categorical=True, string=True)
         return Tags(estimator_type=None, target_tags=TargetTags(required=True), input_tags=inputs)
 
-    def _settings(self) -> PolicySettings:
+    def _settings(self, has_worst: bool = False) -> PolicySettings:
         params = self.get_params()
         seed = params.pop("random_state")
         if seed is None or isinstance(seed, np.random.RandomState):
@@ -191,7 +210,7 @@ class RobustPolicy:
         if self.group is not None:
             params["group"] = str(self.group)
         try:
-            return PolicySettings(**params, seed=int(seed) if isinstance(seed, Integral) else seed)
+            return PolicySettings(**params, has_worst=has_worst, seed=int(seed) if isinstance(seed, Integral) else seed)
         except ValidationError as error:
             first = error.errors()[0]
             name = ".".join(map(str, first["loc"])).replace("seed", "random_state") or "set-up"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustpol._assessment.figures import number
+from robustpol._kinds.figures import number
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from robustpol._assessment.figures import interval, number
 from robustpol._assessment.schema import Evaluation, PolicyValue
+from robustpol._kinds.figures import interval, number
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from robustpol._assessment.figures import number, percent
 from robustpol._assessment.harm import HARM
 from robustpol._assessment.schema import Gate
+from robustpol._kinds.figures import number, percent
 from robustpol._messages import TWO_VALUES
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import Disclosure

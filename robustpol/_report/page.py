@@ -6,8 +6,8 @@ from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
-from robustpol._assessment.figures import percent
 from robustpol._files import create_empty, move_into_place
+from robustpol._kinds.figures import percent
 from robustpol._messages import GIVES_AWAY, TOO_SMALL
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Table

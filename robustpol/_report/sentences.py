@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from robustpol._assessment.figures import number, percent
+from robustpol._kinds.figures import number, percent
 from robustpol._models.encoding import NEVER_SEEN
 from robustpol._scoring.model import Model
 from robustpol._sql import Connection

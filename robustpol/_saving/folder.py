@@ -22,7 +22,7 @@ from robustpol._scoring.blueprint import Blueprint, Checks
 from robustpol._scoring.model import Model
 from robustpol._scoring.rule import Calibration
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 CALIBRATION = "calibration.npz"
 

@@ -1,6 +1,6 @@
 """Which option to advise, and whether the records show that it beats the others."""
 
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +8,10 @@ from pydantic import Field
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._frozen import Frozen
-from robustpol._outcomes.separate import SeparateOutcomes
-from robustpol._outcomes.specs import Outlook, SharedOutcomes
+from robustpol._outcomes.forms import StoredOutcomes
+from robustpol._outcomes.specs import Measure, Outlook
 from robustpol._scoring.rule import ABSTAIN, Batch
 
-Measure = Literal["tail", "mean"]
 Entry = TypeVar("Entry", np.float64, np.bool_)
 
 # An option that such a patient got more rarely than this gives no comparison, however poor it looks.
@@ -27,12 +26,11 @@ class Ranking(Frozen):
 
     def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
         """The lowest key is advised. It is infinite for the options that are not open."""
+        if outlook.excess_worst is not None:
+            is_open = _lowest_open(outlook.excess_worst, is_open)
         if self.places is not None:
             return np.where(is_open, self.places, np.inf)
-        if self.by == "tail":
-            tails = np.where(is_open, outlook.tail, np.inf)
-            is_open = is_open & (tails == tails.min(axis=1, keepdims=True))
-        return np.where(is_open, outlook.mean, np.inf)
+        return np.where(_lowest_open(outlook.tail, is_open) if self.by == "tail" else is_open, outlook.mean, np.inf)
 
 
 class Clarity(Frozen):
@@ -59,7 +57,7 @@ class Adviser(Frozen):
     Models of format 1 have no ``clarity``.
     """
 
-    outcomes: SharedOutcomes | SeparateOutcomes = Field(discriminator="kind")
+    outcomes: StoredOutcomes = Field(discriminator="kind")
     ranking: Ranking = Ranking()
     clarity: Clarity | None = None
 
@@ -86,6 +84,12 @@ class Adviser(Frozen):
         wide = np.full((len(columns), options), filler, dtype=columns.dtype)
         wide[:, self.modelled] = columns
         return wide
+
+
+def _lowest_open(costs: Floats, is_open: Mask) -> Mask:
+    costs = np.where(is_open, costs, np.inf)
+    is_lowest: Mask = is_open & (costs == costs.min(axis=1, keepdims=True))
+    return is_lowest
 
 
 def margins(outlook: Outlook, choice: Ints, by: Measure) -> Floats:

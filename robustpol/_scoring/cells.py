@@ -1,14 +1,34 @@
 """Turns the calibration records of one region that took one option into limits."""
 
+from typing import Literal
+
 import numpy as np
 
 from robustpol._arrays import Floats
+from robustpol._conformal.rates import confident_alpha
 from robustpol._conformal.weighted_quantile import QuantileTable, weight_bounds
 from robustpol._conformal.weights import ROUNDING
+from robustpol._frozen import Frozen
 from robustpol._models.specs import STEADY_STEP
+from robustpol._outcomes.forms import StoredOutcomes
 from robustpol._outcomes.values import Values
 from robustpol._scoring.rule import Calibration
 from robustpol._settings.policy import PolicySettings
+
+
+class QuantileLimiter(Frozen):
+    """If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit.
+
+    A limit at the ``open_end`` would allow the worst outcome. The option is then advised without one.
+    """
+
+    kind: Literal["quantile"] = "quantile"
+    sets_the_top_aside: bool = False
+    open_end: float | None = None
+
+    def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "Cell":
+        top = outcomes.values.highest if self.sets_the_top_aside else np.inf
+        return Cell(records, outcomes.values, outcomes.resolution(option), settings, top)
 
 
 class Cell:
@@ -16,17 +36,24 @@ class Cell:
 
     The table therefore holds among the lower limits alone. A case that it cannot serve gets the highest value,
     provided that the records would carry a limit at all. ``resolution`` is the cost of one working unit.
+    Forecasts from ``top`` up stay out of the table.
     """
 
-    def __init__(self, records: Calibration, values: Values, resolution: float, settings: PolicySettings) -> None:
-        self._values, self._resolution = values, resolution
+    def __init__(
+        self, records: Calibration, values: Values, resolution: float, settings: PolicySettings, top: float
+    ) -> None:
+        self._values, self._resolution, self._top = values, resolution, top
         self._gamma, (self._best, self._worst) = settings.gamma, settings.cost_range
         costs, weights = values.rounded_up(records.cost), weight_bounds(records.weight, self._gamma)
         scores = (costs - records.quantile) / records.scale
-        ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
-        self._table = QuantileTable(scores, *weights, settings.alpha, ceilings)
-        self._costs = np.append(costs[self._table.order], np.nan)
         self._overall = QuantileTable(scores, *weights, settings.alpha) if values.highest < self._worst else None
+
+        rows, alpha = records.quantile < top, settings.alpha
+        if settings.confidence:
+            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence)
+        ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
+        self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])
+        self._costs = np.append(costs[rows][self._table.order], np.nan)
 
     def limits(self, quantile: Floats, scale: Floats, weights: Floats) -> Floats:
         heaviest = weight_bounds(weights, self._gamma)[1]
@@ -39,6 +66,7 @@ class Cell:
             # With tied outcomes, 6.999999999 for 7 would put every 7 beyond the limit. A case just like the
             # record that sets the quantile gets that record's cost, and any other limit is rounded outwards.
             limit = np.where(np.abs(limit - self._costs[rank]) <= noise, self._costs[rank], limit + noise)
+        limit[quantile >= self._top] = np.inf
         if self._overall:
             is_carried = np.isfinite(self._overall.scores[self._overall.ranks(heaviest)])
             limit = np.where(is_carried, np.minimum(limit, self._values.highest), limit)

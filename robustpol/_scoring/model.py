@@ -34,6 +34,8 @@ class Status(IntEnum):
 class Answers:
     """One row for each case. Limits are in the outcome's units, and NaN where uninformative.
 
+    ``risks`` holds the chance of the event under each option that the records support, and is otherwise NaN.
+
     In a close call, ``close`` marks the best-looking option and those that it is not shown to beat. It marks that
     option alone if no other could be compared with it. Models of format 1 do not tell, and mark nothing.
     """
@@ -44,16 +46,24 @@ class Answers:
     propensity: Floats
     close: Mask
     is_clear: Mask
+    risks: Floats
 
     @classmethod
     def invalid(cls, cases: int, options: int) -> "Answers":
         status, choice = np.full(cases, Status.invalid_input), np.full(cases, ABSTAIN)
-        limits, propensity = np.full((2, cases, options), np.nan)
-        return cls(status, choice, limits, propensity, np.zeros((cases, options), bool), np.zeros(cases, bool))
+        limits, propensity, risks = np.full((3, cases, options), np.nan)
+        return cls(status, choice, limits, propensity, np.zeros((cases, options), bool), np.zeros(cases, bool), risks)
 
     @property
     def chosen_limit(self) -> Floats:
-        return np.where(self.choice == ABSTAIN, np.nan, self.limits[np.arange(len(self.choice)), self.choice])
+        return self._chosen(self.limits)
+
+    @property
+    def chosen_risk(self) -> Floats:
+        return self._chosen(self.risks)
+
+    def _chosen(self, by_option: Floats) -> Floats:
+        return np.where(self.choice == ABSTAIN, np.nan, by_option[np.arange(len(self.choice)), self.choice])
 
     @property
     def status_names(self) -> Any:
@@ -113,6 +123,8 @@ class Model:
             Status.no_evidence,
         )
         answers.limits[rows] = np.where(np.isfinite(limits), self.blueprint.settings.sign * limits + 0.0, np.nan)
+        if verdicts.risks is not None:
+            answers.risks[rows] = verdicts.risks
         answers.propensity[rows] = np.where(batch.is_supported[:, None], batch.propensity, np.nan)
 
     def _known(self, propensity: Any, cases: int) -> tuple[Floats | None, Mask]:

@@ -8,33 +8,45 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._frozen import Frozen
+from robustpol._history.observed import FollowUp, Observed
 from robustpol._history.propensities import to_weights
 from robustpol._models.encoding import NEVER_SEEN, Coded
+from robustpol._outcomes.forms import LEAST_REACH, Hazards
 from robustpol._outcomes.specs import Outlook
 from robustpol._scoring.advice import Adviser
-from robustpol._scoring.cells import Cell
+from robustpol._scoring.cells import Cell, QuantileLimiter
+from robustpol._scoring.rates import RateCell, RateLimiter
 from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, Verdicts, close_calls, lowest
 from robustpol._settings.policy import PolicySettings
+
+Limiter = QuantileLimiter | RateLimiter
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """For each row its group, and under each option a quantile, which is inf without support, and a scale."""
+    """For each row its group, and under each option a quantile, which is inf without support, and a scale.
+
+    ``chance`` is that of such a patient taking the option and being followed to the end, so it sets a case's weight.
+    ``leaving`` is the log-hazard of being lost to follow-up, under each modelled option.
+    """
 
     group: Ints
     quantile: Floats
     scale: Floats
-    outlook: Outlook | None
+    chance: Floats
+    outlook: Outlook | None = None
+    leaving: Floats | None = None
 
 
 class OnPolicyRule(Frozen):
     """An option has support where its propensity reaches ``floors``.
 
-    It may be recommended where that also reaches ``thresholds[group][option]``; None means nowhere. There is no
-    ``adviser`` if no option has the records for one.
+    It may be recommended where its chance reaches ``thresholds[group][option]``; None means nowhere. There is no
+    ``adviser`` if no option has the records for one, and no ``censoring`` unless follow-up can end early.
     """
 
     method: Literal["on-policy"] = "on-policy"
@@ -42,6 +54,8 @@ class OnPolicyRule(Frozen):
     floors: tuple[float, ...]
     group: Coded | None
     thresholds: tuple[tuple[float | None, ...], ...]
+    limiter: Limiter = Field(default=QuantileLimiter(), discriminator="kind")
+    censoring: Hazards | None = None
 
     @property
     def is_modelled(self) -> Mask:
@@ -52,31 +66,48 @@ class OnPolicyRule(Frozen):
         if self.group:
             group = self.group.encode(batch.features[self.group.name])
         if not self.adviser:
-            return Forecast(group, np.full(batch.propensity.shape, np.inf), np.ones(batch.propensity.shape), None)
+            shape = batch.propensity.shape
+            return Forecast(group, np.full(shape, np.inf), np.ones(shape), batch.propensity)
         outlook, options = self.adviser.outlook(batch), len(self.floors)
         has_support = (batch.propensity >= self.floors) & (batch.is_supported & (group != NEVER_SEEN))[:, None]
+        chance, leaving = batch.propensity, None
+        if self.censoring:
+            assert settings.horizon
+            leaving = self.censoring.ratios.predict(batch.encoded, batch.propensity, batch.graphs)
+            reach = self.adviser.widened(self.censoring.reach(leaving, np.array([settings.horizon])), options, 1.0)
+            chance, has_support = chance * reach, has_support & (reach >= LEAST_REACH)
         quantile = np.where(has_support, self.adviser.widened(outlook.quantile, options, np.inf), np.inf)
-        return Forecast(group, quantile, self.adviser.widened(outlook.scale, options, 1.0), outlook)
+        return Forecast(group, quantile, self.adviser.widened(outlook.scale, options, 1.0), chance, outlook, leaving)
+
+    def completeness(self, forecast: Forecast, taken: Ints, follow_up: FollowUp | None) -> Floats:
+        """A censored record counts for 0, and a complete one also for those like it who were lost before its end."""
+        if not follow_up or not self.censoring or forecast.leaving is None:
+            return np.ones(len(taken))
+        assert self.adviser
+        reach = self.adviser.widened(self.censoring.reach(forecast.leaving, follow_up.time), len(self.floors), 1.0)
+        return np.where(follow_up.is_complete, 1 / np.maximum(reach[np.arange(len(taken)), taken], LEAST_REACH), 0.0)
 
     def choose(self, batch: Batch, forecast: Forecast, settings: PolicySettings) -> Ints:
         if not self.adviser or not forecast.outlook:
             return np.full(len(forecast.group), ABSTAIN)
-        # None becomes NaN, which no propensity reaches.
-        is_open = batch.propensity >= np.array(self.thresholds, dtype=np.float64)[forecast.group]
+        # None becomes NaN, which no chance reaches.
+        is_open = forecast.chance >= np.array(self.thresholds, dtype=np.float64)[forecast.group]
         keys = self.adviser.keys(forecast.outlook, is_open & np.isfinite(forecast.quantile))
         return lowest(keys, batch.encoded, settings.seed)
 
-    def calibrate(self, batch: Batch, taken: Ints, cost: Floats, settings: PolicySettings) -> Calibration:
+    def calibrate(self, batch: Batch, taken: Ints, observed: Observed, settings: PolicySettings) -> Calibration:
         forecast = self.forecast(batch, settings)
         choice = self.choose(batch, forecast, settings)
         close = self._close(batch, forecast, choice)
-        rows = np.flatnonzero((choice != ABSTAIN) & np.isfinite(forecast.quantile[np.arange(len(taken)), taken]))
+        completeness = self.completeness(forecast, taken, observed.follow_up)
+        has_support = np.isfinite(forecast.quantile[np.arange(len(taken)), taken])
+        rows = np.flatnonzero((choice != ABSTAIN) & has_support & (completeness > 0))
         own = rows, taken[rows]
         return Calibration(
             region=self._region(forecast.group, choice)[rows],
             option=taken[rows],
-            cost=cost[rows],
-            weight=to_weights(batch.propensity[own]),
+            cost=observed.cost[rows],
+            weight=to_weights(batch.propensity[own]) * completeness[rows],
             quantile=forecast.quantile[own],
             scale=forecast.scale[own],
             is_close_call=close_calls(close, len(choice))[rows],
@@ -95,7 +126,7 @@ class OnPolicyRule(Frozen):
             for region in cells.keys() & set(np.unique(regions)):
                 rows = np.flatnonzero(regions == region)
                 for option, cell in cells[region].items():
-                    weights = to_weights(batch.propensity[rows, option])
+                    weights = to_weights(forecast.chance[rows, option])
                     limits[rows, option] = cell.limits(
                         forecast.quantile[rows, option], forecast.scale[rows, option], weights
                     )
@@ -104,7 +135,10 @@ class OnPolicyRule(Frozen):
             limits[~is_certified] = np.inf
             if close is not None:
                 close[~is_certified & ~is_withheld] = False
-            return Verdicts(np.where(is_certified, choice, ABSTAIN), limits, close)
+            risks = self._risks(forecast, np.isfinite(limits))
+            if self.limiter.open_end is not None:
+                limits[limits >= self.limiter.open_end] = np.inf
+            return Verdicts(np.where(is_certified, choice, ABSTAIN), limits, close, risks)
 
         return certify
 
@@ -118,13 +152,19 @@ class OnPolicyRule(Frozen):
             return None
         return self.adviser.close(forecast.outlook, choice, batch.propensity, np.isfinite(forecast.quantile))
 
-    def _cells(self, calibration: Calibration, settings: PolicySettings) -> dict[int, dict[int, Cell]]:
-        cells: dict[int, dict[int, Cell]] = {}
+    def _risks(self, forecast: Forecast, has_limit: Mask) -> Floats | None:
+        """An estimate that no limit backs would be a guess, so it is left out."""
+        if not self.adviser or not forecast.outlook or forecast.outlook.risk is None:
+            return None
+        return np.where(has_limit, self.adviser.widened(forecast.outlook.risk, len(self.floors), np.nan), np.nan)
+
+    def _cells(self, calibration: Calibration, settings: PolicySettings) -> dict[int, dict[int, Cell | RateCell]]:
+        cells: dict[int, dict[int, Cell | RateCell]] = {}
         for region in np.unique(calibration.region):
             assert self.adviser
             members, outcomes = calibration.take(calibration.region == region), self.adviser.outcomes
             cells[region] = {
-                k: Cell(members.take(members.option == k), outcomes.values, outcomes.resolution(k), settings)
+                k: self.limiter.cell(members.take(members.option == k), outcomes, k, settings)
                 for k in np.unique(members.option)
             }
         return cells

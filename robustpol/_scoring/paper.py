@@ -4,9 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints
+from robustpol._arrays import Ints
 from robustpol._conformal.weighted_mean import MeanLimitTable
 from robustpol._frozen import Frozen
+from robustpol._history.observed import Observed
 from robustpol._history.propensities import to_weights
 from robustpol._outcomes.specs import Outlook
 from robustpol._scoring.advice import COMPARABLE_PROPENSITY, Adviser
@@ -24,11 +25,11 @@ class PaperRule(Frozen):
     def forecast(self, batch: Batch, settings: PolicySettings) -> Outlook | None:
         return self.adviser.outlook(batch) if self.adviser else None
 
-    def calibrate(self, batch: Batch, taken: Ints, cost: Floats, settings: PolicySettings) -> Calibration:
+    def calibrate(self, batch: Batch, taken: Ints, observed: Observed, settings: PolicySettings) -> Calibration:
         rows = np.flatnonzero(np.array(self.is_usable)[taken])
         weight = to_weights(batch.propensity[rows, taken[rows]])
-        zeros = np.zeros(len(rows))
-        return Calibration(np.zeros_like(rows), taken[rows], cost[rows], weight, zeros, zeros + 1, zeros.astype(bool))
+        cost, zeros = observed.cost[rows], np.zeros(len(rows))
+        return Calibration(np.zeros_like(rows), taken[rows], cost, weight, zeros, zeros + 1, zeros.astype(bool))
 
     def certifier(self, calibration: Calibration, settings: PolicySettings) -> Certifier:
         members = [calibration.option == option for option in range(len(self.is_usable))]

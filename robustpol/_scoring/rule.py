@@ -58,12 +58,14 @@ class Calibration:
 class Verdicts:
     """The option chosen, or ABSTAIN, and each option's cost limit, which is inf if uninformative.
 
-    ``close`` is as in ``Answers``. A close call that has no choice was withheld for being one.
+    ``close`` is as in ``Answers``. A close call that has no choice was withheld for being one. ``risks`` are by
+    option, where the outcome has an event. A choice has no limit only where that would allow the worst outcome.
     """
 
     choice: Ints
     limits: Floats
     close: Mask | None = None
+    risks: Floats | None = None
 
 
 Certifier = Callable[[Batch], Verdicts]

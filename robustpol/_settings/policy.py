@@ -5,7 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from robustpol._frozen import Frozen
+from robustpol._kinds import KINDS
+from robustpol._settings.outcomes import OtherOutcome, OutcomeSettings
 from robustpol._settings.weights import WeightSettings
 
 
@@ -21,6 +22,7 @@ Range = Annotated[tuple[Bound, Bound], AfterValidator(_ascending)]
 Alpha = Annotated[float, Field(gt=0, lt=0.5)]
 Method = Literal["on-policy", "paper"]
 Gamma = Annotated[float, Field(ge=1, le=1000)]
+Confidence = Annotated[float, Field(ge=0.5, le=0.999)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 MinOptionRecords = Annotated[int, Field(ge=6)]
 
@@ -40,34 +42,48 @@ def check_method(method: str, gamma: float, group: str | None, only_clear: bool 
         raise ValueError("method 'paper' supports neither gamma nor group; remove them, or use 'on-policy'")
 
 
-class PolicySettings(Frozen, ser_json_inf_nan="strings"):
+def check_outcome(method: str, kind: str, has_range: bool, has_worst: bool, confidence: float | None) -> None:
+    unsupported = {
+        f"outcome_kind '{kind}'": not KINDS[kind].suits_paper,
+        "worst_when": has_worst,
+        "confidence": confidence is not None,
+    }
+    if method == "paper" and (name := next((name for name, is_set in unsupported.items() if is_set), None)):
+        raise ValueError(f"method 'paper' gives no valid limit with {name}; use method 'on-policy'")
+    if has_range and KINDS[kind].is_flag:
+        raise ValueError(f"outcome_kind '{kind}' has no outcome_range; remove it")
+
+
+class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
+    """``has_worst`` says that the history marks some records as having the worst outcome."""
+
     alpha: Alpha
     method: Method
     outcome_range: Range | None
-    lower_is_better: bool
     gamma: Gamma
     group: str | None
     seed: Seed
     min_option_records: MinOptionRecords
     weights: WeightSettings
     only_clear: bool = False
+    confidence: Confidence | None = None
+    has_worst: bool = False
+    other_outcomes: tuple[OtherOutcome, ...] = ()
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.group, self.only_clear)
+        check_outcome(self.method, self.outcome_kind, bool(self.outcome_range), self.has_worst, self.confidence)
         return self
 
     @property
-    def sign(self) -> float:
-        """Outcome × sign is cost, and cost × sign is outcome."""
-        return 1.0 if self.lower_is_better else -1.0
-
-    @property
     def cost_range(self) -> tuple[float, float]:
-        low, high = self.outcome_range or (-float("inf"), float("inf"))
-        return (low, high) if self.lower_is_better else (-high, -low)
+        """The worst outcome lies beyond ``outcome_range``, so a limit at its bad end then says something."""
+        low, high = sorted(self.sign * end for end in self.outcome_range or (-math.inf, math.inf))
+        return low, math.inf if self.has_worst else high
 
     @property
     def records_for_a_limit(self) -> int:
         """The fewest equally weighted records that can give an informative limit."""
-        return math.ceil(1 / self.alpha - 1 - 1e-9)
+        for_confidence = math.log1p(-self.confidence) / math.log1p(-self.alpha) if self.confidence else 0
+        return math.ceil(max(1 / self.alpha - 1, for_confidence) - 1e-9)

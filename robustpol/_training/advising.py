@@ -4,11 +4,13 @@ import numpy as np
 
 from robustpol._arrays import Floats
 from robustpol._history.records import History
+from robustpol._kinds import kind_of
 from robustpol._models.parts import Parts
 from robustpol._models.scores import CandidateScore
-from robustpol._outcomes.learning import learn_outcomes
+from robustpol._outcomes.forms import Hazards
 from robustpol._outcomes.sample import NO_FOLD, Sample
 from robustpol._outcomes.specs import mix
+from robustpol._outcomes.task import Task
 from robustpol._scoring.advice import Adviser, Ranking
 from robustpol._scoring.rule import Batch
 from robustpol._settings.policy import PolicySettings
@@ -23,20 +25,23 @@ def learn_adviser(
     floors: tuple[float, ...],
     settings: PolicySettings,
     parts: Parts,
-) -> tuple[Adviser, list[CandidateScore]]:
-    """A weight model knows its own records' decisions too well, so the comparisons use held-out propensities."""
+) -> tuple[Adviser, Hazards | None, list[CandidateScore]]:
+    """With the model of censoring, if there is one.
+
+    A weight model knows its own records' decisions too well, so the comparisons use held-out propensities.
+    """
     rows = np.flatnonzero(np.isin(records.taken, modelled))
     shares = held_out_propensity[rows][:, modelled]
-    taken, cost = np.searchsorted(modelled, records.taken[rows]), records.cost[rows]
+    taken, observed = np.searchsorted(modelled, records.taken[rows]), records.observed.take(rows)
     sample = Sample.of(batch.encoded.design[rows], taken, mix(shares, np.ones(1)), records.draw[rows])
     names = {option: records.options[option] for option in modelled}
-    learned = learn_outcomes(sample, cost, names, settings.alpha, parts, settings.seed)
+    learned = kind_of(settings).learn(Task(sample, names, settings.alpha, parts, settings.seed), observed)
 
-    comparison, tested = HeldOutComparison.of(sample, cost, learned), rows[sample.fold != NO_FOLD]
+    comparison, tested = HeldOutComparison.of(sample, observed.cost, learned), rows[sample.fold != NO_FOLD]
     ranking, scores = comparison.choose_ranking((batch.propensity >= floors)[tested][:, modelled])
     final = learned.model.outlook(batch.encoded.take(tested), batch.propensity[tested], parts)
     clarity = comparison.clarity(ranking.by, final)
     if settings.method == "paper":
         # Its limits rank the options, and leave only their ties to the adviser.
         ranking, scores = Ranking(by="mean"), []
-    return Adviser(outcomes=learned.model, ranking=ranking, clarity=clarity), learned.scores + scores
+    return Adviser(outcomes=learned.model, ranking=ranking, clarity=clarity), learned.censoring, learned.scores + scores

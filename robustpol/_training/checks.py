@@ -7,7 +7,7 @@ import numpy as np
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._history.giveaways import giveaway_warnings
-from robustpol._history.outcomes import outcome_warnings
+from robustpol._kinds import kind_of
 from robustpol._messages import TOO_SMALL, counted
 from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._scoring.on_policy import OnPolicyRule
@@ -38,7 +38,7 @@ def check(draft: Draft) -> Checks:
     if len(options) == 1:
         warnings.append("The history has only one option, so there is nothing to compare it with.")
     warnings += giveaway_warnings(history.features, history.taken)
-    warnings += outcome_warnings(history.cost)
+    warnings += kind_of(draft.blueprint.settings).warnings(history.observed)
     warnings += _range_warnings(draft)
     if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
         warnings.append(

@@ -11,10 +11,11 @@ import numpy as np
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._models.scores import CandidateScore
-from robustpol._outcomes.learning import LearnedOutcomes
+from robustpol._outcomes.forms import Outcomes
 from robustpol._outcomes.sample import NO_FOLD, Sample, least_squares
-from robustpol._outcomes.specs import Outlook, SharedOutcomes
-from robustpol._scoring.advice import Clarity, Measure, Ranking, margins
+from robustpol._outcomes.specs import Measure, Outlook
+from robustpol._outcomes.task import LearnedOutcomes
+from robustpol._scoring.advice import Clarity, Ranking, margins
 
 # Tailored advice must do better than one option for all by this many standard errors. The few records on which
 # they differ say little, so the lead that the model forecasts there counts for half.
@@ -48,25 +49,32 @@ class HeldOutComparison:
     cost: Floats
     target: Floats
     outlook: Outlook
-    model: SharedOutcomes
+    model: Outcomes
+    measures: tuple[Measure, ...]
+    completeness: Floats
 
     @classmethod
-    def of(cls, sample: Sample, cost: Floats, learned: LearnedOutcomes) -> "HeldOutComparison":
+    def of(cls, sample: Sample, cost: Floats, learned: LearnedOutcomes[Outcomes]) -> "HeldOutComparison":
         rows = sample.fold != NO_FOLD
-        return cls(sample.take(rows), cost[rows], learned.target[rows], learned.held_out.take(rows), learned.model)
+        completeness = np.ones(len(sample)) if learned.completeness is None else learned.completeness
+        columns = cost[rows], learned.target[rows], learned.held_out.take(rows)
+        return cls(sample.take(rows), *columns, learned.model, learned.measures, completeness[rows])
 
     def choose_ranking(self, is_open: Mask) -> tuple[Ranking, list[CandidateScore]]:
         """The simplest ranking that no other is shown to beat."""
         mean, tail = self.outlook.mean.mean(axis=0), self.outlook.tail.mean(axis=0)
         fixed = [Ranking(by="mean", places=_places(mean)), Ranking(by="tail", places=_places(tail, mean))]
         tailored = [Ranking(by="mean"), Ranking(by="tail")]
-        choices = {ranking: _choice(ranking, self.outlook, is_open) for ranking in (*fixed, *tailored)}
+        rankings = [ranking for ranking in (*fixed, *tailored) if ranking.by in self.measures]
+        choices = {ranking: _choice(ranking, self.outlook, is_open) for ranking in rankings}
 
         can_tie = self.model.values.can_tie
         for_the_tail = TAIL_ERRORS_WITH_TIES if can_tie else TAIL_ERRORS
         for_tailoring = TAILORING_ERRORS_WITH_TIES if can_tie else TAILORING_ERRORS
 
         def by_tail_or_mean(by_mean: Ranking, by_tail: Ranking) -> Ranking:
+            if len(self.measures) == 1:
+                return by_tail if by_tail in choices else by_mean
             shown, _ = self._lead(choices[by_tail], choices[by_mean], "tail")
             is_same = (choices[by_mean] == choices[by_tail]).all()
             return by_tail if is_same or shown > for_the_tail else by_mean
@@ -127,7 +135,9 @@ class HeldOutComparison:
         excess = (self.target[rows] - (shares * self.outlook.mean[pair]).sum(axis=1)) / spread
         if by == "tail" and not self.model.is_shift:
             tails = self.outlook.tail[pair]
-            in_tail = SPREADS_FOR_A_CHANCE * ((self.cost[rows] > tails.mean(axis=1)) - self.model.alpha)
+            # A tail can be forecast past the worst outcome, which no record could pass.
+            between = np.minimum(tails.mean(axis=1), np.nextafter(self.model.values.highest, -np.inf))
+            in_tail = SPREADS_FOR_A_CHANCE * ((self.cost[rows] > between) - self.model.alpha) * self.completeness[rows]
             excess = np.where(tails[:, 0] == tails[:, 1], excess, in_tail)
         return (self.sample.taken[rows] == second) - shares[:, 1], excess
 

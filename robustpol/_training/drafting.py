@@ -6,6 +6,7 @@ import numpy as np
 
 from robustpol._arrays import Floats, Mask
 from robustpol._history.records import History
+from robustpol._kinds import kind_of
 from robustpol._messages import counted
 from robustpol._models.encoding import Coded, Encoder
 from robustpol._models.parts import Parts, fitting
@@ -90,16 +91,19 @@ def learn_policy(draft: Draft) -> Draft:
             floors = support_floors(batch.propensity, records.taken, is_boosted)
         modelled = [k for k, reason in enumerate(draft.exclusions) if reason is None]
         propensity = np.where(np.isnan(draft.held_out_propensity), batch.propensity, draft.held_out_propensity)
-        adviser, candidates = None, draft.candidates
+        adviser, censoring, candidates = None, None, draft.candidates
         if modelled:
-            adviser, scores = learn_adviser(records, batch, propensity, modelled, floors, settings, parts)
+            adviser, censoring, scores = learn_adviser(records, batch, propensity, modelled, floors, settings, parts)
             candidates += tuple(scores)
         if settings.method == "paper":
             rule = rule.model_copy(update={"adviser": adviser})
         else:
             name = settings.group
             group = Coded.one_code_each(name, draft.history.features[name]) if name else None
-            rule = OnPolicyRule(adviser=adviser, floors=floors, group=group, thresholds=())
+            limiter = kind_of(settings).limiter(records.observed, settings)
+            rule = OnPolicyRule(
+                adviser=adviser, floors=floors, group=group, thresholds=(), limiter=limiter, censoring=censoring
+            )
             rule = with_thresholds(rule, batch, settings, (len(draft.history) - len(records)) / max(len(records), 1))
     blueprint = blueprint.model_copy(update={"rule": rule})
     return replace(draft, blueprint=blueprint, parts=parts, candidates=candidates)

@@ -60,7 +60,7 @@ def with_thresholds(
         thresholds = np.where(is_open, 0.0, np.nan)
         for _ in range(ROUNDS):
             thresholds = planner.revised(thresholds)
-        records = planner.expected(planner.choose(thresholds), batch.propensity)
+        records = planner.expected(planner.choose(thresholds), planner.forecast.chance)
         # Smallest first and one at a time, because its patients may bring the next one up to size.
         # A group's last option stays open: with nothing to fold it into, calibration can only try.
         is_small = is_open & (records < needed) & (is_open.sum(axis=1, keepdims=True) > 1)
@@ -98,7 +98,7 @@ class _Planner:
         A region with no room keeps its threshold, since it may yet gain the patients that others give up.
         """
         choice = self.choose(thresholds)
-        alpha, gamma, propensity = self.settings.alpha, self.settings.gamma, self.batch.propensity
+        alpha, gamma, propensity = self.settings.alpha, self.settings.gamma, self.forecast.chance
         # A patient joins with probability e and then brings the least weight 1 + (1/e − 1) / gamma.
         room = ROOM_USED * alpha / (1 - alpha) * self.expected(choice, propensity + (1 - propensity) / gamma)
         return np.where(room > 1, gamma / np.maximum(room - 1 + gamma, gamma), thresholds)

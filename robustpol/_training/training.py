@@ -62,7 +62,7 @@ def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
     calibration = Calibration.empty()
     if not fault:
         batch = blueprint.evaluate(records.features, records.propensity, exported.graphs)
-        calibration = blueprint.rule.calibrate(batch, records.taken, records.cost, blueprint.settings)
+        calibration = blueprint.rule.calibrate(batch, records.taken, records.observed, blueprint.settings)
     if not (calibration.weight <= LARGEST_VALUE).all():
         calibration = Calibration.empty()
         fault = (

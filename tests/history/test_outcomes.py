@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from robustpol._history.outcomes import outcome_warnings
+from robustpol._history.observed import Observed
+from robustpol._kinds import kind_of
+from robustpol._settings.outcomes import OutcomeSettings
+
+
+def outcome_warnings(outcomes):
+    return kind_of(OutcomeSettings(lower_is_better=True)).warnings(Observed(outcomes))
 
 
 @pytest.mark.parametrize("outcomes", [[0, 1, 1, 0], [-0.0, -1, 0], [731.5, np.nan, 88.25]])

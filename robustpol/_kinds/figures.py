@@ -1,8 +1,10 @@
 """Figures as people read them, in the report and in a gate's message."""
 
 import math
+from typing import TYPE_CHECKING
 
-from robustpol._assessment.schema import Difference
+if TYPE_CHECKING:
+    from robustpol._assessment.schema import Difference, OtherValue
 
 
 def number(value: float, signed: bool = False, digits: int = 3) -> str:
@@ -30,7 +32,7 @@ def percent(share: float) -> str:
     return f"{round(100 * share, 6):g}%"
 
 
-def interval(change: Difference, in_words: bool = False) -> str:
+def interval(change: "Difference", in_words: bool = False) -> str:
     """The interval's width sets the digits, and its ends are rounded outwards, but never onto 0."""
     step = 10.0 ** (math.floor(math.log10(change.high - change.low or abs(change.estimate) or 1)) - 1)
     ends = math.floor(change.low / step + 1e-6), math.ceil(change.high / step - 1e-6), round(change.estimate / step)
@@ -40,3 +42,34 @@ def interval(change: Difference, in_words: bool = False) -> str:
     if change.high < 0 and not ends[1]:
         high = number(change.high, signed=True, digits=1)
     return f"{estimate} ({'95% interval ' if in_words else ''}{low} to {high})"
+
+
+def points(change: "Difference", in_words: bool = False) -> str:
+    """A difference between two rates, in percentage points."""
+    scaled = change.model_copy(update={name: 100 * value for name, value in change})
+    return interval(scaled, in_words).replace(" (", " points (", 1)
+
+
+def in_hundred(risk: float, limit: float) -> tuple[str, str]:
+    """A chance and its limit as counts, such as "12 in 100" and "16". A small chance is out of 1,000."""
+    total = 100 if min(risk, limit) >= 0.01 else 1000
+    return f"{min(max(round(total * risk), 1), total - 1)} in {total:,}", str(round(total * limit))
+
+
+def rate(share: float) -> str:
+    """An estimate, which may stray beyond 0 or 1."""
+    return f"{number(100 * min(max(share, 0), 1), digits=2)}%"
+
+
+def other_figures(value: "OtherValue", in_words: bool = False) -> tuple[str, str, str]:
+    """Under past practice, under the policy, and their difference."""
+    if value.is_rate:
+        return rate(value.past), rate(value.learned), points(value.difference, in_words)
+    return *told_apart(value.past, value.learned), interval(value.difference, in_words)
+
+
+def other_change(value: "OtherValue") -> str:
+    past, learned, change = other_figures(value, in_words=True)
+    name = f"'{value.outcome}'" if value.role == "other" else value.outcome
+    measure = "rate" if value.is_rate else "average"
+    return f"the {measure} of {name} would go from {past} to {learned}, a difference of {change}."

@@ -1,0 +1,105 @@
+"""What the policy would do to outcomes that it was not learned for, by doubly robust estimates of their means."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+from sklearn.linear_model import RidgeCV
+
+from robustpol._arrays import Floats, Ints
+from robustpol._assessment.estimates import Assessed, Estimator
+from robustpol._assessment.schema import Difference, OtherValue
+from robustpol._history.observed import Observed
+from robustpol._history.propensities import to_weights
+from robustpol._kinds import kind_of
+from robustpol._kinds.kind import Summand
+from robustpol._models.parts import Parts
+from robustpol._outcomes.regression import RIDGE_PENALTIES
+from robustpol._outcomes.sample import Sample
+from robustpol._outcomes.specs import mix
+from robustpol._outcomes.task import Task
+from robustpol._outcomes.times import learn_censoring
+from robustpol._settings.policy import PolicySettings
+
+# With fewer known values in either part of the history, an outcome is not evaluated.
+MIN_KNOWN = 20
+
+_ERRORS = NormalDist().inv_cdf(0.975)
+
+
+def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
+    """``choice`` is −1 where past practice goes on."""
+    new, seen = estimator.held_out.records, estimator.fitted.records
+
+    def value(
+        name: str, role: Literal["other", "worst", "risk"], own: Summand, fitted: Summand, completeness: Floats
+    ) -> Iterator[OtherValue]:
+        known = int(np.isfinite(own.values).sum())
+        if min(known, np.isfinite(fitted.values).sum()) >= MIN_KNOWN:
+            past, change = _estimate(estimator.held_out, own, _expected(estimator, fitted), completeness, choice)
+            yield OtherValue(
+                outcome=name,
+                role=role,
+                is_rate=own.is_rate,
+                lower_is_better=own.sign > 0,
+                records=known,
+                past=past,
+                learned=past + change.estimate,
+                difference=change,
+                verdict=change.verdict(own.sign),
+            )
+
+    if kind_of(settings).has_follow_up:
+        own, fitted = (kind_of(settings).summand(records.observed) for records in (new, seen))
+        yield from value("the event by the horizon", "risk", own, fitted, estimator.held_out.completeness)
+    if new.is_worst is not None and seen.is_worst is not None:
+        own, fitted = (Summand(rows.astype(float), 1.0, is_rate=True) for rows in (new.is_worst, seen.is_worst))
+        yield from value("the worst outcome", "worst", own, fitted, np.ones(len(new)))
+    for other, observed, before in zip(settings.other_outcomes, new.others, seen.others, strict=True):
+        own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
+        yield from value(other.name, "other", own, fitted, _completeness(estimator, observed, settings))
+
+
+def _estimate(
+    held_out: Assessed, summand: Summand, expected: Floats, completeness: Floats, choice: Ints
+) -> tuple[float, Difference]:
+    """The mean under past practice, and the policy's difference from it. ``Terms`` explains the unmet variance."""
+    taken, rows = held_out.records.taken, np.arange(len(choice))
+    observed = expected[rows, taken] + completeness * np.nan_to_num(summand.values - expected[rows, taken])
+    weight = np.where(choice >= 0, to_weights(held_out.propensity[rows, choice]), 0.0)
+    error, own_weight = observed - expected[rows, choice], np.where(taken == choice, weight, 0.0)
+    change = np.where(choice >= 0, (own_weight - 1) * error, 0.0)
+    by_patient = np.bincount(np.unique(held_out.records.draw, return_inverse=True)[1], change - change.mean())
+    unmet = max(float(np.square(error) @ (weight * (1 - own_weight))), 0.0)
+    margin = _ERRORS * float(np.sqrt(by_patient @ by_patient + unmet)) / len(rows)
+    estimate = float(change.mean())
+    return float(observed.mean()), Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
+
+
+def _expected(estimator: Estimator, fitted: Summand) -> Floats:
+    """By held-out record and option, from one line through the fitting records."""
+    seen, known = estimator.fitted, np.isfinite(fitted.values)
+    # On a larger scale than the features, so that the penalty spares the options' differences.
+    indicators = 10 * np.eye(len(seen.records.options))
+    design = np.hstack([seen.design, indicators[seen.records.taken]])
+    line = RidgeCV(alphas=RIDGE_PENALTIES).fit(design[known], fitted.values[known])
+    features, options = np.split(line.coef_, [seen.design.shape[1]])
+    expected: Floats = (line.intercept_ + estimator.held_out.design @ features)[:, None] + indicators @ options
+    return expected.clip(fitted.values[known].min(), fitted.values[known].max())
+
+
+def _completeness(estimator: Estimator, observed: Observed, settings: PolicySettings) -> Floats:
+    """The known values stand for the missing ones of the same option, and the complete times for the censored."""
+    held_out, taken, known = estimator.held_out, estimator.records.taken, np.isfinite(observed.cost)
+    weights = known * (np.bincount(taken) / np.maximum(np.bincount(taken, known), 1))[taken]
+    if not observed.follow_up:
+        return weights
+    options = np.flatnonzero(np.bincount(taken, known) >= settings.min_option_records)
+    rows = known & np.isin(taken, options)
+    if rows.any():
+        shares, draw = mix(held_out.propensity[rows][:, options], np.ones(1)), held_out.records.draw[rows]
+        sample = Sample.of(held_out.design[rows], np.searchsorted(options, taken[rows]), shares, draw)
+        task = Task(sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed)
+        weights[rows] *= learn_censoring(task, observed.follow_up.take(rows)).completeness
+    return np.where(observed.follow_up.is_complete, weights, 0.0)

@@ -1,0 +1,45 @@
+"""What every learner of an outcome model is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from robustpol._arrays import Floats
+from robustpol._models.parts import Parts
+from robustpol._models.scores import CandidateScore
+from robustpol._outcomes.forms import Hazards, Outcomes
+from robustpol._outcomes.sample import Sample
+from robustpol._outcomes.specs import Measure, Outlook
+
+Form = TypeVar("Form", bound=Outcomes, covariant=True)
+
+
+@dataclass(frozen=True)
+class Task:
+    """``modelled`` gives the position and name of the option behind each column of the sample."""
+
+    sample: Sample
+    modelled: dict[int, str]
+    alpha: float
+    parts: Parts
+    seed: int
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        return tuple(self.modelled)
+
+
+@dataclass(frozen=True)
+class LearnedOutcomes(Generic[Form]):
+    """``held_out`` is what the model expects for each record without having seen it. ``target`` is in working units.
+
+    Options may be ranked by the ``measures``. Where follow-up can end early, ``completeness`` is each record's weight
+    under the model of ``censoring``.
+    """
+
+    model: Form
+    held_out: Outlook
+    target: Floats
+    scores: list[CandidateScore]
+    measures: tuple[Measure, ...] = ("mean", "tail")
+    completeness: Floats | None = None
+    censoring: Hazards | None = None

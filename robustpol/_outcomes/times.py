@@ -1,0 +1,125 @@
+"""Learns the hazard of an event under every option, and that of being lost to follow-up before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustpol._arrays import Floats, Mask
+from robustpol._history.observed import FollowUp
+from robustpol._models.scores import CandidateScore
+from robustpol._outcomes.contrasts import Contrasts
+from robustpol._outcomes.events import likelihood_scores
+from robustpol._outcomes.forms import LEAST_REACH, Hazards, TimeOutcomes
+from robustpol._outcomes.likelihoods import Hazard, ratio
+from robustpol._outcomes.predictors import LearnedScores, learn_scores
+from robustpol._outcomes.sample import Sample
+from robustpol._outcomes.task import LearnedOutcomes, Task
+from robustpol._outcomes.values import Values
+
+MOST_TIMES = 200
+
+# The cumulative hazard past a time at which everyone still at risk had the event.
+CERTAIN = 1e9
+
+# Each option needs this many events for a baseline hazard of its own.
+EVENTS_FOR_A_BASELINE = 15
+
+
+@dataclass(frozen=True)
+class LearnedCensoring:
+    """``completeness`` is each record's held-out weight: 0 if it is censored, and else 1 / P(followed that far)."""
+
+    hazards: Hazards
+    completeness: Floats
+    scores: list[CandidateScore]
+
+
+def learn_time(
+    task: Task, cost: Floats, follow_up: FollowUp, horizon: float, sign: float
+) -> LearnedOutcomes[TimeOutcomes]:
+    sample, censoring = task.sample, learn_censoring(task, follow_up)
+    time, happened = sign * cost, follow_up.happened
+    # An event comes before a loss at the same time.
+    hazards, learned, flat = _learn_hazards(task, time, happened, happened, "hazard", may_be_equal=False)
+    seen = max(float(happened.mean()), 0.01)
+    low, high = sorted((0.0, sign * horizon))
+    model = TimeOutcomes(
+        alpha=task.alpha,
+        modelled=task.positions,
+        values=Values(floor=low, ceiling=high),
+        hazards=hazards,
+        horizon=horizon,
+        sign=sign,
+        spread=seen**-0.5,
+    )
+    outlook = model.assemble(learned.held_out)
+    # What a record's events exceed those expected under past practice, which censoring does not bias.
+    expected = (sample.propensity * ratio(learned.held_out) * hazards.cumulative(time)).sum(axis=1).clip(max=10)
+    target = (sample.propensity * outlook.mean).sum(axis=1) - sign * (happened - expected) / seen
+    return LearnedOutcomes(
+        model,
+        outlook,
+        target,
+        likelihood_scores(task, learned, flat, "one hazard for all") + censoring.scores,
+        measures=("mean",) if len(set(hazards.baselines)) == 1 else ("mean", "tail"),
+        completeness=censoring.completeness,
+        censoring=censoring.hazards,
+    )
+
+
+def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
+    sample, is_lost = task.sample, ~follow_up.is_complete
+    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", may_be_equal=True)
+    reach = sample.own(hazards.reach(learned.held_out, follow_up.time))
+    scores = [
+        CandidateScore(
+            purpose="censoring", candidate="one for all", log_loss=flat.losses(np.zeros(len(sample))).mean()
+        ),
+        CandidateScore(
+            purpose="censoring",
+            candidate=learned.baseline,
+            settings=f"baselines={len(set(hazards.baselines))}",
+            log_loss=learned.likelihood.losses(sample.own(learned.held_out)).mean(),
+            is_chosen=True,
+        ),
+    ]
+    return LearnedCensoring(hazards, follow_up.is_complete / np.maximum(reach, LEAST_REACH), scores)
+
+
+def _learn_hazards(
+    task: Task, time: Floats, happened: Mask, is_first: Mask, kind: str, may_be_equal: bool
+) -> tuple[Hazards, LearnedScores, Hazard]:
+    """Of records that end at one time, those that are ``is_first`` leave before the others."""
+    sample = task.sample
+    distinct, position = np.unique(time, return_inverse=True)
+    flat = Hazard.of(2 * position + ~is_first, happened)
+    learned = learn_scores(sample, flat, task.positions, task.parts, kind, task.seed, may_be_equal)
+    scores = sample.own(learned.held_out)
+    knots = np.unique(time[happened])
+    if len(knots) > MOST_TIMES:
+        knots = np.unique(np.quantile(time[happened], np.linspace(0, 1, MOST_TIMES), method="higher"))
+
+    def baseline(rows: Mask) -> tuple[float, ...]:
+        """The product-limit form, under which a time that ends everyone's follow-up leaves none."""
+        own = flat.take(rows)
+        (events, weight), (_, at_risk) = (own.counts(w, 2 * len(distinct)) for w in (ratio(scores[rows]), rows[rows]))
+        share = events / np.maximum(at_risk, 1)
+        steps = np.where(share < 1, -np.log1p(-share.clip(max=1 - 1e-9)) * at_risk / np.maximum(weight, 1e-12), CERTAIN)
+        return tuple(np.cumsum(steps)[2 * np.searchsorted(distinct, knots) + 1].tolist())
+
+    if _differ_in_shape(sample, flat.refreshed(scores), scores):
+        baselines = tuple(baseline(rows) for rows in sample.took.T)
+    else:
+        baselines = (baseline(np.ones(len(sample), dtype=bool)),) * sample.options
+    return Hazards(ratios=learned.predictor, times=tuple(knots.tolist()), baselines=baselines), learned, flat
+
+
+def _differ_in_shape(sample: Sample, likelihood: Hazard, scores: Floats) -> bool:
+    """Whether an option's events come earlier or later than proportional hazards allow, as after surgery."""
+    happened = likelihood.happened
+    if sample.took[happened].sum(axis=0).min() < EVENTS_FOR_A_BASELINE:
+        return False
+    middle = np.median(likelihood.exposure[happened])
+    early = (happened & (likelihood.exposure <= middle)) - np.minimum(likelihood.exposure, middle) * ratio(scores)
+    late, ones = happened - likelihood.expected(scores) - early, np.ones(len(sample))
+    return Contrasts(sample, early - late, ones, sample.propensity, scores).add_constants(unless_chance=True)

@@ -1,0 +1,83 @@
+"""Turns the calibration records of one region that took one option into confidence limits on an event's rate."""
+
+from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+
+from robustpol._arrays import Floats
+from robustpol._conformal.rates import upper_rate
+from robustpol._conformal.weighted_quantile import weight_bounds
+from robustpol._conformal.weights import effective_size
+from robustpol._frozen import Frozen
+from robustpol._outcomes.forms import StoredOutcomes
+from robustpol._outcomes.likelihoods import LARGEST_SCORE, chance
+from robustpol._scoring.rule import Calibration
+from robustpol._settings.policy import PolicySettings
+
+
+class RateLimiter(Frozen):
+    """Records are cut into as many bands of risk as leave each a limit about ``margin`` above its rate."""
+
+    kind: Literal["rate"] = "rate"
+    confidence: float
+    margin: float = 0.04
+    least_records: float = 100
+    most_bands: int = 10
+
+    open_end: None = None
+
+    def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "RateCell":
+        return RateCell(records, self, settings)
+
+
+class RateCell:
+    """The bands depend on the records' forecasts and weights, and not on their outcomes.
+
+    A band's limit is shared out by its patients' forecasts: each one's odds are multiplied by the same factor, so
+    that their limits average the band's. All is in terms of the bad result, be that the event or its absence.
+    """
+
+    def __init__(self, records: Calibration, limiter: RateLimiter, settings: PolicySettings) -> None:
+        self._best, self._gamma = min(settings.sign, 0), settings.gamma
+        is_bad, risk = records.cost - self._best, records.quantile - self._best
+        least, most = weight_bounds(records.weight, settings.gamma)
+        size = effective_size(records.weight)
+        # As for a quantile, a case that outweighs its share of the records is too unlike them.
+        self._room = settings.alpha / (1 - settings.alpha) * least.sum() * (size >= settings.records_for_a_limit)
+
+        mean = np.average(risk, weights=records.weight)
+        needed = mean * (1 - mean) * (NormalDist().inv_cdf(limiter.confidence) / limiter.margin) ** 2
+        bands = int(np.clip(size / max(needed, limiter.least_records), 1, limiter.most_bands))
+        cuts = np.quantile(risk, np.arange(1, bands) / bands, weights=records.weight, method="inverted_cdf")
+        self._edges = np.unique(cuts[cuts < risk.max()])
+        band, shifts = np.searchsorted(self._edges, risk), []
+        for rows in (band == number for number in range(len(self._edges) + 1)):
+            weights = np.where(is_bad[rows] > 0.5, most[rows], least[rows])
+            share = float(np.average(is_bad[rows], weights=weights))
+            bound = upper_rate(share, min(map(effective_size, (weights, records.weight[rows]))), limiter.confidence)
+            shifts.append(_shift(_log_odds(risk[rows]), records.weight[rows], bound) if bound < 1 else np.inf)
+        self._shifts = np.array(shifts)
+
+    def limits(self, quantile: Floats, scale: Floats, weights: Floats) -> Floats:
+        risk = (quantile - self._best).clip(0, 1)
+        shift = self._shifts[np.searchsorted(self._edges, risk)]
+        limit = chance(_log_odds(risk) + np.maximum(shift, 0))
+        # Rounded up to what people read: whole points, and tenths of one below 1%.
+        steps = np.where(limit < 0.01, 1000, 100)
+        is_carried = np.isfinite(quantile) & np.isfinite(shift) & (weight_bounds(weights, self._gamma)[1] <= self._room)
+        return np.where(is_carried, (np.ceil(limit * steps) + self._best * steps) / steps, np.inf)
+
+
+def _log_odds(risk: Floats) -> Floats:
+    bounded = risk.clip(1e-6, 1 - 1e-6)
+    log_odds: Floats = np.log(bounded / (1 - bounded))
+    return log_odds
+
+
+def _shift(log_odds: Floats, weights: Floats, target: float) -> float:
+    low, high = -2 * LARGEST_SCORE, 2 * LARGEST_SCORE
+    for _ in range(30):
+        middle = (low + high) / 2
+        low, high = (middle, high) if np.average(chance(log_odds + middle), weights=weights) < target else (low, middle)
+    return high

@@ -1,0 +1,40 @@
+"""What kind of outcome a column holds, and which way is better."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from robustpol._frozen import Frozen
+from robustpol._kinds import KINDS
+
+OutcomeKind = Literal["number", "event", "time"]
+Horizon = Annotated[float, Field(gt=0, le=1e15)]
+
+
+def check_horizon(kind: str, horizon: float | None) -> None:
+    if KINDS[kind].has_follow_up and horizon is None:
+        raise ValueError(f"outcome_kind '{kind}' needs a horizon: the time after which nothing counts, such as 365")
+    if horizon is not None and not KINDS[kind].has_follow_up:
+        raise ValueError(f"outcome_kind '{kind}' has no horizon; remove it, or set outcome_kind to 'time'")
+
+
+class OutcomeSettings(Frozen):
+    outcome_kind: OutcomeKind = "number"
+    horizon: Horizon | None = None
+    lower_is_better: bool
+
+    @model_validator(mode="after")
+    def _has_its_horizon(self) -> Self:
+        check_horizon(self.outcome_kind, self.horizon)
+        return self
+
+    @property
+    def sign(self) -> float:
+        """Outcome × sign is cost, and cost × sign is outcome."""
+        return 1.0 if self.lower_is_better else -1.0
+
+
+class OtherOutcome(OutcomeSettings):
+    """One that the advice must not make worse."""
+
+    name: str
