@@ -10,6 +10,7 @@ from robustpol._outcomes.forms import EventOutcomes, WorstOutcomes, with_worst
 from robustpol._outcomes.learning import learn_outcomes
 from robustpol._outcomes.likelihoods import Likelihood, Odds
 from robustpol._outcomes.predictors import LearnedScores, learn_scores
+from robustpol._outcomes.sample import Sample
 from robustpol._outcomes.specs import Outlook, with_products
 from robustpol._outcomes.task import LearnedOutcomes, Task
 
@@ -19,8 +20,14 @@ RECORDS_FOR_THE_OTHERS = 12
 
 def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[EventOutcomes]:
     learned = learn_scores(task.sample, Odds(happened), task.positions, task.parts, "odds", task.seed)
-    spread = max(float(happened.std()), 0.01)
-    model = EventOutcomes(alpha=task.alpha, modelled=task.positions, odds=learned.predictor, sign=sign, spread=spread)
+    model = EventOutcomes(
+        alpha=task.alpha,
+        modelled=task.positions,
+        odds=learned.predictor,
+        sign=sign,
+        spread=max(float(happened.std()), 0.01),
+        errors=tuple(learned.errors(task.sample, task.parts)),
+    )
     scores = likelihood_scores(task, learned, Odds(happened), "one risk for all")
     cost = np.where(happened, sign, 0.0)
     return LearnedOutcomes(model, model.assemble(learned.held_out), cost, scores, measures=("mean",))
@@ -30,7 +37,7 @@ def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> 
     """The mean is no guide here, since it would depend on a cost that the worst outcome does not have."""
     sample, parts, alpha = task.sample, task.parts, task.alpha
     odds = learn_scores(sample, Odds(is_worst), task.positions, parts, "worst", task.seed)
-    rows = ~is_worst | (sample.took[~is_worst].sum(axis=0) < RECORDS_FOR_THE_OTHERS)[sample.taken]
+    rows = other_rows(sample, is_worst)
     learned = learn_outcomes(sample.take(rows), cost[rows], task.modelled, alpha, parts, task.seed)
     others = learned.model
 
@@ -54,6 +61,12 @@ def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> 
     target = np.full(len(sample), model.working_worst)
     target[rows] = learned.target
     return LearnedOutcomes(model, model.assemble(unseen, odds.held_out), target, learned.scores, measures=("tail",))
+
+
+def other_rows(sample: Sample, is_worst: Mask) -> Mask:
+    """The records that the model of the other outcomes learns from."""
+    rows: Mask = ~is_worst | (sample.took[~is_worst].sum(axis=0) < RECORDS_FOR_THE_OTHERS)[sample.taken]
+    return rows
 
 
 def likelihood_scores(task: Task, learned: LearnedScores, flat: Likelihood, flat_name: str) -> list[CandidateScore]:

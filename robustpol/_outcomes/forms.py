@@ -1,4 +1,4 @@
-"""The stored forms of the outcome models for an event, for a time, and for a number with a worst outcome."""
+"""The stored forms of the outcome models for an event, for a time, and for a number or a time with a worst outcome."""
 
 from dataclasses import replace
 from typing import Literal
@@ -22,12 +22,16 @@ SCALES_FOR_A_CHANCE = 4.0
 
 
 class EventOutcomes(OutcomeModel):
-    """The cost is ``sign`` times 1 or 0. ``spread`` is the event's standard deviation over all patients."""
+    """The cost is ``sign`` times 1 or 0. ``spread`` is the event's standard deviation over all patients.
+
+    ``errors`` are the standard errors of a patient's log-odds under each modelled option.
+    """
 
     kind: Literal["event"] = "event"
     odds: Predictor
     sign: float
     spread: float
+    errors: tuple[float, ...]
 
     def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
         return self.assemble(self.odds.predict(features, propensity, graphs))
@@ -72,10 +76,12 @@ class TimeOutcomes(OutcomeModel):
     def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
         return self.assemble(self.hazards.ratios.predict(features, propensity, graphs))
 
-    def assemble(self, scores: Floats) -> Outlook:
+    def assemble(self, scores: Floats, share: Floats | None = None) -> Outlook:
+        """The tail holds that ``share`` of such patients, and by default alpha."""
+        tail = self.alpha if share is None else share
         relative, times = ratio(scores), (0.0, *self.hazards.times)
-        # The cumulative hazard at which the tail begins: where a share alpha is left, or has had the event.
-        needed = -np.log(self.alpha if self.sign > 0 else 1 - self.alpha) / relative
+        # The cumulative hazard at which the tail begins: where its share is left, or has had the event.
+        needed = -np.log(tail if self.sign > 0 else 1 - tail) / relative
         time = np.column_stack(
             [
                 np.interp(own, (0.0, *baseline), times, right=self.horizon)
@@ -97,18 +103,34 @@ class TimeOutcomes(OutcomeModel):
         return self.horizon
 
 
-class WorstOutcomes(OutcomeModel):
-    """A mixture: the ``odds`` of the worst outcome, whose cost is ``values.highest``, and a model of the ``others``.
+class Mixture(OutcomeModel):
+    """The ``odds`` of the worst outcome, beside a model of the others. The worst take up part of the tail.
 
-    The worst outcomes take up part of the tail, so the others' quantile rises. ``rises`` gives that in scales, as
-    the chance of the worst goes from 0 to alpha in equal steps. ``working_worst`` is its cost in working units.
+    Their cost is ``values.highest``, and in working units ``working_worst``.
     """
 
-    kind: Literal["worst"] = "worst"
     odds: Predictor
+    working_worst: float
+
+    def _mixed(self, others: Outlook, worst: Floats) -> Outlook:
+        excess = np.maximum(worst - self.alpha, 0)
+        past = self.values.highest + SCALES_FOR_A_CHANCE * excess * others.scale.mean(axis=1, keepdims=True)
+        return replace(
+            others,
+            quantile=np.where(excess > 0, self.values.highest, others.quantile),
+            tail=np.where(excess > 0, past, others.tail),
+            mean=others.mean + worst * (self.working_worst - others.mean),
+            worst=worst,
+            excess_worst=excess,
+        )
+
+
+class WorstOutcomes(Mixture):
+    """The others' quantile ``rises`` by these scales, as the chance of the worst goes from 0 to alpha in even steps."""
+
+    kind: Literal["worst"] = "worst"
     others: SharedOutcomes
     rises: tuple[float, ...]
-    working_worst: float
 
     def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
         others = self.others.outlook(features, propensity, graphs)
@@ -119,21 +141,41 @@ class WorstOutcomes(OutcomeModel):
         rise = np.interp(worst, np.linspace(0, self.alpha, len(self.rises)), self.rises)
         top = min(own.highest, np.nextafter(self.values.highest, -np.inf))
         quantile = (others.quantile + others.scale * rise).clip(own.lowest, top)
-        excess = np.maximum(worst - self.alpha, 0)
-        past = self.values.highest + SCALES_FOR_A_CHANCE * excess * others.scale.mean(axis=1, keepdims=True)
-        return replace(
-            others,
-            quantile=np.where(excess > 0, self.values.highest, quantile),
-            tail=np.where(excess > 0, past, own.nearest(quantile)),
-            mean=others.mean + worst * (self.working_worst - others.mean),
-            excess_worst=excess,
-        )
+        return self._mixed(replace(others, quantile=quantile, tail=own.nearest(quantile)), worst)
 
     def resolution(self, option: int) -> float:
         return self.others.resolution(option)
 
 
-Outcomes = SharedOutcomes | EventOutcomes | TimeOutcomes | WorstOutcomes
+class WorstTimeOutcomes(Mixture):
+    """Some are lost before their worst outcome is recorded. Each option's entry in ``lifts`` makes up for those."""
+
+    kind: Literal["worst time"] = "worst time"
+    others: TimeOutcomes
+    lifts: tuple[float, ...]
+
+    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+        predictors = self.others.hazards.ratios, self.odds
+        return self.assemble(*(predictor.predict(features, propensity, graphs) for predictor in predictors))
+
+    def assemble(self, hazards: Floats, odds: Floats) -> Outlook:
+        worst = chance(odds + self.lifts)
+        others = self.others.assemble(hazards, np.maximum((self.alpha - worst) / (1 - worst), self.alpha / 40))
+        assert others.risk is not None
+        return self._mixed(replace(others, risk=(1 - worst) * others.risk + worst * (self.others.sign < 0)), worst)
+
+    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
+        assert outlook.risk is not None
+        assert outlook.worst is not None
+        risk = (outlook.risk - outlook.worst * (self.others.sign < 0)) / (1 - outlook.worst)
+        below = self.others.at_or_below(replace(outlook, risk=risk.clip(0, 1)), column, costs)
+        return np.where(costs >= self.values.highest, 1.0, (1 - outlook.worst[:, [column]]) * below)
+
+    def resolution(self, option: int) -> float:
+        return self.others.resolution(option)
+
+
+Outcomes = SharedOutcomes | EventOutcomes | TimeOutcomes | WorstOutcomes | WorstTimeOutcomes
 StoredOutcomes = Outcomes | SeparateOutcomes
 
 

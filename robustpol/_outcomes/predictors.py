@@ -11,14 +11,14 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 from robustpol._arrays import Floats
-from robustpol._models.folds import climb
+from robustpol._models.folds import FOLDS, climb
 from robustpol._models.parts import Parts
 from robustpol._outcomes.contrasts import Contrasts
 from robustpol._outcomes.likelihoods import Likelihood
 from robustpol._outcomes.products import find_products
 from robustpol._outcomes.regression import Trees, regress
 from robustpol._outcomes.sample import NO_FOLD, Sample
-from robustpol._outcomes.specs import Predictor, Sum, Surface
+from robustpol._outcomes.specs import Predictor, Sum, Surface, with_products
 
 PENALTIES = (1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
 PILOT_PENALTY = 10.0
@@ -45,6 +45,16 @@ class LearnedScores:
     likelihood: Likelihood
     baseline: str
     contrasts: tuple[str, ...]
+
+    def predict(self, sample: Sample, parts: Parts) -> Floats:
+        design = with_products(sample.design, self.predictor.products)
+        return self.predictor.surface.predict(design, sample.propensity, parts)
+
+    def errors(self, sample: Sample, parts: Parts) -> Floats:
+        """By option, the standard error of a patient's score, from its change when a fold is left out."""
+        change = self.predict(sample, parts) - self.held_out
+        errors: Floats = np.sqrt((FOLDS - 1) * np.square(change[sample.fold != NO_FOLD]).mean(axis=0))
+        return errors
 
 
 def learn_scores(

@@ -21,8 +21,8 @@ class Outlook:
 
     ``quantile`` and ``scale`` are costs, and limits are built on them. ``tail`` is the quantile as a value that the
     cost can take. ``mean`` and ``spread`` are in the model's working units, and only compare options.
-    ``risk`` is the chance of the event, where there is one. ``excess_worst`` is by how much the chance of the worst
-    outcome passes alpha.
+    ``risk`` is the chance of the event, where there is one. ``worst`` is the chance of the worst outcome, and
+    ``excess_worst`` is by how much that passes alpha.
     """
 
     quantile: Floats
@@ -31,6 +31,7 @@ class Outlook:
     mean: Floats
     spread: Floats
     risk: Floats | None = None
+    worst: Floats | None = None
     excess_worst: Floats | None = None
 
     def take(self, rows: Ints | Mask) -> "Outlook":

@@ -1,18 +1,19 @@
 """Learns the hazard of an event under every option, and that of being lost to follow-up before it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustpol._arrays import Floats, Mask
-from robustpol._history.observed import FollowUp
+from robustpol._history.observed import FollowUp, Observed
 from robustpol._models.scores import CandidateScore
 from robustpol._outcomes.contrasts import Contrasts
-from robustpol._outcomes.events import likelihood_scores
-from robustpol._outcomes.forms import LEAST_REACH, Hazards, TimeOutcomes
-from robustpol._outcomes.likelihoods import Hazard, ratio
+from robustpol._outcomes.events import likelihood_scores, other_rows
+from robustpol._outcomes.forms import LEAST_REACH, Hazards, Outcomes, TimeOutcomes, WorstTimeOutcomes
+from robustpol._outcomes.likelihoods import Hazard, Odds, ratio
 from robustpol._outcomes.predictors import LearnedScores, learn_scores
 from robustpol._outcomes.sample import Sample
+from robustpol._outcomes.specs import Measure
 from robustpol._outcomes.task import LearnedOutcomes, Task
 from robustpol._outcomes.values import Values
 
@@ -24,6 +25,9 @@ CERTAIN = 1e9
 # Each option needs this many events for a baseline hazard of its own.
 EVENTS_FOR_A_BASELINE = 15
 
+# Where tails tie, the worst outcome counts as this many spreads beyond the sickest patients' mean.
+WORST_SPREADS = 2.0
+
 
 @dataclass(frozen=True)
 class LearnedCensoring:
@@ -34,13 +38,24 @@ class LearnedCensoring:
     scores: list[CandidateScore]
 
 
-def learn_time(
-    task: Task, cost: Floats, follow_up: FollowUp, horizon: float, sign: float
-) -> LearnedOutcomes[TimeOutcomes]:
-    sample, censoring = task.sample, learn_censoring(task, follow_up)
-    time, happened = sign * cost, follow_up.happened
+def learn_time(task: Task, observed: Observed, horizon: float, sign: float) -> LearnedOutcomes[Outcomes]:
+    assert observed.follow_up
+    censoring, is_worst = learn_censoring(task, observed.follow_up), observed.is_worst
+    if is_worst is None:
+        learned: LearnedOutcomes[Outcomes] = _learn_times(task, observed, horizon, sign)[0]
+    else:
+        learned = _learn_with_worst(task, observed, is_worst, censoring.completeness, horizon, sign)
+    scores = learned.scores + censoring.scores
+    return replace(learned, scores=scores, completeness=censoring.completeness, censoring=censoring.hazards)
+
+
+def _learn_times(
+    task: Task, observed: Observed, horizon: float, sign: float
+) -> tuple[LearnedOutcomes[TimeOutcomes], LearnedScores]:
+    assert observed.follow_up
+    sample, time, happened = task.sample, sign * observed.cost, observed.follow_up.happened
     # An event comes before a loss at the same time.
-    hazards, learned, flat = _learn_hazards(task, time, happened, happened, "hazard", may_be_equal=False)
+    hazards, learned, flat = _learn_hazards(task, time, happened, happened, "hazard", is_censoring=False)
     seen = max(float(happened.mean()), 0.01)
     low, high = sorted((0.0, sign * horizon))
     model = TimeOutcomes(
@@ -56,20 +71,43 @@ def learn_time(
     # What a record's events exceed those expected under past practice, which censoring does not bias.
     expected = (sample.propensity * ratio(learned.held_out) * hazards.cumulative(time)).sum(axis=1).clip(max=10)
     target = (sample.propensity * outlook.mean).sum(axis=1) - sign * (happened - expected) / seen
-    return LearnedOutcomes(
-        model,
-        outlook,
-        target,
-        likelihood_scores(task, learned, flat, "one hazard for all") + censoring.scores,
-        measures=("mean",) if len(set(hazards.baselines)) == 1 else ("mean", "tail"),
-        completeness=censoring.completeness,
-        censoring=censoring.hazards,
+    scores = likelihood_scores(task, learned, flat, "one hazard for all")
+    measures: tuple[Measure, ...] = ("mean",) if len(set(hazards.baselines)) == 1 else ("mean", "tail")
+    return LearnedOutcomes(model, outlook, target, scores, measures), learned
+
+
+def _learn_with_worst(
+    task: Task, observed: Observed, is_worst: Mask, completeness: Floats, horizon: float, sign: float
+) -> LearnedOutcomes[WorstTimeOutcomes]:
+    """The worst outcome has a model of its own, since one hazard would let quick discharges make up for deaths."""
+    sample, rows = task.sample, other_rows(task.sample, is_worst)
+    odds = learn_scores(sample, Odds(is_worst), task.positions, task.parts, "worst", task.seed)
+    others, hazards = _learn_times(replace(task, sample=sample.take(rows)), observed.take(rows), horizon, sign)
+    recorded, in_all = ((is_worst * weights) @ sample.took for weights in (1.0, completeness))
+    records = sample.took.sum(axis=0)
+    model = WorstTimeOutcomes(
+        alpha=task.alpha,
+        modelled=task.positions,
+        values=others.model.values,
+        odds=odds.predictor,
+        others=others.model,
+        lifts=tuple(_log_odds(in_all, records) - _log_odds(recorded, records)),
+        working_worst=np.quantile(others.held_out.mean, 0.99) + WORST_SPREADS * others.model.spread,
     )
+    held_out, target = hazards.predict(sample, task.parts), np.full(len(sample), model.working_worst)
+    held_out[rows], target[rows] = hazards.held_out, others.target
+    target[is_worst] = model.working_worst
+    return LearnedOutcomes(model, model.assemble(held_out, odds.held_out), target, others.scores, measures=("tail",))
+
+
+def _log_odds(events: Floats, records: Floats) -> Floats:
+    log_odds: Floats = np.log((events + 0.5) / (np.maximum(records - events, 0) + 0.5))
+    return log_odds
 
 
 def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
     sample, is_lost = task.sample, ~follow_up.is_complete
-    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", may_be_equal=True)
+    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", is_censoring=True)
     reach = sample.own(hazards.reach(learned.held_out, follow_up.time))
     scores = [
         CandidateScore(
@@ -87,13 +125,13 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
 
 
 def _learn_hazards(
-    task: Task, time: Floats, happened: Mask, is_first: Mask, kind: str, may_be_equal: bool
+    task: Task, time: Floats, happened: Mask, is_first: Mask, kind: str, is_censoring: bool
 ) -> tuple[Hazards, LearnedScores, Hazard]:
     """Of records that end at one time, those that are ``is_first`` leave before the others."""
     sample = task.sample
     distinct, position = np.unique(time, return_inverse=True)
     flat = Hazard.of(2 * position + ~is_first, happened)
-    learned = learn_scores(sample, flat, task.positions, task.parts, kind, task.seed, may_be_equal)
+    learned = learn_scores(sample, flat, task.positions, task.parts, kind, task.seed, may_be_equal=is_censoring)
     scores = sample.own(learned.held_out)
     knots = np.unique(time[happened])
     if len(knots) > MOST_TIMES:
@@ -103,6 +141,9 @@ def _learn_hazards(
         """The product-limit form, under which a time that ends everyone's follow-up leaves none."""
         own = flat.take(rows)
         (events, weight), (_, at_risk) = (own.counts(w, 2 * len(distinct)) for w in (ratio(scores[rows]), rows[rows]))
+        if is_censoring:
+            # The new case is at risk too. Or else the loss of one last record would leave no chance of being followed.
+            at_risk, weight = at_risk + 1, weight + ratio(scores[rows]).mean()
         share = events / np.maximum(at_risk, 1)
         steps = np.where(share < 1, -np.log1p(-share.clip(max=1 - 1e-9)) * at_risk / np.maximum(weight, 1e-12), CERTAIN)
         return tuple(np.cumsum(steps)[2 * np.searchsorted(distinct, knots) + 1].tolist())

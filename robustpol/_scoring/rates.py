@@ -10,25 +10,31 @@ from robustpol._conformal.rates import upper_rate
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._frozen import Frozen
-from robustpol._outcomes.forms import StoredOutcomes
+from robustpol._outcomes.forms import EventOutcomes, StoredOutcomes
 from robustpol._outcomes.likelihoods import LARGEST_SCORE, chance
 from robustpol._scoring.rule import Calibration
 from robustpol._settings.policy import PolicySettings
 
 
 class RateLimiter(Frozen):
-    """Records are cut into as many bands of risk as leave each a limit about ``margin`` above its rate."""
+    """Records are cut into as many bands of risk as leave each a limit about ``margin`` above its rate.
+
+    A band can be lucky. So a limit also lies ``least_errors`` standard errors above the patient's own estimate, as far
+    as that keeps the limits within ``margin`` of the estimates on average.
+    """
 
     kind: Literal["rate"] = "rate"
     confidence: float
     margin: float = 0.04
     least_records: float = 100
     most_bands: int = 10
+    least_errors: float = 1.645
 
     open_end: None = None
 
     def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "RateCell":
-        return RateCell(records, self, settings)
+        assert isinstance(outcomes, EventOutcomes)
+        return RateCell(records, self, self.least_errors * outcomes.errors[outcomes.modelled.index(option)], settings)
 
 
 class RateCell:
@@ -38,7 +44,9 @@ class RateCell:
     that their limits average the band's. All is in terms of the bad result, be that the event or its absence.
     """
 
-    def __init__(self, records: Calibration, limiter: RateLimiter, settings: PolicySettings) -> None:
+    def __init__(
+        self, records: Calibration, limiter: RateLimiter, least_shift: float, settings: PolicySettings
+    ) -> None:
         self._best, self._gamma = min(settings.sign, 0), settings.gamma
         is_bad, risk = records.cost - self._best, records.quantile - self._best
         least, most = weight_bounds(records.weight, settings.gamma)
@@ -57,12 +65,13 @@ class RateCell:
             share = float(np.average(is_bad[rows], weights=weights))
             bound = upper_rate(share, min(map(effective_size, (weights, records.weight[rows]))), limiter.confidence)
             shifts.append(_shift(_log_odds(risk[rows]), records.weight[rows], bound) if bound < 1 else np.inf)
-        self._shifts = np.array(shifts)
+        afforded = _shift(_log_odds(risk), records.weight, mean + limiter.margin)
+        self._shifts = np.maximum(shifts, min(least_shift, afforded))
 
     def limits(self, quantile: Floats, scale: Floats, weights: Floats) -> Floats:
         risk = (quantile - self._best).clip(0, 1)
         shift = self._shifts[np.searchsorted(self._edges, risk)]
-        limit = chance(_log_odds(risk) + np.maximum(shift, 0))
+        limit = chance(_log_odds(risk) + shift)
         # Rounded up to what people read: whole points, and tenths of one below 1%.
         steps = np.where(limit < 0.01, 1000, 100)
         is_carried = np.isfinite(quantile) & np.isfinite(shift) & (weight_bounds(weights, self._gamma)[1] <= self._room)
