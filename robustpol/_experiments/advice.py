@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from robustpol._experiments.fits import Fitter, fit_once
-from robustpol._experiments.measures import Measurement, measure, summarise
+from robustpol._experiments.measures import Measurement, measure, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._scoring.model import Answers
 from robustpol._simulations import choices, stress
@@ -38,11 +38,11 @@ CLOSE_CALLS: dict[Draw, int] = {
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    chosen = [row for draw in ONE_BETTER_OPTION for row in monte_carlo.repeat(_name(draw), partial(choose, draw))]
+    chosen = [row for draw in ONE_BETTER_OPTION for row in monte_carlo.repeat(name_of(draw), partial(choose, draw))]
     told = [
         row
         for draw, records in CLOSE_CALLS.items()
-        for rows in monte_carlo.repeat(_name(draw), partial(tell_close_calls, draw, records))
+        for rows in monte_carlo.repeat(name_of(draw), partial(tell_close_calls, draw, records))
         for row in rows
     ]
     return Results(
@@ -55,27 +55,18 @@ def choose(draw: Draw, rng: np.random.Generator, weights: str = "auto") -> Measu
     grown, new = draw(rng, RECORDS + RECORDS // 100), draw(rng, TEST_PATIENTS)
     histories = (grown.take(np.arange(RECORDS)), grown)
     first, second = (fit_once(past, weights=weights).score(new.features) for past in histories)
-    return _judge(new, first, population=_name(draw)) | {"changed": np.mean(first.choice != second.choice)}
+    return _judge(new, first, population=name_of(draw)) | {"changed": np.mean(first.choice != second.choice)}
 
 
 def tell_close_calls(draw: Draw, records: int, rng: np.random.Generator, weights: str = "auto") -> list[Measurement]:
     past, new, fitter = draw(rng, records), draw(rng, TEST_PATIENTS), Fitter(weights=weights)
     return [
-        _judge(new, fitter.answer(past, new, only_clear=only_clear), population=_name(draw), policy=policy)
+        _judge(new, fitter.answer(past, new, only_clear=only_clear), population=name_of(draw), policy=policy)
         for policy, only_clear in (("all advice", False), ("only_clear", True))
     ]
 
 
 def _judge(patients: Population, answers: Answers, **labels: str) -> Measurement:
-    is_worse = patients.is_worse(answers.choice)
     row = measure(patients, answers, **labels)
     del row["tail"], row["limits"]
-    return row | {
-        "sent_to_worse": is_worse.sum(),
-        "called_clear": answers.is_clear.sum(),
-        "clear_and_right": np.sum(answers.is_clear & ~is_worse),
-    }
-
-
-def _name(draw: Draw) -> str:
-    return draw.__name__.replace("_", " ")
+    return row | measure_advice(patients, answers)

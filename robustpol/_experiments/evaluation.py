@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from robustpol._assessment.evaluation import evaluate
+from robustpol._arrays import Ints
+from robustpol._assessment.schema import Difference, Evaluation
+from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._history.records import prepare_history
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._simulations import stress
 from robustpol._simulations.population import Population
-from robustpol._training.drafting import train
-from robustpol._training.training import finish
 
 RUNS = 200
 RECORDS = 1_000
@@ -41,15 +41,20 @@ def run(draw: Callable[[np.random.Generator, int], Population], rng: np.random.G
     """Weights are learned by logistic regression."""
     past, everyone = draw(rng, RECORDS), draw(rng, TRUTH_PATIENTS)
     settings = RobustPolicy(weights="logistic")._settings()
-    draft = train(prepare_history(settings, past.features, past.taken, past.observed), settings)
-    model = finish(draft)
-    evaluation = evaluate(draft, model)
-    assert evaluation
-    learned, costs = evaluation.policies[0], everyone.cost_of(model.score(everyone.features).choice)
+    model, evaluation = fit_and_evaluate(prepare_history(settings, past.features, past.taken, past.observed), settings)
+    return judge_intervals(evaluation, everyone, model.score(everyone.features).choice)
+
+
+def judge_intervals(evaluation: Evaluation, everyone: Population, choice: Ints, sign: float = 1.0) -> Measurement:
+    """Cost × ``sign`` is outcome."""
+    learned, costs = evaluation.policies[0], everyone.cost_of(choice)
     tail = np.quantile(costs, 1 - ALPHA) - np.quantile(everyone.observed, 1 - ALPHA)
-    mean = costs.mean() - everyone.observed.mean()
     return {
-        "tail_covered": float(learned.tail_difference.low <= tail <= learned.tail_difference.high),
-        "mean_covered": float(learned.mean_difference.low <= mean <= learned.mean_difference.high),
+        "tail_covered": covers(learned.tail_difference, sign * tail),
+        "mean_covered": covers(learned.mean_difference, sign * (costs.mean() - everyone.observed.mean())),
         "gain_claimed": float(learned.verdict == "gain"),
     }
+
+
+def covers(interval: Difference, truth: float) -> float:
+    return float(interval.low <= truth <= interval.high)

@@ -8,11 +8,14 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from robustpol._arrays import Ints
-from robustpol._history.records import prepare_history
+from robustpol._assessment.evaluation import evaluate
+from robustpol._assessment.schema import Evaluation
+from robustpol._history.records import History, prepare_history
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._scoring.model import Answers, Model
+from robustpol._settings.policy import PolicySettings
 from robustpol._simulations.population import Population
-from robustpol._training.drafting import Draft, find_exclusions, learn_features, learn_policy
+from robustpol._training.drafting import Draft, find_exclusions, learn_features, learn_policy, train
 from robustpol._training.training import build_model, finish
 
 
@@ -49,6 +52,14 @@ def fit_once(past: Population, **params: Any) -> Model:
     """The model that ``RobustPolicy.fit`` gives, without its warnings."""
     settings = RobustPolicy(**params)._settings()
     return build_model(prepare_history(settings, past.features, past.taken, past.observed), settings)
+
+
+def fit_and_evaluate(history: History, settings: PolicySettings) -> tuple[Model, Evaluation]:
+    draft = train(history, settings)
+    model = finish(draft)
+    evaluation = evaluate(draft, model)
+    assert evaluation
+    return model, evaluation
 
 
 def mean_optimal(past: Population, features: pd.DataFrame) -> Ints:

@@ -1,6 +1,6 @@
 """What one run measures of a policy, and the means and standard errors over runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,17 @@ ALPHA = 0.2
 Measurement = dict[str, Any]
 
 # Things that happen in a run or do not, and shares that a run gives ready made.
-_EVENTS = ("alarmed", "covered", "tail_covered", "mean_covered", "gain_claimed", "changed", "share_of_patients")
-_SHARES = ("answered", "exceeded", "gain_won", "worse_option", "clear", "clear_right", *_EVENTS)
+_EVENTS = (
+    *("alarmed", "covered", "tail_covered", "mean_covered", "risk_covered", "gain_claimed", "changed"),
+    *("share_of_patients", "censored", "stopped", "over_alpha"),
+)
+# Totals over the patients who got a recommendation.
+_AMONG_RECOMMENDED = ("band_failed", "own_failed", "above_truth", "risk_error", "advised_second", "without_limit")
+_SHARES = (
+    *("answered", "exceeded", "exceeded_if_passable", "gain_won", "worse_option", "clear", "clear_right"),
+    *_EVENTS,
+    *_AMONG_RECOMMENDED,
+)
 
 
 def measure_choice(patients: Population, choice: Ints, /, **labels: Any) -> Measurement:
@@ -32,6 +41,21 @@ def measure(patients: Population, answers: Answers, among: Mask | None = None, /
     return measure_choice(patients, answers.choice, **labels) | counts(int(among.sum()), cost > limit, limit)
 
 
+def measure_advice(patients: Population, answers: Answers) -> Measurement:
+    is_worse = patients.is_worse(answers.choice)
+    return {
+        "cases": len(patients),
+        "recommended": np.sum(answers.choice >= 0),
+        "sent_to_worse": is_worse.sum(),
+        "called_clear": answers.is_clear.sum(),
+        "clear_and_right": np.sum(answers.is_clear & ~is_worse),
+    }
+
+
+def name_of(draw: Callable[..., Any]) -> str:
+    return draw.__name__.replace("_", " ")
+
+
 def counts(cases: int, is_beyond: Mask, limits: Floats) -> Measurement:
     return {"cases": cases, "recommended": len(limits), "beyond": int(is_beyond.sum()), "limits": limits.sum()}
 
@@ -45,6 +69,7 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
         ratios = {
             "answered": ("recommended", "cases"),
             "exceeded": ("beyond", "recommended"),
+            "exceeded_if_passable": ("beyond", "passable"),
             "tail": ("tail", "one"),
             "mean_limit": ("limits", "recommended"),
             "tail_gap": ("tail_gap", "one"),
@@ -52,11 +77,12 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
             "worse_option": ("sent_to_worse", "recommended"),
             "clear": ("called_clear", "cases"),
             "clear_right": ("clear_and_right", "called_clear"),
+            **{name: (name, "recommended") for name in _AMONG_RECOMMENDED},
             **{name: (name, "one") for name in _EVENTS},
             "delay": ("delay", "alarmed"),
         }
         for name, (numerator, denominator) in ratios.items():
-            if numerator in runs:
+            if numerator in runs and denominator in runs:
                 row[name], row[f"{name}_se"] = _ratio(runs[numerator].to_numpy(), runs[denominator].to_numpy())
         rows.append(row)
     return pd.DataFrame(rows)

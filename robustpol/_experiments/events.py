@@ -1,0 +1,87 @@
+"""For an event: how much of the possible gain the advice wins, and how often the limit on the rate fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustpol._arrays import Floats, Ints
+from robustpol._experiments.evaluation import judge_intervals
+from robustpol._experiments.fits import fit_and_evaluate
+from robustpol._experiments.measures import Measurement, measure_advice, name_of, summarise
+from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._history.records import prepare_history
+from robustpol._policy.estimator import RobustPolicy
+from robustpol._scoring.model import Answers
+from robustpol._simulations import events
+from robustpol._simulations.population import Population
+
+RUNS = 20
+TEST_PATIENTS = 20_000
+
+# Each recommendation's patients are judged in this many bands of estimated risk, of equal size.
+BANDS = 4
+
+Draw = Callable[[np.random.Generator, int], Population]
+
+# The population, its records, and its share of the runs.
+SCENARIOS: tuple[tuple[Draw, int, float], ...] = (
+    (events.rare_event, 8_000, 1.0),
+    (events.common_event, 8_000, 1.0),
+    (events.three_options, 8_000, 1.0),
+    (events.curved_risk, 8_000, 0.5),
+    (events.wards_and_gaps, 4_000, 0.5),
+    (events.very_rare_event, 8_000, 0.5),
+    (events.common_event, 600, 1.0),
+    (events.equal_risks, 2_000, 1.0),
+)
+
+
+def reproduce(monte_carlo: MonteCarlo) -> Results:
+    rows = [
+        row
+        for draw, records, share in SCENARIOS
+        for row in monte_carlo.repeat(name_of(draw), partial(run, draw, records), share)
+    ]
+    return Results({"events": summarise(rows, ["population", "records"])})
+
+
+def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Measurement:
+    past, new = draw(rng, records), draw(rng, TEST_PATIENTS)
+    settings = RobustPolicy(outcome_kind="event", **params)._settings()
+    model, evaluation = fit_and_evaluate(prepare_history(settings, past.features, past.taken, past.observed), settings)
+    answers = model.score(new.features)
+    assert new.standing is not None
+    risks = replace(new, costs=new.standing)
+    intervals = judge_intervals(evaluation, risks, answers.choice)
+    del intervals["tail_covered"]
+    labels = {"population": name_of(draw), "records": records}
+    return (
+        labels | measure_advice(new, answers) | gains(new, answers.choice) | _judge_limits(risks, answers) | intervals
+    )
+
+
+def gains(patients: Population, choice: Ints) -> Measurement:
+    """The fall in the true rate from past practice, which goes on where there is no choice."""
+    assert patients.standing is not None
+    risks = patients.standing
+    usual: Floats = (patients.propensity * risks).sum(axis=1)
+    own = np.where(choice >= 0, risks[np.arange(len(choice)), choice], usual)
+    return {"gain": np.mean(usual - own).round(12), "possible_gain": np.mean(usual - risks.min(axis=1)).round(12)}
+
+
+def _judge_limits(risks: Population, answers: Answers) -> Measurement:
+    """A band fails if its true rate is above its patients' mean limit. A patient's own risk may be above it anyway."""
+    columns = {"limit": answers.chosen_limit, "estimate": answers.chosen_risk, "truth": risks.cost_of(answers.choice)}
+    patients = pd.DataFrame(columns).assign(choice=answers.choice).query("choice >= 0")
+    band = np.ceil(BANDS * patients.groupby("choice")["estimate"].rank(pct=True))
+    room = patients["limit"] - patients["truth"]
+    return {
+        "band_failed": np.sum(room.groupby([patients["choice"], band]).transform("mean") < 0),
+        "own_failed": np.sum(room < 0),
+        "above_truth": room.sum(),
+        "risk_error": (patients["estimate"] - patients["truth"]).abs().sum(),
+    }
