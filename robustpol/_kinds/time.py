@@ -89,8 +89,7 @@ class Time(Kind):
     def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
         from robustpol._outcomes.times import learn_time
 
-        assert observed.follow_up
-        return learn_time(task, observed.cost, observed.follow_up, self.horizon, self.settings.sign)
+        return learn_time(task, observed, self.horizon, self.settings.sign)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
         from robustpol._scoring.cells import QuantileLimiter
