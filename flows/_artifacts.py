@@ -18,7 +18,7 @@ from robustpol._report.activity import Activity
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
-from robustpol._report.model_card import ModelCard
+from robustpol._report.model_card import ModelCard, study_words
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run
 
@@ -51,6 +51,7 @@ def show_model(run: Run) -> None:
     _show(run, "gates", f"Gate results: {verdict}.", card.gates(), card.balance_picture())
     evidence = Evidence(card)
     _show(run, "evaluation", "The policy against past practice", evidence.policies(), evidence.tails_picture())
+    _show(run, "other-outcomes", "Other outcomes under the policy", evidence.others())
     _show(run, "held-out-close-calls", "Clear advice and close calls among held-out records", evidence.clarity())
 
 
@@ -68,7 +69,7 @@ def show_coverage(run: Run) -> None:
         "coverage",
         "Returned outcomes against their limits",
         activity.coverage(),
-        activity.coverage_picture(run.study.alpha),
+        activity.coverage_picture(),
     )
 
 
@@ -88,7 +89,9 @@ def mark_crashed(run_ids: list[str]) -> None:
 
 
 def _activity(run: Run) -> Activity:
-    return Activity(run.connection, Disclosure(run.study.report.suppress_up_to), run.study.history.decision)
+    return Activity(
+        run.connection, Disclosure(run.study.report.suppress_up_to), run.study.history.decision, study_words(run.study)
+    )
 
 
 def _show(run: Run, name: str, description: str, table: Table, picture: Picture | None = None) -> None:

@@ -9,7 +9,11 @@ FROM store.layouts
 GROUP BY role;
 
 CREATE OR REPLACE VIEW store.record_entries AS
-SELECT *, record_id AS id, coalesce(origin, (delivery_id::BIGINT << 32) + row_number) AS row_key
+SELECT
+    *,
+    record_id AS id,
+    coalesce(origin, (delivery_id::BIGINT << 32) + row_number) AS row_key,
+    outcome IS NOT NULL OR is_worst IS TRUE AS has_outcome
 FROM store.records;
 
 CREATE OR REPLACE VIEW store.case_entries AS
@@ -24,8 +28,8 @@ WITH in_force AS (
     WHERE kind IS NULL OR kind = 'withdrawn'
     GROUP BY record_id
 )
-SELECT *
-FROM store.records
+SELECT * EXCLUDE (id, row_key)
+FROM store.record_entries
 SEMI JOIN in_force USING (record_id, delivery_id)
 WHERE kind IS NULL AND layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history');
 
@@ -79,7 +83,10 @@ SELECT
     data_fingerprint,
     coalesce(json_extract(settings, '$.only_clear')::BOOLEAN, false) AS only_clear,
     coalesce(json_extract(checks, '$.learner')::INTEGER, 1) AS learner,
-    trained_because
+    trained_because,
+    coalesce(json_extract_string(settings, '$.outcome_kind'), 'number') AS outcome_kind,
+    json_extract(settings, '$.horizon')::DOUBLE AS horizon,
+    json_extract(settings, '$.confidence')::DOUBLE AS confidence
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS
@@ -127,7 +134,8 @@ SELECT
     json_extract(entry, '$.feature_log_likelihood')::DOUBLE AS feature_log_likelihood,
     json_extract(entry, '$.decision_log_loss')::DOUBLE AS decision_log_loss,
     json_extract(entry, '$.pinball_loss')::DOUBLE AS pinball_loss,
-    json_extract(entry, '$.is_chosen')::BOOLEAN AS is_chosen
+    json_extract(entry, '$.is_chosen')::BOOLEAN AS is_chosen,
+    json_extract(entry, '$.log_loss')::DOUBLE AS log_loss
 FROM entries;
 
 CREATE OR REPLACE VIEW model_events AS
@@ -176,6 +184,26 @@ SELECT
     json_extract(entry, '$.mean_difference.estimate')::DOUBLE AS mean_difference,
     json_extract(entry, '$.mean_difference.low')::DOUBLE AS mean_difference_low,
     json_extract(entry, '$.mean_difference.high')::DOUBLE AS mean_difference_high,
+    json_extract_string(entry, '$.verdict') AS verdict
+FROM entries;
+
+CREATE OR REPLACE VIEW other_outcomes AS
+WITH entries AS (
+    SELECT model_version, unnest(json_extract(evaluation, '$.others[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.outcome') AS outcome,
+    json_extract_string(entry, '$.role') AS role,
+    json_extract(entry, '$.is_rate')::BOOLEAN AS is_rate,
+    json_extract(entry, '$.lower_is_better')::BOOLEAN AS lower_is_better,
+    json_extract(entry, '$.records')::BIGINT AS records,
+    json_extract(entry, '$.past')::DOUBLE AS past_practice,
+    json_extract(entry, '$.learned')::DOUBLE AS learned,
+    json_extract(entry, '$.difference.estimate')::DOUBLE AS difference,
+    json_extract(entry, '$.difference.low')::DOUBLE AS difference_low,
+    json_extract(entry, '$.difference.high')::DOUBLE AS difference_high,
     json_extract_string(entry, '$.verdict') AS verdict
 FROM entries;
 
@@ -243,12 +271,14 @@ FROM indices
 JOIN statuses USING (model_version, scored_on);
 
 CREATE OR REPLACE VIEW decisions AS
-SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence
+SELECT
+    case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence, risk
 FROM store.current_decisions AS made
 JOIN main.models USING (model_version);
 
 CREATE OR REPLACE VIEW decision_history AS
-SELECT case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence
+SELECT
+    case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence, risk
 FROM store.graded_decisions AS made
 JOIN main.models USING (model_version);
 
@@ -259,7 +289,8 @@ SELECT
     made.option_limits[option_number] AS outcome_limit,
     made.propensities[option_number] AS propensity,
     option IS NOT DISTINCT FROM decision AS is_recommended,
-    ((close_options >> (option_number - 1)) & 1) = 1 AS is_close
+    ((close_options >> (option_number - 1)) & 1) = 1 AS is_close,
+    made.option_risks[option_number] AS risk
 FROM store.current_decisions AS made
 JOIN main.model_options USING (model_version);
 

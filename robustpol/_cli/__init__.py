@@ -58,17 +58,27 @@ def init(
         Path, typer.Argument(metavar="FILE", exists=True, dir_okay=False, help="An extract of past records.")
     ],
     decision: Annotated[str, typer.Option(help="The column of the option taken.")],
-    outcome: Annotated[str, typer.Option(help="The column of the outcome, a number.")],
+    outcome: Annotated[str, typer.Option(help="The column of the outcome: a number, an event or a time.")],
     record_id: Annotated[str | None, typer.Option("--id", help="The column of the record's id.")] = None,
     higher_is_better: Annotated[bool, typer.Option("--higher-is-better", help="As for days survived.")] = False,
     study: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.toml"),
     sheet: Annotated[str | None, typer.Option(help="The sheet, where several fit.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The text encoding, if not Unicode or Windows-1252.")] = None,
+    outcome_kind: Annotated[
+        Literal["number", "event", "time"] | None, typer.Option(help="The kind of outcome, if not as guessed.")
+    ] = None,
+    event: Annotated[str | None, typer.Option(help="For a time: the column that says how it ended.")] = None,
+    event_value: Annotated[
+        list[str] | None, typer.Option(help="A label that means the event. Repeat for more.")
+    ] = None,
+    horizon: Annotated[float | None, typer.Option(min=1e-9, help="For a time: nothing later counts.")] = None,
 ) -> None:
     """Draft a study file from your own extract."""
     from robustpol._cli.init import Request, draft_study, reading_from
+    from robustpol._drafts.outcome import Wishes
 
-    draft_study(Request(file, decision, outcome, record_id, higher_is_better, study, reading_from(sheet, encoding)))
+    wishes, reading = Wishes(outcome_kind, event, tuple(event_value or ()), horizon), reading_from(sheet, encoding)
+    draft_study(Request(file, decision, outcome, record_id, higher_is_better, study, reading, wishes))
 
 
 @app.command()

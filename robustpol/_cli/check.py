@@ -5,6 +5,7 @@ from pathlib import Path
 from robustpol._cli.summary import print_rows
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
 from robustpol._errors import RobustpolError
+from robustpol._kinds import kind_of
 from robustpol._messages import counted
 from robustpol._pipeline.dry_run import SourceFindings, dry_run
 from robustpol._study.loading import load_study
@@ -26,8 +27,9 @@ def run_check(study_file: Path) -> None:
         raise RobustpolError("\n".join(findings.problems))
     if study.rules.only_clear:
         say("A close call gets no recommendation, since only_clear is set under [rules].")
-    direction = "Lower" if study.history.lower_is_better else "Higher"
-    say(f"{direction} {study.history.outcome} counts as better. The study is ready to run; nothing was written.")
+    settings = study.policy_settings
+    words = kind_of(settings).wording(settings, study.history.outcome)
+    say(f"{words.direction} The study is ready to run; nothing was written.")
 
 
 def _print_source(source: SourceFindings) -> None:

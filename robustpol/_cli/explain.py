@@ -34,9 +34,11 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     print_notes(basis.warnings)
     if basis.inputs:
         say()
+        has_risks = any(option.risk is not None for option in basis.options)
         options = [
             (
                 option.option,
+                *(["" if option.risk is None else f"{option.risk:.1%}"] if has_risks else []),
                 "none" if option.outcome_limit is None else option.outcome_limit,
                 "" if option.propensity is None else f"{option.propensity:.1%}",
                 None if option.effective_records is None else round(option.effective_records),
@@ -45,7 +47,15 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
             for option in basis.options
         ]
         print_table(
-            ["option", f"{basis.limit_side} limit", "past chance (propensity)", "effective records", ""], options
+            [
+                "option",
+                *["risk"] * has_risks,
+                f"{basis.limit_side} limit",
+                "past chance (propensity)",
+                "effective records",
+                "",
+            ],
+            options,
         )
         sign = 1 if basis.limit_side == "upper" else -1
         if basis.outcome_limit is not None and any(

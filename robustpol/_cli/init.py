@@ -9,14 +9,12 @@ from pathlib import Path
 import pandas as pd
 
 from robustpol._cli.terminal import print_notes, say
+from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
 from robustpol._errors import InputError, UsageError
 from robustpol._history.giveaways import find_giveaways
-from robustpol._history.observed import Observed
-from robustpol._kinds.number import Number
 from robustpol._limits import MAX_FEATURES, too_many_options
 from robustpol._messages import counted
-from robustpol._settings.outcomes import OutcomeSettings
-from robustpol._sources.profile import NUMERIC_SHARE, Column, profile
+from robustpol._sources.profile import Column, profile
 from robustpol._study.sources import Reading
 
 # A feature that alone explains this share of the outcome's variance is worth a second look.
@@ -26,6 +24,7 @@ _WARNING = (
     "Keep only features that were KNOWN BEFORE THE DECISION. One recorded later (a complication, a\n"
     "discharge date, the outcome in another form) makes the limits wrong, and no check can be sure to see it."
 )
+_RANGE = "# outcome_range = [0, 100]    # the lowest and highest possible outcome"
 _LEFT_OUT = {
     "unique": "different in every row",
     "empty": "empty",
@@ -44,6 +43,7 @@ class Request:
     higher_is_better: bool
     study: Path
     reading: Reading
+    wishes: Wishes = field(default_factory=Wishes)
 
 
 @dataclass
@@ -65,27 +65,27 @@ def reading_from(sheet: str | None, encoding: str | None) -> Reading:
 def draft_study(request: Request) -> None:
     if request.study.exists():
         raise UsageError(f"{request.study} exists, and init never overwrites. Name another with --study.")
-    found = profile(request.file, request.reading, [request.decision, request.outcome, *filter(None, [request.id])])
+    named = [request.decision, request.outcome, *filter(None, [request.wishes.event, request.id])]
+    found = profile(request.file, request.reading, named)
     decision, outcome, *named_id = found.required
+    event = named_id.pop(0) if request.wishes.event else None
     _check_roles(decision, outcome)
     others = [column for column in found.columns.values() if all(column is not taken for taken in found.required)]
     guessed = [column for column in others if column.kind == "unique" and column.is_named_like_an_id]
     record_id = next(iter(named_id + guessed), None)
-    features = _features([column for column in others if column is not record_id], decision, outcome)
+    draft = draft_outcome(outcome, event, others, request.wishes, request.higher_is_better)
+    features = _features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
     request.study.parent.mkdir(parents=True, exist_ok=True)
-    request.study.write_text(_text(request, decision, outcome, record_id, features), encoding="utf-8")
+    request.study.write_text(_text(request, decision, outcome, draft, record_id, features), encoding="utf-8")
     say(f"Wrote {request.study}", "bold")
     say(f"Read     {', '.join(f'{name} {value}' for name, value in found.facts.items())}")
     say(f"Decision {decision.name}, with {counted(decision.distinct, 'option')}")
-    direction = (
-        "higher is better" if request.higher_is_better else "LOWER is better (if not, set lower_is_better = false)"
-    )
-    say(f"Outcome  {outcome.name}: {direction}")
+    say(f"Outcome  {outcome.name}: {draft.summary}")
     say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
     left_out = counted(len(features.left_out) + found.unusable, "column")
     say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
-    print_notes(Number(OutcomeSettings(lower_is_better=True)).warnings(Observed(outcome.numbers.to_numpy(float))))
+    print_notes(draft.notes)
     say()
     say(_WARNING, "yellow")
     say()
@@ -99,11 +99,9 @@ def _check_roles(decision: Column, outcome: Column) -> None:
         raise InputError(problem)
     if decision.distinct < 2:
         raise InputError(f"'{decision.name}' has fewer than two options in the first rows. Name another --decision.")
-    if outcome.numeric_share < NUMERIC_SHARE / 2:
-        raise InputError(f"'{outcome.name}' does not hold numbers. The outcome must be one, such as days in hospital.")
 
 
-def _features(columns: list[Column], decision: Column, outcome: Column) -> _Features:
+def _features(columns: list[Column], decision: Column, outcome: Column, used: dict[str, str]) -> _Features:
     usable = {column.name: column.values for column in columns if column.kind in ("numeric", "categorical")}
     has_decision = decision.values.notna()
     frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]
@@ -111,6 +109,7 @@ def _features(columns: list[Column], decision: Column, outcome: Column) -> _Feat
     features = _Features()
     for column in columns:
         reason = "gives the decision away" if column.name in giveaways else _LEFT_OUT.get(column.kind)
+        reason = used.get(column.name, reason)
         if not reason and column.is_named_like_an_id:
             reason = "named like an id; if it is the patient's, set patient under [history]"
         if not reason and len(features.numeric) + len(features.categorical) >= MAX_FEATURES:
@@ -130,12 +129,21 @@ def _features(columns: list[Column], decision: Column, outcome: Column) -> _Feat
 
 def _share_explained(column: Column, outcome: Column) -> float:
     numbers = pd.to_numeric(outcome.values, errors="coerce")
+    if numbers.isna().all():
+        numbers = (outcome.values == next(iter(outcome.labels))).astype(float)
     levels = (10 * column.values.rank(pct=True)).round() if column.kind == "numeric" else column.values
     spread = numbers.var()
     return float(numbers.groupby(levels, dropna=False).transform("mean").var() / spread) if spread > 0 else 0.0
 
 
-def _text(request: Request, decision: Column, outcome: Column, record_id: Column | None, features: _Features) -> str:
+def _text(
+    request: Request,
+    decision: Column,
+    outcome: Column,
+    draft: OutcomeDraft,
+    record_id: Column | None,
+    features: _Features,
+) -> str:
     source = Path(os.path.relpath(request.file.absolute(), request.study.absolute().parent))
     source = request.file.absolute() if source.parts[:2] == ("..", "..") else source
     id_line = f"id = {_quoted(record_id.name)}" if record_id else '# id = "encounter_id"'
@@ -151,8 +159,13 @@ def _text(request: Request, decision: Column, outcome: Column, record_id: Column
         '# patient = "patient_id"      # where one patient has several records',
         f"decision = {_quoted(decision.name)}",
         f"outcome = {_quoted(outcome.name)}",
-        f"lower_is_better = {json.dumps(not request.higher_is_better)}",
-        "# outcome_range = [0, 100]    # the lowest and highest possible outcome",
+        *(_line(key, value, draft) for key, value in draft.keys.items()),
+        *(_line(f"# {key}", value, draft) for key, value in draft.proposed.items()),
+        *([] if "outcome_kind" in draft.keys else [_RANGE]),
+        "",
+        "# [[other_outcomes]]          # one that must not get worse",
+        '# column = "complication"',
+        '# outcome_kind = "event"',
         "",
         *(f"# {line}" for line in _WARNING.splitlines()),
         "[features]",
@@ -175,6 +188,12 @@ def _text(request: Request, decision: Column, outcome: Column, record_id: Column
     return "\n".join(lines) + "\n"
 
 
-def _quoted(text: str) -> str:
+def _line(key: str, value: object, draft: OutcomeDraft) -> str:
+    line = f"{key} = {_quoted(int(value) if isinstance(value, float) and value.is_integer() else value)}"
+    remark = draft.remarks.get(key.removeprefix("# "))
+    return f"{line:28}  # {remark}" if remark else line
+
+
+def _quoted(text: object) -> str:
     """JSON's escapes are TOML's too, except that TOML also forbids a bare DEL."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -3,6 +3,8 @@
 from dataclasses import asdict
 
 from robustpol._cli.terminal import print_notes, print_table, say
+from robustpol._kinds import kind_of
+from robustpol._kinds.figures import other_change
 from robustpol._ledger.deliveries import RowCounts
 from robustpol._messages import counted
 from robustpol._pipeline.run import Summary
@@ -22,7 +24,7 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
     print_rows(study, summary)
     with open_published(study.output_folder) as connection:
         warnings = _print_model(connection, summary)
-        _print_coverage(connection)
+        _print_coverage(connection, study)
         if "cases" in summary.rows and study.cases:
             say(f"Scored   {counted(summary.cases_scored, 'case')}")
             _print_evidence(connection, summary)
@@ -71,21 +73,26 @@ def _print_model(connection: Connection, summary: Summary) -> list[str]:
 def _print_evaluation(connection: Connection) -> None:
     entry = registry.live_entry(connection)
     if entry and entry.assessment.evaluation:
-        learned = entry.assessment.evaluation.policies[0]
-        for name, change in (("Tail", learned.tail_difference), ("Mean", learned.mean_difference)):
+        learned, kind = entry.assessment.evaluation.policies[0], kind_of(entry.settings)
+        changes = {"Tail": learned.tail_difference, "Mean": learned.mean_difference}
+        for name, change in changes.items() if kind.has_tail else [(kind.wording.mean_name, learned.mean_difference)]:
+            estimate, low, high = (f"{kind.wording.scale * value:+.3g}" for _, value in change)
             say(
-                f"{name:9}{change.estimate:+.3g} against past practice (95% interval {change.low:+.3g} to "
-                f"{change.high:+.3g}): {_VERDICTS[change.verdict(entry.settings.sign)]}"
+                f"{name:9}{estimate}{kind.wording.unit} against past practice (95% interval {low} to {high}): "
+                f"{_VERDICTS[change.verdict(entry.settings.sign)]}"
             )
+        for value in entry.assessment.evaluation.others:
+            say(f"Also     {other_change(value).removesuffix('.')}: {_VERDICTS[value.verdict]}")
 
 
-def _print_coverage(connection: Connection) -> None:
+def _print_coverage(connection: Connection, study: Study) -> None:
     for seen, share, low, high in connection.execute(
         "SELECT outcomes_seen, share_beyond, interval_low, interval_high FROM overall_coverage "
         "WHERE is_latest AND outcomes_seen > 0"
     ).fetchall():
         say(
-            f"In use   {share:.0%} of {counted(seen, 'outcome')} beyond their limit (95% interval "
+            f"In use   {share:.0%} of {counted(seen, 'outcome')} {kind_of(study.policy_settings).wording.were_beyond} "
+            f"(95% interval "
             f"{low:.0%} to {high:.0%})"
         )
 

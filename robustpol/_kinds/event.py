@@ -25,10 +25,12 @@ FEW_EVENTS = 30
 
 class EventWording(Wording):
     beyond = "Had the bad result"
+    were_beyond = "had the bad result"
     mean_name = "Rate"
     gain_in = "the rate"
     loss_name = "log-loss"
     scale = 100
+    unit = " points"
 
     @property
     def direction(self) -> str:
@@ -50,6 +52,10 @@ class EventWording(Wording):
     @property
     def allowed(self) -> str:
         return "The share with the bad result should stay within what their limits allow on average."
+
+    @property
+    def expected_share(self) -> None:
+        return None
 
     @property
     def _sure(self) -> str:
@@ -135,7 +141,8 @@ class Event(Kind):
     def summand(self, observed: Observed) -> Summand:
         return Summand(np.abs(observed.cost), self.settings.sign, is_rate=True)
 
-    def judge(self, returned: "pd.DataFrame") -> "pd.DataFrame":
+    @staticmethod
+    def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         """A limit already allows for the luck of its records, so it is the alarm's level as it stands."""
         is_event_bad = returned["sign"] > 0
         level = returned["outcome_limit"].where(is_event_bad, 1 - returned["outcome_limit"]).clip(0.001, 0.999)

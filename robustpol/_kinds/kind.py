@@ -59,8 +59,9 @@ class Kind(ABC):
     @abstractmethod
     def summand(self, observed: Observed) -> Summand: ...
 
+    @staticmethod
     @abstractmethod
-    def judge(self, returned: "pd.DataFrame") -> "pd.DataFrame":
+    def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         """For monitoring, from statements/returned_cases.sql in order of arrival.
 
         It adds ``is_beyond`` and its allowed ``level``. A patient who cannot be judged gets a ``completeness`` of 0,

@@ -60,7 +60,8 @@ class Number(Kind):
     def summand(self, observed: Observed) -> Summand:
         return Summand(self.settings.sign * observed.cost, self.settings.sign, is_rate=False)
 
-    def judge(self, returned: "pd.DataFrame") -> "pd.DataFrame":
+    @staticmethod
+    def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         is_beyond = (returned["sign"] * (returned["outcome"] - returned["outcome_limit"]) > 0) | returned["is_worst"]
         return returned.assign(is_beyond=is_beyond, level=alarm_levels(returned), completeness=1, most_completeness=1)
 

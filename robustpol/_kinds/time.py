@@ -114,7 +114,8 @@ class Time(Kind):
         happened = np.where(np.isnan(observed.cost), np.nan, observed.follow_up.happened)
         return Summand(happened, -self.settings.sign, is_rate=True)
 
-    def judge(self, returned: "pd.DataFrame") -> "pd.DataFrame":
+    @staticmethod
+    def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         """Time is counted in each patient's own limits, which puts the sick and the well on one clock.
 
         Within a cohort, those who were followed to their limit or their event stand for those who were not.

@@ -20,11 +20,13 @@ class Wording:
     worst: float | None = None
 
     beyond: ClassVar[str] = "Beyond the limit"
+    were_beyond: ClassVar[str] = "beyond their limit"
     mean_name: ClassVar[str] = "Average"
     gain_in: ClassVar[str] = "the worst outcomes"
     loss_name: ClassVar[str] = "pinball loss"
-    # Figures are multiplied by this to be shown.
+    # A difference is multiplied by the scale to be shown, and followed by the unit.
     scale: ClassVar[float] = 1
+    unit: ClassVar[str] = ""
 
     @property
     def held(self) -> str:
@@ -61,6 +63,11 @@ class Wording:
     def allowed(self) -> str:
         """What monitoring expects."""
         return f"The share beyond the limit should be about {percent(self.settings.alpha)} or less."
+
+    @property
+    def expected_share(self) -> float | None:
+        """Of outcomes beyond the limit, if that is the same for all patients."""
+        return self.settings.alpha
 
     def promise(self) -> list[str]:
         settings = self.settings

@@ -44,7 +44,7 @@ def record_amendment(connection: Connection, role: Role, cause: Cause, effect: E
 
 
 def history_size(connection: Connection) -> int:
-    records: int = one(connection, "SELECT count(outcome) FROM store.current_records")
+    records: int = one(connection, "SELECT count(*) FROM store.current_records WHERE has_outcome")
     return records
 
 

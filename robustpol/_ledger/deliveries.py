@@ -178,7 +178,10 @@ def _store_refusals_and_count(
     )
     count = "count(*) FILTER (is_valid), 0 FROM store.cases WHERE"
     if staged.layout.role == "history":
-        count = "count(outcome), count(*) - count(outcome) FROM store.records WHERE kind IS DISTINCT FROM 'refused' AND"
+        count = (
+            "count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) FROM store.record_entries "
+            "WHERE kind IS DISTINCT FROM 'refused' AND"
+        )
     accepted, waiting = connection.execute(f"SELECT {count} delivery_id = ?", [delivery_id]).fetchall()[0]
     read, quarantined = staged.rows + len(staged.erased_rows), validated.reasons.total() + len(erased)
     return RowCounts(read, accepted, waiting, read - accepted - waiting - quarantined, quarantined)

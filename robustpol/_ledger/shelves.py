@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robustpol._labels import header_key
-from robustpol._storage.layouts import unpacked_features
-from robustpol._study.layout import Kind, Layout, Role
+from robustpol._storage.layouts import unpacked_features, unpacked_others
+from robustpol._study.layout import Layout, Role
+from robustpol._study.slots import Kind
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ class Shelf:
 
 _LISTS = ("numbers", "labels", "propensities")
 SHELVES: dict[Role, Shelf] = {
-    "history": Shelf("history", "record", ("patient_id", "decision", "outcome", *_LISTS)),
+    "history": Shelf(
+        "history", "record", ("patient_id", "decision", "outcome", "event", "is_worst", "others", *_LISTS)
+    ),
     "cases": Shelf("cases", "case", ("is_valid", *_LISTS)),
 }
 
 
 def stored_columns(layout: Layout) -> dict[str, tuple[str, Kind]]:
-    """For each source column by its header key, the SQL that finds it in an entry, and its kind."""
+    """For each stored slot by its key, the SQL that finds it in an entry, and its kind."""
     own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
+    own |= {"event": "event", "is_worst": "is_worst", **unpacked_others(layout)}
     own |= {f"propensity_{i}": f"propensities[{i + 1}]" for i in range(len(layout.known))}
     features = unpacked_features(layout)
-    return {
-        header_key(slot.column): (own.get(slot.name) or features[slot.column], slot.kind)
-        for slot in layout.stored_slots
-    }
+    return {slot.key: (own.get(slot.name) or features[slot.column], slot.kind) for slot in layout.stored_slots}

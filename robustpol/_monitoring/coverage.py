@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats
 from robustpol._conformal.sequences import alarms, confidence_sequence
 from robustpol._history.features import FeatureSchema
 from robustpol._models.encoding import Encoder
@@ -15,11 +14,6 @@ INTERVAL_RISK = 0.05
 
 # For each model, shared between its groups, and once more for all models together.
 ALARM_RISK = 0.01
-
-# A model's true share differs from alpha by the luck of its calibration records. The alarm allows this many
-# standard errors of that, but never more than this share of alpha.
-CALIBRATION_ERRORS = 2.33
-LARGEST_ALLOWANCE = 0.4
 
 
 @dataclass(frozen=True)
@@ -38,14 +32,8 @@ class Coverage:
     is_alarm: bool
 
 
-def alarm_levels(alpha: Floats, effective_records: Floats) -> Floats:
-    error = np.sqrt(alpha * (1 - alpha) / np.maximum(effective_records, 1))
-    levels: Floats = alpha + np.minimum(CALIBRATION_ERRORS * error, LARGEST_ALLOWANCE * alpha)
-    return levels
-
-
 def measure_coverage(returned: pd.DataFrame, features: pd.DataFrame) -> list[Coverage]:
-    """``returned`` is the result of statements/returned_cases.sql, in order of arrival."""
+    """``returned`` is the result of statements/returned_cases.sql in order of arrival, judged by its kind."""
     if not len(returned):
         return []
     returned = weighted(returned, features)
@@ -59,19 +47,19 @@ def measure_coverage(returned: pd.DataFrame, features: pd.DataFrame) -> list[Cov
 
 
 def weighted(returned: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
-    """With each patient's ``weight``, the same as a ``stake`` in [0, 1], and the ``level`` that raises an alarm."""
+    """With each patient's ``weight``, the same as a ``stake`` in [0, 1], and whether their outcome ``is_seen``."""
     features = features.assign(**{"\0limit": returned["outcome_limit"], "\0habit": np.log(returned["propensity"])})
     conformed, _ = FeatureSchema.of(features).conform(features)
     design = Encoder.fit(conformed).encode(conformed).design
     weights, caps = adherence_weights(
         design, pd.factorize(returned["recommendation"])[0], returned["is_followed"].to_numpy()
     )
-    levels = alarm_levels(returned["alpha"].to_numpy(), returned["effective_records"].to_numpy())
-    return returned.assign(weight=weights, stake=weights / caps, level=levels)
+    weights, caps = weights * returned["completeness"], caps * returned["most_completeness"]
+    return returned.assign(weight=weights, stake=weights / caps, is_seen=returned["is_followed"] & (weights > 0))
 
 
 def _series(returned: pd.DataFrame, version: str | None, group: str | None, risk: float) -> Coverage:
-    seen = returned[returned["is_followed"]]
+    seen = returned[returned["is_seen"]]
     is_beyond, stakes = seen["is_beyond"].to_numpy(dtype=bool), seen["stake"].to_numpy()
     low, high = confidence_sequence(is_beyond, stakes, INTERVAL_RISK)
     share = float(np.average(is_beyond, weights=seen["weight"])) if len(seen) else None

@@ -12,11 +12,12 @@ from robustpol._messages import counted
 from robustpol._pipeline.carrying import carry, usable_layouts
 from robustpol._pipeline.ingestion import Delivery, Intake, refusing
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.readings import note_readings
 from robustpol._pipeline.run import Run
 from robustpol._sql import transaction
 from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import add_layout
-from robustpol._validation.gaps import uneven_outcome_warnings
+from robustpol._validation.gaps import missing_outcome_warnings
 
 if TYPE_CHECKING:
     from robustpol._validation.validation import Validated
@@ -52,12 +53,13 @@ def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]
     with transaction(connection):
         stored = _store(run, intake, checked)
     for (delivery, validated), outcome in zip(checked, stored, strict=True):
+        note_readings(run, delivery.source, validated.staged, is_first=not intake.layout_id)
         for table in (validated.staged.table, validated.refused, validated.repeated):
             connection.execute(f"DROP TABLE IF EXISTS {table}")
         _note(run, delivery.source, validated, outcome)
     counts = run.summary.rows[layout.role] = sum((outcome.counts for outcome in stored), RowCounts())
     if checked and layout.role == "history":
-        run.warn(*uneven_outcome_warnings(connection))
+        run.warn(*missing_outcome_warnings(connection, layout))
         if counts.duplicate and not layout.id:
             run.summary.notes.append(
                 f"{counted(counts.duplicate, 'row')} equal earlier records in all the study's columns, and count as "

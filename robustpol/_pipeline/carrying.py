@@ -17,7 +17,8 @@ from robustpol._pipeline.ingestion import Intake, refusing
 from robustpol._pipeline.run import Run
 from robustpol._sql import Connection, one, statement
 from robustpol._storage.layouts import load_layouts
-from robustpol._study.layout import Layout, Slot
+from robustpol._study.layout import Layout
+from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite
 
 if TYPE_CHECKING:
@@ -66,10 +67,12 @@ def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
 def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
     from robustpol._sources.cells import missing_codes
 
-    then, now, slots = old.reading, new.reading, {header_key(slot.column): slot for slot in old.stored_slots}
+    then, now, slots = old.reading, new.reading, {slot.key: slot for slot in old.stored_slots}
 
     def is_stored(slot: Slot) -> bool:
-        source = slots.get(header_key(slot.column))
+        if slot.formula and slot.key not in slots:
+            return all(map(is_stored, slot.inputs))
+        source = slots.get(slot.key) or slots.get(header_key(slot.column))
         return (
             source is not None
             and missing_codes(source, then) <= missing_codes(slot, now)
@@ -95,7 +98,8 @@ def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Lay
     from robustpol._validation.validation import validate
 
     columns = stored_columns(old)
-    layout = intake.layout.model_copy(update={"id": None, "suite": _row_by_row(intake.layout.suite, set(columns))})
+    suite, flags = _row_by_row(intake.layout.suite, set(columns)), {s.key for s in old.stored_slots if s.kind == "flag"}
+    layout = intake.layout.model_copy(update={"id": None, "suite": suite, "stored": frozenset(flags)})
 
     def batches(slots: Sequence[Slot]) -> Iterator["pd.DataFrame"]:
         cells = ", ".join(f"{columns[header_key(slot.column)][0]} AS cell_{i}" for i, slot in enumerate(slots))

@@ -6,22 +6,25 @@ import pandas as pd
 
 from robustpol._errors import InputError
 from robustpol._history.giveaways import giveaway_warnings
-from robustpol._history.observed import Observed
+from robustpol._history.outcomes import observe
 from robustpol._kinds import kind_of
 from robustpol._limits import too_many_categories
 from robustpol._pipeline import acceptance
 from robustpol._pipeline.ingestion import Delivery, ingest
 from robustpol._pipeline.run import Run, Summary
 from robustpol._sql import Connection
-from robustpol._storage.frames import read_history
+from robustpol._storage.frames import outcome_columns, read_history
 from robustpol._storage.warehouse import scratch_warehouse
-from robustpol._study.layout import Layout, Role, Slot
+from robustpol._study.deaths import ask_about_deaths
+from robustpol._study.layout import Layout, Role
 from robustpol._study.schema import Study
+from robustpol._study.slots import Slot
+from robustpol._validation.gaps import refuse_lopsided_times
 from robustpol._validation.validation import Validated
 from robustpol._validation.verdict import missing_counts
 
-_JOBS = {"number": "feature", "label": "feature"}
-_TYPES = {"text": "text", "label": "categorical", "number": "numeric"}
+_JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
+_TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def _check_role(run: Run, role: Role, findings: Findings) -> None:
 def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
     findings.options.extend(
         run.connection.execute(
-            "SELECT decision, count(outcome), count(*) - count(outcome) FROM store.current_records "
+            "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) FROM store.current_records "
             "GROUP BY 1 ORDER BY 2 DESC, 1"
         ).fetchall()
     )
@@ -85,7 +88,14 @@ def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
     if not len(history.own) and not findings.problems:
         raise InputError("The history has no accepted record with an outcome, so there is nothing to learn from.")
     run.summary.notes += giveaway_warnings(history.features, pd.factorize(history.own["decision"])[0])
-    run.summary.notes += kind_of(run.study.policy_settings).warnings(Observed(history.own["outcome"].to_numpy(float)))
+    refuse_lopsided_times(run.connection, layout)
+    settings, columns = run.study.policy_settings, outcome_columns(history, layout)
+    if len(history.own):
+        observed = observe(settings, history.own.index, columns["outcome"], columns["event"], columns["worst"])
+        run.summary.notes += kind_of(settings).warnings(observed)
+    run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
+    if layout.main_outcome.event and not layout.id:
+        run.summary.notes.append("Without an id, a row that lengthens a patient's follow-up counts as a new patient.")
     for name in layout.categorical:
         if problem := too_many_categories(name, history.features[name].nunique(), len(history.own)):
             findings.problems.append(problem)
@@ -109,8 +119,10 @@ def _describe(connection: Connection, delivery: Delivery, validated: Validated) 
 
 def _values(connection: Connection, table: str, slot: Slot) -> str:
     """Enough to spot a misread, and no single patient's value."""
-    figure = f"median({slot.name})" if slot.kind == "number" else f"count(DISTINCT {slot.name})"
-    (value,) = connection.execute(f"SELECT {figure} FROM {table} WHERE NOT is_malformed").fetchall()[0]
-    if slot.kind != "number":
-        return f"{value:,} distinct"
-    return "" if value is None else f"median {float(f'{value:.3g}'):g}"
+    figure = {"number": "median(", "flag": "avg("}.get(slot.kind, "count(DISTINCT ")
+    (value,) = connection.execute(f"SELECT {figure}{slot.name}) FROM {table} WHERE NOT is_malformed").fetchall()[0]
+    if value is None:
+        return ""
+    if slot.kind == "flag":
+        return f"{value:.1%} yes"
+    return f"median {float(f'{value:.3g}'):g}" if slot.kind == "number" else f"{value:,} distinct"

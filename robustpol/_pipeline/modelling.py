@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING
 
 from robustpol._assessment import gates
-from robustpol._assessment.harm import harm_gate
+from robustpol._assessment.harm import harm_gate, other_gates
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import InputError
+from robustpol._kinds import kind_of
 from robustpol._ledger.amendments import last_history_change, taken_out_since
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
@@ -14,7 +15,9 @@ from robustpol._storage import registry
 from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import current_layout, load_layout
 from robustpol._storage.notices import queue_notice
+from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
+from robustpol._validation.gaps import refuse_lopsided_times
 from robustpol._versions import LEARNER_VERSION
 
 if TYPE_CHECKING:
@@ -53,7 +56,7 @@ def train(run: Run) -> Candidate | None:
         return None
 
     from robustpol._history.records import prepare_history
-    from robustpol._storage.frames import read_history
+    from robustpol._storage.frames import outcome_columns, read_history
 
     rows = read_history(connection, layout)
     if not layout_id or not last_change or not len(rows.own):
@@ -63,10 +66,14 @@ def train(run: Run) -> Candidate | None:
         )
     decision, patient = rows.own["decision"], rows.own["patient_id"] if layout.patient else None
     propensity = rows.propensity(decision.unique().tolist())
-    history = prepare_history(settings, rows.features, decision, rows.own["outcome"], propensity, patient)
+    refuse_lopsided_times(connection, layout)
+    outcomes = outcome_columns(rows, layout)
+    history = prepare_history(settings, rows.features, decision, propensity=propensity, patient=patient, **outcomes)
     if newest and not because and newest.data_fingerprint == history.fingerprint():
         return None
 
+    if because:
+        run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
     announce(f"Training on {len(history):,} records")
     from robustpol._training import drafting
 
@@ -103,12 +110,14 @@ def gate(run: Run, candidate: Candidate) -> None:
     # A model that learned from what people have since taken out is no yardstick, and their word covers the loss.
     taken_out = live and taken_out_since(run.connection, live.lineage.history_delivery_id)
     rival = live.assessment.diagnostics if live and taken_out is None and _asks_the_same(run, live) else None
-    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates)
+    settings = run.study.policy_settings
+    loss = kind_of(settings).wording.loss_name
+    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates, loss)
     if not candidate.model.checks.fault:
         live_records = (one(run.connection, "SELECT records FROM models WHERE is_live") or 0) - (taken_out or 0)
         if live_records > 0:
             candidate.gates.append(gates.history_gate(candidate.checks.records, live_records, run.study.gates))
-        candidate.gates.append(harm_gate(candidate.evaluation, run.study.policy_settings))
+        candidate.gates += [*other_gates(candidate.evaluation, settings), harm_gate(candidate.evaluation, settings)]
 
 
 def register(run: Run, candidate: Candidate) -> None:
@@ -145,7 +154,11 @@ def _other_reason_to_train(run: Run, newest: registry.Entry | None, layout: Layo
     if newest.learner < LEARNER_VERSION:
         return UPGRADED
     then = load_layout(run.connection, newest.lineage.layout_id)
-    if (newest.settings, then.signature, then.outcome) != (run.study.policy_settings, layout.signature, layout.outcome):
+    if (newest.settings, then.signature, then.question) != (
+        run.study.policy_settings,
+        layout.signature,
+        layout.question,
+    ):
         return "the study's settings have changed"
     # Changed gates give a candidate that never went live another hearing.
     if newest.stage not in ("live", "retired") and newest.assessment.gate_settings != run.study.gates:
@@ -155,7 +168,7 @@ def _other_reason_to_train(run: Run, newest: registry.Entry | None, layout: Layo
 
 def _asks_the_same(run: Run, live: registry.Entry) -> bool:
     """A stricter alpha or another outcome changes the figures by design, and is no loss."""
-    keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range"}
-    then, history = load_layout(run.connection, live.lineage.layout_id), run.study.history
-    same_columns = (then.decision, then.outcome) == (history.decision, history.outcome)
+    keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range", "horizon", "confidence"}
+    then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
+    same_columns = (then.decision, then.question) == (now.decision, now.question)
     return same_columns and live.settings.model_dump(include=keys) == run.study.policy_settings.model_dump(include=keys)

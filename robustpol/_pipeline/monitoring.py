@@ -2,17 +2,18 @@
 
 from dataclasses import astuple
 
+from robustpol._kinds import KINDS
 from robustpol._ledger.amendments import last_history_change
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sql import one, statement, transaction
-from robustpol._storage.layouts import current_layout, load_layout
+from robustpol._storage.layouts import current_layout, load_layouts
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.notices import queue_notice
 
 _COLUMNS = (
     *("model_version", "group_value", "alpha", "effective_records", "recommendation"),
-    *("outcome_limit", "propensity", "is_followed", "is_beyond"),
+    *("outcome_limit", "propensity", "is_followed", "sign", "horizon", "outcome", "event", "is_worst"),
 )
 
 
@@ -23,15 +24,17 @@ def monitor(run: Run) -> None:
     state = last_history_change(connection, layout_id)
     if one(connection, "SELECT count(*) FROM store.monitorings WHERE history_delivery_id = ?", [state]):
         return
-    layout, rows = load_layout(connection, layout_id), []
-    connection.execute(statement("statements/returned_cases"), {"outcome": layout.outcome})
+    layouts, rows = load_layouts(connection, "history"), []
+    layout = layouts[layout_id]
+    comparable = [number for number, earlier in layouts.items() if earlier.question == layout.question]
+    connection.execute(statement("statements/returned_cases"), {"layouts": comparable})
     if one(connection, "SELECT count(*) FROM returned"):
         from robustpol._monitoring.coverage import measure_coverage
         from robustpol._storage.frames import read_rows
 
         announce("Comparing returned outcomes with their limits")
         returned = read_rows(connection, layout, _COLUMNS, "returned ORDER BY arrival")
-        rows = measure_coverage(returned.own, returned.features)
+        rows = measure_coverage(KINDS[layout.main_outcome.outcome_kind].judge(returned.own), returned.features)
     connection.execute("DROP TABLE returned")
     with transaction(connection):
         connection.execute("INSERT INTO store.monitorings VALUES (?)", [state])

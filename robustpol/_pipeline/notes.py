@@ -5,7 +5,7 @@ import re
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
-from robustpol._messages import GIVES_AWAY, TOO_SMALL
+from robustpol._messages import GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL
 from robustpol._pipeline.run import Run
 from robustpol._sql import Connection, one, transaction
 from robustpol._storage.monitoring import drift_warning
@@ -39,7 +39,9 @@ def _gather(run: Run) -> list[Note]:
     """The run's own notes, then what the summary adds: the live model's warnings, and drift."""
     of_model = one(run.connection, "SELECT warnings FROM models WHERE is_live") or []
     notes = [
-        Note(text, text in run.serious_notes or GIVES_AWAY in text or TOO_SMALL in text)
+        Note(
+            text, text in run.serious_notes or any(words in text for words in (GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL))
+        )
         for text in dict.fromkeys([*run.summary.notes, *of_model])
     ]
     drift = drift_warning(run.connection)

@@ -28,9 +28,10 @@ def can_score(run: Run) -> bool:
     if newest is None:
         raise RobustpolError("There is no live model yet. Run `robustpol run` on the study first.")
     live = newest if newest.stage == "live" else registry.live_entry(run.connection)
-    if live and live.harm.finding:
-        say = run.summary.notes.append if live.harm.is_passed else run.warn
-        say(f"Model {live.version} is in use. {live.harm.finding}")
+    if live and live.harm.finding and live.harm.is_passed:
+        run.summary.notes.append(f"Model {live.version} is in use. {live.harm.finding}")
+    if live:
+        run.warn(*(f"Model {live.version} is in use. {gate.finding}" for gate in live.harms))
     if live and live is not newest and taken_out_since(run.connection, live.lineage.history_delivery_id) is not None:
         run.warn(f"Model {live.version} is still in use, and was trained before records were retracted or erased.")
     if newest.stage == "rejected":

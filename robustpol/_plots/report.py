@@ -78,14 +78,17 @@ def sensitivity(gammas: Numbers, limits: Numbers, outcome: str) -> Figure:
     return figure
 
 
-def coverage(labels: list[str], intervals: list[tuple[float, float, float]], alpha: float) -> Figure:
+def coverage(
+    labels: list[str], intervals: list[tuple[float, float, float]], expected: float | None, name: str
+) -> Figure:
     """``intervals`` is (low, share, high)."""
     figure, (axes,) = panels(size=(7, 3))
     low, share, high = np.array(intervals).T
     axes.errorbar(range(len(labels)), share, [share - low, high - share], fmt="o", capsize=4, color=COLOURS[0])
-    axes.axhline(alpha, color=GREY, linestyle=":", linewidth=1)
+    if expected:
+        axes.axhline(expected, color=GREY, linestyle=":", linewidth=1)
     _label_some(axes, labels)
-    axes.set(ylabel="Beyond the limit", ylim=(0, None))
+    axes.set(ylabel=name, ylim=(0, None))
     as_percent(axes)
     return figure
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustpol._kinds.figures import number
+from robustpol._kinds.wording import Wording
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure
@@ -24,6 +24,7 @@ class Activity:
     connection: Connection
     shown: Disclosure
     decision: str
+    words: Wording
 
     @cached_property
     def current_counts(self) -> list[Count]:
@@ -45,7 +46,7 @@ class Activity:
                 option_name(row.decision, self.decision),
                 shown.count(row.cases),
                 shown.share(row.cases, total),
-                "" if shown.is_small(row.cases) else number(row.median_limit or 0),
+                "" if shown.is_small(row.cases) else self._limit(row.median_limit),
             ]
             for row in counts
             if row.decision is not None
@@ -76,8 +77,8 @@ class Activity:
             SELECT
                 coalesce(sum(rows_read), 0), coalesce(sum(rows_duplicate), 0), coalesce(sum(rows_quarantined), 0),
                 coalesce(sum(rows_accepted + rows_waiting), 0),
-                (SELECT count(*) - count(outcome) FROM store.current_records),
-                (SELECT count(outcome) FROM store.current_records),
+                (SELECT count(*) FROM store.current_records WHERE NOT has_outcome),
+                (SELECT count(*) FROM store.current_records WHERE has_outcome),
                 (
                     SELECT count(*) FROM store.current_records
                     WHERE delivery_id IN (SELECT delivery_id FROM store.amendments)
@@ -129,20 +130,21 @@ class Activity:
             "Patients",
             "Outcome known",
             "Followed the advice",
-            "Beyond the limit",
+            self.words.beyond,
             "95% interval",
             "Alarm",
         ]
         return Table(header, rows)
 
-    def coverage_picture(self, alpha: float) -> Picture | None:
+    def coverage_picture(self) -> Picture | None:
         points = [
             (version if group is None else f"{version}\n{group}", [round(value, 2) for value in (low, share, high)])
             for version, group, _, seen, beyond, share, low, high, _ in self._coverage()
             if self.shown.weighted_share(share, beyond, seen) != HIDDEN
         ]
         labels, intervals = [label for label, _ in points], [interval for _, interval in points]
-        return Picture("coverage", {"labels": labels, "intervals": intervals, "alpha": alpha}) if points else None
+        axis = {"expected": self.words.expected_share, "name": self.words.beyond}
+        return Picture("coverage", {"labels": labels, "intervals": intervals, **axis}) if points else None
 
     def drift(self) -> Table:
         days = self.connection.execute(
@@ -185,6 +187,9 @@ class Activity:
         features = list(dict.fromkeys(feature for _, feature, _ in sorted(rows, key=lambda row: -row[2])))[:4]
         indices = {feature: [index.get((label, feature)) for label in labels] for feature in features}
         return Picture("drift", {"labels": labels, "indices": indices}) if len(labels) > 1 else None
+
+    def _limit(self, limit: float | None) -> str:
+        return "none" if limit is None else self.words.value(limit)
 
     def _coverage(self) -> list[tuple[str, str | None, int, int, int, float, float, float, bool]]:
         return self.connection.execute(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from robustpol._assessment.schema import Evaluation, PolicyValue
-from robustpol._kinds.figures import interval, number
+from robustpol._kinds.figures import other_change, other_figures
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN
@@ -12,6 +12,8 @@ from robustpol._report.model_card import ModelCard
 # A policy that gives this share of its recommendations to one option does not personalise.
 ONE_OPTION_SHARE = 0.98
 MOST_CURVES = 7
+
+_OTHER_VERDICTS = {"gain": "better", "no evidence": "no difference shown", "loss": "WORSE"}
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,10 @@ class Evidence:
                 "Too few records were held out to compare this policy with past practice. There is no "
                 "evidence of a gain."
             ]
-        learned, past = self.evaluation.policies[:2]
+        (learned, past), words = self.evaluation.policies[:2], self.card.words
         verdict = {
-            "gain": "The records suggest that following the recommendations would improve the worst outcomes.",
-            "no evidence": "There is no evidence of a gain over past practice in the worst outcomes.",
+            "gain": f"The records suggest that following the recommendations would improve {words.gain_in}.",
+            "no evidence": f"There is no evidence of a gain over past practice in {words.gain_in}.",
             "loss": "The records suggest that following the recommendations would be worse than past practice.",
         }[learned.verdict]
         sign = self.card.entry.settings.sign
@@ -43,15 +45,9 @@ class Evidence:
                 "loss": "The records suggest that following the recommendations would be worse than past practice "
                 "on average, with no gain shown in the worst outcomes.",
             }[learned.mean_difference.verdict(sign)]
-        findings = [
-            verdict,
-            f"In past practice, {self.card.held} of patients had {self.card.outcome} {self.card.good_side} "
-            f"{number(past.tail)}. "
-            f"Under the recommendations the estimate is {number(learned.tail)}, a difference of "
-            f"{interval(learned.tail_difference, True)}. "
-            f"The average would go from {number(past.mean)} to {number(learned.mean)}, a difference of "
-            f"{interval(learned.mean_difference, True)}.",
-        ]
+        worsened = [value for value in self.evaluation.others if value.verdict == "loss" and value.role != "risk"]
+        harms = "".join(f" But {other_change(value)}" for value in worsened)
+        findings = [verdict + harms, words.comparison(past, learned)]
         counts = self.evaluation.recommended
         if sum(counts) and max(counts) >= ONE_OPTION_SHARE * sum(counts):
             option = self.card.options[counts.index(max(counts))]
@@ -70,16 +66,36 @@ class Evidence:
     def policies(self) -> Table:
         if not self.evaluation:
             return Table([], [])
-        rows = []
+        rows, words = [], self.card.words
         for value in self.evaluation.policies:
             is_past = value.policy == "past practice"
             applied = "" if is_past else self.card.shown.share(value.applied, self.evaluation.records)
             tail, mean = (
-                "" if is_past else interval(change) for change in (value.tail_difference, value.mean_difference)
+                "" if is_past else words.change(change) for change in (value.tail_difference, value.mean_difference)
             )
-            rows.append([self._policy_name(value), applied, number(value.tail), tail, number(value.mean), mean])
-        of_tail = [f"{self.card.held} of patients {self.card.good_side}", "Difference (95% interval)"]
-        return Table(["Policy", "Applied to", *of_tail, "Average", "Difference in average (95% interval)"], rows)
+            of_tail = [words.tail(value.tail), tail] if words.tail_name else []
+            rows.append([self._policy_name(value), applied, *of_tail, words.value(value.mean), mean])
+        of_tail = [words.tail_name, "Difference (95% interval)"] if words.tail_name else []
+        of_mean = [words.mean_name, f"Difference{' in average' * bool(of_tail)} (95% interval)"]
+        return Table(["Policy", "Applied to", *of_tail, *of_mean], rows)
+
+    def others(self) -> Table:
+        if not self.evaluation:
+            return Table([], [])
+        rows = []
+        for value in self.evaluation.others:
+            past, learned, change = other_figures(value)
+            # A rate on few records would give its count away.
+            events = round(value.records * min(value.past, 1 - value.past))
+            figures = (
+                [HIDDEN, "", ""] if value.is_rate and self.card.shown.is_small(events) else [past, learned, change]
+            )
+            better = "lower" if value.lower_is_better else "higher"
+            rows.append([f"{value.outcome} ({better} is better)", *figures, _OTHER_VERDICTS[value.verdict]])
+        evaluated = {value.outcome for value in self.evaluation.others}
+        for other in self.card.entry.settings.other_outcomes:
+            rows += [] if other.name in evaluated else [[other.name, "", "", "", "too few values to tell"]]
+        return Table(["Outcome", "Past practice", "These recommendations", "Difference (95% interval)", "Result"], rows)
 
     def clarity(self) -> Table:
         if not self.evaluation or self.evaluation.clear is None:
@@ -88,7 +104,11 @@ class Evidence:
         return clarity_table(self.card.shown, "Records", options, self.evaluation.withheld)
 
     def tails_picture(self) -> Picture | None:
-        if not self.evaluation or self.evaluation.levels[0] == self.evaluation.levels[-1]:
+        if (
+            not self.evaluation
+            or not self.card.words.tail_name
+            or self.evaluation.levels[0] == self.evaluation.levels[-1]
+        ):
             return None
         shares = {self._policy_name(value): value.worse_than for value in self.evaluation.policies[:MOST_CURVES]}
         arguments = {"levels": self.evaluation.levels, "shares": shares, "alpha": self.card.entry.settings.alpha}
@@ -121,14 +141,14 @@ class Evidence:
                 *(self.card.shown.share(group.recommended[k], group.records) for k in in_use),
                 self.card.shown.share(group.records - sum(group.recommended), group.records),
                 self.card.shown.weighted_share(group.share_beyond, group.beyond, group.followed),
-                interval(group.tail_difference) if group.tail_difference else HIDDEN,
+                self.card.words.change(group.tail_difference) if group.tail_difference else HIDDEN,
             ]
             for group in self.evaluation.subgroups
             if not self.card.shown.is_small(group.records // 2)
         ]
         advice = [f"Advised {self.card.options[k]}" for k in in_use]
         return Table(
-            ["Subgroup", "Records", *advice, "No advice", "Beyond the limit", "Difference (95% interval)"], rows
+            ["Subgroup", "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
         )
 
     def sensitivity(self) -> Table:
@@ -138,7 +158,7 @@ class Evidence:
             [
                 f"{row.gamma:g}",
                 self.card.shown.share(row.answered, self.evaluation.records),
-                "none" if row.median_limit is None else number(row.median_limit),
+                "none" if row.median_limit is None else self.card.words.value(row.median_limit),
             ]
             for row in self.evaluation.sensitivity
         ]

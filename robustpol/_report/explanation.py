@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from robustpol._errors import RobustpolError
+from robustpol._kinds import kind_of
 from robustpol._messages import TWO_VALUES
 from robustpol._report import sentences
 from robustpol._report.blocks import option_name
@@ -12,6 +13,7 @@ from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.paths import OutputPaths
+from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.schema import Study
 
 
@@ -33,6 +35,7 @@ class OptionBasis:
     effective_records: float | None
     is_recommended: bool
     is_close: bool | None
+    risk: float | None
 
 
 @dataclass(frozen=True)
@@ -55,13 +58,14 @@ class Explanation:
     evidence: str | None
     close_options: list[str]
     warnings: list[str]
+    risk: float | None
 
 
 def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
     row = connection.execute(
         """
         SELECT model_version, status, decision, outcome_limit, option_limits, made.propensities, scored_at, delivery_id,
-            layout_id, numbers, labels, evidence, close_options
+            layout_id, numbers, labels, evidence, close_options, risk, option_risks
         FROM store.current_decisions AS made
         JOIN store.cases USING (case_id, delivery_id)
         WHERE case_id = ?
@@ -71,7 +75,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
     if row is None:
         raise RobustpolError("No decision has that case id. Ids are text, so leading zeros and letter case count.")
     version, status, decision, limit, limits, propensities, scored_at = row[:7]
-    delivery_id, layout_id, numbers, labels, evidence, bits = row[7:]
+    delivery_id, layout_id, numbers, labels, evidence, bits, risk, risks = row[7:]
     entry, layout = registry.find_entry(connection, version), load_layout(connection, layout_id)
     assert entry
     model, settings = registry.load(OutputPaths(study.output_folder).models, entry), entry.settings
@@ -92,12 +96,13 @@ def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
     elif status == "close_call":
         reason = sentences.why_withheld([named[option] for option in close])
 
-    outcome = study.report.outcome_name or load_layout(connection, entry.lineage.layout_id).outcome
+    outcome = str(load_layout(connection, entry.lineage.layout_id).outcome)
+    words = kind_of(settings).wording(settings, study.report.outcome_name or outcome)
     sentence = (
-        f"No recommendation: {reason}"
-        if reason
-        else sentences.recommendation(model, named[decision], limit, str(outcome))
+        f"No recommendation: {reason}" if reason else f"Recommended: {named[decision]}; {words.claim(limit, risk)}."
     )
+    warnings = [warning for warning in model.checks.warnings if TWO_VALUES in warning]
+    warnings += ask_about_deaths(settings, outcome, study.report.outcome_name)
     if evidence == "clear":
         sentence += f" {sentences.CLEAR}"
     elif evidence:
@@ -133,10 +138,14 @@ def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
                 behind.get(option),
                 option == decision,
                 None if bits is None else option in close,
+                risks[k] if risks else None,
             )
-            for option, own_limit, propensity in zip(model.blueprint.options, limits, propensities, strict=True)
+            for k, (option, own_limit, propensity) in enumerate(
+                zip(model.blueprint.options, limits, propensities, strict=True)
+            )
         ],
         evidence=evidence,
         close_options=close,
-        warnings=[warning for warning in model.checks.warnings if TWO_VALUES in warning and decision is not None],
+        warnings=[] if decision is None else warnings,
+        risk=risk,
     )

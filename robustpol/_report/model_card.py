@@ -1,20 +1,24 @@
 """The report's account of one model: its records, its weights, its gates and its lineage."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from robustpol._assessment.harm import HARM
 from robustpol._assessment.schema import Gate
-from robustpol._kinds.figures import number, percent
+from robustpol._kinds import kind_of
+from robustpol._kinds.figures import number
+from robustpol._kinds.wording import Wording
 from robustpol._messages import TWO_VALUES
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.disclosure import Disclosure
 from robustpol._sql import Connection, one
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.registry import Entry
+from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
+from robustpol._study.schema import Study
 
 MOST_FEATURES = 25
 
@@ -28,6 +32,11 @@ WEIGHT_MODELS = {
     "logistic": "Logistic regression",
     "boosted": "Boosted trees",
 }
+
+
+def study_words(study: Study) -> Wording:
+    settings = study.policy_settings
+    return kind_of(settings).wording(settings, study.report.outcome_name or study.history.outcome)
 
 
 @dataclass(frozen=True)
@@ -52,13 +61,17 @@ class ModelCard:
     def outcome(self) -> str:
         return self.outcome_name or str(self.layout.outcome)
 
-    @property
-    def held(self) -> str:
-        return percent(1 - self.entry.settings.alpha)
+    @cached_property
+    def words(self) -> Wording:
+        settings, evaluation = self.entry.settings, self.entry.assessment.evaluation
+        return kind_of(settings).wording(settings, self.outcome, evaluation.worst if evaluation else None)
 
     @property
-    def good_side(self) -> str:
-        return "at or below" if self.entry.settings.lower_is_better else "at or above"
+    def certainty(self) -> str:
+        """For the limit that rests on the fewest records."""
+        regions = [r for r in self.checks["regions"] if r["recommendation"] in (None, r["option"])]
+        common = [r["effective_records"] for r in regions if r["records"] >= self.entry.settings.records_for_a_limit]
+        return self.words.certainty(min(common)) if common else ""
 
     @property
     def tells_close_calls(self) -> bool:
@@ -66,7 +79,8 @@ class ModelCard:
 
     @property
     def outcome_warnings(self) -> list[str]:
-        return [warning for warning in self.checks["warnings"] if TWO_VALUES in warning]
+        warnings = [warning for warning in self.checks["warnings"] if TWO_VALUES in warning]
+        return warnings + ask_about_deaths(self.entry.settings, str(self.layout.outcome), self.outcome_name)
 
     @property
     def options(self) -> list[str]:
@@ -154,7 +168,9 @@ class ModelCard:
             + (f" because {because}" if because else ""),
             "Records": self.shown.count(self.checks["records"]),
             "Decision": f"{layout.decision}: {', '.join(self.options)}",
-            "Outcome": f"{layout.outcome}; {'lower' if settings.lower_is_better else 'higher'} is better",
+            "Outcome": replace(self.words, outcome=str(layout.outcome)).direction,
+            **({"Event": " or ".join(labels)} if (labels := layout.main_outcome.event_values) else {}),
+            **({"Worst outcome": layout.worst_when} if layout.worst_when else {}),
             "Features": ", ".join([*layout.numeric, *layout.categorical]),
             "Method": f"{settings.method}, α = {settings.alpha:g}, Γ = {settings.gamma:g}, seed {settings.seed}",
             "Guarantee holds within": settings.group or "all patients together",
@@ -171,7 +187,7 @@ class ModelCard:
             return ""
         if gate.gate == "effective sample size":
             return self.shown.count(round(gate.value))
-        return number(gate.value, digits=2) if gate.gate == HARM else f"{round(gate.value, 2) + 0.0:.2f}"
+        return number(gate.value, digits=2) if gate.gate.startswith(HARM) else f"{round(gate.value, 2) + 0.0:.2f}"
 
     def _finalists(self) -> list[dict[str, Any]]:
         """Each kind of weight model at its own best settings."""

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from robustpol._files import create_empty, move_into_place
 from robustpol._kinds.figures import percent
-from robustpol._messages import GIVES_AWAY, TOO_SMALL
+from robustpol._messages import GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
-from robustpol._report.model_card import ModelCard
+from robustpol._report.model_card import ModelCard, study_words
 from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.monitoring import active_alarms, drift_warning
@@ -46,7 +46,7 @@ def write_report(study: Study, connection: Connection) -> Path:
         study=study,
         card=card,
         evidence=card and Evidence(card),
-        activity=Activity(connection, shown, study.history.decision),
+        activity=Activity(connection, shown, study.history.decision, card.words if card else study_words(study)),
         alarms=_alarms(connection, card),
         events=_events(connection),
         shown=shown,
@@ -76,10 +76,9 @@ def _alarms(connection: Connection, card: ModelCard | None) -> list[str]:
     elif newest and newest.stage == "rejected":
         alarms.append(f"A newer model failed its checks, so {card.entry.version} is still in use.")
     for entry in (card.entry, newest) if card and newest else ():
-        if not entry.harm.is_passed:
-            alarms.append(f"Model {entry.version} is {entry.stage}. {entry.harm.finding}")
+        alarms += [f"Model {entry.version} is {entry.stage}. {gate.finding}" for gate in entry.harms]
     for warning in card.checks["warnings"] if card else ():
-        if GIVES_AWAY in warning:
+        if GIVES_AWAY in warning or SHORT_FOLLOW_UP in warning:
             alarms.append(warning)
         elif TOO_SMALL in warning:
             alarms.append("Some groups of patients have too few records, and get no recommendation.")

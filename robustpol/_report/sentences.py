@@ -1,9 +1,7 @@
 """What ``explain`` tells a clinician, in words."""
 
-import numpy as np
 import pandas as pd
 
-from robustpol._kinds.figures import number, percent
 from robustpol._models.encoding import NEVER_SEEN
 from robustpol._scoring.model import Model
 from robustpol._sql import Connection
@@ -13,29 +11,6 @@ Value = float | str | None
 CLEAR = (
     "The advice is clear: for patients like this one, the records show that it does better than the next best option."
 )
-
-
-def recommendation(model: Model, decision: str, limit: float, outcome: str) -> str:
-    settings = model.blueprint.settings
-    side = "at or below" if settings.lower_is_better else "at or above"
-    claim = (
-        f"of patients given this recommendation, at least {percent(1 - settings.alpha)} are expected to have {outcome} "
-        f"{side} their own limit if it is followed; this patient's limit is {_outwards(limit, settings.sign)}, "
-        "which is no promise for the individual"
-    )
-    if settings.method == "paper":
-        claim += (
-            ", and the method 'paper' assures that share only over all patients, not among those advised this option"
-        )
-    return f"Recommended: {decision}; {claim}."
-
-
-def _outwards(limit: float, sign: float) -> str:
-    """To three digits, and never tighter than the limit itself."""
-    if not limit:
-        return "0"
-    step = 10.0 ** (np.floor(np.log10(abs(limit))) - 2)
-    return number(sign * np.ceil(sign * limit / step - 1e-5) * step)
 
 
 def why_invalid(connection: Connection, case_id: str, delivery_id: int) -> str:

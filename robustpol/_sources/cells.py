@@ -15,7 +15,7 @@ from robustpol._labels import label_text
 from robustpol._limits import MAX_ROWS
 from robustpol._sources.table import BATCH_ROWS, CELL_BREAK, PlainRows, Table, locate
 from robustpol._sql import Connection, literal
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 # "None" and "No" are real categories.

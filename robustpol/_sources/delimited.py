@@ -17,7 +17,7 @@ from robustpol._sources.decoding import detect_encoding, open_text, read_lines
 from robustpol._sources.plain_lines import Lines
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
 from robustpol._sources.table import PlainRows, Table, locate
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}

@@ -18,7 +18,7 @@ from robustpol._labels import header_key, label_text
 from robustpol._messages import listing
 from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
 from robustpol._sources.table import PlainRows, Table, locate, parsing
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 Sheets = dict[str, Callable[[], Iterator[list[Any]]]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from robustpol._errors import InputError
 from robustpol._sql import Connection, literal
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\u2019\u00a0\u202f\u2009"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered, parsing
 from robustpol._sql import connect, literal
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 
 _DUCKDB_VECTOR_ROWS = 2048
 

@@ -1,4 +1,4 @@
-"""Guesses what each column of an extract is, for ``init``. A run never guesses: it follows the study."""
+"""Guesses what each column of an extract is, for ``init``."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ from robustpol._sources.numbers import number_sql
 from robustpol._sources.readers import open_table
 from robustpol._sources.table import locate
 from robustpol._sql import Connection, connect
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 # A column is numeric if this share of its values are numbers, and it has more distinct ones than a code list.
@@ -34,7 +34,10 @@ Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", 
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` is numbers for a numeric column, and otherwise label keys. ``numbers`` is NaN for other text."""
+    """``values`` is numbers for a numeric column, and otherwise label keys. ``numbers`` is NaN for other text.
+
+    ``labels`` gives each key's commonest spelling, commonest first.
+    """
 
     name: str
     kind: Kind
@@ -43,6 +46,8 @@ class Column:
     numeric_share: float
     missing_share: float
     distinct: int
+    labels: dict[str, str]
+    position: int
 
     @property
     def is_named_like_an_id(self) -> bool:
@@ -69,24 +74,28 @@ def profile(path: Path, reading: Reading, required: Sequence[str]) -> Profile:
         slots = [Slot(f"column_{i}", name, "label") for i, name in enumerate(names)]
         with connect(temp_directory="") as connection:
             cells = load_cells(connection, table, slots, reading, keep_going=lambda _: False)
-            columns = {slot.column: _column(connection, cells, slot) for slot in slots}
+            columns = {slot.column: _column(connection, cells, slot, i) for i, slot in enumerate(slots)}
     except InputError as error:
         raise InputError(f"{path.name} cannot be read: {error}") from None
     return Profile(columns, table.facts, len(header) - len(names), [columns[header[i]] for i in positions])
 
 
-def _column(connection: Connection, table: str, slot: Slot) -> Column:
+def _column(connection: Connection, table: str, slot: Slot, position: int) -> Column:
     digits = f"ltrim({slot.name}, '<>=≤≥ ')"
     number = f"coalesce({number_sql(digits, '.')}, {number_sql(digits, ',')})"
     frame = connection.execute(
         f"SELECT {slot.name} AS text, {number} AS number FROM {table} WHERE NOT is_malformed"
     ).df()
     texts = frame["text"].dropna()
-    distinct = [str(text) for text in texts.unique()]
+    distinct = [str(text) for text in texts.value_counts().index]
     keys = frame["text"].map({text: label_key(text) for text in distinct})
     numeric_share = frame["number"].count() / max(len(texts), 1)
     missing_share = 1 - len(texts) / max(len(frame), 1)
-    column = Column(slot.column, "categorical", keys, frame["number"], numeric_share, missing_share, keys.nunique())
+    labels: dict[str, str] = {}
+    for text in distinct:
+        labels.setdefault(label_key(text), text)
+    shares = numeric_share, missing_share
+    column = Column(slot.column, "categorical", keys, frame["number"], *shares, len(labels), labels, position)
     is_whole = (frame["number"].dropna() % 1 == 0).all()
     has_leading_zeros = any(re.match(r"0\d", text) for text in distinct)
     if column.distinct < 2:

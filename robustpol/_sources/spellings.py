@@ -20,5 +20,8 @@ class Spellings:
         for text in texts:
             self.known.setdefault((column, self.key(column, text)), text)
 
+    def has(self, column: str, text: str) -> bool:
+        return (column, self.key(column, text)) in self.known
+
     def of(self, column: str, text: str) -> str:
         return self.known.get((column, self.key(column, text)), text)

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from robustpol._errors import InputError
 from robustpol._limits import MAX_CATEGORIES, too_many_categories, too_many_options
 from robustpol._sources.cells import load_cells, missing_codes
+from robustpol._sources.flags import flag_columns, place_labels
+from robustpol._sources.formulas import compute
 from robustpol._sources.numbers import decimal_marks, number_sql
 from robustpol._sources.spellings import Spellings
 from robustpol._sources.table import Table, locate
 from robustpol._sql import Connection, literal, one
-from robustpol._study.layout import Layout, Slot
+from robustpol._study.layout import Layout
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 _BOUND = "^[<>≤≥]=?\\s*"
@@ -20,8 +23,9 @@ _BOUND = "^[<>≤≥]=?\\s*"
 class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
-    Beside each number, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may be a
-    date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not in the table, nor among its ``rows``.
+    Beside each number or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may
+    be a date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not in the table, nor among its ``rows``.
+    ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
     """
 
     table: str
@@ -30,6 +34,7 @@ class Staged:
     facts: dict[str, str]
     labels: dict[str, list[str]]
     erased_rows: list[int]
+    assumed: dict[str, dict[str, int]]
 
 
 def stage(
@@ -57,7 +62,7 @@ def stage(
     parsed = "".join(
         f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers
     )
-    columns, labels = ["row_number", "is_malformed"], {}
+    columns, labels, assumed = ["row_number", "is_malformed"], {}, {}
     for slot in slots:
         if slot.kind == "number":
             columns += _number_columns(slot, reading, source.is_all_text)
@@ -67,14 +72,23 @@ def stage(
             respelled = {text: spellings.of(slot.column, text) for text in texts}
             labels[slot.column] = sorted(set(respelled.values()))
             columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
+        elif slot.kind == "flag":
+            placed = place_labels(connection, cells, slot)
+            columns += flag_columns(slot, placed)
+            if new := {text: rows for text, rows in placed.assumed.items() if not spellings.has(slot.column, text)}:
+                spellings.remember(slot.column, new)
+                assumed[slot.column], labels[slot.column] = new, sorted(new)
         else:
             columns.append(slot.name)
     name = f"staged_{cells}"
     read = f"SELECT *{parsed} FROM {cells} AS cells"
     rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM ({read}) AS cells")
     connection.execute(f"DROP TABLE {cells}")
+    for slot in layout.stored_slots:
+        if slot.formula:
+            compute(connection, name, slot, reading)
     facts = source.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
-    return Staged(name, layout, rows, facts, labels, erased)
+    return Staged(name, layout, rows, facts, labels, erased, assumed)
 
 
 def _digits(slot: Slot, reading: Reading) -> str:

@@ -11,7 +11,7 @@ from robustpol._errors import InputError
 from robustpol._extras import import_extra
 from robustpol._sources.discovery import data_suffix
 from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered, parsing
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 STATISTICAL_FORMATS = {
@@ -50,6 +50,6 @@ def read_statistical(path: Path, reading: Reading) -> Table:
 
 def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading) -> pd.Series:
     labels = metadata.variable_value_labels.get(column.name)
-    if labels and slot.kind == "label" and reading.value_labels:
+    if labels and slot.takes_value_labels and reading.value_labels:
         return pd.Series([labels.get(code, code) for code in column], dtype=object)
     return column.astype(np.float32) if metadata.readstat_variable_types.get(column.name) == "float" else column

@@ -11,7 +11,7 @@ from robustpol._errors import InputError, RobustpolError
 from robustpol._labels import header_key
 from robustpol._limits import MAX_COLUMNS
 from robustpol._messages import listing, suggestion
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 
 BATCH_ROWS = 50_000
 

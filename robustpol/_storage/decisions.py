@@ -36,7 +36,9 @@ class Pending:
         propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
         columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
         columns["close_options"] = _close_options(answers)
-        self._connection.register("batch", own.assign(**columns, **limits, **propensities))
+        risks = {} if np.isnan(answers.risks).all() else {f"risk_{k}": c for k, c in enumerate(answers.risks.T)}
+        with_risks = f", [{', '.join(risks)}] AS option_risks, option_risks[choice + 1] AS risk" if risks else ""
+        self._connection.register("batch", own.assign(**columns, **limits, **propensities, **risks))
         self._connection.execute(
             f"""
             INSERT INTO answered BY NAME
@@ -49,6 +51,7 @@ class Pending:
                 nullif(close_options, -1) AS close_options,
                 [{", ".join(limits)}] AS option_limits,
                 [{", ".join(propensities)}] AS propensities
+                {with_risks}
             FROM batch
             JOIN (SELECT case_id, delivery_id, row_number FROM {batch}) USING (delivery_id, row_number)
             """,

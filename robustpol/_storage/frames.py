@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustpol._labels import label_key
 from robustpol._sql import Connection
-from robustpol._storage.layouts import unpacked_features
+from robustpol._storage.layouts import unpacked_features, unpacked_others
 from robustpol._study.layout import Layout
 
 
@@ -43,5 +43,17 @@ def read_rows(connection: Connection, layout: Layout, own: Sequence[str], source
 
 
 def read_history(connection: Connection, layout: Layout) -> Rows:
-    own = ["patient_id", "decision", "outcome"]
-    return read_rows(connection, layout, own, "store.current_records WHERE outcome IS NOT NULL")
+    own = ["patient_id", "decision", "outcome", "event::DOUBLE AS event", "is_worst IS TRUE AS is_worst"]
+    own += [f"{entry} AS {name}" for name, entry in unpacked_others(layout).items()]
+    return read_rows(connection, layout, own, "store.current_records WHERE has_outcome")
+
+
+def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:
+    """The history's, as ``prepare_history`` takes them."""
+    own = rows.own
+    return {
+        "outcome": own["outcome"],
+        "event": own["event"] if layout.main_outcome.event else None,
+        "worst": own["is_worst"] if layout.worst_when else None,
+        "others": [(own[f"other_{i}"], own.get(f"other_{i}_event")) for i in range(len(layout.others))],
+    }

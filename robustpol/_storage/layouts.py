@@ -35,13 +35,18 @@ def add_layout(connection: Connection, layout: Layout) -> int:
         [layout_id, layout.role, layout.model_dump_json(), layout.signature],
     )
     if layout.role == "history":
-        connection.execute(statement("statements/records_view").format(features=_named_features(layout)))
+        connection.execute(statement("statements/records_view").format(features=_named_columns(layout)))
     return layout_id
 
 
 def packed(layout: Layout) -> dict[str, str]:
-    """SQL for the three stored lists, over a staged table."""
+    """SQL for what a row stores, over a staged table."""
+    has_event = bool(layout.main_outcome.event)
     return {
+        "outcome": "if(event IS NULL, NULL, outcome)" if has_event else "outcome",
+        "event": "event" if has_event else "NULL",
+        "is_worst": "coalesce(is_worst, 0)" if layout.worst_when else "NULL",
+        "others": f"[{', '.join(slot.name for slot in layout.other_slots)}]" if layout.others else "NULL",
         "numbers": f"[{', '.join(f'number_{i}' for i in range(len(layout.numeric)))}]::DOUBLE[]",
         "labels": f"[{', '.join(f'label_{i}' for i in range(len(layout.categorical)))}]::VARCHAR[]",
         "propensities": f"[{', '.join(layout.propensities_sql)}]::DOUBLE[]",
@@ -54,10 +59,19 @@ def unpacked_features(layout: Layout) -> dict[str, str]:
     return numbers | {name: f"labels[{i}]" for i, name in enumerate(layout.categorical, start=1)}
 
 
-def _named_features(layout: Layout) -> str:
-    """A feature that is called like one of the view's own columns gets a suffix."""
-    columns = ""
-    for name, entry in unpacked_features(layout).items():
-        clashes = header_key(name) in ("record_id", "decision", "outcome")
-        columns += f", {entry} AS {identifier(f'{name}_feature' if clashes else name)}"
-    return columns
+def unpacked_others(layout: Layout) -> dict[str, str]:
+    """SQL for each slot of the other outcomes, over a stored row."""
+    return {slot.name: f"others[{i}]" for i, slot in enumerate(layout.other_slots, start=1)}
+
+
+def _named_columns(layout: Layout) -> str:
+    """A column that is called like one of the view's own gets a suffix."""
+    own = [name for name, is_used in (("event", layout.main_outcome.event), ("is_worst", layout.worst_when)) if is_used]
+
+    def named(entry: str, name: str, suffix: str) -> str:
+        clashes = header_key(name) in ("record_id", "decision", "outcome", *own)
+        return f"{entry} AS {identifier(f'{name}_{suffix}' if clashes else name)}"
+
+    features = [named(entry, name, "feature") for name, entry in unpacked_features(layout).items()]
+    others = [named(unpacked_others(layout)[slot.name], slot.column, "other") for slot in layout.other_slots]
+    return "".join(f", {column}" for column in (*features, *own, *others))

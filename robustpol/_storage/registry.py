@@ -60,6 +60,11 @@ class Entry:
         return next(stored, None) or harm_gate(self.assessment.evaluation, self.settings)
 
     @property
+    def harms(self) -> list[Gate]:
+        """The gates on harm that it failed, to the study's outcome or to another."""
+        return [gate for gate in self.gates if gate.gate.startswith(HARM) and not gate.is_passed]
+
+    @property
     def has_fault(self) -> bool:
         return any(gate.threshold is None and not gate.is_passed for gate in self.assessment.gates)
 

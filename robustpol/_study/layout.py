@@ -1,34 +1,50 @@
 """All that the study says about how to read one source. When it changes, the source is read again."""
 
 import json
-from dataclasses import dataclass
+import math
+from functools import partial
 from typing import Literal, Self
 
+from pydantic import Field
+
+from robustpol._expressions.expression import expression
 from robustpol._frozen import Frozen
+from robustpol._kinds import KINDS
 from robustpol._labels import header_key, label_order
+from robustpol._settings.outcomes import OutcomeKind
 from robustpol._settings.policy import Range
+from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.schema import Study
+from robustpol._study.slots import Kind, Slot
 from robustpol._study.sources import Reading
 from robustpol._study.user_suite import UserSuite
 
 Role = Literal["history", "cases"]
-Kind = Literal["text", "label", "number"]
 
 
-@dataclass(frozen=True)
-class Slot:
-    """A source column, and the fixed name that stands for it in SQL and in the suites.
-
-    A number that only the user's suite looks at ``may_be_date`` instead.
-    """
-
-    name: str
+class OutcomeColumns(Frozen):
     column: str
-    kind: Kind
-    may_be_date: bool = False
+    outcome_kind: OutcomeKind = "number"
+    event: str | None = None
+    event_values: tuple[str, ...] = ()
+    no_event_values: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, column: str, keys: OutcomeKeys) -> Self:
+        yes, no = (tuple(sorted(labels or ())) for labels in (keys.event_values, keys.no_event_values))
+        return cls(
+            column=column, outcome_kind=keys.outcome_kind, event=keys.event, event_values=yes, no_event_values=no
+        )
+
+    def slots(self, outcome: str, event: str) -> list[Slot]:
+        flag = partial(Slot, kind="flag", yes=self.event_values, no=self.no_event_values)
+        own = flag(outcome, self.column) if KINDS[self.outcome_kind].is_flag else Slot(outcome, self.column, "number")
+        return [own, flag(event, self.event)] if self.event else [own]
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
+    """``outcome_columns`` is None for a plain number. ``stored`` has the keys of the flags that need no reading."""
+
     role: Role
     id: str | None
     patient: str | None = None
@@ -41,18 +57,29 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     options: tuple[str, ...] | None = None
     reading: Reading
     suite: UserSuite | None = None
+    outcome_columns: OutcomeColumns | None = None
+    worst_when: str | None = None
+    others: tuple[OutcomeColumns, ...] = ()
+    stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 
     @classmethod
     def of(cls, study: Study, role: Role) -> Self:
         """Names are sorted, so that reordering the study file changes nothing."""
         features, history, known = study.features, study.history, study.weights.known or {}
         ranges = dict(features.ranges)
+        outcomes = [OutcomeColumns.of(o.column, o) for o in study.other_outcomes] if role == "history" else []
+        main = OutcomeColumns.of(history.outcome, history)
         if role == "history" and history.outcome_range:
             ranges[history.outcome] = history.outcome_range
+        for outcome in (main, *outcomes) if role == "history" else ():
+            low, high = ranges.get(outcome.column, (-math.inf, math.inf))
+            if low < (lowest := KINDS[outcome.outcome_kind].lowest_outcome) < high:
+                ranges[outcome.column] = lowest, high
         options = history.options or tuple(known)
         own: dict[str, object] = {"id": study.cases and study.cases.id}
         if role == "history":
-            own = history.model_dump(include={"id", "patient", "decision", "outcome"})
+            own = history.model_dump(include={"id", "patient", "decision", "outcome", "worst_when"})
+            own |= {"outcome_columns": None if main == OutcomeColumns(column=main.column) else main, "others": outcomes}
             own["options"] = sorted(options) or None
         source = study.source_of(role)
         suite = study.validation.history_suite if role == "history" else study.validation.cases_suite
@@ -79,9 +106,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     @property
     def slots(self) -> list[Slot]:
-        """The stored columns, then any that only the user's suite looks at."""
-        stored = self.stored_slots
-        own = {header_key(slot.column) for slot in stored}
+        """Those that are read: the stored columns, the expressions' inputs, and any that only the suite looks at."""
+        stored = [slot for slot in self.stored_slots if not slot.formula]
+        own = {slot.key for slot in stored}
+        stored += [source for slot in self.stored_slots for source in slot.inputs]
         extra = [
             entry for entry in (self.suite.columns if self.suite else {}).items() if header_key(entry[0]) not in own
         ]
@@ -96,10 +124,12 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             ("id", self.id, "text"),
             ("patient", self.patient, "text"),
             ("decision", self.decision, "label"),
-            ("outcome", self.outcome, "number"),
         ]
-        return [
+        slots = [
             *(Slot(name, column, kind) for name, column, kind in named if column),
+            *(self.main_outcome.slots("outcome", "event") if self.outcome else ()),
+            *([self._computed("is_worst", "worst_when", self.worst_when)] if self.worst_when else ()),
+            *self.other_slots,
             *(Slot(f"number_{i}", column, "number") for i, column in enumerate(self.numeric)),
             *(Slot(f"label_{i}", column, "label") for i, column in enumerate(self.categorical)),
             *(
@@ -108,6 +138,30 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 if isinstance(column, str)
             ),
         ]
+        return [Slot(slot.name, slot.key, "flag") if slot.key in self.stored else slot for slot in slots]
+
+    @property
+    def main_outcome(self) -> OutcomeColumns:
+        return self.outcome_columns or OutcomeColumns(column=self.outcome or "")
+
+    @property
+    def other_slots(self) -> list[Slot]:
+        """In the order of a record's stored list ``others``."""
+        return [slot for i, other in enumerate(self.others) for slot in other.slots(f"other_{i}", f"other_{i}_event")]
+
+    @property
+    def question(self) -> tuple[OutcomeColumns, str | None]:
+        """What a limit is about. Limits on different questions cannot be compared."""
+        return self.main_outcome, self.worst_when
+
+    def _computed(self, name: str, key: str, formula: str) -> Slot:
+        """An input is spelled as under [reading], so that the overrides there find it."""
+        reading, inputs = self.reading, []
+        spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
+        for i, (column, use) in enumerate(expression(formula).columns.items()):
+            kind: Kind = "number" if use == "amount" else use
+            inputs.append(Slot(f"input_{name}_{i}", spellings.get(header_key(column), column), kind, use == "amount"))
+        return Slot(name, key, "flag", formula=formula, inputs=tuple(inputs))
 
     @property
     def propensities_sql(self) -> list[str]:

@@ -45,7 +45,10 @@ def _read_toml(file: Path) -> dict[str, Any]:
 
 
 def _describe(detail: ErrorDetails) -> str:
-    path = [str(part) for part in detail["loc"]]
+    # People count the entries of a list from 1.
+    path = [
+        str(part + 1 if isinstance(part, int) and "other_outcomes" in detail["loc"] else part) for part in detail["loc"]
+    ]
     key = ".".join(path)
     if detail["type"] == "extra_forbidden":
         return f"{key}: unknown key.{_nearest(path)}"
@@ -62,7 +65,7 @@ def _describe(detail: ErrorDetails) -> str:
 def _nearest(path: list[str]) -> str:
     """The same key in another table, else the nearest key in this one, else all the keys of this one."""
     tables = _tables(Study, ())
-    here = tables.get(tuple(path[:-1]), [])
+    here = tables.get(tuple(part for part in path[:-1] if not part.isdigit()), [])
     for table, keys in sorted(tables.items(), key=lambda entry: len(entry[0])):
         if path[-1] in keys:
             return f" It belongs under [{'.'.join(table)}]." if table else " It belongs above the first [table]."

@@ -12,6 +12,7 @@ from zoneinfo import available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, model_validator
 
+from robustpol._expressions.expression import expression
 from robustpol._frozen import Frozen
 from robustpol._labels import header_key, label_key
 from robustpol._limits import MAX_FEATURES
@@ -21,6 +22,7 @@ from robustpol._settings.policy import (
     DEFAULT_MIN_OPTION_RECORDS,
     PROPENSITY_SUM_TOLERANCE,
     Alpha,
+    Confidence,
     Gamma,
     Method,
     MinOptionRecords,
@@ -28,9 +30,12 @@ from robustpol._settings.policy import (
     Range,
     Seed,
     check_method,
+    check_outcome,
 )
 from robustpol._settings.weights import WeightSettings
-from robustpol._study.sources import CaseSource, HistorySource, Name, Reading, Source
+from robustpol._study.outcomes import OtherOutcomeKeys
+from robustpol._study.sources import CaseSource, HistorySource, Reading, Source
+from robustpol._study.values import Name
 
 
 def _valid_cron(expression: str) -> str:
@@ -151,6 +156,7 @@ class Study(Frozen):
     alpha: Alpha = 0.2
     method: Method = "on-policy"
     gamma: Gamma = 1.0
+    confidence: Confidence | None = None
     seed: Seed = 0
     output: Name = "output"
     min_option_records: MinOptionRecords = DEFAULT_MIN_OPTION_RECORDS
@@ -160,6 +166,7 @@ class Study(Frozen):
     dask: DaskCluster | None = None
     history: HistorySource
     features: Features
+    other_outcomes: tuple[OtherOutcomeKeys, ...] = Field(default=(), max_length=50)
     cases: CaseSource | None = None
     weights: Weights = Weights()
     rules: Rules = Rules()
@@ -178,18 +185,30 @@ class Study(Frozen):
         # A table with one record for each patient may use the same column for both ids.
         ids = {name for name in (history.id, history.patient, self.cases and self.cases.id) if name}
         columns = [*self.features.numeric, *self.features.categories, history.decision, history.outcome]
+        # Another outcome may be the main one read in another way, such as at another horizon.
+        later = [history.event, *(name for other in self.other_outcomes for name in (other.column, other.event))]
+        outcomes = {header_key(name): name for name in later if name}
+        columns += [
+            name for key, name in outcomes.items() if key != header_key(history.outcome) or name == history.event
+        ]
         keys = Counter([*map(header_key, columns), *{header_key(name) for name in ids}])
         if repeated := dict.fromkeys(name for name in columns if keys[header_key(name)] > 1):
             raise ValueError(
-                f"{listing(repeated)} is used twice. A column is a feature, the decision, the outcome or "
+                f"{listing(repeated)} is used twice. A column is a feature, the decision, an outcome or "
                 "an id, and only one of these"
             )
+        named = Counter(header_key(other.column) for other in self.other_outcomes)
+        if repeated := dict.fromkeys(o.column for o in self.other_outcomes if named[header_key(o.column)] > 1):
+            raise ValueError(f"{listing(repeated)} is under [[other_outcomes]] twice; remove one")
         return self
 
     @model_validator(mode="after")
     def _overrides_name_real_columns(self) -> Self:
-        numbers = [*self.features.numeric, self.history.outcome]
-        labels = [*self.features.categories, self.history.decision]
+        history, others = self.history, self.other_outcomes
+        mentioned = [column for text in self.expressions for column in expression(text).columns]
+        numbers = [*self.features.numeric, history.outcome, *(other.column for other in others), *mentioned]
+        labels = [*self.features.categories, history.decision, *mentioned]
+        labels += [outcome.event for outcome in (history, *others) if outcome.event]
         for reading in (self.reading, self.history.reading, *([self.cases.reading] if self.cases else [])):
             _check_names("reading.missing_in", reading.missing_in, numbers + labels, "columns")
             _check_names("reading.censored", reading.censored, numbers, "numeric columns")
@@ -202,7 +221,15 @@ class Study(Frozen):
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.features.group, self.rules.only_clear)
+        history = self.history
+        check_outcome(
+            self.method, history.outcome_kind, bool(history.outcome_range), bool(history.worst_when), self.confidence
+        )
         return self
+
+    @property
+    def expressions(self) -> list[str]:
+        return [self.history.worst_when] if self.history.worst_when else []
 
     @property
     def slug(self) -> str:
@@ -238,4 +265,9 @@ class Study(Frozen):
             min_option_records=self.min_option_records,
             weights=WeightSettings(**self.weights.model_dump(exclude={"known"})),
             only_clear=self.rules.only_clear,
+            outcome_kind=self.history.outcome_kind,
+            horizon=self.history.horizon,
+            confidence=self.confidence,
+            has_worst=bool(self.history.worst_when),
+            other_outcomes=tuple(other.settings for other in self.other_outcomes),
         )

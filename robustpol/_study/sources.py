@@ -3,13 +3,12 @@
 import codecs
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from robustpol._frozen import Frozen
-from robustpol._labels import label_text
-from robustpol._settings.policy import (
-    Range,
-)
+from robustpol._settings.policy import Range
+from robustpol._study.outcomes import OutcomeKeys
+from robustpol._study.values import Condition, Label, Name
 
 
 def _known_encoding(name: str) -> str:
@@ -18,11 +17,6 @@ def _known_encoding(name: str) -> str:
         return codecs.lookup(name).name
     except LookupError:
         raise ValueError("this is no known encoding; try 'utf-8', 'utf-16' or 'windows-1252'") from None
-
-
-Name = Annotated[str, Field(pattern=r"\S")]
-# TOML lets a label be written as 0 or as "0".
-Label = Annotated[str, BeforeValidator(lambda value: label_text(value) if isinstance(value, int | float) else value)]
 
 
 class Reading(Frozen):
@@ -67,12 +61,12 @@ class Source(Frozen):
         return self.source or f"query on ${self.url_env}"
 
 
-class HistorySource(Source):
+class HistorySource(OutcomeKeys, Source):
     id: Name | None = None
     patient: Name | None = None
     decision: Name
     outcome: Name
-    lower_is_better: StrictBool = True
+    worst_when: Condition | None = None
     outcome_range: Range | None = None
     options: tuple[Label, ...] | None = Field(default=None, min_length=1)
 

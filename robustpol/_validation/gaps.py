@@ -1,20 +1,30 @@
-"""Warns when outcomes go missing more often under one option, which biases the records that remain."""
+"""Finds outcomes that go missing in a way that biases the records that remain."""
 
 import math
+import re
 
+from robustpol._errors import InputError
 from robustpol._sql import Connection
+from robustpol._study.layout import Layout
 
 MIN_DIFFERENCE = 0.05
 MIN_RATIO = 2.0
 MIN_STANDARD_ERRORS = 3.0
 
+# More outcomes than this share are missing for a reason. The second holds for one named like the time to an event.
+MANY_MISSING, MANY_MISSING_TIMES = 0.3, 0.1
+MIN_MISSING = 30
+_TIME_TO_EVENT = re.compile(
+    r"(days?|months?|years?|weeks?|time)[\W_]*(to|until|till)|surv|death|dth|relapse", re.IGNORECASE
+)
 
-def uneven_outcome_warnings(connection: Connection) -> list[str]:
+
+def missing_outcome_warnings(connection: Connection, layout: Layout) -> list[str]:
     options = connection.execute(
-        "SELECT decision, count(*), count(*) - count(outcome) FROM store.current_records GROUP BY 1 ORDER BY 1"
+        "SELECT decision, count(*), count(*) FILTER (NOT has_outcome) FROM store.current_records GROUP BY 1 ORDER BY 1"
     ).fetchall()
     records, missing = sum(row[1] for row in options), sum(row[2] for row in options)
-    warnings = []
+    warnings = _many_missing(layout, missing, records)
     for option, own_records, own_missing in options if len(options) > 1 else []:
         own, others = own_missing / own_records, (missing - own_missing) / (records - own_records)
         error = math.sqrt(missing / records * (1 - missing / records) * (1 / own_records + 1 / (records - own_records)))
@@ -25,3 +35,36 @@ def uneven_outcome_warnings(connection: Connection) -> list[str]:
                 "the rest. If the missing ones went worse, that option's limits are too hopeful: find out why."
             )
     return warnings
+
+
+def refuse_lopsided_times(connection: Connection, layout: Layout) -> None:
+    """Where only those who had the event have a time, the records that remain all end in it."""
+    if not (event := layout.main_outcome.event):
+        return
+    timed, blank = connection.execute(
+        "SELECT count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) FROM store.current_records "
+        "WHERE NOT event"
+    ).fetchall()[0]
+    if blank >= MIN_MISSING and blank > 4 * timed:
+        raise InputError(
+            f"{blank / (blank + timed):.0%} of the records that did not end in '{event}' have no '{layout.outcome}', so "
+            "the model would learn almost only from those that did. Give the others the time for which they were "
+            "followed."
+        )
+
+
+def _many_missing(layout: Layout, missing: int, records: int) -> list[str]:
+    is_number = layout.outcome_columns is None
+    most = MANY_MISSING_TIMES if is_number and _TIME_TO_EVENT.search(str(layout.outcome)) else MANY_MISSING
+    if missing < MIN_MISSING or missing <= most * records:
+        return []
+    cause = (
+        'If it is the time to an event that they did not have, set outcome_kind = "time" and give the time for which '
+        "they were followed. If they died, set worst_when."
+        if is_number
+        else "If a blank means that the event did not happen, have the extract say no there."
+    )
+    return [
+        f"{missing / records:.0%} of the records have no outcome, so they count as waiting, and the model learns from "
+        f"the others alone. That biases it unless those outcomes are still to come. {cause}"
+    ]

@@ -14,8 +14,19 @@ from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._labels import header_key, label_text
 from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
 from robustpol._sources.spellings import Spellings
-from robustpol._study.layout import Layout, Slot
+from robustpol._study.layout import Layout
+from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite
+
+# By whether the study gives event_values, and no_event_values.
+_UNPLACED = {
+    (False, False): "the value is neither yes nor no; event_values says which labels mean that it happened",
+    (
+        True,
+        False,
+    ): "the label is unknown or close to one of event_values; list it there, in no_event_values or as missing",
+    (True, True): "the label is in neither event_values nor no_event_values",
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,8 @@ def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
     for slot in layout.slots:
         if slot.kind == "number":
             rules += _number_rules(slot, layout)
+        elif slot.kind == "flag":
+            rules.append(_no_fault(slot, "text", _UNPLACED[bool(slot.yes), bool(slot.no)]))
     return rules + _propensity_rules(layout)
 
 
@@ -85,15 +98,7 @@ def _number_rules(slot: Slot, layout: Layout) -> list[Rule]:
         "censored": "the value is a bound, with < or >; censored under [reading] says how to read those",
         "text": "the value is not a number" + (" or a date such as 2026-01-31" if slot.may_be_date else ""),
     }
-    rules = [
-        Rule(
-            "expect_column_values_to_not_be_in_set",
-            {"column": f"{slot.name}_fault", "value_set": [fault]},
-            slot.column,
-            reason,
-        )
-        for fault, reason in faults.items()
-    ]
+    rules = [_no_fault(slot, fault, reason) for fault, reason in faults.items()]
     if slot.name.startswith("propensity"):
         kwargs = {"column": slot.name}
         rules.append(Rule("expect_column_values_to_not_be_null", kwargs, slot.column, "the propensity is missing"))
@@ -113,6 +118,11 @@ def _propensity_rules(layout: Layout) -> list[Rule]:
         reason = "the option taken has no known propensity above 0"
         rules.append(_between("propensity_taken", 1 / LARGEST_VALUE, 1, layout.decision, reason))
     return rules
+
+
+def _no_fault(slot: Slot, fault: str, reason: str) -> Rule:
+    kwargs = {"column": f"{slot.name}_fault", "value_set": [fault]}
+    return Rule("expect_column_values_to_not_be_in_set", kwargs, slot.column, reason)
 
 
 def _between(slot: str, low: float, high: float, column: str | None, reason: str) -> Rule:

@@ -65,7 +65,7 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
 
 def _columns_without_faults(connection: Connection, staged: Staged) -> set[str]:
     """The ``_fault`` columns that are NULL throughout. Expectations pass those, but take long to."""
-    faults = [f"{slot.name}_fault" for slot in staged.layout.slots if slot.kind == "number"]
+    faults = [f"{slot.name}_fault" for slot in staged.layout.slots if slot.has_faults]
     counts = ", ".join(f"count({fault})" for fault in faults)
     found = connection.execute(f"SELECT [{counts}] FROM {staged.table} LIMIT 1").fetchone()
     return {fault for fault, count in zip(faults, found[0] if found else [], strict=True) if not count}
@@ -90,7 +90,9 @@ def _record(
 def _apply_user_suite(connection: Connection, validated: Validated, suite: UserSuite, spellings: Spellings) -> None:
     """It sees the sound rows all at once, since it may count or average them, under the source's column names."""
     staged = validated.staged
-    slots = {header_key(slot.column): slot for slot in staged.layout.slots}
+    slots = {
+        slot.key: slot for slot in staged.layout.slots if slot.kind != "flag" and not slot.name.startswith("input")
+    }
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
     frame = connection.execute(f"FROM {staged.table} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1").df()
     for slot in slots.values():
@@ -103,22 +105,38 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
     _record(connection, validated, rules, failing_rows(frame, rules))
 
 
+def _count_versions(connection: Connection, staged: Staged, repeated: str) -> None:
+    """A row whose follow-up ends early is no other version than the same patient's row that follows them longer."""
+    layout = staged.layout
+    content = [slot.name for slot in layout.stored_slots]
+    fixed = [name for name in content if not name.startswith(("outcome", "event", "is_worst", "other_"))]
+    faults = ["is_malformed", *(f"{slot.name}_fault" for slot in layout.slots if slot.has_faults)]
+    faults = [name for name in faults if not name.startswith("extra")]
+    is_outlived = (
+        "event = 0 AND outcome < max(outcome) OVER (PARTITION BY id)" if layout.main_outcome.event else "false"
+    )
+    connection.execute(
+        f"""
+        CREATE TEMP TABLE {repeated} AS
+        SELECT id, greatest(
+            count(DISTINCT row({", ".join(fixed + faults)})),
+            count(DISTINCT row({", ".join(content)})) FILTER (is_outlived IS NOT TRUE)
+        ) AS versions
+        FROM (
+            SELECT *, {is_outlived} AS is_outlived FROM {staged.table}
+            WHERE id IN (SELECT id FROM {staged.table} GROUP BY id HAVING count(*) > 1)
+        )
+        GROUP BY id
+        """
+    )
+
+
 def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spellings: Spellings) -> str:
     """A query for a range of rows, with the columns that depend on several cells or on other rows."""
     layout = staged.layout
     columns, join = ["staged.*"], ""
     if layout.id:
-        content = [slot.name for slot in layout.stored_slots]
-        content += ["is_malformed", *(f"{slot.name}_fault" for slot in layout.stored_slots if slot.kind == "number")]
-        connection.execute(
-            f"""
-            CREATE TEMP TABLE {repeated} AS
-            SELECT id, count(DISTINCT row({", ".join(content)})) AS versions
-            FROM {staged.table}
-            WHERE id IN (SELECT id FROM {staged.table} GROUP BY id HAVING count(*) > 1)
-            GROUP BY id
-            """
-        )
+        _count_versions(connection, staged, repeated)
         columns.append("coalesce(versions, 1) AS versions_of_id")
         join = f"LEFT JOIN {repeated} USING (id)"
     if layout.known:

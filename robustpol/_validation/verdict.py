@@ -17,7 +17,7 @@ def missing_counts(connection: Connection, validated: Validated) -> dict[str, in
     """By source column, the cells that are blank or a missing-value code."""
     slots = validated.staged.layout.stored_slots
     counts = [
-        f"count(*) FILTER ({slot.name} IS NULL{f' AND {slot.name}_fault IS NULL' if slot.kind == 'number' else ''})"
+        f"count(*) FILTER ({slot.name} IS NULL{f' AND {slot.name}_fault IS NULL' if slot.has_faults else ''})"
         for slot in slots
     ]
     row = connection.execute(f"SELECT {', '.join(counts)} FROM {validated.staged.table}").fetchall()[0]
@@ -28,7 +28,11 @@ def judge(connection: Connection, validated: Validated, settings: Validation) ->
     rows, bad = validated.staged.rows, validated.reasons.total()
     if rows >= ROWS_TO_CALL_A_COLUMN_EMPTY:
         missing = missing_counts(connection, validated)
-        if empty := [name for name, count in missing.items() if count == rows and name not in settings.may_be_empty]:
+        allowed = {
+            *settings.may_be_empty,
+            *(slot.column for slot in validated.staged.layout.stored_slots if slot.formula),
+        }
+        if empty := [name for name, count in missing.items() if count == rows and name not in allowed]:
             raise InputError(
                 f"it has no value at all in {listing(empty)}. Have the export mended, or, if that is to be "
                 "expected, list the column in may_be_empty under [validation]."

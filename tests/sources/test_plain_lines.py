@@ -6,7 +6,7 @@ from robustpol._sources import delimited, plain_lines
 from robustpol._sources.cells import load_cells
 from robustpol._sources.table import PlainRows
 from robustpol._sql import connect
-from robustpol._study.layout import Slot
+from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
 SLOTS = [Slot("id", "id", "text"), Slot("label_0", "ward", "label"), Slot("number_0", "weight", "number")]

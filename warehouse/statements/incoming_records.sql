@@ -1,4 +1,5 @@
 -- The staged records, one for each id. A refused one keeps its ids and nothing else.
+-- Of an id's sound rows the one with the longest follow-up counts. A time waits until it is known how it ended.
 CREATE OR REPLACE TEMP TABLE incoming AS
 WITH judged AS (
     SELECT staged.*, refused.reason IS NOT NULL AS is_bad
@@ -13,7 +14,10 @@ named AS (
         is_bad,
         {patient}::VARCHAR AS patient_id,
         if(is_bad, '', decision) AS decision,
-        if(is_bad, NULL, outcome) AS outcome,
+        if(is_bad, NULL, {outcome}) AS outcome,
+        if(is_bad, NULL, {event})::BOOLEAN AS event,
+        if(is_bad, NULL, {is_worst})::BOOLEAN AS is_worst,
+        if(is_bad, NULL, {others})::DOUBLE[] AS others,
         if(is_bad, [], {numbers}) AS numbers,
         if(is_bad, [], {labels}) AS labels,
         if(is_bad, [], {propensities}) AS propensities
@@ -23,4 +27,4 @@ named AS (
 SELECT *
 FROM named
 WHERE id IS NOT NULL
-QUALIFY row_number() OVER (PARTITION BY id ORDER BY is_bad, row_number) = 1;
+QUALIFY row_number() OVER (PARTITION BY id ORDER BY is_bad, outcome DESC, row_number) = 1;

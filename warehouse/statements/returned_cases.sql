@@ -7,8 +7,8 @@ WITH arrivals AS (
     SELECT
         record_id,
         coalesce(min(started_at) FILTER (is_retracted IS NOT TRUE), max(started_at)) AS first_seen_at,
-        arg_min(delivery_id, (is_retracted IS TRUE, delivery_id)) FILTER (outcome IS NOT NULL) AS outcome_delivery_id
-    FROM store.records
+        arg_min(delivery_id, (is_retracted IS TRUE, delivery_id)) FILTER (has_outcome) AS outcome_delivery_id
+    FROM store.record_entries
     JOIN store.deliveries USING (delivery_id)
     JOIN store.runs USING (run_id)
     WHERE record_id IN (SELECT case_id FROM store.decisions) AND kind IS DISTINCT FROM 'refused'
@@ -36,20 +36,21 @@ comparable AS (
         model_version,
         alpha,
         limit_side,
+        horizon,
         group_column,
         list_position(json_extract(layouts.settings, '$.categorical')::VARCHAR[], group_column) AS group_position
     FROM main.models
     JOIN (SELECT model_version, layout_id FROM store.models) USING (model_version)
     JOIN store.layouts AS layouts USING (layout_id)
-    WHERE json_extract_string(layouts.settings, '$.outcome') = $outcome
+    WHERE list_contains($layouts::INT[], layout_id)
 ),
 
 grouped AS (
-    SELECT issued.*, alpha, limit_side, group_column, cases.labels[group_position] AS group_label
+    SELECT issued.*, alpha, limit_side, horizon, group_column, cases.labels[group_position] AS group_label
     FROM issued
     JOIN comparable USING (model_version)
     JOIN store.cases AS cases USING (case_id, delivery_id)
-    WHERE status = 'recommended'
+    WHERE outcome_limit IS NOT NULL
 ),
 
 calibrated AS (
@@ -68,14 +69,18 @@ SELECT
     outcome_limit,
     grouped.propensities[option_number] AS propensity,
     records.decision = grouped.decision AS is_followed,
-    if(limit_side = 'upper', outcome > outcome_limit, outcome < outcome_limit) AS is_beyond,
+    if(limit_side = 'upper', 1, -1) AS sign,
+    horizon,
+    outcome,
+    event IS TRUE AS event,
+    is_worst IS TRUE AS is_worst,
     -- Within a delivery the order is by a hash, because an extract may be sorted by its outcome.
     row_number() OVER (ORDER BY outcome_delivery_id, md5(case_id)) AS arrival,
     records.numbers,
     records.labels,
     records.propensities
 FROM grouped
-JOIN store.current_records AS records ON record_id = case_id AND outcome IS NOT NULL
+JOIN store.current_records AS records ON record_id = case_id AND has_outcome
 JOIN main.model_options AS options ON options.model_version = grouped.model_version AND option = grouped.decision
 LEFT JOIN calibrated
     ON calibrated.model_version = grouped.model_version AND calibrated.group_value IS NOT DISTINCT FROM group_label;

@@ -1,0 +1,1 @@
+"""What ``init`` proposes from an extract. A run never guesses: it follows the study."""

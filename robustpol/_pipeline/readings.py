@@ -1,0 +1,40 @@
+"""Says where the gate had to assume what a delivery means, so that a person can object."""
+
+from typing import TYPE_CHECKING
+
+from robustpol._messages import counted, listing
+from robustpol._pipeline.run import Run
+
+if TYPE_CHECKING:
+    from robustpol._sources.staging import Staged
+
+# A label that fewer rows have may be one patient's stray cell, and is not quoted.
+ROWS_TO_QUOTE = 5
+# A condition that none of so many rows meets is probably misspelt.
+ROWS_TO_EXPECT_A_MATCH = 200
+
+
+def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> None:
+    """A label that first shows up in a later delivery is serious, since the export may have changed its words."""
+    for column, labels in staged.assumed.items():
+        common = [label for label, rows in labels.items() if rows >= ROWS_TO_QUOTE]
+        rare = [counted(len(labels) - len(common), "rare label")] if len(common) < len(labels) else []
+        note = (
+            f"{source}: in '{column}', {' and '.join([*filter(None, [listing(common)]), *rare])} "
+            f"({counted(sum(labels.values()), 'row')}) will count as no event. If that is wrong, mend event_values. "
+            "With no_event_values, any other label is refused."
+        )
+        run.summary.notes.append(note) if is_first else run.warn(note)
+    for slot in staged.layout.stored_slots:
+        if slot.formula:
+            query = f"SELECT count(*) FILTER ({slot.name} = 1), count(*) - count({slot.name}) FROM {staged.table}"
+            met, undecided = run.connection.execute(f"{query} WHERE NOT is_malformed").fetchall()[0]
+            if is_first and not met and staged.rows >= ROWS_TO_EXPECT_A_MATCH:
+                run.warn(
+                    f"{source}: {slot.column} holds for none of its rows. See that it spells the labels as they do."
+                )
+            if undecided:
+                run.summary.notes.append(
+                    f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value, "
+                    "and is taken not to hold there."
+                )

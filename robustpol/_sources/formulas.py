@@ -1,0 +1,54 @@
+"""Computes the study's expressions over a staged table, whose inputs have passed the gate."""
+
+import duckdb
+
+from robustpol._errors import InputError
+from robustpol._expressions.expression import expression
+from robustpol._sql import Connection
+from robustpol._study.slots import Slot
+from robustpol._study.sources import Reading
+
+
+def compute(connection: Connection, table: str, slot: Slot, reading: Reading) -> None:
+    """Add the slot's column. It is NULL where the expression cannot be decided."""
+    assert slot.formula
+    formula = expression(slot.formula)
+    inputs = dict(zip(formula.columns, slot.inputs, strict=True))
+    is_date = {column: _settle_amount(connection, table, own) for column, own in inputs.items() if own.may_be_date}
+    try:
+        types = formula.types({column: answer for column, answer in is_date.items() if answer is not None})
+    except ValueError as error:
+        held = [
+            f"'{c}' holds {'dates' if answer else 'numbers'}" for c, answer in is_date.items() if answer is not None
+        ]
+        raise InputError(f"{slot.column} does not suit it, since {' and '.join(held)}: {error}. Correct it.") from None
+    cells = {column: _cell(own, types[column], reading) for column, own in inputs.items()}
+    connection.execute(f"ALTER TABLE {table} ADD COLUMN {slot.name} DOUBLE")
+    try:
+        connection.execute(f"UPDATE {table} SET {slot.name} = {formula.sql(cells)}::DOUBLE WHERE NOT is_malformed")
+    except (duckdb.DataError, duckdb.ProgrammingError, duckdb.NotSupportedError):
+        # DuckDB's own message quotes the value.
+        raise InputError(
+            f"{slot.column} cannot be computed for some row, since a value does not suit a function or a cast in it. "
+            "Correct the expression, or put try(...) around that part to leave such rows undecided."
+        ) from None
+
+
+def _settle_amount(connection: Connection, table: str, slot: Slot) -> bool | None:
+    """Whether most of its values are dates, and None if it has none. The others become faults."""
+    numbers, dates = connection.execute(f"SELECT count({slot.name}), count({slot.name}_date) FROM {table}").fetchall()[
+        0
+    ]
+    if numbers and dates:
+        odd = slot.name if dates > numbers else f"{slot.name}_date"
+        connection.execute(f"UPDATE {table} SET {slot.name}_fault = 'text' WHERE {odd} IS NOT NULL")
+    return dates > numbers if numbers or dates else None
+
+
+def _cell(slot: Slot, kind: str, reading: Reading) -> str:
+    if slot.kind != "text":
+        return f"{slot.name}{'_date' if kind in ('DATE', 'TIMESTAMP') else ''}::{kind}"
+    if slot.column in reading.case_sensitive:
+        return slot.name
+    # As among labels, letter case does not count, and 1.0 is 1.
+    return rf"(regexp_replace({slot.name}, '^(-?(0|[1-9][0-9]*))[.,]00?$', '\1') COLLATE NOCASE)"

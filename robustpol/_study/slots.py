@@ -1,0 +1,43 @@
+"""A source's column or an expression over some, under the fixed name that stands for it in SQL and in the suites."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from robustpol._labels import header_key
+
+Kind = Literal["text", "label", "number", "flag"]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A flag is staged as 1 or 0, by its ``yes`` and ``no`` labels if the study gives them.
+
+    A number that only an expression or the user's suite looks at ``may_be_date`` instead. A computed slot has the
+    study's key for it as its ``column``, and its ``formula`` reads the ``inputs``.
+    """
+
+    name: str
+    column: str
+    kind: Kind
+    may_be_date: bool = False
+    yes: tuple[str, ...] = ()
+    no: tuple[str, ...] = ()
+    formula: str | None = None
+    inputs: tuple["Slot", ...] = ()
+
+    @property
+    def has_faults(self) -> bool:
+        """Whether a cell can fail to be read, which is then staged as ``<name>_fault``."""
+        return self.kind in ("number", "flag") and not self.formula
+
+    @property
+    def takes_value_labels(self) -> bool:
+        """Those of a statistics package. An id keeps its code."""
+        return self.kind != "number" and self.name not in ("id", "patient") and not self.name.startswith("extra")
+
+    @property
+    def key(self) -> str:
+        """What its stored values are known by. Those of a flag depend on more than the column."""
+        if self.kind != "flag":
+            return header_key(self.column)
+        return "\0" + repr((self.formula or header_key(self.column), self.yes, self.no)).encode().hex()
