@@ -6,7 +6,22 @@ from pathlib import Path
 from robustpol._cli.launch import start_prefect
 from robustpol._cli.terminal import print_table, say, showing_progress
 from robustpol._errors import UsageError
-from robustpol._experiments import acic, advice, blood_pressure, evaluation, guarantees, harm, ihdp, monitoring, trial
+from robustpol._experiments import (
+    acic,
+    advice,
+    blood_pressure,
+    confidence,
+    evaluation,
+    events,
+    guarantees,
+    harm,
+    ihdp,
+    monitoring,
+    times,
+    trial,
+    trial_outcomes,
+    worst,
+)
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
 from robustpol._study.schema import check_cluster
@@ -21,8 +36,18 @@ _EXPERIMENTS = {
     "harm": harm,
     "advice": advice,
     "acic": acic,
+    "events": events,
+    "times": times,
+    "worst": worst,
+    "confidence": confidence,
+    "trial": trial_outcomes,
 }
-_DATA_FILES = {"ihdp": "ihdp_npci_1.csv", "actg175": "ACTG175.txt", "acic": "x.csv"}
+_DATA_FILES = {
+    "ihdp": "ihdp_npci_1.csv",
+    "actg175": "ACTG175.txt",
+    "acic": "x.csv",
+    "trial": "indo_rct.csv, colon.csv or ACTG175.txt",
+}
 
 
 def run_experiment(

@@ -20,9 +20,13 @@ _EVENTS = (
     *("share_of_patients", "censored", "stopped", "over_alpha"),
 )
 # Totals over the patients who got a recommendation.
-_AMONG_RECOMMENDED = ("band_failed", "own_failed", "above_truth", "risk_error", "advised_second", "without_limit")
+_AMONG_RECOMMENDED = (
+    *("band_failed", "own_failed", "above_truth", "risk_error"),
+    *("advised_second", "advised_best", "without_limit"),
+)
 _SHARES = (
     *("answered", "exceeded", "exceeded_if_passable", "gain_won", "worse_option", "clear", "clear_right"),
+    *("forest_gain_won", "observed_share", "allowed_share"),
     *_EVENTS,
     *_AMONG_RECOMMENDED,
 )
@@ -74,6 +78,7 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
             "mean_limit": ("limits", "recommended"),
             "tail_gap": ("tail_gap", "one"),
             "gain_won": ("gain", "possible_gain"),
+            "forest_gain_won": ("forest_gain", "possible_gain"),
             "worse_option": ("sent_to_worse", "recommended"),
             "clear": ("called_clear", "cases"),
             "clear_right": ("clear_and_right", "called_clear"),
