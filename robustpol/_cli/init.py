@@ -11,10 +11,10 @@ import pandas as pd
 from robustpol._cli.terminal import print_notes, say
 from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
 from robustpol._errors import InputError, UsageError
+from robustpol._gate.profile import Column, profile
 from robustpol._history.giveaways import find_giveaways
 from robustpol._limits import MAX_FEATURES, too_many_options
 from robustpol._messages import counted
-from robustpol._sources.profile import Column, profile
 from robustpol._study.sources import Reading
 
 # A feature that alone explains this share of the outcome's variance is worth a second look.

@@ -1,16 +1,12 @@
 """How many single models exceed alpha, with and without ``confidence``."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robustpol._experiments import times
 from robustpol._experiments.fits import Fitter
-from robustpol._experiments.measures import ALPHA, Measurement, measure, name_of, summarise
-from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations import choices, stress
+from robustpol._experiments.measures import ALPHA, Measurement, measure, name_of
 from robustpol._simulations.population import Population
 
 RUNS = 200

@@ -12,7 +12,7 @@ from robustpol._sql import Connection, one, statement
 from robustpol._storage.layouts import packed
 
 if TYPE_CHECKING:
-    from robustpol._sources.staging import Staged
+    from robustpol._gate.staging import Staged
     from robustpol._validation.validation import Validated
 
 # A file that comes again with as many rows, of which at most so many or such a share differ, has been mended.

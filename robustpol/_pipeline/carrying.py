@@ -65,7 +65,7 @@ def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
 
 
 def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
-    from robustpol._sources.cells import missing_codes
+    from robustpol._gate.cells import missing_codes
 
     then, now, slots = old.reading, new.reading, {slot.key: slot for slot in old.stored_slots}
 
@@ -93,8 +93,8 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
 
 def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Layout) -> None:
     """From ``carried`` to ``incoming``. An id has several versions here, so the gate is not shown the ids."""
-    from robustpol._sources.staging import stage
-    from robustpol._sources.table import BATCH_ROWS, Table
+    from robustpol._formats.table import BATCH_ROWS, Table
+    from robustpol._gate.staging import stage
     from robustpol._validation.validation import validate
 
     columns = stored_columns(old)

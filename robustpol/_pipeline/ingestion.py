@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from robustpol._errors import InputError
+from robustpol._gate.spellings import Spellings
 from robustpol._ledger.deliveries import stored_spellings
 from robustpol._ledger.erased import is_erased_in_source
 from robustpol._ledger.receipts import Receipts
@@ -14,13 +15,12 @@ from robustpol._pipeline.run import Run
 from robustpol._sources.digests import LARGE_FILE_BYTES, content_hashes
 from robustpol._sources.discovery import find_files
 from robustpol._sources.settling import has_settled, stamp
-from robustpol._sources.spellings import Spellings
 from robustpol._storage.layouts import find_layout
 from robustpol._study.layout import Layout
 from robustpol._study.sources import Source
 
 if TYPE_CHECKING:
-    from robustpol._sources.staging import Staged
+    from robustpol._gate.staging import Staged
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
 
     # Sources that are read again keep their order, so that corrections still come last.
     for content_hash in list(unread) if intake.layout_id else sorted(unread, key=arrival):
-        from robustpol._sources.readers import open_table
-        from robustpol._sources.staging import stage
+        from robustpol._formats.readers import open_table
+        from robustpol._gate.staging import stage
         from robustpol._validation import runner
 
         (file, seen), staged = unread[content_hash], None
@@ -110,8 +110,8 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
 
 
 def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
-    from robustpol._sources.database import Digest, open_query
-    from robustpol._sources.staging import stage
+    from robustpol._formats.database import Digest, open_query
+    from robustpol._gate.staging import stage
 
     assert source.url_env
     assert source.query

@@ -6,7 +6,7 @@ from robustpol._messages import counted, listing
 from robustpol._pipeline.run import Run
 
 if TYPE_CHECKING:
-    from robustpol._sources.staging import Staged
+    from robustpol._gate.staging import Staged
 
 # A label that fewer rows have may be one patient's stray cell, and is not quoted.
 ROWS_TO_QUOTE = 5

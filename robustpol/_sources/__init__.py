@@ -1,1 +1,1 @@
-"""The input gate: finds sources and stages their rows, typed, in DuckDB."""
+"""Finds a source's files, and tells which are new and which are still being written."""

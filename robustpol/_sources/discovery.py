@@ -8,11 +8,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from robustpol._errors import InputError
+from robustpol._formats.suffixes import DATA_SUFFIXES, data_suffix
 
-_DATA_SUFFIXES = {
-    *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".jsonl", ".ndjson"),
-    *(".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".por"),
-}
 # Left by editors and by transfers that have not finished.
 _SCRATCH_PREFIXES = (".", "~")
 _SCRATCH_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
@@ -38,7 +35,7 @@ def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
     if path.is_file():
         return [_named(path, folder)]
     if path.is_dir():
-        found = [file for file in path.iterdir() if data_suffix(file) in _DATA_SUFFIXES]
+        found = [file for file in path.iterdir() if data_suffix(file) in DATA_SUFFIXES]
     elif glob.has_magic(source):
         _check_folder(folder.joinpath(*takewhile(lambda part: not glob.has_magic(part), pattern.parts)))
         found = [folder / match for match in glob.glob(str(pattern), root_dir=folder, recursive=True)]  # noqa: PTH207
@@ -52,10 +49,6 @@ def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
         and not file.name.endswith(_SCRATCH_SUFFIXES)
         and output not in file.parents
     ]
-
-
-def data_suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def _check_folder(root: Path) -> None:

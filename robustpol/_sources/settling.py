@@ -7,15 +7,14 @@ import time
 from pathlib import Path
 from typing import Literal
 
+from robustpol._formats.suffixes import TEXT_SUFFIXES
+
 Stamp = tuple[int, int]
 
 # Where a writer would be hidden, a run waits until a file has been still for this long,
 HIDDEN_WRITER_SECONDS = 30
 # and leaves text that ends in mid-line to later runs for this long.
 MID_LINE_SECONDS = 600
-
-# The readers of the other formats refuse a file that is cut short.
-_TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".jsonl", ".ndjson")
 
 
 def stamp(path: Path) -> Stamp:
@@ -41,7 +40,8 @@ def has_settled(path: Path, seen: Stamp, seconds: float) -> bool:
 
 def ends_in_mid_line(path: Path) -> bool:
     """As text nearly always does when its transfer stalls, though some programs end whole files so."""
-    if path.suffix.lower() not in _TEXT_SUFFIXES:
+    # The readers of the other formats refuse a file that is cut short.
+    if path.suffix.lower() not in TEXT_SUFFIXES:
         return False
     with path.open("rb") as stream:
         stream.seek(max(stream.seek(0, os.SEEK_END) - 4, 0))

@@ -11,9 +11,9 @@ from importlib.resources import files
 from typing import Any
 
 from robustpol._conformal.weights import LARGEST_VALUE
+from robustpol._gate.spellings import Spellings
 from robustpol._labels import header_key, label_text
 from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
-from robustpol._sources.spellings import Spellings
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._gate.spellings import Spellings
+from robustpol._gate.staging import Staged
 from robustpol._labels import header_key
 from robustpol._messages import counted
-from robustpol._sources.spellings import Spellings
-from robustpol._sources.staging import Staged
 from robustpol._sql import Connection, literal, one
 from robustpol._study.user_suite import UserSuite
 from robustpol._validation.runner import failing_rows

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustpol._sources import delimited, plain_lines
-from robustpol._sources.cells import load_cells
-from robustpol._sources.table import PlainRows
+from robustpol._formats import delimited, plain_lines
+from robustpol._formats.table import PlainRows
+from robustpol._gate.cells import load_cells
 from robustpol._sql import connect
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from robustpol._errors import InputError
-from robustpol._sources.decoding import open_bytes
-from robustpol._sources.delimited import read_delimited
-from robustpol._sources.discovery import data_suffix
-from robustpol._sources.excel import read_excel
-from robustpol._sources.json_lines import read_json_lines
-from robustpol._sources.parquet import read_parquet
-from robustpol._sources.statistical import STATISTICAL_FORMATS, read_statistical
-from robustpol._sources.table import Table
+from robustpol._formats.decoding import open_bytes
+from robustpol._formats.delimited import read_delimited
+from robustpol._formats.excel import read_excel
+from robustpol._formats.json_lines import read_json_lines
+from robustpol._formats.parquet import read_parquet
+from robustpol._formats.statistical import STATISTICAL_FORMATS, read_statistical
+from robustpol._formats.suffixes import data_suffix
+from robustpol._formats.table import Table
 from robustpol._study.sources import Reading
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

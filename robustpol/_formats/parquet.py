@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered, parsing
+from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered, parsing
 from robustpol._sql import connect, literal
 from robustpol._study.slots import Slot
 

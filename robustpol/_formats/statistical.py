@@ -9,8 +9,8 @@ import pandas as pd
 
 from robustpol._errors import InputError
 from robustpol._extras import import_extra
-from robustpol._sources.discovery import data_suffix
-from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered, parsing
+from robustpol._formats.suffixes import data_suffix
+from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered, parsing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from robustpol._sources.table import BATCH_ROWS, PlainRows, count_matches, numbered
+from robustpol._formats.table import BATCH_ROWS, PlainRows, count_matches, numbered
 
 # The header is looked for in this many rows, and the same rows show how wide the data is.
 SAMPLE_ROWS = 200

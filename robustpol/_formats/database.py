@@ -16,7 +16,7 @@ import sqlalchemy
 
 from robustpol._errors import InputError, PassingError, RobustpolError
 from robustpol._extras import missing_extra
-from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered
+from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered
 from robustpol._study.slots import Slot
 
 # By SQLSTATE, or by its class.

@@ -11,12 +11,12 @@ from typing import IO
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._formats.decoding import detect_encoding, open_text, read_lines
+from robustpol._formats.plain_lines import Lines
+from robustpol._formats.rows import SAMPLE_ROWS, Body, Row, best_header
+from robustpol._formats.table import PlainRows, Table, locate
 from robustpol._limits import MAX_LINE_CHARACTERS
 from robustpol._messages import listing
-from robustpol._sources.decoding import detect_encoding, open_text, read_lines
-from robustpol._sources.plain_lines import Lines
-from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
-from robustpol._sources.table import PlainRows, Table, locate
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

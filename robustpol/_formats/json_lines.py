@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._formats.decoding import detect_encoding, open_text, read_lines
+from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered
 from robustpol._labels import header_key
-from robustpol._sources.decoding import detect_encoding, open_text, read_lines
-from robustpol._sources.table import BATCH_ROWS, Table, locate, numbered
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

@@ -14,10 +14,10 @@ import pandas as pd
 
 from robustpol._errors import InputError
 from robustpol._extras import import_extra
+from robustpol._formats.rows import SAMPLE_ROWS, Body, Row, best_header
+from robustpol._formats.table import PlainRows, Table, locate, parsing
 from robustpol._labels import header_key, label_text
 from robustpol._messages import listing
-from robustpol._sources.rows import SAMPLE_ROWS, Body, Row, best_header
-from robustpol._sources.table import PlainRows, Table, locate, parsing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

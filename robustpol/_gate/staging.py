@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 from robustpol._errors import InputError
+from robustpol._formats.table import Table, locate
+from robustpol._gate.cells import load_cells, missing_codes
+from robustpol._gate.flags import flag_columns, place_labels
+from robustpol._gate.formulas import compute
+from robustpol._gate.numbers import decimal_marks, number_sql
+from robustpol._gate.spellings import Spellings
 from robustpol._limits import MAX_CATEGORIES, too_many_categories, too_many_options
-from robustpol._sources.cells import load_cells, missing_codes
-from robustpol._sources.flags import flag_columns, place_labels
-from robustpol._sources.formulas import compute
-from robustpol._sources.numbers import decimal_marks, number_sql
-from robustpol._sources.spellings import Spellings
-from robustpol._sources.table import Table, locate
 from robustpol._sql import Connection, literal, one
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._formats.table import BATCH_ROWS, CELL_BREAK, PlainRows, Table, locate
 from robustpol._labels import label_text
 from robustpol._limits import MAX_ROWS
-from robustpol._sources.table import BATCH_ROWS, CELL_BREAK, PlainRows, Table, locate
 from robustpol._sql import Connection, literal
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading

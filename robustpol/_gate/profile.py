@@ -10,12 +10,12 @@ from typing import Literal
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._formats.readers import open_table
+from robustpol._formats.table import locate
+from robustpol._gate.cells import load_cells
+from robustpol._gate.numbers import number_sql
 from robustpol._labels import header_key, label_key
 from robustpol._limits import too_many_categories
-from robustpol._sources.cells import load_cells
-from robustpol._sources.numbers import number_sql
-from robustpol._sources.readers import open_table
-from robustpol._sources.table import locate
 from robustpol._sql import Connection, connect
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading

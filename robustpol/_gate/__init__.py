@@ -1,0 +1,1 @@
+"""The input gate: judges a table's cells by what the study says they are, and stages them, typed, in DuckDB."""
