@@ -46,7 +46,7 @@ class Wishes:
 
 @dataclass
 class OutcomeDraft:
-    """``keys`` go under [history] with their ``remarks``, and ``proposed`` ones as comments. ``used`` are no features."""
+    """``keys`` go under [history] with their ``remarks``, ``proposed`` ones as comments. ``used`` are no features."""
 
     keys: dict[str, Any]
     summary: str

@@ -80,8 +80,8 @@ def _check_role(run: Run, role: Role, findings: Findings) -> None:
 def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
     findings.options.extend(
         run.connection.execute(
-            "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) FROM store.current_records "
-            "GROUP BY 1 ORDER BY 2 DESC, 1"
+            "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) "
+            "FROM store.current_records GROUP BY 1 ORDER BY 2 DESC, 1"
         ).fetchall()
     )
     history = read_history(run.connection, layout)

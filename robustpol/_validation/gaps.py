@@ -47,9 +47,9 @@ def refuse_lopsided_times(connection: Connection, layout: Layout) -> None:
     ).fetchall()[0]
     if blank >= MIN_MISSING and blank > 4 * timed:
         raise InputError(
-            f"{blank / (blank + timed):.0%} of the records that did not end in '{event}' have no '{layout.outcome}', so "
-            "the model would learn almost only from those that did. Give the others the time for which they were "
-            "followed."
+            f"{blank / (blank + timed):.0%} of the records that did not end in '{event}' have no '{layout.outcome}', "
+            "so the model would learn almost only from those that did. Give the others the time for which they "
+            "were followed."
         )
 
 
