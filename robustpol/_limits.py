@@ -9,6 +9,9 @@ MAX_CATEGORIES = 2_000
 MAX_OPTIONS = 50
 MAX_GROUPS = 500
 
+# Dates beyond these are placeholders, such as 1900-01-01 and 9999-12-31. De-identified ones may lie in the 2100s.
+FIRST_YEAR, LAST_YEAR = 1901, 2250
+
 # More categories than this, with fewer than two rows each on average, are ids or free text.
 _FEW_CATEGORIES = 100
 

@@ -1,17 +1,17 @@
 """A checked expression, and its SQL once the data has shown which of its amounts are dates."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations, islice
 
 import duckdb
 
-from robustpol._expressions.syntax import parse, sandbox, to_sql
-from robustpol._expressions.uses import Use, column_uses
+from robustpol._expressions.syntax import Node, parse, sandbox, to_sql, walk
+from robustpol._expressions.uses import ISO_DATE, Use, column_uses, compared
 from robustpol._labels import header_key
-from robustpol._sql import identifier
+from robustpol._sql import identifier, literal, one
 
 # So many ways of making dates of its amounts are tried, where the data does not tell.
 MOST_TRIES = 64
@@ -34,10 +34,13 @@ class Expression:
         entries = [cells[column] for column in self.columns]
         return f"({_MARKS.sub(lambda mark: entries[int(mark[1])], self.template)})"
 
-    def types(self, is_date: Mapping[str, bool]) -> dict[str, str]:
-        """A SQL type for each column, under which the expression makes sense. ``is_date`` has those that are known."""
+    def types(self, is_date: Mapping[str, bool], either: Collection[str] = ()) -> dict[str, str]:
+        """A SQL type for each column, under which the expression makes sense.
+
+        ``is_date`` has those that are known. The numbers in ``either`` are taken for dates only if they must be.
+        """
         problems = []
-        for types in islice(self._typings(is_date), MOST_TRIES):
+        for types in islice(self._typings({c: a for c, a in is_date.items() if c not in either}), MOST_TRIES):
             columns = ", ".join(f"NULL::{kind} AS {identifier(column)}" for column, kind in types.items())
             query = f"SELECT {self.sql({column: identifier(column) for column in types})} FROM (SELECT {columns})"
             try:
@@ -72,6 +75,7 @@ def expression(text: str, result: Use | None = "flag") -> Expression:
     try:
         root = parse(text)
         mentions = list(column_uses(root, result))
+        _type_dates(root)
     except RecursionError:
         raise ValueError("the expression is nested too deeply; simplify it") from None
     if not mentions:
@@ -93,3 +97,17 @@ def _one_use(column: str, uses: set[Use | None]) -> Use:
         words = {"amount": "a number or date", "flag": "true or false", "text": "text"}
         raise ValueError(f"'{column}' is used both as {' and as '.join(words[use] for use in definite)}; choose one")
     return definite[0] if definite else "text"
+
+
+def _type_dates(root: Node) -> None:
+    """A text that is compared as a date becomes one, so that no number or other text is compared with it."""
+    for side in [side for node in walk(root) for side in compared(node) if side["class"] == "CONSTANT"]:
+        text = side["literal"].get("text", "") if side["literal"]["kind"] == "STRING" else ""
+        if re.match(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d{4}[-/.]\d\d?[-/.]\d", text):
+            with sandbox() as connection:
+                is_real = one(connection, "SELECT try_cast(? AS TIMESTAMP) IS NOT NULL", [text])
+            if not is_real or not ISO_DATE.fullmatch(text):
+                raise ValueError(f"write the date '{text}' as in '2026-01-31' or '2026-01-31 08:15', in UTC")
+            typed = parse(f"{literal(text)}::TIMESTAMP")
+            side.clear()
+            side.update(typed)

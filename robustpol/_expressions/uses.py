@@ -15,7 +15,7 @@ _AMOUNT_TYPE = re.compile(
     r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER|\d*)|DOUBLE|FLOAT\d?|REAL|DECIMAL|NUMERIC|DATE|(DATE)?TIME[A-Z_ ]*|INTERVAL"
 )
 _ORDERS = re.compile(r"COMPARE_(LESS|GREATER|BETWEEN|NOT_BETWEEN).*")
-_LIKE_AN_AMOUNT = re.compile(r"\d{4}-\d\d-\d\d.*")
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+Z?)?")
 
 
 def column_uses(node: Node, wanted: Use | None) -> Iterator[tuple[Node, Use | None]]:
@@ -26,14 +26,19 @@ def column_uses(node: Node, wanted: Use | None) -> Iterator[tuple[Node, Use | No
         yield from column_uses(child, use)
 
 
+def compared(node: Node) -> list[Node]:
+    """The sides of a comparison. Any other node has none."""
+    is_comparison = node["class"] in ("COMPARISON", "BETWEEN") or node["type"] in ("COMPARE_IN", "COMPARE_NOT_IN")
+    return _direct_children(node) if is_comparison else []
+
+
 def _children(node: Node, wanted: Use | None) -> list[tuple[Node, Use | None]]:
     kind, alike = node["type"], _alike(node)
     if kind in ("CONJUNCTION_AND", "CONJUNCTION_OR", "OPERATOR_NOT"):
         return [(child, "flag") for child in node["children"]]
     if node["class"] == "CAST":
         return [(node["child"], "text" if node.get("try_cast") else _gives(node))]
-    if node["class"] in ("COMPARISON", "BETWEEN") or kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
-        sides = _direct_children(node)
+    if sides := compared(node):
         is_ordered = bool(_ORDERS.fullmatch(kind))
         return [(side, _shared(sides) or ("amount" if is_ordered else None)) for side in sides]
     is_extreme = node.get("function_name") in ("greatest", "least")
@@ -85,7 +90,7 @@ def _gives(node: Node) -> Use | None:
     if node["class"] == "CONSTANT":
         kind = node["literal"]["kind"]
         if kind == "STRING":
-            return "amount" if _LIKE_AN_AMOUNT.fullmatch(node["literal"]["text"]) else "text"
+            return "amount" if ISO_DATE.fullmatch(node["literal"]["text"]) else "text"
         return None if "NULL" in kind else _of_types({kind})
     if node["class"] == "CAST":
         return _of_types({node["type_expr"]["type_name"].upper()})

@@ -1,5 +1,6 @@
 """Reads SAS, Stata and SPSS files."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,21 @@ STATISTICAL_FORMATS = {
     ".zsav": ("SPSS", "read_sav"),
     ".por": ("SPSS portable", "read_por"),
 }
+
+# By a column's display format: day 0, and NumPy's name for the unit. pyreadstat converts only the commonest formats.
+_DATE_FORMATS = (
+    (r"%-?t[cC].*", "1960-01-01", "ms"),
+    (r"%-?t?d.*", "1960-01-01", "D"),
+    (r"%-?tm.*", "1960-01", "M"),
+    (r"(?i)(DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM|[EB]8601D[TNZX]|IS8601D[TNZ])[A-Z]*[\d.]*", "1960-01-01", "s"),
+    (
+        r"(?i)(DATE|DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|MONYY|YYMON|YYQ|WEEKDAT|WORDDAT|NLDATE|EURDFD[DE]|JULIAN|"
+        r"[EB]8601DA|IS8601DA)[A-Z]*[\d.]*",
+        "1960-01-01",
+        "D",
+    ),
+)
+_SPSS_DATE_FORMATS = ((r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "1582-10-14", "s"),)
 
 
 def read_statistical(path: Path, reading: Reading) -> Table:
@@ -49,7 +65,21 @@ def read_statistical(path: Path, reading: Reading) -> Table:
 
 
 def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading) -> pd.Series:
+    if slot.takes_dates and column.dtype.kind in "iuf" and (dates := _as_dates(column, metadata)) is not None:
+        return dates
     labels = metadata.variable_value_labels.get(column.name)
     if labels and slot.takes_value_labels and reading.value_labels:
         return pd.Series([labels.get(code, code) for code in column], dtype=object)
     return column.astype(np.float32) if metadata.readstat_variable_types.get(column.name) == "float" else column
+
+
+def _as_dates(column: pd.Series, metadata: Any) -> pd.Series | None:
+    shown = metadata.original_variable_types.get(column.name) or ""
+    for pattern, epoch, unit in (
+        _SPSS_DATE_FORMATS if metadata.file_format.startswith(("sav", "por")) else _DATE_FORMATS
+    ):
+        if re.fullmatch(pattern, shown):
+            counts = column.fillna(0).round().to_numpy(np.int64).astype(f"timedelta64[{unit}]")
+            texts = (np.datetime64(epoch) + counts).astype("datetime64[s]").astype(str)
+            return pd.Series(texts, index=column.index, dtype=object).where(column.notna(), None)
+    return None

@@ -94,6 +94,9 @@ def _tidy(slot: Slot, reading: Reading) -> str:
     if slot.kind == "text":
         # ="007" is how an export keeps Excel from dropping leading zeros.
         cell = f"""if({cell} LIKE '="%"', {cell}[3:-2], {cell})"""
+    if slot.takes_dates:
+        # MySQL's date for none.
+        cell = f"if({cell} LIKE '0000-00-00%', NULL, {cell})"
     codes = missing_codes(slot, reading)
     # Most cells start with a digit, and most codes do not.
     is_present = "false" if any(code[:1].isdigit() for code in codes) else f"{cell} >= '0' AND {cell} < ':'"

@@ -4,7 +4,8 @@ import duckdb
 
 from robustpol._errors import InputError
 from robustpol._expressions.expression import expression
-from robustpol._sql import Connection
+from robustpol._gate.dates import counted_date_sql
+from robustpol._sql import Connection, one
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
@@ -15,13 +16,15 @@ def compute(connection: Connection, table: str, slot: Slot, reading: Reading) ->
     formula = expression(slot.formula)
     inputs = dict(zip(formula.columns, slot.inputs, strict=True))
     is_date = {column: _settle_amount(connection, table, own) for column, own in inputs.items() if own.may_be_date}
+    known = {column: answer for column, answer in is_date.items() if answer is not None}
     try:
-        types = formula.types({column: answer for column, answer in is_date.items() if answer is not None})
+        types = formula.types(
+            known, [c for c in known if not known[c] and _counts_days(connection, table, inputs[c], reading)]
+        )
     except ValueError as error:
-        held = [
-            f"'{c}' holds {'dates' if answer else 'numbers'}" for c, answer in is_date.items() if answer is not None
-        ]
-        raise InputError(f"{slot.column} does not suit it, since {' and '.join(held)}: {error}. Correct it.") from None
+        held = " and ".join(f"'{column}' holds {'dates' if answer else 'numbers'}" for column, answer in known.items())
+        hint = "" if all(known.values()) else " If the numbers count days, set date_format under [reading]."
+        raise InputError(f"{slot.column} does not suit it, since {held}: {error}. Correct it.{hint}") from None
     cells = {column: _cell(own, types[column], reading) for column, own in inputs.items()}
     connection.execute(f"ALTER TABLE {table} ADD COLUMN {slot.name} DOUBLE")
     try:
@@ -36,18 +39,25 @@ def compute(connection: Connection, table: str, slot: Slot, reading: Reading) ->
 
 def _settle_amount(connection: Connection, table: str, slot: Slot) -> bool | None:
     """Whether most of its values are dates, and None if it has none. The others become faults."""
-    numbers, dates = connection.execute(f"SELECT count({slot.name}), count({slot.name}_date) FROM {table}").fetchall()[
-        0
-    ]
+    query = f"SELECT count({slot.name}), count({slot.name}_date) FROM {table} WHERE NOT is_malformed"
+    numbers, dates = connection.execute(query).fetchall()[0]
     if numbers and dates:
         odd = slot.name if dates > numbers else f"{slot.name}_date"
         connection.execute(f"UPDATE {table} SET {slot.name}_fault = 'text' WHERE {odd} IS NOT NULL")
     return dates > numbers if numbers or dates else None
 
 
+def _counts_days(connection: Connection, table: str, slot: Slot, reading: Reading) -> bool:
+    """Whether each of its numbers can stand for a date."""
+    counted = counted_date_sql(slot.name, reading.date_format)
+    return bool(one(connection, f"SELECT count({counted}) = count({slot.name}) FROM {table} WHERE NOT is_malformed"))
+
+
 def _cell(slot: Slot, kind: str, reading: Reading) -> str:
+    if kind in ("DATE", "TIMESTAMP"):
+        return f"coalesce({slot.name}_date, {counted_date_sql(slot.name, reading.date_format)})::{kind}"
     if slot.kind != "text":
-        return f"{slot.name}{'_date' if kind in ('DATE', 'TIMESTAMP') else ''}::{kind}"
+        return f"{slot.name}::{kind}"
     if slot.column in reading.case_sensitive:
         return slot.name
     # As among labels, letter case does not count, and 1.0 is 1.

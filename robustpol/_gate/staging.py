@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from robustpol._errors import InputError
 from robustpol._formats.table import Table, locate
 from robustpol._gate.cells import load_cells, missing_codes
+from robustpol._gate.dates import counted_date_sql, day_counts_problem, is_coded_day_sql, read_dates
 from robustpol._gate.flags import flag_columns, place_labels
 from robustpol._gate.formulas import compute
 from robustpol._gate.numbers import decimal_marks, number_sql
 from robustpol._gate.spellings import Spellings
-from robustpol._limits import MAX_CATEGORIES, too_many_categories, too_many_options
+from robustpol._limits import FIRST_YEAR, LAST_YEAR, MAX_CATEGORIES, too_many_categories, too_many_options
 from robustpol._sql import Connection, literal, one
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
@@ -23,7 +24,7 @@ _BOUND = "^[<>≤≥]=?\\s*"
 class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
-    Beside each number or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may
+    Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may
     be a date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not in the table, nor among its ``rows``.
     ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
     """
@@ -62,10 +63,14 @@ def stage(
     parsed = "".join(
         f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers
     )
+    dates = read_dates(connection, cells, [slot for slot in slots if slot.takes_dates], reading)
+    parsed += "".join(f", {sql} AS {name}_day" for name, sql in dates.sql.items())
     columns, labels, assumed = ["row_number", "is_malformed"], {}, {}
     for slot in slots:
         if slot.kind == "number":
             columns += _number_columns(slot, reading, source.is_all_text)
+        elif slot.kind == "date":
+            columns += _date_columns(connection, cells, slot, reading)
         elif slot.kind == "label":
             texts = _labels(connection, cells, slot, layout, spellings)
             spellings.remember(slot.column, texts)
@@ -81,13 +86,14 @@ def stage(
         else:
             columns.append(slot.name)
     name = f"staged_{cells}"
-    read = f"SELECT *{parsed} FROM {cells} AS cells"
+    read = f"SELECT cells.*{parsed} FROM {cells} AS cells{dates.joins}"
     rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM ({read}) AS cells")
     connection.execute(f"DROP TABLE {cells}")
+    dates.drop(connection)
     for slot in layout.stored_slots:
         if slot.formula:
             compute(connection, name, slot, reading)
-    facts = source.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
+    facts = source.facts | dates.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
     return Staged(name, layout, rows, facts, labels, erased, assumed)
 
 
@@ -105,8 +111,7 @@ def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
 def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> list[str]:
     cell, parsed = f"cells.{slot.name}", f"{slot.name}_read"
     is_bound = f"regexp_matches({cell}, '{_BOUND}')"
-    # Only ISO 8601, since DuckDB would take 01/02/24 for a day in the year 1.
-    date = f"if(regexp_matches({cell}, '^[0-9]{{4}}-[0-9]'), timezone('UTC', try_cast({cell} AS TIMESTAMPTZ)), NULL)"
+    date = f"{slot.name}_day"
     is_read = f"{parsed} IS NOT NULL" + (f" OR {date} IS NOT NULL" if slot.may_be_date else "")
     fault = f"CASE WHEN {cell} IS NULL OR {is_read} THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
     number = parsed if is_all_text else f"coalesce({slot.name}_value, {parsed})"
@@ -118,7 +123,27 @@ def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> list[str
     if codes := [f"'{code}'::DOUBLE" for code in map(_as_number, missing_codes(slot, reading)) if math.isfinite(code)]:
         number = f"if({number} IN ({', '.join(codes)}), NULL, {number})"
     columns = [f"{number} AS {slot.name}", f"({fault})::ENUM('censored', 'text') AS {slot.name}_fault"]
-    return [*columns, f"{date} AS {slot.name}_date"] if slot.may_be_date else columns
+    if slot.may_be_date:
+        is_other = f"{parsed} IS NOT NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
+        columns.append(f"if({is_other}, NULL, {date}) AS {slot.name}_date")
+    return columns
+
+
+def _date_columns(connection: Connection, table: str, slot: Slot, reading: Reading) -> list[str]:
+    cell = f"cells.{slot.name}"
+    number = f"try_cast(replace({cell}, ',', '.') AS DOUBLE)"
+    counted = counted_date_sql(number, reading.date_format)
+    query = f"SELECT 2 * (count({number}) - count({counted})) > count({cell}) FROM {table} AS cells"
+    if one(connection, f"{query} WHERE NOT is_malformed"):
+        raise InputError(day_counts_problem(slot.column))
+    date = f"coalesce({slot.name}_day, {counted})"
+    is_missing = f"{cell} IS NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
+    is_real = f"{date} >= '{FIRST_YEAR}-01-01' AND {date} < '{LAST_YEAR + 1}-01-01'"
+    fault = f"CASE WHEN {is_missing} OR {is_real} THEN NULL ELSE 'text' END"
+    return [
+        f"CASE WHEN {is_missing} THEN NULL WHEN {is_real} THEN {date} END AS {slot.name}",
+        f"({fault})::ENUM('censored', 'text') AS {slot.name}_fault",
+    ]
 
 
 def _as_number(text: str) -> float:

@@ -85,6 +85,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
         and all(map(is_stored, new.stored_slots))
         # Left to itself, the gate refuses a source whose decimal mark or sheet is in doubt.
         and then.decimal in (None, now.decimal)
+        and then.date_format in (None, now.date_format)
         and then.sheet in (None, now.sheet)
         and then.value_labels == now.value_labels
         and (then.encoding == now.encoding or is_ascii)

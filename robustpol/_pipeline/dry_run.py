@@ -24,7 +24,7 @@ from robustpol._validation.validation import Validated
 from robustpol._validation.verdict import missing_counts
 
 _JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
-_TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no"}
+_TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,9 @@ def _describe(connection: Connection, delivery: Delivery, validated: Validated) 
 
 def _values(connection: Connection, table: str, slot: Slot) -> str:
     """Enough to spot a misread, and no single patient's value."""
+    if slot.kind == "date":
+        first, last = connection.execute(f"SELECT min({slot.name}), max({slot.name}) FROM {table}").fetchall()[0]
+        return f"{first:%Y-%m} to {last:%Y-%m}" if first else ""
     figure = {"number": "median(", "flag": "avg("}.get(slot.kind, "count(DISTINCT ")
     (value,) = connection.execute(f"SELECT {figure}{slot.name}) FROM {table} WHERE NOT is_malformed").fetchall()[0]
     if value is None:

@@ -5,12 +5,13 @@ from typing import Literal
 
 from robustpol._labels import header_key
 
-Kind = Literal["text", "label", "number", "flag"]
+Kind = Literal["text", "label", "number", "flag", "date"]
 
 
 @dataclass(frozen=True)
 class Slot:
-    """A flag is staged as 1 or 0, by its ``yes`` and ``no`` labels if the study gives them.
+    """A flag is staged as 1 or 0, by its ``yes`` and ``no`` labels if the study gives them, and a date as a
+    TIMESTAMP in UTC.
 
     A number that only an expression or the user's suite looks at ``may_be_date`` instead. A computed slot has the
     study's key for it as its ``column``, and its ``formula`` reads the ``inputs``.
@@ -28,12 +29,17 @@ class Slot:
     @property
     def has_faults(self) -> bool:
         """Whether a cell can fail to be read, which is then staged as ``<name>_fault``."""
-        return self.kind in ("number", "flag") and not self.formula
+        return self.kind in ("number", "flag", "date") and not self.formula
+
+    @property
+    def takes_dates(self) -> bool:
+        return self.kind == "date" or self.may_be_date
 
     @property
     def takes_value_labels(self) -> bool:
         """Those of a statistics package. An id keeps its code."""
-        return self.kind != "number" and self.name not in ("id", "patient") and not self.name.startswith("extra")
+        is_code = self.name in ("id", "patient") or self.name.startswith("extra")
+        return self.kind not in ("number", "date") and not is_code
 
     @property
     def key(self) -> str:

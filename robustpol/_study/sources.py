@@ -1,14 +1,37 @@
 """The keys of the study file that say where the data is, and how to read it."""
 
 import codecs
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from robustpol._frozen import Frozen
+from robustpol._messages import listing
 from robustpol._settings.policy import Range
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.values import Condition, Label, Name
+
+# For each program, its day 0, and the seconds in a unit of its timestamps.
+DAY_COUNTS = {
+    "excel": ("1899-12-30", 1),
+    "sas": ("1960-01-01", 1),
+    "stata": ("1960-01-01", 0.001),
+    "spss": ("1582-10-14", 1),
+    "unix": ("1970-01-01", 1),
+}
+
+
+def _a_date_format(text: str) -> str:
+    if text.lower() in DAY_COUNTS:
+        return text.lower()
+    is_known = "%" not in re.sub(r"%(-?[dmyjHIMS]|[YbBaApfzZ])", "", text)
+    if not is_known or not re.search(r"%-?[yY]", text) or not re.search(r"%-?[mbBj]", text):
+        raise ValueError(
+            'give a form such as "%d/%m/%Y", in which %d is the day, %m the month and %Y the year, or for a count of '
+            f"days one of {listing(DAY_COUNTS)}"
+        )
+    return text
 
 
 def _known_encoding(name: str) -> str:
@@ -25,6 +48,7 @@ class Reading(Frozen):
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
     decimal: Literal[".", ","] | None = None
+    date_format: Annotated[str, AfterValidator(_a_date_format)] | None = None
     sheet: Name | None = None
     value_labels: StrictBool = True
     missing: tuple[Label, ...] = ()

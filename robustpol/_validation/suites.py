@@ -13,6 +13,7 @@ from typing import Any
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._gate.spellings import Spellings
 from robustpol._labels import header_key, label_text
+from robustpol._limits import FIRST_YEAR, LAST_YEAR
 from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
@@ -57,6 +58,8 @@ def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
     for slot in layout.slots:
         if slot.kind == "number":
             rules += _number_rules(slot, layout)
+        elif slot.kind == "date":
+            rules.append(_no_fault(slot, "text", f"the value is not a date from {FIRST_YEAR} to {LAST_YEAR}"))
         elif slot.kind == "flag":
             rules.append(_no_fault(slot, "text", _UNPLACED[bool(slot.yes), bool(slot.no)]))
     return rules + _propensity_rules(layout)

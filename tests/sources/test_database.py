@@ -136,3 +136,14 @@ def test_a_query_that_never_ends_is_stopped_in_sqlite_too(desk, monkeypatch):
     desk.configure(history=from_query(endless) | {"query_timeout_seconds": 0.2})
     with pytest.raises(RobustpolError, match="did not finish in time"):
         desk.take_in()
+
+
+def test_a_databases_dates_and_zones_reach_an_expression_in_utc(desk, database):
+    database.execute(
+        "ALTER TABLE visits ADD came date DEFAULT '2024-03-01', ADD gone timestamptz DEFAULT '2024-03-01Z'"
+    )
+    database.execute("UPDATE visits SET gone = '2024-03-01 23:30-05' WHERE id = '008'")
+    history = {"source": None, "url_env": "CLINIC_URL", "query": "SELECT * FROM visits"}
+    desk.configure(history=history | {"worst_when": "date_diff('hour', came, gone) = 28"})
+    desk.take_in()
+    assert desk.rows("SELECT record_id FROM records WHERE is_worst") == [("008",)]

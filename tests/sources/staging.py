@@ -1,0 +1,49 @@
+"""Passes one file through the gate, with slots of the test's own choosing."""
+
+from dataclasses import dataclass
+
+from robustpol._formats.readers import open_table
+from robustpol._gate.spellings import Spellings
+from robustpol._gate.staging import Staged, stage
+from robustpol._sql import connect
+from robustpol._study.layout import Layout
+from robustpol._study.slots import Slot
+from robustpol._study.sources import Reading
+
+FAULT = "fault"
+
+
+@dataclass
+class Read:
+    columns: dict[str, list]
+    staged: Staged
+
+    def __getitem__(self, column):
+        return self.columns[column]
+
+
+def through_the_gate(path, kinds, **reading):
+    """``kinds`` gives each column's. A cell that cannot be read comes as FAULT."""
+    slots = [Slot(f"number_{i}", column, kind) for i, (column, kind) in enumerate(kinds.items())]
+
+    class Chosen(Layout):
+        stored_slots = property(lambda self: slots)
+
+    layout = Chosen(role="cases", id=None, numeric=(), categorical=(), known={}, ranges={}, reading=Reading(**reading))
+    with connect() as connection:
+        table = open_table(path, layout.reading, list(kinds))
+        staged = stage(connection, table, layout, Spellings(layout.reading.case_sensitive))
+        columns = {}
+        for slot in slots:
+            fault = f"is_malformed OR {slot.name}_fault IS NOT NULL" if slot.has_faults else "is_malformed"
+            rows = connection.execute(f"SELECT {slot.name}, {fault} FROM {staged.table} ORDER BY row_number").fetchall()
+            columns[slot.column] = [FAULT if is_bad else value for value, is_bad in rows]
+    return Read(columns, staged)
+
+
+def text_file(folder, name="a.csv", **columns):
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    (folder / name).write_text(
+        "".join(f"{i or 'row'}\t" + "\t".join(map(str, row)) + "\n" for i, row in enumerate(rows))
+    )
+    return folder / name
