@@ -75,9 +75,8 @@ def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading) -> p
 
 def _as_dates(column: pd.Series, metadata: Any) -> pd.Series | None:
     shown = metadata.original_variable_types.get(column.name) or ""
-    for pattern, epoch, unit in (
-        _SPSS_DATE_FORMATS if metadata.file_format.startswith(("sav", "por")) else _DATE_FORMATS
-    ):
+    is_spss = metadata.file_format.startswith(("sav", "por"))
+    for pattern, epoch, unit in _SPSS_DATE_FORMATS if is_spss else _DATE_FORMATS:
         if re.fullmatch(pattern, shown):
             counts = column.fillna(0).round().to_numpy(np.int64).astype(f"timedelta64[{unit}]")
             texts = (np.datetime64(epoch) + counts).astype("datetime64[s]").astype(str)

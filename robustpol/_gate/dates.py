@@ -209,8 +209,8 @@ def _refuse_swapped(connection: Connection, table: str, slot: Slot, calendar: Ca
     ).fetchall()[0]
     if count >= DAYS_TO_SEE_A_SWAP and latest <= "12":
         raise InputError(
-            f"in column '{slot.column}', the days up to the 12th are dates and the later ones text, so a spreadsheet has "
-            "probably swapped day and month in the former. Use the export as it was before it was opened."
+            f"in column '{slot.column}', the days up to the 12th are dates and the later ones text, so a spreadsheet "
+            "has probably swapped day and month in the former. Use the export as it was before it was opened."
         )
 
 

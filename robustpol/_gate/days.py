@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal, cast
+from typing import Literal
 
 from robustpol._errors import InputError
 from robustpol._limits import LAST_YEAR
@@ -65,10 +65,9 @@ class Spelled:
         year, month, day = (self.field(order, letter) for letter in "ymd")
         if order not in self.orders or len(year) not in (2, 4) or max(len(month), len(day)) > 2:
             return None
+        in_full = int(year) if len(year) == 4 else last_year - (last_year - int(year)) % 100
         try:
-            return date(
-                int(year) if len(year) == 4 else last_year - (last_year - int(year)) % 100, int(month), int(day)
-            )
+            return date(in_full, int(month), int(day))
         except ValueError:
             return None
 
@@ -108,7 +107,7 @@ def looks_like_a_date(text: str) -> bool:
 def order_of(date_format: str | None) -> Order | None:
     """That of a format which starts with three numbers and marks between them."""
     letters = "".join(found.groups()).lower() if (found := _PLAIN_FORMAT.match(date_format or "")) else ""
-    return cast(Order, letters) if letters in ORDER_WORDS else None
+    return letters if letters in ORDER_WORDS else None
 
 
 class Calendar:
@@ -170,7 +169,7 @@ class Calendar:
         """As date_format would say it."""
         text = max(self._readings, key=self._rows.__getitem__)
         year = "%Y" if max(map(len, self._spelled[text].fields)) == 4 else "%y"
-        return re.findall("[-/.]", text)[0].join(year if letter == "y" else f"%{letter}" for letter in order)
+        return str(re.findall("[-/.]", text)[0]).join(year if letter == "y" else f"%{letter}" for letter in order)
 
     def days(self, order: Order | None) -> dict[str, date]:
         days = {t: day for t, found in self._spelled.items() if (day := found.day(order or "ymd", self.last_year))}

@@ -17,10 +17,9 @@ def compute(connection: Connection, table: str, slot: Slot, reading: Reading) ->
     inputs = dict(zip(formula.columns, slot.inputs, strict=True))
     is_date = {column: _settle_amount(connection, table, own) for column, own in inputs.items() if own.may_be_date}
     known = {column: answer for column, answer in is_date.items() if answer is not None}
+    either = [c for c in known if not known[c] and _counts_days(connection, table, inputs[c], reading)]
     try:
-        types = formula.types(
-            known, [c for c in known if not known[c] and _counts_days(connection, table, inputs[c], reading)]
-        )
+        types = formula.types(known, either)
     except ValueError as error:
         held = " and ".join(f"'{column}' holds {'dates' if answer else 'numbers'}" for column, answer in known.items())
         hint = "" if all(known.values()) else " If the numbers count days, set date_format under [reading]."

@@ -24,8 +24,8 @@ _BOUND = "^[<>≤≥]=?\\s*"
 class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
-    Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where it may
-    be a date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not in the table, nor among its ``rows``.
+    Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where a
+    number may be a date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not among the ``rows``.
     ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
     """
 

@@ -43,7 +43,6 @@ def through_the_gate(path, kinds, **reading):
 
 def text_file(folder, name="a.csv", **columns):
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    (folder / name).write_text(
-        "".join(f"{i or 'row'}\t" + "\t".join(map(str, row)) + "\n" for i, row in enumerate(rows))
-    )
+    lines = ["\t".join(map(str, [i or "row", *row])) + "\n" for i, row in enumerate(rows)]
+    (folder / name).write_text("".join(lines))
     return folder / name
