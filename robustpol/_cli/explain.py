@@ -21,7 +21,7 @@ def run_report(study_file: Path) -> None:
 def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     study = load_study(study_file)
     with open_published(study.output_folder) as connection:
-        basis = explain(study, connection, case_id)
+        basis, words = explain(study, connection, case_id)
     if output_format == "json":
         print(json.dumps(asdict(basis), indent=2, default=datetime.isoformat))
         return
@@ -39,7 +39,7 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
             (
                 option.option,
                 *(["" if option.risk is None else f"{option.risk:.1%}"] if has_risks else []),
-                "none" if option.outcome_limit is None else option.outcome_limit,
+                "none" if option.outcome_limit is None else words.limit(option.outcome_limit),
                 "" if option.propensity is None else f"{option.propensity:.1%}",
                 None if option.effective_records is None else round(option.effective_records),
                 "recommended" if option.is_recommended else "close" if option.is_close else "",

@@ -91,6 +91,9 @@ class EventWording(Wording):
     def value(self, figure: float) -> str:
         return rate(figure)
 
+    def limit(self, limit: float) -> str:
+        return f"{limit:.1%}"
+
     def change(self, difference: "Difference", in_words: bool = False) -> str:
         return points(difference, in_words)
 

@@ -117,7 +117,7 @@ class Wording:
         claim = (
             f"of patients given this recommendation, at least {self.held} are expected to {spared}have {self.outcome} "
             f"{self.good_side} their own limit if it is followed{sure}; this patient's limit is "
-            f"{_outwards(limit, settings.sign)}, which is no promise for the individual"
+            f"{self.limit(limit)}, which is no promise for the individual"
         )
         if settings.method == "paper":
             claim += (
@@ -128,6 +128,10 @@ class Wording:
 
     def value(self, figure: float) -> str:
         return number(figure)
+
+    def limit(self, limit: float) -> str:
+        """For a table. It is rounded outwards."""
+        return _outwards(limit, self.settings.sign)
 
     def tail(self, figure: float) -> str:
         return "the worst outcome" if figure == self.worst else self.value(figure)

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from robustpol._errors import RobustpolError
 from robustpol._kinds import kind_of
+from robustpol._kinds.wording import Wording
 from robustpol._messages import TWO_VALUES
 from robustpol._report import sentences
 from robustpol._report.blocks import option_name
@@ -61,7 +62,8 @@ class Explanation:
     risk: float | None
 
 
-def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
+def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explanation, Wording]:
+    """With the words of the model that decided."""
     row = connection.execute(
         """
         SELECT model_version, status, decision, outcome_limit, option_limits, made.propensities, scored_at, delivery_id,
@@ -114,7 +116,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
         for region in model.checks.regions
         if region.group == group and region.recommendation in (None, decision) and status != "invalid_input"
     }
-    return Explanation(
+    basis = Explanation(
         case_id=case_id,
         status=status,
         decision=decision,
@@ -149,3 +151,4 @@ def explain(study: Study, connection: Connection, case_id: str) -> Explanation:
         warnings=[] if decision is None else warnings,
         risk=risk,
     )
+    return basis, words
