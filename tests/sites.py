@@ -28,6 +28,8 @@ def toml(value):
     if isinstance(value, dict):
         pairs = [f"{json.dumps(key)} = {toml(entry)}" for key, entry in value.items() if entry is not None]
         return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
     return json.dumps(value)
 
 

@@ -6,14 +6,16 @@ import pytest
 
 from robustpol._cli.check import run_check
 from robustpol._cli.init import Request, draft_study
+from robustpol._drafts.outcome import Wishes
 from robustpol._errors import RobustpolError
+from robustpol._study.loading import load_study
 from robustpol._study.sources import Reading
 from tests.samples import RHC, clinic, real_file
 from tests.sites import Site, robustpol
 
 
-def init(file, decision, outcome, folder):
-    draft_study(Request(file, decision, outcome, None, False, folder / "study.toml", Reading()))
+def init(file, decision, outcome, folder, **wishes):
+    draft_study(Request(file, decision, outcome, None, False, folder / "study.toml", Reading(), Wishes(**wishes)))
     return (folder / "study.toml").read_text(encoding="utf-8")
 
 
@@ -70,7 +72,7 @@ def test_init_sorts_columns_quotes_their_names_and_never_overwrites(tmp_path):
     [
         ("treatmnt", "days", "Did you mean 'treatment'"),
         ("weight", "days", "If it is a dose"),
-        ("treatment", "sex", "not hold numbers"),
+        ("treatment", "id", "not hold numbers"),
     ],
 )
 def test_init_refuses_columns_that_cannot_do_the_job(tmp_path, decision, outcome, message):
@@ -114,7 +116,8 @@ def test_check_fails_where_a_run_would_but_still_shows_the_rows(tmp_path, capsys
 def test_init_and_check_warn_of_an_outcome_with_two_values_and_offer_only_clear(tmp_path, capsys):
     history = clinic(300)
     history.assign(died=(history.days > 8).astype(int).mask(history.index < 5)).to_csv(tmp_path / "a.csv", index=False)
-    text, study = init(tmp_path / "a.csv", "treatment", "died", tmp_path), tmp_path / "study.toml"
+    text = init(tmp_path / "a.csv", "treatment", "died", tmp_path, outcome_kind="number")
+    study = tmp_path / "study.toml"
     assert "a limit on it says little" in capsys.readouterr().out
     assert "rules" not in tomllib.loads(text)
     study.write_text(text.replace("# [rules]", "[rules]").replace("# only_clear", "only_clear"))
@@ -127,3 +130,41 @@ def test_init_and_check_warn_of_an_outcome_with_two_values_and_offer_only_clear(
     init(tmp_path / "a.csv", "treatment", "days", tmp_path)
     run_check(study)
     assert not re.search("says little|close call", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("file", "decision", "outcome", "expected"),
+    [
+        ("indo_rct.csv", "rx", "outcome", {"outcome_kind": "event", "lower_is_better": True}),
+        ("rhc.csv", "swang1", "dth30", {"outcome_kind": "event", "lower_is_better": True}),
+        ("colon.csv", "rx", "time", {"outcome_kind": "time", "event": "status", "lower_is_better": False}),
+        ("rotterdam.csv", "hormon", "dtime", {"outcome_kind": "time", "event": "death", "lower_is_better": False}),
+        ("ACTG175.txt", "arms", "days", {"outcome_kind": "time", "event": "cens", "lower_is_better": False}),
+    ],
+)
+def test_init_drafts_the_kind_of_a_published_outcome(tmp_path, file, decision, outcome, expected):
+    study = tomllib.loads(init(real_file(file), decision, outcome, tmp_path))
+    assert study["history"].items() >= expected.items()
+    assert expected.get("event") not in study["features"]["categorical"]
+    load_study(tmp_path / "study.toml")
+
+
+def test_init_guesses_the_labels_of_an_event_and_says_so(tmp_path, capsys):
+    clinic(300).assign(readmitted=["NO", ">30", "<30"] * 100).to_csv(tmp_path / "a.csv", index=False)
+    assert tomllib.loads(init(tmp_path / "a.csv", "treatment", "readmitted", tmp_path))["history"]["event_values"] == [
+        "<30"
+    ]
+    assert "Check event_values" in capsys.readouterr().out
+
+
+def test_init_and_check_ask_about_deaths_until_the_study_names_them(tmp_path, capsys):
+    clinic(300).assign(disposition=["Home", "Home", "Expired"] * 100).to_csv(tmp_path / "a.csv", index=False)
+    text, study = init(tmp_path / "a.csv", "treatment", "days", tmp_path), tmp_path / "study.toml"
+    assert "Can patients die" in capsys.readouterr().out
+    run_check(study)
+    assert "Can patients die" in capsys.readouterr().out
+    study.write_text(text.replace("# worst_when", "worst_when"))
+    run_check(study)
+    shown = capsys.readouterr().out
+    assert "Can patients die" not in shown
+    assert "33.3% yes" in shown

@@ -75,7 +75,8 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
 
 
 def test_the_warehouse_refuses_a_nan_limit(tmp_path):
-    insert = "INSERT INTO store.decisions VALUES ('c', 1, 1, 'v1', 'r', now(), 'recommended', 'a', 'NaN', [], [], 0)"
+    row = "'c', 1, 1, 'v1', 'r', now(), 'recommended', 'a', 'NaN', [], [], 0, NULL, NULL"
+    insert = f"INSERT INTO store.decisions VALUES ({row})"
     with pytest.raises(duckdb.ConstraintException):
         publish(tmp_path, insert)
 
