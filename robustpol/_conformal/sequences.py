@@ -31,7 +31,9 @@ def alarms(is_beyond: Mask, weights: Floats, levels: Floats, risk: float, forget
 
     If it never is, any alarm at all has probability at most ``risk``. ``forgets`` retires the first gambler too.
     """
-    gains = np.log1p(STAKES[:, None] * weights * (is_beyond / levels - 1))
+    # Where levels differ, as events' limits do, a rise in proportion shows most in the high ones, so they get more.
+    emphasis = levels * np.arange(1, len(levels) + 1) / levels.cumsum()
+    gains = np.log1p(np.minimum(STAKES[:, None] * weights * emphasis, STAKES[0]) * (is_beyond / levels - 1))
     totals = np.concatenate([np.zeros((len(STAKES), 1)), gains.cumsum(axis=1)], axis=1)
     log_wealth = np.full(len(weights), -np.inf)
     for number, start in enumerate(range(0, len(weights), STRIDE)):

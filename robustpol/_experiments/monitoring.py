@@ -12,12 +12,14 @@ import pandas as pd
 from robustpol._conformal.sequences import alarms
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._kinds import KINDS
 from robustpol._monitoring.coverage import ALARM_RISK, measure_coverage, weighted
 from robustpol._simulations.population import sigmoid
 
 RUNS = 200
 PATIENTS_A_YEAR = 365 * 20
 OUTCOMES_ALLOWED = 500
+EFFECTIVE_RECORDS = 400
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
@@ -27,19 +29,26 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         "doubled from the start": partial(doubling, after=0),
         "doubled after a good year": partial(doubling, after=PATIENTS_A_YEAR),
     }
-    rows = [row | {"scenario": name} for name, run in scenarios.items() for row in monte_carlo.repeat(name, run)]
-    return Results({"alarms": summarise(rows, ["scenario"])})
+    rows = [
+        row | {"outcome": outcome, "scenario": name}
+        for outcome in OUTCOMES
+        for name, run in scenarios.items()
+        for row in monte_carlo.repeat(f"{outcome}: {name}", partial(run, outcome=outcome))
+    ]
+    return Results({"alarms": summarise(rows, ["outcome", "scenario"])})
 
 
-def steady_year(rng: np.random.Generator, models: int, patients: int = PATIENTS_A_YEAR) -> Measurement:
+def steady_year(
+    rng: np.random.Generator, models: int, patients: int = PATIENTS_A_YEAR, outcome: str = "number"
+) -> Measurement:
     """Any alarm, for any model or all together, at a look after any outcome.
 
-    Each model's true share is off by the luck of calibrating on 400 effective records.
+    Each model's true share is off by the luck of calibrating on EFFECTIVE_RECORDS records.
     """
     model = np.arange(patients) * models // patients
-    shares = rng.beta(ALPHA * 401, (1 - ALPHA) * 401, models)[model]
-    returned, features = returned_cases(rng, shares, model)
-    seen = weighted(returned, features).query("is_followed")
+    shares = rng.beta(ALPHA * (EFFECTIVE_RECORDS + 1), (1 - ALPHA) * (EFFECTIVE_RECORDS + 1), models)[model]
+    returned, features = returned_cases(rng, shares, model, outcome)
+    seen = weighted(returned, features).query("is_seen")
     series = [(seen, True), *((of_model, False) for _, of_model in seen.groupby("model_version"))]
     overall = measure_coverage(returned, features)[0]
     return {
@@ -48,33 +57,68 @@ def steady_year(rng: np.random.Generator, models: int, patients: int = PATIENTS_
     }
 
 
-def doubling(rng: np.random.Generator, after: int) -> Measurement:
+def doubling(rng: np.random.Generator, after: int, outcome: str = "number") -> Measurement:
     """Whether the model's alarm fires within OUTCOMES_ALLOWED outcomes of followed advice, and after how many."""
-    shares = np.where(np.arange(after + 3 * OUTCOMES_ALLOWED) < after, ALPHA, 2 * ALPHA)
-    seen = weighted(*returned_cases(rng, shares, np.zeros(len(shares), dtype=int))).query("is_followed")
+    shares = np.where(np.arange(after + 4 * OUTCOMES_ALLOWED) < after, ALPHA, 2 * ALPHA)
+    seen = weighted(*returned_cases(rng, shares, np.zeros(len(shares), dtype=int), outcome)).query("is_seen")
     fired = _alarms(seen, False)[seen.index >= after][:OUTCOMES_ALLOWED]
     return {"alarmed": float(fired.any()), "delay": float(fired.any() * (fired.argmax() + 1))}
 
 
 def returned_cases(
-    rng: np.random.Generator, shares: np.ndarray, model: np.ndarray
+    rng: np.random.Generator, shares: np.ndarray, model: np.ndarray, outcome: str = "number"
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Patients whose chance of passing their limit averages ``shares``."""
+    """Patients whose chance of passing their limit averages ``shares``, judged by their kind of outcome."""
     severity, recommendation = rng.normal(size=len(shares)), rng.integers(2, size=len(shares))
     returned = pd.DataFrame(
         {
             "model_version": [f"v{number + 1}" for number in model],
             "group_value": None,
             "alpha": ALPHA,
-            "effective_records": 400.0,
+            "effective_records": EFFECTIVE_RECORDS,
             "recommendation": recommendation,
             "outcome_limit": rng.normal(size=len(shares)),
             "propensity": 0.5,
             "is_followed": rng.random(len(shares)) < sigmoid(1.2 * severity + recommendation - 0.3),
-            "is_beyond": rng.random(len(shares)) < 2 * shares * sigmoid(3 * severity),
+            "sign": 1,
+            "is_worst": False,
         }
     )
-    return returned, pd.DataFrame({"severity": severity})
+    kind, draw = OUTCOMES[outcome]
+    returned = draw(rng, returned, 2 * sigmoid(3 * severity), shares)
+    return KINDS[kind].judge(returned), pd.DataFrame({"severity": severity})
+
+
+def _numbers(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
+    return cases.assign(outcome=cases["outcome_limit"] + frailty * shares - rng.random(len(cases)))
+
+
+def _deaths(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
+    """Every stay that passes its limit ends in an early death instead."""
+    is_worst = rng.random(len(cases)) < frailty * shares
+    return cases.assign(outcome=cases["outcome_limit"] - 1, is_worst=is_worst)
+
+
+def _events(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
+    """The limits lie above a rate of alpha by what 95% confidence takes."""
+    margin = 1.645 * np.sqrt(ALPHA * (1 - ALPHA) / EFFECTIVE_RECORDS)
+    return cases.assign(outcome=rng.random(len(cases)) < frailty * shares, outcome_limit=frailty * ALPHA + margin)
+
+
+def _times(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
+    """A long time is good. About a quarter are lost before their limit, the frail ones sooner."""
+    limit = rng.uniform(60, 240, len(cases))
+    time = limit * rng.exponential(size=len(cases)) / -np.log1p(-frailty * shares)
+    lost = limit * rng.exponential(size=len(cases)) / (0.2 + 0.1 * frailty)
+    return cases.assign(outcome=np.minimum(time, lost), event=time < lost, outcome_limit=limit, sign=-1, horizon=365)
+
+
+OUTCOMES = {
+    "number": ("number", _numbers),
+    "worst": ("number", _deaths),
+    "event": ("event", _events),
+    "time": ("time", _times),
+}
 
 
 def _alarms(seen: pd.DataFrame, forgets: bool) -> np.ndarray:

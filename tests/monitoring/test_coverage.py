@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from robustpol._experiments.monitoring import doubling, returned_cases, steady_year
+from robustpol._experiments.monitoring import OUTCOMES, doubling, returned_cases, steady_year
 from robustpol._monitoring.coverage import measure_coverage
 from tests.samples import clinic
 from tests.sites import new_cases
@@ -15,13 +15,21 @@ def test_weighting_undoes_selective_adherence():
     assert overall.interval_low < 0.2 < overall.interval_high
 
 
-@pytest.mark.parametrize("after", [0, 3000])
-def test_the_alarm_fires_within_500_outcomes_of_a_doubling(after):
-    assert np.mean([doubling(np.random.default_rng(seed), after)["alarmed"] for seed in range(20)]) >= 0.9
+@pytest.mark.parametrize(("outcome", "after"), [("number", 3000), *((outcome, 0) for outcome in OUTCOMES)])
+def test_the_alarm_fires_within_500_outcomes_of_a_doubling(outcome, after):
+    assert np.mean([doubling(np.random.default_rng(seed), after, outcome)["alarmed"] for seed in range(20)]) >= 0.9
 
 
-def test_a_year_without_change_rarely_raises_an_alarm():
-    assert sum(steady_year(np.random.default_rng(seed), 12, 3650)["alarmed"] for seed in range(21)) <= 1
+@pytest.mark.parametrize("outcome", ["number", "event", "time"])
+def test_a_year_without_change_rarely_raises_an_alarm(outcome):
+    assert sum(steady_year(np.random.default_rng(seed), 12, 3650, outcome)["alarmed"] for seed in range(21)) <= 1
+
+
+def test_those_who_were_followed_stand_for_those_who_were_lost():
+    returned, features = returned_cases(np.random.default_rng(0), np.full(20000, 0.2), np.zeros(20000, int), "time")
+    overall, _ = measure_coverage(returned, features)
+    assert overall.outcomes_seen < 0.8 * returned.is_followed.sum()
+    assert overall.share_beyond == pytest.approx(0.2, abs=0.015)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
