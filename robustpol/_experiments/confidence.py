@@ -1,27 +1,48 @@
 """How many single models exceed alpha, with and without ``confidence``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robustpol._experiments.fits import Fitter
-from robustpol._experiments.measures import ALPHA, Measurement, measure, name_of
+from robustpol._experiments import times
+from robustpol._experiments.fits import fit_once
+from robustpol._experiments.measures import ALPHA, Measurement, measure, name_of, summarise
+from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._simulations import choices, stress
 from robustpol._simulations.population import Population
+from robustpol._simulations.times import sicker_lost_sooner
 
 RUNS = 200
 RECORDS = 4_000
 CONFIDENCE = 0.95
-TEST_PATIENTS = 50_000
+TEST_PATIENTS = 100_000
 
 Draw = Callable[[np.random.Generator, int], Population]
 
 
-def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> list[Measurement]:
-    past, new, fitter = draw(rng, records), draw(rng, TEST_PATIENTS), Fitter(**params)
-    rows = []
-    for confidence in (CONFIDENCE,):
-        row = measure(new, fitter.answer(past, new, confidence=confidence), population=name_of(draw), records=records)
-        del row["tail"], row["limits"]
-        rows.append(row | {"confidence": str(confidence), "over_alpha": row["beyond"] > ALPHA * row["recommended"]})
-    return rows
+def reproduce(monte_carlo: MonteCarlo) -> Results:
+    scenarios = (
+        (partial(run, stress.skewed_costs, RECORDS, confidence=CONFIDENCE), 1.0),
+        (partial(run, stress.skewed_costs, RECORDS), 0.25),
+        (partial(run, choices.small_effect, 1_000, confidence=CONFIDENCE), 0.5),
+        (partial(run_times, confidence=CONFIDENCE), 0.5),
+    )
+    rows = [row for one, share in scenarios for row in monte_carlo.repeat("confidence", one, share)]
+    return Results({"confidence": summarise(rows, ["population", "records", "confidence"])})
+
+
+def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Measurement:
+    past, new = draw(rng, records), draw(rng, TEST_PATIENTS)
+    row = measure(new, fit_once(past, **params).score(new.features), population=name_of(draw), records=records)
+    return _judged(row, params.get("confidence"))
+
+
+def run_times(rng: np.random.Generator, **params: Any) -> Measurement:
+    return _judged(times.run(sicker_lost_sooner, RECORDS, False, rng, **params), params.get("confidence"))
+
+
+def _judged(row: Measurement, confidence: float | None) -> Measurement:
+    kept = {name: row[name] for name in ("population", "records", "cases", "recommended", "beyond")}
+    return kept | {"confidence": str(confidence or "none"), "over_alpha": row["beyond"] > ALPHA * row["recommended"]}

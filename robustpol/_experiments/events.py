@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._arrays import Floats, Ints
+from robustpol._experiments import forest
 from robustpol._experiments.evaluation import judge_intervals
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import Measurement, measure_advice, name_of, summarise
@@ -38,6 +39,7 @@ SCENARIOS: tuple[tuple[Draw, int, float], ...] = (
     (events.common_event, 600, 1.0),
     (events.equal_risks, 2_000, 1.0),
 )
+AGAINST_THE_FOREST = 3
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
@@ -46,7 +48,15 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         for draw, records, share in SCENARIOS
         for row in monte_carlo.repeat(name_of(draw), partial(run, draw, records), share)
     ]
-    return Results({"events": summarise(rows, ["population", "records"])})
+    tables = {"events": summarise(rows, ["population", "records"])}
+    if forest.is_installed():
+        rivals = [
+            row
+            for draw, records, _ in SCENARIOS[:AGAINST_THE_FOREST]
+            for row in monte_carlo.repeat(f"forest, {name_of(draw)}", partial(_run_forest, draw, records))
+        ]
+        tables["forest"] = summarise(rivals, ["population", "records"])
+    return Results(tables)
 
 
 def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Measurement:
@@ -62,6 +72,12 @@ def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Me
     return (
         labels | measure_advice(new, answers) | gains(new, answers.choice) | _judge_limits(risks, answers) | intervals
     )
+
+
+def _run_forest(draw: Draw, records: int, rng: np.random.Generator) -> Measurement:
+    """A run's number gives it the same patients as in ``run``."""
+    past, new = draw(rng, records), draw(rng, TEST_PATIENTS)
+    return {"population": name_of(draw), "records": records} | gains(new, forest.choose(past, new.features))
 
 
 def gains(patients: Population, choice: Ints) -> Measurement:

@@ -26,7 +26,7 @@ _AMONG_RECOMMENDED = (
 )
 _SHARES = (
     *("answered", "exceeded", "exceeded_if_passable", "gain_won", "worse_option", "clear", "clear_right"),
-    *("forest_gain_won", "observed_share", "allowed_share"),
+    *("observed_share", "allowed_share"),
     *_EVENTS,
     *_AMONG_RECOMMENDED,
 )
@@ -78,7 +78,6 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
             "mean_limit": ("limits", "recommended"),
             "tail_gap": ("tail_gap", "one"),
             "gain_won": ("gain", "possible_gain"),
-            "forest_gain_won": ("forest_gain", "possible_gain"),
             "worse_option": ("sent_to_worse", "recommended"),
             "clear": ("called_clear", "cases"),
             "clear_right": ("clear_and_right", "called_clear"),
