@@ -14,11 +14,12 @@ class Comparison:
     """``levels`` are the costs at which each policy's curve is given. Cost × ``sign`` is outcome."""
 
     def __init__(self, estimator: Estimator, sign: float) -> None:
-        cost = estimator.records.cost
+        records = estimator.records
+        cost = records.cost[records.has_outcome]
         hidden = max(HIDDEN_EXTREMES / len(cost), 0.02)
         self.estimator, self._sign = estimator, sign
         self.levels = np.linspace(np.quantile(cost, hidden), np.quantile(cost, 1 - hidden), 60)
-        self.past_terms = estimator.terms(np.full(len(cost), -1))
+        self.past_terms = estimator.terms(np.full(len(records), -1))
         self._past = estimator.summarise(self.past_terms)
 
     def value(self, policy: str, choice: Ints, option: str | None = None, terms: Terms | None = None) -> PolicyValue:

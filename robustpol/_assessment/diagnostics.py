@@ -13,7 +13,7 @@ from robustpol._conformal.weights import effective_size
 from robustpol._history.propensities import to_weights
 from robustpol._monitoring.drift import references
 from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.on_policy import OnPolicyRule, retained
 from robustpol._scoring.rule import Batch
 from robustpol._training.drafting import Draft
 
@@ -30,20 +30,22 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
         return Diagnostics(
             answered_share=0, effective_records=0, pinball_loss=None, balance=(), overlap=(), references=()
         )
-    batch = blueprint.evaluate(records.features, records.propensity, model.graphs)
-    served = _served(model, batch)
+    batch = blueprint.review(records, model.graphs)
+    served, then = _served(model, batch), batch.as_it_was
     took = records.taken[:, None] == np.arange(len(blueprint.options))
-    weights = np.where(served & took, to_weights(batch.propensity), 0.0)
+    weights = np.where(served & took, to_weights(then.propensity) * retained(then, records)[:, None], 0.0)
     sizes = np.array([effective_size(column) for column in weights.T])
     behind = (served * sizes).max(axis=1)[served.any(axis=1)]
+    design, has_option = blueprint.encoder.encode(records.features).design, batch.allowed.any(axis=1)
     return Diagnostics(
-        answered_share=served.any(axis=1).mean(),
+        # Those whom the rules leave no option are no failing of the model's.
+        answered_share=served.any(axis=1).sum() / max(has_option.sum(), 1),
         effective_records=np.median(behind) if len(behind) else 0,
         pinball_loss=_outcome_loss(model),
-        balance=_balance(batch.encoded.design, blueprint.encoder.design_features, served, weights),
+        balance=_balance(design, blueprint.encoder.design_features, served, weights),
         overlap=tuple(
             (_histogram(column[~own]), _histogram(column[own]))
-            for column, own in zip(batch.propensity.T, took.T, strict=True)
+            for column, own in zip(then.propensity.T, took.T, strict=True)
         ),
         references=references(model, records.features),
     )

@@ -18,7 +18,7 @@ from robustpol._assessment.schema import Difference
 from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
 from robustpol._kinds import kind_of
-from robustpol._scoring.on_policy import Forecast, OnPolicyRule
+from robustpol._scoring.on_policy import Forecast, OnPolicyRule, retained
 from robustpol._training.drafting import Draft
 
 GRID_POINTS = 400
@@ -34,22 +34,27 @@ _NORMAL_SCORES = np.array([NormalDist().inv_cdf((rank + 0.5) / RESAMPLES) for ra
 
 @dataclass(frozen=True)
 class Assessed:
-    """Records, with what the model says of them. ``completeness`` is 1 unless follow-up can end early."""
+    """Records, with what the model says of them as of their own time.
+
+    ``retained`` makes up for those lost to follow-up, and ``completeness`` for the censored as well.
+    """
 
     records: History
     design: Floats
     propensity: Floats
     forecast: Forecast
     completeness: Floats
+    retained: Floats
+    time_column: int | None
 
     @classmethod
     def of(cls, draft: Draft, records: History) -> Self:
         rule = draft.blueprint.rule
         assert isinstance(rule, OnPolicyRule)
-        batch = draft.blueprint.evaluate(records.features, records.propensity, draft.parts)
+        batch = draft.blueprint.review(records, draft.parts).as_it_was
         forecast = rule.forecast(batch, draft.blueprint.settings)
-        completeness = rule.completeness(forecast, records.taken, records.follow_up)
-        return cls(records, batch.encoded.design, batch.propensity, forecast, completeness)
+        weights = rule.completeness(batch, forecast, records), retained(batch, records)
+        return cls(records, batch.encoded.design, batch.propensity, forecast, *weights, draft.blueprint.time_column)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,7 @@ class Estimator:
         held_out, seen = Assessed.of(draft, records), Assessed.of(draft, fitted)
         own = np.arange(len(fitted)), fitted.taken
         scores = (fitted.cost - seen.forecast.quantile[own]) / seen.forecast.scale[own]
+        scores[~fitted.has_outcome] = np.nan
         by_option = [np.sort(scores[(fitted.taken == k) & np.isfinite(scores)]) for k in range(len(fitted.options))]
         costs = records.cost[(held_out.completeness > 0) | (not held_out.completeness.any())]
         grid = np.unique(np.quantile(costs, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
@@ -117,7 +123,12 @@ class Estimator:
         if below is not None:
             expected[:, :-1], expected[:, -1] = below, (1 - below[:, :-1]) @ np.diff(grid)
             return expected
-        quantile, scale, scores = forecast.quantile[rows, option], forecast.scale[rows, option], self.scores[option]
+        own, scores = (rows, adviser.modelled.index(option)), self.scores[option]
+        quantile, scale, scores = (
+            forecast.outlook.quantile[own],
+            forecast.outlook.scale[own],
+            np.resize(scores, len(scores) or 1),
+        )
         # More scores than this would refine a mere working model, at a cost in time.
         marks = scores[len(scores) // GRID_POINTS // 2 :: len(scores) // GRID_POINTS + 1]
         for row, (centre, width) in enumerate(zip(quantile, scale, strict=True)):
@@ -128,11 +139,12 @@ class Estimator:
 
     @cached_property
     def _observed(self) -> Matrix:
-        """A censored record gives what the model expects of it, and the complete ones correct that."""
+        """A lost or censored record gives what the model expects of it, and the complete ones correct that."""
         cost, taken, completeness = self.records.cost, self.records.taken, self.held_out.completeness
         values = np.empty((len(cost), len(self.grid) + 1), dtype=np.float32)
         values[:, :-1], values[:, -1] = cost[:, None] <= self.grid, cost - self.grid[0]
-        for option in self.rule.adviser.modelled if self.rule.adviser and self.rule.censoring else ():
+        has_gaps = self.rule.censoring or self.records.is_lost is not None
+        for option in self.rule.adviser.modelled if self.rule.adviser and has_gaps else ():
             rows = np.flatnonzero(taken == option)
             expected = self._expected(option, rows)
             values[rows] = expected + completeness[rows, None] * (values[rows] - expected)

@@ -10,6 +10,7 @@ from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
+from robustpol._assessment.rules import rule_effects
 from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
 from robustpol._history.records import History
 from robustpol._models.parts import fitting
@@ -34,17 +35,18 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         # That method fits on every record, so a twin that is fitted on a part of them stands in for it.
         draft = train(draft.history, settings.model_copy(update={"method": "on-policy"}))
     records, fitted = draft.calibration_part.head(SAMPLE_RECORDS), draft.fitting_part.head(SAMPLE_RECORDS)
-    if len(records) < MIN_RECORDS or all(draft.exclusions):
+    if records.has_outcome.sum() < MIN_RECORDS or all(draft.exclusions):
         return None
     if settings.method == "paper":
         model = finish(train(draft.fitting_part, settings))
 
-    answers = _answer(model, records)
+    answers = model.replay(records)
     with fitting():
         comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
         estimator, value = comparison.estimator, comparison.value
         mean_optimal, applied = _mean_optimal(estimator), estimator.applicable(answers.choice)
         others = tuple(other_values(estimator, applied, settings))
+        rules = tuple(rule_effects(draft, model, estimator))
     learned_terms = estimator.terms(applied)
 
     def where_common(choice: Ints) -> Ints:
@@ -80,12 +82,10 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
         others=others,
+        rules=rules,
+        no_option=int(np.sum(answers.status == Status.no_option)),
         worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,
     )
-
-
-def _answer(model: Model, records: History) -> Answers:
-    return model.score(records.features, records.known_propensity())
 
 
 def _mean_optimal(estimator: Estimator) -> Ints:
@@ -126,8 +126,8 @@ def _sensitivity(model: Model, records: History) -> tuple[Sensitivity, ...]:
     rows = []
     for gamma in sorted({*GAMMAS, settings.gamma}) if settings.method == "on-policy" else []:
         blueprint = model.blueprint.model_copy(update={"settings": settings.model_copy(update={"gamma": gamma})})
-        answers = _answer(replace(model, blueprint=blueprint), records)
-        limits = settings.sign * answers.chosen_limit[answers.status != Status.close_call]
+        answers = replace(model, blueprint=blueprint).replay(records)
+        limits = settings.sign * answers.chosen_limit[~np.isin(answers.status, (Status.close_call, Status.no_option))]
         limits = np.nan_to_num(limits, nan=np.inf, posinf=np.inf)
         median = np.sort(limits)[len(limits) // 2] if len(limits) else np.inf
         limit = settings.sign * median if np.isfinite(median) else None

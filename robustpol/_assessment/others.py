@@ -55,7 +55,7 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
         yield from value("the event by the horizon", "risk", own, fitted, estimator.held_out.completeness)
     if new.is_worst is not None and seen.is_worst is not None:
         own, fitted = (Summand(rows.astype(float), 1.0, is_rate=True) for rows in (new.is_worst, seen.is_worst))
-        yield from value("the worst outcome", "worst", own, fitted, np.ones(len(new)))
+        yield from value("the worst outcome", "worst", own, fitted, estimator.held_out.retained)
     for other, observed, before in zip(settings.other_outcomes, new.others, seen.others, strict=True):
         own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
         yield from value(other.name, "other", own, fitted, _completeness(estimator, observed, settings))
@@ -100,6 +100,8 @@ def _completeness(estimator: Estimator, observed: Observed, settings: PolicySett
     if rows.any():
         shares, draw = mix(held_out.propensity[rows][:, options], np.ones(1)), held_out.records.draw[rows]
         sample = Sample.of(held_out.design[rows], np.searchsorted(options, taken[rows]), shares, draw)
-        task = Task(sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed)
+        task = Task(
+            sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed, held_out.time_column
+        )
         weights[rows] *= learn_censoring(task, observed.follow_up.take(rows)).completeness
     return np.where(observed.follow_up.is_complete, weights, 0.0)

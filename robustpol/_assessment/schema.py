@@ -134,12 +134,41 @@ class Sensitivity(Frozen):
     median_limit: float | None
 
 
+class Affected(Frozen):
+    """Of a subgroup's ``records``, a rule has ``changed`` the advice for so many."""
+
+    feature: str
+    label: str
+    records: int
+    changed: int
+
+
+class RuleEffect(Frozen):
+    """The advice with one rule against the advice without it, in counts of the evaluation's records.
+
+    A rule ``applies`` where it forbids the option, and a cap to all. Of those records, ``taken`` got the option in
+    past practice. ``left_without`` lose their advice to the rule. The differences are with the rule less without it.
+    """
+
+    rule: Literal["never", "max_share"]
+    option: str
+    applies: int
+    taken: int
+    advised: int
+    advised_without: int
+    changed: int
+    left_without: int
+    most_affected: tuple[Affected, ...]
+    tail_difference: Difference
+    mean_difference: Difference
+
+
 class Evaluation(Frozen):
     """All on the same ``records``, which the policy was not fitted on.
 
     ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
     counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
-    outcome in the figures.
+    outcome in the figures. ``no_option`` counts the records that the rules leave none.
     """
 
     records: int
@@ -153,3 +182,5 @@ class Evaluation(Frozen):
     withheld: int = 0
     others: tuple[OtherValue, ...] = ()
     worst: float | None = None
+    rules: tuple[RuleEffect, ...] = ()
+    no_option: int = 0

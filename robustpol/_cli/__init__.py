@@ -228,12 +228,28 @@ def explain(
 def reproduce(
     experiment: Annotated[
         Literal[
-            "blood-pressure", "ihdp", "guarantees", "advice", "acic", "actg175", "monitoring", "evaluation", "harm"
+            "blood-pressure",
+            "ihdp",
+            "guarantees",
+            "advice",
+            "acic",
+            "actg175",
+            "monitoring",
+            "evaluation",
+            "harm",
+            "events",
+            "times",
+            "worst",
+            "confidence",
+            "trial",
+            "rules",
+            "dates",
+            "follow-up",
         ],
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],
     data: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="ihdp_npci_1.csv, ACTG175.txt or ACIC's x.csv.")
+        Path | None, typer.Option(exists=True, dir_okay=False, help="The data file, for ihdp, actg175, acic and trial.")
     ] = None,
     runs: Annotated[int | None, typer.Option(min=1, help="Monte Carlo runs; fewer is quicker.")] = None,
     output: Annotated[Path | None, typer.Option(help="Where to write; results/EXPERIMENT by default.")] = None,

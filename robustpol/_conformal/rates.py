@@ -13,7 +13,12 @@ def upper_rate(share: float, records: float, confidence: float) -> float:
     return float(betaincinv(events + 1, records - events, confidence)) if events < records else 1.0
 
 
-def confident_alpha(scores: Floats, weights: Floats, alpha: float, confidence: float) -> float:
+def discounted(records: float, doubt: float) -> float:
+    """The number of records that is as uncertain as these together with an estimate from 1 / ``doubt`` others."""
+    return records / (1 + doubt * records)
+
+
+def confident_alpha(scores: Floats, weights: Floats, alpha: float, confidence: float, doubt: float = 0.0) -> float:
     """The level at which a quantile of these scores is exceeded at most alpha of the time, with that confidence.
 
     The records count for fewer if the heavy ones are also those in the tail.
@@ -23,7 +28,7 @@ def confident_alpha(scores: Floats, weights: Floats, alpha: float, confidence: f
     order = np.argsort(scores, kind="stable")
     shares = weights[order] / weights.sum()
     variance = np.sum(np.square(shares * ((np.cumsum(shares) > 1 - alpha) - alpha)))
-    records = min(effective_size(weights), alpha * (1 - alpha) / variance)
+    records = discounted(min(effective_size(weights), alpha * (1 - alpha) / variance), doubt)
     if upper_rate(0, records, confidence) > alpha:
         return 0.0
     allowed, refused = 0.0, alpha

@@ -38,7 +38,7 @@ class Fitter:
         if self._shared is None or self._shared.exclusions != find_exclusions(history, settings):
             self._shared = learn_features(history, settings)
         blueprint = self._shared.blueprint.model_copy(update={"settings": settings})
-        draft = replace(self._shared, history=history, blueprint=blueprint)
+        draft = replace(self._shared, history=history, whole=history, blueprint=blueprint)
         return finish(learn_policy(draft) if settings.method == "on-policy" else draft)
 
     def answer(self, past: Population, new: Population, **changes: Any) -> Answers:

@@ -18,11 +18,12 @@ Measurement = dict[str, Any]
 _EVENTS = (
     *("alarmed", "covered", "tail_covered", "mean_covered", "risk_covered", "gain_claimed", "changed"),
     *("share_of_patients", "censored", "stopped", "over_alpha"),
+    *("cap_missed", "records_kept", "looser", "gain_claimed_for_second"),
 )
 # Totals over the patients who got a recommendation.
 _AMONG_RECOMMENDED = (
     *("band_failed", "own_failed", "above_truth", "risk_error"),
-    *("advised_second", "advised_best", "without_limit"),
+    *("advised_second", "advised_best", "without_limit", "forbidden"),
 )
 _SHARES = (
     *("answered", "exceeded", "exceeded_if_passable", "gain_won", "worse_option", "clear", "clear_right"),

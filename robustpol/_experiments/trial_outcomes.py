@@ -95,7 +95,7 @@ def read(path: Path) -> tuple[Trial, pd.DataFrame]:
     for trial in TRIALS:
         if {*trial.features, trial.arm, trial.event.split()[0], trial.time or trial.arm} <= set(table):
             table = table.query(trial.rows) if trial.rows else table
-            table = table.assign(event=table.eval(trial.event), time=table[trial.time] if trial.time else 0)
+            table = table.assign(event=np.asarray(table.eval(trial.event)), time=table[trial.time] if trial.time else 0)
             return trial, table.astype(dict.fromkeys([trial.arm, *trial.categorical.split()], str))
     raise InputError(f"{path} is not one of the trials. Give indo_rct.csv, colon.csv or ACTG175.txt, with its header.")
 
@@ -133,7 +133,8 @@ def run(
 
 def _against_outcomes(splits: list[pd.DataFrame]) -> dict[str, float]:
     """The share who had the event or passed their limit, and the share that the limits allow."""
-    rows, figures = pd.concat(splits), {}
+    rows = pd.concat(splits)
+    figures: dict[str, float] = {}
     for name, column in (("observed_share", "bad"), ("allowed_share", "allowed")):
         share = float(np.average(rows[column], weights=rows["weight"]))
         by_patient = (rows["weight"] * (rows[column] - share)).groupby(level=0).sum()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats
+from robustpol._arrays import Floats, Mask
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import InputError
 from robustpol._history.columns import as_column, refuse
@@ -16,10 +16,13 @@ from robustpol._settings.outcomes import OutcomeSettings
 from robustpol._settings.policy import PolicySettings
 
 _FLAG_REMEDY = "Give booleans, or 0 and 1, and leave out the records for which it is unknown."
+_LOST_REMEDY = "Leave those records out, or mark them as lost if they were lost to follow-up."
 
 
-def observe(settings: PolicySettings, index: pd.Index, outcome: pd.Series, event: Any, worst: Any) -> Observed:
-    """A record with the worst outcome needs no other."""
+def observe(
+    settings: PolicySettings, index: pd.Index, outcome: pd.Series, event: Any, worst: Any, lost: Any = None
+) -> tuple[Observed, Mask | None]:
+    """With the records that were lost, if any were. They need no outcome, and nor does one with the worst outcome."""
     kind, name = kind_of(settings), settings.outcome_kind
     if kind.has_follow_up and event is None:
         raise InputError(
@@ -34,16 +37,25 @@ def observe(settings: PolicySettings, index: pd.Index, outcome: pd.Series, event
         refuse(is_needed & ~np.isin(values, (0, 1)), f"neither true nor false as {name}", _FLAG_REMEDY)
         return values
 
-    is_worst = None if worst is None else flags(as_column(worst, "worst", index), "worst") == 1
-    is_needed = np.ones(len(index), dtype=bool) if is_worst is None else ~is_worst
+    is_lost = np.zeros(len(index), dtype=bool) if lost is None else flags(as_column(lost, "lost", index), "lost") == 1
+    is_worst = None if worst is None else flags(as_column(worst, "worst", index), "worst", ~is_lost) == 1
+    if is_worst is not None:
+        is_lost &= ~is_worst
+    is_needed = ~is_lost if is_worst is None else ~is_lost & ~is_worst
+    if is_lost.any() and not is_needed.any():
+        raise InputError("No record has an outcome, since all are marked as lost. Mark only those that have none.")
     values = flags(outcome, "outcome", is_needed) if kind.is_flag else as_numbers(outcome)
-    refuse(is_needed & ~(np.abs(values) <= LARGEST_VALUE), "no finite number as outcome", "Leave those records out.")
-    refuse(values < kind.lowest_outcome, f"an outcome below {kind.lowest_outcome:g}", "Correct them.")
+    refuse(is_needed & ~(np.abs(values) <= LARGEST_VALUE), "no finite number as outcome", _LOST_REMEDY)
+    refuse(~is_lost & (values < kind.lowest_outcome), f"an outcome below {kind.lowest_outcome:g}", "Correct them.")
     low, high = settings.outcome_range or (-np.inf, np.inf)
     is_outside = is_needed & ((values < low) | (values > high))
     refuse(is_outside, "an outcome outside outcome_range", "Widen it, or correct them.")
     ended = None if event is None else flags(as_column(event, "event", index), "event", is_needed)
-    return kind.observe(values, ended, is_worst)
+    if not is_lost.any():
+        return kind.observe(values, ended, is_worst), None
+    # A stand-in keeps the arithmetic finite. It always has a weight of 0.
+    values = np.where(is_lost, np.quantile(values[is_needed], 0.5, method="lower"), values)
+    return kind.observe(values, None if ended is None else np.where(is_lost, 0.0, ended), is_worst), is_lost
 
 
 def observe_other(settings: OutcomeSettings, outcome: Any, event: Any) -> Observed:

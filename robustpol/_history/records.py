@@ -12,25 +12,30 @@ from robustpol._arrays import Floats, Hashes, Ints, Mask
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._errors import InputError
 from robustpol._history.columns import as_column, refuse
+from robustpol._history.dates import as_days
 from robustpol._history.features import FeatureSchema, as_categories, as_frame
 from robustpol._history.hashing import hash_rows, label_bits, number_bits, uniform
 from robustpol._history.observed import FollowUp, Observed
 from robustpol._history.outcomes import observe, observe_other
 from robustpol._history.propensities import known_propensities
+from robustpol._history.rules import allowed_options, check_caps
 from robustpol._labels import label_key, label_order, label_text
 from robustpol._limits import MAX_FEATURES, MAX_GROUPS, too_many_categories, too_many_options
-from robustpol._settings.policy import PolicySettings
+from robustpol._settings.policy import PolicySettings, check_paper
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
 # to another fold.
 _UNSTEADY_BITS = 24
+
+_OPTIONAL = ("propensity", "allowed", "days", "is_lost")
 
 
 @dataclass(frozen=True)
 class History:
     """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient.
 
-    ``others`` are the outcomes that must not get worse.
+    ``others`` are the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when
+    each decision was taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in.
     """
 
     schema: FeatureSchema
@@ -45,6 +50,9 @@ class History:
     is_worst: Mask | None = None
     worst_cost: float | None = None
     others: tuple[Observed, ...] = ()
+    allowed: Mask | None = None
+    days: Floats | None = None
+    is_lost: Mask | None = None
 
     @property
     def observed(self) -> Observed:
@@ -58,22 +66,22 @@ class History:
             self,
             features=self.features.iloc[rows].reset_index(drop=True),
             taken=self.taken[rows],
-            propensity=None if self.propensity is None else self.propensity[rows],
             draw=self.draw[rows],
             others=tuple(other.take(rows) for other in self.others),
             **vars(self.observed.take(rows)),
+            **{name: column[rows] for name in _OPTIONAL if (column := getattr(self, name)) is not None},
         )
+
+    @property
+    def has_outcome(self) -> Mask:
+        return np.ones(len(self), dtype=bool) if self.is_lost is None else ~self.is_lost
+
+    def with_outcomes(self) -> Self:
+        return self if self.is_lost is None else self.take(~self.is_lost)
 
     def head(self, records: int) -> Self:
         """A random sample, since the order is random."""
         return self if len(self) <= records else self.take(np.arange(records))
-
-    def known_propensity(self) -> pd.DataFrame | None:
-        """As scoring takes it. A last column holds the share of any options that no record took."""
-        if self.propensity is None:
-            return None
-        rest = np.maximum(1 - self.propensity.sum(axis=1), 0)
-        return pd.DataFrame(np.column_stack([self.propensity, rest]), columns=[*self.options, "\0"])
 
     def counts(self) -> Ints:
         return np.bincount(self.taken, minlength=len(self.options))
@@ -95,6 +103,10 @@ def prepare_history(
     event: Any = None,
     worst: Any = None,
     others: Sequence[tuple[Any, Any]] = (),
+    *,
+    allowed: Any = None,
+    decided_at: Any = None,
+    lost: Any = None,
 ) -> History:
     """``others`` holds the outcome and the event, or None, for each of the settings' other outcomes."""
     frame = as_frame(features)
@@ -107,7 +119,7 @@ def prepare_history(
         refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
 
     options, labels, taken = _options(as_column(decision, "decision", frame.index))
-    observed = observe(settings, frame.index, as_column(outcome, "outcome", frame.index), event, worst)
+    observed, is_lost = observe(settings, frame.index, as_column(outcome, "outcome", frame.index), event, worst, lost)
     pairs = zip(settings.other_outcomes, others, strict=True)
     companions = tuple(observe_other(other, *columns) for other, columns in pairs)
 
@@ -118,11 +130,32 @@ def prepare_history(
         own = known[np.arange(len(taken)), taken]
         refuse(own < 1 / LARGEST_VALUE, "propensity 0 for the option taken", "Check the columns' labels.")
 
-    draw = np.zeros(len(frame))
     history = History(
-        schema, options, labels, conformed, taken, propensity=known, draw=draw, others=companions, **vars(observed)
+        schema,
+        options,
+        labels,
+        conformed,
+        taken,
+        propensity=known,
+        draw=np.zeros(len(frame)),
+        others=companions,
+        allowed=None if allowed is None else allowed_options(allowed, options, len(frame)),
+        days=None if decided_at is None else as_days(as_column(decided_at, "decided_at", frame.index)),
+        is_lost=is_lost,
+        **vars(observed),
     )
+    _check_against(settings, history)
     return _shuffled(history, None if patient is None else as_column(patient, "patient", frame.index), settings.seed)
+
+
+def _check_against(settings: PolicySettings, history: History) -> None:
+    if settings.window_days and history.days is None:
+        raise InputError("window_days counts back from the newest decision, so it needs decided_at. Give that too.")
+    try:
+        check_paper(settings.method, decided_at=history.days is not None, lost=history.is_lost is not None)
+    except ValueError as error:
+        raise InputError(f"The {error}.") from None
+    check_caps(settings.max_share, history.options, history.allowed)
 
 
 def _check_sizes(features: pd.DataFrame, schema: FeatureSchema, group: str | None) -> None:
@@ -167,11 +200,16 @@ def _shuffled(history: History, patient: pd.Series | None, seed: int) -> History
 def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashes:
     dropped, spell = (0, str) if is_exact else (_UNSTEADY_BITS, label_key)
     numbers = [history.features[name].to_numpy() for name in history.schema.numeric]
-    numbers += [history.cost, *([] if history.propensity is None else history.propensity.T)]
+    numbers += [
+        np.where(history.has_outcome, history.cost, np.nan),
+        *([] if history.propensity is None else history.propensity.T),
+    ]
     if is_exact:
-        # A record stays in its part when these change, so that naming another outcome leaves the advice as it is.
+        # A record stays in its part when these change, so that a rule or another outcome leaves the split as it is.
         numbers += history.observed.details
         numbers += [column for other in history.others for column in (other.cost, *other.details)]
+        numbers += [] if history.days is None else [history.days]
+        numbers += [] if history.allowed is None else list(history.allowed.T.astype(np.float64))
     columns = [number_bits(values, dropped) for values in numbers]
     columns += [label_bits(history.features[name], spell) for name in history.schema.categorical]
     return hash_rows([*columns, history.taken.astype(np.uint64)], len(history), seed)

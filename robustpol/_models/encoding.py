@@ -45,6 +45,17 @@ class Encoded:
     def take(self, rows: Ints | Mask) -> Self:
         return replace(self, numeric=self.numeric[rows], codes=self.codes[rows], is_novel=self.is_novel[rows])
 
+    def with_time(self, time: Floats) -> Self:
+        """The time is the last number, and so the design's column ``Encoder.time_column``."""
+        return replace(self, numeric=np.column_stack([self.numeric, np.broadcast_to(time, len(self))]))
+
+    def with_option(self, option: Ints | int, options: int) -> Self:
+        """For a model of what follows the decision."""
+        if options == 1:
+            return self
+        codes = np.column_stack([self.codes, np.broadcast_to(option, len(self))])
+        return replace(self, codes=codes, sizes=(*self.sizes, options))
+
     def recoded(self, numeric: Floats) -> Self:
         """The same rows in another representation, which stands for all the features."""
         return replace(self, numeric=numeric, codes=self.codes[:, :0], sizes=())
@@ -131,6 +142,10 @@ class Encoder(Frozen):
             else:
                 coded.append(_fit_coded(str(name), column))
         return cls(scaled=tuple(scaled), coded=tuple(coded))
+
+    @property
+    def time_column(self) -> int:
+        return len(self.scaled)
 
     @property
     def design_features(self) -> list[str]:

@@ -11,7 +11,7 @@ class CandidateScore(Frozen):
     ``feature_log_likelihood`` compares only candidates that describe the same representation.
     """
 
-    purpose: Literal["weights", "support", "outcome", "censoring", "policy"]
+    purpose: Literal["weights", "support", "outcome", "censoring", "follow-up", "policy"]
     option: str | None = None
     candidate: str
     settings: str = ""

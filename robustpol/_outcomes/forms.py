@@ -47,11 +47,21 @@ class EventOutcomes(OutcomeModel):
 
 
 class Hazards(Frozen):
-    """Each modelled option's cumulative hazard at ``times``, which a patient's own ratio multiplies."""
+    """Each modelled option's cumulative hazard at ``times``, which a patient's own ratio multiplies.
+
+    A model that must not depend on the time takes the options' ``shares`` in place of the propensities, which do.
+    """
 
     ratios: Predictor
     times: tuple[float, ...]
     baselines: tuple[tuple[float, ...], ...]
+    shares: tuple[float, ...] | None = None
+
+    def scores(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Floats:
+        if self.shares:
+            propensity = np.zeros_like(propensity)
+            propensity[:, list(self.ratios.modelled)] = self.shares
+        return self.ratios.predict(features, propensity, graphs)
 
     def cumulative(self, times: Floats, is_just_before: bool = False) -> Floats:
         """Of the baseline, by time and option."""
@@ -98,6 +108,13 @@ class TimeOutcomes(OutcomeModel):
         shape = self.hazards.cumulative(np.append(self.sign * costs, self.horizon), self.sign < 0)[:, column]
         lasting = np.power(1 - outlook.risk[:, [column]], shape[:-1] / max(shape[-1], 1e-12))
         return np.where(costs >= self.values.highest, 1.0, 1 - lasting if self.sign > 0 else lasting)
+
+    def mean_costs(self, outlook: Outlook) -> Floats:
+        """Up to the horizon."""
+        costs = self.sign * self.horizon * (np.arange(20) + 0.5) / 20
+        beyond = [1 - self.at_or_below(outlook, column, costs).mean(axis=1) for column in range(len(self.modelled))]
+        means: Floats = self.horizon * np.column_stack(beyond)
+        return means
 
     def resolution(self, option: int) -> float:
         return self.horizon

@@ -55,6 +55,11 @@ class Sample:
             self, design=design, coarse=np.hstack([self.coarse, _in_bins(design[:, self.design.shape[1] :])])
         )
 
+    def without(self, column: int) -> "Sample":
+        """The column stays in its place, and tells nothing."""
+        is_kept = np.arange(self.design.shape[1]) != column
+        return replace(self, design=self.design * is_kept, coarse=self.coarse * is_kept)
+
     def own(self, by_option: Floats) -> Floats:
         """Each record's entry for the option that it took."""
         return by_option[np.arange(len(self)), self.taken]

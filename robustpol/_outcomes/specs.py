@@ -137,6 +137,11 @@ class OutcomeModel(Frozen):
         """The cost that one working unit stands for, which bounds the error of dropped digits."""
         return 1.0
 
+    def mean_costs(self, outlook: Outlook) -> Floats:
+        """The means as costs, but for a constant in each row, so that gains compare between patients."""
+        costs: Floats = outlook.mean * (outlook.scale / outlook.spread).mean(axis=1, keepdims=True)
+        return costs
+
     def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats | None:
         """By row and cost, the chance of doing no worse under one option. None if the form does not tell."""
         return None

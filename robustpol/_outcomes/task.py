@@ -15,13 +15,17 @@ Form = TypeVar("Form", bound=Outcomes, covariant=True)
 
 @dataclass(frozen=True)
 class Task:
-    """``modelled`` gives the position and name of the option behind each column of the sample."""
+    """``modelled`` gives the position and name of the option behind each column of the sample.
+
+    ``time_column`` is the design's column for when the decision was taken, if it has one.
+    """
 
     sample: Sample
     modelled: dict[int, str]
     alpha: float
     parts: Parts
     seed: int
+    time_column: int | None = None
 
     @property
     def positions(self) -> tuple[int, ...]:

@@ -106,8 +106,14 @@ def _log_odds(events: Floats, records: Floats) -> Floats:
 
 
 def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
-    sample, is_lost = task.sample, ~follow_up.is_complete
+    """The time of the decision is left out: the newest records are all cut short, and a new case will not be."""
+    sample, is_lost, shares = task.sample, ~follow_up.is_complete, None
+    if task.time_column is not None:
+        shares = tuple(sample.took.mean(axis=0).tolist())
+        sample = replace(sample.without(task.time_column), propensity=np.tile(shares, (len(sample), 1)))
+        task = replace(task, sample=sample)
     hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", is_censoring=True)
+    hazards = hazards.model_copy(update={"shares": shares})
     reach = sample.own(hazards.reach(learned.held_out, follow_up.time))
     scores = [
         CandidateScore(

@@ -91,7 +91,7 @@ def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
     refuse_lopsided_times(run.connection, layout)
     settings, columns = run.study.policy_settings, outcome_columns(history, layout)
     if len(history.own):
-        observed = observe(settings, history.own.index, columns["outcome"], columns["event"], columns["worst"])
+        observed, _ = observe(settings, history.own.index, columns["outcome"], columns["event"], columns["worst"])
         run.summary.notes += kind_of(settings).warnings(observed)
     run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
     if layout.main_outcome.event and not layout.id:

@@ -19,6 +19,7 @@ from pydantic import ValidationError
 from robustpol._errors import InputError
 from robustpol._history.features import as_frame
 from robustpol._history.records import prepare_history
+from robustpol._labels import label_text
 from robustpol._messages import suggestion
 from robustpol._saving.folder import load_model, save_model
 from robustpol._scoring.model import Answers, Model
@@ -45,12 +46,15 @@ class RobustPolicy:
         confidence limit on its rate. ``lower_is_better`` means that an event is bad, or that a short time is good.
     horizon : for a time, the point after which nothing counts.
     confidence : the limits hold for this very model with this probability, and not only on average over histories.
+    max_share : by option, the largest share of patients that it may be advised for. It goes to those who gain most.
+    window_days : with ``decided_at``, only records this recent count. By default the records choose.
 
     Attributes
     ----------
     options_ : the options' labels, in the order of ``option_limits``' columns.
     weight_model_ : the name of the weight model in use.
     candidates_ : a DataFrame of every candidate model's held-out scores.
+    since_ : with ``decided_at``, the date of the oldest records in use. Otherwise None.
 
     Examples
     --------
@@ -80,6 +84,8 @@ class RobustPolicy:
         outcome_kind: str = "number",
         horizon: float | None = None,
         confidence: float | None = None,
+        max_share: Mapping[Any, float] | None = None,
+        window_days: float | None = None,
     ) -> None:
         self.alpha = alpha
         self.method = method
@@ -94,6 +100,8 @@ class RobustPolicy:
         self.outcome_kind = outcome_kind
         self.horizon = horizon
         self.confidence = confidence
+        self.max_share = max_share
+        self.window_days = window_days
 
     def fit(
         self,
@@ -105,6 +113,9 @@ class RobustPolicy:
         patient: Any = None,
         event: Any = None,
         worst: Any = None,
+        allowed: pd.DataFrame | None = None,
+        decided_at: Any = None,
+        lost: Any = None,
     ) -> Self:
         """Learn from past records, whose arguments are matched by position.
 
@@ -112,7 +123,11 @@ class RobustPolicy:
         array. ``propensity``, where known, has one column for each option. ``patient`` identifies the
         patient of each record, where one has several. For a time, ``event`` is true where it ended in the event,
         and false where follow-up ended first. ``worst`` is true for the records that rank below every outcome,
-        such as deaths beside a length of stay. Their outcome may be missing.
+        such as deaths beside a length of stay. Their outcome may be missing. So may that of the records that are
+        ``lost`` to follow-up, which the others are weighted for.
+
+        ``allowed`` has a column of booleans for each option, and says whom it may be advised for. Pass it to every
+        later call too. ``decided_at`` holds dates or timestamps. New cases are then judged as of the newest records.
         """
         from robustpol._training.training import build_model
 
@@ -122,13 +137,21 @@ class RobustPolicy:
             event, propensity = propensity, None
         if propensity is not None and settings.weights.candidate != "auto":
             raise InputError("Known propensities replace the weight model. Leave out weights or propensity.")
-        history = prepare_history(settings, features, decision, outcome, propensity, patient, event, worst)
+        columns = features, decision, outcome, propensity, patient, event, worst
+        history = prepare_history(settings, *columns, allowed=allowed, decided_at=decided_at, lost=lost)
         self._adopt(build_model(history, settings))
         for warning in self._model.checks.warnings:
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def decide(self, features: Any, propensity: pd.DataFrame | None = None, *, details: bool = False) -> pd.DataFrame:
+    def decide(
+        self,
+        features: Any,
+        propensity: pd.DataFrame | None = None,
+        *,
+        allowed: pd.DataFrame | None = None,
+        details: bool = False,
+    ) -> pd.DataFrame:
         """Each case's ``decision``, ``outcome_limit`` and ``status``.
 
         The first two are missing unless the status is ``recommended``. The limit is also missing where more than
@@ -136,7 +159,7 @@ class RobustPolicy:
         the records show that the option beats the others for such a patient, and else ``close_call``. It also adds
         ``risk``: the estimated chance of the event, by the horizon for a time, and missing for a number.
         """
-        answers, index = self._score(features, propensity)
+        answers, index = self._score(features, propensity, allowed)
         # An abstention has choice −1, which picks the None at the end.
         labels = np.fromiter([*self._model.labels, None], dtype=object)
         columns = {
@@ -148,14 +171,18 @@ class RobustPolicy:
             columns |= {"evidence": pd.Series(answers.evidence_names, dtype="str"), "risk": answers.chosen_risk}
         return pd.DataFrame(columns).set_axis(index)
 
-    def option_limits(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Each case's limit under every option, NaN where it is uninformative."""
-        answers, index = self._score(features, propensity)
+    def option_limits(
+        self, features: Any, propensity: pd.DataFrame | None = None, *, allowed: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """Each case's limit under every option, NaN where it is uninformative or the option is not allowed."""
+        answers, index = self._score(features, propensity, allowed)
         return pd.DataFrame(answers.limits, index=index, columns=pd.Index(self.options_, tupleize_cols=False))
 
-    def predict(self, features: Any, propensity: pd.DataFrame | None = None) -> pd.Series:
+    def predict(
+        self, features: Any, propensity: pd.DataFrame | None = None, *, allowed: pd.DataFrame | None = None
+    ) -> pd.Series:
         """The decisions alone, None where the policy abstains."""
-        return self.decide(features, propensity)["decision"]
+        return self.decide(features, propensity, allowed=allowed)["decision"]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a new or empty folder, in the format of the pipeline's registry."""
@@ -167,8 +194,10 @@ class RobustPolicy:
         model = load_model(Path(folder))
         settings = model.blueprint.settings
         weights = settings.weights.model_dump(exclude_defaults=True)
+        names = zip(model.labels, model.blueprint.options, strict=True)
         policy = cls(
-            **settings.model_dump(exclude={"seed", "weights", "has_worst", "other_outcomes"}),
+            **settings.model_dump(exclude={"seed", "weights", "has_worst", "other_outcomes", "never", "max_share"}),
+            max_share={label: settings.max_share[text] for label, text in names if text in settings.max_share} or None,
             random_state=settings.seed,
             weights=weights if weights.keys() - {"candidate"} else settings.weights.candidate,
         )
@@ -209,6 +238,8 @@ class RobustPolicy:
             params["weights"] = {"candidate": self.weights}
         if self.group is not None:
             params["group"] = str(self.group)
+        if self.max_share is None or isinstance(self.max_share, Mapping):
+            params["max_share"] = {label_text(option): share for option, share in (self.max_share or {}).items()}
         try:
             return PolicySettings(**params, has_worst=has_worst, seed=int(seed) if isinstance(seed, Integral) else seed)
         except ValidationError as error:
@@ -220,6 +251,7 @@ class RobustPolicy:
         self._model = model
         self.options_ = list(model.labels)
         self.weight_model_ = model.checks.weight_model
+        self.since_ = model.checks.window and model.checks.window.since
         self.candidates_ = pd.DataFrame([score.model_dump() for score in model.checks.candidates])
 
     def _fitted(self) -> Model:
@@ -229,6 +261,12 @@ class RobustPolicy:
             raise NotFittedError("This RobustPolicy is not fitted yet. Call fit, or use RobustPolicy.load.")
         return self._model
 
-    def _score(self, features: Any, propensity: pd.DataFrame | None) -> tuple[Answers, pd.Index]:
+    def _score(self, features: Any, propensity: pd.DataFrame | None, allowed: Any) -> tuple[Answers, pd.Index]:
         model, frame = self._fitted(), as_frame(features)
-        return model.score(frame, propensity), frame.index
+        if allowed is not None and not model.blueprint.has_rules:
+            warnings.warn(
+                "The policy was fitted without allowed. It obeys it, but gives no limits, since they would not hold "
+                "among the patients who are left. Pass allowed to fit as well.",
+                stacklevel=3,
+            )
+        return model.score(frame, propensity, allowed=allowed), frame.index

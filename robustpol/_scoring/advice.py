@@ -9,6 +9,7 @@ from pydantic import Field
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._frozen import Frozen
 from robustpol._outcomes.forms import StoredOutcomes
+from robustpol._outcomes.separate import SeparateOutcomes
 from robustpol._outcomes.specs import Measure, Outlook
 from robustpol._scoring.rule import ABSTAIN, Batch
 
@@ -16,6 +17,9 @@ Entry = TypeVar("Entry", np.float64, np.bool_)
 
 # An option that such a patient got more rarely than this gives no comparison, however poor it looks.
 COMPARABLE_PROPENSITY = 0.01
+
+# The mean counts this much beside the tail, which is enough to break its ties.
+TIES = 0.05
 
 
 class Ranking(Frozen):
@@ -66,10 +70,18 @@ class Adviser(Frozen):
         return list(self.outcomes.modelled)
 
     def outlook(self, batch: Batch) -> Outlook:
-        return self.outcomes.outlook(batch.encoded, batch.propensity, batch.graphs)
+        return self.outcomes.outlook(batch.encoded, batch.mix, batch.graphs)
 
     def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
         return self.widened(self.ranking.keys(outlook, is_open[:, self.modelled]), is_open.shape[1], np.inf)
+
+    def worth(self, outlook: Outlook, options: int) -> Floats:
+        """The costs by which patients compete for a scarce option."""
+        assert not isinstance(self.outcomes, SeparateOutcomes)
+        worth = self.outcomes.mean_costs(outlook)
+        if self.ranking.by == "tail":
+            worth = np.where(outlook.tail > self.outcomes.values.highest, outlook.tail, outlook.quantile) + TIES * worth
+        return self.widened(worth, options, np.inf)
 
     def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask | None:
         if not self.clarity:

@@ -1,12 +1,19 @@
 """What the manifest says about a model: how to compute it, and how it fared."""
 
+from dataclasses import replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from robustpol._arrays import Floats
+from robustpol._arrays import Floats, Mask
 from robustpol._frozen import Frozen
 from robustpol._history.features import FeatureSchema
-from robustpol._models.encoding import Encoder
+from robustpol._history.records import History
+from robustpol._models.clock import Clock
+from robustpol._models.encoding import Encoded, Encoder
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import Graphs, LearnedPropensity, Support
 from robustpol._scoring.on_policy import OnPolicyRule
@@ -16,7 +23,11 @@ from robustpol._settings.policy import PolicySettings
 
 
 class Blueprint(Frozen):
-    """All that is fixed before calibration. ``propensity`` is None where the caller supplies it."""
+    """All that is fixed before calibration. ``propensity`` is None where the caller supplies it.
+
+    ``retention`` models who is not lost to follow-up, if any were. With ``has_rules``, patients come with the options
+    that they are allowed.
+    """
 
     settings: PolicySettings
     features: FeatureSchema
@@ -25,12 +36,56 @@ class Blueprint(Frozen):
     propensity: LearnedPropensity | None
     support: Support
     rule: PaperRule | OnPolicyRule = Field(discriminator="method")
+    has_rules: bool = False
+    clock: Clock | None = None
+    retention: LearnedPropensity | None = None
 
-    def evaluate(self, features: pd.DataFrame, known: Floats | None, graphs: Graphs) -> Batch:
+    @property
+    def time_column(self) -> int | None:
+        return self.encoder.time_column if self.clock else None
+
+    def evaluate(
+        self,
+        features: pd.DataFrame,
+        known: Floats | None,
+        graphs: Graphs,
+        allowed: Mask | None = None,
+        days: Floats | None = None,
+    ) -> Batch:
+        """``days`` are given for past records."""
         encoded = self.encoder.encode(features)
-        propensity = self.propensity.propensity(encoded, graphs) if self.propensity else known
-        assert propensity is not None
-        return Batch(features, encoded, propensity, self.support.contains(encoded, graphs), graphs)
+        is_supported = self.support.contains(encoded, graphs)
+        if allowed is None:
+            allowed = np.broadcast_to(True, (len(encoded), len(self.options)))
+
+        def at(time: Floats | None) -> Batch:
+            own = encoded if time is None else encoded.with_time(time)
+            propensity = self.propensity.propensity(own, graphs) if self.propensity else known
+            assert propensity is not None
+            retention = self._retention(own, graphs)
+            mix = propensity * retention if self.retention else propensity
+            return Batch(features, own, propensity, is_supported, graphs, allowed, retention, mix)
+
+        if not self.clock:
+            return at(None)
+        now, lately = at(self.clock.encode(self.clock.now)), at(self.clock.encode(self.clock.lately))
+        # An option that is going out of use keeps its support for a while, or its successor would win unopposed.
+        return replace(
+            now,
+            propensity=(now.propensity + lately.propensity) / 2,
+            retention=(now.retention + lately.retention) / 2,
+            then=None if days is None else at(self.clock.encode(days)),
+        )
+
+    def review(self, records: History, graphs: Graphs) -> Batch:
+        return self.evaluate(records.features, records.propensity, graphs, records.allowed, records.days)
+
+    def _retention(self, encoded: Encoded, graphs: Graphs) -> Floats:
+        options = len(self.options)
+        if not self.retention:
+            return np.broadcast_to(1.0, (len(encoded), options))
+        under = (self.retention.propensity(encoded.with_option(k, options), graphs)[:, 0] for k in range(options))
+        return np.column_stack(list(under))
 
 
 class OptionCheck(Frozen):
@@ -55,10 +110,23 @@ class RegionCheck(Frozen):
     effective_records: float
 
 
+class Window(Frozen):
+    """The ``records`` that the model rests on: those decided from ``since`` to ``newest``.
+
+    It was set by hand, or begins at the last change that the outcomes show, or holds all records for want of one.
+    """
+
+    chosen_by: Literal["hand", "change", "no change"]
+    since: date
+    newest: date
+    records: int
+
+
 class Checks(Frozen):
     """``fault`` says why the model must never be used. It then has no calibration records, and only abstains.
 
-    ``learner`` is the version of the training code that made it.
+    ``learner`` is the version of the training code that made it. ``records`` counts the whole history. All else is
+    about the ``window``, in which ``lost`` records have no outcome.
     """
 
     learner: int = 1
@@ -72,3 +140,5 @@ class Checks(Frozen):
     regions: tuple[RegionCheck, ...]
     candidates: tuple[CandidateScore, ...]
     warnings: tuple[str, ...]
+    window: Window | None = None
+    lost: int = 0

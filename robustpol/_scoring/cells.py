@@ -20,15 +20,17 @@ class QuantileLimiter(Frozen):
     """If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit.
 
     A limit at the ``open_end`` would allow the worst outcome. The option is then advised without one.
+    ``trend_doubt`` allows for the error in carrying a forecast to the newest time, which calibration cannot see.
     """
 
     kind: Literal["quantile"] = "quantile"
     sets_the_top_aside: bool = False
     open_end: float | None = None
+    trend_doubt: float = 0.0
 
     def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "Cell":
         top = outcomes.values.highest if self.sets_the_top_aside else np.inf
-        return Cell(records, outcomes.values, outcomes.resolution(option), settings, top)
+        return Cell(records, outcomes.values, outcomes.resolution(option), settings, top, self.trend_doubt)
 
 
 class Cell:
@@ -40,7 +42,13 @@ class Cell:
     """
 
     def __init__(
-        self, records: Calibration, values: Values, resolution: float, settings: PolicySettings, top: float
+        self,
+        records: Calibration,
+        values: Values,
+        resolution: float,
+        settings: PolicySettings,
+        top: float,
+        doubt: float,
     ) -> None:
         self._values, self._resolution, self._top = values, resolution, top
         self._gamma, (self._best, self._worst) = settings.gamma, settings.cost_range
@@ -50,7 +58,7 @@ class Cell:
 
         rows, alpha = records.quantile < top, settings.alpha
         if settings.confidence:
-            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence)
+            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence, doubt)
         ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
         self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])
         self._costs = np.append(costs[rows][self._table.order], np.nan)

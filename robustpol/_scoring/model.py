@@ -14,9 +14,11 @@ from robustpol._arrays import Floats, Ints, Mask
 from robustpol._errors import InputError
 from robustpol._history.features import as_frame
 from robustpol._history.propensities import known_propensities
+from robustpol._history.records import History
+from robustpol._history.rules import allowed_options
 from robustpol._models.runtime import OnnxGraph
 from robustpol._scoring.blueprint import Blueprint, Checks
-from robustpol._scoring.rule import ABSTAIN, Calibration, Certifier, close_calls
+from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, close_calls
 from robustpol._spreading import cores
 
 BATCH_ROWS = 16_384
@@ -28,6 +30,7 @@ class Status(IntEnum):
     out_of_support = 2
     invalid_input = 3
     close_call = 4
+    no_option = 5
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Answers:
 
     In a close call, ``close`` marks the best-looking option and those that it is not shown to beat. It marks that
     option alone if no other could be compared with it. Models of format 1 do not tell, and mark nothing.
+
+    ``priced_out`` is the option that a case would get but for the caps, and ABSTAIN where they change nothing.
     """
 
     status: Ints
@@ -47,12 +52,28 @@ class Answers:
     close: Mask
     is_clear: Mask
     risks: Floats
+    priced_out: Ints
 
     @classmethod
     def invalid(cls, cases: int, options: int) -> "Answers":
         status, choice = np.full(cases, Status.invalid_input), np.full(cases, ABSTAIN)
         limits, propensity, risks = np.full((3, cases, options), np.nan)
-        return cls(status, choice, limits, propensity, np.zeros((cases, options), bool), np.zeros(cases, bool), risks)
+        close, is_clear = np.zeros((cases, options), bool), np.zeros(cases, bool)
+        return cls(status, choice, limits, propensity, close, is_clear, risks, choice.copy())
+
+    def obey(self, option: int, is_allowed: Mask) -> None:
+        """Apply a rule that the model was not calibrated for.
+
+        A limit holds among all the patients who get its advice. The rule takes some of them away, and those left may
+        pass it more often. So they keep the advice without any limit. Nor does any limit back a second choice.
+        """
+        is_advised = self.choice == option
+        is_stopped = is_advised & ~is_allowed
+        self.limits[is_advised], self.limits[:, option] = np.nan, np.nan
+        self.risks[is_stopped], self.risks[~is_allowed, option] = np.nan, np.nan
+        self.close[is_stopped], self.close[~is_allowed, option], self.is_clear[is_stopped] = False, False, False
+        self.choice[is_stopped], self.status[is_stopped] = ABSTAIN, Status.no_evidence
+        self.priced_out[~is_allowed & (self.priced_out == option)] = ABSTAIN
 
     @property
     def chosen_limit(self) -> Floats:
@@ -86,27 +107,66 @@ class Model:
     data_fingerprint: str
     libraries: Mapping[str, str]
 
-    def score(self, features: Any, propensity: Any = None, is_invalid: Mask | None = None) -> Answers:
-        """Answer every case. ``is_invalid`` marks those that the caller already knows to be unusable."""
+    def score(
+        self,
+        features: Any,
+        propensity: Any = None,
+        is_invalid: Mask | None = None,
+        *,
+        allowed: Any = None,
+        added: Mapping[str, Mask] | None = None,
+    ) -> Answers:
+        """Answer every case. ``is_invalid`` marks those that the caller already knows to be unusable.
+
+        ``allowed`` follows the rules that the model was trained with. ``added`` is for rules that came later, and
+        gives for each option that has one the cases that may still get it. To a model that was trained without rules,
+        all of ``allowed`` came later.
+        """
         frame, unusable = self.blueprint.features.conform(as_frame(features))
         known, bad_propensity = self._known(propensity, len(frame))
         refused = [bad_propensity, *unusable.values(), *([] if is_invalid is None else [is_invalid])]
-        valid = np.flatnonzero(~np.any(refused, axis=0))
+        options, has_rules = self.blueprint.options, self.blueprint.has_rules
+        if has_rules and allowed is None:
+            raise InputError("The policy was fitted with allowed, and its limits rest on that. Pass the cases' too.")
+        mask = None if allowed is None else allowed_options(allowed, options, len(frame))
+        answers = self._score(frame, np.flatnonzero(~np.any(refused, axis=0)), known, mask if has_rules else None)
+
+        later = [] if has_rules or mask is None else list(enumerate(mask.T))
+        later += [(options.index(option), rows) for option, rows in (added or {}).items() if option in options]
+        if later:
+            left = np.ones(answers.limits.shape, dtype=bool) if mask is None else mask.copy()
+            for option, is_allowed in later:
+                answers.obey(option, is_allowed)
+                left[:, option] &= is_allowed
+            answers.status[~left.any(axis=1) & (answers.status != Status.invalid_input)] = Status.no_option
+        return answers
+
+    def replay(self, records: History) -> Answers:
+        """Today's advice for past records, with the limits of their own time."""
+        return self._score(records.features, np.arange(len(records)), records.propensity, records.allowed, records.days)
+
+    def _score(
+        self, frame: pd.DataFrame, valid: Ints, known: Floats | None, allowed: Mask | None, days: Floats | None = None
+    ) -> Answers:
         answers = Answers.invalid(len(frame), len(self.labels))
         certify = self._certifier
 
         def answer(start: int) -> None:
             rows = valid[start : start + BATCH_ROWS]
-            self._answer(answers, rows, frame.iloc[rows], None if known is None else known[rows], certify)
+            batch = self.blueprint.evaluate(
+                frame.iloc[rows],
+                None if known is None else known[rows],
+                self.graphs,
+                None if allowed is None else allowed[rows],
+                None if days is None else days[rows],
+            )
+            self._answer(answers, rows, batch, certify)
 
         with ThreadPoolExecutor(cores()) as pool:
             list(pool.map(answer, range(0, len(valid), BATCH_ROWS)))
         return answers
 
-    def _answer(
-        self, answers: Answers, rows: Ints, features: pd.DataFrame, known: Floats | None, certify: Certifier
-    ) -> None:
-        batch = self.blueprint.evaluate(features, known, self.graphs)
+    def _answer(self, answers: Answers, rows: Ints, batch: Batch, certify: Certifier) -> None:
         verdicts = certify(batch)
         choice, limits = verdicts.choice, verdicts.limits
         # A model with nothing to calibrate on lacks evidence for everyone, whatever they look like.
@@ -118,13 +178,15 @@ class Model:
             answers.close[rows] = verdicts.close & ~outside[:, None]
             answers.is_clear[rows] = (choice != ABSTAIN) & ~is_close
         answers.status[rows] = np.select(
-            [outside, choice != ABSTAIN, is_close],
-            [Status.out_of_support, Status.recommended, Status.close_call],
+            [~batch.allowed.any(axis=1), outside, choice != ABSTAIN, is_close],
+            [Status.no_option, Status.out_of_support, Status.recommended, Status.close_call],
             Status.no_evidence,
         )
         answers.limits[rows] = np.where(np.isfinite(limits), self.blueprint.settings.sign * limits + 0.0, np.nan)
         if verdicts.risks is not None:
             answers.risks[rows] = verdicts.risks
+        if verdicts.priced_out is not None:
+            answers.priced_out[rows] = verdicts.priced_out
         answers.propensity[rows] = np.where(batch.is_supported[:, None], batch.propensity, np.nan)
 
     def _known(self, propensity: Any, cases: int) -> tuple[Floats | None, Mask]:

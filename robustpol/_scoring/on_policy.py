@@ -12,14 +12,15 @@ from pydantic import Field
 
 from robustpol._arrays import Floats, Ints, Mask
 from robustpol._frozen import Frozen
-from robustpol._history.observed import FollowUp, Observed
 from robustpol._history.propensities import to_weights
+from robustpol._history.records import History
 from robustpol._models.encoding import NEVER_SEEN, Coded
 from robustpol._outcomes.forms import LEAST_REACH, Hazards
 from robustpol._outcomes.specs import Outlook
 from robustpol._scoring.advice import Adviser
 from robustpol._scoring.cells import Cell, QuantileLimiter
 from robustpol._scoring.rates import RateCell, RateLimiter
+from robustpol._scoring.rationing import Rationing
 from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, Verdicts, close_calls, lowest
 from robustpol._settings.policy import PolicySettings
 
@@ -47,6 +48,7 @@ class OnPolicyRule(Frozen):
 
     It may be recommended where its chance reaches ``thresholds[group][option]``; None means nowhere. There is no
     ``adviser`` if no option has the records for one, and no ``censoring`` unless follow-up can end early.
+    There is no ``rationing`` unless a cap binds.
     """
 
     method: Literal["on-policy"] = "on-policy"
@@ -56,6 +58,7 @@ class OnPolicyRule(Frozen):
     thresholds: tuple[tuple[float | None, ...], ...]
     limiter: Limiter = Field(default=QuantileLimiter(), discriminator="kind")
     censoring: Hazards | None = None
+    rationing: Rationing | None = None
 
     @property
     def is_modelled(self) -> Mask:
@@ -70,46 +73,59 @@ class OnPolicyRule(Frozen):
             return Forecast(group, np.full(shape, np.inf), np.ones(shape), batch.propensity)
         outlook, options = self.adviser.outlook(batch), len(self.floors)
         has_support = (batch.propensity >= self.floors) & (batch.is_supported & (group != NEVER_SEEN))[:, None]
-        chance, leaving = batch.propensity, None
+        chance, leaving = batch.propensity * batch.retention, None
+        has_support &= batch.retention >= LEAST_REACH
         if self.censoring:
             assert settings.horizon
-            leaving = self.censoring.ratios.predict(batch.encoded, batch.propensity, batch.graphs)
+            leaving = self.censoring.scores(batch.encoded, batch.mix, batch.graphs)
             reach = self.adviser.widened(self.censoring.reach(leaving, np.array([settings.horizon])), options, 1.0)
             chance, has_support = chance * reach, has_support & (reach >= LEAST_REACH)
         quantile = np.where(has_support, self.adviser.widened(outlook.quantile, options, np.inf), np.inf)
         return Forecast(group, quantile, self.adviser.widened(outlook.scale, options, 1.0), chance, outlook, leaving)
 
-    def completeness(self, forecast: Forecast, taken: Ints, follow_up: FollowUp | None) -> Floats:
+    def completeness(self, batch: Batch, forecast: Forecast, records: History) -> Floats:
         """A censored record counts for 0, and a complete one also for those like it who were lost before its end."""
+        taken, follow_up, weights = records.taken, records.follow_up, retained(batch, records)
         if not follow_up or not self.censoring or forecast.leaving is None:
-            return np.ones(len(taken))
+            return weights
         assert self.adviser
         reach = self.adviser.widened(self.censoring.reach(forecast.leaving, follow_up.time), len(self.floors), 1.0)
-        return np.where(follow_up.is_complete, 1 / np.maximum(reach[np.arange(len(taken)), taken], LEAST_REACH), 0.0)
+        return weights * follow_up.is_complete / np.maximum(reach[np.arange(len(taken)), taken], LEAST_REACH)
 
     def choose(self, batch: Batch, forecast: Forecast, settings: PolicySettings) -> Ints:
         if not self.adviser or not forecast.outlook:
             return np.full(len(forecast.group), ABSTAIN)
-        # None becomes NaN, which no chance reaches.
-        is_open = forecast.chance >= np.array(self.thresholds, dtype=np.float64)[forecast.group]
-        keys = self.adviser.keys(forecast.outlook, is_open & np.isfinite(forecast.quantile))
+        if self.rationing:
+            lots = self.rationing.lots(batch.encoded, settings.seed)
+            keys = self.rationing.priced(self.offers(self.rationing, batch, forecast) + lots)
+        else:
+            keys = self.adviser.keys(forecast.outlook, self._is_open(batch, forecast))
         return lowest(keys, batch.encoded, settings.seed)
 
-    def calibrate(self, batch: Batch, taken: Ints, observed: Observed, settings: PolicySettings) -> Calibration:
-        forecast = self.forecast(batch, settings)
+    def offers(self, rationing: Rationing, batch: Batch, forecast: Forecast) -> Floats:
+        assert self.adviser
+        assert forecast.outlook
+        is_open = self._is_open(batch, forecast)
+        keys = self.adviser.keys(forecast.outlook, is_open & ~rationing.is_scarce)
+        return rationing.offers(keys, self.adviser.worth(forecast.outlook, len(self.floors)), is_open)
+
+    def calibrate(self, batch: Batch, records: History, settings: PolicySettings) -> Calibration:
+        """A record stands for the cases that would get its advice today, and is scored as of its own time."""
+        forecast, taken = self.forecast(batch, settings), records.taken
+        then = self.forecast(batch.then, settings) if batch.then else forecast
         choice = self.choose(batch, forecast, settings)
         close = self._close(batch, forecast, choice)
-        completeness = self.completeness(forecast, taken, observed.follow_up)
-        has_support = np.isfinite(forecast.quantile[np.arange(len(taken)), taken])
+        completeness = self.completeness(batch.as_it_was, then, records)
+        has_support = (_is_offered(batch, forecast) & np.isfinite(then.quantile))[np.arange(len(taken)), taken]
         rows = np.flatnonzero((choice != ABSTAIN) & has_support & (completeness > 0))
         own = rows, taken[rows]
         return Calibration(
             region=self._region(forecast.group, choice)[rows],
             option=taken[rows],
-            cost=observed.cost[rows],
-            weight=to_weights(batch.propensity[own]) * completeness[rows],
-            quantile=forecast.quantile[own],
-            scale=forecast.scale[own],
+            cost=records.cost[rows],
+            weight=to_weights(batch.as_it_was.propensity[own]) * completeness[rows],
+            quantile=then.quantile[own],
+            scale=then.scale[own],
             is_close_call=close_calls(close, len(choice))[rows],
         )
 
@@ -123,13 +139,19 @@ class OnPolicyRule(Frozen):
             is_withheld = close_calls(close if settings.only_clear else None, len(choice))
             regions[is_withheld] = ABSTAIN
             limits = np.full(forecast.quantile.shape, np.inf)
+            # A past record's limit is that of its own time, so that its outcome can be set against it.
+            then = self.forecast(batch.then, settings).outlook if batch.then else None
+            quantile, scale = forecast.quantile, forecast.scale
+            if then and self.adviser:
+                quantile, scale = (
+                    self.adviser.widened(own, len(self.floors), 1.0) for own in (then.quantile, then.scale)
+                )
+            quantile = np.where(_is_offered(batch, forecast), quantile, np.inf)
             for region in cells.keys() & set(np.unique(regions)):
                 rows = np.flatnonzero(regions == region)
                 for option, cell in cells[region].items():
                     weights = to_weights(forecast.chance[rows, option])
-                    limits[rows, option] = cell.limits(
-                        forecast.quantile[rows, option], forecast.scale[rows, option], weights
-                    )
+                    limits[rows, option] = cell.limits(quantile[rows, option], scale[rows, option], weights)
             # Falling back on another option here would make the policy depend on the calibration.
             is_certified: Mask = np.isfinite(limits[np.arange(len(choice)), choice]) & (choice != ABSTAIN)
             limits[~is_certified] = np.inf
@@ -138,7 +160,11 @@ class OnPolicyRule(Frozen):
             risks = self._risks(forecast, np.isfinite(limits))
             if self.limiter.open_end is not None:
                 limits[limits >= self.limiter.open_end] = np.inf
-            return Verdicts(np.where(is_certified, choice, ABSTAIN), limits, close, risks)
+            priced_out = None
+            if self.rationing:
+                priced_out = self.model_copy(update={"rationing": None}).choose(batch, forecast, settings)
+                priced_out[priced_out == choice] = ABSTAIN
+            return Verdicts(np.where(is_certified, choice, ABSTAIN), limits, close, risks, priced_out)
 
         return certify
 
@@ -146,11 +172,16 @@ class OnPolicyRule(Frozen):
         """None without a group, and for the patients whose group is missing."""
         return str(self.group.values[code]) if self.group and code < len(self.group.values) else None
 
+    def _is_open(self, batch: Batch, forecast: Forecast) -> Mask:
+        # None becomes NaN, which no chance reaches.
+        is_reached: Mask = forecast.chance >= np.array(self.thresholds, dtype=np.float64)[forecast.group]
+        return is_reached & _is_offered(batch, forecast)
+
     def _close(self, batch: Batch, forecast: Forecast, choice: Ints) -> Mask | None:
-        """Every option with support is a rival, even one that could not be certified for this patient."""
+        """Every allowed option with support is a rival, even one that could not be certified for this patient."""
         if not self.adviser or not forecast.outlook:
             return None
-        return self.adviser.close(forecast.outlook, choice, batch.propensity, np.isfinite(forecast.quantile))
+        return self.adviser.close(forecast.outlook, choice, batch.propensity, _is_offered(batch, forecast))
 
     def _risks(self, forecast: Forecast, has_limit: Mask) -> Floats | None:
         """An estimate that no limit backs would be a guess, so it is left out."""
@@ -172,3 +203,13 @@ class OnPolicyRule(Frozen):
     def _region(self, group: Ints, choice: Ints) -> Ints:
         """One number for each pair of group and recommendation."""
         return np.where(choice == ABSTAIN, ABSTAIN, group * len(self.floors) + choice)
+
+
+def retained(batch: Batch, records: History) -> Floats:
+    """A record with an outcome also stands for those like it that were lost to follow-up, which count for 0."""
+    return records.has_outcome / np.maximum(batch.retention[np.arange(len(records)), records.taken], LEAST_REACH)
+
+
+def _is_offered(batch: Batch, forecast: Forecast) -> Mask:
+    is_offered: Mask = np.isfinite(forecast.quantile) & batch.allowed
+    return is_offered

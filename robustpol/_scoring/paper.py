@@ -4,11 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Ints
 from robustpol._conformal.weighted_mean import MeanLimitTable
 from robustpol._frozen import Frozen
-from robustpol._history.observed import Observed
 from robustpol._history.propensities import to_weights
+from robustpol._history.records import History
 from robustpol._outcomes.specs import Outlook
 from robustpol._scoring.advice import COMPARABLE_PROPENSITY, Adviser
 from robustpol._scoring.rule import Batch, Calibration, Certifier, Verdicts, lowest
@@ -25,10 +24,11 @@ class PaperRule(Frozen):
     def forecast(self, batch: Batch, settings: PolicySettings) -> Outlook | None:
         return self.adviser.outlook(batch) if self.adviser else None
 
-    def calibrate(self, batch: Batch, taken: Ints, observed: Observed, settings: PolicySettings) -> Calibration:
+    def calibrate(self, batch: Batch, records: History, settings: PolicySettings) -> Calibration:
+        taken = records.taken
         rows = np.flatnonzero(np.array(self.is_usable)[taken])
         weight = to_weights(batch.propensity[rows, taken[rows]])
-        cost, zeros = observed.cost[rows], np.zeros(len(rows))
+        cost, zeros = records.cost[rows], np.zeros(len(rows))
         return Calibration(np.zeros_like(rows), taken[rows], cost, weight, zeros, zeros + 1, zeros.astype(bool))
 
     def certifier(self, calibration: Calibration, settings: PolicySettings) -> Certifier:
@@ -40,13 +40,13 @@ class PaperRule(Frozen):
             limits = np.column_stack([table.limits(weights[:, k]) for k, table in enumerate(tables)])
             if self.adviser:
                 limits = self.adviser.outcomes.values.rounded_down(limits)
-            limits[limits >= settings.cost_range[1]] = np.inf
+            limits[(limits >= settings.cost_range[1]) | ~batch.allowed] = np.inf
             if not self.adviser:
                 return Verdicts(lowest(limits, batch.encoded, settings.seed), limits)
             outlook, has_limit = self.adviser.outlook(batch), np.isfinite(limits)
             is_lowest = has_limit & (limits == limits.min(axis=1, keepdims=True))
             choice = lowest(self.adviser.keys(outlook, is_lowest), batch.encoded, settings.seed)
-            is_rival = has_limit | (batch.propensity >= COMPARABLE_PROPENSITY)
+            is_rival = has_limit | (batch.allowed & (batch.propensity >= COMPARABLE_PROPENSITY))
             return Verdicts(choice, limits, self.adviser.close(outlook, choice, batch.propensity, is_rival))
 
         return certify

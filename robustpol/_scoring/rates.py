@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from robustpol._arrays import Floats
-from robustpol._conformal.rates import upper_rate
+from robustpol._conformal.rates import discounted, upper_rate
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._frozen import Frozen
@@ -31,6 +31,7 @@ class RateLimiter(Frozen):
     least_errors: float = 1.645
 
     open_end: None = None
+    trend_doubt: float = 0.0
 
     def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "RateCell":
         assert isinstance(outcomes, EventOutcomes)
@@ -63,7 +64,8 @@ class RateCell:
         for rows in (band == number for number in range(len(self._edges) + 1)):
             weights = np.where(is_bad[rows] > 0.5, most[rows], least[rows])
             share = float(np.average(is_bad[rows], weights=weights))
-            bound = upper_rate(share, min(map(effective_size, (weights, records.weight[rows]))), limiter.confidence)
+            behind = discounted(min(map(effective_size, (weights, records.weight[rows]))), limiter.trend_doubt)
+            bound = upper_rate(share, behind, limiter.confidence)
             shifts.append(_shift(_log_odds(risk[rows]), records.weight[rows], bound) if bound < 1 else np.inf)
         afforded = _shift(_log_odds(risk), records.weight, mean + limiter.margin)
         self._shifts = np.maximum(shifts, min(least_shift, afforded))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._arrays import Floats, Hashes, Ints, Mask
 from robustpol._history.hashing import hash_rows, number_bits, uniform
 from robustpol._models.encoding import Encoded
 from robustpol._models.specs import Graphs
@@ -17,13 +17,26 @@ ABSTAIN = -1
 
 @dataclass(frozen=True)
 class Batch:
-    """Records or cases, with what the models of the features say about them."""
+    """Records or cases, with what the models of the features say about them.
+
+    ``propensity`` and ``retention``, the chance of not being lost to follow-up, set the weights. ``mix`` is the mix of
+    options among the records with an outcome, which the outcome model takes. With a clock, all is as of the newest
+    records, and past records also have the batch of their own time in ``then``.
+    """
 
     features: pd.DataFrame
     encoded: Encoded
     propensity: Floats
     is_supported: Mask
     graphs: Graphs
+    allowed: Mask
+    retention: Floats
+    mix: Floats
+    then: "Batch | None" = None
+
+    @property
+    def as_it_was(self) -> "Batch":
+        return self.then or self
 
 
 @dataclass(frozen=True)
@@ -60,12 +73,14 @@ class Verdicts:
 
     ``close`` is as in ``Answers``. A close call that has no choice was withheld for being one. ``risks`` are by
     option, where the outcome has an event. A choice has no limit only where that would allow the worst outcome.
+    ``priced_out`` is as in ``Answers``.
     """
 
     choice: Ints
     limits: Floats
     close: Mask | None = None
     risks: Floats | None = None
+    priced_out: Ints | None = None
 
 
 Certifier = Callable[[Batch], Verdicts]
@@ -74,6 +89,10 @@ Certifier = Callable[[Batch], Verdicts]
 def close_calls(close: Mask | None, rows: int) -> Mask:
     """Which rows are close calls. A model that does not tell has none."""
     return np.zeros(rows, dtype=bool) if close is None else np.asarray(close.any(axis=1))
+
+
+def feature_bits(features: Encoded) -> list[Hashes]:
+    return [*number_bits(features.numeric).T, *features.codes.astype(np.uint64).T]
 
 
 def lowest(costs: Floats, features: Encoded, seed: int) -> Ints:
@@ -85,7 +104,7 @@ def lowest(costs: Floats, features: Encoded, seed: int) -> Ints:
     is_least = costs == least[:, None]
     choice = is_least.argmax(axis=1)
     tied = np.flatnonzero((is_least.sum(axis=1) > 1) & np.isfinite(least))
-    columns = [*number_bits(features.numeric[tied]).T, *features.codes[tied].astype(np.uint64).T]
+    columns = feature_bits(features.take(tied))
     rank = np.floor(uniform(hash_rows(columns, len(tied), seed)) * is_least[tied].sum(axis=1))
     choice[tied] = (is_least[tied].cumsum(axis=1) > rank[:, None]).argmax(axis=1)
     return np.where(np.isfinite(least), choice, ABSTAIN)

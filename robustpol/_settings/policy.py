@@ -25,6 +25,8 @@ Gamma = Annotated[float, Field(ge=1, le=1000)]
 Confidence = Annotated[float, Field(ge=0.5, le=0.999)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 MinOptionRecords = Annotated[int, Field(ge=6)]
+Share = Annotated[float, Field(ge=0, le=1)]
+WindowDays = Annotated[float, Field(gt=0, le=1e6)]
 
 DEFAULT_MIN_OPTION_RECORDS = 10
 
@@ -48,14 +50,22 @@ def check_outcome(method: str, kind: str, has_range: bool, has_worst: bool, conf
         "worst_when": has_worst,
         "confidence": confidence is not None,
     }
-    if method == "paper" and (name := next((name for name, is_set in unsupported.items() if is_set), None)):
-        raise ValueError(f"method 'paper' gives no valid limit with {name}; use method 'on-policy'")
+    check_paper(method, **unsupported)
     if has_range and KINDS[kind].is_flag:
         raise ValueError(f"outcome_kind '{kind}' has no outcome_range; remove it")
 
 
+def check_paper(method: str, **is_set: object) -> None:
+    """For the settings and columns that only ``on-policy`` can allow for."""
+    if method == "paper" and (name := next((name for name, value in is_set.items() if value), None)):
+        raise ValueError(f"method 'paper' gives no valid limit with {name}; use method 'on-policy'")
+
+
 class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
-    """``has_worst`` says that the history marks some records as having the worst outcome."""
+    """``has_worst`` says that the history marks some records as having the worst outcome.
+
+    ``never`` holds the text of each option's rule, for the record. What binds is the mask that comes with the patients.
+    """
 
     alpha: Alpha
     method: Method
@@ -69,11 +79,15 @@ class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
     confidence: Confidence | None = None
     has_worst: bool = False
     other_outcomes: tuple[OtherOutcome, ...] = ()
+    never: dict[str, str] = Field(default_factory=dict)
+    max_share: dict[str, Share] = Field(default_factory=dict)
+    window_days: WindowDays | None = None
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.group, self.only_clear)
         check_outcome(self.method, self.outcome_kind, bool(self.outcome_range), self.has_worst, self.confidence)
+        check_paper(self.method, max_share=self.max_share, window_days=self.window_days)
         return self
 
     @property

@@ -12,8 +12,8 @@ from robustpol._outcomes.sample import NO_FOLD, Sample
 from robustpol._outcomes.specs import mix
 from robustpol._outcomes.task import Task
 from robustpol._scoring.advice import Adviser, Ranking
+from robustpol._scoring.blueprint import Blueprint
 from robustpol._scoring.rule import Batch
-from robustpol._settings.policy import PolicySettings
 from robustpol._training.comparing import HeldOutComparison
 
 
@@ -23,23 +23,24 @@ def learn_adviser(
     held_out_propensity: Floats,
     modelled: list[int],
     floors: tuple[float, ...],
-    settings: PolicySettings,
+    blueprint: Blueprint,
     parts: Parts,
 ) -> tuple[Adviser, Hazards | None, list[CandidateScore]]:
     """With the model of censoring, if there is one.
 
     A weight model knows its own records' decisions too well, so the comparisons use held-out propensities.
     """
-    rows = np.flatnonzero(np.isin(records.taken, modelled))
-    shares = held_out_propensity[rows][:, modelled]
+    settings, rows = blueprint.settings, np.flatnonzero(np.isin(records.taken, modelled) & records.has_outcome)
+    shares = (held_out_propensity * batch.retention)[rows][:, modelled]
     taken, observed = np.searchsorted(modelled, records.taken[rows]), records.observed.take(rows)
     sample = Sample.of(batch.encoded.design[rows], taken, mix(shares, np.ones(1)), records.draw[rows])
     names = {option: records.options[option] for option in modelled}
-    learned = kind_of(settings).learn(Task(sample, names, settings.alpha, parts, settings.seed), observed)
+    task = Task(sample, names, settings.alpha, parts, settings.seed, blueprint.time_column)
+    learned = kind_of(settings).learn(task, observed)
 
     comparison, tested = HeldOutComparison.of(sample, observed.cost, learned), rows[sample.fold != NO_FOLD]
-    ranking, scores = comparison.choose_ranking((batch.propensity >= floors)[tested][:, modelled])
-    final = learned.model.outlook(batch.encoded.take(tested), batch.propensity[tested], parts)
+    ranking, scores = comparison.choose_ranking(((batch.propensity >= floors) & batch.allowed)[tested][:, modelled])
+    final = learned.model.outlook(batch.encoded.take(tested), batch.mix[tested], parts)
     clarity = comparison.clarity(ranking.by, final)
     if settings.method == "paper":
         # Its limits rank the options, and leave only their ties to the adviser.

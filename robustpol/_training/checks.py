@@ -12,8 +12,9 @@ from robustpol._messages import TOO_SMALL, counted
 from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._scoring.on_policy import OnPolicyRule
 from robustpol._scoring.rule import Calibration
-from robustpol._training.drafting import FITTING_SHARES, Draft
+from robustpol._training.drafting import Draft
 from robustpol._training.regions import RECORDS_MARGIN
+from robustpol._training.split import FITTING_SHARES
 from robustpol._versions import LEARNER_VERSION
 
 # A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
@@ -38,7 +39,7 @@ def check(draft: Draft) -> Checks:
     if len(options) == 1:
         warnings.append("The history has only one option, so there is nothing to compare it with.")
     warnings += giveaway_warnings(history.features, history.taken)
-    warnings += kind_of(draft.blueprint.settings).warnings(history.observed)
+    warnings += kind_of(draft.blueprint.settings).warnings(history.with_outcomes().observed)
     warnings += _range_warnings(draft)
     if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
         warnings.append(
@@ -48,7 +49,7 @@ def check(draft: Draft) -> Checks:
         )
     return Checks(
         learner=LEARNER_VERSION,
-        records=len(history),
+        records=len(draft.whole),
         weight_model=chosen.candidate if chosen else "shares" if history.propensity is None else "known",
         decision_log_loss=loss,
         baseline_log_loss=baseline,
@@ -56,6 +57,8 @@ def check(draft: Draft) -> Checks:
         regions=(),
         candidates=draft.candidates,
         warnings=tuple(warnings),
+        window=draft.window,
+        lost=int(np.sum(~history.has_outcome)),
     )
 
 
@@ -76,7 +79,7 @@ def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> 
 
 
 def _range_warnings(draft: Draft) -> list[str]:
-    settings, records = draft.blueprint.settings, draft.fitting_part
+    settings, records = draft.blueprint.settings, draft.fitting_part.with_outcomes()
     if not len(records) or np.mean(records.cost >= settings.cost_range[1]) <= settings.alpha:
         return []
     return [

@@ -5,6 +5,7 @@ That total can be foreseen. Where it will not do, the policy should turn to the 
 recommend something that it must then withhold.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,8 @@ HIGHEST_FLOOR = 0.002
 # their propensity counts only as far down as the option was actually taken.
 HIGHEST_TREE_FLOOR = 0.02
 
+Pricing = Callable[[OnPolicyRule], OnPolicyRule]
+
 
 def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tuple[float, ...]:
     """For each option, the learned propensity below which the records give it no support.
@@ -50,10 +53,10 @@ def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tupl
 
 
 def with_thresholds(
-    rule: OnPolicyRule, batch: Batch, settings: PolicySettings, calibration_ratio: float
+    rule: OnPolicyRule, batch: Batch, settings: PolicySettings, calibration_ratio: float, price: Pricing | None
 ) -> OnPolicyRule:
     """``calibration_ratio`` is the number of calibration records for each record in ``batch``."""
-    planner = _Planner(rule, batch, rule.forecast(batch, settings), settings, calibration_ratio)
+    planner = _Planner(rule, batch, rule.forecast(batch, settings), settings, calibration_ratio, price)
     is_open = np.tile(rule.is_modelled, (rule.group.size if rule.group else 1, 1))
     needed = RECORDS_MARGIN * settings.records_for_a_limit
     while True:
@@ -77,10 +80,12 @@ class _Planner:
     forecast: Forecast
     settings: PolicySettings
     calibration_ratio: float
+    price: Pricing | None
 
     def rule_with(self, thresholds: Floats) -> OnPolicyRule:
         rows = tuple(tuple(value if value <= 1 else None for value in row) for row in thresholds.tolist())
-        return self.rule.model_copy(update={"thresholds": rows})
+        rule = self.rule.model_copy(update={"thresholds": rows})
+        return self.price(rule) if self.price else rule
 
     def choose(self, thresholds: Floats) -> Ints:
         return self.rule_with(thresholds).choose(self.batch, self.forecast, self.settings)

@@ -47,8 +47,11 @@ def export(draft: Draft) -> Export:
     )
 
     def evaluate(backend: Graphs) -> None:
-        for features in (sample.features, stretched):
-            blueprint.rule.forecast(blueprint.evaluate(features, sample.propensity, backend), blueprint.settings)
+        for batch in (
+            blueprint.review(sample, backend).as_it_was,
+            blueprint.evaluate(stretched, sample.propensity, backend),
+        ):
+            blueprint.rule.forecast(batch, blueprint.settings)
 
     try:
         return Export(graphs, check_parity(draft.parts, graphs, evaluate))
@@ -61,8 +64,7 @@ def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
     records, blueprint, fault = draft.calibration_part, draft.blueprint, exported.fault
     calibration = Calibration.empty()
     if not fault:
-        batch = blueprint.evaluate(records.features, records.propensity, exported.graphs)
-        calibration = blueprint.rule.calibrate(batch, records.taken, records.observed, blueprint.settings)
+        calibration = blueprint.rule.calibrate(blueprint.review(records, exported.graphs), records, blueprint.settings)
     if not (calibration.weight <= LARGEST_VALUE).all():
         calibration = Calibration.empty()
         fault = (
@@ -72,7 +74,7 @@ def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
     if not fault:
         checks = with_calibration(checks, draft, calibration)
     checks = checks.model_copy(update={"onnx_difference": exported.difference, "fault": fault})
-    history = draft.history
+    history = draft.whole
     return Model(
         blueprint, history.labels, exported.graphs, calibration, checks, history.fingerprint(), library_versions()
     )

@@ -1,0 +1,63 @@
+"""When outcomes drift or break, and when nothing changes: the same records with and without ``decided_at``."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from robustpol._experiments.fits import fit_and_evaluate
+from robustpol._experiments.measures import Measurement, name_of, summarise
+from robustpol._experiments.practice import Draw, Trial
+from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._simulations import practice
+from robustpol._training.training import build_model
+
+RUNS = 20
+RECORDS = 6_000
+
+EVERY_KIND = tuple(practice.SETTINGS)
+SCENARIOS: tuple[tuple[Draw, tuple[str, ...]], ...] = (
+    (practice.spreading_technique, EVERY_KIND),
+    (practice.large_break, EVERY_KIND),
+    (practice.no_change, EVERY_KIND),
+    (practice.small_break, ("number",)),
+    (practice.break_in_spread, ("number",)),
+    (practice.worsening, ("number",)),
+)
+
+
+def reproduce(monte_carlo: MonteCarlo) -> Results:
+    rows = [
+        row
+        for draw, kinds in SCENARIOS
+        for kind in kinds
+        for pair in monte_carlo.repeat(name_of(draw), partial(run, draw, kind))
+        for row in pair
+    ]
+    return Results({"dates": summarise(rows, ["population", "kind", "dates"])})
+
+
+def run(draw: Draw, kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:
+    """``looser`` is the rise in the mean limit from using the dates, as a share of the outcome's standard deviation."""
+    trial = Trial.of(draw, kind, RECORDS, rng)
+    dated, evaluation = fit_and_evaluate(*trial.prepare(params))
+    undated = build_model(*trial.prepare(params, decided_at=None))
+    answers = [model.score(trial.new.features) for model in (dated, undated)]
+    rows = [
+        {
+            "population": name_of(draw),
+            "kind": kind,
+            "dates": name,
+            "sent_to_worse": trial.new.is_worse(own.choice).sum(),
+        }
+        | trial.judge(own)
+        for name, own in zip(("used", "ignored"), answers, strict=True)
+    ]
+    assert dated.checks.window
+    rise = dated.blueprint.settings.sign * np.nanmean(answers[0].chosen_limit - answers[1].chosen_limit)
+    rows[0] |= {
+        "records_kept": dated.checks.window.records / RECORDS,
+        "looser": rise / trial.new.observed.std(),
+        "gain_claimed_for_second": float(any(v.option == "1" and v.verdict == "gain" for v in evaluation.policies)),
+    }
+    return rows

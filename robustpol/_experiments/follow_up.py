@@ -1,0 +1,34 @@
+"""When the sicker patients are lost to follow-up: weighting for them, against leaving their records out."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from robustpol._experiments.evaluation import judge_intervals
+from robustpol._experiments.fits import fit_and_evaluate
+from robustpol._experiments.measures import Measurement, summarise
+from robustpol._experiments.practice import Trial
+from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._simulations import practice
+
+RUNS = 30
+RECORDS = 4_000
+
+
+def reproduce(monte_carlo: MonteCarlo) -> Results:
+    rows = [row for kind in practice.SETTINGS for pair in monte_carlo.repeat(kind, partial(run, kind)) for row in pair]
+    return Results({"follow-up": summarise(rows, ["kind", "lost_records"])})
+
+
+def run(kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:
+    trial, rows = Trial.of(practice.sicker_lost, kind, RECORDS, rng), []
+    kept = {name: column[~trial.records["lost"]] for name, column in trial.records.items() if column is not None}
+    for name, own in (("weighted for", trial), ("left out", replace(trial, records=kept))):
+        history, settings = own.prepare(params)
+        model, evaluation = fit_and_evaluate(history, settings)
+        answers = model.score(trial.new.features)
+        covered = judge_intervals(evaluation, trial.new, answers.choice, settings.sign)["mean_covered"]
+        rows.append({"kind": kind, "lost_records": name, "mean_covered": covered} | trial.judge(answers))
+    return rows

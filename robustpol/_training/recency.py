@@ -1,0 +1,130 @@
+"""Chooses how far back the records still describe today.
+
+A steady trend that all options share is left to the outcome model, which sees the time. Anything else shows as a step
+in what a simple model leaves of the outcomes: in their level or their spread, for one option or for all. The records
+before the step are dropped, and the rest are searched again.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from robustpol._arrays import Floats
+from robustpol._history.dates import as_date
+from robustpol._history.records import History
+from robustpol._kinds import kind_of
+from robustpol._models.clock import Clock
+from robustpol._models.encoding import Encoder
+from robustpol._models.folds import SELECTION_RECORDS
+from robustpol._models.parts import Parts, fitting
+from robustpol._outcomes.regression import Trees, regress
+from robustpol._outcomes.sample import Sample
+from robustpol._scoring.blueprint import Window
+from robustpol._settings.policy import PolicySettings
+from robustpol._training.split import fits, fitting_share
+
+# A step is shown from this many standard errors. Of histories without one, a few in 100 show it somewhere.
+STEP_ERRORS = 3.8
+
+# The step is put at the latest time whose squared errors come within this of the best one's.
+PLAUSIBLE = 4.0
+
+# The times tried, the fitting records that must follow a step, and those of its option on either side.
+CUTS, RECORDS_AFTER, RECORDS_OF_A_SIDE = 200, 100, 25
+
+_BASELINE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
+
+
+def recent_part(history: History, settings: PolicySettings) -> tuple[History, Window | None]:
+    """Every record stays in its part, since the fitting part's outcomes have chosen the window."""
+    if history.days is None:
+        return history, None
+    oldest, newest = float(history.days.min()), float(history.days.max())
+    if settings.window_days:
+        start = newest - settings.window_days
+    else:
+        start = _last_change(history.take(fits(history, settings)).with_outcomes(), settings)
+    recent = history.take(history.days >= start)
+    window = Window(
+        chosen_by="hand" if settings.window_days else "change" if len(recent) < len(history) else "no change",
+        since=as_date(max(start, oldest)),
+        newest=as_date(newest),
+        records=len(recent),
+    )
+    before, after = fitting_share(len(history), settings), fitting_share(len(recent), settings)
+    return replace(recent, draw=recent.draw * (after / before)), window
+
+
+def _last_change(records: History, settings: PolicySettings) -> float:
+    assert records.days is not None
+    start = -np.inf
+    with fitting():
+        while (step := _find_step(records.take(records.days >= start).head(SELECTION_RECORDS), settings)) > start:
+            start = step
+    return start
+
+
+def _find_step(records: History, settings: PolicySettings) -> float:
+    """The day from which the outcomes differ, or −inf."""
+    assert records.days is not None
+    clock = Clock.fit(records.days)
+    if not clock or len(records) < 2 * RECORDS_AFTER:
+        return -np.inf
+    cuts = np.unique(np.quantile(records.days, np.arange(1, CUTS) / CUTS, method="higher"))
+    time, taken = clock.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
+    design = Encoder.fit(records.features).encode(records.features).design
+    sample = Sample.of(design, taken, np.ones((len(taken), taken.max() + 1)), records.draw)
+    kind, level = kind_of(settings), _level(records, settings)
+    left = _unexplained(sample, level, np.column_stack([sample.took, time]), settings.seed)
+    targets = [left, np.abs(left)] if kind.has_tail and not kind.has_follow_up else [left]
+    strength = np.max([_strengths(target, sample, time, records.days, cuts) for target in targets], axis=0)
+    if strength.max() < STEP_ERRORS**2:
+        return -np.inf
+    return float(cuts[strength >= strength.max() - PLAUSIBLE][-1])
+
+
+def _level(records: History, settings: PolicySettings) -> Floats:
+    """How each record fared, on a scale that neither a wild value nor short follow-up can distort."""
+    if not records.follow_up:
+        level: Floats = ndtri((rankdata(records.cost) - 0.5) / len(records))
+        return level
+    happened, (_, position) = records.follow_up.happened, np.unique(settings.sign * records.cost, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(position)[::-1])[::-1]
+    surplus: Floats = happened - np.cumsum(np.bincount(position, happened) / at_risk)[position]
+    return surplus
+
+
+def _unexplained(sample: Sample, level: Floats, known: Floats, seed: int) -> Floats:
+    """What the ``known`` columns, a shared baseline and a line for each option leave, on held-out records."""
+
+    def less_a_fit(own: Sample, target: Floats, trees: Trees | None) -> Floats:
+        regression, parts, everyone = regress(own, target, np.ones(len(own)), trees, seed), Parts(), np.ones(len(own))
+        return target - regression.unseen(own, everyone > 0, regression.fit(parts, "level"), parts)
+
+    columns = np.column_stack([known, sample.design])
+    left = less_a_fit(sample, level - known @ np.linalg.lstsq(columns, level)[0][: known.shape[1]], _BASELINE)
+    for rows in sample.took.T:
+        left[rows] = less_a_fit(sample.take(rows), left[rows], None)
+    return left
+
+
+def _strengths(target: Floats, sample: Sample, time: Floats, days: Floats, cuts: Floats) -> Floats:
+    """For each cut, the largest squared standard errors of a step there, beside the options' levels and a trend."""
+    known = np.column_stack([sample.took, time])
+    inverse = np.linalg.pinv(known.T @ known, hermitian=True)
+    errors = target - known @ (inverse @ (known.T @ target))
+    # By option and not by record, or else a stretch that happened to have no events would look certain.
+    variances = (np.square(errors) @ sample.took / sample.took.sum(axis=0))[sample.taken]
+    is_after, strongest = days >= cuts[:, None], np.zeros(len(cuts))
+    for members in (*sample.took.T, np.ones(len(sample), dtype=bool)):
+        steps = (is_after & members).astype(np.float64)
+        after = steps.sum(axis=1)
+        can_tell = (np.minimum(after, members.sum() - after) >= RECORDS_OF_A_SIDE) & (
+            is_after.sum(axis=1) >= RECORDS_AFTER
+        )
+        steps -= (steps @ known) @ inverse @ known.T
+        strength = np.square(steps @ errors) / (np.square(steps) @ variances + 1e-9)
+        strongest = np.maximum(strongest, np.where(can_tell, strength, 0))
+    return strongest
