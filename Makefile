@@ -33,7 +33,8 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed
 	cp -Rp robustpol build/typed/ && cp -Rp flows warehouse expectations deployments build/typed/robustpol/
-	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache robustpol ../../examples ../../benchmarks
+	cp -Rp examples benchmarks build/typed/
+	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache --explicit-package-bases robustpol examples benchmarks
 
 check-install: $(INSTALLED)
 	.ci/check-install wheel
