@@ -53,6 +53,7 @@ class _Features:
     numeric: list[str] = field(default_factory=list)
     categorical: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    columns: list[Column] = field(default_factory=list)
 
 
 def reading_from(sheet: str | None, encoding: str | None) -> Reading:
@@ -85,7 +86,10 @@ def draft_study(request: Request) -> None:
     say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
     left_out = counted(len(features.left_out) + found.unusable, "column")
     say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
-    print_notes(draft.notes)
+    remarks = [note for column in (decision, outcome, *features.columns) for note in column.notes]
+    if found.why_repeated and not record_id:
+        remarks.append(f"A record may have several rows. {found.why_repeated}.")
+    print_notes([*(note[0].upper() + note[1:] for note in (*found.notes, *remarks)), *draft.notes])
     say()
     say(_WARNING, "yellow")
     say()
@@ -117,6 +121,7 @@ def _features(columns: list[Column], decision: Column, outcome: Column, used: di
         if reason:
             features.left_out.append(f"#   {_quoted(column.name)}: {reason}")
             continue
+        features.columns.append(column)
         remarks = [f"{column.distinct} categories"] if column.kind == "categorical" else []
         remarks += [f"{column.missing_share:.0%} missing"] if column.missing_share >= 0.005 else []
         if _share_explained(column, outcome) >= SUSPECT_SHARE:
@@ -148,6 +153,7 @@ def _text(
     source = request.file.absolute() if source.parts[:2] == ("..", "..") else source
     id_line = f"id = {_quoted(record_id.name)}" if record_id else '# id = "encounter_id"'
     reading = [f"{key} = {_quoted(value)}" for key, value in request.reading.model_dump(exclude_defaults=True).items()]
+    reading += _overrides([outcome, *features.columns])
     lines = [
         "# Drafted by `robustpol init`. Paths are relative to this file.",
         f"name = {_quoted(request.file.name.partition('.')[0] or 'study')}",
@@ -186,6 +192,16 @@ def _text(
         f"# {id_line.removeprefix('# ')}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _overrides(columns: list[Column]) -> list[str]:
+    missing = [f"{_quoted(column.name)} = {_quoted(column.missing)}" for column in columns if column.missing]
+    bounds = [f'{_quoted(column.name)} = "bound"' for column in columns if column.has_bounds]
+    settings = [
+        ("missing_in", missing, "a guess: among numbers, these seem to mean missing"),
+        ("censored", bounds, "reads >90 and 90+ as 90, and <5 as 5"),
+    ]
+    return [f"{key} = {{ {', '.join(entries)} }}  # {remark}" for key, entries, remark in settings if entries]
 
 
 def _line(key: str, value: object, draft: OutcomeDraft) -> str:

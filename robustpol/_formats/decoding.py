@@ -1,16 +1,15 @@
 """Opens a text file in whatever encoding and compression it came."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 from robustpol._errors import InputError
+from robustpol._formats.archives import open_bytes
 from robustpol._limits import MAX_LINE_CHARACTERS
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -31,16 +30,6 @@ def _decode_as_western(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error(_WESTERN_FALLBACK, _decode_as_western)
-
-
-@contextmanager
-def open_bytes(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
-    with path.open("rb") as stream:
-        is_gzip = stream.peek(2).startswith(b"\x1f\x8b")
-        try:
-            yield gzip.GzipFile(fileobj=stream) if is_gzip else stream
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError("its gzip compression is cut short or damaged. Have it sent again.") from None
 
 
 def detect_encoding(path: Path, declared: str | None) -> str:

@@ -1,4 +1,4 @@
-"""Reads comma-, semicolon-, tab-, bar- and space-separated text, with no guess at types."""
+"""Reads comma-, semicolon-, tab-, bar- and space-separated text, and columns that line up, with no guess at types."""
 
 import csv
 import re
@@ -12,18 +12,21 @@ import pandas as pd
 
 from robustpol._errors import InputError
 from robustpol._formats.decoding import detect_encoding, open_text, read_lines
+from robustpol._formats.fixed_width import Grid, aligned_grid, ruled_grid
+from robustpol._formats.headers import find_header, with_row_names
 from robustpol._formats.plain_lines import Lines
-from robustpol._formats.rows import SAMPLE_ROWS, Body, Row, best_header
+from robustpol._formats.remarks import Remarks
+from robustpol._formats.rows import SAMPLE_ROWS, Body, Row
 from robustpol._formats.table import PlainRows, Table, locate
 from robustpol._limits import MAX_LINE_CHARACTERS
-from robustpol._messages import listing
+from robustpol._messages import counted, listing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
-SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", "│": "box", " ": "space"}
 
-# A run of spaces is one separator, which only the parser knows.
-_PLAIN_SEPARATORS = SEPARATORS.keys() - {" "}
+# A run of spaces is one separator, which only the parser knows. Lines are split in bulk at a single byte.
+_PLAIN_SEPARATORS = SEPARATORS.keys() - {" ", "│"}
 
 
 def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
@@ -35,29 +38,49 @@ def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table
         raise InputError("it is empty. Remove it, or have it sent again.")
 
     samples = {mark: list(_split(lines, mark)) for mark in reading.separator or SEPARATORS}
-    headers = {mark: best_header(sample, wanted) for mark, sample in samples.items()}
-    separator = max(headers, key=lambda mark: headers[mark][0])
-    matches, header = headers[separator]
-    if not matches or header is None:
+    headers = {mark: found for mark, sample in samples.items() if (found := find_header(sample, wanted))}
+    separator = max(headers, key=lambda mark: headers[mark].matches, default=reading.separator or " ")
+    header, sample, remarks = headers.get(separator), samples[separator], Remarks()
+    grid = ruled_grid(lines) if separator in " \t" else None
+    if not grid and header and separator == " ":
+        grid = aligned_grid(lines, header.row.number)
+    cut = list(grid.rows(lines)) if grid else []
+    if (lined_up := find_header(cut, wanted)) and lined_up.matches >= (header.matches if header else 0):
+        header, sample = lined_up, cut
+    elif header:
+        grid, header = None, with_row_names(header, sample, lines)
+    if header is None:
         raise InputError(
             f"none of its first {SAMPLE_ROWS} lines names the columns {listing(dict.fromkeys(wanted))}. "
             "It needs a header row. If it has one, check these names, and set separator or encoding under [reading]."
         )
-    body = Body.under(header, samples[separator])
+    names, body = header.row.cells, Body.under(header.row, header.lines, sample)
+    remarks.changes += header.changes
     facts = {
         "format": "text",
         "encoding": encoding,
-        "separator": SEPARATORS.get(separator, separator),
-        "header row": str(header.number),
+        "separator": "fixed width" if grid else SEPARATORS.get(separator, separator),
+        "header row": str(header.row.number),
     }
 
     def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame | PlainRows]:
         with open_text(path, encoding) as text:
-            yield from body.batches(_rows(text, separator, body), locate(header.cells, slots))
+            rows = _cut(text, grid, body, remarks) if grid else _rows(text, separator, body)
+            yield from body.batches(rows, locate(names, slots))
         if body.skipped:
             facts["footer or ruler rows"] = str(body.skipped)
 
-    return Table(header.cells, batches, facts, usual_decimal="." if separator == "," else None, is_all_text=True)
+    return Table(names, batches, facts, "." if separator == "," else None, is_all_text=True, remarks=remarks)
+
+
+def _cut(text: IO[str], grid: Grid, body: Body, remarks: Remarks) -> Iterator[Row]:
+    shifting = 0
+    for row in grid.rows(read_lines(text)):
+        words = " ".join(row.cells).split()
+        shifting += row.number > body.header.number and len(words) == len(row.cells) > 1 and words != row.cells
+        yield row
+    if shifting:
+        remarks.changes.append(f"{counted(shifting, 'row')} with a blank cell are cut where the columns line up.")
 
 
 def _rows(text: IO[str], separator: str, body: Body) -> Iterator[Row | PlainRows]:

@@ -35,6 +35,8 @@ def read_parquet(path: Path) -> Table:
 def _expression(position: int, kind: str, slot: Slot) -> str:
     """Whatever is not a number for the study leaves as text, which keeps all the digits of a long id."""
     is_number = kind.startswith(("DECIMAL", "BOOLEAN")) or kind.endswith(("INT", "INTEGER"))
+    if kind == "INTERVAL" and slot.kind == "number":
+        return f"to_seconds(epoch(#{position + 1}))::VARCHAR"
     if kind in ("FLOAT", "DOUBLE"):
         return f"#{position + 1}"
     return f"#{position + 1}::{'DOUBLE' if is_number and slot.kind == 'number' else 'VARCHAR'}"

@@ -86,7 +86,7 @@ class _Block:
         self.is_plain[self._oddly_quoted(ord(separator))] = False
         self.is_plain[: max(body.header.number - first + 1, 0)] = False
         # Any line with the header's longest name may be the header again.
-        name = re.escape(max(body.header.cells, key=len).encode(errors="replace"))
+        name = b"|".join(re.escape(max(line, key=len).encode(errors="replace")) for line in body.header_lines)
         self.is_plain[self._line_of([match.start() for match in re.finditer(name, content)])] = False
         self._stops = np.append(np.flatnonzero(~self.is_plain), len(self))
         self.is_set_aside = np.zeros(len(self), dtype=bool)

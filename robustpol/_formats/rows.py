@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from robustpol._formats.table import BATCH_ROWS, PlainRows, count_matches, numbered
+from robustpol._formats.table import BATCH_ROWS, PlainRows, numbered
 
 # The header is looked for in this many rows, and the same rows show how wide the data is.
 SAMPLE_ROWS = 200
 
-_RULER = re.compile(r"[-=+: ]*(---|===)[-=+: ]*")
+_RULER = re.compile(r"[-=+:| \u2500-\u257f]+")
+_LONG_RULE = re.compile(r"---|===|[\u2500-\u257f]{3}")
 _PROSE = re.compile(r"\S\s+\S|:$|^[#(*=`-]|^(end|eof|confidential)$", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|count):?", re.IGNORECASE)
 
@@ -30,28 +31,23 @@ class Row(NamedTuple):
     values: list[Any] | None = None
 
 
-def best_header(sample: Sequence[Row], wanted: Sequence[str]) -> tuple[int, Row | None]:
-    """The first row that names most of the wanted columns, and how many it names."""
-    scored = [(count_matches(row.cells, wanted), row) for row in sample]
-    return max(scored, key=lambda pair: pair[0], default=(0, None))
-
-
 @dataclass
 class Body:
     """The rows under a header. ``skipped`` counts the footers and repeated headers passed so far."""
 
     header: Row
     widths: set[int]
+    header_lines: list[list[str]]
     skipped: int = 0
 
     @classmethod
-    def under(cls, header: Row, sample: Sequence[Row]) -> Self:
+    def under(cls, header: Row, header_lines: list[list[str]], sample: Sequence[Row]) -> Self:
         """Rows are as wide as the header, unless most differ from it by no more than trailing separators."""
         rows = [row.cells for row in sample if row.number > header.number and any(row.cells)]
         width = len(header.cells)
         usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else width
         only_trailing = not any(header.cells[usual:]) and not any(any(row[width:]) for row in rows if len(row) == usual)
-        return cls(header, {width, usual} if only_trailing else {width})
+        return cls(header, {width, usual} if only_trailing else {width}, header_lines)
 
     def batches(self, rows: Iterable[Row | PlainRows], positions: Sequence[int]) -> Iterator[pd.DataFrame | PlainRows]:
         batch: list[Row] = []
@@ -93,7 +89,7 @@ class Body:
             filled = [cell for cell in row.cells if cell.strip()]
             if row.number <= self.header.number or not filled:
                 continue
-            if row.cells == self.header.cells or all(_RULER.fullmatch(cell) for cell in filled):
+            if row.cells == self.header.cells or row.cells in self.header_lines or _is_ruler(filled):
                 self.skipped += 1
             elif self.reads_like_a_footer(row.cells):
                 held.append(row)
@@ -105,3 +101,8 @@ class Body:
 
     def _is_malformed(self, row: Row) -> bool:
         return row.is_broken or len(row.cells) not in self.widths or any(row.cells[len(self.header.cells) :])
+
+
+def _is_ruler(filled: list[str]) -> bool:
+    """The dashes under a short name are few."""
+    return all(map(_RULER.fullmatch, filled)) and any(map(_LONG_RULE.search, filled))

@@ -10,8 +10,9 @@ import pandas as pd
 
 from robustpol._errors import InputError
 from robustpol._extras import import_extra
-from robustpol._formats.suffixes import data_suffix
+from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered, parsing
+from robustpol._labels import label_key, label_text
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 
@@ -40,9 +41,9 @@ _DATE_FORMATS = (
 _SPSS_DATE_FORMATS = ((r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "1582-10-14", "s"),)
 
 
-def read_statistical(path: Path, reading: Reading) -> Table:
+def read_statistical(path: Path, suffix: str, reading: Reading) -> Table:
     """A category is read by its value label, as the program shows it. Missing values are those the file declares."""
-    kind, function = STATISTICAL_FORMATS[data_suffix(path)]
+    kind, function = STATISTICAL_FORMATS[suffix]
     read = getattr(import_extra("pyreadstat", "stats", f"Reading {kind}"), function)
     options = {"encoding": reading.encoding} if reading.encoding and function != "read_por" else {}
     # A transport file states no number of rows, but is always made of 80-byte records.
@@ -50,7 +51,7 @@ def read_statistical(path: Path, reading: Reading) -> Table:
         raise InputError("it is cut short. Have it sent again, in binary mode.")
     with parsing(kind):
         _, metadata = read(str(path), metadataonly=True, **options)
-    header = list(metadata.column_names)
+    header, remarks = list(metadata.column_names), Remarks()
 
     def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
         names = [header[position] for position in locate(header, slots)]
@@ -58,17 +59,23 @@ def read_statistical(path: Path, reading: Reading) -> Table:
             frame, _ = read(str(path), usecols=list(set(names)), **options)
         for start in range(0, len(frame), BATCH_ROWS):
             batch = frame.iloc[start : start + BATCH_ROWS]
-            columns = [_column(batch[name], metadata, slot, reading) for name, slot in zip(names, slots, strict=True)]
+            columns = [
+                _column(batch[name], metadata, slot, reading, remarks) for name, slot in zip(names, slots, strict=True)
+            ]
             yield numbered(columns, start + 1)
 
-    return Table(header, batches, {"format": kind})
+    return Table(header, batches, {"format": kind}, remarks=remarks, value_labels=metadata.variable_value_labels)
 
 
-def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading) -> pd.Series:
+def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading, remarks: Remarks) -> pd.Series:
     if slot.takes_dates and column.dtype.kind in "iuf" and (dates := _as_dates(column, metadata)) is not None:
         return dates
     labels = metadata.variable_value_labels.get(column.name)
     if labels and slot.takes_value_labels and reading.value_labels:
+        codes = {label_key(code) for code in (*reading.missing, *reading.missing_in.get(slot.column, ()))}
+        if missing := [code for code in labels if label_key(label_text(code)) in codes and (column == code).any()]:
+            remarks.changes.append(f"in '{slot.column}', a labelled code that the study calls missing is read so.")
+            labels = labels | dict.fromkeys(missing)
         return pd.Series([labels.get(code, code) for code in column], dtype=object)
     return column.astype(np.float32) if metadata.readstat_variable_types.get(column.name) == "float" else column
 

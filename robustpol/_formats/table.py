@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from robustpol._errors import InputError, RobustpolError
+from robustpol._formats.remarks import Remarks
 from robustpol._labels import header_key
 from robustpol._limits import MAX_COLUMNS
 from robustpol._messages import listing, suggestion
@@ -31,13 +32,24 @@ class PlainRows:
         return self.rows
 
 
+class Quantity(float):
+    """A spreadsheet's number, which its format shows with a unit or as a percentage."""
+
+    unit: str
+
+    def __new__(cls, value: float, unit: str) -> Self:
+        quantity = super().__new__(cls, value)
+        quantity.unit = unit
+        return quantity
+
+
 @dataclass
 class Table:
     """A source's rows, with no type guessed: a cell is text unless the format itself says that it is not.
 
     ``batches(slots)`` yields frames of ``row_number``, ``is_malformed`` and the slots' columns, in that order,
     or plain rows. They need not come in the order of their numbers.
-    ``facts`` says how the source was understood, for a person to check.
+    ``facts`` says how the source was understood, for a person to check. Reading the batches may add ``remarks``.
     """
 
     header: list[str]
@@ -46,6 +58,13 @@ class Table:
     # The decimal mark to assume when the numbers themselves do not tell, if the format suggests one.
     usual_decimal: str | None = "."
     is_all_text: bool = False
+    remarks: Remarks = field(default_factory=Remarks)
+    # A statistics package's label for each code, by column.
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    # Why several rows may have one id, and what to do about it.
+    why_repeated: str | None = None
+    # Unpacked files, which last as long as the table.
+    copies: Sequence[object] = ()
 
 
 def numbered(columns: Sequence[Any], first: int, is_malformed: Any = False) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Loads a source's cells into a temporary DuckDB table: trimmed, and NULL where they are missing."""
 
 import math
+import re
 import uuid
 from collections.abc import Callable, Sequence
 from datetime import datetime, time
@@ -11,15 +12,13 @@ import numpy as np
 import pandas as pd
 
 from robustpol._errors import InputError
-from robustpol._formats.table import BATCH_ROWS, CELL_BREAK, PlainRows, Table, locate
+from robustpol._formats.placeholders import MISSING_CODES, PROGRAMS_NULLS
+from robustpol._formats.table import BATCH_ROWS, CELL_BREAK, PlainRows, Quantity, Table, locate
 from robustpol._labels import label_text
 from robustpol._limits import MAX_ROWS
 from robustpol._sql import Connection, literal
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
-
-# "None" and "No" are real categories.
-MISSING_CODES = ("NA", "N/A", "#N/A", "NaN", "NULL", "\\N", ".", "?")
 
 PADDING = " \0\t\r\n\u00a0\u200b\u202f\ufeff"
 
@@ -35,6 +34,7 @@ def load_cells(
 
     Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
     decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
+    A number that a spreadsheet shows with a unit is in both.
     """
     table = f"cells_{uuid.uuid4().hex}"
     numbers = [slot for slot in slots if slot.kind == "number" and not source.is_all_text]
@@ -98,6 +98,10 @@ def _tidy(slot: Slot, reading: Reading) -> str:
         # MySQL's date for none.
         cell = f"if({cell} LIKE '0000-00-00%', NULL, {cell})"
     codes = missing_codes(slot, reading)
+    if slot.kind in ("flag", "date") or (slot.kind == "text" and slot.takes_value_labels):
+        # Numbers and labels get the same later, with a remark.
+        whole = [re.escape(code) + "[.,]0+" for code in sorted(codes) if code.lstrip("-").isdecimal()]
+        cell = f"if(regexp_full_match({cell}, {literal('|'.join([PROGRAMS_NULLS, *whole]))}), NULL, {cell})"
     # Most cells start with a digit, and most codes do not.
     is_present = "false" if any(code[:1].isdigit() for code in codes) else f"{cell} >= '0' AND {cell} < ':'"
     listed = ", ".join(map(literal, sorted(codes)))
@@ -109,19 +113,33 @@ def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:
     for slot in slots:
         column = batch[slot.name]
         if slot.kind != "number":
-            columns[slot.name] = pd.Series([_text(value) for value in column.to_numpy()], dtype=object)
+            as_text = _shown if slot.may_be_date else _text
+            columns[slot.name] = pd.Series([as_text(value) for value in column.to_numpy()], dtype=object)
         elif column.dtype.kind in "biuf":
             # A float32 that shows as 2.6 means 2.6, and not 2.5999999046.
             values = column.to_numpy().astype(str) if column.dtype == np.float32 else column
             columns[slot.name], columns[f"{slot.name}_value"] = None, np.asarray(values, dtype=np.float64)
         else:
-            cells = [(None, _float(v)) if isinstance(v, _NUMBERS) else (_text(v), math.nan) for v in column.to_numpy()]
+            cells = [_text_and_value(value) for value in column.to_numpy()]
             columns[slot.name] = pd.Series([text for text, _ in cells], dtype=object)
             columns[f"{slot.name}_value"] = np.array([value for _, value in cells], dtype=np.float64)
     return pd.DataFrame(columns)
 
 
 _NUMBERS = (int, float, Decimal, np.integer, np.floating, np.bool_)
+
+
+def _text_and_value(value: Any) -> tuple[str | None, float]:
+    if isinstance(value, Quantity):
+        return _shown(value), float(value)
+    return (None, _float(value)) if isinstance(value, _NUMBERS) else (_text(value), math.nan)
+
+
+def _shown(value: Any) -> str | None:
+    if not isinstance(value, Quantity):
+        return _text(value)
+    number = Decimal(repr(float(value))).scaleb(2 if value.unit == "%" else 0).normalize()
+    return f"{number:f} {value.unit}"
 
 
 def _float(number: Any) -> float:

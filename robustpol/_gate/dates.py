@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from robustpol._errors import InputError
-from robustpol._gate.days import ORDER_WORDS, Calendar, Order, order_of
+from robustpol._gate.days import ORDER_WORDS, Calendar, Order, looks_like_a_date, order_of
 from robustpol._sql import Connection, literal, one
 from robustpol._study.slots import Slot
 from robustpol._study.sources import DAY_COUNTS, Reading
@@ -77,6 +77,13 @@ def read_dates(
                 sql = f"coalesce({sql}, {_by_format(cell, str(reading.date_format), 'NULL')})"
         dates.sql[slot.name] = sql
     return dates
+
+
+def holds_dates(connection: Connection, table: str, slot: Slot) -> bool:
+    """Whether most of its first cells look like dates, and not like numbers."""
+    query = f"SELECT {slot.name} FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed LIMIT 200"
+    cells = [cell for (cell,) in connection.execute(query).fetchall()]
+    return sum(not cell.isdigit() and looks_like_a_date(cell) for cell in cells) > len(cells) / 2
 
 
 def counted_date_sql(number: str, date_format: str | None) -> str:

@@ -60,4 +60,4 @@ def _cell(slot: Slot, kind: str, reading: Reading) -> str:
     if slot.column in reading.case_sensitive:
         return slot.name
     # As among labels, letter case does not count, and 1.0 is 1.
-    return rf"(regexp_replace({slot.name}, '^(-?(0|[1-9][0-9]*))[.,]00?$', '\1') COLLATE NOCASE)"
+    return rf"(regexp_replace({slot.name}, '^(-?(0|[1-9][0-9]*))[.,]0+$', '\1') COLLATE NOCASE)"

@@ -7,15 +7,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._formats.readers import open_table
+from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import Table, locate
 from robustpol._gate.cells import load_cells
 from robustpol._gate.dates import counted_date_sql, read_dates
 from robustpol._gate.days import looks_like_a_date
+from robustpol._gate.doubts import doubt_numbers
+from robustpol._gate.labels import respell
+from robustpol._gate.notation import make_plain, odd_slots, placeholders_in
 from robustpol._gate.numbers import number_sql
+from robustpol._gate.spellings import Spellings
+from robustpol._gate.staging import why_repeated
 from robustpol._labels import header_key, label_key
 from robustpol._limits import FIRST_YEAR, LAST_YEAR, too_many_categories
 from robustpol._sql import Connection, connect
@@ -30,6 +38,14 @@ _ID_NAME = re.compile(
     r"(?i:(^|[^a-z])(id|mrn|key|no|nr|number)$|^(id|seqn|pid)|(pt|pat|patient|subj|subject|case|enc|record|usubj)id$)|[a-z]I[dD]$"
 )
 
+_CODE_NAME = re.compile(
+    r"(?i)(?<![a-z])(icd[a-z]{0,2}|(ms|apr)?drg|cpt|hcpcs|ndc|snomed|loinc|rxnorm|rxcui|zip|ccs|dx|diag|diagnosis|cd|"
+    r"(zip|post|postal)?code|(item|concept)?id)(?![a-z])"
+)
+_AMOUNT_NAME = re.compile(
+    r"(?i)(?<![a-z])(n|num|number|count|age|days?|months?|years?|time|since|weight|score|cost|los|rate|cd\d+)(?![a-z])"
+)
+
 Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
 
 
@@ -39,6 +55,7 @@ class Column:
 
     ``labels`` gives each key's commonest spelling, commonest first. A column of dates has them as ``dates``, in
     UTC, with their ``date_format`` if the order of day and month mattered, or else the ``date_problem``.
+    A numeric one has the texts that are taken for ``missing``. ``notes`` are what the gate would remark on.
     """
 
     name: str
@@ -53,6 +70,9 @@ class Column:
     dates: pd.Series | None = None
     date_format: str | None = None
     date_problem: str | None = None
+    missing: tuple[str, ...] = ()
+    has_bounds: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def date_range(self) -> tuple[pd.Timestamp, pd.Timestamp] | None:
@@ -71,6 +91,8 @@ class Profile:
     facts: dict[str, str]
     unusable: int
     required: list[Column]
+    notes: list[str]
+    why_repeated: str | None
 
 
 def profile(path: Path, reading: Reading, required: Sequence[str]) -> Profile:
@@ -85,14 +107,26 @@ def profile_table(table: Table, reading: Reading, required: Sequence[str]) -> Pr
     header = [name.strip() for name in table.header]
     repeats = Counter(map(header_key, header))
     names = [name for i, name in enumerate(header) if i in positions or (name and repeats[header_key(name)] == 1)]
-    slots = [Slot(f"column_{i}", name, "label", may_be_date=True) for i, name in enumerate(names)]
+    # Where only the codes for missing have labels, the rest are numbers.
+    by_code = {name for name, labels in table.value_labels.items() if all(map(is_placeholder, labels.values()))}
+    slots = [
+        Slot(f"{'extra' if name in by_code else 'column'}_{i}", name, "label", may_be_date=True)
+        for i, name in enumerate(names)
+    ]
     with connect(temp_directory="") as connection:
         cells = load_cells(connection, table, slots, reading, keep_going=lambda _: False)
-        columns = {slot.column: _column(connection, cells, slot, i) for i, slot in enumerate(slots)}
+        rows, malformed = connection.execute(f"SELECT count(*), count_if(is_malformed) FROM {cells}").fetchall()[0]
+        if rows and malformed > rows / 2:
+            raise InputError(
+                f"most of its rows do not have the header's {len(header)} cells. Have each column named, and each cell "
+                "that holds the separator put in quotes."
+            )
+        columns = {slot.column: _column(connection, cells, slot, i, table, reading) for i, slot in enumerate(slots)}
         dated = [slot for slot in slots if columns[slot.column].kind == "date"]
         for slot in dated:
             columns[slot.column] = _with_dates(connection, cells, slot, dated, columns[slot.column], reading)
-    return Profile(columns, table.facts, len(header) - len(names), [columns[header[i]] for i in positions])
+    named = [columns[header[i]] for i in positions]
+    return Profile(columns, table.facts, len(header) - len(names), named, list(table.remarks), why_repeated(table))
 
 
 def _with_dates(
@@ -111,35 +145,79 @@ def _with_dates(
     return replace(column, dates=real if real.count() else None, date_format=dates.formats.get(slot.name))
 
 
-def _column(connection: Connection, table: str, slot: Slot, position: int) -> Column:
-    digits = f"ltrim({slot.name}, '<>=≤≥ ')"
+def _column(connection: Connection, table: str, slot: Slot, position: int, source: Table, reading: Reading) -> Column:
+    cell, remarks = slot.name, Remarks()
+    written = connection.execute(f"SELECT {cell} FROM {table} WHERE NOT is_malformed ORDER BY row_number").df()[cell]
+    counts = {str(text): int(rows) for text, rows in written.value_counts().items()}
+    sample = list(counts)[:: max(len(counts) // 200, 1)]
+    date_share = sum(map(looks_like_a_date, sample)) / max(len(sample), 1)
+    has_digits = date_share <= 0.5 and sum(bool(re.search(r"\d", text)) for text in sample) > len(sample) / 3
+    codes = _make_plain(connection, table, slot, remarks) if has_digits else {}
+    digits = f"ltrim({cell}, '<>=≤≥ ')"
     number = f"coalesce({number_sql(digits, '.')}, {number_sql(digits, ',')})"
     frame = connection.execute(
-        f"SELECT {slot.name} AS text, {number} AS number FROM {table} WHERE NOT is_malformed ORDER BY row_number"
+        f"SELECT {number} AS number, {digits} <> {cell} AS is_bound FROM {table} WHERE NOT is_malformed "
+        "ORDER BY row_number"
     ).df()
-    texts = frame["text"].dropna()
-    distinct = [str(text) for text in texts.value_counts().index]
-    keys = frame["text"].map({text: label_key(text) for text in distinct})
-    numeric_share = frame["number"].count() / max(len(texts), 1)
-    missing_share = 1 - len(texts) / max(len(frame), 1)
+    nulls = [text for text in counts if re.fullmatch(PROGRAMS_NULLS, text)]
+    present = sum(rows for text, rows in counts.items() if text not in nulls)
+    numbers = frame["number"]
+    if numbers.count() < NUMERIC_SHARE * (present - sum(codes.values())) or numbers.nunique() <= MAX_NUMERIC_CODES:
+        codes = {}
+    counts = {text: rows for text, rows in counts.items() if text not in nulls and text not in codes}
+    present = sum(counts.values())
     labels: dict[str, str] = {}
-    for text in distinct:
+    for text in counts:
         labels.setdefault(label_key(text), text)
-    shares = numeric_share, missing_share
-    column = Column(slot.column, "categorical", keys, frame["number"], *shares, len(labels), labels, position)
-    is_whole = (frame["number"].dropna() % 1 == 0).all()
-    has_leading_zeros = any(re.match(r"0\d", text) for text in distinct)
-    sample = distinct[:: max(len(distinct) // 200, 1)]
-    if sum(map(looks_like_a_date, sample)) > len(sample) * (0.5 if numeric_share < NUMERIC_SHARE else NUMERIC_SHARE):
-        return replace(column, kind="date")
+    keys = written.map({text: label_key(text) for text in counts})
+    shares = numbers.count() / max(present, 1), 1 - present / max(len(written), 1)
+    column = Column(slot.column, "categorical", keys, numbers, *shares, len(labels), labels, position)
+    kind = _kind(column, list(counts), date_share, is_mixed=bool(remarks.doubts))
+    if kind == "categorical":
+        remarks = Remarks()
+        respell(slot, counts, reading, Spellings(reading.case_sensitive), remarks)
+    if kind != "numeric":
+        return replace(column, kind=kind, notes=tuple(remarks) if kind == "categorical" else ())
+    connection.register("numbers", frame.assign(row_number=frame.index, is_malformed=False))
+    own = [Slot("number", slot.column, "number")]
+    remarks.doubts += doubt_numbers(connection, "numbers", own, reading, source.value_labels, {})
+    has_bounds = bool(frame["is_bound"].any())
+    return replace(column, kind=kind, values=numbers, missing=tuple(codes), has_bounds=has_bounds, notes=tuple(remarks))
+
+
+def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks) -> dict[str, int]:
+    """Returns the placeholders. What would refuse a run becomes a doubt."""
+    if not odd_slots(connection, table, [slot]):
+        return {}
+    try:
+        make_plain(connection, table, slot, False, remarks)
+    except InputError as error:
+        remarks.doubts.append(str(error))
+    return placeholders_in(connection, table, slot)
+
+
+def _kind(column: Column, texts: list[str], date_share: float, is_mixed: bool) -> Kind:
+    numbers, present = column.numbers.dropna(), column.values.count()
+    is_whole = bool((numbers % 1 == 0).all())
+    if date_share > (0.5 if column.numeric_share < NUMERIC_SHARE else NUMERIC_SHARE):
+        return "date"
     if column.distinct < 2:
-        return replace(column, kind="constant" if len(texts) else "empty")
-    if len(distinct) == len(frame) and (is_whole or column.is_named_like_an_id):
-        return replace(column, kind="unique")
-    if (
-        numeric_share >= NUMERIC_SHARE
-        and not has_leading_zeros
-        and (column.distinct > MAX_NUMERIC_CODES or not is_whole)
-    ):
-        return replace(column, kind="numeric", values=frame["number"])
-    return replace(column, kind="free text") if too_many_categories("", column.distinct, len(texts)) else column
+        return "constant" if present else "empty"
+    if len(texts) == len(column.values) and (is_whole or column.is_named_like_an_id):
+        return "unique"
+    is_numeric = column.numeric_share >= NUMERIC_SHARE or (is_mixed and column.distinct > 3 * MAX_NUMERIC_CODES)
+    has_leading_zeros = any(re.match(r"0\d+([.,]\d+)?$", text) for text in texts)
+    is_amount = is_numeric and not has_leading_zeros and (column.distinct > MAX_NUMERIC_CODES or not is_whole)
+    if is_amount and not _holds_codes(column.name, numbers):
+        return "numeric"
+    return "free text" if too_many_categories("", column.distinct, present) else "categorical"
+
+
+def _holds_codes(name: str, numbers: pd.Series) -> bool:
+    """By its name, or since a few long whole numbers, far apart and not round as doses are, come again and again."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    if _CODE_NAME.search(words) and not _AMOUNT_NAME.search(words):
+        return True
+    distinct = numbers.unique()
+    is_sparse = len(distinct) <= len(numbers) / 10 and np.ptp(distinct) > 20 * len(distinct) and min(distinct) >= 100
+    return bool(is_sparse and (distinct % 1 == 0).all() and (distinct % 5 == 0).mean() < 0.6)

@@ -65,6 +65,10 @@ class Receipts:
         needs_holdings = receipt.hides_duplicates and (is_snapshot or is_after_retraction)
         return receipt.is_retracted or (receipt.layout_id == layout_id and not needs_holdings)
 
+    def is_from_first_release(self, content_hash: str) -> bool:
+        receipt = self.by_content.get(content_hash)
+        return receipt is not None and receipt.inherits is None and receipt.is_standing
+
     def previous(self, name: str, content_hash: str) -> Receipt | None:
         """What this content is a new version or a new reading of. A retracted delivery never came."""
         named = self.by_name.get(name)

@@ -2,24 +2,31 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from robustpol._errors import InputError
+from robustpol._files import create_empty
 from robustpol._gate.spellings import Spellings
 from robustpol._ledger.deliveries import stored_spellings
 from robustpol._ledger.erased import is_erased_in_source
 from robustpol._ledger.receipts import Receipts
+from robustpol._messages import listing
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.readings import note_remarks
 from robustpol._pipeline.run import Run
 from robustpol._sources.digests import LARGE_FILE_BYTES, content_hashes
-from robustpol._sources.discovery import find_files
+from robustpol._sources.discovery import SourceFile, find_files, passed_over
 from robustpol._sources.settling import has_settled, stamp
-from robustpol._storage.layouts import find_layout
+from robustpol._storage.layouts import current_layout, find_layout, load_layout, unpacked_features
 from robustpol._study.layout import Layout
 from robustpol._study.sources import Source
 
 if TYPE_CHECKING:
+    from robustpol._formats.table import Table
+    from robustpol._gate.doubts import Usual
     from robustpol._gate.staging import Staged
 
 
@@ -47,6 +54,29 @@ class Intake:
         self.spellings = Spellings(run.study.reading.case_sensitive)
         for column, spelling in stored_spellings(run.connection):
             self.spellings.remember(column, [spelling])
+        self._connection = run.connection
+
+    @cached_property
+    def usual(self) -> "Usual":
+        """Some numbers of the stored history. After an edit to the study, its first delivery takes their place."""
+        from robustpol._gate.doubts import samples_of
+
+        history_id = current_layout(self._connection, "history")
+        if history_id is None or (self.layout.role == "history" and self.layout_id is None):
+            return {}
+        history = load_layout(self._connection, history_id)
+        columns = {name: sql for name, sql in unpacked_features(history).items() if name in history.numeric}
+        return samples_of(self._connection, "store.current_records", columns | {str(history.outcome): "outcome"})
+
+    def stage(self, table: "Table", spellings: Spellings | None = None) -> "Staged":
+        from robustpol._gate.staging import stage
+
+        return stage(self._connection, table, self.layout, spellings or self.spellings, self.is_erased, self.usual)
+
+    def open(self, file: SourceFile) -> "Table":
+        from robustpol._formats.readers import open_table
+
+        return open_table(file.path, self.layout.reading, [slot.column for slot in self.layout.slots], file.member)
 
 
 def ingest(run: Run, layout: Layout) -> Intake:
@@ -71,7 +101,11 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
     files = find_files(source.description, study.folder, study.output_folder)
     if not files:
         run.summary.notes.append(f"No file matches the {layout.role} source '{source.source}'.")
-    unread, stamps = {}, [stamp(file.path) for file in files]
+    if others := passed_over(source.description, study.folder):
+        run.summary.notes.append(
+            f"In '{source.source}', {listing(others)} is not read. If it is an extract, give the source as a glob."
+        )
+    unread, released, stamps = {}, {}, [stamp(file.path) for file in files]
     memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(layout.role)
     for file, seen, content_hash in zip(files, stamps, content_hashes(files, memory), strict=True):
         intake.seen[file.name] = content_hash
@@ -79,14 +113,17 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
         is_spare = content_hash in unread and file.name not in intake.receipts.by_name
         if not is_spare and not intake.receipts.has(intake.layout_id, file.name, content_hash, source.snapshot):
             unread[content_hash] = file, seen
+        elif not is_spare and intake.receipts.is_from_first_release(content_hash):
+            released[content_hash] = file, seen
+    if released:
+        misread = _misread(run, intake, {content_hash: file for content_hash, (file, _) in released.items()})
+        unread = {content_hash: released[content_hash] for content_hash in misread} | unread
 
     def arrival(content_hash: str) -> float:
         return intake.receipts.arrival(unread[content_hash][0].name, content_hash)
 
     # Sources that are read again keep their order, so that corrections still come last.
     for content_hash in list(unread) if intake.layout_id else sorted(unread, key=arrival):
-        from robustpol._formats.readers import open_table
-        from robustpol._gate.staging import stage
         from robustpol._validation import runner
 
         (file, seen), staged = unread[content_hash], None
@@ -94,24 +131,49 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
         if has_settled(file.path, seen, source.settle_seconds):
             try:
                 with refusing(file.name):
-                    table = open_table(file.path, layout.reading, [slot.column for slot in layout.slots])
+                    table = intake.open(file)
                     if seen[0] > LARGE_FILE_BYTES:
                         runner.prepare()
-                    staged = stage(run.connection, table, layout, intake.spellings, intake.is_erased)
+                    staged = intake.stage(table)
             except InputError:
                 if stamp(file.path) == seen:
                     raise
         if staged and stamp(file.path) == seen:
             intake.deliveries.append(Delivery(file.name, content_hash, staged))
+            note_remarks(run, file.name, staged.remarks)
         else:
             intake.being_written = True
             intake.seen = {name: content for name, content in intake.seen.items() if content != content_hash}
             run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
 
 
+def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str]:
+    """Of the files that the first release read, by content, those that now read otherwise. Each is looked at once."""
+    memory, misread = run.warehouse.paths.reviewed, []
+    reviewed = memory.read_text().split() if memory.exists() else []
+    for content_hash, file in files.items():
+        if content_hash in reviewed:
+            continue
+        announce(f"Reviewing {file.name}")
+        try:
+            staged = intake.stage(intake.open(file), deepcopy(intake.spellings))
+        except InputError as error:
+            run.warn(f"{file.name} was read by an earlier version, and would now be refused: {error}")
+            continue
+        run.connection.execute(f"DROP TABLE {staged.table}")
+        if staged.remarks.changes:
+            run.warn(f"{file.name} is read again, since an earlier version read it otherwise.")
+            misread.append(content_hash)
+        else:
+            note_remarks(run, file.name, staged.remarks)
+            reviewed.append(content_hash)
+            create_empty(memory)
+            memory.write_text("\n".join(reviewed))
+    return misread
+
+
 def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
     from robustpol._formats.database import Digest, open_query
-    from robustpol._gate.staging import stage
 
     assert source.url_env
     assert source.query
@@ -119,9 +181,10 @@ def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
     announce(f"Running the {intake.layout.role} query")
     seconds = min(source.query_timeout_seconds, run.study.run_timeout_seconds)
     with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
-        staged = stage(run.connection, table, intake.layout, intake.spellings, intake.is_erased)
+        staged = intake.stage(table)
     intake.seen[name] = str(digest)
     if intake.receipts.has(intake.layout_id, name, str(digest), source.snapshot):
         run.connection.execute(f"DROP TABLE {staged.table}")
     else:
         intake.deliveries.append(Delivery(name, str(digest), staged))
+        note_remarks(run, name, staged.remarks)

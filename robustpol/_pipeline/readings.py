@@ -2,16 +2,21 @@
 
 from typing import TYPE_CHECKING
 
+from robustpol._formats.remarks import Remarks
+from robustpol._limits import ROWS_TO_QUOTE
 from robustpol._messages import counted, listing
 from robustpol._pipeline.run import Run
 
 if TYPE_CHECKING:
     from robustpol._gate.staging import Staged
 
-# A label that fewer rows have may be one patient's stray cell, and is not quoted.
-ROWS_TO_QUOTE = 5
 # A condition that none of so many rows meets is probably misspelt.
 ROWS_TO_EXPECT_A_MATCH = 200
+
+
+def note_remarks(run: Run, source: str, remarks: Remarks) -> None:
+    run.warn(*(f"{source}: {text}" for text in dict.fromkeys(remarks.doubts)))
+    run.summary.notes += [f"{source}: {text}" for text in dict.fromkeys([*remarks.changes, *remarks.notes])]
 
 
 def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> None:

@@ -22,7 +22,7 @@ def content_hashes(files: list[SourceFile], memory: Path | None) -> list[str]:
     known: dict[str, str] = {}
     with suppress(OSError, ValueError, TypeError):
         known = dict(json.loads(memory.read_bytes())) if memory else {}
-    hashes, kept = [], {}
+    hashes, kept, whole = [], {}, dict[Path, str]()
     for file in files:
         status = file.path.stat()
         if status.st_size > MAX_FILE_BYTES:
@@ -32,7 +32,9 @@ def content_hashes(files: list[SourceFile], memory: Path | None) -> list[str]:
         # Unlike the time of modification, that of the last change cannot be set back by whoever writes.
         key = repr((file.name, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         is_steady = time.time() - status.st_ctime > CLOCK_TICK_SECONDS
-        hashes.append(known.get(key) or _sha256(file.path))
+        if key not in known and file.path not in whole:
+            whole[file.path] = _sha256(file.path)
+        hashes.append(known.get(key) or _of_member(whole[file.path], file.member))
         if is_steady and status.st_size > LARGE_FILE_BYTES:
             kept[key] = hashes[-1]
     if memory and kept != known:
@@ -40,6 +42,10 @@ def content_hashes(files: list[SourceFile], memory: Path | None) -> list[str]:
             create_empty(memory)
             memory.write_text(json.dumps(kept))
     return hashes
+
+
+def _of_member(digest: str, member: str | None) -> str:
+    return digest if member is None else hashlib.sha256(f"{digest}/{member}".encode(errors="replace")).hexdigest()
 
 
 def _sha256(path: Path) -> str:

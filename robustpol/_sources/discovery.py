@@ -5,10 +5,11 @@ import os
 import re
 from dataclasses import dataclass
 from itertools import takewhile
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from robustpol._errors import InputError
-from robustpol._formats.suffixes import DATA_SUFFIXES, data_suffix
+from robustpol._formats.archives import data_members
+from robustpol._formats.suffixes import DATA_SUFFIXES, NAMED_SUFFIXES, data_suffix
 
 # Left by editors and by transfers that have not finished.
 _SCRATCH_PREFIXES = (".", "~")
@@ -19,17 +20,49 @@ NameOrder = tuple[list[list[str | int]], Path]
 
 @dataclass(frozen=True)
 class SourceFile:
-    """``name`` is relative to the study file, so that a study can be moved."""
+    """``name`` is relative to the study file, so that a study can be moved. ``member`` is a file in an archive."""
 
     path: Path
     name: str
+    member: str | None = None
 
 
 def find_files(source: str, folder: Path, output: Path) -> list[SourceFile]:
     """The files of a path, folder or glob, by name. An empty folder, or a glob with no match, gives none.
 
-    A folder that is absent or closed is a fault, since it may be a share that is not mounted.
+    An archive is like a folder: extract.zip/*.csv names some of its files.
     """
+    archive, inner = found.groups() if (found := re.fullmatch(r"(?i)(.*?\.zip)/(.+)", source)) else (source, None)
+    if (folder / Path(archive).expanduser()).is_dir():
+        archive, inner = source, None
+    return [member for file in _on_disk(archive, folder, output) for member in _members(file, inner)]
+
+
+def passed_over(source: str, folder: Path) -> list[str]:
+    """The files of a source's folder that may be data, and are read only if the source names them."""
+    path = folder / Path(source).expanduser()
+    files = [file for file in path.iterdir() if data_suffix(file) in NAMED_SUFFIXES] if path.is_dir() else []
+    return sorted(file.name for file in files if file.is_file() and not file.name.startswith(_SCRATCH_PREFIXES))
+
+
+def _members(file: SourceFile, pattern: str | None) -> list[SourceFile]:
+    if file.path.suffix.lower() != ".zip":
+        return [file]
+    try:
+        members = data_members(file.path)
+    except InputError:
+        # It may be still arriving. If it is not, reading it says what is wrong.
+        return [file]
+    if pattern:
+        members = [name for name in members if PurePosixPath(name.lower()).match(pattern.lower())]
+    if pattern and not members:
+        raise InputError(f"{file.name} holds no data file {pattern}. Correct the name in the study file.")
+    in_order = sorted(members, key=lambda name: name_order(Path(name)))
+    return [SourceFile(file.path, f"{file.name}/{name}", name) for name in in_order] or [file]
+
+
+def _on_disk(source: str, folder: Path, output: Path) -> list[SourceFile]:
+    """A folder that is absent or closed is a fault, since it may be a share that is not mounted."""
     pattern = Path(source).expanduser()
     path = folder / pattern
     if path.is_file():

@@ -44,5 +44,9 @@ class OutputPaths:
     def last_published(self) -> Path:
         return self.private / "last-published.txt"
 
+    @property
+    def reviewed(self) -> Path:
+        return self.private / "reviewed-files.txt"
+
     def digests(self, role: str) -> Path:
         return self.private / f"{role}-digests.json"

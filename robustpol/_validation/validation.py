@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -50,6 +50,13 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
     query = _rows_to_check(connection, staged, validated.repeated, spellings)
     rules, clean = rules_for(staged.layout, spellings), _columns_without_faults(connection, staged)
     rules = [rule for rule in rules if rule.kwargs["column"] not in clean]
+    if staged.why_repeated:
+        rules = [
+            replace(rule, reason=f"{rule.reason}: {staged.why_repeated}")
+            if "versions_of_id" in rule.kwargs.values()
+            else rule
+            for rule in rules
+        ]
     last = one(connection, f"SELECT coalesce(max(row_number), 0) FROM {staged.table}")
     for start in range(1, last + 1, BATCH_ROWS):
         failures = []

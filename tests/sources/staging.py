@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import pyreadstat
+
 from robustpol._formats.readers import open_table
 from robustpol._gate.spellings import Spellings
 from robustpol._gate.staging import Staged, stage
@@ -46,3 +48,17 @@ def text_file(folder, name="a.csv", **columns):
     lines = ["\t".join(map(str, [i or "row", *row])) + "\n" for i, row in enumerate(rows)]
     (folder / name).write_text("".join(lines))
     return folder / name
+
+
+def saved(path, frame):
+    """In the format that the name says."""
+    if path.suffix == ".parquet":
+        with connect() as connection:
+            connection.from_df(frame).write_parquet(str(path))
+    elif path.suffix == ".jsonl":
+        frame.to_json(path, orient="records", lines=True)
+    elif path.suffix in (".dta", ".sav"):
+        getattr(pyreadstat, f"write_{path.suffix[1:]}")(frame, path)
+    else:
+        (frame.to_excel if path.suffix == ".xlsx" else frame.to_csv)(path, index=False)
+    return path

@@ -1,0 +1,119 @@
+"""The SQL that turns a table's cells into numbers and dates, each with its fault."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from robustpol._errors import InputError
+from robustpol._formats.table import Table
+from robustpol._gate.cells import missing_codes
+from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates, is_coded_day_sql, read_dates
+from robustpol._gate.notation import make_plain, odd_slots, placeholders_in
+from robustpol._gate.numbers import decimal_marks, number_sql
+from robustpol._limits import FIRST_YEAR, LAST_YEAR
+from robustpol._messages import counted, listing
+from robustpol._sql import Connection, one
+from robustpol._study.slots import Slot
+from robustpol._study.sources import Reading
+
+_BOUND = "^[<>≤≥]=?\\s*"
+_FAULT = "ENUM('censored', 'text')"
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """``columns`` gives each slot's staged columns by name, as SQL for a query ``FROM {rows}``."""
+
+    rows: str
+    columns: dict[Slot, dict[str, str]]
+
+
+@contextmanager
+def read_amounts(
+    connection: Connection, cells: str, slots: Sequence[Slot], source: Table, reading: Reading
+) -> Iterator[Amounts]:
+    """Adds to the source's facts and remarks."""
+    numbers = [slot for slot in slots if slot.kind == "number"]
+    undated = [slot for slot in numbers if not (slot.may_be_date and holds_dates(connection, cells, slot))]
+    for slot in odd_slots(connection, cells, undated):
+        make_plain(connection, cells, slot, not source.is_all_text, source.remarks)
+        if codes := placeholders_in(connection, cells, slot):
+            source.remarks.notes.append(
+                f"in '{slot.column}', {listing(codes)} ({counted(sum(codes.values()), 'row')}) may mean missing. If "
+                f"so, set {missing_in(slot.column, list(codes))} under [reading]."
+            )
+    marks: dict[str, str] = dict.fromkeys((slot.name for slot in numbers), reading.decimal or ".")
+    if not reading.decimal:
+        marks |= decimal_marks(connection, _sound_numbers(cells, undated, reading), undated, source.usual_decimal)
+    dates = read_dates(connection, cells, [slot for slot in slots if slot.takes_dates], reading)
+    source.facts |= dates.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
+
+    parsed = [f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers]
+    parsed += [f", {sql} AS {name}_day" for name, sql in dates.sql.items()]
+    columns = {slot: _number_columns(slot, reading, source.is_all_text) for slot in numbers}
+    columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.kind == "date"}
+    yield Amounts(f"(SELECT cells.*{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
+    dates.drop(connection)
+
+
+def missing_in(column: str, codes: Sequence[object]) -> str:
+    """The line of a study file."""
+    key = column if column.isidentifier() and column.isascii() else json.dumps(column, ensure_ascii=False)
+    return f"missing_in = {{ {key} = {json.dumps(codes, ensure_ascii=False)} }}"
+
+
+def as_numbers(codes: Iterable[str]) -> list[float]:
+    numbers = []
+    for code in codes:
+        with suppress(ValueError):
+            numbers.append(float(code))
+    return sorted(filter(math.isfinite, numbers))
+
+
+def _digits(slot: Slot, reading: Reading) -> str:
+    """The cell, without its < or > if the study says how to read those."""
+    cell = f"cells.{slot.name}"
+    return f"regexp_replace({cell}, '{_BOUND}', '')" if slot.column in reading.censored else cell
+
+
+def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
+    columns = ", ".join(f"{_digits(slot, reading)} AS {slot.name}" for slot in slots)
+    return f"(SELECT {columns} FROM {table} AS cells WHERE NOT is_malformed)"
+
+
+def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> dict[str, str]:
+    cell, parsed, date = f"cells.{slot.name}", f"{slot.name}_read", f"{slot.name}_day"
+    is_bound = f"regexp_matches({cell}, '{_BOUND}')"
+    is_read = f"{parsed} IS NOT NULL" + (f" OR {date} IS NOT NULL" if slot.may_be_date else "")
+    fault = f"CASE WHEN {cell} IS NULL OR {is_read} THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
+    number = parsed if is_all_text else f"coalesce({slot.name}_value, {parsed})"
+    if reading.censored.get(slot.column) == "missing":
+        number = f"if({is_bound}, NULL, {number})"
+    elif reading.censored.get(slot.column) == "half":
+        number = f"{number} / if(regexp_matches({cell}, '^[<≤]'), 2, 1)"
+    # A code such as -99 also means missing when it is stored as a number, or written as -99.0.
+    if codes := [f"'{code}'::DOUBLE" for code in as_numbers(missing_codes(slot, reading))]:
+        number = f"if({number} IN ({', '.join(codes)}), NULL, {number})"
+    columns = {slot.name: number, f"{slot.name}_fault": f"({fault})::{_FAULT}"}
+    if slot.may_be_date:
+        is_other = f"{parsed} IS NOT NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
+        columns[f"{slot.name}_date"] = f"if({is_other}, NULL, {date})"
+    return columns
+
+
+def _date_columns(connection: Connection, table: str, slot: Slot, reading: Reading) -> dict[str, str]:
+    cell = f"cells.{slot.name}"
+    number = f"try_cast(replace({cell}, ',', '.') AS DOUBLE)"
+    from_count = counted_date_sql(number, reading.date_format)
+    query = f"SELECT 2 * (count({number}) - count({from_count})) > count({cell}) FROM {table} AS cells"
+    if one(connection, f"{query} WHERE NOT is_malformed"):
+        raise InputError(day_counts_problem(slot.column))
+    date = f"coalesce({slot.name}_day, {from_count})"
+    is_missing = f"{cell} IS NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
+    is_real = f"{date} >= '{FIRST_YEAR}-01-01' AND {date} < '{LAST_YEAR + 1}-01-01'"
+    return {
+        slot.name: f"CASE WHEN {is_missing} THEN NULL WHEN {is_real} THEN {date} END",
+        f"{slot.name}_fault": f"(CASE WHEN {is_missing} OR {is_real} THEN NULL ELSE 'text' END)::{_FAULT}",
+    }
