@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cluster, deciding, forest, limits, pipeline, year
+from benchmarks import cluster, deciding, forest, limits, mirror, pipeline, year
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "score": pipeline.measure_scoring,
     "run": pipeline.measure_training,
     "idle": pipeline.measure_idling,
+    "mirror": mirror.measure,
     "dask": cluster.measure,
     "year": year.measure,
 }

@@ -9,7 +9,7 @@ from statistics import median
 import duckdb
 
 from benchmarks.bench import Bench, Figure, seconds
-from benchmarks.commands import Usage
+from benchmarks.commands import Server, Usage
 from benchmarks.patients import Site
 
 RECORDS, CASES, NEW_CASES = 20_000, 1_000_000, 1_000
@@ -65,7 +65,7 @@ def measure_scoring(bench: Bench) -> Iterator[Figure]:
         "only the new ones",
         site.count(f"runs WHERE rows_read = {NEW_CASES} AND cases_scored = {NEW_CASES}") == 1,
     )
-    yield _idle(bench, site, f"`run` with nothing new, {10 * cases:,} cases held")
+    yield idle_figure(bench, site, f"`run` with nothing new, {10 * cases:,} cases held")
 
 
 def measure_training(bench: Bench) -> Iterator[Figure]:
@@ -87,15 +87,14 @@ def measure_idling(bench: Bench) -> Iterator[Figure]:
     site = trained_site(bench)
     site.deliver("cases/all.csv", NEW_CASES)
     _score(bench, site, NEW_CASES)
-    yield _idle(bench, site, f"`run` with nothing new, {NEW_CASES:,} cases held")
+    yield idle_figure(bench, site, f"`run` with nothing new, {NEW_CASES:,} cases held")
 
 
-def _idle(bench: Bench, site: Site, work: str) -> Figure:
-    imports = bench.server.python("-X", "importtime", "-m", "robustpol", "run", site.study).output
+def idle_figure(bench: Bench, site: Site, work: str, server: Server | None = None) -> Figure:
+    server = server or bench.server
+    imports = server.python("-X", "importtime", "-m", "robustpol", "run", site.study).output
     heavy = HEAVY_LIBRARIES & {line.rpartition("|")[2].strip() for line in imports.splitlines()}
-    idle, empty = bench.side_by_side(
-        partial(bench.server.robustpol, "run", site.study), bench.server.empty_flow, rounds=2
-    )
+    idle, empty = bench.side_by_side(partial(server.robustpol, "run", site.study), server.empty_flow, rounds=2)
     return Figure(
         work,
         f"{idle:.1f} s; an empty flow {empty:.1f} s: **{idle / empty:.2f}×**; "

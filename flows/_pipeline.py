@@ -10,6 +10,7 @@ from prefect import flow
 from prefect.runtime import flow_run
 
 from robustpol._errors import RobustpolError
+from robustpol._pipeline.mirroring import is_mirror_owed
 from robustpol._pipeline.run import Run, Summary, open_run
 from robustpol._pipeline.scoring import can_score
 from robustpol._study.loading import load_study
@@ -82,3 +83,5 @@ def _decide(run: Run, rescore: bool) -> None:
 def _share(run: Run) -> None:
     tasks.publish(run)
     tasks.report(run)
+    if is_mirror_owed(run.study, run.connection):
+        tasks.mirror(run)

@@ -141,3 +141,10 @@ def report(run: Run) -> None:
     for problem in runs.notify(run):
         get_run_logger().warning("%s", problem)
     artifacts.mark_crashed(run.summary.interrupted_runs)
+
+
+@step
+def mirror(run: Run) -> None:
+    runs.mirror(run)
+    if done := run.summary.mirrored:
+        get_run_logger().info("Sent %d rows to the database, and removed %d", done.sent, done.removed)

@@ -5,7 +5,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from functools import cache
@@ -17,6 +16,7 @@ import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.postgres import FOLDERS, running_postgres
 from robustpol._storage.warehouse import scratch_warehouse
 from robustpol._telemetry import turn_off_telemetry
 from tests.intakes import RECORDS, Desk
@@ -122,23 +122,10 @@ def webhook():
 
 @pytest.fixture(scope="module")
 def postgres():
-    """A PostgreSQL of the tests' own. It refuses to run as root, so root runs it as the postgres user."""
-    programs = program("initdb", *sorted(Path("/usr/lib/postgresql").glob("*/bin"))).parent
-    port, user = free_port(), "postgres" if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "password").write_text(PASSWORD)
-        if user:
-            shutil.chown(folder, user)
-
-        def run(name, *arguments):
-            subprocess.run([programs / name, "-D", "data", *arguments], check=True, user=user, cwd=folder)
-
-        run("initdb", "-U", "analyst", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync")
-        run("pg_ctl", "-w", "-l", "log", "-o", f"-p {port} -h 127.0.0.1 -k {folder} -F", "start")
-        try:
-            yield f"postgresql://analyst:{PASSWORD}@127.0.0.1:{port}/postgres"
-        finally:
-            run("pg_ctl", "-m", "immediate", "stop")
+    """A PostgreSQL of the tests' own."""
+    program("initdb", *FOLDERS)
+    with running_postgres(PASSWORD, is_durable=False) as url:
+        yield url
 
 
 @pytest.fixture

@@ -8,13 +8,18 @@ from robustpol._errors import RobustpolError
 from robustpol._kinds import kind_of
 from robustpol._messages import counted
 from robustpol._pipeline.dry_run import SourceFindings, dry_run
+from robustpol._pipeline.mirroring import try_mirror
 from robustpol._study.loading import load_study
 
 
 def run_check(study_file: Path) -> None:
     study = load_study(study_file)
     with showing_progress():
-        findings = dry_run(study)
+        findings, verdicts = dry_run(study), []
+        try:
+            verdicts += [try_mirror(study)] if study.publish else []
+        except RobustpolError as error:
+            findings.problems.append(f"[publish]: {error}")
     for source in findings.sources:
         _print_source(source)
     if findings.options:
@@ -22,6 +27,8 @@ def run_check(study_file: Path) -> None:
         say()
     if not findings.problems:
         print_rows(study, findings.summary)
+    for verdict in verdicts:
+        say(verdict)
     print_notes(findings.summary.notes)
     if findings.problems:
         raise RobustpolError("\n".join(findings.problems))

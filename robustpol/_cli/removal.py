@@ -40,6 +40,8 @@ def run_erase(study_file: Path, ids: list[str], reason: str, meaning: Meaning | 
         say(f"Erased {counted(done.records, 'record')} and {counted(done.cases, 'case')}{of_patients}.")
     else:
         say("Already erased.")
+    if study.publish:
+        say(f"They are gone from the tables in {study.publish.url_env} too, but not from that database's backups.")
     say("Later extracts cannot bring them back. Your own extracts and backups are not touched.")
     if done.records:
         say(

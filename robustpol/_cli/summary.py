@@ -37,6 +37,10 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
         paths = OutputPaths(study.output_folder)
         print_notes([*summary.notes, *warnings, *filter(None, [drift])])
         say(f"Published {paths.published}")
+        if study.publish:
+            done = summary.mirrored
+            moved = f"{counted(done.sent, 'row')} sent and {done.removed:,} removed" if done else "nothing to send"
+            say(f"Mirrored  to the database in {study.publish.url_env}: {moved}")
         say(f"Report    {paths.report}")
 
 

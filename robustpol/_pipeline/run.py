@@ -1,5 +1,6 @@
 """A run: the study, the open warehouse, and what has happened so far."""
 
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from functools import partial
 from robustpol._errors import RobustpolError
 from robustpol._ledger.deliveries import RowCounts
 from robustpol._pipeline.faults import shielded
+from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_run
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
@@ -30,6 +32,7 @@ class Summary:
     trained: str | None = None
     cases_scored: int = 0
     is_coverage_new: bool = False
+    mirrored: Mirrored | None = None
     interrupted_runs: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -43,6 +46,8 @@ class Run:
         self.id = run_id
         self.summary = Summary(run_id)
         self.serious_notes: set[str] = set()
+        self.deadline = time.monotonic() + study.run_timeout_seconds
+        self.has_tried_mirror = False
 
     def warn(self, *notes: str) -> None:
         """Add notes that cast doubt on the advice, and so go to the webhook too."""
@@ -78,6 +83,8 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
                     run.warehouse.publish()
                     notify(run)
                     report(run)
+                    if not run.has_tried_mirror:
+                        mirror_change(study, run.warehouse, "The failed run is")
             raise
 
 
@@ -96,6 +103,7 @@ def changing(study: Study, purpose: str) -> Iterator[Warehouse]:
         yield warehouse
         warehouse.publish()
         refresh_report(study, warehouse.connection)
+        mirror_change(study, warehouse, "The change is made")
 
 
 def notify(run: Run) -> list[str]:
@@ -112,6 +120,11 @@ def publish(run: Run) -> None:
     else:
         announce("Publishing")
         run.warehouse.publish(finish)
+
+
+def mirror(run: Run) -> None:
+    run.has_tried_mirror = True
+    run.summary.mirrored = mirror_run(run.study, run.warehouse, run.id, run.deadline - time.monotonic())
 
 
 def report(run: Run) -> None:

@@ -48,5 +48,9 @@ class OutputPaths:
     def reviewed(self) -> Path:
         return self.private / "reviewed-files.txt"
 
+    @property
+    def last_mirrored(self) -> Path:
+        return self.private / "last-mirrored.txt"
+
     def digests(self, role: str) -> Path:
         return self.private / f"{role}-digests.json"

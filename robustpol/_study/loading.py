@@ -73,7 +73,7 @@ def _nearest(path: list[str]) -> str:
 
 
 def _tables(model: type[BaseModel], path: tuple[str, ...]) -> dict[tuple[str, ...], list[str]]:
-    tables = {path: list(model.model_fields)}
+    tables = {path: [field.alias or name for name, field in model.model_fields.items()]}
     for name, field in model.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):

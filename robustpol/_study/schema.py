@@ -34,6 +34,7 @@ from robustpol._settings.policy import (
 )
 from robustpol._settings.weights import WeightSettings
 from robustpol._study.outcomes import OtherOutcomeKeys
+from robustpol._study.publish import Publish
 from robustpol._study.sources import CaseSource, HistorySource, Reading, Source
 from robustpol._study.values import Name
 
@@ -176,6 +177,7 @@ class Study(Frozen):
     schedule: Schedule = Schedule()
     notifications: Notifications = Notifications()
     report: Report = Report()
+    publish: Publish | None = None
 
     _file: Path = PrivateAttr()
 

@@ -1,0 +1,111 @@
+"""Keeps the mirror up with the warehouse, and sees to it that a failure to do so is heard of."""
+
+import uuid
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from robustpol._errors import RobustpolError
+from robustpol._mirror import receipt
+from robustpol._pipeline.faults import shielded
+from robustpol._pipeline.progress import announce
+from robustpol._pipeline.webhook import post
+from robustpol._report.page import refresh_report
+from robustpol._sql import Connection, transaction
+from robustpol._storage.paths import OutputPaths
+from robustpol._storage.state import failing_flows
+from robustpol._storage.warehouse import Warehouse, open_published, scratch_warehouse
+from robustpol._study.schema import Study
+
+# A copy that fails with no run of its own to fail goes on record as a run of this name, and so does its mending.
+FLOW = "mirror"
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    """Rows. One that has changed counts as both."""
+
+    sent: int
+    removed: int
+
+
+def is_mirror_owed(study: Study, connection: Connection) -> bool:
+    """A failure on record is closed even if the study no longer asks for a mirror."""
+    return FLOW in failing_flows(connection) or bool(study.publish and receipt.is_owed(study, connection))
+
+
+def mirror_run(study: Study, warehouse: Warehouse, run_id: str, seconds_left: float) -> Mirrored | None:
+    """For a run that is published as succeeded."""
+    try:
+        return _mirror(study, warehouse, seconds_left, run_id)
+    except RobustpolError as error:
+        raise type(error)(_owing("The run's results are", error)) from None
+
+
+def mirror_change(study: Study, warehouse: Warehouse, what: str) -> None:
+    """For a person's change or a failed run, once it is published. ``what`` is the subject of "in the warehouse"."""
+    if not is_mirror_owed(study, warehouse.connection):
+        return
+    try:
+        with shielded(warehouse.paths.last_error):
+            _mirror(study, warehouse, study.run_timeout_seconds)
+    except RobustpolError as error:
+        problem, run_id = _owing(what, error), str(uuid.uuid4())
+        post(study, run_id, "failure", problem)
+        _record(study, warehouse.connection, run_id, problem)
+        _publish(study, warehouse)
+        raise RobustpolError(problem) from None
+
+
+def try_mirror(study: Study) -> str:
+    """Raises if a run could not write to the database, and else says so in a sentence."""
+    from robustpol._mirror.copying import try_target
+
+    assert study.publish
+    with ExitStack() as stack:
+        if OutputPaths(study.output_folder).published.exists():
+            connection = stack.enter_context(open_published(study.output_folder))
+        else:
+            connection = stack.enter_context(scratch_warehouse(study.output_folder)).connection
+        kind = try_target(study, connection, min(study.publish.query_timeout_seconds, study.run_timeout_seconds))
+    return f"The database in {study.publish.url_env} ({kind}) answers, and lets robustpol write its tables."
+
+
+def _mirror(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None = None) -> Mirrored | None:
+    connection, mirrored = warehouse.connection, None
+    is_failing = FLOW in failing_flows(connection)
+    receipt.tear_up(study)
+    # The copy shows the run as succeeded. If it is killed meanwhile, the next run finds it interrupted, and says so.
+    set_status = "UPDATE store.runs SET status = ? WHERE run_id = ?"
+    connection.execute(set_status, ["running", run_id])
+    with transaction(connection):
+        connection.execute(set_status, ["succeeded", run_id])
+        if is_failing:
+            _record(study, connection, str(uuid.uuid4()))
+        if study.publish:
+            from robustpol._mirror.copying import copy_views
+
+            announce("Copying to the database")
+            traffic = copy_views(study, connection, max(min(seconds, study.publish.query_timeout_seconds), 0))
+            mirrored = Mirrored(traffic.sent, traffic.removed)
+    if is_failing:
+        _publish(study, warehouse)
+    if study.publish:
+        receipt.write_receipt(study, warehouse.connection)
+    return mirrored
+
+
+def _owing(what: str, error: RobustpolError) -> str:
+    return f"{what} in the warehouse, but not yet in the database under [publish]. {error} The next run tries again."
+
+
+def _record(study: Study, connection: Connection, run_id: str, error: str | None = None) -> None:
+    connection.execute(
+        "INSERT INTO store.runs (run_id, study, flow, status, started_at, finished_at, error) "
+        "VALUES (?, ?, ?, ?, now(), now(), ?)",
+        [run_id, study.name, FLOW, "failed" if error else "succeeded", error],
+    )
+
+
+def _publish(study: Study, warehouse: Warehouse) -> None:
+    warehouse.publish()
+    refresh_report(study, warehouse.connection)
