@@ -20,7 +20,7 @@ LONGEST_TEXT = 20_000
 
 _CLASSES = {"BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION", "CONSTANT"}
 _CLASSES |= {"FUNCTION", "OPERATOR", "TYPE"}
-_CLOCK = re.compile(r"current_(date|time|timestamp)|local(time|timestamp)|now|today", re.IGNORECASE)
+CLOCK = re.compile(r"current_(date|time|timestamp)|local(time|timestamp)|now|today", re.IGNORECASE)
 # DuckDB calls these consistent, but they tell of the machine, plan a query, or can fill the memory.
 _UNSAFE = re.compile(
     r"current_.*|get(env|variable)|json_(de)?serialize.*|__.*|.*version|stats|txid.*|vector_type|in_search_path|"
@@ -52,7 +52,7 @@ def sandbox() -> Iterator[Connection]:
 def parse(text: str) -> Node:
     if len(text) > LONGEST_TEXT or "\0" in text:
         raise ValueError(f"an expression has at most {LONGEST_TEXT:,} characters, and no NUL")
-    tree = _serialised(f"SELECT {text}")
+    tree = serialised(f"SELECT {text}")
     if tree.get("error"):
         raise ValueError(
             f"this is not a SQL expression: {tree['error_message']}. Text takes 'single quotes', and a column's "
@@ -68,7 +68,7 @@ def parse(text: str) -> Node:
 
 
 def to_sql(node: Node, prefix: str = "") -> str:
-    tree = _serialised("SELECT 1")
+    tree = serialised("SELECT 1")
     tree["statements"][0]["node"]["select_list"] = [node]
     return prefix + _deserialised(tree).removeprefix("SELECT ")
 
@@ -90,7 +90,7 @@ def _check(node: Node) -> None:
     if node["class"] not in _CLASSES:
         what = {"SUBQUERY": "a query", "STAR": "* or COLUMNS", "WINDOW": "a window"}.get(node["class"])
         raise ValueError(f"an expression sees one row only, so it cannot hold {what or node['class'].lower()}")
-    if _CLOCK.fullmatch(name) or (node.get("function_name") == "age" and len(node["arguments"]) < 2):
+    if CLOCK.fullmatch(name) or (node.get("function_name") == "age" and len(node["arguments"]) < 2):
         raise ValueError(f"{name} changes with the clock, and a row must always read the same; use a date column")
     if len(node.get("column_names", ())) > 1:
         raise ValueError(f'write a column\'s name with a dot in double quotes, as "{name}"')
@@ -100,7 +100,7 @@ def _check(node: Node) -> None:
         )
 
 
-def _serialised(query: str) -> Node:
+def serialised(query: str) -> Node:
     with sandbox() as connection:
         tree: Node = json.loads(one(connection, "SELECT json_serialize_sql(?)", [query]))
     return tree

@@ -11,7 +11,7 @@ from robustpol._expressions.syntax import Node, overloads, walk
 
 Use = Literal["text", "flag", "amount"]
 
-_AMOUNT_TYPE = re.compile(
+AMOUNT_TYPE = re.compile(
     r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER|\d*)|DOUBLE|FLOAT\d?|REAL|DECIMAL|NUMERIC|DATE|(DATE)?TIME[A-Z_ ]*|INTERVAL"
 )
 _ORDERS = re.compile(r"COMPARE_(LESS|GREATER|BETWEEN|NOT_BETWEEN).*")
@@ -102,6 +102,6 @@ def _gives(node: Node) -> Use | None:
 
 
 def _of_types(types: set[str]) -> Use:
-    if any(map(_AMOUNT_TYPE.fullmatch, types)):
+    if any(map(AMOUNT_TYPE.fullmatch, types)):
         return "amount"
     return "flag" if types <= {"BOOLEAN", "BOOL"} else "text"

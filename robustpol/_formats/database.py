@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from hashlib import blake2b
 
 import pandas as pd
@@ -10,18 +11,9 @@ import sqlalchemy
 
 from robustpol import _databases as databases
 from robustpol._errors import InputError, PassingError, RobustpolError
+from robustpol._formats.sql_errors import what_and_where
 from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered
 from robustpol._study.slots import Slot
-
-# By SQLSTATE, or by its class.
-_CAUSES = {
-    "25006": "it tries to write, and the connection is read-only",
-    "42501": "the account lacks a permission",
-    "42601": "it has a syntax error",
-    "42703": "it names a column that does not exist",
-    "42P01": "it names a table that does not exist",
-    "22": "a value cannot be converted",
-}
 
 
 class Digest:
@@ -46,16 +38,19 @@ def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float)
         with connection, databases.time_limit(connection, timeout_seconds) as is_late:
             # Without no_parameters a driver would take the % of a LIKE pattern for a placeholder.
             connection.execution_options(no_parameters=True, postgresql_readonly=True)
-            with _running(url_env, is_late):
+            cursors: list[object] = []
+            sqlalchemy.event.listen(connection, "before_cursor_execute", lambda _, own, *rest: cursors.append(own))
+            running = partial(_running, url_env, is_late, query, cursors)
+            with running():
                 if engine.dialect.name == "postgresql":
                     # A run that is stopped or killed cannot cancel its query, so the server ends it a little later.
                     connection.exec_driver_sql(f"SET LOCAL statement_timeout = {round(1000 * (timeout_seconds + 5))}")
-                result = connection.execution_options(stream_results=True).exec_driver_sql(query.strip().rstrip(";"))
+                result = connection.execution_options(stream_results=True).exec_driver_sql(query.rstrip().rstrip(";"))
                 header = list(result.keys())
 
             def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
                 positions, first = locate(header, slots), 1
-                with _running(url_env, is_late):
+                with running():
                     while rows := result.fetchmany(BATCH_ROWS):
                         if is_late.is_set():
                             raise TimeoutError
@@ -79,7 +74,7 @@ def _engine(url_env: str) -> sqlalchemy.Engine:
 
 
 @contextmanager
-def _running(url_env: str, is_late: threading.Event) -> Iterator[None]:
+def _running(url_env: str, is_late: threading.Event, query: str, cursors: list[object]) -> Iterator[None]:
     try:
         yield
     except RobustpolError:
@@ -90,8 +85,9 @@ def _running(url_env: str, is_late: threading.Event) -> Iterator[None]:
                 f"The query on {url_env} did not finish in time. Look in the database for a lock or a slow plan, or "
                 "raise query_timeout_seconds."
             ) from None
-        state = databases.sql_state(error)
         if databases.is_passing(error):
             raise PassingError(f"The database in {url_env} broke off the query. Run again when it is steady.") from None
-        cause = _CAUSES.get(state) or _CAUSES.get(state[:2]) or f"the database raised {type(error).__name__} {state}"
-        raise InputError(f"{cause.strip()}. Try the query in a SQL client, which shows the full message.") from None
+        # PostgreSQL counts from the start of the statement that declares a cursor for the query.
+        name = getattr(cursors[-1], "name", None) if cursors else None
+        cause = what_and_where(error, query, len(f'DECLARE "{name}" CURSOR FOR ') if name else 0)
+        raise InputError(f"{cause}. Correct the query; a SQL client shows the full message.") from None

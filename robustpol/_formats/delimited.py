@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -15,6 +16,7 @@ from robustpol._formats.decoding import detect_encoding, open_text, read_lines
 from robustpol._formats.fixed_width import Grid, aligned_grid, ruled_grid
 from robustpol._formats.headers import find_header, with_row_names
 from robustpol._formats.plain_lines import Lines
+from robustpol._formats.regular import regular_rows
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.rows import SAMPLE_ROWS, Body, Row
 from robustpol._formats.table import PlainRows, Table, locate
@@ -70,7 +72,10 @@ def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table
         if body.skipped:
             facts["footer or ruler rows"] = str(body.skipped)
 
-    return Table(names, batches, facts, "." if separator == "," else None, is_all_text=True, remarks=remarks)
+    table = Table(names, batches, facts, "." if separator == "," else None, is_all_text=True, remarks=remarks)
+    if encoding in ("utf-8", "utf-8-sig") and separator in _PLAIN_SEPARATORS and not grid and not header.changes:
+        table.bulk = partial(regular_rows, path, separator, body)
+    return table
 
 
 def _cut(text: IO[str], grid: Grid, body: Body, remarks: Remarks) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from robustpol._errors import InputError
 from robustpol._formats.archives import ZIP, Unpacked, data_members, is_workbook, open_bytes
 from robustpol._formats.delimited import read_delimited
 from robustpol._formats.excel import read_excel
-from robustpol._formats.json_lines import read_json_lines
+from robustpol._formats.json_objects import read_json
 from robustpol._formats.parquet import read_parquet
 from robustpol._formats.statistical import STATISTICAL_FORMATS, read_statistical
 from robustpol._formats.suffixes import unpacked_suffix
@@ -59,7 +59,7 @@ def _read(path: Path, start: bytes, suffix: str, reading: Reading, wanted: Seque
     # Many systems export plain text or a web page under the name .xls.
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").lower()
     if suffix in (".jsonl", ".ndjson", ".json") or re.match(rb'(\[\s*)?\{\s*"[^"]*"\s*:', text):
-        return read_json_lines(path, reading)
+        return read_json(path, reading, wanted)
     if text.startswith(b"<") and re.search(rb"<(!doctype html|html|table|meta|style)\b", text):
         return read_web_page(path, reading, wanted)
     if text.startswith(b"<?xml"):

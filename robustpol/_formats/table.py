@@ -1,6 +1,6 @@
 """What every reader gives the gate, and how the study's columns are found in it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -65,6 +65,12 @@ class Table:
     why_repeated: str | None = None
     # Unpacked files, which last as long as the table.
     copies: Sequence[object] = ()
+    # The columns of objects or lists, whose cells come as JSON, and the names in the header that are paths into them.
+    nested: Collection[str] = ()
+    paths: Collection[str] = ()
+    may_lack_columns: bool = False
+    # SQL that gives the same rows faster, if it can, and their number if that must be checked.
+    bulk: Callable[[Sequence[Slot]], tuple[str, int | None] | None] = lambda slots: None
 
 
 def numbered(columns: Sequence[Any], first: int, is_malformed: Any = False) -> pd.DataFrame:

@@ -4,10 +4,12 @@ import math
 import re
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime, time
 from decimal import Decimal
 from typing import Any
 
+import duckdb
 import numpy as np
 import pandas as pd
 
@@ -29,26 +31,20 @@ def load_cells(
     slots: Sequence[Slot],
     reading: Reading,
     keep_going: Callable[[str], bool] = lambda table: True,
+    is_bulk: bool = False,
 ) -> str:
     """The table has ``row_number``, ``is_malformed`` and each slot as text.
 
     Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
     decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
-    A number that a spreadsheet shows with a unit is in both.
+    A number that a spreadsheet shows with a unit is in both. With ``is_bulk``, DuckDB may read the file itself.
     """
-    table = f"cells_{uuid.uuid4().hex}"
-    numbers = [slot for slot in slots if slot.kind == "number" and not source.is_all_text]
-    columns = [*(f"{slot.name} VARCHAR" for slot in slots), *(f"{slot.name}_value DOUBLE" for slot in numbers)]
-    connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
-    trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
-    tidied = [_tidy(slot, reading) for slot in slots]
-    tidied += [f"{slot.name}_value" for slot in numbers]
+    table = new_cells(connection, slots, source.is_all_text)
+    if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
+        return table
 
     def insert(batch: str, values: Sequence[Any] = (), may_be_padded: bool = True) -> None:
-        bare = f"SELECT * REPLACE ({trimmed}) FROM ({batch})" if may_be_padded else batch
-        connection.execute(
-            f"INSERT INTO {table} SELECT row_number, is_malformed, {', '.join(tidied)} FROM ({bare})", values
-        )
+        insert_cells(connection, table, batch, slots, reading, source.is_all_text, values, may_be_padded)
 
     rows, split = 0, _split_sql(source, slots)
     for batch in source.batches(slots):
@@ -64,6 +60,47 @@ def load_cells(
         if (rows := rows + len(batch)) > MAX_ROWS:
             raise InputError(f"it has more than {MAX_ROWS:,} rows. Have it split into several.")
     return table
+
+
+def new_cells(connection: Connection, slots: Sequence[Slot], is_all_text: bool) -> str:
+    table = f"cells_{uuid.uuid4().hex}"
+    columns = [f"{slot.name} VARCHAR" for slot in slots] + [f"{name} DOUBLE" for name in _values(slots, is_all_text)]
+    connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
+    return table
+
+
+def insert_cells(
+    connection: Connection,
+    table: str,
+    rows: str,
+    slots: Sequence[Slot],
+    reading: Reading,
+    is_all_text: bool,
+    values: Sequence[Any] = (),
+    may_be_padded: bool = True,
+) -> None:
+    trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
+    tidied = ", ".join([*(_tidy(slot, reading) for slot in slots), *_values(slots, is_all_text)])
+    bare = f"SELECT * REPLACE ({trimmed}) FROM ({rows})" if may_be_padded else rows
+    connection.execute(f"INSERT INTO {table} SELECT row_number, is_malformed, {tidied} FROM ({bare})", values)
+
+
+def _values(slots: Sequence[Slot], is_all_text: bool) -> list[str]:
+    return [f"{slot.name}_value" for slot in slots if slot.kind == "number" and not is_all_text]
+
+
+def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequence[Slot], reading: Reading) -> bool:
+    if not (bulk := source.bulk(slots)):
+        return False
+    with suppress(duckdb.InvalidInputException, duckdb.ConversionException, duckdb.IOException):
+        insert_cells(connection, table, bulk[0], slots, reading, source.is_all_text)
+        rows, odd = connection.execute(f"SELECT count(*), count_if(is_malformed) FROM {table}").fetchall()[0]
+        if not odd and bulk[1] in (None, rows) and rows <= MAX_ROWS:
+            # A text's first line is its header.
+            connection.execute(f"UPDATE {table} SET row_number = rowid + {1 + source.is_all_text}")
+            return True
+    connection.execute(f"TRUNCATE {table}")
+    return False
 
 
 def missing_codes(slot: Slot, reading: Reading) -> set[str]:

@@ -52,9 +52,12 @@ def doubt_numbers(
     slots: Sequence[Slot],
     reading: Reading,
     value_labels: Mapping[str, Mapping[Any, str]],
-    usual: Usual,
+    usual: Usual | None,
 ) -> list[str]:
-    """``usual`` has what earlier deliveries held, and takes this one's values where it has too few."""
+    """``usual`` has what earlier deliveries held, and takes this one's values where it has too few.
+
+    It is None for a table, in which one column may hold the results of many tests. Only codes are doubted there.
+    """
     slots = list({header_key(slot.column): slot for slot in reversed(slots)}.values())[::-1]
     if not slots:
         return []
@@ -64,16 +67,19 @@ def doubt_numbers(
     doubts = []
     for slot, extremes in zip(slots, ends, strict=True):
         key = header_key(slot.column)
-        values, earlier, own_labels = samples[key], usual.get(key, np.empty(0)), labels.get(key, {})
+        values, earlier, own_labels = samples[key], (usual or {}).get(key, np.empty(0)), labels.get(key, {})
         doubts += _placeholder_days(connection, rows, slot) if slot.may_be_date else []
         if extremes[0] is None:
             continue
         changed = _change_of_unit(slot.column, values, earlier)
         known = values if changed or len(values) >= ROWS_FOR_A_RANGE else np.sort(np.append(values, earlier))
         codes = {*_apart(values, known, extremes), *_heaps(values)}
+        codes = {code for code in codes if usual is not None or _is_like_a_code(code)}
         codes |= {code for code, label in own_labels.items() if is_placeholder(label) and not isinstance(code, str)}
         codes -= set(as_numbers(reading.not_missing))
         doubts += _code_doubts(connection, rows, slot, sorted(codes), own_labels)
+        if usual is None:
+            continue
         values = values[~np.isin(values, list(codes))]
         doubts += filter(None, [_change_of_unit(slot.column, values, earlier) or _two_units(slot.column, values)])
         if len(earlier) < ROWS_FOR_A_RANGE:

@@ -1,9 +1,13 @@
 """Computes the study's expressions over a staged table, whose inputs have passed the gate."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import duckdb
 
 from robustpol._errors import InputError
 from robustpol._expressions.expression import expression
+from robustpol._expressions.uses import Use
 from robustpol._gate.dates import counted_date_sql
 from robustpol._sql import Connection, one
 from robustpol._study.slots import Slot
@@ -12,8 +16,16 @@ from robustpol._study.sources import Reading
 
 def compute(connection: Connection, table: str, slot: Slot, reading: Reading) -> None:
     """Add the slot's column. It is NULL where the expression cannot be decided."""
+    sql = typed_sql(connection, table, slot, reading, "flag")
+    connection.execute(f"ALTER TABLE {table} ADD COLUMN {slot.name} DOUBLE")
+    with computing(slot):
+        connection.execute(f"UPDATE {table} SET {slot.name} = {sql}::DOUBLE WHERE NOT is_malformed")
+
+
+def typed_sql(connection: Connection, table: str, slot: Slot, reading: Reading, result: Use | None) -> str:
+    """The slot's expression over the table, whose values show which of its inputs are dates."""
     assert slot.formula
-    formula = expression(slot.formula)
+    formula = expression(slot.formula, result)
     inputs = dict(zip(formula.columns, slot.inputs, strict=True))
     is_date = {column: _settle_amount(connection, table, own) for column, own in inputs.items() if own.may_be_date}
     known = {column: answer for column, answer in is_date.items() if answer is not None}
@@ -24,10 +36,13 @@ def compute(connection: Connection, table: str, slot: Slot, reading: Reading) ->
         held = " and ".join(f"'{column}' holds {'dates' if answer else 'numbers'}" for column, answer in known.items())
         hint = "" if all(known.values()) else " If the numbers count days, set date_format under [reading]."
         raise InputError(f"{slot.column} does not suit it, since {held}: {error}. Correct it.{hint}") from None
-    cells = {column: _cell(own, types[column], reading) for column, own in inputs.items()}
-    connection.execute(f"ALTER TABLE {table} ADD COLUMN {slot.name} DOUBLE")
+    return formula.sql({column: _cell(own, types[column], reading) for column, own in inputs.items()})
+
+
+@contextmanager
+def computing(slot: Slot) -> Iterator[None]:
     try:
-        connection.execute(f"UPDATE {table} SET {slot.name} = {formula.sql(cells)}::DOUBLE WHERE NOT is_malformed")
+        yield
     except (duckdb.DataError, duckdb.ProgrammingError, duckdb.NotSupportedError):
         # DuckDB's own message quotes the value.
         raise InputError(

@@ -107,6 +107,7 @@ def profile_table(table: Table, reading: Reading, required: Sequence[str]) -> Pr
     header = [name.strip() for name in table.header]
     repeats = Counter(map(header_key, header))
     names = [name for i, name in enumerate(header) if i in positions or (name and repeats[header_key(name)] == 1)]
+    names = [name for name in names if name not in table.nested or name in required]
     # Where only the codes for missing have labels, the rest are numbers.
     by_code = {name for name, labels in table.value_labels.items() if all(map(is_placeholder, labels.values()))}
     slots = [

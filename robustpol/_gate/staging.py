@@ -1,13 +1,14 @@
 """Stages a source's rows in a temporary DuckDB table, with only the study's columns, typed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustpol._errors import InputError
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import Table, locate
 from robustpol._gate.amounts import read_amounts
 from robustpol._gate.cells import load_cells
+from robustpol._gate.derived import with_derived
 from robustpol._gate.doubts import Usual, doubt_numbers
 from robustpol._gate.flags import flag_columns, place_labels
 from robustpol._gate.formulas import compute
@@ -59,40 +60,61 @@ def stage(
 
     ``usual`` has the numbers of earlier deliveries, with which this one's are compared.
     """
-    slots, reading, remarks = layout.slots, layout.reading, source.remarks
-    locate(source.header, slots)
+    slots, reading, remarks, own = layout.slots, layout.reading, source.remarks, layout.source_slots
+    for position, slot in zip(locate(source.header, own), own, strict=True):
+        if source.header[position] in source.nested:
+            raise InputError(
+                f"column '{slot.column}' holds objects or lists. Name a value inside it, as in {slot.column}.text or "
+                f"{slot.column}[1].code."
+            )
+    labels: dict[str, list[str]] = {}
+    assumed: dict[str, dict[str, int]] = {}
 
     def has_few_labels(table: str) -> bool:
         """Refuses a column with the wrong job before the rest of a large file is read."""
-        for slot in slots:
+        for slot in own:
             if slot.kind == "label":
                 _labels(connection, table, slot, layout, spellings)
         return True
 
-    cells = load_cells(connection, source, slots, reading, has_few_labels)
+    def typed(cells: str, origin: Table, todo: list[Slot], kept: list[str]) -> str:
+        """Replaces the table with one in which these slots are typed."""
+        columns = [f"cells.{name}" for name in kept]
+        with read_amounts(connection, cells, todo, origin, reading) as amounts:
+            for slot in todo:
+                if slot in amounts.columns:
+                    columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
+                elif slot.kind == "label":
+                    found = _labels(connection, cells, slot, layout, spellings)
+                    respelled = respell(slot, found, reading, spellings, remarks)
+                    labels[slot.column] = sorted(set(filter(None, respelled.values())))
+                    columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
+                elif slot.kind == "flag":
+                    placed = place_labels(connection, cells, slot)
+                    columns += flag_columns(slot, placed)
+                    if new := {text: n for text, n in placed.assumed.items() if not spellings.has(slot.column, text)}:
+                        spellings.remember(slot.column, new)
+                        assumed[slot.column], labels[slot.column] = new, sorted(new)
+                else:
+                    columns.append(slot.name)
+            connection.execute(f"CREATE TEMP TABLE staged_{cells} AS SELECT {', '.join(columns)} FROM {amounts.rows}")
+        connection.execute(f"DROP TABLE {cells}")
+        return f"staged_{cells}"
+
+    cells = load_cells(connection, source, own, reading, has_few_labels)
+    origin, todo, kept = source, slots, ["row_number", "is_malformed"]
+    if derived := [slot for slot in slots if slot not in own]:
+        # Labels wait until the erased rows are gone, which only a derived id may show.
+        first = [slot for slot in own if slot.kind in ("number", "date") or slot.is_derived_input]
+        todo, waiting = [slot for slot in slots if slot not in first], [slot.name for slot in own if slot not in first]
+        cells = typed(cells, source, first, kept + waiting)
+        kept = [name for name in connection.table(cells).columns if name not in waiting]
+        cells = with_derived(connection, cells, derived, layout)
+        origin = replace(source, is_all_text=False, usual_decimal=".")
     delete = f"DELETE FROM {cells} WHERE {is_erased} RETURNING row_number"
     erased = [row for (row,) in connection.execute(delete).fetchall()] if is_erased else []
-
-    name, columns, labels, assumed = f"staged_{cells}", ["row_number", "is_malformed"], {}, {}
-    with read_amounts(connection, cells, slots, source, reading) as amounts:
-        for slot in slots:
-            if slot in amounts.columns:
-                columns += [f"{sql} AS {own}" for own, sql in amounts.columns[slot].items()]
-            elif slot.kind == "label":
-                found = _labels(connection, cells, slot, layout, spellings)
-                respelled = respell(slot, found, reading, spellings, remarks)
-                labels[slot.column] = sorted(set(filter(None, respelled.values())))
-                columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
-            elif slot.kind == "flag":
-                placed = place_labels(connection, cells, slot)
-                columns += flag_columns(slot, placed)
-                if new := {text: n for text, n in placed.assumed.items() if not spellings.has(slot.column, text)}:
-                    spellings.remember(slot.column, new)
-                    assumed[slot.column], labels[slot.column] = new, sorted(new)
-            else:
-                columns.append(slot.name)
-        rows = one(connection, f"CREATE TEMP TABLE {name} AS SELECT {', '.join(columns)} FROM {amounts.rows}")
-    connection.execute(f"DROP TABLE {cells}")
+    name = typed(cells, origin, todo, kept)
+    rows = one(connection, f"SELECT count(*) FROM {name}")
     for slot in layout.stored_slots:
         if slot.formula:
             compute(connection, name, slot, reading)

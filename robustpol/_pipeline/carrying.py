@@ -72,7 +72,10 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
     def is_stored(slot: Slot) -> bool:
         if slot.formula and slot.key not in slots:
             return all(map(is_stored, slot.inputs))
-        source = slots.get(slot.key) or slots.get(header_key(slot.column))
+        key = header_key(slot.column)
+        if old.derived.get(key) != (None if slot.is_derived_input else new.derived.get(key)):
+            return bool(recipe := new.recipe(slot)) and all(map(is_stored, recipe.inputs if recipe else ()))
+        source = slots.get(slot.key) or slots.get(key)
         return (
             source is not None
             and missing_codes(source, then) <= missing_codes(slot, now)
@@ -82,6 +85,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
 
     return (
         header_key(old.id or "") == header_key(new.id or "")
+        and old.derived.get(header_key(old.id or "")) == new.derived.get(header_key(new.id or ""))
         and all(map(is_stored, new.stored_slots))
         # Left to itself, the gate refuses a source whose decimal mark or sheet is in doubt.
         and then.decimal in (None, now.decimal)
@@ -100,7 +104,9 @@ def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Lay
 
     columns = stored_columns(old)
     suite, flags = _row_by_row(intake.layout.suite, set(columns)), {s.key for s in old.stored_slots if s.kind == "flag"}
-    layout = intake.layout.model_copy(update={"id": None, "suite": suite, "stored": frozenset(flags)})
+    derived = {key: text for key, text in intake.layout.derived.items() if old.derived.get(key) != text}
+    changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived}
+    layout = intake.layout.model_copy(update=changes)
 
     def batches(slots: Sequence[Slot]) -> Iterator["pd.DataFrame"]:
         cells = ", ".join(f"{columns[header_key(slot.column)][0]} AS cell_{i}" for i, slot in enumerate(slots))

@@ -14,6 +14,7 @@ from robustpol._ledger.deliveries import stored_spellings
 from robustpol._ledger.erased import is_erased_in_source
 from robustpol._ledger.receipts import Receipts
 from robustpol._messages import listing
+from robustpol._pipeline.joining import Join
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.readings import note_remarks
 from robustpol._pipeline.run import Run
@@ -76,15 +77,17 @@ class Intake:
     def open(self, file: SourceFile) -> "Table":
         from robustpol._formats.readers import open_table
 
-        return open_table(file.path, self.layout.reading, [slot.column for slot in self.layout.slots], file.member)
+        return open_table(file.path, self.layout.reading, [s.column for s in self.layout.source_slots], file.member)
 
 
 def ingest(run: Run, layout: Layout) -> Intake:
     intake, source = Intake(run, layout), run.study.source_of(layout.role)
     if source and source.source:
         _ingest_files(run, intake, source)
-    elif source:
+    elif source and source.url_env:
         _ingest_query(run, intake, source)
+    elif source:
+        _ingest_tables(run, intake, source)
     return intake
 
 
@@ -170,6 +173,27 @@ def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str
             create_empty(memory)
             memory.write_text("\n".join(reviewed))
     return misread
+
+
+def _ingest_tables(run: Run, intake: Intake, source: Source) -> None:
+    join, name, staged = Join(run, intake.layout, source), source.description, None
+    if intake.receipts.has(intake.layout_id, name, join.content_hash, source.snapshot):
+        intake.seen[name] = join.content_hash
+        return
+    if not (busy := join.unsettled()):
+        try:
+            with refusing(f"The {intake.layout.role} {name}"), join.result() as table:
+                staged = intake.stage(table)
+        except InputError:
+            if not join.changed():
+                raise
+    if busy := busy or join.changed():
+        intake.being_written = True
+        run.summary.notes.append(f"{busy.name} is still being written, so the {name} is left for the next run.")
+    elif staged:
+        intake.seen[name] = join.content_hash
+        intake.deliveries.append(Delivery(name, join.content_hash, staged))
+        note_remarks(run, name, staged.remarks)
 
 
 def _ingest_query(run: Run, intake: Intake, source: Source) -> None:

@@ -33,6 +33,11 @@ class OutputPaths:
         return self.private / "warehouse.duckdb"
 
     @property
+    def spill(self) -> Path:
+        """What does not fit in memory. The writer empties it when it opens."""
+        return self.private / "warehouse.duckdb.tmp"
+
+    @property
     def lock(self) -> Path:
         return self.private / "lock"
 

@@ -115,7 +115,7 @@ def open_warehouse(
         if not paths.warehouse.exists():
             _create(paths)
         # What DuckDB had moved out of memory when a run was killed.
-        shutil.rmtree(f"{paths.warehouse}.tmp", ignore_errors=True)
+        shutil.rmtree(paths.spill, ignore_errors=True)
         warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory)
         try:
             if is_wasteful(warehouse.connection, paths.warehouse):

@@ -8,11 +8,13 @@ from typing import Literal, Self
 from pydantic import Field
 
 from robustpol._expressions.expression import expression
+from robustpol._expressions.uses import Use
 from robustpol._frozen import Frozen
 from robustpol._kinds import KINDS
 from robustpol._labels import header_key, label_order
 from robustpol._settings.outcomes import OutcomeKind
 from robustpol._settings.policy import Range
+from robustpol._study.derived import expanded, result_for
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.schema import Study
 from robustpol._study.slots import Kind, Slot
@@ -60,6 +62,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     outcome_columns: OutcomeColumns | None = None
     worst_when: str | None = None
     others: tuple[OutcomeColumns, ...] = ()
+    derived: dict[str, str] = Field(default_factory=dict)
     stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 
     @classmethod
@@ -83,7 +86,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             own["options"] = sorted(options) or None
         source = study.source_of(role)
         suite = study.validation.history_suite if role == "history" else study.validation.cases_suite
-        return cls.model_validate(
+        layout = cls.model_validate(
             {
                 "role": role,
                 "numeric": sorted(features.numeric, key=label_order),
@@ -95,14 +98,34 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 **own,
             }
         )
+        return layout._deriving(expanded(study.derived))
 
     def with_features_of(self, other: Self) -> Self:
         """For reading cases while the live model has other features than the study now lists."""
+        keys = {header_key(slot.column) for slot in other.slots if slot.name.startswith(("number", "label", "prop"))}
+        derived = {key: text for key, text in self.derived.items() if key not in keys}
+        derived |= {key: text for key, text in other.derived.items() if key in keys}
         if other.signature == self.signature:
-            return self
+            return self._deriving(derived)
         ranges = {name: bounds for name, bounds in (other.ranges | self.ranges).items() if name in other.numeric}
         features = {"numeric": other.numeric, "categorical": other.categorical, "known": other.known}
-        return self.model_copy(update=features | {"ranges": ranges})
+        return self.model_copy(update=features | {"ranges": ranges})._deriving(derived)
+
+    def _deriving(self, derived: dict[str, str]) -> Self:
+        """With those that it uses, so that an edit to the others has nothing read again."""
+        used = {header_key(slot.column) for slot in self.slots if not slot.is_derived_input}
+        return self.model_copy(update={"derived": {key: derived[key] for key in sorted(used & derived.keys())}})
+
+    def recipe(self, slot: Slot) -> Slot | None:
+        """How the slot's column is computed, if it is a derived one."""
+        formula = None if slot.is_derived_input or slot.formula else self.derived.get(header_key(slot.column))
+        name, key = f"derived_{slot.name}", f"derived.{slot.column}"
+        return self._computed(name, key, formula, result_for(slot.kind)) if formula else None
+
+    @property
+    def source_slots(self) -> list[Slot]:
+        """Those that the source itself must have."""
+        return [slot for slot in self.slots if not self.recipe(slot)]
 
     @property
     def slots(self) -> list[Slot]:
@@ -113,10 +136,11 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         extra = [
             entry for entry in (self.suite.columns if self.suite else {}).items() if header_key(entry[0]) not in own
         ]
-        return stored + [
+        stored += [
             Slot(f"extra_{i}", column, "number" if is_amount else "text", is_amount)
             for i, (column, is_amount) in enumerate(extra)
         ]
+        return stored + [source for recipe in map(self.recipe, stored) if recipe for source in recipe.inputs]
 
     @property
     def stored_slots(self) -> list[Slot]:
@@ -154,11 +178,11 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         """What a limit is about. Limits on different questions cannot be compared."""
         return self.main_outcome, self.worst_when
 
-    def _computed(self, name: str, key: str, formula: str) -> Slot:
+    def _computed(self, name: str, key: str, formula: str, result: Use | None = "flag") -> Slot:
         """An input is spelled as under [reading], so that the overrides there find it."""
         reading, inputs = self.reading, []
         spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
-        for i, (column, use) in enumerate(expression(formula).columns.items()):
+        for i, (column, use) in enumerate(expression(formula, result).columns.items()):
             kind: Kind = "number" if use == "amount" else use
             inputs.append(Slot(f"input_{name}_{i}", spellings.get(header_key(column), column), kind, use == "amount"))
         return Slot(name, key, "flag", formula=formula, inputs=tuple(inputs))

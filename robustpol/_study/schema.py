@@ -33,9 +33,10 @@ from robustpol._settings.policy import (
     check_outcome,
 )
 from robustpol._settings.weights import WeightSettings
+from robustpol._study.derived import expanded
 from robustpol._study.outcomes import OtherOutcomeKeys
 from robustpol._study.publish import Publish
-from robustpol._study.sources import CaseSource, HistorySource, Reading, Source
+from robustpol._study.sources import CaseSource, HistorySource, Reading, Source, TableSource, check_tables
 from robustpol._study.values import Name
 
 
@@ -166,6 +167,8 @@ class Study(Frozen):
     warehouse_memory_gb: float | None = Field(default=None, ge=0.1, le=1e6)
     dask: DaskCluster | None = None
     history: HistorySource
+    tables: dict[str, TableSource] = Field(default_factory=dict)
+    derived: dict[str, Name] = Field(default_factory=dict)
     features: Features
     other_outcomes: tuple[OtherOutcomeKeys, ...] = Field(default=(), max_length=50)
     cases: CaseSource | None = None
@@ -208,6 +211,8 @@ class Study(Frozen):
     def _overrides_name_real_columns(self) -> Self:
         history, others = self.history, self.other_outcomes
         mentioned = [column for text in self.expressions for column in expression(text).columns]
+        mentioned += [column for text in expanded(self.derived).values() for column in expression(text, None).columns]
+        mentioned += [*self.derived, *check_tables(self.tables, {"history": history, "cases": self.cases})]
         numbers = [*self.features.numeric, history.outcome, *(other.column for other in others), *mentioned]
         labels = [*self.features.categories, history.decision, *mentioned]
         labels += [outcome.event for outcome in (history, *others) if outcome.event]

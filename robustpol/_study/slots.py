@@ -32,6 +32,11 @@ class Slot:
         return self.kind in ("number", "flag", "date") and not self.formula
 
     @property
+    def is_derived_input(self) -> bool:
+        """It is the source's own column, even if a derived one has its name."""
+        return self.name.startswith("input_derived")
+
+    @property
     def takes_dates(self) -> bool:
         return self.kind == "date" or self.may_be_date
 

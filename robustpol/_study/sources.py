@@ -2,12 +2,14 @@
 
 import codecs
 import re
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
+from robustpol._expressions.query import Query
 from robustpol._frozen import Frozen
-from robustpol._messages import listing
+from robustpol._messages import listing, suggestion
 from robustpol._settings.policy import Range
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.values import Condition, Label, Name
@@ -74,15 +76,49 @@ class Source(Frozen):
 
     @model_validator(mode="after")
     def _files_or_a_query(self) -> Self:
-        if (self.source is None) == (self.url_env is None) or (self.url_env is None) != (self.query is None):
-            raise ValueError("give either source, or url_env together with query")
+        if (self.source is None) == (self.query is None) or (self.source and self.url_env is not None):
+            raise ValueError("give either source, or query: with url_env for a database, and alone for [tables]")
         if self.url_env is not None and not self.url_env.isidentifier():
             raise ValueError("url_env is the name of an environment variable; put the URL itself in that variable")
         return self
 
     @property
     def description(self) -> str:
-        return self.source or f"query on ${self.url_env}"
+        return self.source or (f"query on ${self.url_env}" if self.url_env else "query on [tables]")
+
+
+class TableSource(Frozen):
+    """A path alone stands for its ``source``."""
+
+    source: Name
+    reading: Reading = Reading()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_path(cls, value: object) -> object:
+        return {"source": value} if isinstance(value, str) else value
+
+
+def check_tables(tables: Mapping[str, TableSource], sources: Mapping[str, Source | None]) -> list[str]:
+    """Returns the names that the queries over them give to columns."""
+    names, known = [], {name.lower() for name in tables}
+    if len(known) < len(tables):
+        raise ValueError("tables names one table twice")
+    for role, source in sources.items():
+        if not source or not source.query or source.url_env:
+            continue
+        if not tables:
+            raise ValueError(f"{role}.query needs url_env for a database, or [tables] for files")
+        try:
+            query = Query(source.query)
+        except ValueError as error:
+            raise ValueError(f"{role}.query: {error}") from None
+        for name in (name for name in query.tables if name not in known | query.subqueries):
+            raise ValueError(f"{role}.query reads '{name}', which is not under [tables].{suggestion(name, tables)}")
+        if not known & set(query.tables):
+            raise ValueError(f"{role}.query reads none of the [tables]. Name each file there, and use those names")
+        names += [column for name in query.tables for column in query.names_in(name)]
+    return names
 
 
 class HistorySource(OutcomeKeys, Source):

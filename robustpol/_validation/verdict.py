@@ -24,6 +24,10 @@ def missing_counts(connection: Connection, validated: Validated) -> dict[str, in
     return dict(zip((slot.column for slot in slots), row, strict=True))
 
 
+def most_bad_rows(rows: int, share: float | None) -> float:
+    return max(DEFAULT_MAX_BAD_SHARE * rows, BAD_ROWS_ALWAYS_ALLOWED) if share is None else share * rows
+
+
 def judge(connection: Connection, validated: Validated, settings: Validation) -> None:
     rows, bad = validated.staged.rows, validated.reasons.total()
     if rows >= ROWS_TO_CALL_A_COLUMN_EMPTY:
@@ -38,7 +42,7 @@ def judge(connection: Connection, validated: Validated, settings: Validation) ->
                 "expected, list the column in may_be_empty under [validation]."
             )
     share = DEFAULT_MAX_BAD_SHARE if settings.max_bad_share is None else settings.max_bad_share
-    if bad > max(share * rows, BAD_ROWS_ALWAYS_ALLOWED if settings.max_bad_share is None else 0):
+    if bad > most_bad_rows(rows, settings.max_bad_share):
         raise InputError(
             f"{bad:,} of its {rows:,} rows are bad, more than {100 * share:g}%.\n"
             + "".join(f"  {reason}\n" for reason in validated.commonest_reasons())

@@ -1,0 +1,175 @@
+"""Passes one file of a table through the gate, and types its columns by the query's use of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from robustpol._errors import InputError
+from robustpol._expressions.query import Query, Use
+from robustpol._formats.table import Table
+from robustpol._gate.amounts import read_amounts
+from robustpol._gate.cells import load_cells
+from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates
+from robustpol._gate.doubts import SAMPLE_ROWS, doubt_numbers
+from robustpol._messages import counted
+from robustpol._sql import Connection, identifier, one
+from robustpol._study.slots import Slot
+from robustpol._study.sources import Reading
+from robustpol._validation.verdict import most_bad_rows
+
+_COMPUTING: set[Use] = {"amount", "date"}
+_CONVERTING: set[Use] = {"cast", "try", "read"}
+_NAMING: set[Use] = {"key", "label", "whole"}
+
+
+@dataclass
+class Part:
+    """``columns`` gives each one's SQL over ``table``. ``padded`` says for each key whether it has leading zeros."""
+
+    table: str
+    rows: int
+    columns: dict[str, str] = field(default_factory=dict)
+    padded: dict[str, bool] = field(default_factory=dict)
+
+    @property
+    def sql(self) -> str:
+        columns = [f"{sql} AS {identifier(name)}" for name, sql in self.columns.items()]
+        return f"SELECT {', '.join(columns)} FROM {self.table} WHERE NOT is_malformed"
+
+
+class Gate:
+    def __init__(
+        self, connection: Connection, source: Table, query: Query, reading: Reading, max_bad_share: float | None
+    ) -> None:
+        self._connection, self._source, self._query = connection, source, query
+        self._reading, self._max_bad_share = reading, max_bad_share
+
+    def part(self, columns: Sequence[str]) -> Part:
+        connection, source = self._connection, self._source
+        slots = [self._slot(i, column) for i, column in enumerate(columns)]
+        # A column that is converted in one place and read as text in another is loaded both ways.
+        twins = {s.name: replace(s, name=f"{s.name}_text", kind="text") for s in slots if self._is_both(s)}
+        cells = load_cells(connection, source, [*slots, *twins.values()], self._reading, is_bulk=True)
+        amounts = [self._as_amount(cells, slot) for slot in slots if self._holds_amounts(cells, slot)]
+        texts = [slot for slot in slots if all(slot.name != other.name for other in amounts)]
+        part, kept = Part(f"typed_{cells}", 0), ["row_number", "is_malformed", *(t.name for t in twins.values())]
+        kept += [f"{self._text(cells, slot, part)} AS {slot.name}" for slot in texts]
+        with read_amounts(connection, cells, amounts, source, self._reading) as read:
+            for slot, own in read.columns.items():
+                kept += [f"{sql} AS {name}" for name, sql in own.items() if not name.endswith("_fault")]
+                kept.append(f"if({own[f'{slot.name}_fault']} IS NULL, NULL, cells.{slot.name}) AS {slot.name}_rest")
+            part.rows = one(connection, f"CREATE TEMP TABLE {part.table} AS SELECT {', '.join(kept)} FROM {read.rows}")
+        connection.execute(f"DROP TABLE {cells}")
+        self._judge(part, "is_malformed", "are malformed", "They are left out.", "Have the file mended")
+        typed = {slot.name: self._amount(part, slot, twins.get(slot.name)) for slot in amounts}
+        part.columns = {slot.column: typed.get(slot.name, slot.name) for slot in slots}
+        computed = [slot for slot in amounts if self._query.uses(slot.column) & {*_COMPUTING, "cast", "try"}]
+        doubts = doubt_numbers(connection, part.table, computed, self._reading, source.value_labels, None)
+        source.remarks.doubts += doubts
+        return part
+
+    def _slot(self, place: int, column: str) -> Slot:
+        uses = self._query.uses(column)
+        is_amount = bool(uses & {*_COMPUTING, "cast", "try"}) or not (uses & {"text", *_NAMING} or not uses)
+        is_amount = is_amount and column not in self._source.nested
+        # As an id does, a key keeps its code, and takes no value label.
+        name = f"{'extra' if uses & {'key', 'whole'} else 'column'}_{place}"
+        may_be_date = column not in self._source.nested
+        return Slot(name, column, "number" if is_amount else "text", may_be_date)
+
+    def _is_both(self, slot: Slot) -> bool:
+        uses = self._query.uses(slot.column)
+        return slot.kind == "number" and ("text" in uses or ("label" in uses and not uses & _COMPUTING))
+
+    def _holds_amounts(self, cells: str, slot: Slot) -> bool:
+        uses = self._query.uses(slot.column)
+        if slot.kind == "number" and uses & {*_COMPUTING, "cast", "try"} and "text" not in uses:
+            return True
+        if not slot.may_be_date or (slot.kind == "text" and ("text" in uses or not uses - {"label"})):
+            return False
+        if holds_dates(self._connection, cells, slot):
+            return True
+        numeric, has_commas = self._connection.execute(
+            f"SELECT avg(regexp_matches(cell, '^\\PL{{0,3}}[0-9]')::INT), bool_or(cell SIMILAR TO '-?\\d+,\\d+') "
+            f"FROM (SELECT {slot.name} AS cell FROM {cells} WHERE cell IS NOT NULL LIMIT {SAMPLE_ROWS})"
+        ).fetchall()[0]
+        if slot.kind == "text":
+            return bool(has_commas and "key" not in uses)
+        has_values = not self._source.is_all_text and one(
+            self._connection, f"SELECT count({slot.name}_value) FROM {cells}"
+        )
+        return bool(has_values or numeric is None or numeric > 0.5 or uses & {"cast", "try"})
+
+    def _as_amount(self, cells: str, slot: Slot) -> Slot:
+        if slot.kind == "text" and not self._source.is_all_text:
+            self._connection.execute(f"ALTER TABLE {cells} ADD COLUMN {slot.name}_value DOUBLE")
+        return replace(slot, kind="number")
+
+    def _text(self, cells: str, slot: Slot, part: Part) -> str:
+        """Text stays as written, but for codes that are all plain numbers and are compared as such."""
+        cell, uses = f"cells.{slot.name}", self._query.uses(slot.column)
+        if "text" in uses or not uses & {"key", "whole", "order"} or not slot.may_be_date:
+            return cell
+
+        def has(condition: str) -> bool:
+            return bool(one(self._connection, f"SELECT 1 FROM {cells} AS cells WHERE {condition} LIMIT 1"))
+
+        # pandas writes 7.0 in a column of whole numbers that has a gap.
+        bare = cell if has(f"{cell} NOT LIKE '%.0'") else f"{cell}[:-3]"
+        if uses & {"whole", "order"} and not has(f"try_cast({bare} AS BIGINT)::VARCHAR IS DISTINCT FROM {bare}"):
+            return f"{bare}::BIGINT"
+        if "key" in uses and has(f"{cell} IS NOT NULL"):
+            part.padded[slot.column] = has(f"{cell} >= '00' AND {cell} < '0:'")
+        elif uses & {"whole", "order"} and not has(
+            f"NOT regexp_full_match({cell}, '-?(0|[1-9]\\d{{0,14}})(\\.\\d+)?')"
+        ):
+            return f"{cell}::DOUBLE"
+        return bare
+
+    def _amount(self, part: Part, slot: Slot, twin: Slot | None) -> str:
+        number, date, uses = slot.name, f"{slot.name}_date", self._query.uses(slot.column)
+        numbers, dates, faults, is_whole = self._connection.execute(
+            f"SELECT count({number}), count({date}), count({number}_rest), "
+            f"bool_and({number} = floor({number}) AND abs({number}) < 1e15) FROM {part.table} WHERE NOT is_malformed"
+        ).fetchall()[0]
+        is_date = dates > numbers or "date" in uses
+        sql, is_bad = f"{number}::BIGINT" if is_whole else number, f"{date} IS NOT NULL"
+        if is_date:
+            sql = f"coalesce({date}, {counted_date_sql(number, self._reading.date_format)})" if numbers else date
+            is_bad = f"{number} IS NOT NULL AND {sql} IS NULL"
+            query = f"SELECT count({sql}), bool_and({sql} = {sql}::DATE) FROM {part.table}"
+            read, is_days = self._connection.execute(query).fetchall()[0]
+            if numbers > 2 * read:
+                raise InputError(day_counts_problem(slot.column))
+            sql, faults = f"{sql}::DATE" if is_days is not False else sql, faults + numbers + dates - read
+        elif not numbers + faults:
+            return "NULL" if not uses & _COMPUTING else number
+        else:
+            faults += dates
+        if twin:
+            is_respelled = "true" if is_date and "text" not in uses else f"contains({twin.name}, ',')"
+            as_text = f"if({is_respelled}, coalesce({sql}::VARCHAR, {twin.name}), {twin.name})"
+            return as_text if faults or "text" in uses else sql
+        if faults and not uses & {*_COMPUTING, "try", "order"}:
+            # The study's own gate, or the query's cast, judges such cells in the rows that matter.
+            mark = "," if self._reading.decimal == "," and "cast" not in uses else "."
+            return f"coalesce(replace({number}::VARCHAR, '.', '{mark}'), {date}::VARCHAR, {number}_rest)"
+        if faults:
+            problem = f"have a value in '{slot.column}' that is no {'date' if is_date else 'number'}"
+            remedy = "Set missing_in or censored under [reading], or use try_cast in the query"
+            condition = f"NOT is_malformed AND ({number}_rest IS NOT NULL OR {is_bad})"
+            self._judge(
+                part, condition, problem, f"It is read as missing. {remedy}.", None if "try" in uses else remedy
+            )
+        return sql
+
+    def _judge(self, part: Part, condition: str, problem: str, effect: str, remedy: str | None) -> None:
+        """Without a remedy, the query has asked for it, and any share passes."""
+        query = f"SELECT count(*), min(row_number) FROM {part.table} WHERE {condition}"
+        bad, first = self._connection.execute(query).fetchall()[0]
+        found = f"{bad:,} of its {counted(part.rows, 'row')} {problem}, first row {first}."
+        if remedy and bad > most_bad_rows(part.rows, self._max_bad_share):
+            raise InputError(f"{found} {remedy}, or raise max_bad_share under [validation].")
+        if bad and remedy:
+            self._source.remarks.doubts.append(f"{found} {effect}")
+        elif bad:
+            self._source.remarks.notes.append(f"{found} try_cast makes it missing.")

@@ -1,0 +1,40 @@
+"""The columns of [derived], each as one expression over a source's own columns."""
+
+from collections.abc import Mapping
+
+from robustpol._expressions.expression import expression
+from robustpol._expressions.uses import Use
+from robustpol._labels import header_key
+from robustpol._sql import identifier
+from robustpol._study.slots import Kind
+
+
+def expanded(derived: Mapping[str, str]) -> dict[str, str]:
+    """By header key. In its own expression, a column's name means the source's column. Raises a ValueError."""
+    written = {header_key(name): text for name, text in derived.items()}
+    if len(written) < len(derived):
+        raise ValueError("derived names one column twice")
+
+    def expand(key: str, path: tuple[str, ...]) -> str:
+        if key in path:
+            raise ValueError(f"the derived columns {' and '.join(path[path.index(key) :])} are made from each other")
+        try:
+            formula = expression(written[key], None)
+        except ValueError as error:
+            raise ValueError(f"derived.{key}: {error}") from None
+        inner = {c: header_key(c) for c in formula.columns if header_key(c) in written.keys() - {key}}
+        cells = {c: expand(inner[c], (*path, key)) if c in inner else identifier(c) for c in formula.columns}
+        text = formula.sql(cells) if inner else written[key]
+        try:
+            expression(text, None)
+        except ValueError as error:
+            raise ValueError(f"derived.{key}: {error}") from None
+        # A comment may end the line.
+        return formula.sql(cells) if path else text
+
+    return {key: expand(key, ()) for key in written}
+
+
+def result_for(kind: Kind) -> Use | None:
+    """What an expression must give for a slot of this kind. An event may be told by labels as well."""
+    return "amount" if kind in ("number", "date") else None
