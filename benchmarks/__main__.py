@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cluster, deciding, forest, limits, mirror, pipeline, year
+from benchmarks import cluster, deciding, forest, joining, limits, mirror, pipeline, year
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -20,6 +20,8 @@ BENCHMARKS = {
     "run": pipeline.measure_training,
     "idle": pipeline.measure_idling,
     "mirror": mirror.measure,
+    "join": joining.measure_files,
+    "omop": joining.measure_omop,
     "dask": cluster.measure,
     "year": year.measure,
 }

@@ -1,12 +1,9 @@
 import sys
-from pathlib import Path
 
 import psycopg
 import pytest
 
 from robustpol._errors import PassingError, RobustpolError
-from robustpol._pipeline.dry_run import dry_run
-from robustpol._study.loading import load_study
 from tests.conftest import PASSWORD, free_port
 from tests.intakes import RECORDS
 from tests.samples import clinic
@@ -37,7 +34,9 @@ def test_numeric_ids_keep_all_their_digits(desk, database):
 @pytest.mark.parametrize(
     ("query", "message"),
     [
-        ("SELECT * FROM absent", "a table that does not exist"),
+        ("SELECT * FROM absent", r"a table that does not exist, at absent \(line 1, column 15\)"),
+        ("\nSELECT id,\n  wieght FROM visits", r"a column that does not exist, at wieght \(line 3, column 3\)"),
+        ("SELECT * FORM visits", r"a syntax error, at FORM \(line 1, column 10\)"),
         ("SELECT sex::int FROM visits", "a value cannot be converted"),
         ("SELECT id FROM visits", "no column 'treatment'"),
         ("SELECT * FROM visits FOR UPDATE", "read-only"),
@@ -84,28 +83,6 @@ def test_a_run_from_postgresql_stores_and_logs_no_url(site, database, prefect_ho
     assert not any(PASSWORD.encode() in content for content in [*written, (result.stdout + result.stderr).encode()])
 
 
-def test_the_omop_example_finds_each_patients_first_drug_and_its_effect(database, postgres, monkeypatch):
-    database.execute(
-        """
-        CREATE TABLE concept AS SELECT * FROM (VALUES (1308216, 'lisinopril'), (974166, 'hydrochlorothiazide'),
-            (8532, 'FEMALE')) AS rows (concept_id, concept_name);
-        CREATE TABLE person AS SELECT person_id, 1960 AS year_of_birth, 8532 AS gender_concept_id
-            FROM generate_series(1, 3) AS person_id;
-        CREATE TABLE drug_era AS SELECT * FROM (VALUES (1, 1308216, date '2020-01-10'), (1, 974166, '2021-01-10'),
-            (2, 974166, '2020-01-10'), (3, 42, '2020-01-10')) AS rows (person_id, drug_concept_id, drug_era_start_date);
-        CREATE TABLE measurement AS SELECT *, 3004249 AS measurement_concept_id FROM (VALUES
-            (1, 1, date '2019-12-01', 170.0), (2, 1, '2020-01-09', 160), (3, 1, '2020-01-20', 155),
-            (4, 1, '2020-04-01', 148), (5, 2, '2020-01-10', 160))
-            AS rows (measurement_id, person_id, measurement_date, value_as_number);
-        """
-    )
-    monkeypatch.setenv("OMOP_URL", postgres)
-    findings = dry_run(load_study(Path(__file__).parents[2] / "examples" / "omop" / "study.toml"))
-    assert findings.options == [("lisinopril", 1, 0), ("hydrochlorothiazide", 0, 1)]
-    values = {name: shown for name, _, _, _, shown in findings.sources[0].columns}
-    assert (values["bp_change"], values["systolic"], values["age"]) == ("median -12", "median 160", "median 60")
-
-
 @pytest.mark.parametrize("limit", ["query_timeout_seconds", "run_timeout_seconds"])
 def test_a_locked_table_fails_the_run_and_is_heard_of_and_the_next_run_recovers(
     site, database, postgres, webhook, limit
@@ -127,6 +104,25 @@ def test_a_locked_table_fails_the_run_and_is_heard_of_and_the_next_run_recovers(
     site.configure(**settings)
     assert site.run().cases_scored == 40
     assert site.command("health") == "All is well.\n"
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        (
+            "SELECT 'wieght',\n wieght FROM sqlite_master",
+            r"a column that does not exist, at wieght \(line 2, column 2\)",
+        ),
+        ("SELECT * FROM absent", "a table that does not exist, at absent"),
+        ("SELECT * FORM visits", "a syntax error, at FORM"),
+    ],
+)
+def test_a_typo_is_found_in_sqlite_too(desk, monkeypatch, query, message):
+    (desk.folder / "empty.db").touch()
+    monkeypatch.setenv("CLINIC_URL", f"sqlite:///{desk.folder}/empty.db")
+    desk.configure(history=from_query(query))
+    with pytest.raises(RobustpolError, match=message):
+        desk.take_in()
 
 
 def test_a_query_that_never_ends_is_stopped_in_sqlite_too(desk, monkeypatch):
