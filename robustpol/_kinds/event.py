@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from robustpol._assessment.schema import Difference, PolicyValue
     from robustpol._outcomes.forms import Outcomes
+    from robustpol._outcomes.residuals import Residuals
+    from robustpol._outcomes.sample import Sample
     from robustpol._outcomes.task import LearnedOutcomes, Task
     from robustpol._scoring.on_policy import Limiter
     from robustpol._settings.policy import PolicySettings
@@ -125,6 +127,11 @@ class Event(Kind):
         from robustpol._outcomes.events import learn_event
 
         return learn_event(task, observed.cost != 0, self.settings.sign)
+
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+        from robustpol._outcomes.residuals import event_residuals
+
+        return event_residuals(sample, observed.cost != 0, time)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
         from robustpol._scoring.rates import RateLimiter

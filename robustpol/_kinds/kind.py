@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from robustpol._outcomes.forms import Outcomes
+    from robustpol._outcomes.residuals import Residuals
+    from robustpol._outcomes.sample import Sample
     from robustpol._outcomes.task import LearnedOutcomes, Task
     from robustpol._scoring.on_policy import Limiter
     from robustpol._settings.outcomes import OutcomeSettings
@@ -47,6 +49,10 @@ class Kind(ABC):
     @abstractmethod
     def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
         """The outcome model, on the fitting part."""
+
+    @abstractmethod
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+        """What a steady trend in the ``time`` of the decisions leaves unexplained."""
 
     @abstractmethod
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from robustpol._outcomes.forms import Outcomes
+    from robustpol._outcomes.residuals import Residuals
+    from robustpol._outcomes.sample import Sample
     from robustpol._outcomes.task import LearnedOutcomes, Task
     from robustpol._scoring.on_policy import Limiter
     from robustpol._settings.policy import PolicySettings
@@ -41,6 +43,11 @@ class Number(Kind):
         if observed.is_worst is not None and observed.worst_cost is not None:
             return learn_with_worst(task, observed.cost, observed.is_worst, observed.worst_cost)
         return learn_outcomes(task.sample, observed.cost, task.modelled, task.alpha, task.parts, task.seed)
+
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+        from robustpol._outcomes.residuals import number_residuals
+
+        return number_residuals(sample, observed.cost, time, seed)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
         from robustpol._scoring.cells import QuantileLimiter

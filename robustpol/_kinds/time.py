@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from robustpol._outcomes.forms import Outcomes
+    from robustpol._outcomes.residuals import Residuals
+    from robustpol._outcomes.sample import Sample
     from robustpol._outcomes.task import LearnedOutcomes, Task
     from robustpol._scoring.on_policy import Limiter
     from robustpol._settings.policy import PolicySettings
@@ -90,6 +92,12 @@ class Time(Kind):
         from robustpol._outcomes.times import learn_time
 
         return learn_time(task, observed, self.horizon, self.settings.sign)
+
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+        from robustpol._outcomes.residuals import time_residuals
+
+        assert observed.follow_up
+        return time_residuals(sample, self.settings.sign * observed.cost, observed.follow_up.happened, time)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
         from robustpol._scoring.cells import QuantileLimiter

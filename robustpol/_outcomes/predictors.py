@@ -103,7 +103,7 @@ def _pilot(sample: Sample, likelihood: Likelihood) -> tuple[tuple[tuple[int, int
     """A first line, which shows the products that it misses, and the shape of a baseline hazard."""
     rows, scores = sample.fold != NO_FOLD, np.full(len(sample), likelihood.start)
     for _ in range(3):
-        scores = _fit_line(sample.design[rows], likelihood.take(rows), PILOT_PENALTY, scores[rows]).predict(
+        scores = fit_line(sample.design[rows], likelihood.take(rows), PILOT_PENALTY, scores[rows]).predict(
             sample.design
         )
         likelihood = likelihood.refreshed(scores)
@@ -121,7 +121,7 @@ def _learn_baseline(
         held_out = flat.copy()
         for fold, scores in warm.items():
             rows = has_fold & (sample.fold != fold)
-            line = _fit_line(sample.design[rows], likelihood.take(rows), penalty, scores[rows])
+            line = fit_line(sample.design[rows], likelihood.take(rows), penalty, scores[rows])
             warm[fold] = flat.copy()
             warm[fold][has_fold] = line.predict(sample.design[has_fold])
             held_out[sample.fold == fold] = warm[fold][sample.fold == fold]
@@ -130,7 +130,7 @@ def _learn_baseline(
     loss, penalty, scores = min(climb(PENALTIES, attempt, lambda trial: trial[0]), key=lambda trial: trial[0])
     fit, names = Sum(constant=likelihood.start), []
     if loss < likelihood.losses(flat)[has_fold].mean():
-        line = _fit_line(sample.design, likelihood, penalty, scores)
+        line = fit_line(sample.design, likelihood, penalty, scores)
         scores = np.where(has_fold, scores, line.predict(sample.design))
         fit, names = Sum(graphs=((parts.add(kind, line, "predict"), 1.0),)), ["linear"]
     else:
@@ -146,9 +146,7 @@ def _learn_baseline(
     return fit, scores, " + ".join(dict.fromkeys(names)) or "constant"
 
 
-def _fit_line(
-    design: Floats, likelihood: Likelihood, penalty: float, scores: Floats, offset: Floats | float = 0
-) -> Any:
+def fit_line(design: Floats, likelihood: Likelihood, penalty: float, scores: Floats, offset: Floats | float = 0) -> Any:
     """Newton's method from ``scores``. Each step is a weighted ridge regression, so the last one is the fit."""
     for _ in range(25):
         weights = likelihood.curvature(scores + offset) + 1e-9
@@ -164,7 +162,7 @@ def _fit_line(
 def _sizes(likelihood: Likelihood, baseline: Floats, contrast: Floats) -> tuple[float, float, float]:
     """A constant, and the factors on the baseline and on the contrast of the option taken."""
     columns, scores = np.column_stack([baseline, contrast]), baseline + contrast
-    line = _fit_line(columns, likelihood.refreshed(scores), SIZE_PENALTY, np.zeros(len(scores)), scores)
+    line = fit_line(columns, likelihood.refreshed(scores), SIZE_PENALTY, np.zeros(len(scores)), scores)
     size, gain = (1 + line.coef_).clip(*SIZES)
     # What the range takes from a factor goes into the constant.
     return float(line.intercept_ + (1 + line.coef_ - (size, gain)) @ columns.mean(axis=0)), float(size), float(gain)

@@ -75,6 +75,11 @@ def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> 
             "The records show no option to be clearly better for anyone, so with only_clear no case gets a "
             "recommendation. Add records, or turn only_clear off to get the advice marked as close calls.",
         )
+    if warnings and draft.window and draft.window.chosen_by == "change":
+        warnings += (
+            f"The outcomes changed around {draft.window.since:%B %Y}, so the model rests only on the "
+            f"{counted(draft.window.records, 'record')} since then. To choose otherwise, set window_days.",
+        )
     return checks.model_copy(update={"options": options, "regions": _regions(draft, in_use), "warnings": warnings})
 
 

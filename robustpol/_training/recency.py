@@ -8,18 +8,16 @@ before the step are dropped, and the rest are searched again.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
-from robustpol._arrays import Floats
+from robustpol._arrays import Floats, Mask
 from robustpol._history.dates import as_date
 from robustpol._history.records import History
 from robustpol._kinds import kind_of
 from robustpol._models.clock import Clock
 from robustpol._models.encoding import Encoder
 from robustpol._models.folds import SELECTION_RECORDS
-from robustpol._models.parts import Parts, fitting
-from robustpol._outcomes.regression import Trees, regress
+from robustpol._models.parts import fitting
+from robustpol._outcomes.residuals import Residuals
 from robustpol._outcomes.sample import Sample
 from robustpol._scoring.blueprint import Window
 from robustpol._settings.policy import PolicySettings
@@ -34,7 +32,8 @@ PLAUSIBLE = 4.0
 # The times tried, the fitting records that must follow a step, and those of its option on either side.
 CUTS, RECORDS_AFTER, RECORDS_OF_A_SIDE = 200, 100, 25
 
-_BASELINE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
+# Where fewer events are expected on either side, a few by chance would look like a step.
+EVENTS_OF_A_SIDE = 10
 
 
 def recent_part(history: History, settings: PolicySettings) -> tuple[History, Window | None]:
@@ -76,55 +75,28 @@ def _find_step(records: History, settings: PolicySettings) -> float:
     time, taken = clock.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
     design = Encoder.fit(records.features).encode(records.features).design
     sample = Sample.of(design, taken, np.ones((len(taken), taken.max() + 1)), records.draw)
-    kind, level = kind_of(settings), _level(records, settings)
-    left = _unexplained(sample, level, np.column_stack([sample.took, time]), settings.seed)
-    targets = [left, np.abs(left)] if kind.has_tail and not kind.has_follow_up else [left]
-    strength = np.max([_strengths(target, sample, time, records.days, cuts) for target in targets], axis=0)
+    residuals = kind_of(settings).residuals(sample, records.observed, time, settings.seed)
+    strength = np.max([_strengths(own, sample, time, records.days >= cuts[:, None]) for own in residuals], axis=0)
     if strength.max() < STEP_ERRORS**2:
         return -np.inf
     return float(cuts[strength >= strength.max() - PLAUSIBLE][-1])
 
 
-def _level(records: History, settings: PolicySettings) -> Floats:
-    """How each record fared, on a scale that neither a wild value nor short follow-up can distort."""
-    if not records.follow_up:
-        level: Floats = ndtri((rankdata(records.cost) - 0.5) / len(records))
-        return level
-    happened, (_, position) = records.follow_up.happened, np.unique(settings.sign * records.cost, return_inverse=True)
-    at_risk = np.cumsum(np.bincount(position)[::-1])[::-1]
-    surplus: Floats = happened - np.cumsum(np.bincount(position, happened) / at_risk)[position]
-    return surplus
-
-
-def _unexplained(sample: Sample, level: Floats, known: Floats, seed: int) -> Floats:
-    """What the ``known`` columns, a shared baseline and a line for each option leave, on held-out records."""
-
-    def less_a_fit(own: Sample, target: Floats, trees: Trees | None) -> Floats:
-        regression, parts, everyone = regress(own, target, np.ones(len(own)), trees, seed), Parts(), np.ones(len(own))
-        return target - regression.unseen(own, everyone > 0, regression.fit(parts, "level"), parts)
-
-    columns = np.column_stack([known, sample.design])
-    left = less_a_fit(sample, level - known @ np.linalg.lstsq(columns, level)[0][: known.shape[1]], _BASELINE)
-    for rows in sample.took.T:
-        left[rows] = less_a_fit(sample.take(rows), left[rows], None)
-    return left
-
-
-def _strengths(target: Floats, sample: Sample, time: Floats, days: Floats, cuts: Floats) -> Floats:
+def _strengths(residuals: Residuals, sample: Sample, time: Floats, is_after: Mask) -> Floats:
     """For each cut, the largest squared standard errors of a step there, beside the options' levels and a trend."""
-    known = np.column_stack([sample.took, time])
-    inverse = np.linalg.pinv(known.T @ known, hermitian=True)
-    errors = target - known @ (inverse @ (known.T @ target))
+    known, weights = np.column_stack([sample.took, time]), residuals.weights
+    weighted = known * weights[:, None]
+    inverse = np.linalg.pinv(weighted.T @ known, hermitian=True)
+    errors = residuals.errors - weighted @ (inverse @ (known.T @ residuals.errors))
     # By option and not by record, or else a stretch that happened to have no events would look certain.
-    variances = (np.square(errors) @ sample.took / sample.took.sum(axis=0))[sample.taken]
-    is_after, strongest = days >= cuts[:, None], np.zeros(len(cuts))
+    variances = weights * (np.square(errors) @ sample.took / (weights @ sample.took))[sample.taken]
+    strongest, has_enough = np.zeros(len(is_after)), is_after.sum(axis=1) >= RECORDS_AFTER
     for members in (*sample.took.T, np.ones(len(sample), dtype=bool)):
         steps = (is_after & members).astype(np.float64)
-        after = steps.sum(axis=1)
-        can_tell = (np.minimum(after, members.sum() - after) >= RECORDS_OF_A_SIDE) & (
-            is_after.sum(axis=1) >= RECORDS_AFTER
-        )
-        steps -= (steps @ known) @ inverse @ known.T
+        after, told = steps.sum(axis=1), steps @ weights
+        can_tell = has_enough & (np.minimum(after, members.sum() - after) >= RECORDS_OF_A_SIDE)
+        can_tell &= np.minimum(told, members @ weights - told) >= EVENTS_OF_A_SIDE
+        steps -= (steps @ weighted) @ inverse @ known.T
         strength = np.square(steps @ errors) / (np.square(steps) @ variances + 1e-9)
         strongest = np.maximum(strongest, np.where(can_tell, strength, 0))
     return strongest
