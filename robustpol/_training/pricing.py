@@ -6,7 +6,6 @@ Athey and Wager. The lots make that dual smooth.
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import logsumexp, softmax
 
 from robustpol._arrays import Floats, Mask
 from robustpol._history.rules import CAP_TOLERANCE
@@ -49,12 +48,14 @@ def _at(rationing: Rationing, prices: Floats) -> Rationing:
 def _smooth_prices(offers: Floats, caps: Floats, rationing: Rationing) -> Floats:
     """Those at which the shares are right on average over the lots."""
     is_scarce = rationing.is_scarce
-    scarce, otherwise = offers[:, is_scarce], offers[:, ~is_scarce].min(axis=1, initial=rationing.most)
+    gains = np.ascontiguousarray(offers[:, ~is_scarce].min(axis=1, initial=rationing.most) - offers[:, is_scarce].T)
 
     def dual(steps: Floats, lot: float) -> tuple[float, Floats]:
-        liking = np.column_stack([(otherwise[:, None] - scarce) / lot - steps, np.zeros(len(scarce))])
-        shares = softmax(liking, axis=1)[:, :-1].mean(axis=0)
-        return logsumexp(liking, axis=1).mean() + steps @ caps[is_scarce], caps[is_scarce] - shares
+        liking = gains / lot - steps[:, None]
+        top = liking.max(axis=0, initial=0)
+        odds = np.exp((liking - top).clip(min=-50))
+        total = odds.sum(axis=0) + np.exp(-top.clip(max=50))
+        return np.mean(top + np.log(total)) + steps @ caps[is_scarce], caps[is_scarce] - (odds / total).mean(axis=1)
 
     prices, stages = np.zeros(len(caps)), int(np.log(rationing.most / rationing.lot) / np.log(COOLING))
     for lot in rationing.lot * COOLING ** np.arange(stages, -1, -1):
