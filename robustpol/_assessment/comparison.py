@@ -20,11 +20,11 @@ class Comparison:
         self.estimator, self._sign = estimator, sign
         self.levels = np.linspace(np.quantile(cost, hidden), np.quantile(cost, 1 - hidden), 60)
         self.past_terms = estimator.terms(np.full(len(records), -1))
-        self._past = estimator.summarise(self.past_terms)
+        self.past = estimator.summarise(self.past_terms)
 
     def value(self, policy: str, choice: Ints, option: str | None = None, terms: Terms | None = None) -> PolicyValue:
         """A choice of −1 is past practice. Pass the choice's ``terms`` if they are at hand."""
-        estimator, past, sign = self.estimator, self._past, self._sign
+        estimator, past, sign = self.estimator, self.past, self._sign
         choice = estimator.applicable(choice)
         own = estimator.summarise(terms or estimator.terms(choice))
         in_tail = difference(own.tails, past.tails, sign)

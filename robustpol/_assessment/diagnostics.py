@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustpol._arrays import Floats, Mask
+from robustpol._assessment.confounding import strongest_feature
 from robustpol._assessment.schema import Balance, Diagnostics
 from robustpol._conformal.weights import effective_size
 from robustpol._history.propensities import to_weights
@@ -23,6 +24,9 @@ OVERLAP_BINS = 20
 # The largest of many differences is this many standard errors out by chance alone.
 CHANCE_ERRORS = 3.0
 
+# In equipoise, every option has this much of an even share of the preference: with two options, 0.3 to 0.7.
+LEAST_PREFERENCE = 0.6
+
 
 def diagnose(draft: Draft, model: Model) -> Diagnostics:
     records, blueprint = draft.calibration_part.head(SAMPLE_RECORDS), model.blueprint
@@ -33,10 +37,13 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
     batch = blueprint.review(records, model.graphs)
     served, then = _served(model, batch), batch.as_it_was
     took = records.taken[:, None] == np.arange(len(blueprint.options))
-    weights = np.where(served & took, to_weights(then.propensity) * retained(then, records)[:, None], 0.0)
+    weights = np.where(served & took, to_weights(then.propensity), 0.0) * retained(then, records)[:, None]
     sizes = np.array([effective_size(column) for column in weights.T])
     behind = (served * sizes).max(axis=1)[served.any(axis=1)]
     design, has_option = blueprint.encoder.encode(records.features).design, batch.allowed.any(axis=1)
+    in_use, names = took.any(axis=0) & [not reason for reason in draft.exclusions], blueprint.encoder.design_features
+    if blueprint.time_column is not None:
+        names.insert(blueprint.time_column, "decided_at")
     return Diagnostics(
         # Those whom the rules leave no option are no failing of the model's.
         answered_share=served.any(axis=1).sum() / max(has_option.sum(), 1),
@@ -48,7 +55,17 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
             for column, own in zip(then.propensity.T, took.T, strict=True)
         ),
         references=references(model, records.features),
+        equipoise_share=_equipoise(then.propensity[:, in_use], took[:, in_use].mean(axis=0)),
+        strongest_feature=strongest_feature(then.encoded.design, names, then.propensity[:, in_use]),
     )
+
+
+def _equipoise(propensity: Floats, shares: Floats) -> float | None:
+    """A preference is a propensity as it would be if all options were equally common."""
+    if len(shares) < 2:
+        return None
+    preference = propensity / shares + 1e-12
+    return float(np.mean(preference.min(axis=1) >= LEAST_PREFERENCE * preference.mean(axis=1)))
 
 
 def _served(model: Model, batch: Batch) -> Mask:

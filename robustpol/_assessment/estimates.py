@@ -113,6 +113,14 @@ class Estimator:
             unmet[rows] = np.square(error) * (weight * (1 - own_weight))
         return Terms(values, unmet)
 
+    def forecast_shares(self, choice: Ints) -> Matrix:
+        """By record and point of the grid, the outcome model's chance of doing no worse under the choice, if any."""
+        shares = np.zeros((len(choice), len(self.grid)), dtype=np.float32)
+        for option in np.unique(choice[choice >= 0]):
+            rows = np.flatnonzero(choice == option)
+            shares[rows] = self._expected(option, rows)[:, :-1]
+        return shares
+
     def _expected(self, option: int, rows: Ints) -> Matrix:
         """These records' terms by the outcome model. The mean is centred, so that float32 keeps its digits."""
         adviser, forecast, grid = self.rule.adviser, self.held_out.forecast, self.grid

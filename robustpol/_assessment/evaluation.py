@@ -7,9 +7,12 @@ from sklearn.linear_model import RidgeCV
 
 from robustpol._arrays import Ints, Mask
 from robustpol._assessment.comparison import Comparison
+from robustpol._assessment.confounding import robustness
+from robustpol._assessment.controls import control_results
 from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
+from robustpol._assessment.power import power
 from robustpol._assessment.rules import rule_effects
 from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
 from robustpol._history.records import History
@@ -46,7 +49,7 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         estimator, value = comparison.estimator, comparison.value
         mean_optimal, applied = _mean_optimal(estimator), estimator.applicable(answers.choice)
         others = tuple(other_values(estimator, applied, settings))
-        rules = tuple(rule_effects(draft, model, estimator))
+        rules, controls = tuple(rule_effects(draft, model, estimator)), tuple(control_results(draft, estimator))
     learned_terms = estimator.terms(applied)
 
     def where_common(choice: Ints) -> Ints:
@@ -71,6 +74,7 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
             change = difference(own, before, settings.sign)
         subgroups.append(_subgroup(feature, label, rows, change, estimator, answers, settings.sign))
     is_graded = answers.is_clear.any() or answers.close.any()
+    has_tail, has_gain = estimator.has_tail, policies[0].verdict == "gain"
     return Evaluation(
         records=len(records),
         recommended=_counts(answers.choice, len(records.options)),
@@ -83,6 +87,9 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         withheld=int((answers.status == Status.close_call).sum()),
         others=others,
         rules=rules,
+        controls=controls,
+        power=power(policies[0], round(len(records) * len(draft.history) / len(draft.calibration_part)), has_tail),
+        robustness=robustness(estimator, applied, learned_terms, comparison.past.tails) if has_gain else None,
         no_option=int(np.sum(answers.status == Status.no_option)),
         worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,
     )

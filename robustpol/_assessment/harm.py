@@ -1,14 +1,14 @@
-"""The gates on harm: a veto on a policy that its own evaluation shows to be worse than past practice.
+"""The gates on harm: a veto on a policy that its evaluation shows to be worse than past practice, or biased.
 
 They alone read the calibration records' outcomes. docs/method.md says what that costs.
 """
 
-from robustpol._assessment.schema import Difference, Evaluation, Gate, OtherValue, PolicyValue
+from robustpol._assessment.schema import ControlResult, Difference, Evaluation, Gate, OtherValue, PolicyValue
 from robustpol._kinds import kind_of
-from robustpol._kinds.figures import other_change
+from robustpol._kinds.figures import interval, other_change, points
 from robustpol._settings.policy import PolicySettings
 
-HARM = "harm"
+HARM, CONTROL = "harm", "negative control"
 
 _UNCHECKED = "Too few records were held out to compare the policy with past practice, so harm is not ruled out."
 _REMEDY = (
@@ -22,6 +22,11 @@ _OTHER_REMEDY = (
 _WORST_REMEDY = (
     "The advice gains for most patients at the expense of a few. Lower alpha, or make that event the study's "
     "outcome. To accept these figures after review, promote with --force."
+)
+_CONTROL_UNCHECKED = "The control has too few values, or only one, so it could not show bias."
+_CONTROL_REMEDY = (
+    "Add the features that clinicians went by. If an option can affect that outcome after all, remove "
+    "negative_control. To accept the bias after review, raise gamma and promote with --force."
 )
 
 
@@ -46,14 +51,36 @@ def judge_harm(policy: PolicyValue, past: PolicyValue, settings: PolicySettings)
 
 
 def other_gates(evaluation: Evaluation | None, settings: PolicySettings) -> list[Gate]:
-    """One for the worst outcome, and one for each other outcome. One that could not be evaluated has no value."""
+    """One for the worst outcome, each other outcome and each control. One that could not be evaluated has no value."""
     values = [value for value in evaluation.others if value.role != "risk"] if evaluation else []
     evaluated = {value.outcome for value in values if value.role == "other"}
+    controls = {result.outcome: result for result in evaluation.controls} if evaluation else {}
     return [*map(_other_gate, values)] + [
-        Gate(gate=f"{HARM} to {other.name}", value=None, threshold=0, is_passed=True, remedy="", finding=_UNCHECKED)
+        _control_gate(other.name, controls.get(other.name))
+        if other.negative_control
+        else Gate(
+            gate=f"{HARM} to {other.name}", value=None, threshold=0, is_passed=True, remedy="", finding=_UNCHECKED
+        )
         for other in settings.other_outcomes
         if other.name not in evaluated
     ]
+
+
+def _control_gate(outcome: str, result: ControlResult | None) -> Gate:
+    """The value is the least apparent effect that the interval allows."""
+    name = f"{CONTROL} {outcome}"
+    if result is None:
+        return Gate(gate=name, value=None, threshold=0, is_passed=True, remedy="", finding=_CONTROL_UNCHECKED)
+    least = max(result.difference.low, -result.difference.high)
+    if not result.shows_bias:
+        return Gate(gate=name, value=least, threshold=0, is_passed=True, remedy="")
+    effect = (points if result.is_rate else interval)(result.difference)
+    strength = f"at least {result.gamma:.2g}" if result.gamma else "more than 50"
+    finding = (
+        f"No option can affect '{outcome}', yet the choice of option seems to change it by {effect}. So the options' "
+        f"patients differ in something that the features miss. It would take a gamma of {strength} to explain that."
+    )
+    return Gate(gate=name, value=least, threshold=0, is_passed=False, remedy=_CONTROL_REMEDY, finding=finding)
 
 
 def _other_gate(value: OtherValue) -> Gate:

@@ -57,8 +57,9 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
         own, fitted = (Summand(rows.astype(float), 1.0, is_rate=True) for rows in (new.is_worst, seen.is_worst))
         yield from value("the worst outcome", "worst", own, fitted, estimator.held_out.retained)
     for other, observed, before in zip(settings.other_outcomes, new.others, seen.others, strict=True):
-        own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
-        yield from value(other.name, "other", own, fitted, _completeness(estimator, observed, settings))
+        if not other.negative_control:
+            own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
+            yield from value(other.name, "other", own, fitted, known_weights(estimator.held_out, observed, settings))
 
 
 def _estimate(
@@ -89,19 +90,19 @@ def _expected(estimator: Estimator, fitted: Summand) -> Floats:
     return expected.clip(fitted.values[known].min(), fitted.values[known].max())
 
 
-def _completeness(estimator: Estimator, observed: Observed, settings: PolicySettings) -> Floats:
+def known_weights(part: Assessed, observed: Observed, settings: PolicySettings) -> Floats:
     """The known values stand for the missing ones of the same option, and the complete times for the censored."""
-    held_out, taken, known = estimator.held_out, estimator.records.taken, np.isfinite(observed.cost)
+    taken, known = part.records.taken, np.isfinite(observed.cost)
     weights = known * (np.bincount(taken) / np.maximum(np.bincount(taken, known), 1))[taken]
     if not observed.follow_up:
         return weights
     options = np.flatnonzero(np.bincount(taken, known) >= settings.min_option_records)
     rows = known & np.isin(taken, options)
     if rows.any():
-        shares, draw = mix(held_out.propensity[rows][:, options], np.ones(1)), held_out.records.draw[rows]
-        sample = Sample.of(held_out.design[rows], np.searchsorted(options, taken[rows]), shares, draw)
+        shares, draw = mix(part.propensity[rows][:, options], np.ones(1)), part.records.draw[rows]
+        sample = Sample.of(part.design[rows], np.searchsorted(options, taken[rows]), shares, draw)
         task = Task(
-            sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed, held_out.time_column
+            sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed, part.time_column
         )
         weights[rows] *= learn_censoring(task, observed.follow_up.take(rows)).completeness
     return np.where(observed.follow_up.is_complete, weights, 0.0)

@@ -44,10 +44,18 @@ class Balance(Frozen):
     beyond_chance: float
 
 
+class FeatureStrength(Frozen):
+    """Were it unrecorded, this ``gamma`` would cover what it does to the odds of an option for 9 patients in 10."""
+
+    feature: str
+    gamma: float
+
+
 class Diagnostics(Frozen):
     """Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin].
 
     ``pinball_loss`` is the outcome model's held-out loss, which for an event or a time is a log-loss.
+    ``equipoise_share`` holds the patients for whom past practice had no strong preference among the options.
     """
 
     answered_share: float
@@ -56,6 +64,8 @@ class Diagnostics(Frozen):
     balance: tuple[Balance, ...]
     overlap: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
     references: tuple[Reference, ...]
+    equipoise_share: float | None = None
+    strongest_feature: FeatureStrength | None = None
 
 
 class Difference(Frozen):
@@ -163,12 +173,51 @@ class RuleEffect(Frozen):
     mean_difference: Difference
 
 
+class ControlResult(Frozen):
+    """The apparent effect on a negative control of the ``option`` that stands out most, against the other options.
+
+    Its interval is wider than 95%, to allow for all the controls and options tested. ``gamma`` is the least hidden
+    confounding that would explain the estimate, and None if that is above 50.
+    """
+
+    outcome: str
+    is_rate: bool
+    records: int
+    option: str
+    difference: Difference
+    shows_bias: bool
+    gamma: float | None
+
+
+class Power(Frozen):
+    """A true gain of ``smallest_gain``, in the outcome's units, would be shown 4 times in 5.
+
+    With about ``more_records``, so would a difference of the estimated size. That is None if the result is settled,
+    and if the estimate is so near 0 that 100 times the records would not do.
+    """
+
+    measure: Literal["tail", "mean"]
+    smallest_gain: float
+    more_records: int | None
+
+
+class Robustness(Frozen):
+    """Hidden confounding could take the gain's interval to 0 from ``gamma_unclear``, and the gain from ``gamma_gone``.
+
+    None means above 50.
+    """
+
+    gamma_unclear: float | None
+    gamma_gone: float | None
+
+
 class Evaluation(Frozen):
     """All on the same ``records``, which the policy was not fitted on.
 
     ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
     counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
-    outcome in the figures. ``no_option`` counts the records that the rules leave none.
+    outcome in the figures. ``no_option`` counts the records that the rules leave none. There is no
+    ``robustness`` unless a gain is claimed. The ``controls`` alone are judged on both parts of the history.
     """
 
     records: int
@@ -184,3 +233,6 @@ class Evaluation(Frozen):
     worst: float | None = None
     rules: tuple[RuleEffect, ...] = ()
     no_option: int = 0
+    controls: tuple[ControlResult, ...] = ()
+    power: Power | None = None
+    robustness: Robustness | None = None

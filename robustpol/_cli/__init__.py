@@ -245,6 +245,8 @@ def reproduce(
             "rules",
             "dates",
             "follow-up",
+            "bias",
+            "wrong-weights",
         ],
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],

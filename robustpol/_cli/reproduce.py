@@ -9,6 +9,7 @@ from robustpol._errors import UsageError
 from robustpol._experiments import (
     acic,
     advice,
+    bias,
     blood_pressure,
     confidence,
     dates,
@@ -24,6 +25,7 @@ from robustpol._experiments import (
     trial,
     trial_outcomes,
     worst,
+    wrong_weights,
 )
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
@@ -47,6 +49,8 @@ _EXPERIMENTS = {
     "rules": rules,
     "dates": dates,
     "follow-up": follow_up,
+    "bias": bias,
+    "wrong-weights": wrong_weights,
 }
 _DATA_FILES = {
     "ihdp": "ihdp_npci_1.csv",

@@ -35,6 +35,7 @@ class OutcomeSettings(Frozen):
 
 
 class OtherOutcome(OutcomeSettings):
-    """One that the advice must not make worse."""
+    """One that the advice must not make worse, or else a ``negative_control``, which no option can affect."""
 
     name: str
+    negative_control: bool = False

@@ -80,6 +80,15 @@ def hidden_confounder(rng: np.random.Generator, count: int) -> Population:
     return Population(frame(z), two_options(recorded), taken, costs)
 
 
+def kang_and_schafer(rng: np.random.Generator, count: int) -> Population:
+    """Kang and Schafer (2007): decisions and costs are linear in four numbers, which are recorded only in disguise."""
+    z = rng.normal(size=(count, 4))
+    a, b, c, d = z.T
+    recorded = np.column_stack([np.exp(a / 2), b / (1 + np.exp(a)) + 10, (a * c / 25 + 0.6) ** 3, (b + d + 20) ** 2])
+    costs = rng.normal((210 + z @ [27.4, 13.7, 13.7, 13.7])[:, None] - [0, 5], 10)
+    return _population(recorded, two_options(sigmoid(z @ [-1, 0.5, -0.25, -0.1])), costs, rng)
+
+
 def _population(
     z: Floats, propensity: Floats, costs: Floats, rng: np.random.Generator, quantiles: Floats | None = None
 ) -> Population:

@@ -1,0 +1,106 @@
+"""Negative controls: outcomes that no option can affect, so that an apparent effect on one shows bias.
+
+What the features leave of a control is set against the surprise in each decision, as when the options are compared
+on the study's outcome. The policy has not seen the controls, so both parts of the history serve.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from robustpol._arrays import Floats
+from robustpol._assessment.confounding import least_gamma, room_of_a_chance, room_of_a_number
+from robustpol._assessment.estimates import Estimator
+from robustpol._assessment.others import MIN_KNOWN, known_weights
+from robustpol._assessment.schema import ControlResult, Difference
+from robustpol._kinds import kind_of
+from robustpol._models.parts import Parts
+from robustpol._outcomes.regression import Trees, regress
+from robustpol._outcomes.sample import Sample, least_squares
+from robustpol._training.drafting import Draft
+
+# The chance that the controls, all together, stop a study that has no bias.
+FALSE_ALARMS = 0.025
+
+_BASELINE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
+
+
+def control_results(draft: Draft, estimator: Estimator) -> Iterator[ControlResult]:
+    """Each option is set against the rest, and a control reports the option that stands out most."""
+    settings, parts = draft.blueprint.settings, (estimator.fitted, estimator.held_out)
+    controls = {k: other for k, other in enumerate(settings.other_outcomes) if other.negative_control}
+    options = np.flatnonzero(estimator.rule.is_modelled).tolist()
+    options = options[-1:] if len(estimator.records.options) == 2 else options
+    if not controls or not options:
+        return
+    errors = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / len(controls) / len(options))
+    unseen = draft.held_out_propensity[: len(estimator.fitted.records)]
+    propensity = np.vstack([np.where(np.isnan(unseen), estimator.fitted.propensity, unseen), estimator.propensity])
+    design, taken = np.vstack([p.design for p in parts]), np.concatenate([p.records.taken for p in parts])
+    draw = np.concatenate([part.records.draw for part in parts])
+
+    for k, control in controls.items():
+        summands = [kind_of(control).summand(part.records.others[k]) for part in parts]
+        weights = np.concatenate([known_weights(part, part.records.others[k], settings) for part in parts])
+        values, rows = np.concatenate([summand.values for summand in summands]), weights > 0
+        if rows.sum() < 2 * MIN_KNOWN or not np.ptp(values[rows]):
+            continue
+        sample = Sample.of(design[rows], taken[rows], propensity[rows], draw[rows])
+        adjusted = _Adjusted.of(sample, values[rows], weights[rows], summands[0].is_rate, settings.seed)
+        effects = {j: adjusted.effect(j) for j in options if 0 < sample.took[:, j].sum() < len(sample)}
+        if effects:
+            option, (effect, error) = max(effects.items(), key=lambda item: abs(item[1][0]) / item[1][1])
+            yield ControlResult(
+                outcome=control.name,
+                is_rate=adjusted.is_rate,
+                records=len(sample),
+                option=estimator.records.options[option],
+                difference=Difference(estimate=effect, low=effect - errors * error, high=effect + errors * error),
+                shows_bias=abs(effect) > errors * error,
+                gamma=adjusted.gamma(option, effect),
+            )
+
+
+@dataclass(frozen=True)
+class _Adjusted:
+    """A control's ``values``, and what held-out fits have ``expected`` of them from the features alone."""
+
+    sample: Sample
+    values: Floats
+    weights: Floats
+    expected: Floats
+    is_rate: bool
+
+    @classmethod
+    def of(cls, sample: Sample, values: Floats, weights: Floats, is_rate: bool, seed: int) -> "_Adjusted":
+        if not is_rate:
+            # One wild value would hide any effect. No option affects the clipped control either.
+            clipped = values.clip(*np.quantile(values, [0.005, 0.995]))
+            values = clipped if np.ptp(clipped) else values
+        centre, unit, parts = values.mean(), values.std(), Parts()
+        regression = regress(sample, (values - centre) / unit, weights, _BASELINE, seed)
+        expected = regression.unseen(sample, weights > 0, regression.fit(parts, "control"), parts)
+        return cls(sample, values, weights, centre + unit * expected, is_rate)
+
+    def effect(self, option: int) -> tuple[float, float]:
+        """With its standard error. A rare option may have met no event, so that is never below chance's own."""
+        took, share = self.sample.took[:, option], self.sample.propensity[:, option]
+        left, surprise = self.values - self.expected, took - share
+        baseline = (self.expected - self.values.mean()) / self.values.std()
+        columns = np.column_stack([surprise, np.ones(len(left)), baseline, share])
+        estimate = least_squares(columns, left, self.sample.patient, self.weights)
+        by_chance = np.square(self.weights * left) @ (share * (1 - share)) / (self.weights @ np.square(surprise)) ** 2
+        variance = max(estimate.covariance[0, 0], by_chance, 1e-18 * self.values.var())
+        return float(estimate.coefficients[0]), float(np.sqrt(variance))
+
+    def gamma(self, option: int, effect: float) -> float | None:
+        """The least at which those who took the option could differ so much from the others like them."""
+        took, share = self.sample.took[:, option], self.sample.propensity[:, option]
+        own = self.expected + (1 - share) * effect
+        if self.is_rate:
+            chance, overlap = own if effect < 0 else 1 - own, self.weights * share * (1 - share) + 1e-12
+            return least_gamma(lambda gamma: room_of_a_chance(chance, overlap, gamma) >= abs(effect))
+        left, overlap = -np.sign(effect) * (self.values - own)[took], (self.weights * (1 - share))[took] + 1e-12
+        return least_gamma(lambda gamma: room_of_a_number(left, overlap, gamma) >= abs(effect))

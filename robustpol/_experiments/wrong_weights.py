@@ -1,0 +1,23 @@
+"""Does the limit hold in a small history where no weight model and no outcome model has the right form?"""
+
+from typing import Any
+
+import numpy as np
+
+from robustpol._experiments.fits import fit_once
+from robustpol._experiments.measures import Measurement, measure, summarise
+from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._simulations.stress import kang_and_schafer
+
+RUNS = 400
+RECORDS = 500
+TEST_PATIENTS = 5_000
+
+
+def reproduce(monte_carlo: MonteCarlo) -> Results:
+    return Results({"wrong-weights": summarise(monte_carlo.repeat("Kang and Schafer", run), ["records"])})
+
+
+def run(rng: np.random.Generator, **params: Any) -> Measurement:
+    past, new = kang_and_schafer(rng, RECORDS), kang_and_schafer(rng, TEST_PATIENTS)
+    return measure(new, fit_once(past, **params).score(new.features), records=RECORDS)
