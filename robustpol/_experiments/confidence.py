@@ -25,9 +25,9 @@ Draw = Callable[[np.random.Generator, int], Population]
 def reproduce(monte_carlo: MonteCarlo) -> Results:
     scenarios = (
         (partial(run, stress.skewed_costs, RECORDS, confidence=CONFIDENCE), 1.0),
-        (partial(run, stress.skewed_costs, RECORDS), 0.25),
-        (partial(run, choices.small_effect, 1_000, confidence=CONFIDENCE), 0.5),
-        (partial(run_times, confidence=CONFIDENCE), 0.5),
+        (partial(run, stress.skewed_costs, RECORDS), 0.1),
+        (partial(run, choices.small_effect, 1_000, confidence=CONFIDENCE), 0.2),
+        (partial(run_times, confidence=CONFIDENCE), 0.15),
     )
     rows = [row for one, share in scenarios for row in monte_carlo.repeat("confidence", one, share)]
     return Results({"confidence": summarise(rows, ["population", "records", "confidence"])})

@@ -1,12 +1,15 @@
 """When outcomes drift or break, and when nothing changes: the same records with and without ``decided_at``."""
 
+from dataclasses import replace
 from functools import partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robustpol._experiments.fits import fit_and_evaluate
-from robustpol._experiments.measures import Measurement, name_of, summarise
+from robustpol._experiments.measures import ALPHA, Measurement, name_of, summarise
 from robustpol._experiments.practice import Draw, Trial
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._simulations import practice
@@ -31,10 +34,15 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         row
         for draw, kinds in SCENARIOS
         for kind in kinds
-        for pair in monte_carlo.repeat(name_of(draw), partial(run, draw, kind))
+        for pair in monte_carlo.repeat(name_of(draw), partial(run, draw, kind), _share_of_runs(draw, kind))
         for row in pair
     ]
     return Results({"dates": summarise(rows, ["population", "kind", "dates"])})
+
+
+def _share_of_runs(draw: Draw, kind: str) -> float:
+    """One model's luck matters most after a break, where few records are left."""
+    return 1.0 if (draw, kind) == (practice.large_break, "number") else 0.5 if kind == "number" else 0.3
 
 
 def run(draw: Draw, kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:
@@ -43,18 +51,21 @@ def run(draw: Draw, kind: str, rng: np.random.Generator, **params: Any) -> list[
     dated, evaluation = fit_and_evaluate(*trial.prepare(params))
     undated = build_model(*trial.prepare(params, decided_at=None))
     answers = [model.score(trial.new.features) for model in (dated, undated)]
+    # A number's options are ranked by their tails, in which the spread has a part.
+    tails = trial.practice.severity + NormalDist().inv_cdf(1 - ALPHA) * trial.practice.spread
+    ranked = replace(trial.new, standing=tails) if kind == "number" else trial.new
     rows = [
         {
             "population": name_of(draw),
             "kind": kind,
             "dates": name,
-            "sent_to_worse": trial.new.is_worse(own.choice).sum(),
+            "sent_to_worse": ranked.is_worse(own.choice).sum(),
         }
         | trial.judge(own)
         for name, own in zip(("used", "ignored"), answers, strict=True)
     ]
     assert dated.checks.window
-    rise = dated.blueprint.settings.sign * np.nanmean(answers[0].chosen_limit - answers[1].chosen_limit)
+    rise = dated.blueprint.settings.sign * pd.Series(answers[0].chosen_limit - answers[1].chosen_limit).mean()
     rows[0] |= {
         "records_kept": dated.checks.window.records / RECORDS,
         "looser": rise / trial.new.observed.std(),

@@ -20,7 +20,7 @@ from robustpol._scoring.model import Answers
 from robustpol._simulations import events
 from robustpol._simulations.population import Population
 
-RUNS = 20
+RUNS = 10
 TEST_PATIENTS = 20_000
 
 # Each recommendation's patients are judged in this many bands of estimated risk, of equal size.
@@ -53,7 +53,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         rivals = [
             row
             for draw, records, _ in SCENARIOS[:AGAINST_THE_FOREST]
-            for row in monte_carlo.repeat(f"forest, {name_of(draw)}", partial(_run_forest, draw, records))
+            for row in monte_carlo.repeat(f"forest, {name_of(draw)}", partial(_run_forest, draw, records), 0.5)
         ]
         tables["forest"] = summarise(rivals, ["population", "records"])
     return Results(tables)

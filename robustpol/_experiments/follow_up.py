@@ -13,7 +13,7 @@ from robustpol._experiments.practice import Trial
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._simulations import practice
 
-RUNS = 30
+RUNS = 15
 RECORDS = 4_000
 
 

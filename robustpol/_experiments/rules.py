@@ -13,7 +13,7 @@ from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._simulations import practice
 from robustpol._training.training import build_model
 
-RUNS = 20
+RUNS = 5
 RECORDS = 6_000
 
 # Option 0 never has a cap. The last entry holds the kinds of outcome.

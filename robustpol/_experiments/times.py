@@ -16,7 +16,7 @@ from robustpol._policy.estimator import RobustPolicy
 from robustpol._simulations import times
 from robustpol._simulations.times import HORIZON, Cohort
 
-RUNS = 20
+RUNS = 10
 RECORDS = 4_000
 TEST_PATIENTS = 30_000
 

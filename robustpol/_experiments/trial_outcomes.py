@@ -79,7 +79,7 @@ TRIALS = (
 def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
     trial, patients = read(data)
     runs = monte_carlo.repeat(data.stem, partial(run, trial, patients))
-    table = summarise([row for row, _ in runs], ["trial"]).assign(**_against_outcomes([own for _, own in runs]))
+    table = summarise([row for row, _ in runs], ["trial"]).assign(**against_outcomes([own for _, own in runs]))
     return Results(
         {"trial": table},
         credit=f"Data: {trial.credit}. The splits share their patients, so the errors of the last two figures count "
@@ -131,7 +131,7 @@ def run(
     return row, pd.DataFrame({"weight": weight, "bad": followed["time"] < followed["limit"], "allowed": ALPHA})
 
 
-def _against_outcomes(splits: list[pd.DataFrame]) -> dict[str, float]:
+def against_outcomes(splits: list[pd.DataFrame]) -> dict[str, float]:
     """The share who had the event or passed their limit, and the share that the limits allow."""
     rows = pd.concat(splits)
     figures: dict[str, float] = {}

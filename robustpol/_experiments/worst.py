@@ -18,7 +18,7 @@ from robustpol._settings.outcomes import OtherOutcome
 from robustpol._simulations import stays
 from robustpol._simulations.stays import Ward
 
-RUNS = 10
+RUNS = 5
 RECORDS = 4_000
 TEST_PATIENTS = 20_000
 
