@@ -28,6 +28,12 @@ def clinic(rows, seed=0, prefix="R"):
     )
 
 
+def dated(patients):
+    """Admitted over two years, in an order that has nothing to do with them."""
+    days = np.random.default_rng(1).integers(730, size=len(patients))
+    return patients.assign(admitted=pd.Timestamp("2023-01-01") + pd.to_timedelta(days, "D"))
+
+
 def real_file(name):
     """Published clinical data, whose terms keep it out of this repository. See docs/architecture.md."""
     folder = Path(os.environ.get("ROBUSTPOL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))

@@ -31,7 +31,8 @@ WITH in_force AS (
 SELECT * EXCLUDE (id, row_key)
 FROM store.record_entries
 SEMI JOIN in_force USING (record_id, delivery_id)
-WHERE kind IS NULL AND layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history');
+WHERE kind IS NULL AND is_included IS NOT FALSE
+    AND layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history');
 
 CREATE OR REPLACE VIEW store.graded_decisions AS
 SELECT
@@ -86,7 +87,12 @@ SELECT
     trained_because,
     coalesce(json_extract_string(settings, '$.outcome_kind'), 'number') AS outcome_kind,
     json_extract(settings, '$.horizon')::DOUBLE AS horizon,
-    json_extract(settings, '$.confidence')::DOUBLE AS confidence
+    json_extract(settings, '$.confidence')::DOUBLE AS confidence,
+    json_extract_string(checks, '$.window.since')::DATE AS window_since,
+    json_extract_string(checks, '$.window.newest')::DATE AS window_until,
+    json_extract(checks, '$.window.records')::BIGINT AS window_records,
+    json_extract_string(checks, '$.window.chosen_by') AS window_chosen_by,
+    json_extract(checks, '$.lost')::BIGINT AS records_lost
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS
@@ -207,6 +213,66 @@ SELECT
     json_extract_string(entry, '$.verdict') AS verdict
 FROM entries;
 
+CREATE OR REPLACE VIEW rule_effects AS
+WITH entries AS (
+    SELECT
+        model_version,
+        json_extract(evaluation, '$.records')::BIGINT AS records,
+        unnest(json_extract(evaluation, '$.rules[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.rule') AS rule,
+    json_extract_string(entry, '$.option') AS option,
+    records,
+    json_extract(entry, '$.applies')::BIGINT / records AS share_covered,
+    json_extract(entry, '$.changed')::BIGINT / records AS share_changed,
+    json_extract(entry, '$.advised')::BIGINT / records AS share_advised,
+    json_extract(entry, '$.advised_without')::BIGINT / records AS share_advised_without,
+    json_extract(entry, '$.tail_difference.estimate')::DOUBLE AS tail_difference,
+    json_extract(entry, '$.tail_difference.low')::DOUBLE AS tail_difference_low,
+    json_extract(entry, '$.tail_difference.high')::DOUBLE AS tail_difference_high,
+    json_extract(entry, '$.mean_difference.estimate')::DOUBLE AS mean_difference,
+    json_extract(entry, '$.mean_difference.low')::DOUBLE AS mean_difference_low,
+    json_extract(entry, '$.mean_difference.high')::DOUBLE AS mean_difference_high
+FROM entries;
+
+-- Each of the live model's caps, over the last 30 days of scoring by the models that had that very cap.
+-- A cap is kept to within 2 points, so is_over asks for more than that, by 2.33 standard errors.
+CREATE OR REPLACE VIEW capacity AS
+WITH caps AS (
+    SELECT
+        model_version,
+        unnest(json_keys(settings, '$.max_share')) AS option,
+        unnest(json_extract(settings, '$.max_share.*'))::DOUBLE AS max_share
+    FROM store.models
+),
+recent AS (
+    SELECT option, max_share, decision, cases, scored_at
+    FROM caps
+    JOIN store.decision_counts USING (model_version)
+    SEMI JOIN (SELECT option, max_share FROM caps SEMI JOIN store.live_model USING (model_version)) AS live
+        USING (option, max_share)
+    WHERE status NOT IN ('invalid_input', 'excluded')
+    QUALIFY epoch_us(scored_at) > max(epoch_us(scored_at)) OVER (PARTITION BY option) - 30 * 86400e6
+),
+totals AS (
+    SELECT
+        option,
+        max_share,
+        min(scored_at) AS since,
+        sum(cases)::BIGINT AS cases,
+        coalesce(sum(cases) FILTER (decision = option), 0)::BIGINT AS cases_advised
+    FROM recent
+    GROUP BY option, max_share
+)
+SELECT
+    *,
+    cases_advised / cases AS share_advised,
+    cases_advised / cases > max_share + 0.02 + 2.33 * sqrt((max_share + 0.02) * abs(0.98 - max_share) / cases) AS is_over
+FROM totals;
+
 CREATE OR REPLACE VIEW coverage AS
 SELECT
     model_version, group_value, cases_returned, outcomes_seen, outcomes_beyond,
@@ -290,14 +356,15 @@ SELECT
     made.propensities[option_number] AS propensity,
     option IS NOT DISTINCT FROM decision AS is_recommended,
     ((close_options >> (option_number - 1)) & 1) = 1 AS is_close,
-    made.option_risks[option_number] AS risk
+    made.option_risks[option_number] AS risk,
+    made.forbidden_by[option_number] AS forbidden_by
 FROM store.current_decisions AS made
 JOIN main.model_options USING (model_version);
 
 CREATE OR REPLACE VIEW deliveries AS
 SELECT
     source, role, run_id, rows_read, rows_accepted, rows_waiting, rows_duplicate, rows_quarantined, content_hash,
-    coalesce(is_retracted, false) AS is_retracted
+    coalesce(is_retracted, false) AS is_retracted, coalesce(rows_excluded, 0) AS rows_excluded
 FROM store.deliveries
 JOIN store.layouts USING (layout_id);
 
@@ -332,7 +399,8 @@ SELECT
     coalesce(sum(rows_duplicate), 0)::BIGINT AS rows_duplicate,
     coalesce(sum(rows_quarantined), 0)::BIGINT AS rows_quarantined,
     cases_scored,
-    error
+    error,
+    coalesce(sum(rows_excluded), 0)::BIGINT AS rows_excluded
 FROM store.runs
 LEFT JOIN store.deliveries USING (run_id)
 GROUP BY ALL;

@@ -59,7 +59,8 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
     for other, observed, before in zip(settings.other_outcomes, new.others, seen.others, strict=True):
         if not other.negative_control:
             own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
-            yield from value(other.name, "other", own, fitted, known_weights(estimator.held_out, observed, settings))
+            for found in value(other.name, "other", own, fitted, known_weights(estimator.held_out, observed, settings)):
+                yield found.model_copy(update={"horizon": other.horizon})
 
 
 def _estimate(

@@ -99,7 +99,7 @@ class OtherValue(Frozen):
     """The mean of another outcome under past practice and under the learned policy. For an event it is a rate.
 
     The ``role`` "worst" is the share with the worst outcome, and "risk" the share with a time's own event by its
-    horizon. All but that one must not get worse.
+    horizon. All but that one must not get worse. A listed time has its ``horizon``.
     """
 
     outcome: str
@@ -111,6 +111,7 @@ class OtherValue(Frozen):
     learned: float
     difference: Difference
     verdict: Verdict
+    horizon: float | None = None
 
 
 class Subgroup(Frozen):

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from robustpol._cli.terminal import print_notes, print_table, say
-from robustpol._report.explanation import explain
+from robustpol._report.explanation import OptionBasis, explain
 from robustpol._report.page import write_report
 from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study
@@ -42,7 +42,7 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
                 "none" if option.outcome_limit is None else words.limit(option.outcome_limit),
                 "" if option.propensity is None else f"{option.propensity:.1%}",
                 None if option.effective_records is None else round(option.effective_records),
-                "recommended" if option.is_recommended else "close" if option.is_close else "",
+                _remark(option),
             )
             for option in basis.options
         ]
@@ -76,3 +76,9 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
             for entry in basis.inputs
         ]
         print_table(["feature", "value", ""], inputs)
+
+
+def _remark(option: OptionBasis) -> str:
+    if option.forbidden_by:
+        return "ruled out"
+    return "recommended" if option.is_recommended else "close" if option.is_close else ""

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from robustpol._cli.terminal import print_notes, say
+from robustpol._drafts.dates import decision_date
 from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
 from robustpol._errors import InputError, UsageError
 from robustpol._gate.profile import Column, profile
@@ -75,6 +76,12 @@ def draft_study(request: Request) -> None:
     guessed = [column for column in others if column.kind == "unique" and column.is_named_like_an_id]
     record_id = next(iter(named_id + guessed), None)
     draft = draft_outcome(outcome, event, others, request.wishes, request.higher_is_better)
+    if dated := decision_date(column for column in others if column is not record_id):
+        draft.keys["decided_at"], draft.used[dated.name] = dated.name, "it is decided_at, and so is allowed for"
+        draft.remarks["decided_at"] = "when the decision was taken"
+        draft.proposed["outcome_after_days"] = 30
+        draft.remarks["outcome_after_days"] = "how long an outcome takes to be known"
+    draft.notes += [column.date_problem for column in others if column.date_problem and not dated][:1]
     features = _features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
     request.study.parent.mkdir(parents=True, exist_ok=True)
@@ -84,6 +91,8 @@ def draft_study(request: Request) -> None:
     say(f"Decision {decision.name}, with {counted(decision.distinct, 'option')}")
     say(f"Outcome  {outcome.name}: {draft.summary}")
     say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
+    if dated:
+        say(f"Date     {dated.name}, taken for when the decision was made")
     left_out = counted(len(features.left_out) + found.unusable, "column")
     say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
     remarks = [note for column in (decision, outcome, *features.columns) for note in column.notes]
@@ -163,6 +172,7 @@ def _text(
         f"source = {_quoted(source.as_posix())}",
         id_line,
         '# patient = "patient_id"      # where one patient has several records',
+        '# include_when = "age >= 18"  # who the study is about',
         f"decision = {_quoted(decision.name)}",
         f"outcome = {_quoted(outcome.name)}",
         *(_line(key, value, draft) for key, value in draft.keys.items()),
@@ -181,6 +191,8 @@ def _text(
         *(["", "[reading]", *reading] if reading else []),
         "",
         "# [rules]",
+        '# never = { "An option" = "egfr < 30" }',
+        '# max_share = { "A scarce option" = 0.15 }',
         "# only_clear = true           # a close call gets no recommendation",
         "",
         "# [report]",

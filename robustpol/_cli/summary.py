@@ -14,6 +14,7 @@ from robustpol._storage.counts import counts_of_run, with_status
 from robustpol._storage.monitoring import active_alarms, drift_warning
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import open_published
+from robustpol._storage.windows import window_note
 from robustpol._study.schema import Study
 
 _VERDICTS = {"gain": "a gain", "no evidence": "no evidence of a gain", "loss": "WORSE"}
@@ -68,6 +69,8 @@ def _print_model(connection: Connection, summary: Summary) -> list[str]:
     version, method, records, weight_model, loss, baseline, warnings = live
     age = "new" if version == summary.trained else "unchanged"
     say(f"Model    {version} ({age}): method {method}, {counted(records, 'record')}")
+    if window := window_note(connection, version):
+        say(f"Dates    {window}")
     fit = f" (held-out log-loss {loss:.3f}; plain shares {baseline:.3f})" if loss else ""
     say(f"Weights  {weight_model}{fit}")
     _print_evaluation(connection)
@@ -114,14 +117,16 @@ def _print_evidence(connection: Connection, summary: Summary) -> None:
 
 
 def _print_decisions(connection: Connection, summary: Summary) -> None:
-    if summary.cases_scored:
+    if summary.cases_scored and (entry := registry.live_entry(connection)):
+        words = kind_of(entry.settings).wording(entry.settings, "")
         result = connection.execute(
             "SELECT status, decision, cases, median_limit, limit_side FROM store.decision_counts AS counts "
             "JOIN models USING (model_version) WHERE counts.run_id = ? ORDER BY decision NULLS LAST, 1",
             [summary.run_id],
         ).fetchall()
         say()
-        print_table(["status", "decision", "cases", f"median {result[0][-1]} limit"], [row[:-1] for row in result])
+        rows = [(*row, None if limit is None else words.limit(limit)) for *row, limit, _ in result]
+        print_table(["status", "decision", "cases", f"median {result[0][-1]} limit"], rows)
         say()
     if summary.trained:
         kept = one(connection, "SELECT count(*) FROM decisions JOIN models USING (model_version) WHERE NOT is_live")

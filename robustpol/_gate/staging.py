@@ -12,6 +12,7 @@ from robustpol._gate.derived import with_derived
 from robustpol._gate.doubts import Usual, doubt_numbers
 from robustpol._gate.flags import flag_columns, place_labels
 from robustpol._gate.formulas import compute
+from robustpol._gate.inclusion import blank_excluded, keep_faulty_rows
 from robustpol._gate.labels import respell
 from robustpol._gate.spellings import Spellings
 from robustpol._labels import header_key
@@ -35,6 +36,7 @@ class Staged:
     Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where a
     number may be a date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not among the ``rows``.
     ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
+    The ``excluded`` rows are among the ``rows``, and are blank but for their ids.
     """
 
     table: str
@@ -46,6 +48,12 @@ class Staged:
     assumed: dict[str, dict[str, int]]
     remarks: Remarks
     why_repeated: str | None
+    excluded: int = 0
+
+    @property
+    def included(self) -> str:
+        """SQL for the table without the excluded rows."""
+        return f"(FROM {self.table} WHERE is_included = 1)" if self.excluded else self.table
 
 
 def stage(
@@ -67,20 +75,23 @@ def stage(
                 f"column '{slot.column}' holds objects or lists. Name a value inside it, as in {slot.column}.text or "
                 f"{slot.column}[1].code."
             )
+    condition = next((slot for slot in layout.stored_slots if slot.name == "is_included" and slot.formula), None)
     labels: dict[str, list[str]] = {}
     assumed: dict[str, dict[str, int]] = {}
 
     def has_few_labels(table: str) -> bool:
         """Refuses a column with the wrong job before the rest of a large file is read."""
         for slot in own:
-            if slot.kind == "label":
+            if slot.kind == "label" and not condition:
                 _labels(connection, table, slot, layout, spellings)
         return True
 
-    def typed(cells: str, origin: Table, todo: list[Slot], kept: list[str]) -> str:
+    def typed(cells: str, origin: Table, todo: list[Slot], kept: list[str], condition: Slot | None = None) -> str:
         """Replaces the table with one in which these slots are typed."""
         columns = [f"cells.{name}" for name in kept]
         with read_amounts(connection, cells, todo, origin, reading) as amounts:
+            if condition:
+                blank_excluded(connection, cells, amounts, condition, reading)
             for slot in todo:
                 if slot in amounts.columns:
                     columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
@@ -113,15 +124,19 @@ def stage(
         origin = replace(source, is_all_text=False, usual_decimal=".")
     delete = f"DELETE FROM {cells} WHERE {is_erased} RETURNING row_number"
     erased = [row for (row,) in connection.execute(delete).fetchall()] if is_erased else []
-    name = typed(cells, origin, todo, kept)
+    name = typed(cells, origin, todo, kept, condition)
     rows = one(connection, f"SELECT count(*) FROM {name}")
     for slot in layout.stored_slots:
         if slot.formula:
             compute(connection, name, slot, reading)
+    excluded = 0
+    if condition:
+        keep_faulty_rows(connection, name, condition.inputs)
+        excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
     numbers = [slot for slot in slots if slot.kind == "number" and not slot.name.startswith(("extra", "propensity"))]
     usual = {} if usual is None else usual
     remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, usual)
-    return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source))
+    return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
 
 
 def why_repeated(source: Table) -> str | None:

@@ -68,8 +68,12 @@ def other_figures(value: "OtherValue", in_words: bool = False) -> tuple[str, str
     return *told_apart(value.past, value.learned), interval(value.difference, in_words)
 
 
+def other_name(value: "OtherValue", name: str) -> str:
+    return f"the event that ends {name} by {value.horizon:,.10g}" if value.horizon else name
+
+
 def other_change(value: "OtherValue") -> str:
     past, learned, change = other_figures(value, in_words=True)
-    name = f"'{value.outcome}'" if value.role == "other" else value.outcome
+    name = other_name(value, f"'{value.outcome}'") if value.role == "other" else value.outcome
     measure = "rate" if value.is_rate else "average"
     return f"the {measure} of {name} would go from {past} to {learned}, a difference of {change}."

@@ -1,8 +1,10 @@
 """Stores a validated delivery: its new rows, its refused ones, which earlier rows it holds, and its receipt."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING
 
+from robustpol._gate.spellings import Spellings
 from robustpol._ledger import matching
 from robustpol._ledger.amendments import next_delivery_id
 from robustpol._ledger.erased import ERASED, is_erased
@@ -27,6 +29,7 @@ class RowCounts:
     waiting: int = 0
     duplicate: int = 0
     quarantined: int = 0
+    excluded: int = 0
 
     def __add__(self, other: "RowCounts") -> "RowCounts":
         return RowCounts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
@@ -84,7 +87,7 @@ def store_delivery(
         and 0 < unchanged >= counts.read - max(MENDED_ROWS, MENDED_SHARE * counts.read)
     )
     connection.execute(
-        f"INSERT INTO store.deliveries VALUES (?{', ?' * 12}, false, false)",
+        f"INSERT INTO store.deliveries VALUES (?{', ?' * 13}, false, false)",
         [
             *(delivery_id, layout_id, run_id, parcel.source, parcel.content_hash, *astuple(counts)),
             *(previous and previous.id, inherits, is_mend),
@@ -104,7 +107,7 @@ def make_incoming(connection: Connection, validated: "Validated") -> list[int]:
     content = ", ".join(slot.name for slot in layout.stored_slots)
     # Without an id a record is known by its content, and identical rows of one source count off.
     by_content = (
-        f"if(is_bad, NULL, md5(to_json(row({content}))::VARCHAR) || '-' || "
+        f"if(is_bad OR is_excluded, NULL, md5(to_json(row({content}))::VARCHAR) || '-' || "
         f"row_number() OVER (PARTITION BY is_bad, {content} ORDER BY row_number))"
     )
     parts = packed(layout) | {"staged": staged.table, "refused": validated.refused, "repeated": validated.repeated}
@@ -125,8 +128,13 @@ def store_spellings(connection: Connection, staged: "Staged") -> None:
         )
 
 
-def stored_spellings(connection: Connection) -> list[tuple[str, str]]:
-    return connection.execute("SELECT column_name, spelling FROM store.spellings ORDER BY rowid").fetchall()
+def stored_spellings(connection: Connection, case_sensitive: Sequence[str]) -> Spellings:
+    spellings = Spellings(case_sensitive)
+    for column, text in connection.execute(
+        "SELECT column_name, spelling FROM store.spellings ORDER BY rowid"
+    ).fetchall():
+        spellings.remember(column, [text])
+    return spellings
 
 
 def _overruling(connection: Connection, previous_id: int) -> int:
@@ -182,6 +190,9 @@ def _store_refusals_and_count(
             "count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) FROM store.record_entries "
             "WHERE kind IS DISTINCT FROM 'refused' AND"
         )
-    accepted, waiting = connection.execute(f"SELECT {count} delivery_id = ?", [delivery_id]).fetchall()[0]
+    accepted, waiting = connection.execute(
+        f"SELECT {count} is_included IS NOT FALSE AND delivery_id = ?", [delivery_id]
+    ).fetchall()[0]
     read, quarantined = staged.rows + len(staged.erased_rows), validated.reasons.total() + len(erased)
-    return RowCounts(read, accepted, waiting, read - accepted - waiting - quarantined, quarantined)
+    duplicate = read - accepted - waiting - quarantined - staged.excluded
+    return RowCounts(read, accepted, waiting, duplicate, quarantined, staged.excluded)

@@ -26,7 +26,8 @@ def compare(connection: Connection, layout: Layout, layout_id: int, ids: str) ->
     is_same = is_alike = ""
     for other_id, other in load_layouts(connection, layout.role).items():
         # Cases outlive an edit as they are, while every record in the history has passed the present gate.
-        is_comparable = other.signature == layout.signature if layout.role == "cases" else other_id == layout_id
+        means_the_same = (other.signature, other.conditions) == (layout.signature, layout.conditions)
+        is_comparable = means_the_same if layout.role == "cases" else other_id == layout_id
         is_same += f"WHEN {other_id} THEN {is_equal if is_comparable else 'false'} "
         is_alike += f"WHEN {other_id} THEN {is_equal if is_comparable else _equal_in_shared_columns(layout, other)} "
     parts = {"is_same": f"CASE layout_id {is_same} END", "is_alike": f"CASE layout_id {is_alike} END"}

@@ -39,19 +39,22 @@ class Shelf:
         )
 
 
-_LISTS = ("numbers", "labels", "propensities")
+_SHARED = ("is_included", "rulings", "numbers", "labels", "propensities")
 SHELVES: dict[Role, Shelf] = {
     "history": Shelf(
-        "history", "record", ("patient_id", "decision", "outcome", "event", "is_worst", "others", *_LISTS)
+        "history",
+        "record",
+        ("patient_id", "decision", "decided_at", "outcome", "event", "is_worst", "others", *_SHARED),
     ),
-    "cases": Shelf("cases", "case", ("is_valid", *_LISTS)),
+    "cases": Shelf("cases", "case", ("is_valid", *_SHARED)),
 }
 
 
 def stored_columns(layout: Layout) -> dict[str, tuple[str, Kind]]:
     """For each stored slot by its key, the SQL that finds it in an entry, and its kind."""
     own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
-    own |= {"event": "event", "is_worst": "is_worst", **unpacked_others(layout)}
+    own |= {name: name for name in ("event", "is_worst", "decided_at", "is_included")} | unpacked_others(layout)
+    own |= {f"ban_{i}": f"rulings[{i + 1}]" for i in range(len(layout.bans))}
     own |= {f"propensity_{i}": f"propensities[{i + 1}]" for i in range(len(layout.known))}
     features = unpacked_features(layout)
     return {slot.key: (own.get(slot.name) or features[slot.column], slot.kind) for slot in layout.stored_slots}

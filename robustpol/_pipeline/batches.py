@@ -14,6 +14,7 @@ from robustpol._spreading import in_order, spread
 from robustpol._sql import Connection
 from robustpol._storage.decisions import Pending
 from robustpol._storage.frames import Rows
+from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 
 # Drift is measured on about this many cases of each batch.
@@ -30,19 +31,27 @@ class _Answered:
 
 
 def answer_pending(
-    connection: Connection, layout: Layout, after: int, model: Model, references: tuple[Reference, ...]
+    connection: Connection,
+    layout: Layout,
+    binding: Binding,
+    after: int,
+    model: Model,
+    references: tuple[Reference, ...],
 ) -> DriftBins:
-    pending, drift = Pending(connection, layout, after), []
-    results = spread("score-batch", partial(_answer, model, references), map(pending.read, pending.batches), _meanwhile)
+    pending, drift = Pending(connection, layout, binding, after), []
+    answer = partial(_answer, model, binding, references)
+    results = spread("score-batch", answer, map(pending.read, pending.batches), _meanwhile)
     for batch, answered in zip(pending.batches, results, strict=True):
         pending.hold(batch, answered.own, answered.answers, model.blueprint.options)
         drift += answered.drift
     return drift
 
 
-def _answer(model: Model, references: tuple[Reference, ...], cases: Rows) -> _Answered:
+def _answer(model: Model, binding: Binding, references: tuple[Reference, ...], cases: Rows) -> _Answered:
     is_valid, drift = cases.own["is_valid"].to_numpy(), []
-    answers = model.score(cases.features, cases.propensity(model.blueprint.options), ~is_valid)
+    options = model.blueprint.options
+    allowed, added = cases.allowed(binding, options), cases.masks(binding, newer=True)
+    answers = model.score(cases.features, cases.propensity(options), ~is_valid, allowed=allowed, added=added)
     if len(sample := is_valid.nonzero()[0][:: len(is_valid) // DRIFT_CASES + 1]):
         counts = count_cases(model, references, cases.features.iloc[sample])
         for bins in references:

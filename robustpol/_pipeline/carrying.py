@@ -16,7 +16,7 @@ from robustpol._messages import counted, listing
 from robustpol._pipeline.ingestion import Intake, refusing
 from robustpol._pipeline.run import Run
 from robustpol._sql import Connection, one, statement
-from robustpol._storage.layouts import load_layouts
+from robustpol._storage.layouts import load_layouts, packed
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite
@@ -51,8 +51,8 @@ def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
         _pass_the_gate(connection, intake, old_id, usable[old_id])
         _store(connection, intake.layout, layout_id, amendment_id)
     kept, refused = connection.execute(
-        "SELECT count(*) FILTER (kind IS NULL), count(*) FILTER (kind = 'refused' AND origin IN (SELECT row_key FROM "
-        "carried WHERE is_current)) FROM store.records WHERE delivery_id = ?",
+        "SELECT count(*) FILTER (kind IS NULL), count(*) FILTER (kind = 'refused' AND is_included IS NULL AND origin "
+        "IN (SELECT row_key FROM carried WHERE is_current)) FROM store.records WHERE delivery_id = ?",
         [amendment_id],
     ).fetchall()[0]
     record_amendment(connection, "history", cause, Effect(refused, kept))
@@ -72,6 +72,8 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
     def is_stored(slot: Slot) -> bool:
         if slot.formula and slot.key not in slots:
             return all(map(is_stored, slot.inputs))
+        if any(old.derived.get(key) != new.derived.get(key) for key in (header_key(i.column) for i in slot.inputs)):
+            return False
         key = header_key(slot.column)
         if old.derived.get(key) != (None if slot.is_derived_input else new.derived.get(key)):
             return bool(recipe := new.recipe(slot)) and all(map(is_stored, recipe.inputs if recipe else ()))
@@ -120,7 +122,10 @@ def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Lay
         validated = validate(connection, staged, intake.spellings)
     make_incoming(connection, validated)
     store_spellings(connection, staged)
-    connection.execute(f"CREATE OR REPLACE TEMP TABLE judged AS SELECT row_number FROM {staged.table}")
+    connection.execute(
+        "CREATE OR REPLACE TEMP TABLE judged AS SELECT row_number, "
+        f"({packed(layout)['is_included']}) IS FALSE AS is_excluded FROM {staged.table}"
+    )
     connection.execute(f"DROP TABLE {staged.table}; DROP TABLE {validated.refused}")
 
 

@@ -7,23 +7,26 @@ import pandas as pd
 from robustpol._errors import InputError
 from robustpol._history.giveaways import giveaway_warnings
 from robustpol._history.outcomes import observe
+from robustpol._history.rules import check_caps
 from robustpol._kinds import kind_of
 from robustpol._limits import too_many_categories
 from robustpol._pipeline import acceptance
+from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.ingestion import Delivery, ingest
 from robustpol._pipeline.run import Run, Summary
+from robustpol._pipeline.unused_dates import unused_date_warnings
 from robustpol._sql import Connection
-from robustpol._storage.frames import outcome_columns, read_history
+from robustpol._storage.frames import outcome_columns
 from robustpol._storage.warehouse import scratch_warehouse
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout, Role
 from robustpol._study.schema import Study
 from robustpol._study.slots import Slot
-from robustpol._validation.gaps import refuse_lopsided_times
 from robustpol._validation.validation import Validated
 from robustpol._validation.verdict import missing_counts
 
 _JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
+_JOBS |= {"is_included": "who is included", "ban": "rule", "decided": "date of the decision"}
 _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
 
 
@@ -84,15 +87,23 @@ def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
             "FROM store.current_records GROUP BY 1 ORDER BY 2 DESC, 1"
         ).fetchall()
     )
-    history = read_history(run.connection, layout)
-    if not len(history.own) and not findings.problems:
-        raise InputError("The history has no accepted record with an outcome, so there is nothing to learn from.")
+    if findings.problems and not findings.options:
+        return
+    history, recipe = read_records(run.connection, run.study), Recipe.of(run.connection, run.study)
+    options = history.own["decision"].unique().tolist()
+    allowed = history.allowed(recipe.binding, options)
+    check_caps(recipe.settings.max_share, options, None if allowed is None else allowed[options].to_numpy())
     run.summary.notes += giveaway_warnings(history.features, pd.factorize(history.own["decision"])[0])
-    refuse_lopsided_times(run.connection, layout)
-    settings, columns = run.study.policy_settings, outcome_columns(history, layout)
-    if len(history.own):
-        observed, _ = observe(settings, history.own.index, columns["outcome"], columns["event"], columns["worst"])
-        run.summary.notes += kind_of(settings).warnings(observed)
+    settings, columns = recipe.settings, outcome_columns(history.take(~history.own["is_lost"].to_numpy()), layout)
+    observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
+    run.summary.notes += kind_of(settings).warnings(observed)
+    if not layout.decided_at:
+        run.summary.notes += unused_date_warnings(run, layout)
+    if run.study.cases and layout.include_when and not run.study.cases_included_when:
+        run.summary.notes.append(
+            "include_when under [history] uses columns that are no features, so it does not apply to the cases. Give "
+            "[cases] its own, or patients whom the study is not about will be advised."
+        )
     run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
     if layout.main_outcome.event and not layout.id:
         run.summary.notes.append("Without an id, a row that lengthens a patient's follow-up counts as a new patient.")
@@ -105,11 +116,10 @@ def _describe(connection: Connection, delivery: Delivery, validated: Validated) 
     staged, missing = validated.staged, missing_counts(connection, validated)
     columns = []
     for slot in staged.layout.stored_slots:
-        job = slot.name.partition("_")[0]
-        share = missing[slot.column] / max(staged.rows, 1)
-        columns.append(
-            (slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, _values(connection, staged.table, slot))
-        )
+        job = slot.name if slot.name in _JOBS else slot.name.partition("_")[0]
+        share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
+        values = _values(connection, staged.table if job == "is_included" else staged.included, slot)
+        columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, values))
     refusals = connection.execute(
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"

@@ -52,9 +52,7 @@ class Intake:
         self.seen: dict[str, str] = {}
         self.being_written = False
         self.is_erased = is_erased_in_source(run.connection, layout)
-        self.spellings = Spellings(run.study.reading.case_sensitive)
-        for column, spelling in stored_spellings(run.connection):
-            self.spellings.remember(column, [spelling])
+        self.spellings = stored_spellings(run.connection, run.study.reading.case_sensitive)
         self._connection = run.connection
 
     @cached_property
@@ -89,6 +87,22 @@ def ingest(run: Run, layout: Layout) -> Intake:
     elif source:
         _ingest_tables(run, intake, source)
     return intake
+
+
+def sample_tables(run: Run, layout: Layout, most: int) -> Iterator["Table"]:
+    """Some of what the source holds, evenly spread, to look at and not to store."""
+    from robustpol._formats.database import Digest, open_query
+
+    study, source = run.study, run.study.source_of(layout.role)
+    if source and source.source:
+        files = find_files(source.description, study.folder, study.output_folder)
+        yield from map(Intake(run, layout).open, files[:: len(files) // most + 1])
+    elif source and source.url_env and source.query:
+        with open_query(source.url_env, source.query, Digest(), source.query_timeout_seconds) as table:
+            yield table
+    elif source:
+        with Join(run, layout, source).result() as table:
+            yield table
 
 
 @contextmanager

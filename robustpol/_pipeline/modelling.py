@@ -5,19 +5,21 @@ from typing import TYPE_CHECKING
 from robustpol._assessment import gates
 from robustpol._assessment.harm import harm_gate, other_gates
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
-from robustpol._errors import InputError
 from robustpol._kinds import kind_of
 from robustpol._ledger.amendments import last_history_change, taken_out_since
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.rules import settings_for
 from robustpol._pipeline.run import Run
+from robustpol._settings.policy import PolicySettings
 from robustpol._sql import one, transaction
 from robustpol._storage import registry
 from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import current_layout, load_layout
 from robustpol._storage.notices import queue_notice
+from robustpol._storage.ripeness import ripeness
+from robustpol._storage.windows import window_note
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
-from robustpol._validation.gaps import refuse_lopsided_times
 from robustpol._versions import LEARNER_VERSION
 
 if TYPE_CHECKING:
@@ -45,30 +47,22 @@ class Candidate:
 
 def train(run: Run) -> Candidate | None:
     """None if the newest model already has this history, these settings and this learner."""
-    connection, settings, layout = run.connection, run.study.policy_settings, Layout.of(run.study, "history")
+    connection, layout = run.connection, Layout.of(run.study, "history")
+    settings = settings_for(connection, run.study)
     layout_id = current_layout(connection, "history")
     last_change = (
         last_history_change(connection, layout_id) if layout_id and load_layout(connection, layout_id) == layout else 0
     )
     newest = registry.newest_entry(connection)
-    because = _other_reason_to_train(run, newest, layout)
+    because = _other_reason_to_train(run, newest, settings, layout)
     if newest and not because and newest.lineage.history_delivery_id == last_change:
         return None
 
-    from robustpol._history.records import prepare_history
-    from robustpol._storage.frames import outcome_columns, read_history
+    from robustpol._pipeline.history import Recipe, nothing_to_learn_from, read_records
 
-    rows = read_history(connection, layout)
-    if not layout_id or not last_change or not len(rows.own):
-        raise InputError(
-            "The history has no accepted record with an outcome, so there is nothing to learn from. "
-            f"Check that '{run.study.history.description}' has finished extracts, and run `robustpol check`."
-        )
-    decision, patient = rows.own["decision"], rows.own["patient_id"] if layout.patient else None
-    propensity = rows.propensity(decision.unique().tolist())
-    refuse_lopsided_times(connection, layout)
-    outcomes = outcome_columns(rows, layout)
-    history = prepare_history(settings, rows.features, decision, propensity=propensity, patient=patient, **outcomes)
+    if not layout_id or not last_change:
+        raise nothing_to_learn_from(run.study)
+    history = Recipe.of(connection, run.study).history(read_records(connection, run.study))
     if newest and not because and newest.data_fingerprint == history.fingerprint():
         return None
 
@@ -115,6 +109,7 @@ def gate(run: Run, candidate: Candidate) -> None:
     candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates, loss)
     if not candidate.model.checks.fault:
         live_records = (one(run.connection, "SELECT records FROM models WHERE is_live") or 0) - (taken_out or 0)
+        live_records -= _left_out_since(run, live) if live else 0
         if live_records > 0:
             candidate.gates.append(gates.history_gate(candidate.checks.records, live_records, run.study.gates))
         candidate.gates += [*other_gates(candidate.evaluation, settings), harm_gate(candidate.evaluation, settings)]
@@ -143,22 +138,22 @@ def register(run: Run, candidate: Candidate) -> None:
         else:
             registry.record_event(connection, version, "promotion", actor, f"It passed all the gates.{why}")
     run.summary.trained = version
+    if (window := candidate.checks.window) and window.chosen_by == "change":
+        run.summary.notes.append(f"Model {version} rests on {window_note(connection, version)}.")
     if why:
         run.summary.notes.append(f"Model {version} was trained because {because}.")
 
 
-def _other_reason_to_train(run: Run, newest: registry.Entry | None, layout: Layout) -> str | None:
+def _other_reason_to_train(
+    run: Run, newest: registry.Entry | None, settings: PolicySettings, layout: Layout
+) -> str | None:
     """Other than a change in the history."""
     if newest is None:
         return "the study had no model"
     if newest.learner < LEARNER_VERSION:
         return UPGRADED
     then = load_layout(run.connection, newest.lineage.layout_id)
-    if (newest.settings, then.signature, then.question) != (
-        run.study.policy_settings,
-        layout.signature,
-        layout.question,
-    ):
+    if newest.settings != settings or _what_is_learned(then) != _what_is_learned(layout):
         return "the study's settings have changed"
     # Changed gates give a candidate that never went live another hearing.
     if newest.stage not in ("live", "retired") and newest.assessment.gate_settings != run.study.gates:
@@ -166,9 +161,32 @@ def _other_reason_to_train(run: Run, newest: registry.Entry | None, layout: Layo
     return None
 
 
+def _what_is_learned(layout: Layout) -> tuple[object, ...]:
+    return layout.signature, layout.question, layout.conditions, layout.decided_at, layout.outcome_after_days
+
+
+def _left_out_since(run: Run, live: registry.Entry) -> int:
+    """The records that a change to include_when or outcome_after_days may have cost. It is its owner's word."""
+    then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
+    records = 0
+    if then.include_when != now.include_when:
+        records += one(
+            run.connection,
+            "SELECT coalesce(sum(rows_excluded), 0) + (SELECT count(*) FROM store.records WHERE layout_id = $1 AND "
+            "kind = 'refused' AND NOT is_included) FROM store.deliveries WHERE layout_id = $1",
+            [current_layout(run.connection, "history")],
+        )
+    if then.outcome_after_days != now.outcome_after_days:
+        is_ripe = ripeness(run.connection, now).is_ripe
+        records += one(run.connection, f"SELECT count(*) FROM store.current_records WHERE NOT {is_ripe}")
+    return records
+
+
 def _asks_the_same(run: Run, live: registry.Entry) -> bool:
     """A stricter alpha or another outcome changes the figures by design, and is no loss."""
     keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range", "horizon", "confidence"}
+    keys |= {"max_share", "window_days"}
     then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
-    same_columns = (then.decision, then.question) == (now.decision, now.question)
-    return same_columns and live.settings.model_dump(include=keys) == run.study.policy_settings.model_dump(include=keys)
+    asked = [(own.decision, own.question, own.conditions, own.decided_at) for own in (then, now)]
+    settings = [own.model_dump(include=keys) for own in (live.settings, settings_for(run.connection, run.study))]
+    return asked[0] == asked[1] and settings[0] == settings[1]

@@ -10,6 +10,7 @@ from robustpol._sql import one, statement, transaction
 from robustpol._storage.layouts import current_layout, load_layouts
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.notices import queue_notice
+from robustpol._storage.ripeness import ripeness
 
 _COLUMNS = (
     *("model_version", "group_value", "alpha", "effective_records", "recommendation"),
@@ -27,7 +28,10 @@ def monitor(run: Run) -> None:
     layouts, rows = load_layouts(connection, "history"), []
     layout = layouts[layout_id]
     comparable = [number for number, earlier in layouts.items() if earlier.question == layout.question]
-    connection.execute(statement("statements/returned_cases"), {"layouts": comparable})
+    # Bad news travels faster, so where outcomes take time the patients are taken in the order of their decisions.
+    arrival = "outcome_delivery_id" if layout.outcome_after_days is None else "records.decided_at"
+    query = statement("statements/returned_cases").format(is_ripe=ripeness(connection, layout).is_ripe, arrival=arrival)
+    connection.execute(query, {"layouts": comparable})
     if one(connection, "SELECT count(*) FROM returned"):
         from robustpol._monitoring.coverage import measure_coverage
         from robustpol._storage.frames import read_rows

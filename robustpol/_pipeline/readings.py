@@ -13,6 +13,12 @@ if TYPE_CHECKING:
 # A condition that none of so many rows meets is probably misspelt.
 ROWS_TO_EXPECT_A_MATCH = 200
 
+_WHERE_UNDECIDED = {
+    "worst": "and is taken not to hold there",
+    "included": "so they are excluded",
+    "ban": "so that option is not advised there",
+}
+
 
 def note_remarks(run: Run, source: str, remarks: Remarks) -> None:
     run.warn(*(f"{source}: {text}" for text in dict.fromkeys(remarks.doubts)))
@@ -32,14 +38,16 @@ def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> No
         run.summary.notes.append(note) if is_first else run.warn(note)
     for slot in staged.layout.stored_slots:
         if slot.formula:
-            query = f"SELECT count(*) FILTER ({slot.name} = 1), count(*) - count({slot.name}) FROM {staged.table}"
+            job = slot.name.removeprefix("is_").partition("_")[0]
+            rows = staged.table if job == "included" else staged.included
+            query = f"SELECT count(*) FILTER ({slot.name} = 1), count(*) - count({slot.name}) FROM {rows}"
             met, undecided = run.connection.execute(f"{query} WHERE NOT is_malformed").fetchall()[0]
-            if is_first and not met and staged.rows >= ROWS_TO_EXPECT_A_MATCH:
+            if is_first and not met and staged.layout.role == "history" and staged.rows >= ROWS_TO_EXPECT_A_MATCH:
                 run.warn(
                     f"{source}: {slot.column} holds for none of its rows. See that it spells the labels as they do."
                 )
             if undecided:
                 run.summary.notes.append(
                     f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value, "
-                    "and is taken not to hold there."
+                    f"{_WHERE_UNDECIDED[job]}."
                 )

@@ -1,16 +1,21 @@
 """Score the cases that await a decision with the live model, and write the decisions."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 from robustpol._assessment import gates
 from robustpol._errors import RobustpolError
 from robustpol._ledger.amendments import taken_out_since
+from robustpol._messages import listing
 from robustpol._pipeline.ingestion import Intake, ingest
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.rules import bind, refuse_unknown_options, settings_for
 from robustpol._pipeline.run import Run
 from robustpol._sql import one
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
+from robustpol._storage.monitoring import capacity_warnings
+from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 
 
@@ -20,6 +25,7 @@ class Scored:
 
     model_version: str
     drift: list[tuple[str, int, int, int]]
+    bans: str
 
 
 def can_score(run: Run) -> bool:
@@ -48,30 +54,47 @@ def can_score(run: Run) -> bool:
 
 def ingest_cases(run: Run) -> Intake:
     """Cases are read with the live model's features, which after a rollback may not be the study's."""
-    return ingest(run, Layout.of(run.study, "cases").with_features_of(_live(run)[1]))
+    return ingest(run, Layout.of(run.study, "cases").for_model(_live(run)[1]))
 
 
 def score(run: Run, rescore: bool) -> Scored | None:
-    """Hold an answer for every new or changed case. None if there is none."""
-    connection = run.connection
+    """Hold an answer for every case that is new, has changed, or is bound by a new rule. None if there is none."""
+    connection, (entry, trained) = run.connection, _live(run)
+    layout = Layout.of(run.study, "cases").for_model(trained)
+    binding = bind(connection, run.study, layout.bans, trained.bans)
+    _note_newer_rules(run, entry, binding)
     after = 0 if rescore else one(connection, "SELECT max(scored_delivery_id) FROM store.runs")
-    if one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.cases") <= after:
+    last = one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.cases")
+    if not last or (last <= after and not binding.is_new(connection)):
         return None
 
     from robustpol._pipeline.batches import answer_pending
 
     announce("Scoring")
-    entry, layout = _live(run)
     model = registry.load(run.warehouse.paths.models, entry)
-    return Scored(
-        entry.version, answer_pending(connection, layout, after, model, entry.assessment.diagnostics.references)
-    )
+    drift = answer_pending(connection, layout, binding, after, model, entry.assessment.diagnostics.references)
+    return Scored(entry.version, drift, binding.key)
 
 
 def write_decisions(run: Run, scored: Scored) -> None:
     from robustpol._storage.decisions import write_answers
 
-    run.summary.cases_scored = write_answers(run.connection, scored.model_version, run.id, scored.drift)
+    run.summary.cases_scored = write_answers(run.connection, scored.model_version, run.id, scored.drift, scored.bans)
+    run.warn(*capacity_warnings(run.connection))
+
+
+def _note_newer_rules(run: Run, live: registry.Entry, binding: Binding) -> None:
+    if any(binding.newer):
+        query = "SELECT list(option) FROM model_options WHERE model_version = ?"
+        refuse_unknown_options(run.connection, run.study, one(run.connection, query, [live.version]))
+        options = listing(dict.fromkeys(compress(binding.options, binding.newer)))
+        run.warn(
+            f"Model {live.version} is older than the rule for {options}. The rule binds already. Until a model that "
+            "was trained with it is live, that option is advised without a limit, and those whom the rule keeps from "
+            "it get no recommendation."
+        )
+    if live.settings.max_share != settings_for(run.connection, run.study).max_share:
+        run.warn(f"Model {live.version} keeps the caps that it was trained with, which are not those in max_share.")
 
 
 def _live(run: Run) -> tuple[registry.Entry, Layout]:

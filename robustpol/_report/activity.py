@@ -15,7 +15,11 @@ ABSTENTIONS = {
     "no_evidence": "No recommendation: too little evidence",
     "out_of_support": "No recommendation: unlike the past patients",
     "invalid_input": "No recommendation: faulty data",
+    "no_option": "No recommendation: the rules leave no option",
+    "excluded": "No recommendation: the study is not about them",
 }
+# Most studies have none of these, and their readers need no row for them.
+_IF_ANY = ("close_call", "no_option", "excluded")
 LATEST_ROWS = 24
 
 
@@ -52,8 +56,7 @@ class Activity:
             if row.decision is not None
         ]
         for status, words in ABSTENTIONS.items() if total else ():
-            # Most studies withhold no close call, and their readers need no row for it.
-            if (cases := with_status(counts, status)) or status != "close_call":
+            if (cases := with_status(counts, status)) or status not in _IF_ANY:
                 rows.append([words, shown.count(cases), shown.share(cases, total), ""])
         return Table(["Recommendation", "Patients", "Share", "Typical limit"], rows)
 
@@ -68,7 +71,7 @@ class Activity:
         return Picture("mix", {"cases": cases})
 
     def flow(self) -> Table:
-        read, duplicate, quarantined, stored, waiting, complete, kept, removed = self.connection.execute(
+        read, duplicate, quarantined, excluded, stored, waiting, complete, kept, removed = self.connection.execute(
             """
             WITH present AS (
                 FROM store.deliveries
@@ -76,7 +79,7 @@ class Activity:
             )
             SELECT
                 coalesce(sum(rows_read), 0), coalesce(sum(rows_duplicate), 0), coalesce(sum(rows_quarantined), 0),
-                coalesce(sum(rows_accepted + rows_waiting), 0),
+                coalesce(sum(rows_excluded), 0), coalesce(sum(rows_accepted + rows_waiting), 0),
                 (SELECT count(*) FROM store.current_records WHERE NOT has_outcome),
                 (SELECT count(*) FROM store.current_records WHERE has_outcome),
                 (
@@ -92,9 +95,10 @@ class Activity:
             "Rows read from the sources": read,
             "− repeats of rows already held": duplicate,
             "− set aside as faulty (quarantined)": quarantined,
+            **({"− not patients whom the study is about": excluded} if excluded else {}),
             **({"+ kept from before an edit to the study": kept} if kept else {}),
             f"− replaced by a later version{', or taken out' if removed else ''}": stored + kept - waiting - complete,
-            "− still waiting for an outcome": waiting,
+            "− without an outcome, as yet or for good": waiting,
             "= records with an outcome": complete,
         }
         return Table(["Step", "Rows"], [[step, self.shown.count(rows)] for step, rows in steps.items()])

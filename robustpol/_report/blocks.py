@@ -30,19 +30,26 @@ class Picture:
     name: str
     arguments: dict[str, Any]
 
-    def data_url(self, cache: Path) -> str:
+    def data_url(self, cache: Path | None) -> str:
+        image = self._kept(cache) if cache else self._drawn()
+        return f"data:image/png;base64,{base64.b64encode(image).decode()}"
+
+    def _drawn(self) -> bytes:
+        from robustpol._plots.report import render
+
+        return render(self.name, self.arguments)
+
+    def _kept(self, cache: Path) -> bytes:
         """Drawing is most of a small run's time, so each figure's last drawing is kept."""
         key = sha256(json.dumps([version("robustpol"), self.arguments]).encode()).hexdigest()
         path = cache / f"{self.name}-{key}.png"
         try:
             image = path.read_bytes()
         except OSError:
-            from robustpol._plots.report import render
-
-            image = render(self.name, self.arguments)
+            image = self._drawn()
             with suppress(OSError):
                 _keep(image, path, self.name)
-        return f"data:image/png;base64,{base64.b64encode(image).decode()}"
+        return image
 
 
 def option_name(label: str, decision: str | None) -> str:

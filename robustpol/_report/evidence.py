@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from robustpol._assessment.schema import Evaluation, PolicyValue
-from robustpol._kinds.figures import other_change, other_figures
+from robustpol._kinds.figures import other_change, other_figures, other_name
 from robustpol._report.blocks import Picture, Table, option_name
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN
@@ -91,7 +91,9 @@ class Evidence:
                 [HIDDEN, "", ""] if value.is_rate and self.card.shown.is_small(events) else [past, learned, change]
             )
             better = "lower" if value.lower_is_better else "higher"
-            rows.append([f"{value.outcome} ({better} is better)", *figures, _OTHER_VERDICTS[value.verdict]])
+            rows.append(
+                [f"{other_name(value, value.outcome)} ({better} is better)", *figures, _OTHER_VERDICTS[value.verdict]]
+            )
         evaluated = {value.outcome for value in self.evaluation.others}
         for other in self.card.entry.settings.other_outcomes:
             rows += [] if other.name in evaluated else [[other.name, "", "", "", "too few values to tell"]]

@@ -37,6 +37,7 @@ class OptionBasis:
     is_recommended: bool
     is_close: bool | None
     risk: float | None
+    forbidden_by: str | None
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     row = connection.execute(
         """
         SELECT model_version, status, decision, outcome_limit, option_limits, made.propensities, scored_at, delivery_id,
-            layout_id, numbers, labels, evidence, close_options, risk, option_risks
+            layout_id, numbers, labels, evidence, close_options, risk, option_risks,
+            forbidden_by, undecided_options, newly_ruled_options, priced_out
         FROM store.current_decisions AS made
         JOIN store.cases USING (case_id, delivery_id)
         WHERE case_id = ?
@@ -77,19 +79,29 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     if row is None:
         raise RobustpolError("No decision has that case id. Ids are text, so leading zeros and letter case count.")
     version, status, decision, limit, limits, propensities, scored_at = row[:7]
-    delivery_id, layout_id, numbers, labels, evidence, bits, risk, risks = row[7:]
+    delivery_id, layout_id, numbers, labels, evidence, bits, risk, risks = row[7:15]
+    rules, undecided, newly_ruled, priced_out = row[15:]
     entry, layout = registry.find_entry(connection, version), load_layout(connection, layout_id)
     assert entry
     model, settings = registry.load(OutputPaths(study.output_folder).models, entry), entry.settings
     values: dict[str, Value] = {}
-    if status != "invalid_input":
+    if status not in ("invalid_input", "excluded"):
         values = dict(zip((*layout.numeric, *layout.categorical), (*numbers, *labels), strict=True))
 
     close = [option for k, option in enumerate(model.blueprint.options) if (bits or 0) >> k & 1]
     named = {option: option_name(option, study.history.decision) for option in model.blueprint.options}
 
+    forbidden_by = dict(zip(model.blueprint.options, rules or [None] * len(named), strict=True))
+    newer = {option for k, option in enumerate(named) if (newly_ruled or 0) >> k & 1}
+
     reason = None
-    if status == "invalid_input":
+    if status == "excluded":
+        reason = sentences.why_excluded(layout.include_when or study.cases_included_when)
+    elif status == "no_option":
+        reason = sentences.NO_OPTION
+    elif status == "no_evidence" and any(forbidden_by[option] for option in newer):
+        reason = sentences.AWAITS_MODEL
+    elif status == "invalid_input":
         reason = sentences.why_invalid(connection, case_id, delivery_id)
     elif status == "out_of_support":
         reason = sentences.why_outside(model, values)
@@ -100,21 +112,26 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
 
     outcome = str(load_layout(connection, entry.lineage.layout_id).outcome)
     words = kind_of(settings).wording(settings, study.report.outcome_name or outcome)
-    sentence = (
-        f"No recommendation: {reason}" if reason else f"Recommended: {named[decision]}; {words.claim(limit, risk)}."
-    )
+    sentence = f"No recommendation: {reason}"
+    if not reason:
+        claim = sentences.NO_LIMIT_YET if decision in newer else words.claim(limit, risk)
+        sentence = f"Recommended: {named[decision]}; {claim}."
     warnings = [warning for warning in model.checks.warnings if TWO_VALUES in warning]
     warnings += ask_about_deaths(settings, outcome, study.report.outcome_name)
     if evidence == "clear":
         sentence += f" {sentences.CLEAR}"
     elif evidence:
         sentence += f" {sentences.close_call(named[decision], [named[o] for o in close if o != decision])}"
+    for k, (option, rule) in enumerate(forbidden_by.items()):
+        sentence += f" {sentences.forbidden(named[option], rule, bool(undecided >> k & 1))}" if rule else ""
+    if priced_out in settings.max_share:
+        sentence += f" {sentences.priced_out(named[priced_out], settings.max_share[priced_out])}"
     medians = {scaled.name: scaled.median for scaled in model.blueprint.encoder.scaled if scaled.has_missing}
     group = values.get(settings.group) if settings.group else None
     behind = {
         region.option: region.effective_records
         for region in model.checks.regions
-        if region.group == group and region.recommendation in (None, decision) and status != "invalid_input"
+        if region.group == group and region.recommendation in (None, decision) and values
     }
     basis = Explanation(
         case_id=case_id,
@@ -141,6 +158,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
                 option == decision,
                 None if bits is None else option in close,
                 risks[k] if risks else None,
+                forbidden_by[option],
             )
             for k, (option, own_limit, propensity) in enumerate(
                 zip(model.blueprint.options, limits, propensities, strict=True)

@@ -16,6 +16,7 @@ from robustpol._report.disclosure import Disclosure
 from robustpol._sql import Connection, one
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.registry import Entry
+from robustpol._storage.windows import window_note
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
 from robustpol._study.schema import Study
@@ -72,6 +73,10 @@ class ModelCard:
         regions = [r for r in self.checks["regions"] if r["recommendation"] in (None, r["option"])]
         common = [r["effective_records"] for r in regions if r["records"] >= self.entry.settings.records_for_a_limit]
         return self.words.certainty(min(common)) if common else ""
+
+    @property
+    def window(self) -> str | None:
+        return window_note(self.connection, self.entry.version)
 
     @property
     def tells_close_calls(self) -> bool:

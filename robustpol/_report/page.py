@@ -1,12 +1,9 @@
 """Writes report.html: one file that needs no network."""
 
-import os
-from datetime import datetime
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
-from robustpol._files import create_empty, move_into_place
 from robustpol._kinds.figures import percent
 from robustpol._messages import GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL
 from robustpol._report.activity import Activity
@@ -14,9 +11,11 @@ from robustpol._report.blocks import Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.model_card import ModelCard, study_words
+from robustpol._report.rules import Rules
+from robustpol._report.templates import write_page
 from robustpol._sql import Connection
 from robustpol._storage import registry
-from robustpol._storage.monitoring import active_alarms, drift_warning
+from robustpol._storage.monitoring import active_alarms, capacity_warnings, drift_warning
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import failing_flows, state
 from robustpol._study.schema import Study
@@ -30,22 +29,16 @@ def refresh_report(study: Study, connection: Connection) -> None:
 
 
 def write_report(study: Study, connection: Connection) -> Path:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
     paths, shown = OutputPaths(study.output_folder), Disclosure(study.report.suppress_up_to)
     entry = registry.live_entry(connection) or registry.newest_entry(connection)
     card = ModelCard(connection, shown, entry, study.report.outcome_name) if entry else None
-    environment = Environment(
-        loader=PackageLoader("robustpol._report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("report.html").render(
+    return write_page(
+        "report.html",
+        paths.report,
         study=study,
         card=card,
         evidence=card and Evidence(card),
+        rules=card and Rules(card),
         activity=Activity(connection, shown, study.history.decision, card.words if card else study_words(study)),
         alarms=_alarms(connection, card),
         events=_events(connection),
@@ -53,21 +46,13 @@ def write_report(study: Study, connection: Connection) -> Path:
         percent=percent,
         figures=paths.figures,
         state=_state(study, connection),
-        written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
         version=version("robustpol"),
     )
-    draft = paths.report.with_name(f".report.{os.getpid()}.partial")
-    try:
-        create_empty(draft)
-        draft.write_text(page, encoding="utf-8")
-        move_into_place(draft, paths.report)
-    finally:
-        draft.unlink(missing_ok=True)
-    return paths.report
 
 
 def _alarms(connection: Connection, card: ModelCard | None) -> list[str]:
     alarms = [*active_alarms(connection).values(), *filter(None, [drift_warning(connection)])]
+    alarms += capacity_warnings(connection)
     newest = registry.newest_entry(connection)
     if failing_flows(connection):
         alarms.append("The latest run failed, so this page and the decisions may be out of date.")

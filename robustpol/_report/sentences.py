@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from robustpol._kinds.figures import percent
 from robustpol._models.encoding import NEVER_SEEN
 from robustpol._scoring.model import Model
 from robustpol._sql import Connection
@@ -50,6 +51,33 @@ def why_no_evidence(model: Model, values: dict[str, Value]) -> str:
         return f"too few past patients share this {settings.group} to set a limit for them."
     worst = ", or show nothing better than the worst possible outcome" if settings.outcome_range else ""
     return f"the records of patients like this one are too few to set a limit{worst}."
+
+
+def why_excluded(include_when: str | None) -> str:
+    condition = f", which is about those for whom {include_when}" if include_when else ""
+    return f"this patient is not shown to belong to the study{condition}."
+
+
+NO_OPTION = "the hospital's rules leave no option for this patient."
+
+AWAITS_MODEL = (
+    "a rule is newer than the model, and no limit backs another option until a model has been trained with that rule."
+)
+
+NO_LIMIT_YET = "it has no limit until a model has been trained with the new rule on it"
+
+
+def forbidden(option: str, rule: str, is_undecided: bool) -> str:
+    if is_undecided:
+        return f"{option} is ruled out, since a missing value leaves it open whether {rule}."
+    return f"{option} is ruled out by the hospital's rule: never where {rule}."
+
+
+def priced_out(option: str, cap: float) -> str:
+    return (
+        f"Without its cap of {percent(cap)}, {option} would be advised. Its places go to patients who gain at least as "
+        "much by it."
+    )
 
 
 def close_call(advised: str, others: list[str]) -> str:

@@ -16,6 +16,7 @@ from robustpol._simulations.population import draw_options
 OPTIONS = ("ACE inhibitor", "Diuretic", "Lifestyle advice")
 MONTHS = 3
 FIRST_RECORDS, MONTHLY_CASES = 3_000, 600
+FIRST_CASE, FIRST_DAYS = pd.Timestamp("2026-01-01"), 150
 
 _MARK = "# Written by `robustpol demo`. All patients are simulated."
 _STUDY = f"""{_MARK}
@@ -28,11 +29,16 @@ id = "encounter_id"
 decision = "treatment"
 outcome = "bp_change"         # lower is better
 outcome_range = [-80, 80]
+decided_at = "seen_on"        # so that time is allowed for
 
 [features]                    # known before the decision
 numeric = ["age", "systolic", "egfr"]
 categorical = ["sex", "diabetes"]
 ranges = {{ age = [18, 120] }}
+
+[rules]
+never = {{ Diuretic = "egfr < 40" }}
+max_share = {{ "Lifestyle advice" = 0.1 }}   # the dietitians have few places
 
 [cases]                       # patients awaiting a decision
 source = "data/cases/*.csv"
@@ -89,6 +95,7 @@ def _patients(month: int) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "encounter_id": [f"E{number + 1:06d}" for number in range(first, first + count)],
+            "seen_on": _days(month, count).strftime("%d/%m/%Y"),
             "age": age.astype(int),
             "sex": rng.choice(["F", "M"], count),
             "systolic": rng.normal(142 + age / 4, 11).round().astype(int),
@@ -96,6 +103,11 @@ def _patients(month: int) -> pd.DataFrame:
             "diabetes": np.where(rng.random(count) < age / 280, "Yes", "No"),
         }
     )
+
+
+def _days(month: int, count: int) -> pd.DatetimeIndex:
+    start, days = (30 * (month - 1), 30) if month else (-FIRST_DAYS, FIRST_DAYS)
+    return FIRST_CASE + pd.to_timedelta(start + np.arange(count) * days // count, "D")
 
 
 def _treated(patients: pd.DataFrame, recommendations: dict[str, str], month: int) -> pd.DataFrame:

@@ -8,52 +8,77 @@ import pandas as pd
 from robustpol._arrays import Ints
 from robustpol._scoring.model import Answers, Status
 from robustpol._sql import Connection, one, statement, transaction
-from robustpol._storage.frames import Rows, read_rows
+from robustpol._storage.frames import Rows, allowed_columns, read_rows
+from robustpol._storage.layouts import load_layouts
+from robustpol._storage.rulings import Binding, forbidden_sql, is_included_sql, rulings_sql
 from robustpol._study.layout import Layout
 
 BATCH_CELLS = 2_000_000
 
 
 class Pending:
-    """The cases that are new or changed since the given delivery, for a model with this layout."""
+    """The cases that are new or changed since the given delivery, and those that a new rule binds.
 
-    def __init__(self, connection: Connection, layout: Layout, after: int) -> None:
-        self._connection, self._layout = connection, layout
-        connection.execute(statement("statements/pending_cases"), {"after": after, "signature": layout.signature})
+    ``layout`` is that of the cases as the model takes them.
+    """
+
+    def __init__(self, connection: Connection, layout: Layout, binding: Binding, after: int) -> None:
+        self._connection, self._layout, self._binding = connection, layout, binding
+        stored, is_new = load_layouts(connection, "cases"), binding.is_new(connection)
+        conditions = {
+            "is_included": is_included_sql(stored, layout.include_when),
+            "rulings": rulings_sql(stored, layout.bans),
+        }
+        values = {"after": 0 if is_new else after, "signature": layout.signature}
+        connection.execute(statement("statements/pending_cases").format(**conditions), values)
         rows = one(connection, "SELECT count(*) FROM pending")
+        options = list(binding.options) if is_new and after else []
+        values = {"after": after, "options": options, "knows_the_rules": not any(binding.newer)}
+        connection.execute(statement("statements/newly_bound_cases"), values)
+        if is_new:
+            connection.execute(
+                "DELETE FROM pending WHERE delivery_id <= ? AND case_id NOT IN (FROM newly_bound)", [after]
+            )
         if one(connection, "SELECT count(origin) FROM store.cases WHERE delivery_id > ?", [after]):
             connection.execute(statement("statements/keep_decisions"), {"after": after})
+        connection.execute("DROP TABLE newly_bound")
         connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
         size = BATCH_CELLS // max(len(layout.slots), 16)
         self.batches = [f"pending WHERE rowid >= {start} AND rowid < {start + size}" for start in range(0, rows, size)]
 
     def read(self, batch: str) -> Rows:
-        return read_rows(self._connection, self._layout, ["delivery_id", "row_number", "is_valid"], batch)
+        own = ["delivery_id", "row_number", "is_valid AND is_included AS is_valid"]
+        return read_rows(self._connection, self._layout, [*own, *allowed_columns(len(self._layout.bans))], batch)
 
     def hold(self, batch: str, own: pd.DataFrame, answers: Answers, options: Sequence[str]) -> None:
         """Keep a batch's answers aside until ``write_answers``. NaN becomes NULL on the way into DuckDB."""
         limits = {f"limit_{k}": column for k, column in enumerate(answers.limits.T)}
         propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
         columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
-        columns["close_options"] = _close_options(answers)
+        columns |= {"close_options": _close_options(answers), "priced_out": answers.priced_out}
         risks = {} if np.isnan(answers.risks).all() else {f"risk_{k}": c for k, c in enumerate(answers.risks.T)}
         with_risks = f", [{', '.join(risks)}] AS option_risks, option_risks[choice + 1] AS risk" if risks else ""
-        self._connection.register("batch", own.assign(**columns, **limits, **propensities, **risks))
+        self._connection.register(
+            "batch", own[["delivery_id", "row_number"]].assign(**columns, **limits, **propensities, **risks)
+        )
         self._connection.execute(
             f"""
             INSERT INTO answered BY NAME
             SELECT
                 case_id,
                 delivery_id,
-                list_extract($statuses, status + 1) AS status,
+                if(is_included, list_extract($statuses, status + 1), 'excluded') AS status,
                 list_extract($options, choice + 1) AS decision,
+                list_extract($options, priced_out + 1) AS priced_out,
                 outcome_limit,
                 nullif(close_options, -1) AS close_options,
                 [{", ".join(limits)}] AS option_limits,
                 [{", ".join(propensities)}] AS propensities
                 {with_risks}
+                {forbidden_sql(self._binding, options)}
             FROM batch
-            JOIN (SELECT case_id, delivery_id, row_number FROM {batch}) USING (delivery_id, row_number)
+            JOIN (SELECT case_id, delivery_id, row_number, is_valid, is_included, rulings FROM {batch})
+                USING (delivery_id, row_number)
             """,
             {"statuses": [status.name for status in Status], "options": list(options)},
         )
@@ -67,7 +92,7 @@ def _close_options(answers: Answers) -> Ints:
 
 
 def write_answers(
-    connection: Connection, model_version: str, run_id: str, drift: list[tuple[str, int, int, int]]
+    connection: Connection, model_version: str, run_id: str, drift: list[tuple[str, int, int, int]], bans: str | None
 ) -> int:
     """Store all the held answers at once, so that a run leaves either all its decisions or none."""
     expected = one(connection, "SELECT count(*) FROM pending")
@@ -101,9 +126,9 @@ def write_answers(
         )
         connection.unregister("bins")
         connection.execute(
-            "UPDATE store.runs SET cases_scored = ?, scored_delivery_id = (SELECT max(delivery_id) FROM store.cases) "
-            "WHERE run_id = ?",
-            [written, run_id],
+            "UPDATE store.runs SET cases_scored = ?, scored_delivery_id = (SELECT max(delivery_id) FROM store.cases), "
+            "scored_bans = ? WHERE run_id = ?",
+            [written, bans, run_id],
         )
     connection.execute("DROP TABLE answered")
     return written

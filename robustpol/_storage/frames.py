@@ -6,9 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from robustpol._arrays import Mask
 from robustpol._labels import label_key
 from robustpol._sql import Connection
 from robustpol._storage.layouts import unpacked_features, unpacked_others
+from robustpol._storage.ripeness import ripeness
+from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 
 
@@ -20,12 +23,28 @@ class Rows:
     features: pd.DataFrame
     known: pd.DataFrame
 
+    def take(self, rows: Mask) -> "Rows":
+        return Rows(self.own[rows], self.features[rows], self.known[rows])
+
     def propensity(self, options: Sequence[str]) -> pd.DataFrame | None:
         """The known propensities, if any, under the spellings that the options have in the data."""
         if not len(self.known.columns):
             return None
         spelling = {label_key(option): option for option in options}
         return self.known.rename(columns=lambda name: spelling.get(label_key(name), name))
+
+    def masks(self, binding: Binding, newer: bool = False) -> dict[str, Mask]:
+        """Who may still get each option that has a ban, by the model's own bans or by the newer ones."""
+        masks: dict[str, Mask] = {}
+        for i, option in enumerate(binding.options):
+            if binding.newer[i] == newer:
+                masks[option] = self.own[f"is_allowed_{i}"].to_numpy(dtype=bool) & masks.get(option, True)
+        return masks
+
+    def allowed(self, binding: Binding, options: Sequence[str]) -> pd.DataFrame | None:
+        """As the model takes it, if it has bans."""
+        masks = self.masks(binding)
+        return pd.DataFrame(dict.fromkeys(options, True) | masks, index=self.own.index) if masks else None
 
 
 def read_rows(connection: Connection, layout: Layout, own: Sequence[str], source: str, values: Any = None) -> Rows:
@@ -42,10 +61,17 @@ def read_rows(connection: Connection, layout: Layout, own: Sequence[str], source
     )
 
 
+def allowed_columns(bans: int) -> list[str]:
+    """A rule that cannot be decided forbids."""
+    return [f"rulings[{i + 1}] IS FALSE AS is_allowed_{i}" for i in range(bans)]
+
+
 def read_history(connection: Connection, layout: Layout) -> Rows:
+    """The ripe records. One that is lost to follow-up has no outcome."""
     own = ["patient_id", "decision", "outcome", "event::DOUBLE AS event", "is_worst IS TRUE AS is_worst"]
     own += [f"{entry} AS {name}" for name, entry in unpacked_others(layout).items()]
-    return read_rows(connection, layout, own, "store.current_records WHERE has_outcome")
+    own += ["decided_at", "NOT has_outcome AS is_lost", *allowed_columns(len(layout.bans))]
+    return read_rows(connection, layout, own, f"store.current_records WHERE {ripeness(connection, layout).is_ripe}")
 
 
 def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:
@@ -55,5 +81,6 @@ def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:
         "outcome": own["outcome"],
         "event": own["event"] if layout.main_outcome.event else None,
         "worst": own["is_worst"] if layout.worst_when else None,
+        "lost": own["is_lost"] if own["is_lost"].any() else None,
         "others": [(own[f"other_{i}"], own.get(f"other_{i}_event")) for i in range(len(layout.others))],
     }

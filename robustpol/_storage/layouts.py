@@ -47,6 +47,9 @@ def packed(layout: Layout) -> dict[str, str]:
         "event": "event" if has_event else "NULL",
         "is_worst": "coalesce(is_worst, 0)" if layout.worst_when else "NULL",
         "others": f"[{', '.join(slot.name for slot in layout.other_slots)}]" if layout.others else "NULL",
+        "decided_at": "decided_at" if layout.decided_at else "NULL",
+        "is_included": "is_included IS NOT DISTINCT FROM 1" if layout.include_when else "NULL",
+        "rulings": f"[{', '.join(f'ban_{i}' for i in range(len(layout.bans)))}]" if layout.bans else "NULL",
         "numbers": f"[{', '.join(f'number_{i}' for i in range(len(layout.numeric)))}]::DOUBLE[]",
         "labels": f"[{', '.join(f'label_{i}' for i in range(len(layout.categorical)))}]::VARCHAR[]",
         "propensities": f"[{', '.join(layout.propensities_sql)}]::DOUBLE[]",
@@ -66,7 +69,8 @@ def unpacked_others(layout: Layout) -> dict[str, str]:
 
 def _named_columns(layout: Layout) -> str:
     """A column that is called like one of the view's own gets a suffix."""
-    own = [name for name, is_used in (("event", layout.main_outcome.event), ("is_worst", layout.worst_when)) if is_used]
+    optional = {"event": layout.main_outcome.event, "is_worst": layout.worst_when, "decided_at": layout.decided_at}
+    own = [name for name, is_used in optional.items() if is_used]
 
     def named(entry: str, name: str, suffix: str) -> str:
         clashes = header_key(name) in ("record_id", "decision", "outcome", *own)

@@ -1,4 +1,4 @@
-"""What monitoring has found, in words that hold no label or value from the data."""
+"""What monitoring has found, in words that hold no value from the data, and no label but the study's own."""
 
 from robustpol._messages import listing
 from robustpol._sql import Connection, one
@@ -22,6 +22,15 @@ def active_alarms(connection: Connection) -> dict[str, str]:
             "Recent outcomes fall beyond the limits that were issued for them more often than they should."
         )
     return found
+
+
+def capacity_warnings(connection: Connection) -> list[str]:
+    query = "SELECT option, max_share FROM capacity WHERE is_over ORDER BY 1"
+    return [
+        f"'{option}' has lately been advised for more cases than its cap of {100 * cap:g}% allows, since they differ "
+        "from the past patients. The view capacity has the figures."
+        for option, cap in connection.execute(query).fetchall()
+    ]
 
 
 def drift_warning(connection: Connection) -> str | None:

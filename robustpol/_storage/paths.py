@@ -17,6 +17,10 @@ class OutputPaths:
         return self.folder / "report.html"
 
     @property
+    def backtest(self) -> Path:
+        return self.folder / "backtest.html"
+
+    @property
     def figures(self) -> Path:
         return self.private / "figures"
 

@@ -16,6 +16,7 @@ from robustpol._settings.outcomes import OutcomeKind
 from robustpol._settings.policy import Range
 from robustpol._study.derived import expanded, result_for
 from robustpol._study.outcomes import OutcomeKeys
+from robustpol._study.rules import Ban
 from robustpol._study.schema import Study
 from robustpol._study.slots import Kind, Slot
 from robustpol._study.sources import Reading
@@ -63,6 +64,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     worst_when: str | None = None
     others: tuple[OutcomeColumns, ...] = ()
     derived: dict[str, str] = Field(default_factory=dict)
+    decided_at: str | None = None
+    outcome_after_days: float | None = None
+    include_when: str | None = None
+    bans: tuple[Ban, ...] = ()
     stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 
     @classmethod
@@ -79,9 +84,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             if low < (lowest := KINDS[outcome.outcome_kind].lowest_outcome) < high:
                 ranges[outcome.column] = lowest, high
         options = history.options or tuple(known)
-        own: dict[str, object] = {"id": study.cases and study.cases.id}
+        own: dict[str, object] = {"id": study.cases and study.cases.id, "include_when": study.cases_included_when}
         if role == "history":
             own = history.model_dump(include={"id", "patient", "decision", "outcome", "worst_when"})
+            own |= history.model_dump(include={"include_when", "decided_at", "outcome_after_days"})
             own |= {"outcome_columns": None if main == OutcomeColumns(column=main.column) else main, "others": outcomes}
             own["options"] = sorted(options) or None
         source = study.source_of(role)
@@ -95,21 +101,25 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 "ranges": dict(sorted(ranges.items())),
                 "reading": study.reading.overridden_by(source.reading) if source else study.reading,
                 "suite": UserSuite.load(study.folder, suite) if suite else None,
+                "bans": study.rules.bans(expanded(study.derived)),
                 **own,
             }
         )
         return layout._deriving(expanded(study.derived))
 
-    def with_features_of(self, other: Self) -> Self:
-        """For reading cases while the live model has other features than the study now lists."""
+    def for_model(self, other: Self) -> Self:
+        """For reading cases while the live model has other features, or further bans, than the study now lists."""
         keys = {header_key(slot.column) for slot in other.slots if slot.name.startswith(("number", "label", "prop"))}
         derived = {key: text for key, text in self.derived.items() if key not in keys}
         derived |= {key: text for key, text in other.derived.items() if key in keys}
+        older = [ban for ban in other.bans if ban not in self.bans]
+        derived = {key: text for ban in older for key, text in ban.derived.items()} | derived
+        bans = {"bans": (*self.bans, *older)}
         if other.signature == self.signature:
-            return self._deriving(derived)
+            return self.model_copy(update=bans)._deriving(derived)
         ranges = {name: bounds for name, bounds in (other.ranges | self.ranges).items() if name in other.numeric}
         features = {"numeric": other.numeric, "categorical": other.categorical, "known": other.known}
-        return self.model_copy(update=features | {"ranges": ranges})._deriving(derived)
+        return self.model_copy(update=features | bans | {"ranges": ranges})._deriving(derived)
 
     def _deriving(self, derived: dict[str, str]) -> Self:
         """With those that it uses, so that an edit to the others has nothing read again."""
@@ -148,12 +158,15 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             ("id", self.id, "text"),
             ("patient", self.patient, "text"),
             ("decision", self.decision, "label"),
+            ("decided_at", self.decided_at, "date"),
         ]
         slots = [
             *(Slot(name, column, kind) for name, column, kind in named if column),
             *(self.main_outcome.slots("outcome", "event") if self.outcome else ()),
             *([self._computed("is_worst", "worst_when", self.worst_when)] if self.worst_when else ()),
             *self.other_slots,
+            *([self._computed("is_included", "include_when", self.include_when)] if self.include_when else ()),
+            *(self._computed(f"ban_{i}", f"never for '{ban.option}'", ban.when) for i, ban in enumerate(self.bans)),
             *(Slot(f"number_{i}", column, "number") for i, column in enumerate(self.numeric)),
             *(Slot(f"label_{i}", column, "label") for i, column in enumerate(self.categorical)),
             *(
@@ -177,6 +190,11 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     def question(self) -> tuple[OutcomeColumns, str | None]:
         """What a limit is about. Limits on different questions cannot be compared."""
         return self.main_outcome, self.worst_when
+
+    @property
+    def conditions(self) -> tuple[str | None, tuple[Ban, ...]]:
+        """What a stored row's ``is_included`` and ``rulings`` mean."""
+        return self.include_when, self.bans
 
     def _computed(self, name: str, key: str, formula: str, result: Use | None = "flag") -> Slot:
         """An input is spelled as under [reading], so that the overrides there find it."""

@@ -10,7 +10,7 @@ from typing import Annotated, Self
 from zoneinfo import available_timezones
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from robustpol._expressions.expression import expression
 from robustpol._frozen import Frozen
@@ -31,11 +31,13 @@ from robustpol._settings.policy import (
     Seed,
     check_method,
     check_outcome,
+    check_paper,
 )
 from robustpol._settings.weights import WeightSettings
 from robustpol._study.derived import expanded
 from robustpol._study.outcomes import OtherOutcomeKeys
 from robustpol._study.publish import Publish
+from robustpol._study.rules import Rules
 from robustpol._study.sources import CaseSource, HistorySource, Reading, Source, TableSource, check_tables
 from robustpol._study.values import Name
 
@@ -119,10 +121,6 @@ class Weights(WeightSettings):
         return self
 
 
-class Rules(Frozen):
-    only_clear: StrictBool = False
-
-
 class Validation(Frozen):
     max_bad_share: Share | None = None
     may_be_empty: tuple[Name, ...] = ()
@@ -190,6 +188,7 @@ class Study(Frozen):
         # A table with one record for each patient may use the same column for both ids.
         ids = {name for name in (history.id, history.patient, self.cases and self.cases.id) if name}
         columns = [*self.features.numeric, *self.features.categories, history.decision, history.outcome]
+        columns += [history.decided_at] if history.decided_at else []
         # Another outcome may be the main one read in another way, such as at another horizon.
         later = [history.event, *(name for other in self.other_outcomes for name in (other.column, other.event))]
         outcomes = {header_key(name): name for name in later if name}
@@ -199,8 +198,8 @@ class Study(Frozen):
         keys = Counter([*map(header_key, columns), *{header_key(name) for name in ids}])
         if repeated := dict.fromkeys(name for name in columns if keys[header_key(name)] > 1):
             raise ValueError(
-                f"{listing(repeated)} is used twice. A column is a feature, the decision, an outcome or "
-                "an id, and only one of these"
+                f"{listing(repeated)} is used twice. A column is a feature, the decision, an outcome, "
+                "an id or decided_at, and only one of these"
             )
         named = Counter(header_key(other.column) for other in self.other_outcomes)
         if repeated := dict.fromkeys(o.column for o in self.other_outcomes if named[header_key(o.column)] > 1):
@@ -216,8 +215,9 @@ class Study(Frozen):
         numbers = [*self.features.numeric, history.outcome, *(other.column for other in others), *mentioned]
         labels = [*self.features.categories, history.decision, *mentioned]
         labels += [outcome.event for outcome in (history, *others) if outcome.event]
+        dates = [history.decided_at] if history.decided_at else []
         for reading in (self.reading, self.history.reading, *([self.cases.reading] if self.cases else [])):
-            _check_names("reading.missing_in", reading.missing_in, numbers + labels, "columns")
+            _check_names("reading.missing_in", reading.missing_in, numbers + labels + dates, "columns")
             _check_names("reading.censored", reading.censored, numbers, "numeric columns")
             _check_names("reading.case_sensitive", reading.case_sensitive, labels, "categorical columns")
         if any(source and source.reading.case_sensitive for source in (self.history, self.cases)):
@@ -232,11 +232,22 @@ class Study(Frozen):
         check_outcome(
             self.method, history.outcome_kind, bool(history.outcome_range), bool(history.worst_when), self.confidence
         )
+        check_paper(self.method, max_share=self.rules.max_share, decided_at=history.decided_at)
         return self
 
     @property
     def expressions(self) -> list[str]:
-        return [self.history.worst_when] if self.history.worst_when else []
+        conditions = self.history.worst_when, self.history.include_when, self.cases_included_when
+        return [*filter(None, conditions), *self.rules.never.values()]
+
+    @property
+    def cases_included_when(self) -> str | None:
+        """Without one of their own, cases take the history's condition if it uses only features."""
+        if self.cases and self.cases.include_when:
+            return self.cases.include_when
+        condition, features = self.history.include_when, (*self.features.numeric, *self.features.categories)
+        columns = {*map(header_key, expression(condition).columns)} if condition else set()
+        return condition if columns <= {*map(header_key, features)} else None
 
     @property
     def slug(self) -> str:
@@ -277,4 +288,7 @@ class Study(Frozen):
             confidence=self.confidence,
             has_worst=bool(self.history.worst_when),
             other_outcomes=tuple(other.settings for other in self.other_outcomes),
+            never=self.rules.never,
+            max_share=self.rules.max_share,
+            window_days=self.history.window_days,
         )

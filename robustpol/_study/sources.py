@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, StrictBool, model_validator
 from robustpol._expressions.query import Query
 from robustpol._frozen import Frozen
 from robustpol._messages import listing, suggestion
-from robustpol._settings.policy import Range
+from robustpol._settings.policy import Range, WindowDays
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.values import Condition, Label, Name
 
@@ -70,6 +70,7 @@ class Source(Frozen):
     settle_seconds: float = Field(default=2, ge=0, le=600)
     query_timeout_seconds: float = Field(default=3600, gt=0, le=1e6)
     max_silent_days: float | None = Field(default=None, gt=0, le=1e4)
+    include_when: Condition | None = None
     snapshot: StrictBool = False
     max_snapshot_drop: float = Field(default=0.5, ge=0, le=1)
     reading: Reading = Reading()
@@ -129,6 +130,16 @@ class HistorySource(OutcomeKeys, Source):
     worst_when: Condition | None = None
     outcome_range: Range | None = None
     options: tuple[Label, ...] | None = Field(default=None, min_length=1)
+    decided_at: Name | None = None
+    window_days: WindowDays | None = None
+    outcome_after_days: float | None = Field(default=None, ge=0, le=36_500)
+
+    @model_validator(mode="after")
+    def _ages_need_dates(self) -> Self:
+        for key in ("window_days", "outcome_after_days"):
+            if getattr(self, key) is not None and not self.decided_at:
+                raise ValueError(f"{key} needs decided_at: the column that says when each decision was taken")
+        return self
 
 
 class CaseSource(Source):

@@ -4,7 +4,9 @@ import math
 import re
 
 from robustpol._errors import InputError
-from robustpol._sql import Connection
+from robustpol._messages import counted
+from robustpol._sql import Connection, one
+from robustpol._storage.ripeness import ripeness
 from robustpol._study.layout import Layout
 
 MIN_DIFFERENCE = 0.05
@@ -20,11 +22,18 @@ _TIME_TO_EVENT = re.compile(
 
 
 def missing_outcome_warnings(connection: Connection, layout: Layout) -> list[str]:
+    ripe = ripeness(connection, layout)
     options = connection.execute(
-        "SELECT decision, count(*), count(*) FILTER (NOT has_outcome) FROM store.current_records GROUP BY 1 ORDER BY 1"
+        "SELECT decision, count(*), count(*) FILTER (NOT has_outcome) FROM store.current_records "
+        f"WHERE {'true' if ripe.wait is None else ripe.is_ripe} GROUP BY 1 ORDER BY 1"
     ).fetchall()
     records, missing = sum(row[1] for row in options), sum(row[2] for row in options)
     warnings = _many_missing(layout, missing, records)
+    if strays := one(connection, f"SELECT count(*) FROM store.current_records WHERE {ripe.is_stray}"):
+        warnings.append(
+            f"'{layout.decided_at}' lies in the future, and far beyond the other dates, for "
+            f"{counted(strays, 'record')}. They stay out of training until the date is corrected."
+        )
     for option, own_records, own_missing in options if len(options) > 1 else []:
         own, others = own_missing / own_records, (missing - own_missing) / (records - own_records)
         error = math.sqrt(missing / records * (1 - missing / records) * (1 / own_records + 1 / (records - own_records)))
@@ -58,6 +67,12 @@ def _many_missing(layout: Layout, missing: int, records: int) -> list[str]:
     most = MANY_MISSING_TIMES if is_number and _TIME_TO_EVENT.search(str(layout.outcome)) else MANY_MISSING
     if missing < MIN_MISSING or missing <= most * records:
         return []
+    if layout.outcome_after_days is not None:
+        return [
+            f"{missing / records:.0%} of the records that are old enough have no outcome. They count as lost to "
+            "follow-up, and the others are weighted to stand for them. That is wrong if the outcome itself decides who "
+            "is lost, as when a blank means a death, or that nothing happened."
+        ]
     cause = (
         'If it is the time to an event that they did not have, set outcome_kind = "time" and give the time for which '
         "they were followed. If they died, set worst_when."
@@ -66,5 +81,6 @@ def _many_missing(layout: Layout, missing: int, records: int) -> list[str]:
     )
     return [
         f"{missing / records:.0%} of the records have no outcome, so they count as waiting, and the model learns from "
-        f"the others alone. That biases it unless those outcomes are still to come. {cause}"
+        f"the others alone. That biases it unless those outcomes are still to come. {cause} If they were lost to "
+        "follow-up, set decided_at and outcome_after_days."
     ]

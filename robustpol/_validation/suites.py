@@ -50,6 +50,10 @@ def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
     if layout.patient:
         kwargs = {"column": "patient"}
         rules.append(Rule("expect_column_values_to_not_be_null", kwargs, layout.patient, "the patient is missing"))
+    if layout.decided_at:
+        reason = "the date of the decision is missing"
+        is_a_date = {"column": "decided_at_is_given", "value_set": [True]}
+        rules.append(Rule("expect_column_values_to_be_in_set", is_a_date, layout.decided_at, reason))
     if layout.decision and layout.options:
         allowed = [spellings.of(layout.decision, option) for option in layout.options]
         reason = "the decision is not one of the study's options"

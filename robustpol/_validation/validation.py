@@ -101,7 +101,9 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
         slot.key: slot for slot in staged.layout.slots if slot.kind != "flag" and not slot.name.startswith("input")
     }
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
-    frame = connection.execute(f"FROM {staged.table} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1").df()
+    frame = connection.execute(
+        f"FROM {staged.included} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1"
+    ).df()
     for slot in slots.values():
         if slot.may_be_date and frame[f"{slot.name}_date"].notna().any():
             if frame[slot.name].notna().any():
@@ -130,7 +132,7 @@ def _count_versions(connection: Connection, staged: Staged, repeated: str) -> No
             count(DISTINCT row({", ".join(content)})) FILTER (is_outlived IS NOT TRUE)
         ) AS versions
         FROM (
-            SELECT *, {is_outlived} AS is_outlived FROM {staged.table}
+            SELECT *, {is_outlived} AS is_outlived FROM {staged.included}
             WHERE id IN (SELECT id FROM {staged.table} GROUP BY id HAVING count(*) > 1)
         )
         GROUP BY id
@@ -146,6 +148,8 @@ def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spelli
         _count_versions(connection, staged, repeated)
         columns.append("coalesce(versions, 1) AS versions_of_id")
         join = f"LEFT JOIN {repeated} USING (id)"
+    if layout.decided_at:
+        columns.append("decided_at IS NOT NULL OR decided_at_fault IS NOT NULL AS decided_at_is_given")
     if layout.known:
         columns.append(f"{' + '.join(layout.propensities_sql)} AS propensity_total")
     if layout.known and layout.decision:
@@ -154,4 +158,6 @@ def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spelli
             for option, share in zip(layout.known, layout.propensities_sql, strict=True)
         )
         columns.append(f"CASE decision {cases} ELSE 0 END AS propensity_taken")
-    return f"SELECT {', '.join(columns)} FROM {staged.table} AS staged {join} WHERE row_number >= ? AND row_number < ?"
+    return (
+        f"SELECT {', '.join(columns)} FROM {staged.included} AS staged {join} WHERE row_number >= ? AND row_number < ?"
+    )

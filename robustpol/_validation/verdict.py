@@ -20,7 +20,7 @@ def missing_counts(connection: Connection, validated: Validated) -> dict[str, in
         f"count(*) FILTER ({slot.name} IS NULL{f' AND {slot.name}_fault IS NULL' if slot.has_faults else ''})"
         for slot in slots
     ]
-    row = connection.execute(f"SELECT {', '.join(counts)} FROM {validated.staged.table}").fetchall()[0]
+    row = connection.execute(f"SELECT {', '.join(counts)} FROM {validated.staged.included}").fetchall()[0]
     return dict(zip((slot.column for slot in slots), row, strict=True))
 
 
@@ -29,13 +29,14 @@ def most_bad_rows(rows: int, share: float | None) -> float:
 
 
 def judge(connection: Connection, validated: Validated, settings: Validation) -> None:
-    rows, bad = validated.staged.rows, validated.reasons.total()
+    rows, bad = validated.staged.rows - validated.staged.excluded, validated.reasons.total()
     if rows >= ROWS_TO_CALL_A_COLUMN_EMPTY:
         missing = missing_counts(connection, validated)
-        allowed = {
-            *settings.may_be_empty,
-            *(slot.column for slot in validated.staged.layout.stored_slots if slot.formula),
-        }
+        layout = validated.staged.layout
+        # Where outcomes take time, a delivery of young records has none.
+        later = ("outcome", "event", "other_") if layout.outcome_after_days is not None else ()
+        allowed = {slot.column for slot in layout.stored_slots if slot.formula or slot.name.startswith(later)}
+        allowed |= {*settings.may_be_empty}
         if empty := [name for name, count in missing.items() if count == rows and name not in allowed]:
             raise InputError(
                 f"it has no value at all in {listing(empty)}. Have the export mended, or, if that is to be "

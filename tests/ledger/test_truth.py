@@ -187,7 +187,7 @@ class Hospital(RuleBasedStateMachine):
             self.check_records()
         else:
             run.connection.execute(
-                "INSERT INTO store.runs VALUES (?, '', '', '', now(), now(), 0, 0, NULL, NULL)", [run.id]
+                "INSERT INTO store.runs VALUES (?, '', '', '', now(), now(), 0, 0, NULL, NULL, NULL)", [run.id]
             )
             counts = acceptance.validate(run, scoring.ingest_cases(run))
             if scored := scoring.score(run, rescore=False):

@@ -57,7 +57,7 @@ def test_cases_are_derived_as_the_live_models_records_were(desk):
     desk.configure(derived={"weight": "grams / 1000"})
     trained = Layout.of(load_study(desk.study), "history")
     desk.configure(derived={"weight": "grams", "age": "months / 12"})
-    assert Layout.of(load_study(desk.study), "cases").with_features_of(trained).derived == {"weight": "grams / 1000"}
+    assert Layout.of(load_study(desk.study), "cases").for_model(trained).derived == {"weight": "grams / 1000"}
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
 -- Appends a reading under the new layout for each carried row that the gate has judged. A row that the gate refused
--- is not in incoming. Where records are known by their content, one may equal a record that is already in force.
+-- or excluded is not in incoming. Where records are known by their content, one may equal a record that is already in force.
 INSERT INTO store.records BY NAME
 SELECT
     coalesce({record_id}, carried.id) AS record_id,
@@ -8,6 +8,9 @@ SELECT
     row_number,
     if(incoming.id IS NULL, carried.patient_id, incoming.patient_id) AS patient_id,
     coalesce(incoming.decision, '') AS decision,
+    incoming.decided_at,
+    if(is_excluded, false, incoming.is_included) AS is_included,
+    incoming.rulings,
     incoming.outcome,
     incoming.event,
     incoming.is_worst,
@@ -21,5 +24,5 @@ SELECT
         WHEN NOT is_current OR {record_id} IN (SELECT record_id FROM store.current_records) THEN 'superseded'
     END AS kind
 FROM carried
-SEMI JOIN judged USING (row_number)
+JOIN judged USING (row_number)
 LEFT JOIN incoming USING (row_number);

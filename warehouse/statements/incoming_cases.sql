@@ -7,7 +7,7 @@ WITH repeats AS (
     FROM {staged}
     LEFT JOIN {refused} AS refused USING (row_number)
     WHERE id IN (SELECT id FROM {repeated})
-    QUALIFY row_number() OVER (PARTITION BY id ORDER BY refused.reason IS NULL, row_number) > 1
+    QUALIFY row_number() OVER (PARTITION BY id ORDER BY ({is_included}) IS FALSE, refused.reason IS NULL, row_number) > 1
 )
 
 SELECT
@@ -15,6 +15,8 @@ SELECT
     row_number,
     refused.reason IS NOT NULL AS is_bad,
     NOT is_bad AS is_valid,
+    if(is_bad, NULL, {is_included})::BOOLEAN AS is_included,
+    if(is_bad, NULL, {rulings})::BOOLEAN[] AS rulings,
     if(is_bad, NULL, {numbers}) AS numbers,
     if(is_bad, NULL, {labels}) AS labels,
     if(is_bad, NULL, {propensities}) AS propensities

@@ -1,8 +1,8 @@
--- The staged records, one for each id. A refused one keeps its ids and nothing else.
+-- The staged records, one for each id. A refused or excluded one keeps its ids and nothing else.
 -- Of an id's sound rows the one with the longest follow-up counts. A time waits until it is known how it ended.
 CREATE OR REPLACE TEMP TABLE incoming AS
 WITH judged AS (
-    SELECT staged.*, refused.reason IS NOT NULL AS is_bad
+    SELECT staged.*, refused.reason IS NOT NULL AS is_bad, ({is_included}) IS FALSE AS is_excluded
     FROM {staged} AS staged
     LEFT JOIN {refused} AS refused USING (row_number)
 ),
@@ -13,7 +13,10 @@ named AS (
         row_number,
         is_bad,
         {patient}::VARCHAR AS patient_id,
-        if(is_bad, '', decision) AS decision,
+        if(is_bad OR is_excluded, '', decision) AS decision,
+        if(is_bad, NULL, {decided_at})::TIMESTAMP AS decided_at,
+        if(is_bad, NULL, {is_included})::BOOLEAN AS is_included,
+        if(is_bad, NULL, {rulings})::BOOLEAN[] AS rulings,
         if(is_bad, NULL, {outcome}) AS outcome,
         if(is_bad, NULL, {event})::BOOLEAN AS event,
         if(is_bad, NULL, {is_worst})::BOOLEAN AS is_worst,
@@ -27,4 +30,4 @@ named AS (
 SELECT *
 FROM named
 WHERE id IS NOT NULL
-QUALIFY row_number() OVER (PARTITION BY id ORDER BY is_bad, outcome DESC, row_number) = 1;
+QUALIFY row_number() OVER (PARTITION BY id ORDER BY is_included IS FALSE, is_bad, outcome DESC, row_number) = 1;

@@ -1,11 +1,12 @@
 -- A case that is read again after an edit to the study, or put back in force, keeps a decision that was made for
 -- that very row up to delivery $after. It stays pending only if it turned valid or invalid, if its values under the
--- same features now differ, or if it could not be scored then and can be now.
+-- same features now differ, if it could not be scored then and can be now, if it was let in or shut out, or if a new
+-- rule binds it.
 DELETE FROM pending
-WHERE case_id IN (
+WHERE case_id NOT IN (SELECT case_id FROM newly_bound) AND case_id IN (
     WITH again AS (
         SELECT case_id, origin, cases.is_valid, pending.is_valid AS can_be_scored, signature,
-            cases.numbers, cases.labels, cases.propensities
+            pending.is_included, cases.numbers, cases.labels, cases.propensities
         FROM pending
         JOIN store.cases AS cases USING (case_id, delivery_id)
         WHERE origin IS NOT NULL
@@ -27,6 +28,7 @@ WHERE case_id IN (
     WHERE before.delivery_id <= $after
         AND before.row_key = again.origin
         AND before.is_valid = again.is_valid
+        AND again.is_included = (status <> 'excluded')
         AND NOT (can_be_scored AND status = 'invalid_input')
         AND (
             layouts.signature <> again.signature

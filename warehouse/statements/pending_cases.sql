@@ -11,7 +11,7 @@ WITH replacements AS (
 
 SELECT
     cases.case_id, cases.delivery_id, row_number, is_valid AND signature = $signature AS is_valid,
-    numbers, labels, propensities, signature
+    numbers, labels, propensities, signature, {is_included} AS is_included, {rulings} AS rulings
 FROM store.cases AS cases
 JOIN store.layouts USING (layout_id)
 ANTI JOIN replacements ON replacements.case_id = cases.case_id AND replacements.delivery_id > cases.delivery_id

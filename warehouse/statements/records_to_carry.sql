@@ -1,5 +1,6 @@
 -- The stored rows that have no reading under layout $layout_id, each with its latest reading under one of $usable.
 -- A row is left if the gate refused it when it was last delivered, or if reading its file again gave other ids.
+-- A reading that excluded the row kept none of its values, and does not count.
 CREATE OR REPLACE TEMP TABLE carried AS
 WITH unread AS (
     SELECT row_key, arg_max(id, delivery_id) AS latest_id
@@ -27,7 +28,7 @@ latest AS (
     FROM {entries} AS entries
     JOIN unread USING (row_key)
     LEFT JOIN in_force USING (latest_id)
-    WHERE kind IS DISTINCT FROM 'refused'
+    WHERE kind IS DISTINCT FROM 'refused' AND is_included IS NOT FALSE
     QUALIFY row_number() OVER (PARTITION BY row_key ORDER BY is_usable DESC, delivery_id DESC) = 1
 )
 

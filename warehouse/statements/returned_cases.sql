@@ -1,4 +1,5 @@
--- The recommended cases that have come back as history records with an outcome.
+-- The recommended cases that have come back as history records and are ripe. One that was lost to follow-up counts
+-- as not followed, so that the others are weighted for it.
 -- The limit issued at the time is that of the last decision made before the record was first seen, even
 -- without its outcome: by then the treatment was chosen, and a later decision could not have guided it.
 -- Retracted deliveries never came, so neither their records nor the decisions for their cases count.
@@ -68,19 +69,19 @@ SELECT
     grouped.decision AS recommendation,
     outcome_limit,
     grouped.propensities[option_number] AS propensity,
-    records.decision = grouped.decision AS is_followed,
+    records.decision = grouped.decision AND has_outcome AS is_followed,
     if(limit_side = 'upper', 1, -1) AS sign,
     horizon,
     outcome,
     event IS TRUE AS event,
     is_worst IS TRUE AS is_worst,
     -- Within a delivery the order is by a hash, because an extract may be sorted by its outcome.
-    row_number() OVER (ORDER BY outcome_delivery_id, md5(case_id)) AS arrival,
+    row_number() OVER (ORDER BY {arrival}, md5(case_id)) AS arrival,
     records.numbers,
     records.labels,
     records.propensities
 FROM grouped
-JOIN store.current_records AS records ON record_id = case_id AND has_outcome
+JOIN store.current_records AS records ON record_id = case_id AND {is_ripe}
 JOIN main.model_options AS options ON options.model_version = grouped.model_version AND option = grouped.decision
 LEFT JOIN calibrated
     ON calibrated.model_version = grouped.model_version AND calibrated.group_value IS NOT DISTINCT FROM group_label;

@@ -1,0 +1,90 @@
+"""SQL for what the study's conditions say of a stored case, also of one that was read before they were set."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from robustpol._expressions.expression import expression
+from robustpol._labels import header_key
+from robustpol._sql import Connection, literal, one
+from robustpol._storage.layouts import unpacked_features
+from robustpol._study.layout import Layout
+from robustpol._study.rules import Ban
+
+
+@dataclass(frozen=True)
+class Binding:
+    """The bans in the order of a row's ``rulings``, with each one's option as the records spell it.
+
+    A ban is ``newer`` if the model was not trained with it.
+    """
+
+    bans: tuple[Ban, ...]
+    options: tuple[str, ...]
+    newer: tuple[bool, ...]
+
+    @property
+    def key(self) -> str:
+        return json.dumps([[ban.model_dump(), new] for ban, new in zip(self.bans, self.newer, strict=True)])
+
+    def is_new(self, connection: Connection) -> bool:
+        """Whether the current decisions have yet to be held against these bans."""
+        query = "SELECT arg_max(scored_bans, started_at) FROM store.runs"
+        return bool(self.bans) and self.key != one(connection, query)
+
+
+def rulings_sql(stored: Mapping[int, Layout], bans: Sequence[Ban]) -> str:
+    """A list with an entry for each ban. ``stored`` has the layouts that cases were read under."""
+    if not bans:
+        return "NULL::BOOLEAN[]"
+    lists = {layout_id: ", ".join(_ruling(ban, layout) for ban in bans) for layout_id, layout in stored.items()}
+    return f"CASE layout_id {' '.join(f'WHEN {k} THEN [{entries}]::BOOLEAN[]' for k, entries in lists.items())} END"
+
+
+def is_included_sql(stored: Mapping[int, Layout], include_when: str | None) -> str:
+    """A case that was once excluded has kept no values, and so stays out until it is read again."""
+    if not include_when:
+        return "is_included IS NOT FALSE"
+    tests = " ".join(
+        f"WHEN {layout_id} THEN {'is_included' if own.include_when == include_when else _holds(include_when, own)}"
+        for layout_id, own in stored.items()
+    )
+    return f"(is_included IS NOT FALSE AND (NOT is_valid OR CASE layout_id {tests} END IS TRUE))"
+
+
+def forbidden_sql(binding: Binding, options: Sequence[str]) -> str:
+    """The further columns that a decision has under these bans, from a pending case's ``rulings``."""
+    if not binding.bans:
+        return ""
+    names, bits, newly_ruled = [], ["0"], 0
+    for k, option in enumerate(options):
+        numbers = [i for i, own_option in enumerate(binding.options) if own_option == option]
+        own = {f"rulings[{i + 1}]": literal(binding.bans[i].when) for i in numbers}
+        newly_ruled |= any(binding.newer[i] for i in numbers) << k
+        tests = [f"WHEN {ruling}{test} THEN {text}" for test in ("", " IS NULL") for ruling, text in own.items()]
+        names.append(f"CASE {' '.join(tests)} END" if own else "NULL")
+        bits += [f"if(({' OR '.join(own)}) IS NULL, {1 << k}, 0)"] if own else []
+    return (
+        f", if(is_valid AND is_included, [{', '.join(names)}]::VARCHAR[], NULL) AS forbidden_by, "
+        f"{' + '.join(bits)} AS undecided_options, {newly_ruled} AS newly_ruled_options"
+    )
+
+
+def _ruling(ban: Ban, layout: Layout) -> str:
+    if ban in layout.bans:
+        return f"rulings[{layout.bans.index(ban) + 1}]"
+    return _holds(ban.when, layout) if ban.derived.items() <= layout.derived.items() else "NULL"
+
+
+def _holds(condition: str, layout: Layout) -> str:
+    """From the stored features, and NULL if they do not tell."""
+    formula, features = expression(condition), unpacked_features(layout)
+    stored = {(header_key(name), "amount"): features[name] for name in layout.numeric}
+    for name in layout.categorical:
+        collation = "" if name in layout.reading.case_sensitive else " COLLATE NOCASE"
+        stored[header_key(name), "text"] = f"({features[name]}{collation})"
+    try:
+        formula.types(dict.fromkeys(formula.columns, False))
+        return f"try({formula.sql({name: stored[header_key(name), use] for name, use in formula.columns.items()})})"
+    except (KeyError, ValueError):
+        return "NULL"
