@@ -106,6 +106,22 @@ def score(study: StudyFile, rescore: Rescore = False, verbose: Verbose = False) 
 
 
 @app.command()
+def backtest(
+    study: StudyFile,
+    periods: Annotated[int, typer.Option(min=1, max=60, help="At most this many periods are judged.")] = 4,
+    time_unit: Annotated[
+        Literal["hours", "days", "weeks", "months", "years"] | None,
+        typer.Option(help="The unit of a time outcome, if not as guessed."),
+    ] = None,
+    output_format: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print it.")] = "table",
+) -> None:
+    """Replay the history period by period, and write backtest.html. Changes nothing that is live."""
+    from robustpol._cli.backtest import run_backtest
+
+    run_backtest(study, periods, time_unit, output_format)
+
+
+@app.command()
 def sql(
     study: StudyFile,
     query: Annotated[str, typer.Argument(metavar="QUERY", help="For example: SELECT * FROM decisions")],

@@ -29,6 +29,7 @@ _STORY = (
 _NEXT = (
     ("explain", "E003001"),
     ("sql", '"SELECT model_version, outcomes_seen, share_beyond, is_alarm FROM coverage"'),
+    ("backtest", ""),
     ("models", ""),
     ("serve", ""),
 )

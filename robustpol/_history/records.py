@@ -27,7 +27,7 @@ from robustpol._settings.policy import PolicySettings, check_paper
 # to another fold.
 _UNSTEADY_BITS = 24
 
-_OPTIONAL = ("propensity", "allowed", "days", "is_lost")
+_OPTIONAL = ("propensity", "allowed", "days", "is_lost", "positions")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class History:
 
     ``others`` are the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when
     each decision was taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in.
+    ``positions`` are the records' places in the input.
     """
 
     schema: FeatureSchema
@@ -53,6 +54,7 @@ class History:
     allowed: Mask | None = None
     days: Floats | None = None
     is_lost: Mask | None = None
+    positions: Ints | None = None
 
     @property
     def observed(self) -> Observed:
@@ -142,6 +144,7 @@ def prepare_history(
         allowed=None if allowed is None else allowed_options(allowed, options, len(frame)),
         days=None if decided_at is None else as_days(as_column(decided_at, "decided_at", frame.index)),
         is_lost=is_lost,
+        positions=np.arange(len(frame)),
         **vars(observed),
     )
     _check_against(settings, history)

@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from robustpol._plots.common import COLOURS, GREY, as_percent, draw_lines, draw_tails, literal, panels
 
 Numbers = list[float]
+Interval = tuple[float, float, float]
 
 
 def render(name: str, arguments: dict[str, Any]) -> bytes:
@@ -102,7 +103,36 @@ def drift(labels: list[str], indices: dict[str, Numbers]) -> Figure:
     return figure
 
 
-def _label_some(axes: Any, labels: list[str]) -> None:
-    step = len(labels) // 7 + 1
+def backtest(
+    labels: list[str],
+    shares: dict[str, list[Interval | None]],
+    allowed: list[float | None],
+    changes: list[Interval | None],
+    change_name: str,
+) -> Figure:
+    """``allowed`` goes with the first of the ``shares``."""
+    figure, (first, change, *others) = panels(2, 2, size=(4.6, 2.7))
+    for axes, (name, intervals) in zip((first, *others), shares.items(), strict=True):
+        _draw_intervals(axes, labels, intervals, name)
+        axes.set_ylim(0, min(max(axes.get_ylim()[1], 0.1, *(1.2 * (level or 0) for level in allowed)), 1.03))
+        as_percent(axes)
+    levels, places = np.array(allowed, dtype=np.float64), np.arange(len(labels))
+    first.hlines(levels, places - 0.5, places + 0.5, color=GREY, linestyle=":", label="allowed")
+    first.legend(frameon=False, fontsize=9, loc="lower right")
+    _draw_intervals(change, labels, changes, change_name)
+    change.axhline(0, color=GREY, linestyle=":", linewidth=1)
+    figure.supxlabel("The period's first day", fontsize=10)
+    return figure
+
+
+def _draw_intervals(axes: Any, labels: list[str], intervals: list[Interval | None], name: str) -> None:
+    low, estimate, high = np.array([interval or (np.nan,) * 3 for interval in intervals]).T
+    axes.errorbar(range(len(labels)), estimate, [estimate - low, high - estimate], fmt="o", capsize=4, color=COLOURS[0])
+    axes.set_title(name, fontsize=10)
+    _label_some(axes, labels, most=4)
+
+
+def _label_some(axes: Any, labels: list[str], most: int = 6) -> None:
+    step = -(-len(labels) // most)
     axes.set_xticks(range(0, len(labels), step), [literal(label) for label in labels[::step]], fontsize=9)
     axes.set_xlim(-0.5, len(labels) - 0.5)

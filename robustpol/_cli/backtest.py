@@ -1,0 +1,82 @@
+"""``robustpol backtest``."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from robustpol._backtest.account import Account
+from robustpol._backtest.hindsight import DAYS_IN, Delay, guess_unit
+from robustpol._backtest.judging import Share
+from robustpol._backtest.records import records_to_replay
+from robustpol._backtest.replay import Period, backtest, overall
+from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
+from robustpol._pipeline.faults import shielded
+from robustpol._pipeline.progress import announce
+from robustpol._report.disclosure import Disclosure
+from robustpol._report.model_card import study_words
+from robustpol._report.templates import write_page
+from robustpol._storage.paths import OutputPaths
+from robustpol._study.loading import load_study
+from robustpol._study.schema import Study
+
+
+def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_format: str) -> None:
+    study = load_study(study_file)
+    delay, assumptions = _delay(study, time_unit)
+    with showing_progress(), shielded():
+        rows, recipe, is_stored = records_to_replay(study)
+        announce(f"Replaying {len(rows.own):,} records")
+        results = backtest(rows, recipe, delay, periods)
+    assumptions.append(
+        f"The records are those {'that the last run stored' if is_stored else 'in the sources'}, with every correction "
+        "made since."
+    )
+    account = Account(results, study_words(study), Disclosure(study.report.suppress_up_to))
+    path = OutputPaths(study.output_folder).backtest
+    write_page("backtest.html", path, study=study, account=account, assumptions=assumptions, figures=None)
+    if output_format == "json":
+        print(json.dumps({"periods": [*map(_figures, results)], "overall": _figures(overall(results))}, indent=2))
+        return
+    say(f"{study.name}: backtest", "bold")
+    print_table(*asdict(account.table()).values())
+    say()
+    for finding in account.findings():
+        say(finding)
+    print_notes([*(f"No model from {p.first}: {p.problem}" for p in results if p.problem), *assumptions])
+    say(f"Wrote {path}")
+
+
+def _delay(study: Study, time_unit: str | None) -> tuple[Delay, list[str]]:
+    """With what that assumes, in words."""
+    history, wait = study.history, study.history.outcome_after_days
+    assumptions = [] if wait is None else [f"An outcome is known {wait:g} days after the decision."]
+    if history.horizon:
+        unit = time_unit or guess_unit(history.outcome, history.horizon)
+        assumptions.append(
+            f"'{history.outcome}' counts {unit}, and is cut off at each period's start."
+            + ("" if time_unit else " If it has another unit, give --time-unit.")
+        )
+        return Delay(wait or 0, DAYS_IN[unit], history.horizon), assumptions
+    at_once = "An outcome is known on the day of the decision. If it takes longer, set outcome_after_days."
+    return Delay(wait or 0), assumptions or [at_once]
+
+
+def _figures(period: Period) -> dict[str, object]:
+    def share(own: Share | None) -> dict[str, float] | None:
+        return {"estimate": own.estimate, "low": own.interval[0], "high": own.interval[1]} if own else None
+
+    judged = period.judgement
+    return {
+        "first": str(period.first),
+        "last": str(period.last),
+        "records": period.records,
+        "trained_on": period.trained_on,
+        "trained_since": period.window and str(period.window.since),
+        "answered": share(period.answered),
+        "exceedance": share(judged.beyond),
+        "allowed": judged.allowed,
+        "tail_difference": judged.tail and dict(judged.tail),
+        "mean_difference": judged.mean and dict(judged.mean),
+        "advice_changed": share(period.changed),
+        "problem": period.problem,
+    }
