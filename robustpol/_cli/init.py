@@ -6,33 +6,22 @@ import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import pandas as pd
-
 from robustpol._cli.terminal import print_notes, say
 from robustpol._drafts.dates import decision_date
+from robustpol._drafts.features import Features, draft_features
 from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
+from robustpol._drafts.people import find_id, find_patient
 from robustpol._errors import InputError, UsageError
 from robustpol._gate.profile import Column, profile
-from robustpol._history.giveaways import find_giveaways
-from robustpol._limits import MAX_FEATURES, too_many_options
+from robustpol._limits import too_many_options
 from robustpol._messages import counted
 from robustpol._study.sources import Reading
-
-# A feature that alone explains this share of the outcome's variance is worth a second look.
-SUSPECT_SHARE = 0.5
 
 _WARNING = (
     "Keep only features that were KNOWN BEFORE THE DECISION. One recorded later (a complication, a\n"
     "discharge date, the outcome in another form) makes the limits wrong, and no check can be sure to see it."
 )
 _RANGE = "# outcome_range = [0, 100]    # the lowest and highest possible outcome"
-_LEFT_OUT = {
-    "unique": "different in every row",
-    "empty": "empty",
-    "constant": "the same in every row",
-    "date": "a date",
-    "free text": "too many different values",
-}
 
 
 @dataclass(frozen=True)
@@ -45,16 +34,6 @@ class Request:
     study: Path
     reading: Reading
     wishes: Wishes = field(default_factory=Wishes)
-
-
-@dataclass
-class _Features:
-    """Lines of the study file."""
-
-    numeric: list[str] = field(default_factory=list)
-    categorical: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
-    columns: list[Column] = field(default_factory=list)
 
 
 def reading_from(sheet: str | None, encoding: str | None) -> Reading:
@@ -73,8 +52,7 @@ def draft_study(request: Request) -> None:
     event = named_id.pop(0) if request.wishes.event else None
     _check_roles(decision, outcome)
     others = [column for column in found.columns.values() if all(column is not taken for taken in found.required)]
-    guessed = [column for column in others if column.kind == "unique" and column.is_named_like_an_id]
-    record_id = next(iter(named_id + guessed), None)
+    record_id = named_id[0] if named_id else find_id(others)
     draft = draft_outcome(outcome, event, others, request.wishes, request.higher_is_better)
     if dated := decision_date(column for column in others if column is not record_id):
         draft.keys["decided_at"], draft.used[dated.name] = dated.name, "it is decided_at, and so is allowed for"
@@ -82,7 +60,8 @@ def draft_study(request: Request) -> None:
         draft.proposed["outcome_after_days"] = 30
         draft.remarks["outcome_after_days"] = "how long an outcome takes to be known"
     draft.notes += [column.date_problem for column in others if column.date_problem and not dated][:1]
-    features = _features([column for column in others if column is not record_id], decision, outcome, draft.used)
+    _draft_patient(draft, find_patient([column for column in others if column is not record_id]))
+    features = draft_features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
     request.study.parent.mkdir(parents=True, exist_ok=True)
     request.study.write_text(_text(request, decision, outcome, draft, record_id, features), encoding="utf-8")
@@ -94,7 +73,8 @@ def draft_study(request: Request) -> None:
     if dated:
         say(f"Date     {dated.name}, taken for when the decision was made")
     left_out = counted(len(features.left_out) + found.unusable, "column")
-    say(f"Features {len(features.numeric)} numeric, {len(features.categorical)} categorical; {left_out} left out")
+    numeric = len(features.named("numeric"))
+    say(f"Features {numeric} numeric, {len(features.columns) - numeric} categorical; {left_out} left out")
     remarks = [note for column in (decision, outcome, *features.columns) for note in column.notes]
     if found.why_repeated and not record_id:
         remarks.append(f"A record may have several rows. {found.why_repeated}.")
@@ -114,40 +94,20 @@ def _check_roles(decision: Column, outcome: Column) -> None:
         raise InputError(f"'{decision.name}' has fewer than two options in the first rows. Name another --decision.")
 
 
-def _features(columns: list[Column], decision: Column, outcome: Column, used: dict[str, str]) -> _Features:
-    usable = {column.name: column.values for column in columns if column.kind in ("numeric", "categorical")}
-    has_decision = decision.values.notna()
-    frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]
-    giveaways = find_giveaways(frame, pd.factorize(decision.values[has_decision])[0])
-    features = _Features()
-    for column in columns:
-        reason = "gives the decision away" if column.name in giveaways else _LEFT_OUT.get(column.kind)
-        reason = used.get(column.name, reason)
-        if not reason and column.is_named_like_an_id:
-            reason = "named like an id; if it is the patient's, set patient under [history]"
-        if not reason and len(features.numeric) + len(features.categorical) >= MAX_FEATURES:
-            reason = f"past the first {MAX_FEATURES} features"
-        if reason:
-            features.left_out.append(f"#   {_quoted(column.name)}: {reason}")
-            continue
-        features.columns.append(column)
-        remarks = [f"{column.distinct} categories"] if column.kind == "categorical" else []
-        remarks += [f"{column.missing_share:.0%} missing"] if column.missing_share >= 0.005 else []
-        if _share_explained(column, outcome) >= SUSPECT_SHARE:
-            remarks.append("closely tied to the outcome: is it known before the decision?")
-        line = f"    {_quoted(column.name)},"
-        lines = features.numeric if column.kind == "numeric" else features.categorical
-        lines.append(f"{line:28}  # {'; '.join(remarks)}" if remarks else line)
-    return features
+def _draft_patient(draft: OutcomeDraft, patient: Column | None) -> None:
+    """A record without its patient would be quarantined, so a column with gaps is only proposed."""
+    (draft.keys if patient and not patient.missing_share else draft.proposed)["patient"] = (
+        patient.name if patient else "patient_id"
+    )
+    draft.remarks["patient"] = "where one patient has several records"
+    if patient:
+        draft.used[patient.name] = "identifies a person: it looks like the patient's number"
+        draft.notes.append(f"'{patient.name}' seems to number the patients. Check patient under [history].")
 
 
-def _share_explained(column: Column, outcome: Column) -> float:
-    numbers = pd.to_numeric(outcome.values, errors="coerce")
-    if numbers.isna().all():
-        numbers = (outcome.values == next(iter(outcome.labels))).astype(float)
-    levels = (10 * column.values.rank(pct=True)).round() if column.kind == "numeric" else column.values
-    spread = numbers.var()
-    return float(numbers.groupby(levels, dropna=False).transform("mean").var() / spread) if spread > 0 else 0.0
+def _listed(features: Features, kind: str) -> list[str]:
+    lines = [(f"    {_quoted(name)},", features.remarks[name]) for name in features.named(kind)]
+    return [f"{kind} = [", *(f"{line:28}  # {remark}" if remark else line for line, remark in lines), "]"]
 
 
 def _text(
@@ -156,7 +116,7 @@ def _text(
     outcome: Column,
     draft: OutcomeDraft,
     record_id: Column | None,
-    features: _Features,
+    features: Features,
 ) -> str:
     source = Path(os.path.relpath(request.file.absolute(), request.study.absolute().parent))
     source = request.file.absolute() if source.parts[:2] == ("..", "..") else source
@@ -171,7 +131,6 @@ def _text(
         "[history]                     # past decisions with their outcomes",
         f"source = {_quoted(source.as_posix())}",
         id_line,
-        '# patient = "patient_id"      # where one patient has several records',
         '# include_when = "age >= 18"  # who the study is about',
         f"decision = {_quoted(decision.name)}",
         f"outcome = {_quoted(outcome.name)}",
@@ -185,9 +144,10 @@ def _text(
         "",
         *(f"# {line}" for line in _WARNING.splitlines()),
         "[features]",
-        *("numeric = [", *features.numeric, "]"),
-        *("categorical = [", *features.categorical, "]"),
-        *(["# Left out:", *features.left_out] if features.left_out else []),
+        *_listed(features, "numeric"),
+        *_listed(features, "categorical"),
+        *(["# Left out:"] if features.left_out else []),
+        *(f"#   {_quoted(name)}: {reason}" for name, reason in features.left_out.items()),
         *(["", "[reading]", *reading] if reading else []),
         "",
         "# [rules]",

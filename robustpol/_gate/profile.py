@@ -35,7 +35,7 @@ NUMERIC_SHARE = 0.9
 MAX_NUMERIC_CODES = 6
 
 _ID_NAME = re.compile(
-    r"(?i:(^|[^a-z])(id|mrn|key|no|nr|number)$|^(id|seqn|pid)|(pt|pat|patient|subj|subject|case|enc|record|usubj)id$)|[a-z]I[dD]$"
+    r"(?i:(^|[^a-z])(id|mrn|key|no|nr|nbr|number)$|^(id|seqn|pid)|(pt|pat|patient|subj|subject|case|enc|record|usubj)id$)|[a-z]I[dD]$"
 )
 
 _CODE_NAME = re.compile(
@@ -45,6 +45,8 @@ _CODE_NAME = re.compile(
 _AMOUNT_NAME = re.compile(
     r"(?i)(?<![a-z])(n|num|number|count|age|days?|months?|years?|time|since|weight|score|cost|los|rate|cd\d+)(?![a-z])"
 )
+
+LARGE_AMOUNT = re.compile(r"(?i)cost|charge|income|paid|price|amount|(?<!ac)count|load|copies|platelet|plt|seconds")
 
 Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
 
@@ -204,7 +206,7 @@ def _kind(column: Column, texts: list[str], date_share: float, is_mixed: bool) -
         return "date"
     if column.distinct < 2:
         return "constant" if present else "empty"
-    if len(texts) == len(column.values) and (is_whole or column.is_named_like_an_id):
+    if len(texts) == len(column.values) and (column.is_named_like_an_id or (is_whole and not _is_count(column))):
         return "unique"
     is_numeric = column.numeric_share >= NUMERIC_SHARE or (is_mixed and column.distinct > 3 * MAX_NUMERIC_CODES)
     has_leading_zeros = any(re.match(r"0\d+([.,]\d+)?$", text) for text in texts)
@@ -212,6 +214,11 @@ def _kind(column: Column, texts: list[str], date_share: float, is_mixed: bool) -
     if is_amount and not _holds_codes(column.name, numbers):
         return "numeric"
     return "free text" if too_many_categories("", column.distinct, present) else "categorical"
+
+
+def _is_count(column: Column) -> bool:
+    """In a short file, large counts and costs may well differ in every row."""
+    return column.numeric_share == 1 and bool(LARGE_AMOUNT.search(column.name))
 
 
 def _holds_codes(name: str, numbers: pd.Series) -> bool:

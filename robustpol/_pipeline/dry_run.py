@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from robustpol._errors import InputError
+from robustpol._gate.overview import inputs, overview
 from robustpol._history.giveaways import giveaway_warnings
 from robustpol._history.outcomes import observe
 from robustpol._history.rules import check_caps
@@ -21,7 +22,6 @@ from robustpol._storage.warehouse import scratch_warehouse
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout, Role
 from robustpol._study.schema import Study
-from robustpol._study.slots import Slot
 from robustpol._validation.validation import Validated
 from robustpol._validation.verdict import missing_counts
 
@@ -118,24 +118,12 @@ def _describe(connection: Connection, delivery: Delivery, validated: Validated) 
     for slot in staged.layout.stored_slots:
         job = slot.name if slot.name in _JOBS else slot.name.partition("_")[0]
         share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
-        values = _values(connection, staged.table if job == "is_included" else staged.included, slot)
+        values = overview(connection, staged.table if job == "is_included" else staged.included, slot)
         columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, values))
     refusals = connection.execute(
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"
     ).fetchall()
+    for slot, kind, share in inputs(connection, staged):
+        columns.append((slot.column, "in an expression", _TYPES[kind], share, overview(connection, staged.table, slot)))
     return SourceFindings(staged.layout.role, delivery.source, staged.rows, staged.facts, columns, refusals)
-
-
-def _values(connection: Connection, table: str, slot: Slot) -> str:
-    """Enough to spot a misread, and no single patient's value."""
-    if slot.kind == "date":
-        first, last = connection.execute(f"SELECT min({slot.name}), max({slot.name}) FROM {table}").fetchall()[0]
-        return f"{first:%Y-%m} to {last:%Y-%m}" if first else ""
-    figure = {"number": "median(", "flag": "avg("}.get(slot.kind, "count(DISTINCT ")
-    (value,) = connection.execute(f"SELECT {figure}{slot.name}) FROM {table} WHERE NOT is_malformed").fetchall()[0]
-    if value is None:
-        return ""
-    if slot.kind == "flag":
-        return f"{value:.1%} yes"
-    return f"median {float(f'{value:.3g}'):g}" if slot.kind == "number" else f"{value:,} distinct"

@@ -26,7 +26,7 @@ def test_init_check_and_run_take_rhc_to_a_model_with_no_edit_but_the_features(tm
     )
     assert "KNOWN BEFORE THE DECISION" in drafted.stdout
     study = tmp_path / "study.toml"
-    assert re.search(r'"dth30",.*closely tied to the outcome', study.read_text())
+    assert re.search(r'#   "dth30": .*after the decision', study.read_text())
     lines = study.read_text().splitlines()
     study.write_text("\n".join(x for x in lines if not x.startswith('    "') or x.split('"')[1] in RHC.features))
 
