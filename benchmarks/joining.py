@@ -1,6 +1,7 @@
 """From a hospital's raw tables to one row for each patient: in files, and in OMOP on PostgreSQL."""
 
 import os
+import secrets
 import sys
 import time
 from collections.abc import Iterator
@@ -9,9 +10,11 @@ from pathlib import Path
 from statistics import median
 
 import duckdb
+import psycopg
 
 from benchmarks.bench import Bench, Figure
 from benchmarks.commands import Server
+from benchmarks.postgres import running_postgres
 
 ADMISSIONS, LAB_ROWS, OMOP_PATIENTS = 100_000, 10_000_000, 10_000
 OMOP_STUDY = Path(__file__).parents[1] / "examples" / "omop" / "study.toml"
@@ -65,27 +68,18 @@ def measure_files(bench: Bench) -> Iterator[Figure]:
 
 
 def measure_omop(bench: Bench) -> Iterator[Figure]:
-    if not (url := os.environ.get("BENCH_POSTGRES")):
-        yield Figure("The OMOP example", "not measured: set BENCH_POSTGRES to the URL of a scratch database")
-        return
-    import psycopg
-
     sizes = [bench.sized(OMOP_PATIENTS), 10 * bench.sized(OMOP_PATIENTS)]
 
     def read(patients: int) -> None:
-        os.environ |= {"OMOP_URL": url, "PGOPTIONS": f"-c search_path=bench_omop_{patients}"}
+        os.environ["OMOP_URL"] = f"{url}?options=-csearch_path=omop_{patients}"
         assert _staged_rows(OMOP_STUDY) == patients
 
-    with psycopg.connect(url, autocommit=True) as connection:
+    with running_postgres(secrets.token_hex()) as url, psycopg.connect(url, autocommit=True) as connection:
         for patients in sizes:
-            connection.execute(f"CREATE SCHEMA bench_omop_{patients}; SET search_path = bench_omop_{patients}")
+            connection.execute(f"CREATE SCHEMA omop_{patients}; SET search_path = omop_{patients}")
             connection.execute(_OMOP.format(patients=patients))
-        try:
-            read(sizes[0])
-            small, large = bench.side_by_side(*(partial(read, patients) for patients in sizes))
-        finally:
-            del os.environ["PGOPTIONS"]
-            connection.execute(f"DROP SCHEMA bench_omop_{sizes[0]}, bench_omop_{sizes[1]} CASCADE")
+        read(sizes[0])
+        small, large = bench.side_by_side(*(partial(read, patients) for patients in sizes))
     yield Figure(
         f"The OMOP example, {sizes[1]:,} patients",
         f"{large:.1f} s; a tenth of them {small:.1f} s: **{large / small:.1f}×**",

@@ -12,7 +12,7 @@ import sqlalchemy
 from robustpol import _databases as databases
 from robustpol._errors import InputError, PassingError, RobustpolError
 from robustpol._formats.sql_errors import what_and_where
-from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered
+from robustpol._formats.table import BATCH_ROWS, MULTIPLYING, Table, locate, numbered
 from robustpol._study.slots import Slot
 
 
@@ -60,7 +60,8 @@ def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float)
                         yield numbered(columns, first)
                         first += len(rows)
 
-            yield Table(header, batches, {"format": f"SQL ({engine.dialect.name})"})
+            why = MULTIPLYING.format("") if "JOIN" in query.upper().split() else None
+            yield Table(header, batches, {"format": f"SQL ({engine.dialect.name})"}, why_repeated=why)
     finally:
         engine.dispose()
 

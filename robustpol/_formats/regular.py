@@ -5,6 +5,8 @@ import glob
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from robustpol._formats.archives import open_bytes
 from robustpol._formats.rows import Body
 from robustpol._formats.table import locate
@@ -24,7 +26,10 @@ def regular_rows(path: Path, separator: str, body: Body, slots: Sequence[Slot]) 
         while block := stream.read(1 << 20):
             if b'"' in block and padded_quote in tail[-2:] + block:
                 return None
-            lines, tail = lines + block.count(b"\n"), tail[-10_000:] + block if len(block) < 10_000 else block
+            lines, tail = (
+                lines + int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))),
+                tail[-10_000:] + block if len(block) < 10_000 else block,
+            )
     content = tail.rstrip(b"\r\n")
     last = next(csv.reader([content.rpartition(b"\n")[2].decode(errors="replace")], delimiter=separator), [])
     if not any(map(str.strip, last)) or body.reads_like_a_footer(last):

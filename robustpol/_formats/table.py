@@ -18,6 +18,8 @@ BATCH_ROWS = 50_000
 
 CELL_BREAK = "\x1f"
 
+MULTIPLYING = "a join in the query multiplies ids{}. Reduce each joined table to one row first, with GROUP BY"
+
 
 @dataclass(frozen=True)
 class PlainRows:

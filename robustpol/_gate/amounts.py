@@ -24,7 +24,10 @@ _FAULT = "ENUM('censored', 'text')"
 
 @dataclass(frozen=True)
 class Amounts:
-    """``columns`` gives each slot's staged columns by name, as SQL for a query ``FROM {rows}``."""
+    """``columns`` gives each slot's staged columns by name, as SQL for a query ``FROM {rows}``.
+
+    Those rows have their ``place`` in the table too, counted from 0.
+    """
 
     rows: str
     columns: dict[Slot, dict[str, str]]
@@ -50,11 +53,16 @@ def read_amounts(
     dates = read_dates(connection, cells, [slot for slot in slots if slot.takes_dates], reading)
     source.facts |= dates.facts | ({"decimal mark": "comma"} if "," in marks.values() else {})
 
-    parsed = [f", {number_sql(_digits(slot, reading), marks[slot.name])} AS {slot.name}_read" for slot in numbers]
+    read = {slot: number_sql(_digits(slot, reading), marks[slot.name]) for slot in numbers}
+    # Telling a number by its pattern is slow, and most dates plainly are none.
+    read |= {s: f"if(cells.{s.name} LIKE '____-__-__%', NULL, {read[s]})" for s in numbers if s not in undated}
+    parsed = [f", {sql} AS {slot.name}_read" for slot, sql in read.items()]
     parsed += [f", {sql} AS {name}_day" for name, sql in dates.sql.items()]
     columns = {slot: _number_columns(slot, reading, source.is_all_text) for slot in numbers}
     columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.kind == "date"}
-    yield Amounts(f"(SELECT cells.*{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
+    yield Amounts(
+        f"(SELECT cells.*, cells.rowid AS place{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns
+    )
     dates.drop(connection)
 
 

@@ -37,7 +37,8 @@ def load_cells(
 
     Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
     decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
-    A number that a spreadsheet shows with a unit is in both. With ``is_bulk``, DuckDB may read the file itself.
+    A number that a spreadsheet shows with a unit is in both. With ``is_bulk``, DuckDB may read the file itself,
+    and then keeps the rows in order and leaves ``row_number`` NULL.
     """
     table = new_cells(connection, slots, source.is_all_text)
     if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
@@ -96,8 +97,6 @@ def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequ
         insert_cells(connection, table, bulk[0], slots, reading, source.is_all_text)
         rows, odd = connection.execute(f"SELECT count(*), count_if(is_malformed) FROM {table}").fetchall()[0]
         if not odd and bulk[1] in (None, rows) and rows <= MAX_ROWS:
-            # A text's first line is its header.
-            connection.execute(f"UPDATE {table} SET row_number = rowid + {1 + source.is_all_text}")
             return True
     connection.execute(f"TRUNCATE {table}")
     return False
@@ -120,9 +119,9 @@ def _split_sql(source: Table, slots: Sequence[Slot]) -> str:
 
 
 def _trimmed(column: str) -> str:
-    """Trimming these characters is slow, and no padding lies between code points 33 and 159."""
+    """Trimming these characters is slow, and no padding lies between ! and ~."""
     cell = f"{column}::VARCHAR"
-    is_bare = f"ascii({cell}) BETWEEN 33 AND 159 AND ascii(({cell})[-1]) BETWEEN 33 AND 159"
+    is_bare = f"{cell} BETWEEN '!' AND '~' AND ({cell})[-1] BETWEEN '!' AND '~'"
     return f"if({is_bare}, {cell}, trim({cell}, {literal(PADDING)}))"
 
 
@@ -140,9 +139,9 @@ def _tidy(slot: Slot, reading: Reading) -> str:
         whole = [re.escape(code) + "[.,]0+" for code in sorted(codes) if code.lstrip("-").isdecimal()]
         cell = f"if(regexp_full_match({cell}, {literal('|'.join([PROGRAMS_NULLS, *whole]))}), NULL, {cell})"
     # Most cells start with a digit, and most codes do not.
-    is_present = "false" if any(code[:1].isdigit() for code in codes) else f"{cell} >= '0' AND {cell} < ':'"
-    listed = ", ".join(map(literal, sorted(codes)))
-    return f"CASE WHEN {is_present} THEN {cell} WHEN NOT list_contains([{listed}], upper({cell})) THEN {cell} END"
+    is_present = "false" if any(code[:1].isdigit() for code in codes) else f"{slot.name} >= '1' AND {slot.name} < ':'"
+    is_no_code = f"NOT list_contains([{', '.join(map(literal, sorted(codes)))}], upper({cell}))"
+    return f"CASE WHEN {is_present} THEN {slot.name} WHEN {is_no_code} THEN {cell} END"
 
 
 def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from robustpol._gate.amounts import read_amounts
 from robustpol._gate.cells import load_cells
 from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates
 from robustpol._gate.doubts import SAMPLE_ROWS, doubt_numbers
+from robustpol._labels import header_key
 from robustpol._messages import counted
 from robustpol._sql import Connection, identifier, one
 from robustpol._study.slots import Slot
@@ -17,7 +18,9 @@ from robustpol._study.sources import Reading
 from robustpol._validation.verdict import most_bad_rows
 
 _COMPUTING: set[Use] = {"amount", "date"}
-_CONVERTING: set[Use] = {"cast", "try", "read"}
+_CONVERTING: set[Use] = {*_COMPUTING, "cast", "try"}
+# Under these a column must have one type, so a cell that does not suit it is missing.
+_STRICT: set[Use] = {*_COMPUTING, "try", "order"}
 _NAMING: set[Use] = {"key", "label", "whole"}
 
 
@@ -45,31 +48,41 @@ class Gate:
 
     def part(self, columns: Sequence[str]) -> Part:
         connection, source = self._connection, self._source
-        slots = [self._slot(i, column) for i, column in enumerate(columns)]
+        # The overrides find a column by their own spelling of it.
+        spelled = {header_key(name): name for name in (*self._reading.missing_in, *self._reading.censored)}
+        named = [c if c in source.nested else spelled.get(header_key(c), c) for c in columns]
+        slots = [self._slot(i, column) for i, column in enumerate(named)]
         # A column that is converted in one place and read as text in another is loaded both ways.
         twins = {s.name: replace(s, name=f"{s.name}_text", kind="text") for s in slots if self._is_both(s)}
         cells = load_cells(connection, source, [*slots, *twins.values()], self._reading, is_bulk=True)
         amounts = [self._as_amount(cells, slot) for slot in slots if self._holds_amounts(cells, slot)]
         texts = [slot for slot in slots if all(slot.name != other.name for other in amounts)]
-        part, kept = Part(f"typed_{cells}", 0), ["row_number", "is_malformed", *(t.name for t in twins.values())]
+        part, kept = Part(f"typed_{cells}", 0), ["is_malformed", *(twin.name for twin in twins.values())]
+        # A text's first line is its header.
+        kept.append(f"coalesce(row_number, place + {1 + source.is_all_text})::INT AS row_number")
         kept += [f"{self._text(cells, slot, part)} AS {slot.name}" for slot in texts]
         with read_amounts(connection, cells, amounts, source, self._reading) as read:
             for slot, own in read.columns.items():
                 kept += [f"{sql} AS {name}" for name, sql in own.items() if not name.endswith("_fault")]
-                kept.append(f"if({own[f'{slot.name}_fault']} IS NULL, NULL, cells.{slot.name}) AS {slot.name}_rest")
+                rest = "true" if self._query.uses(slot.column) & _STRICT else f"cells.{slot.name}"
+                kept.append(f"if({own[f'{slot.name}_fault']} IS NULL, NULL, {rest}) AS {slot.name}_rest")
             part.rows = one(connection, f"CREATE TEMP TABLE {part.table} AS SELECT {', '.join(kept)} FROM {read.rows}")
         connection.execute(f"DROP TABLE {cells}")
         self._judge(part, "is_malformed", "are malformed", "They are left out.", "Have the file mended")
         typed = {slot.name: self._amount(part, slot, twins.get(slot.name)) for slot in amounts}
         part.columns = {slot.column: typed.get(slot.name, slot.name) for slot in slots}
-        computed = [slot for slot in amounts if self._query.uses(slot.column) & {*_COMPUTING, "cast", "try"}]
+        computed = [
+            slot
+            for slot in amounts
+            if self._query.uses(slot.column) & _CONVERTING or slot.column in source.value_labels
+        ]
         doubts = doubt_numbers(connection, part.table, computed, self._reading, source.value_labels, None)
         source.remarks.doubts += doubts
         return part
 
     def _slot(self, place: int, column: str) -> Slot:
         uses = self._query.uses(column)
-        is_amount = bool(uses & {*_COMPUTING, "cast", "try"}) or not (uses & {"text", *_NAMING} or not uses)
+        is_amount = bool(uses & _CONVERTING) or not (uses & {"text", *_NAMING} or not uses)
         is_amount = is_amount and column not in self._source.nested
         # As an id does, a key keeps its code, and takes no value label.
         name = f"{'extra' if uses & {'key', 'whole'} else 'column'}_{place}"
@@ -82,7 +95,7 @@ class Gate:
 
     def _holds_amounts(self, cells: str, slot: Slot) -> bool:
         uses = self._query.uses(slot.column)
-        if slot.kind == "number" and uses & {*_COMPUTING, "cast", "try"} and "text" not in uses:
+        if slot.kind == "number" and uses & _CONVERTING and "text" not in uses:
             return True
         if not slot.may_be_date or (slot.kind == "text" and ("text" in uses or not uses - {"label"})):
             return False
@@ -102,7 +115,10 @@ class Gate:
     def _as_amount(self, cells: str, slot: Slot) -> Slot:
         if slot.kind == "text" and not self._source.is_all_text:
             self._connection.execute(f"ALTER TABLE {cells} ADD COLUMN {slot.name}_value DOUBLE")
-        return replace(slot, kind="number")
+        # Most columns of numbers show at once that they hold no dates.
+        has_numbers = f"SELECT count(try_cast({slot.name} AS DOUBLE)) > count({slot.name}) / 2 FROM"
+        is_plain = one(self._connection, f"{has_numbers} (FROM {cells} LIMIT {SAMPLE_ROWS})")
+        return replace(slot, kind="number", may_be_date=not is_plain or "date" in self._query.uses(slot.column))
 
     def _text(self, cells: str, slot: Slot, part: Part) -> str:
         """Text stays as written, but for codes that are all plain numbers and are compared as such."""
@@ -126,7 +142,8 @@ class Gate:
         return bare
 
     def _amount(self, part: Part, slot: Slot, twin: Slot | None) -> str:
-        number, date, uses = slot.name, f"{slot.name}_date", self._query.uses(slot.column)
+        number, uses = slot.name, self._query.uses(slot.column)
+        date = f"{slot.name}_date" if slot.may_be_date else "NULL::TIMESTAMP"
         numbers, dates, faults, is_whole = self._connection.execute(
             f"SELECT count({number}), count({date}), count({number}_rest), "
             f"bool_and({number} = floor({number}) AND abs({number}) < 1e15) FROM {part.table} WHERE NOT is_malformed"
@@ -149,7 +166,7 @@ class Gate:
             is_respelled = "true" if is_date and "text" not in uses else f"contains({twin.name}, ',')"
             as_text = f"if({is_respelled}, coalesce({sql}::VARCHAR, {twin.name}), {twin.name})"
             return as_text if faults or "text" in uses else sql
-        if faults and not uses & {*_COMPUTING, "try", "order"}:
+        if faults and not uses & _STRICT:
             # The study's own gate, or the query's cast, judges such cells in the rows that matter.
             mark = "," if self._reading.decimal == "," and "cast" not in uses else "."
             return f"coalesce(replace({number}::VARCHAR, '.', '{mark}'), {date}::VARCHAR, {number}_rest)"

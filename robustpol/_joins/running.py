@@ -21,7 +21,7 @@ from robustpol._spreading import cores
 from robustpol._sql import Connection, connect, identifier, one
 from robustpol._storage.memory import DEFAULT_THREADS, Memory
 
-MEMORY_GB = 1.1
+MEMORY_GB = 1.4
 
 
 @contextmanager

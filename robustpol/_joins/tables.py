@@ -8,7 +8,7 @@ from robustpol._errors import InputError
 from robustpol._expressions.query import Query
 from robustpol._formats.readers import open_table
 from robustpol._formats.remarks import Remarks
-from robustpol._formats.table import Table
+from robustpol._formats.table import MULTIPLYING, Table
 from robustpol._joins.columns import Gate, Part
 from robustpol._joins.nested import unpacked_sql
 from robustpol._labels import header_key
@@ -89,8 +89,7 @@ class Tables:
                 f"SELECT count({identifier(column)}) > count(DISTINCT {identifier(column)}) FROM {identifier(name)}"
             ).fetchall()[0][0]
         ]
-        where = f" ({'; '.join(repeating)})" if repeating else ""
-        return f"a join in the query multiplies ids{where}. Reduce each joined table to one row first, with GROUP BY"
+        return MULTIPLYING.format(f" ({'; '.join(repeating)})" if repeating else "")
 
 
 def _open(file: SourceFile, name: str, reading: Reading, wanted: Sequence[str]) -> Table:

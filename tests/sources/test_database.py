@@ -51,6 +51,13 @@ def test_a_wrong_query_says_why_without_values_and_changes_nothing(desk, databas
     assert database.execute("SELECT count(*) FROM visits").fetchone() == (3,)
 
 
+def test_a_join_that_multiplies_ids_is_named(desk, database):
+    query = "SELECT id, age, weight, sex, treatment, n AS days FROM visits JOIN generate_series(1, 2) AS n ON true"
+    desk.configure(history=from_query(query))
+    with pytest.raises(RobustpolError, match="a join in the query multiplies ids"):
+        desk.take_in()
+
+
 def test_connection_faults_are_told_apart_and_never_quote_the_url(desk, postgres, monkeypatch):
     desk.configure(history=from_query())
     faults = {

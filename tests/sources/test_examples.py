@@ -82,11 +82,11 @@ def test_the_synthea_sample_is_read_from_its_archive(desk):
     desk.study.write_text((EXAMPLES / "omop-csv/study.toml").read_text().replace('"data/', f'"{archive}/'))
     counts = desk.take_in()
     with zipfile.ZipFile(archive) as packed:
-        drugs = pd.read_csv(packed.open("DRUG_EXPOSURE.csv"))
+        drugs, concepts = (pd.read_csv(packed.open(name)) for name in ("DRUG_EXPOSURE.csv", "CONCEPT.csv"))
+    drugs = drugs.merge(concepts, left_on="drug_concept_id", right_on="concept_id")
     assert (counts.read > 0, counts.quarantined, desk.notes) == (True, 0, "")
     for person, drug in desk.rows("SELECT record_id::INT, decision FROM store.current_records"):
-        concept = {"lisinopril": 19080128, "hydrochlorothiazide": 19078106, "amlodipine": 19073094}[drug]
-        assert concept in drugs[drugs.person_id == person].drug_concept_id.tolist()
+        assert drugs[drugs.person_id == person].concept_name.str.startswith(drug).any()
 
 
 def test_fhir_bulk_export(desk):

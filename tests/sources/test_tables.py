@@ -130,6 +130,19 @@ def test_values_that_are_computed_with_follow_the_gates_rules(desk):
     assert answer(desk, total, "numeric", {"censored": {"v": "half"}, "missing_in": {"v": [-99]}}, t=table) == [80]
 
 
+def test_an_override_finds_a_tables_column_in_any_letter_case(desk):
+    assert answer(desk, "SELECT sum(v) AS x FROM t", "numeric", {"missing_in": {"v": [7]}}, t="N,V\n1,7\n1,2\n") == [2]
+
+
+def test_parquet_keeps_its_types_and_its_nested_values(desk):
+    rows = "SELECT range AS k, (range + 0.1)::FLOAT AS v, [{'code': '0' || range}] AS codes, DATE '2026-01-30' + k::INT AS d"
+    with connect() as connection:
+        connection.sql(f"{rows} FROM range(3)").write_parquet(str(desk.folder / "t.parquet"))
+    files = {"t": (desk.folder / "t.parquet").read_bytes(), "u": "k,n\n1,1\n2,1\n"}
+    query = "SELECT codes[1].code AS x FROM t JOIN u USING (k) WHERE v <= 1.1 OR month(d) > 2"
+    assert answer(desk, query, **files) == ["01"]
+
+
 def test_a_bad_value_that_is_only_passed_on_quarantines_its_own_row(desk):
     desk.deliver("t.csv", clinic(20).astype(str).assign(weight=["<40", *["80,5"] * 19]).to_csv(sep=";"))
     ask(desk, "FROM t", {"t": "t.csv"})
@@ -214,7 +227,12 @@ def test_duckdb_reads_a_large_file_only_where_it_agrees_with_the_parser(tmp_path
         if is_regular:
             table.batches = None
         cells = load_cells(connection, table, slots, Reading(), is_bulk=True)
-        assert connection.execute(f"FROM {cells} ORDER BY 1").fetchall() == expected
+        assert (
+            connection.execute(
+                f"SELECT * REPLACE (coalesce(row_number, rowid + 2) AS row_number) FROM {cells} ORDER BY 1"
+            ).fetchall()
+            == expected
+        )
 
 
 NESTED = [
