@@ -3,7 +3,7 @@
 import json
 import os
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from robustpol._cli.terminal import print_notes, say
@@ -63,6 +63,9 @@ def draft_study(request: Request) -> None:
     _draft_patient(draft, find_patient([column for column in others if column is not record_id]))
     features = draft_features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
+    if dated and dated.date_format:
+        # A later extract may cover too few days to show which number is the month.
+        request = replace(request, reading=request.reading.model_copy(update={"date_format": dated.date_format}))
     request.study.parent.mkdir(parents=True, exist_ok=True)
     request.study.write_text(_text(request, decision, outcome, draft, record_id, features), encoding="utf-8")
     say(f"Wrote {request.study}", "bold")

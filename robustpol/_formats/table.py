@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Self
 
 import pandas as pd
@@ -86,6 +87,19 @@ def numbered(columns: Sequence[Any], first: int, is_malformed: Any = False) -> p
 def _series(column: Any) -> pd.Series:
     """A list keeps its Python objects, because pandas would turn long integers with a gap into floats."""
     return column.reset_index(drop=True) if isinstance(column, pd.Series) else pd.Series(column, dtype=object)
+
+
+def first_rows(table: Table) -> Table:
+    """A copy of the first batch of a table with types, which outlasts its source."""
+    keys = [header_key(name) for name in table.header]
+    header = [name for name, key in zip(table.header, keys, strict=True) if keys.count(key) == 1]
+    first = islice(table.batches([Slot("", name, "text") for name in header]), 1)
+    frames = [frame for frame in first if isinstance(frame, pd.DataFrame)]
+
+    def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
+        return (numbered([frame[position] for position in locate(header, slots)], 1) for frame in frames)
+
+    return Table(header, batches, nested=table.nested)
 
 
 def count_matches(header: Sequence[str], wanted: Sequence[str]) -> int:

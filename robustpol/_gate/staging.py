@@ -91,7 +91,7 @@ def stage(
         columns = [f"cells.{name}" for name in kept]
         with read_amounts(connection, cells, todo, origin, reading) as amounts:
             if condition:
-                blank_excluded(connection, cells, amounts, condition, reading)
+                blank_excluded(connection, cells, amounts, condition, layout)
             for slot in todo:
                 if slot in amounts.columns:
                     columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
@@ -131,7 +131,7 @@ def stage(
             compute(connection, name, slot, reading)
     excluded = 0
     if condition:
-        keep_faulty_rows(connection, name, condition.inputs)
+        keep_faulty_rows(connection, name, condition, layout)
         excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
     numbers = [slot for slot in slots if slot.kind == "number" and not slot.name.startswith(("extra", "propensity"))]
     usual = {} if usual is None else usual

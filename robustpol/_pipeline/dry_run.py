@@ -13,7 +13,7 @@ from robustpol._kinds import kind_of
 from robustpol._limits import too_many_categories
 from robustpol._pipeline import acceptance
 from robustpol._pipeline.history import Recipe, read_records
-from robustpol._pipeline.ingestion import Delivery, ingest
+from robustpol._pipeline.ingestion import Delivery, Intake, ingest
 from robustpol._pipeline.run import Run, Summary
 from robustpol._pipeline.unused_dates import unused_date_warnings
 from robustpol._sql import Connection
@@ -77,10 +77,11 @@ def _check_role(run: Run, role: Role, findings: Findings) -> None:
             findings.problems.append(str(error))
     acceptance.accept(run, intake, checked)
     if role == "history":
-        _check_history(run, intake.layout, findings)
+        _check_history(run, intake, findings)
 
 
-def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
+def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
+    layout = intake.layout
     findings.options.extend(
         run.connection.execute(
             "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) "
@@ -98,7 +99,7 @@ def _check_history(run: Run, layout: Layout, findings: Findings) -> None:
     observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
     run.summary.notes += kind_of(settings).warnings(observed)
     if not layout.decided_at:
-        run.summary.notes += unused_date_warnings(run, layout)
+        run.summary.notes += unused_date_warnings(run, intake)
     if run.study.cases and layout.include_when and not run.study.cases_included_when:
         run.summary.notes.append(
             "include_when under [history] uses columns that are no features, so it does not apply to the cases. Give "

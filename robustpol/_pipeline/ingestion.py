@@ -42,6 +42,7 @@ class Intake:
     """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it.
 
     ``seen`` gives the content of all that the source now holds, by name. It lacks files that are ``being_written``.
+    In ``check``, ``joined`` has the first rows of a query over [tables], which is too slow to run twice.
     """
 
     def __init__(self, run: Run, layout: Layout) -> None:
@@ -51,6 +52,7 @@ class Intake:
         self.deliveries: list[Delivery] = []
         self.seen: dict[str, str] = {}
         self.being_written = False
+        self.joined: Table | None = None
         self.is_erased = is_erased_in_source(run.connection, layout)
         self.spellings = stored_spellings(run.connection, run.study.reading.case_sensitive)
         self._connection = run.connection
@@ -89,20 +91,19 @@ def ingest(run: Run, layout: Layout) -> Intake:
     return intake
 
 
-def sample_tables(run: Run, layout: Layout, most: int) -> Iterator["Table"]:
+def sample_tables(run: Run, intake: Intake, most: int) -> Iterator["Table"]:
     """Some of what the source holds, evenly spread, to look at and not to store."""
     from robustpol._formats.database import Digest, open_query
 
-    study, source = run.study, run.study.source_of(layout.role)
+    study, source = run.study, run.study.source_of(intake.layout.role)
     if source and source.source:
         files = find_files(source.description, study.folder, study.output_folder)
-        yield from map(Intake(run, layout).open, files[:: len(files) // most + 1])
+        yield from map(intake.open, files[:: len(files) // most + 1])
     elif source and source.url_env and source.query:
         with open_query(source.url_env, source.query, Digest(), source.query_timeout_seconds) as table:
             yield table
-    elif source:
-        with Join(run, layout, source).result() as table:
-            yield table
+    elif intake.joined:
+        yield intake.joined
 
 
 @contextmanager
@@ -195,9 +196,12 @@ def _ingest_tables(run: Run, intake: Intake, source: Source) -> None:
         intake.seen[name] = join.content_hash
         return
     if not (busy := join.unsettled()):
+        from robustpol._formats.table import first_rows
+
         try:
             with refusing(f"The {intake.layout.role} {name}"), join.result() as table:
                 staged = intake.stage(table)
+                intake.joined = first_rows(table) if run.warehouse.is_scratch else None
         except InputError:
             if not join.changed():
                 raise

@@ -9,19 +9,19 @@ from robustpol._drafts.dates import decision_days, predicts_decision
 from robustpol._errors import InputError
 from robustpol._gate.profile import profile_table
 from robustpol._labels import header_key
-from robustpol._pipeline.ingestion import sample_tables
+from robustpol._pipeline.ingestion import Intake, sample_tables
 from robustpol._pipeline.run import Run
-from robustpol._study.layout import Layout
 
 MOST_FILES = 12
 
 
-def unused_date_warnings(run: Run, layout: Layout) -> list[str]:
+def unused_date_warnings(run: Run, intake: Intake) -> list[str]:
     """From the first rows of some of the history's files. A source that cannot be read is reported elsewhere."""
+    layout = intake.layout
     assert layout.decision
     used, found = {header_key(slot.column) for slot in layout.stored_slots}, defaultdict(list)
     with suppress(InputError):
-        for table in sample_tables(run, layout, MOST_FILES):
+        for table in sample_tables(run, intake, MOST_FILES):
             profile = profile_table(table, layout.reading, [layout.decision])
             for column in profile.columns.values():
                 if header_key(column.name) not in used and (days := decision_days(column)) is not None:

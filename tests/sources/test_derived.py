@@ -34,6 +34,12 @@ def test_other_expressions_and_events_may_use_it(desk):
     assert desk.rows("SELECT is_worst, long FROM records ORDER BY record_id") == [(False, 0), (True, 1)]
 
 
+def test_include_when_may_use_it_and_a_row_that_it_cannot_judge_is_quarantined(desk):
+    records = desk.read(RAW, derived=DERIVED, history={"include_when": "days < 10"})
+    assert [record[0] for record in records] == ["A-01"]
+    assert [row[:2] for row in desk.refusals()] == [(4, "went")]
+
+
 def test_in_its_own_expression_a_name_is_the_sources_column_and_no_number_comes_of_dividing_by_zero(desk):
     records = desk.read(CLEAN, derived={"age": "122 / (age - 47)", "weight": "age * 14"})
     assert [record[1:3] for record in records[:2]] == [(pytest.approx(122 / 14), pytest.approx(122)), (None, None)]

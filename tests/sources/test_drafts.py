@@ -85,6 +85,14 @@ def test_the_draft_of_published_data_keeps_the_baseline_features(tmp_path, real,
     assert not kept & later
 
 
+def test_the_draft_keeps_the_order_of_day_and_month_for_later_extracts(tmp_path):
+    seen = pd.date_range("2025-01-01", periods=100).strftime("%d/%m/%Y")
+    clinic(100).assign(admitted=seen).to_csv(tmp_path / "a.csv", index=False)
+    assert tomllib.loads(init(tmp_path / "a.csv", "treatment", "days", tmp_path))["reading"] == {
+        "date_format": "%d/%m/%Y"
+    }
+
+
 def test_check_shows_extremes_commonest_values_and_the_range_of_dates(tmp_path, capsys):
     site, frame = Site(tmp_path), clinic(100).assign(sex=["F"] * 70 + ["M"] * 30, weight=[0] * 10 + [*range(51, 141)])
     site.deliver("history/01.csv", frame.assign(came=pd.date_range("2025-01-01", periods=100).strftime("%d.%m.%Y")))

@@ -10,6 +10,7 @@ from robustpol._errors import InputError, RobustpolError, UsageError
 from robustpol._formats import regular
 from robustpol._formats.readers import open_table
 from robustpol._gate.cells import load_cells
+from robustpol._pipeline.dry_run import dry_run
 from robustpol._pipeline.ingestion import ingest
 from robustpol._pipeline.run import Run
 from robustpol._sql import connect
@@ -135,7 +136,8 @@ def test_an_override_finds_a_tables_column_in_any_letter_case(desk):
 
 
 def test_parquet_keeps_its_types_and_its_nested_values(desk):
-    rows = "SELECT range AS k, (range + 0.1)::FLOAT AS v, [{'code': '0' || range}] AS codes, DATE '2026-01-30' + k::INT AS d"
+    rows = "SELECT range AS k, (range + 0.1)::FLOAT AS v, [{'code': '0' || range}] AS codes, "
+    rows += "DATE '2026-01-30' + k::INT AS d"
     with connect() as connection:
         connection.sql(f"{rows} FROM range(3)").write_parquet(str(desk.folder / "t.parquet"))
     files = {"t": (desk.folder / "t.parquet").read_bytes(), "u": "k,n\n1,1\n2,1\n"}
@@ -259,6 +261,13 @@ def test_nested_json_is_reached_by_a_query_and_by_a_columns_name(desk, text):
 def test_an_array_that_is_cut_short_is_refused(desk):
     with pytest.raises(InputError, match="cut short or damaged after 1 objects"):
         answer(desk, "SELECT id AS x FROM t", t=json.dumps(NESTED)[:-9])
+
+
+def test_check_finds_an_unused_date_in_the_result(desk):
+    frame = clinic(300).sort_values("treatment").assign(admitted=pd.date_range("2025-01-01", periods=300))
+    desk.deliver("t.csv", frame)
+    ask(desk, "FROM t", {"t": "t.csv"}, cases=None)
+    assert "'admitted' predicts the decision" in " ".join(dry_run(load_study(desk.study)).summary.notes)
 
 
 def test_three_raw_files_become_decisions_with_no_script(site):
