@@ -19,9 +19,15 @@ pull:
   - prefect.deployments.steps.set_working_directory:
       directory: /
 
+# Each build step pauses the deployment that an earlier robustpol made under the name alone, if there is one.
 deployments:
-  - name: "{{ $ROBUSTPOL_NAME }}"
+  - name: "{{ $ROBUSTPOL_NAME }}-refresh"
     entrypoint: robustpol.flows.refresh
+    tags: [refresh]
+    build:
+      - robustpol.flows._renaming.pause_deployed:
+          name: "{{ $ROBUSTPOL_NAME }}"
+          flow: refresh
     parameters:
       study_file: "{{ $ROBUSTPOL_STUDY }}"
     schedules:
@@ -29,8 +35,13 @@ deployments:
         timezone: UTC
     work_pool: *work_pool
 
-  - name: "{{ $ROBUSTPOL_NAME }}"
+  - name: "{{ $ROBUSTPOL_NAME }}-score"
     entrypoint: robustpol.flows.score
+    tags: [score]
+    build:
+      - robustpol.flows._renaming.pause_deployed:
+          name: "{{ $ROBUSTPOL_NAME }}"
+          flow: score
     parameters:
       study_file: "{{ $ROBUSTPOL_STUDY }}"
     schedules:

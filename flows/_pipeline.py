@@ -11,11 +11,12 @@ from prefect.runtime import flow_run
 
 from robustpol._errors import RobustpolError
 from robustpol._pipeline.mirroring import is_mirror_owed
-from robustpol._pipeline.run import Run, Summary, open_run
+from robustpol._pipeline.run import Run, Summary
 from robustpol._pipeline.scoring import can_score
 from robustpol._study.loading import load_study
 from robustpol.flows import _tasks as tasks
 from robustpol.flows._cluster import spreading
+from robustpol.flows._summary import summarised_run
 from robustpol.flows._supervision import supervised
 
 
@@ -31,8 +32,7 @@ def _run_name() -> str:
 @flow(name="robustpol-refresh", flow_run_name=_run_name, persist_result=False)
 def refresh(study_file: str, rescore: bool = False) -> Summary:
     """Take in new records and cases, train if the history, the settings or the learner changed, score and publish."""
-    study = load_study(study_file)
-    with open_run(study, "refresh", str(flow_run.id)) as run, spreading(study.dask):
+    with summarised_run(study_file, "refresh") as run, spreading(run.study.dask):
         with supervised(run, "history", "cases"), _then_monitoring(run):
             tasks.validate_history(run, tasks.ingest_history(run))
             _learn(run)
@@ -44,8 +44,7 @@ def refresh(study_file: str, rescore: bool = False) -> Summary:
 @flow(name="robustpol-score", flow_run_name=_run_name, persist_result=False)
 def score(study_file: str, rescore: bool = False) -> Summary:
     """Take in new cases, score them with the live model and publish."""
-    study = load_study(study_file)
-    with open_run(study, "score", str(flow_run.id)) as run, spreading(study.dask):
+    with summarised_run(study_file, "score") as run, spreading(run.study.dask):
         with supervised(run, "cases"):
             _decide(run, rescore)
         _share(run)

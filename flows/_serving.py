@@ -11,10 +11,14 @@ from prefect.types.entrypoint import EntrypointType
 
 from robustpol._study.schema import Study
 from robustpol.flows._pipeline import refresh, score
+from robustpol.flows._renaming import delete_served
 
 
 def serve_studies(studies: Sequence[Study], on_ready: Callable[[], None]) -> None:
     """Returns after SIGTERM or Ctrl-C, with the schedules paused."""
+
+    for study in studies:
+        delete_served(study.slug)
 
     async def serve() -> None:
         # A study's runs take turns anyway, so more processes than studies would only wait for a lock.
@@ -32,9 +36,11 @@ def serve_studies(studies: Sequence[Study], on_ready: Callable[[], None]) -> Non
 def _deployments(study: Study) -> Iterator[RunnerDeployment]:
     schedule = study.schedule
     for flow, cron in [(refresh, schedule.refresh), *([(score, schedule.score)] if study.cases else [])]:
+        job = flow.name.removeprefix("robustpol-")
         yield RunnerDeployment.from_flow(
             flow,
-            name=study.slug,
+            name=f"{study.slug}-{job}",
+            tags=[job],
             parameters={"study_file": str(study.file)},
             schedules=[Cron(cron, timezone=schedule.timezone)] if cron else [],
             entrypoint_type=EntrypointType.MODULE_PATH,

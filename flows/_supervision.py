@@ -3,8 +3,11 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from uuid import UUID
 
-from prefect import get_run_logger
+from prefect import get_client, get_run_logger
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Crashed
 from prefect.utilities.timeout import timeout
 
 from robustpol._errors import RobustpolError
@@ -12,7 +15,6 @@ from robustpol._pipeline.notes import keep_notes
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.silence import refuse_silence
 from robustpol._study.layout import Role
-from robustpol.flows import _artifacts as artifacts
 
 
 @contextmanager
@@ -28,6 +30,16 @@ def supervised(run: Run, *roles: Role) -> Iterator[None]:
             _tell(run)
         raise
     _tell(run)
+
+
+def mark_crashed(run_ids: list[str]) -> None:
+    """A killed process cannot tell Prefect, whose UI would show it running for ever."""
+    for run_id in run_ids:
+        with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+            if (state := client.read_flow_run(UUID(run_id)).state) and not state.is_final():
+                client.set_flow_run_state(
+                    run_id, Crashed(message="The process died. A later run took over."), force=True
+                )
 
 
 @contextmanager
@@ -47,7 +59,6 @@ def _time_limit(seconds: float) -> Iterator[None]:
 
 
 def _tell(run: Run) -> None:
-    notes, logger = keep_notes(run), get_run_logger()
-    for note in notes:
+    logger = get_run_logger()
+    for note in keep_notes(run):
         (logger.warning if note.is_serious else logger.info)("%s", note.text)
-    artifacts.show_notes(run, notes)

@@ -16,7 +16,7 @@ from robustpol._pipeline.modelling import Candidate
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.scoring import Scored
 from robustpol._study.layout import Layout
-from robustpol.flows import _artifacts as artifacts
+from robustpol.flows._supervision import mark_crashed
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -57,7 +57,6 @@ def ingest_history(run: Run) -> Intake:
 @step
 def validate_history(run: Run, intake: Intake) -> None:
     get_run_logger().info("History rows: %s", acceptance.validate(run, intake))
-    artifacts.show_validation(run, "history")
 
 
 @step
@@ -96,7 +95,6 @@ def register(run: Run, candidate: Candidate) -> None:
     get_run_logger().info(
         "Registered model %s, trained because %s", run.summary.trained, candidate.lineage.trained_because
     )
-    artifacts.show_model(run)
 
 
 @step
@@ -107,7 +105,6 @@ def ingest_cases(run: Run) -> Intake:
 @step
 def validate_cases(run: Run, intake: Intake) -> None:
     get_run_logger().info("Case rows: %s", acceptance.validate(run, intake))
-    artifacts.show_validation(run, "cases")
 
 
 @step
@@ -119,15 +116,11 @@ def score(run: Run, rescore: bool) -> Scored | None:
 def write_decisions(run: Run, scored: Scored) -> None:
     scoring.write_decisions(run, scored)
     get_run_logger().info("Wrote %d decisions from model %s", run.summary.cases_scored, scored.model_version)
-    if run.summary.cases_scored:
-        artifacts.show_decisions(run)
 
 
 @step
 def monitor(run: Run) -> None:
     monitoring.monitor(run)
-    if run.summary.is_coverage_new:
-        artifacts.show_coverage(run)
 
 
 @step
@@ -140,7 +133,7 @@ def report(run: Run) -> None:
     runs.report(run)
     for problem in runs.notify(run):
         get_run_logger().warning("%s", problem)
-    artifacts.mark_crashed(run.summary.interrupted_runs)
+    mark_crashed(run.summary.interrupted_runs)
 
 
 @step

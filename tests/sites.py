@@ -1,7 +1,9 @@
 """A study folder, driven as its users would drive it."""
 
+import html
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -98,11 +100,12 @@ class Site:
         assert result.exit_code == 0, result.output
         return result.stdout
 
-    def artifacts(self, run_id):
-        """A run's Prefect artifacts, by their key less the study's name."""
+    def prefect_summary(self, run_id):
+        """The text of a run's summary in Prefect, which must be its one artifact with a key."""
         query = {"flow_runs": {"id": {"any_": [run_id]}}}
         found = httpx.post(f"{os.environ['PREFECT_API_URL']}/artifacts/filter", json=query).json()
-        return {artifact["key"].partition("-")[2]: artifact for artifact in found if artifact["key"]}
+        (markup,) = [artifact["data"] for artifact in found if artifact["key"]]
+        return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
     def rows(self, query, values=None):
         with duckdb.connect(self.output / "warehouse.duckdb", read_only=True) as connection:
@@ -122,3 +125,11 @@ def eventually(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.2)
+
+
+def deploy_as_released(client, flow, name):
+    """Register a scheduled deployment under the study's name alone, as commit 4cca92d did. Returns its id."""
+    from prefect.client.schemas.actions import DeploymentScheduleCreate
+
+    nightly = DeploymentScheduleCreate(schedule={"cron": "0 2 * * *"})
+    return client.create_deployment(client.create_flow_from_name(f"robustpol-{flow}"), name, schedules=[nightly])

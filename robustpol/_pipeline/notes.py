@@ -23,7 +23,7 @@ def keep_notes(run: Run) -> list[Note]:
     connection, notes = run.connection, _gather(run)
     if not notes:
         return []
-    public = [Note(_without_labels(connection, note.text), note.is_serious) for note in notes]
+    public = _made_public(connection, notes)
     with transaction(connection):
         stored = json.dumps([asdict(note) for note in notes])
         connection.execute("UPDATE store.runs SET notes = ? WHERE run_id = ?", [stored, run.id])
@@ -33,6 +33,15 @@ def keep_notes(run: Run) -> list[Note]:
                 key = f"warning {datetime.now(UTC):%Y-%m} {re.sub(r'[0-9][0-9,.]*', '', note.text)}"
                 queue_notice(connection, key, run.id, "warning", note.text)
     return public
+
+
+def public_notes(run: Run) -> list[Note]:
+    """The notes so far, as they may leave the warehouse."""
+    return _made_public(run.connection, _gather(run))
+
+
+def _made_public(connection: Connection, notes: list[Note]) -> list[Note]:
+    return [Note(_without_labels(connection, note.text), note.is_serious) for note in notes]
 
 
 def _gather(run: Run) -> list[Note]:

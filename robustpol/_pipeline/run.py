@@ -109,7 +109,7 @@ def changing(study: Study, purpose: str) -> Iterator[Warehouse]:
 def notify(run: Run) -> list[str]:
     """Returns what went wrong. It follows publishing, so that whoever is told can look at once."""
     problems = list(filter(None, [send_notices(run.study, run.connection)]))
-    run.summary.notes += problems
+    run.warn(*problems)
     return problems
 
 

@@ -1,3 +1,4 @@
+import base64
 import os
 import signal
 import sqlite3
@@ -9,12 +10,15 @@ from contextlib import contextmanager
 import httpx
 import psycopg
 import pytest
+from playwright.sync_api import sync_playwright
 
-from tests.conftest import PASSWORD, free_port
+from tests.conftest import PASSWORD, free_port, program
 from tests.samples import clinic
-from tests.sites import eventually, new_cases, robustpol
+from tests.sites import deploy_as_released, eventually, new_cases, robustpol
 
 COMMAND = [sys.executable, "-m", "robustpol"]
+NAMES = ["clinic-refresh", "clinic-score"]
+HOSTILE = "<b>02 _a_ www.a.invalid | `b`"
 
 
 @pytest.fixture
@@ -56,13 +60,20 @@ def serving(site, home, log):
 def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_cleanly(site, home, tmp_path, prefect_home):
     site.configure(schedule={"score": "* * * * *", "timezone": "Europe/Stockholm"})
     old, recent = site.run().run_id, site.score().run_id
-    copy_database(prefect_home, home)
+    from prefect import get_client
+
+    with get_client(sync_client=True) as earlier:
+        released = [deploy_as_released(earlier, flow, "clinic") for flow in ("refresh", "score")]
+        copy_database(prefect_home, home)
+        for deployment in released:
+            earlier.delete_deployment(deployment)
     with sqlite3.connect(home / "prefect.db") as copy:
         for run_id, days in ((old, 31), (recent, 29)):
             copy.execute("UPDATE flow_run SET end_time = datetime('now', ?) WHERE id = ?", [f"-{days} days", run_id])
+        copy.execute("UPDATE flow_run SET deployment_id = ? WHERE id = ?", [str(released[1]), recent])
     environment, log = environment_for(home), tmp_path / "log"
     with serving(site, home, log) as api:
-        site.deliver("cases/02.csv", new_cases(5, 3, "D"))
+        site.deliver(f"cases/{HOSTILE}.csv", new_cases(5, 3, "D").assign(age=[50, 55, 60, 65, "old"]))
 
         password = (home / "password").read_text().strip()
         assert (home / "password").stat().st_mode & 0o077 == 0
@@ -70,7 +81,7 @@ def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_clean
         assert httpx.post(f"{api}/deployments/filter").status_code == 401
         assert httpx.post(f"{api}/deployments/filter", auth=("robustpol", "guess")).status_code == 401
         client = httpx.Client(base_url=api, auth=tuple(password.split(":")))
-        assert [entry["name"] for entry in client.post("/deployments/filter").json()] == ["clinic", "clinic"]
+        assert sorted(entry["name"] for entry in client.post("/deployments/filter").json()) == NAMES
         assert (
             "access-control-allow-origin"
             not in client.get("/health", headers={"Origin": "http://other.invalid"}).headers
@@ -90,9 +101,29 @@ def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_clean
             lambda: not client.post("/artifacts/filter", json={"artifacts": {"flow_run_id": {"any_": [old]}}}).json()
         )
         assert client.get(f"/flow_runs/{recent}").status_code == 200
+        look_at_summary(client, run_id, password)
     assert "Traceback" not in log.read_text()
     with pytest.raises(httpx.ConnectError):
         httpx.get(f"{api}/health")
+
+
+def look_at_summary(client, run_id, password):
+    """It shows its figure and no URL of one, and a file's name as text."""
+    query = {"flow_runs": {"id": {"any_": [run_id]}}}
+    eventually(lambda: ask(client, "POST", "/artifacts/filter", json=query))
+    (artifact,) = ask(client, "POST", "/artifacts/filter", json=query)
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=program("chromium")).new_page()
+        page.set_default_timeout(120_000)
+        page.add_init_script(f"localStorage['prefect-password'] = '{base64.b64encode(password.encode()).decode()}'")
+        page.goto(str(client.base_url.join(f"/v2/artifacts/artifact/{artifact['id']}")))
+        page.get_by_role("heading", name="attention").wait_for()
+        for title in ("Why rows were quarantined", "This run's decisions"):
+            page.get_by_text(title, exact=True).click()
+        assert page.get_by_role("cell", name=f"cases/{HOSTILE}.csv", exact=True).is_visible()
+        assert page.locator("details :is(a, b, em, code)").count() == 0
+        assert page.get_by_alt_text("This run's decisions").evaluate("i => i.decode().then(() => i.naturalWidth)") > 0
+        assert "base64" not in page.inner_text("body")
 
 
 def test_a_locked_table_fails_a_served_run_in_time_and_is_heard_of_and_the_next_run_recovers(
@@ -135,7 +166,7 @@ def test_a_locked_table_fails_a_served_run_in_time_and_is_heard_of_and_the_next_
 
 def refresh_through(client):
     """Start a refresh as the UI's button does. Gives its id, and the state in which it ends."""
-    deployment = ask(client, "GET", "/deployments/name/robustpol-refresh/clinic")["id"]
+    deployment = ask(client, "GET", "/deployments/name/robustpol-refresh/clinic-refresh")["id"]
     run_id = ask(client, "POST", f"/deployments/{deployment}/create_flow_run", json={})["id"]
     eventually(lambda: ask(client, "GET", f"/flow_runs/{run_id}")["end_time"], 120)
     return run_id, ask(client, "GET", f"/flow_runs/{run_id}")["state_type"]

@@ -110,15 +110,14 @@ def test_explain_says_how_clear_the_advice_is(plain, close):
     assert "rest could not be compared with any" in alone["sentence"]
 
 
-def test_the_summary_the_artifacts_and_the_report_give_the_shares(plain, close):
+def test_the_terminal_prefect_and_the_report_give_the_shares(plain, close):
     calls, clear = len(close), 100 - len(close)
     assert f"Evidence {clear} clear ({clear}%), {calls} close calls ({calls}%)\n" in plain.printed
-    artifacts = plain.artifacts(plain.summary.run_id)
-    decided, held_out = (json.loads(artifacts[key]["data"])[-1] for key in ("close-calls", "held-out-close-calls"))
-    assert list(decided.values()) == ["All of these", "100", f"{clear}%", f"{calls}%"]
-    assert int(held_out["Clear"].rstrip("%")) == pytest.approx(clear, abs=10)
+    decided, held_out = re.findall(r"All of these ([\d,]+) (\d+)% (\d+)%", plain.prefect_summary(plain.summary.run_id))
+    assert decided == ("100", str(clear), str(calls))
+    assert int(held_out[1]) == pytest.approx(clear, abs=10)
     for row in (decided, held_out):
-        assert " ".join(row.values()) in plain.page
+        assert "All of these {} {}% {}%".format(*row) in plain.page
     assert "does not tell" not in plain.page
 
 

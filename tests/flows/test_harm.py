@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,7 +33,7 @@ def test_a_harmful_candidate_is_rejected_with_its_figures_everywhere_and_can_be_
     (rejection,) = [body for body in webhook.heard if body["event"] == "rejection"]
     page = (site.output / "report.html").read_text(encoding="utf-8")
     assert site.rows("SELECT reason FROM model_events") == [(f"{finding} {remedy}",)]
-    assert json.loads(site.artifacts(rejection["run_id"])["gates"]["data"])[-1]["Finding"] == finding
+    assert f"FAILED {finding}" in site.prefect_summary(rejection["run_id"])
     for shown in (str(raised.value), rejection["text"], site.command("models"), page):
         assert finding in shown
     assert "would be worse than past practice on average" in page

@@ -1,4 +1,3 @@
-import json
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -89,20 +88,6 @@ def test_a_rollback_survives_refreshes_and_sql_knows_what_was_live_when(site):
     with pytest.raises(RobustpolError, match="does not match its checksum"):
         site.command("promote", "v3")
     assert stages(site)[0] == "live"
-
-
-def test_a_run_publishes_its_artifacts(site):
-    artifacts = {key: artifact["data"] for key, artifact in site.artifacts(site.run().run_id).items()}
-    assert artifacts.keys() >= {
-        "history-rows",
-        "history-validation",
-        "candidates",
-        "gates",
-        "decisions",
-        "decisions-plot",
-    }
-    assert json.loads(artifacts["history-rows"])[0]["accepted"] == "400"
-    assert artifacts["candidates-plot"].startswith("data:image/png;base64,")
 
 
 @pytest.mark.parametrize(("error", "attempts"), [("PassingError", 2), ("InputError", 1)])

@@ -138,7 +138,7 @@ def test_notes_reach_sql_and_prefect_and_serious_ones_the_webhook_once(site, web
         return httpx.post(f"{prefect_server}/logs/filter", json={"logs": {"flow_run_id": {"any_": [run_id]}}}).text
 
     eventually(lambda: "is never recommended" in log())
-    for shown in (log(), str(site.artifacts(run_id)["notes"]["data"])):
+    for shown in (log(), site.prefect_summary(run_id)):
         assert "Outcomes are missing" in shown
         assert "quarantined 1 row" in shown
         assert "Stray cell" not in shown

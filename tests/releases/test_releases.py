@@ -157,5 +157,5 @@ def test_a_rejected_upgrade_is_not_tried_again(tmp_path, prefect_server):
     assert (summary.trained, site.run().trained) == ("v2", None)
     assert site.rows("SELECT stage FROM models ORDER BY trained_at") == [("live",), ("rejected",)]
     assert site.count("model_events WHERE event = 'rejection' AND reason LIKE '%robustpol was upgraded%'") == 1
-    assert "robustpol was upgraded" in site.artifacts(summary.run_id)["gates"]["description"]
+    assert "robustpol was upgraded" in site.prefect_summary(summary.run_id)
     assert_kept(site, "decisions")
