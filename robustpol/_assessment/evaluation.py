@@ -88,7 +88,7 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         others=others,
         rules=rules,
         controls=controls,
-        power=power(policies[0], round(len(records) * len(draft.history) / len(draft.calibration_part)), has_tail),
+        power=power(policies[0], len(draft.history) if len(records) < SAMPLE_RECORDS else None, has_tail),
         robustness=robustness(estimator, applied, learned_terms, comparison.past.tails) if has_gain else None,
         no_option=int(np.sum(answers.status == Status.no_option)),
         worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,

@@ -13,8 +13,8 @@ DETECTABLE = 1 + NormalDist().inv_cdf(0.8) / NormalDist().inv_cdf(0.975)
 MOST_GROWTH = 100
 
 
-def power(learned: PolicyValue, records: int, has_tail: bool) -> Power | None:
-    """``records`` is the size of the history behind the evaluation. A tail that ties gives way to the mean."""
+def power(learned: PolicyValue, records: int | None, has_tail: bool) -> Power | None:
+    """``records`` is the history's size, or None if more would not be evaluated. A tied tail gives way to the mean."""
     tail = learned.tail_difference
     by_tail = has_tail and tail.estimate != 0 and tail.high > tail.low
     measure: Literal["tail", "mean"] = "tail" if by_tail else "mean"
@@ -23,6 +23,6 @@ def power(learned: PolicyValue, records: int, has_tail: bool) -> Power | None:
     if not learned.applied or not smallest:
         return None
     more = None
-    if change.verdict(1) == "no evidence" and smallest < abs(change.estimate) * MOST_GROWTH**0.5:
+    if records and change.verdict(1) == "no evidence" and smallest < abs(change.estimate) * MOST_GROWTH**0.5:
         more = int(float(f"{max(math.ceil(records * ((smallest / change.estimate) ** 2 - 1)), records):.2g}"))
     return Power(measure=measure, smallest_gain=smallest, more_records=more)

@@ -194,7 +194,7 @@ class Power(Frozen):
     """A true gain of ``smallest_gain``, in the outcome's units, would be shown 4 times in 5.
 
     With about ``more_records``, so would a difference of the estimated size. That is None if the result is settled,
-    and if the estimate is so near 0 that 100 times the records would not do.
+    if the estimate is so near 0 that 100 times the records would not do, and if the evaluation can take no more.
     """
 
     measure: Literal["tail", "mean"]
