@@ -1,4 +1,4 @@
-"""Do negative controls stop a confounded study, and spare a sound one?"""
+"""Do negative controls stop a confounded study, and spare a sound one? Logistic regression learns the weights."""
 
 from functools import partial
 from typing import Any
@@ -36,7 +36,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
     rows = [
         row
         for odds_ratio, kinds, options, share in SCENARIOS
-        for row in monte_carlo.repeat("controls", partial(run, odds_ratio, kinds, options), share)
+        for row in monte_carlo.repeat("controls", partial(run, odds_ratio, kinds, options, weights="logistic"), share)
     ]
     return Results({"bias": summarise(rows, ["odds_ratio", "controls", "options"])})
 

@@ -1,4 +1,4 @@
-"""How many single models exceed alpha, with and without ``confidence``."""
+"""How many single models exceed alpha, with and without ``confidence``. Logistic regression learns the weights."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +17,7 @@ from robustpol._simulations.times import sicker_lost_sooner
 RUNS = 200
 RECORDS = 4_000
 CONFIDENCE = 0.95
-TEST_PATIENTS = 100_000
+TEST_PATIENTS = 60_000
 
 Draw = Callable[[np.random.Generator, int], Population]
 
@@ -29,7 +29,11 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         (partial(run, choices.small_effect, 1_000, confidence=CONFIDENCE), 0.2),
         (partial(run_times, confidence=CONFIDENCE), 0.15),
     )
-    rows = [row for one, share in scenarios for row in monte_carlo.repeat("confidence", one, share)]
+    rows = [
+        row
+        for one, share in scenarios
+        for row in monte_carlo.repeat("confidence", partial(one, weights="logistic"), share)
+    ]
     return Results({"confidence": summarise(rows, ["population", "records", "confidence"])})
 
 
