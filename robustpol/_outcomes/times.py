@@ -106,13 +106,18 @@ def _log_odds(events: Floats, records: Floats) -> Floats:
 
 
 def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
-    """The time of the decision is left out: the newest records are all cut short, and a new case will not be."""
-    sample, is_lost, shares = task.sample, ~follow_up.is_complete, None
+    """The time of the decision is left out: the newest records are all cut short, and a new case will not be.
+
+    An option that spread has mostly new records, which its weights then spread over all dates. So its follow-up is
+    estimated under those weights too.
+    """
+    sample, is_lost, shares, weights = task.sample, ~follow_up.is_complete, None, None
     if task.time_column is not None:
+        weights = 1 / sample.own(sample.propensity).clip(min=LEAST_REACH)
         shares = tuple(sample.took.mean(axis=0).tolist())
         sample = replace(sample.without(task.time_column), propensity=np.tile(shares, (len(sample), 1)))
         task = replace(task, sample=sample)
-    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", is_censoring=True)
+    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", True, weights)
     hazards = hazards.model_copy(update={"shares": shares})
     reach = sample.own(hazards.reach(learned.held_out, follow_up.time))
     scores = [
@@ -131,9 +136,18 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
 
 
 def _learn_hazards(
-    task: Task, time: Floats, happened: Mask, is_first: Mask, kind: str, is_censoring: bool
+    task: Task,
+    time: Floats,
+    happened: Mask,
+    is_first: Mask,
+    kind: str,
+    is_censoring: bool,
+    weights: Floats | None = None,
 ) -> tuple[Hazards, LearnedScores, Hazard]:
-    """Of records that end at one time, those that are ``is_first`` leave before the others."""
+    """Of records that end at one time, those that are ``is_first`` leave before the others.
+
+    With ``weights``, each option has a baseline of its own for its records so weighted.
+    """
     sample = task.sample
     distinct, position = np.unique(time, return_inverse=True)
     flat = Hazard.of(2 * position + ~is_first, happened)
@@ -145,8 +159,10 @@ def _learn_hazards(
 
     def baseline(rows: Mask) -> tuple[float, ...]:
         """The product-limit form, under which a time that ends everyone's follow-up leaves none."""
-        own = flat.take(rows)
-        (events, weight), (_, at_risk) = (own.counts(w, 2 * len(distinct)) for w in (ratio(scores[rows]), rows[rows]))
+        own, ranks = flat.take(rows), 2 * len(distinct)
+        counted = np.ones(rows.sum()) if weights is None else weights[rows] / weights[rows].mean()
+        events = np.bincount(own.rank, own.happened * counted, ranks)
+        weight, at_risk = (own.counts(counted * each, ranks)[1] for each in (ratio(scores[rows]), 1))
         if is_censoring:
             # The new case is at risk too. Or else the loss of one last record would leave no chance of being followed.
             at_risk, weight = at_risk + 1, weight + ratio(scores[rows]).mean()
@@ -154,7 +170,7 @@ def _learn_hazards(
         steps = np.where(share < 1, -np.log1p(-share.clip(max=1 - 1e-9)) * at_risk / np.maximum(weight, 1e-12), CERTAIN)
         return tuple(np.cumsum(steps)[2 * np.searchsorted(distinct, knots) + 1].tolist())
 
-    if _differ_in_shape(sample, flat.refreshed(scores), scores):
+    if weights is not None or _differ_in_shape(sample, flat.refreshed(scores), scores):
         baselines = tuple(baseline(rows) for rows in sample.took.T)
     else:
         baselines = (baseline(np.ones(len(sample), dtype=bool)),) * sample.options

@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from robustpol import RobustPolicy
 from robustpol._history.records import prepare_history
 from robustpol._simulations import practice
+from robustpol._simulations.times import HORIZON
 from robustpol._training.drafting import train
 
 RECORDS = 2400
@@ -88,6 +89,16 @@ def test_the_weights_make_those_who_stayed_stand_for_the_lost():
     records = fit(columns)._model.calibration
     assert np.mean(records.cost > 5) < 0.26
     assert np.average(records.cost > 5, weights=records.weight) == pytest.approx(0.5, abs=0.06)
+
+
+def test_each_options_complete_times_stand_for_all_patients_though_one_option_is_newer():
+    """The newest records are all cut short, and most of them took option 1."""
+    rng = np.random.default_rng(0)
+    patients = practice.spreading_technique(rng, 8000)
+    columns = replace(patients, severity=np.full((8000, 2), -1.0)).records("time", rng)
+    records = fit(columns, **practice.SETTINGS["time"])._model.calibration
+    lasted = [np.average(records.cost == -HORIZON, weights=records.weight * (records.option == k)) for k in (0, 1)]
+    assert lasted == pytest.approx([np.exp(-HORIZON / 300 / np.exp(0.7))] * 2, abs=0.06)
 
 
 @pytest.mark.parametrize(
