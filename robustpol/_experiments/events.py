@@ -53,7 +53,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         rivals = [
             row
             for draw, records, _ in SCENARIOS[:AGAINST_THE_FOREST]
-            for row in monte_carlo.repeat(f"forest, {name_of(draw)}", partial(_run_forest, draw, records), 0.5)
+            for row in monte_carlo.repeat(f"forest, {name_of(draw)}", partial(_run_forest, draw, records), 0.3)
         ]
         tables["forest"] = summarise(rivals, ["population", "records"])
     return Results(tables)
