@@ -85,6 +85,13 @@ class Query:
     def _note_clause(self, part: Node) -> None:
         if "null_order" in part:
             self._mark(_names(part["expression"]), "order")
+        for order in (order for modifier in part.get("modifiers", ()) for order in modifier.get("orders", ())):
+            # ORDER BY 2, and ORDER BY ALL.
+            by, number = order["expression"], str(order["expression"].get("literal", {}).get("text"))
+            for selected in _select_lists(part):
+                chosen = selected[int(number) - 1 : int(number)] if number.isdecimal() else []
+                for node in selected if by["class"] == "STAR" else chosen:
+                    self._mark(_names(node), "order")
         inner = part.get("query_node") or part.get("subquery", {}).get("node") or part
         columns = [[_names(node) for node in selected] for selected in _select_lists(inner)]
         columns.append([{header_key(name)} for name in part.get("aliases") or part.get("column_name_alias") or ()])
@@ -104,6 +111,8 @@ class Query:
             name, arguments = node["function_name"].lower(), _arguments(node)
             for position, argument in enumerate(arguments):
                 self._mark(_names(argument), _parameter_use(name, position, len(arguments)))
+            if name in ("+", "-") and _is_temporal(arguments[-1]):
+                self._mark(_names(arguments[0]), "date")
         if node["type"] == "OPERATOR_COALESCE" or node.get("function_name") == "nullif" or node["class"] == "CASE":
             for other in _arguments(node) if node.get("function_name") else _choices(node):
                 self._mark(names, _constant_use(other, is_ordered=other.get("literal", {}).get("kind") != "STRING"))
@@ -174,6 +183,13 @@ def _cast_use(node: Node) -> Use | None:
     return "try" if node.get("try_cast") else "date" if _TIME_TYPE.fullmatch(kind) else "cast"
 
 
+def _is_temporal(node: Node) -> bool:
+    """An interval, or a value that is cast to a date."""
+    if node["class"] == "CAST":
+        return bool(_TIME_TYPE.fullmatch(node["type_expr"].get("type_name", "").upper()))
+    return bool(re.fullmatch(r"to_(year|month|week|day|hour|minute|second)s", node.get("function_name", "")))
+
+
 def _constant_use(node: Node, is_ordered: bool) -> Use | None:
     """The use of a column that stands beside this, which is no column."""
     if node["class"] == "CAST":
@@ -199,7 +215,7 @@ def _parameter_use(function: str, position: int, count: int) -> Use | None:
     kinds = {own[min(position, len(own) - 1)] for own in _parameters().get(function, ()) if len(own) <= count}
     if amounts := list(filter(AMOUNT_TYPE.fullmatch, kinds)):
         return "date" if all(map(_TIME_TYPE.fullmatch, amounts)) else "amount"
-    return "text" if "VARCHAR" in kinds else None if kinds == {"BOOLEAN"} else "order"
+    return "text" if "VARCHAR" in kinds else "whole" if kinds == {"BOOLEAN"} else "order"
 
 
 @cache

@@ -43,7 +43,7 @@ def odd_slots(connection: Connection, table: str, slots: Sequence[Slot]) -> list
     """Those with a cell that is more than digits and marks."""
     counts = [f"bool_or({_is_odd(slot.name)})" for slot in slots]
     found = one(connection, f"SELECT [{', '.join(counts)}] FROM {table} WHERE NOT is_malformed")
-    return [slot for slot, is_odd in zip(slots, found, strict=True) if is_odd]
+    return [slot for slot, is_odd in zip(slots, found or (), strict=True) if is_odd]
 
 
 def make_plain(connection: Connection, table: str, slot: Slot, has_values: bool, remarks: Remarks) -> None:

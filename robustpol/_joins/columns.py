@@ -95,22 +95,34 @@ class Gate:
 
     def _holds_amounts(self, cells: str, slot: Slot) -> bool:
         uses = self._query.uses(slot.column)
+        if self._holds_answers(cells, slot):
+            return False
         if slot.kind == "number" and uses & _CONVERTING and "text" not in uses:
             return True
         if not slot.may_be_date or (slot.kind == "text" and ("text" in uses or not uses - {"label"})):
             return False
         if holds_dates(self._connection, cells, slot):
             return True
-        numeric, has_commas = self._connection.execute(
-            f"SELECT avg(regexp_matches(cell, '^\\PL{{0,3}}[0-9]')::INT), bool_or(cell SIMILAR TO '-?\\d+,\\d+') "
+        numeric, has_commas, has_long_ids = self._connection.execute(
+            f"SELECT avg(regexp_matches(cell, '^\\PL{{0,3}}[0-9]')::INT), bool_or(cell SIMILAR TO '-?\\d+,\\d+'), "
+            "bool_or(cell SIMILAR TO '\\d{16,}') "
             f"FROM (SELECT {slot.name} AS cell FROM {cells} WHERE cell IS NOT NULL LIMIT {SAMPLE_ROWS})"
         ).fetchall()[0]
-        if slot.kind == "text":
+        if slot.kind == "text" or has_long_ids:
             return bool(has_commas and "key" not in uses)
         has_values = not self._source.is_all_text and one(
             self._connection, f"SELECT count({slot.name}_value) FROM {cells}"
         )
         return bool(has_values or numeric is None or numeric > 0.5 or uses & {"cast", "try"})
+
+    def _holds_answers(self, cells: str, slot: Slot) -> bool:
+        """Whether it has only true and false, and the query takes them for more than labels."""
+        uses = self._query.uses(slot.column)
+        if "text" in uses or not uses & {*_CONVERTING, "whole"}:
+            return False
+        filled = f"SELECT lower({slot.name}) IN ('true', 'false') AS is_answer FROM {cells} WHERE {slot.name} NOT NULL"
+        is_first = one(self._connection, f"{filled} LIMIT 1")
+        return bool(is_first and one(self._connection, f"SELECT bool_and(is_answer) FROM ({filled})"))
 
     def _as_amount(self, cells: str, slot: Slot) -> Slot:
         if slot.kind == "text" and not self._source.is_all_text:
@@ -123,6 +135,8 @@ class Gate:
     def _text(self, cells: str, slot: Slot, part: Part) -> str:
         """Text stays as written, but for codes that are all plain numbers and are compared as such."""
         cell, uses = f"cells.{slot.name}", self._query.uses(slot.column)
+        if self._holds_answers(cells, slot):
+            return f"{cell}::BOOLEAN"
         if "text" in uses or not uses & {"key", "whole", "order"} or not slot.may_be_date:
             return cell
 
@@ -131,8 +145,9 @@ class Gate:
 
         # pandas writes 7.0 in a column of whole numbers that has a gap.
         bare = cell if has(f"{cell} NOT LIKE '%.0'") else f"{cell}[:-3]"
-        if uses & {"whole", "order"} and not has(f"try_cast({bare} AS BIGINT)::VARCHAR IS DISTINCT FROM {bare}"):
-            return f"{bare}::BIGINT"
+        for kind in ("BIGINT", "HUGEINT") if uses & {"whole", "order"} else ():
+            if not has(f"try_cast({bare} AS {kind})::VARCHAR IS DISTINCT FROM {bare}"):
+                return f"{bare}::{kind}"
         if "key" in uses and has(f"{cell} IS NOT NULL"):
             part.padded[slot.column] = has(f"{cell} >= '00' AND {cell} < '0:'")
         elif uses & {"whole", "order"} and not has(
@@ -159,7 +174,8 @@ class Gate:
                 raise InputError(day_counts_problem(slot.column))
             sql, faults = f"{sql}::DATE" if is_days is not False else sql, faults + numbers + dates - read
         elif not numbers + faults:
-            return "NULL" if not uses & _COMPUTING else number
+            # It has no value to tell numbers from dates, and an untyped NULL suits both.
+            return "NULL"
         else:
             faults += dates
         if twin:

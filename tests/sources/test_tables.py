@@ -105,6 +105,9 @@ def test_a_join_that_multiplies_ids_is_named(hospital):
         ("SELECT name AS x FROM t WHERE n = 10 OR n IN (2)", ["b", "c"]),
         ("SELECT name AS x FROM t WHERE dose > 2", ["a", "b"]),
         ("SELECT name AS x FROM t WHERE dose = 10", ["b"]),
+        ("SELECT x FROM (SELECT name AS x, n FROM t ORDER BY 2 DESC LIMIT 1)", ["b"]),
+        ("SELECT x FROM (SELECT n, name AS x FROM t ORDER BY ALL DESC LIMIT 1)", ["b"]),
+        ("SELECT name AS x FROM t WHERE never + INTERVAL 1 DAY > day OR blank - day > 2 OR round(blank) > n", []),
         ("SELECT max(n) AS x FROM t", ["10"]),
         ("SELECT name AS x FROM t ORDER BY day", ["c", "a", "b"]),
         ("WITH u(a, b) AS (SELECT name, dose FROM t) SELECT a AS x FROM u ORDER BY b", ["c", "a", "b"]),
@@ -122,6 +125,12 @@ def test_a_column_is_typed_by_its_use(desk, query, expected):
         "c;042;2;0,5;15/12/2025;low;;\n"
     )
     assert answer(desk, query, t=table) == expected
+
+
+def test_true_and_false_count_and_long_ids_keep_their_order(desk):
+    table = f"n,died\n{10**19 + 1},TRUE\n{10**19},false\n"
+    assert answer(desk, "SELECT sum(died::INT) + count_if(died) AS x FROM t WHERE died = 1", "numeric", t=table) == [2]
+    assert answer(desk, "SELECT died AS x FROM t ORDER BY n", t=table) == ["false", "TRUE"]
 
 
 def test_values_that_are_computed_with_follow_the_gates_rules(desk):
@@ -256,6 +265,10 @@ def test_nested_json_is_reached_by_a_query_and_by_a_columns_name(desk, text):
     desk.configure(history=history, features={"numeric": [], "categorical": ["who.codes[1].code"]}, cases=None)
     desk.take_in()
     assert desk.rows('SELECT outcome, "who.codes[1].code" FROM records ORDER BY 1') == [(47.5, None), (61, "01")]
+
+
+def test_an_empty_array_is_a_delivery_of_no_rows(desk):
+    assert desk.read("[ ]", "a.json", history={"source": "history/*.json"}) == []
 
 
 def test_an_array_that_is_cut_short_is_refused(desk):
