@@ -23,7 +23,10 @@ from robustpol._report.activity import Activity
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
-from robustpol._report.model_card import ModelCard, study_words
+from robustpol._report.model_card import ModelCard
+from robustpol._report.page import current_card
+from robustpol._report.verdict import Verdict
+from robustpol._report.voice import Voice
 from robustpol._sql import one
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run
@@ -128,6 +131,8 @@ def _facts(run: Run) -> Iterator[str]:
         yield f"Model {summary.trained} is new, and {stage}. It was trained because {because}."
     if (live := one(run.connection, "FROM store.live_model")) and live != summary.trained:
         yield f"Model {live} is live, as before."
+    verdict = Verdict.of(run.connection, current_card(run.study, run.connection))
+    yield f"The report's verdict is “{verdict.headline}”."
     yield f"It scored {counted(summary.cases_scored, 'case')}." if summary.cases_scored else "It scored no case."
     if done := summary.mirrored:
         yield f"It sent {counted(done.sent, 'row')} to the database under [publish], and removed {done.removed:,}."
@@ -143,7 +148,7 @@ def _rows(run: Run) -> Table:
 def _sections(run: Run) -> Iterator[str]:
     """Only what this run has changed, so that an idle one draws nothing."""
     connection, shown = run.connection, Disclosure(run.study.report.suppress_up_to)
-    activity = Activity(connection, shown, run.study.history.decision, study_words(run.study))
+    activity = Activity(connection, shown, Voice.of_study(run.study))
 
     def section(title: str, table: Table, picture: Picture | None = None) -> str:
         image = markup.image(picture.data_url(run.warehouse.paths.figures), title) if picture else ""
@@ -162,7 +167,7 @@ def _sections(run: Run) -> Iterator[str]:
     if run.summary.is_coverage_new:
         yield section("Returned outcomes against their limits", activity.coverage(), activity.coverage_picture())
     if run.summary.trained and (entry := registry.find_entry(connection, run.summary.trained)):
-        card = ModelCard(connection, shown, entry, run.study.report.outcome_name)
+        card = ModelCard(connection, shown, entry, run.study.report)
         evidence = Evidence(card)
         yield section("The new model's gates", card.gates(), card.balance_picture())
         yield section("The new model against past practice", evidence.policies(), evidence.tails_picture())

@@ -3,12 +3,6 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-# The report finds the grave ones among a model's stored warnings by these words, so they must not change.
-GIVES_AWAY = "gives the decision away"
-TOO_SMALL = "too small to calibrate"
-TWO_VALUES = "takes only two values"
-SHORT_FOLLOW_UP = "too few to learn from"
-
 
 def listing(names: Iterable[object], most: int = 8) -> str:
     """``'a', 'b' and 3 more``."""
@@ -26,3 +20,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def marked(column: str) -> str:
+    """A column's name in a stored text, where its label is put later."""
+    return f"\2{column}\3"

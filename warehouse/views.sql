@@ -92,7 +92,14 @@ SELECT
     json_extract_string(checks, '$.window.newest')::DATE AS window_until,
     json_extract(checks, '$.window.records')::BIGINT AS window_records,
     json_extract_string(checks, '$.window.chosen_by') AS window_chosen_by,
-    json_extract(checks, '$.lost')::BIGINT AS records_lost
+    json_extract(checks, '$.lost')::BIGINT AS records_lost,
+    json_extract(diagnostics, '$.equipoise_share')::DOUBLE AS equipoise_share,
+    json_extract(evaluation, '$.power.smallest_gain')::DOUBLE AS smallest_detectable_gain,
+    json_extract(evaluation, '$.power.more_records')::BIGINT AS more_records_needed,
+    json_extract(evaluation, '$.robustness.gamma_unclear')::DOUBLE AS gamma_gain_unclear,
+    json_extract(evaluation, '$.robustness.gamma_gone')::DOUBLE AS gamma_gain_gone,
+    json_extract_string(diagnostics, '$.strongest_feature.feature') AS strongest_feature,
+    json_extract(diagnostics, '$.strongest_feature.gamma')::DOUBLE AS strongest_feature_gamma
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS
@@ -111,6 +118,12 @@ SELECT
     json_extract(entry, '$.effective_records')::DOUBLE AS effective_records,
     json_extract_string(entry, '$.excluded_because') AS excluded_because
 FROM entries;
+
+-- Models with the same speech are explained in the same words. The view of explanations is written by
+-- _report/sentences.py, since it holds the study's labels.
+CREATE OR REPLACE VIEW store.model_speeches AS
+SELECT model_version, settings, layout_id, options, md5(concat(settings, layout_id, to_json(options))) AS speech
+FROM (SELECT *, json_extract_string(checks, '$.options[*].option') AS options FROM store.models);
 
 CREATE OR REPLACE VIEW model_regions AS
 WITH entries AS (
@@ -211,6 +224,23 @@ SELECT
     json_extract(entry, '$.difference.low')::DOUBLE AS difference_low,
     json_extract(entry, '$.difference.high')::DOUBLE AS difference_high,
     json_extract_string(entry, '$.verdict') AS verdict
+FROM entries;
+
+CREATE OR REPLACE VIEW negative_controls AS
+WITH entries AS (
+    SELECT model_version, unnest(json_extract(evaluation, '$.controls[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.outcome') AS outcome,
+    json_extract_string(entry, '$.option') AS option,
+    json_extract(entry, '$.records')::BIGINT AS records,
+    json_extract(entry, '$.difference.estimate')::DOUBLE AS difference,
+    json_extract(entry, '$.difference.low')::DOUBLE AS difference_low,
+    json_extract(entry, '$.difference.high')::DOUBLE AS difference_high,
+    json_extract(entry, '$.shows_bias')::BOOLEAN AS shows_bias,
+    json_extract(entry, '$.gamma')::DOUBLE AS gamma
 FROM entries;
 
 CREATE OR REPLACE VIEW rule_effects AS

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustpol._arrays import Floats, Mask
+from robustpol._assessment.baseline import baseline
 from robustpol._assessment.confounding import strongest_feature
 from robustpol._assessment.schema import Balance, Diagnostics
 from robustpol._conformal.weights import effective_size
@@ -57,6 +58,7 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
         references=references(model, records.features),
         equipoise_share=_equipoise(then.propensity[:, in_use], took[:, in_use].mean(axis=0)),
         strongest_feature=strongest_feature(then.encoded.design, names, then.propensity[:, in_use]),
+        baseline=baseline(records, took, then.propensity),
     )
 
 

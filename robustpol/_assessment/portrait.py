@@ -27,7 +27,7 @@ def subgroup_rows(records: History, group: str | None) -> Iterator[tuple[str, st
     names = sorted([*records.schema.categorical, *records.schema.numeric], key=lambda name: name != group)
     for name in names[:MAX_FEATURES]:
         column = records.features[name]
-        parts = _thirds(column.to_numpy()) if column.dtype.kind == "f" and column.nunique() > 2 else _levels(column)
+        parts = _thirds(column.to_numpy()) if column.dtype.kind == "f" and column.nunique() > 2 else levels(column)
         parts["missing"] = column.isna().to_numpy() | parts.get("missing", False)
         parts = {label: rows for label, rows in parts.items() if rows.any()}
         if len(parts) > 1:
@@ -43,10 +43,10 @@ def policy_tree(records: History, encoder: Encoder, choice: Ints) -> tuple[Leaf,
         for cut in _cuts(values, np.arange(1, 20) / 20):
             questions.append((f"{number.name} ≥ {cut:g}", f"{number.name} < {cut:g}{unknown}", values >= cut))
     for coded in encoder.coded:
-        levels = _levels(records.features[coded.name])
-        for label, rows in levels.items():
-            is_pair = len(levels) == 2 and records.features[coded.name].notna().all()
-            opposite = next(other for other in levels if other != label) if is_pair else f"not {label}"
+        found = levels(records.features[coded.name])
+        for label, rows in found.items():
+            is_pair = len(found) == 2 and records.features[coded.name].notna().all()
+            opposite = next(other for other in found if other != label) if is_pair else f"not {label}"
             questions.append((f"{coded.name} is {label}", f"{coded.name} is {opposite}", rows))
     answers = np.column_stack([np.zeros(len(choice)), *(rows for _, _, rows in questions)])
     smallest = max(MIN_RECORDS, len(choice) // 50)
@@ -73,12 +73,12 @@ def _narrowed(conditions: tuple[str, ...], new: str) -> tuple[str, ...]:
     return (*(old for old in conditions if not bound or not old.startswith(bound[0])), new)
 
 
-def _levels(column: pd.Series) -> dict[str, Mask]:
+def levels(column: pd.Series) -> dict[str, Mask]:
     counts = column.value_counts()
     common = sorted(counts[counts >= MIN_RECORDS].index[:MAX_LEVELS], key=lambda value: label_order(label_text(value)))
-    levels = {label_text(value): (column == value).to_numpy() for value in common}
+    found = {label_text(value): (column == value).to_numpy() for value in common}
     rest = (column.notna() & ~column.isin(common)).to_numpy()
-    return levels | ({"a rarer value": rest} if rest.any() else {})
+    return found | ({"a rarer value": rest} if rest.any() else {})
 
 
 def _thirds(values: Floats) -> dict[str, Mask]:

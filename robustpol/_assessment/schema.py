@@ -51,6 +51,24 @@ class FeatureStrength(Frozen):
     gamma: float
 
 
+class Trait(Frozen):
+    """By option: a number's mean, or the share with a ``level``, among its ``known`` values. ``after`` is weighted."""
+
+    feature: str
+    level: str | None
+    known: tuple[int, ...]
+    before: tuple[float, ...]
+    after: tuple[float, ...]
+    spread: float
+
+
+class Baseline(Frozen):
+    """``records`` counts those behind it, by option."""
+
+    records: tuple[int, ...]
+    traits: tuple[Trait, ...]
+
+
 class Diagnostics(Frozen):
     """Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin].
 
@@ -66,6 +84,7 @@ class Diagnostics(Frozen):
     references: tuple[Reference, ...]
     equipoise_share: float | None = None
     strongest_feature: FeatureStrength | None = None
+    baseline: Baseline | None = None
 
 
 class Difference(Frozen):

@@ -13,8 +13,8 @@ from robustpol._cli.terminal import print_notes, print_table, say, showing_progr
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._report.disclosure import Disclosure
-from robustpol._report.model_card import study_words
 from robustpol._report.templates import write_page
+from robustpol._report.voice import Voice
 from robustpol._storage.paths import OutputPaths
 from robustpol._study.loading import load_study
 from robustpol._study.schema import Study
@@ -31,7 +31,7 @@ def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_f
         f"The records are those {'that the last run stored' if is_stored else 'in the sources'}, with every correction "
         "made since."
     )
-    account = Account(results, study_words(study), Disclosure(study.report.suppress_up_to))
+    account = Account(results, Voice.of_study(study).words, Disclosure(study.report.suppress_up_to))
     path = OutputPaths(study.output_folder).backtest
     write_page("backtest.html", path, study=study, account=account, assumptions=assumptions, figures=None)
     if output_format == "json":

@@ -21,7 +21,7 @@ def run_report(study_file: Path) -> None:
 def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     study = load_study(study_file)
     with open_published(study.output_folder) as connection:
-        basis, words = explain(study, connection, case_id)
+        basis, voice = explain(study, connection, case_id)
     if output_format == "json":
         print(json.dumps(asdict(basis), indent=2, default=datetime.isoformat))
         return
@@ -29,6 +29,8 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     model = f"model {basis.model_version}{'' if basis.is_model_live else ' (no longer the live one)'}"
     say(f"Case {basis.case_id}, scored {basis.scored_at:%Y-%m-%d %H:%M} by {model}", "bold")
     say(basis.sentence)
+    if basis.why:
+        say(basis.why)
     if basis.decision is not None and basis.evidence is None:
         say("This older model does not tell clear advice from close calls.")
     print_notes(basis.warnings)
@@ -37,9 +39,9 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
         has_risks = any(option.risk is not None for option in basis.options)
         options = [
             (
-                option.option,
+                voice.option(option.option) if study.report.option_labels else option.option,
                 *(["" if option.risk is None else f"{option.risk:.1%}"] if has_risks else []),
-                "none" if option.outcome_limit is None else words.limit(option.outcome_limit),
+                "none" if option.outcome_limit is None else voice.words.limit(option.outcome_limit),
                 "" if option.propensity is None else f"{option.propensity:.1%}",
                 None if option.effective_records is None else round(option.effective_records),
                 _remark(option),
@@ -69,7 +71,7 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
         say()
         inputs = [
             (
-                entry.feature,
+                voice.feature(entry.feature),
                 "missing" if entry.value is None else entry.value,
                 f"imputed as {entry.value_used:g}, the median" if entry.is_imputed else "",
             )

@@ -8,6 +8,9 @@ from robustpol._kinds.figures import other_change
 from robustpol._ledger.deliveries import RowCounts
 from robustpol._messages import counted
 from robustpol._pipeline.run import Summary
+from robustpol._report.model_card import ModelCard
+from robustpol._report.page import current_card
+from robustpol._report.verdict import Verdict
 from robustpol._sql import Connection, one
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run, with_status
@@ -25,18 +28,22 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
     print_rows(study, summary)
     with open_published(study.output_folder) as connection:
         warnings = _print_model(connection, summary)
+        if (card := current_card(study, connection)) and card.entry.stage == "live":
+            _print_evaluation(card)
         _print_coverage(connection, study)
         if "cases" in summary.rows and study.cases:
             say(f"Scored   {counted(summary.cases_scored, 'case')}")
             _print_evidence(connection, summary)
             if not is_brief:
                 _print_decisions(connection, summary)
+        verdict = Verdict.of(connection, card)
         alarms, drift = active_alarms(connection), drift_warning(connection)
     for alarm in alarms.values():
         say(f"ALARM: {alarm}", "bold red")
     if not is_brief:
         paths = OutputPaths(study.output_folder)
         print_notes([*summary.notes, *warnings, *filter(None, [drift])])
+        say(f"Verdict   {verdict.headline}. {verdict.reasons[0]}", "bold")
         say(f"Published {paths.published}")
         if study.publish:
             done = summary.mirrored
@@ -73,23 +80,18 @@ def _print_model(connection: Connection, summary: Summary) -> list[str]:
         say(f"Dates    {window}")
     fit = f" (held-out log-loss {loss:.3f}; plain shares {baseline:.3f})" if loss else ""
     say(f"Weights  {weight_model}{fit}")
-    _print_evaluation(connection)
     return list(warnings)
 
 
-def _print_evaluation(connection: Connection) -> None:
-    entry = registry.live_entry(connection)
-    if entry and entry.assessment.evaluation:
-        learned, kind = entry.assessment.evaluation.policies[0], kind_of(entry.settings)
+def _print_evaluation(card: ModelCard) -> None:
+    if card.evaluation:
+        learned, words = card.evaluation.policies[0], card.words
         changes = {"Tail": learned.tail_difference, "Mean": learned.mean_difference}
-        for name, change in changes.items() if kind.has_tail else [(kind.wording.mean_name, learned.mean_difference)]:
-            estimate, low, high = (f"{kind.wording.scale * value:+.3g}" for _, value in change)
-            say(
-                f"{name:9}{estimate}{kind.wording.unit} against past practice (95% interval {low} to {high}): "
-                f"{_VERDICTS[change.verdict(entry.settings.sign)]}"
-            )
-        for value in entry.assessment.evaluation.others:
-            say(f"Also     {other_change(value).removesuffix('.')}: {_VERDICTS[value.verdict]}")
+        for name, change in changes.items() if words.tail_name else [(words.mean_name, learned.mean_difference)]:
+            verdict = _VERDICTS[change.verdict(words.settings.sign)]
+            say(f"{name:9}{words.change(change, in_words=True)} against past practice: {verdict}")
+        for value in card.evaluation.others:
+            say(f"Also     {other_change(value, card.names.label).removesuffix('.')}: {_VERDICTS[value.verdict]}")
 
 
 def _print_coverage(connection: Connection, study: Study) -> None:

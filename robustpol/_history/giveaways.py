@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from robustpol._arrays import Ints
-from robustpol._messages import GIVES_AWAY
 
 SAMPLE_ROWS = 50_000
 BINS = 40
@@ -20,7 +19,7 @@ def find_giveaways(features: pd.DataFrame, taken: Ints) -> list[str]:
 
 def giveaway_warnings(features: pd.DataFrame, taken: Ints) -> list[str]:
     return [
-        f"The feature '{name}' all but {GIVES_AWAY}. If it is recorded with or after the decision, "
+        f"The feature '{name}' all but gives the decision away. If it is recorded with or after the decision, "
         "remove it. If it really dictates the decision, the records cannot compare the options."
         for name in find_giveaways(features, taken)
     ]

@@ -6,7 +6,8 @@ import numpy as np
 
 from robustpol._arrays import Floats, Mask
 from robustpol._history.observed import Observed
-from robustpol._kinds.figures import in_hundred, percent, points, rate
+from robustpol._kinds.blanks import BOUND, RISK_OF_LIMIT
+from robustpol._kinds.figures import number, percent, points, rate
 from robustpol._kinds.kind import Kind, Summand
 from robustpol._kinds.wording import Wording
 
@@ -36,7 +37,7 @@ class EventWording(Wording):
 
     @property
     def direction(self) -> str:
-        return f"The event {self.outcome} counts as {'bad' if self.settings.lower_is_better else 'good'}."
+        return f"The event “{self.outcome}” counts as {'bad' if self.settings.lower_is_better else 'good'}."
 
     @property
     def aim(self) -> str:
@@ -80,15 +81,15 @@ class EventWording(Wording):
     def certainty(self, effective_records: float) -> str:
         return "That confidence is for this very model."
 
-    def claim(self, limit: float | None, risk: float | None) -> str:
-        assert limit is not None
-        assert risk is not None
-        estimate, bound = in_hundred(risk, limit)
+    def claims(self) -> dict[str, str]:
         counted = ", counting the worst outcome as the bad result," if self.settings.has_worst else ""
-        return (
-            f"if it is followed, the chance of {self.outcome}{counted} is about {estimate}; {self._side} {bound} among "
-            f"patients with this recommendation and a like risk, with {self._sure} confidence"
-        )
+        return {
+            "true": f"if it is followed, the chance of {self.outcome}{counted} is about {RISK_OF_LIMIT}; {self._side} "
+            f"{BOUND} among patients with this recommendation and a like risk, with {self._sure} confidence"
+        }
+
+    def amount(self, size: float) -> str:
+        return f"{number(100 * size, digits=2)} points"
 
     def value(self, figure: float) -> str:
         return rate(figure)

@@ -1,6 +1,7 @@
 """Figures as people read them, in the report and in a gate's message."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -32,28 +33,38 @@ def percent(share: float) -> str:
     return f"{round(100 * share, 6):g}%"
 
 
-def interval(change: "Difference", in_words: bool = False) -> str:
+def interval(change: "Difference", in_words: bool = False, unit: str = "") -> str:
     """The interval's width sets the digits, and its ends are rounded outwards, but never onto 0."""
-    step = 10.0 ** (math.floor(math.log10(change.high - change.low or abs(change.estimate) or 1)) - 1)
+    unit = f" {unit}" if unit else ""
+    if math.isclose(change.low, change.high, abs_tol=1e-12):
+        # The tail of an outcome with few values moves in whole steps.
+        return f"{number(change.estimate, signed=True)}{unit} (no other value is in the{' 95%' * in_words} interval)"
+    step = _step(change)
     ends = math.floor(change.low / step + 1e-6), math.ceil(change.high / step - 1e-6), round(change.estimate / step)
-    low, high, estimate = (number(steps * step, signed=True) for steps in ends)
+    low, high, estimate = (number(steps * step, signed=True, digits=len(str(abs(steps)))) for steps in ends)
     if change.low > 0 and not ends[0]:
         low = number(change.low, signed=True, digits=1)
     if change.high < 0 and not ends[1]:
         high = number(change.high, signed=True, digits=1)
-    return f"{estimate} ({'95% interval ' if in_words else ''}{low} to {high})"
+    return f"{estimate}{unit} ({'95% interval ' if in_words else ''}{low} to {high})"
+
+
+def as_sure_as(value: float, change: "Difference") -> str:
+    """A value that a difference is taken from, down to the difference's last digit."""
+    if math.isclose(change.low, change.high, abs_tol=1e-12):
+        return number(value)
+    steps = round(value / _step(change))
+    return number(steps * _step(change), digits=len(str(abs(steps))))
+
+
+def _step(change: "Difference") -> float:
+    return float(10.0 ** (math.floor(math.log10(change.high - change.low)) - 1))
 
 
 def points(change: "Difference", in_words: bool = False) -> str:
     """A difference between two rates, in percentage points."""
     scaled = change.model_copy(update={name: 100 * value for name, value in change})
-    return interval(scaled, in_words).replace(" (", " points (", 1)
-
-
-def in_hundred(risk: float, limit: float) -> tuple[str, str]:
-    """A chance and its limit as counts, such as "12 in 100" and "16". A small chance is out of 1,000."""
-    total = 100 if min(risk, limit) >= 0.01 else 1000
-    return f"{min(max(round(total * risk), 1), total - 1)} in {total:,}", str(round(total * limit))
+    return interval(scaled, in_words, "points")
 
 
 def rate(share: float) -> str:
@@ -72,8 +83,8 @@ def other_name(value: "OtherValue", name: str) -> str:
     return f"the event that ends {name} by {value.horizon:,.10g}" if value.horizon else name
 
 
-def other_change(value: "OtherValue") -> str:
+def other_change(value: "OtherValue", label: Callable[[str], str] = str) -> str:
     past, learned, change = other_figures(value, in_words=True)
-    name = other_name(value, f"'{value.outcome}'") if value.role == "other" else value.outcome
+    name = other_name(value, f"'{label(value.outcome)}'") if value.role == "other" else value.outcome
     measure = "rate" if value.is_rate else "average"
     return f"the {measure} of {name} would go from {past} to {learned}, a difference of {change}."

@@ -7,7 +7,6 @@ import numpy as np
 from robustpol._arrays import Floats, Mask
 from robustpol._history.observed import Observed
 from robustpol._kinds.kind import Kind, Summand
-from robustpol._messages import TWO_VALUES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,8 +58,8 @@ class Number(Kind):
         if not len(known) or known.min() == known.max() or ((known > known.min()) & (known < known.max())).any():
             return []
         return [
-            f"The outcome {TWO_VALUES}, so a limit on it says little: the limit is one of the two, and is not a "
-            "patient's risk. The advice follows the option with the lower rate of the worse value. Set outcome_kind "
+            "The outcome takes only two values, so a limit on it says little: the limit is one of the two, and is not "
+            "a patient's risk. The advice follows the option with the lower rate of the worse value. Set outcome_kind "
             'to "event" to get each patient\'s risk, and a limit on that.'
         ]
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from robustpol._arrays import Floats, Mask
 from robustpol._history.observed import FollowUp, Observed
-from robustpol._kinds.figures import in_hundred, number, percent
+from robustpol._kinds.blanks import RISK
+from robustpol._kinds.figures import number, percent
 from robustpol._kinds.kind import Kind, Summand
 from robustpol._kinds.number import alarm_levels
 from robustpol._kinds.wording import Wording
-from robustpol._messages import SHORT_FOLLOW_UP
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,7 @@ class TimeWording(Wording):
 
     @property
     def _horizon(self) -> str:
-        return f"{self.settings.horizon:,.10g}"
+        return self.with_unit(f"{self.settings.horizon:,.10g}")
 
     @property
     def direction(self) -> str:
@@ -54,15 +54,17 @@ class TimeWording(Wording):
         )
         return [first, about, *rest]
 
-    def claim(self, limit: float | None, risk: float | None) -> str:
-        assert risk is not None
-        claim = super().claim(limit, risk)
-        if self.settings.lower_is_better and limit == self.settings.horizon:
-            claim = (
+    def claims(self) -> dict[str, str]:
+        claims = super().claims()
+        if self.settings.lower_is_better:
+            endless = (
                 f"for more than {percent(self.settings.alpha)} of patients like this one, {self.outcome} may last "
                 f"beyond the horizon of {self._horizon}, so no shorter limit can be given"
             )
-        return f"{claim}; the chance of the event by {self._horizon} is about {in_hundred(risk, risk)[0]}"
+            claims = {f"outcome_limit = '{self.settings.horizon!r}'::DOUBLE": endless} | claims
+        return {
+            test: f"{text}; the chance of the event by {self._horizon} is about {RISK}" for test, text in claims.items()
+        }
 
 
 class Time(Kind):
@@ -113,7 +115,7 @@ class Time(Kind):
             return []
         return [
             f"About {share:.0%} of the patients would be followed to the horizon of {self.horizon:g}, which is "
-            f"{SHORT_FOLLOW_UP}, so many cases may get no recommendation. Set a horizon of at most "
+            "too few to learn from, so many cases may get no recommendation. Set a horizon of at most "
             f"{number(suggested_horizon(time, is_complete)).replace(',', '')}."
         ]
 

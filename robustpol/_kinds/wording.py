@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from robustpol._kinds.figures import interval, number, percent, told_apart
+from robustpol._kinds.blanks import LIMIT
+from robustpol._kinds.figures import as_sure_as, interval, number, percent, told_apart
 
 if TYPE_CHECKING:
     from robustpol._assessment.schema import Difference, PolicyValue
@@ -18,13 +19,14 @@ class Wording:
     settings: "PolicySettings"
     outcome: str
     worst: float | None = None
+    measured_in: str = ""
 
     beyond: ClassVar[str] = "Beyond the limit"
     were_beyond: ClassVar[str] = "beyond their limit"
     mean_name: ClassVar[str] = "Average"
     gain_in: ClassVar[str] = "the worst outcomes"
     loss_name: ClassVar[str] = "pinball loss"
-    # A difference is multiplied by the scale to be shown, and followed by the unit.
+    # In a figure, a difference is multiplied by the scale, and has this unit.
     scale: ClassVar[float] = 1
     unit: ClassVar[str] = ""
 
@@ -104,27 +106,33 @@ class Wording:
             "The study's setting “confidence” makes the promise hold for the very model that is live."
         )
 
-    def claim(self, limit: float | None, risk: float | None) -> str:
-        """What ``explain`` says of one recommendation."""
+    def claims(self) -> dict[str, str]:
+        """What is said of one recommendation, with blanks for its figures, by the first SQL condition that it meets."""
         settings = self.settings
-        if limit is None:
-            return (
-                f"more than {percent(settings.alpha)} of patients like this one may end in the worst outcome, so no "
-                f"limit on {self.outcome} can be given; the advice leans to the option under which fewer do"
-            )
         sure = f", with {percent(settings.confidence)} confidence" if settings.confidence else ""
         spared = "escape the worst outcome and " if settings.has_worst else ""
         claim = (
             f"of patients given this recommendation, at least {self.held} are expected to {spared}have {self.outcome} "
             f"{self.good_side} their own limit if it is followed{sure}; this patient's limit is "
-            f"{self.limit(limit)}, which is no promise for the individual"
+            f"{self.with_unit(LIMIT)}, which is no promise for the individual"
         )
         if settings.method == "paper":
             claim += (
                 ", and the method 'paper' assures that share only over all patients, "
                 "not among those advised this option"
             )
-        return claim
+        unlimited = (
+            f"more than {percent(settings.alpha)} of patients like this one may end in the worst outcome, so no "
+            f"limit on {self.outcome} can be given; the advice leans to the option under which fewer do"
+        )
+        return {"outcome_limit IS NULL": unlimited, "true": claim}
+
+    def with_unit(self, figure: str) -> str:
+        return f"{figure} {self.measured_in}".rstrip()
+
+    def amount(self, size: float) -> str:
+        """The rough size of a difference."""
+        return self.with_unit(number(size, digits=2))
 
     def value(self, figure: float) -> str:
         return number(figure)
@@ -137,15 +145,20 @@ class Wording:
         return "the worst outcome" if figure == self.worst else self.value(figure)
 
     def change(self, difference: "Difference", in_words: bool = False) -> str:
-        return interval(difference, in_words)
+        return interval(difference, in_words, self.measured_in)
 
     def comparison(self, past: "PolicyValue", learned: "PolicyValue") -> str:
         counted = f" It counts the worst outcome as {number(self.worst)}." if self.worst is not None else ""
+        tails = [
+            self.tail(tail) if tail == self.worst else self.with_unit(as_sure_as(tail, learned.tail_difference))
+            for tail in (past.tail, learned.tail)
+        ]
+        before, after = (as_sure_as(own.mean, learned.mean_difference) for own in (past, learned))
         return (
-            f"In past practice, {self.held} of patients had {self.outcome} {self.good_side} {self.tail(past.tail)}. "
-            f"Under the recommendations the estimate is {self.tail(learned.tail)}, a difference of "
+            f"In past practice, {self.held} of patients had {self.outcome} {self.good_side} {tails[0]}. "
+            f"Under the recommendations the estimate is {tails[1]}, a difference of "
             f"{self.change(learned.tail_difference, True)}. "
-            f"The {self.mean_name.lower()} would go from {self.value(past.mean)} to {self.value(learned.mean)}, a "
+            f"The {self.mean_name.lower()} would go from {before} to {after}, a "
             f"difference of {self.change(learned.mean_difference, True)}.{counted}"
         )
 

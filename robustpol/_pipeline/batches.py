@@ -9,6 +9,7 @@ import pandas as pd
 
 from robustpol._assessment.schema import Reference
 from robustpol._monitoring.drift import count_cases
+from robustpol._scoring.abstentions import reasons
 from robustpol._scoring.model import Answers, Model
 from robustpol._spreading import in_order, spread
 from robustpol._sql import Connection
@@ -57,7 +58,7 @@ def _answer(model: Model, binding: Binding, references: tuple[Reference, ...], c
         for bins in references:
             pairs = zip(counts[bins.feature].tolist(), bins.records, strict=True)
             drift += [(bins.feature, position, *pair) for position, pair in enumerate(pairs)]
-    return _Answered(cases.own, answers, drift)
+    return _Answered(cases.own.assign(reason=reasons(model, cases.features, answers.status)), answers, drift)
 
 
 def _meanwhile(work: Callable[[Rows], _Answered], batches: Iterable[Rows]) -> Iterator[_Answered]:

@@ -10,6 +10,7 @@ from robustpol._ledger.amendments import last_history_change, taken_out_since
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.rules import settings_for
 from robustpol._pipeline.run import Run
+from robustpol._scoring.concerns import SERIOUS, concerns
 from robustpol._settings.policy import PolicySettings
 from robustpol._sql import one, transaction
 from robustpol._storage import registry
@@ -130,7 +131,8 @@ def register(run: Run, candidate: Candidate) -> None:
             queue_notice(
                 connection, f"rejection {version}", run.id, "rejection", f"Model {version} is rejected. {reasons}{why}"
             )
-            run.summary.notes += candidate.model.checks.warnings
+            for kind, text in concerns(candidate.model.checks.model_dump()):
+                (run.warn if kind in SERIOUS else run.summary.notes.append)(text)
         elif run.study.gates.manual_approval or is_rolled_back:
             queue_notice(
                 connection, f"approval {version}", run.id, "approval", f"Model {version} awaits approval.{why}"

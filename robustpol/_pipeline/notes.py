@@ -5,8 +5,8 @@ import re
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
-from robustpol._messages import GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL
 from robustpol._pipeline.run import Run
+from robustpol._scoring.concerns import SERIOUS, concerns
 from robustpol._sql import Connection, one, transaction
 from robustpol._storage.monitoring import drift_warning
 from robustpol._storage.notices import queue_notice
@@ -46,11 +46,10 @@ def _made_public(connection: Connection, notes: list[Note]) -> list[Note]:
 
 def _gather(run: Run) -> list[Note]:
     """The run's own notes, then what the summary adds: the live model's warnings, and drift."""
-    of_model = one(run.connection, "SELECT warnings FROM models WHERE is_live") or []
+    checks = one(run.connection, "SELECT checks FROM store.models SEMI JOIN store.live_model USING (model_version)")
+    of_model = {text: kind in SERIOUS for kind, text in concerns(json.loads(checks))} if checks else {}
     notes = [
-        Note(
-            text, text in run.serious_notes or any(words in text for words in (GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL))
-        )
+        Note(text, text in run.serious_notes or of_model.get(text, False))
         for text in dict.fromkeys([*run.summary.notes, *of_model])
     ]
     drift = drift_warning(run.connection)

@@ -14,6 +14,7 @@ from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_run
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
+from robustpol._report.sentences import create_explanations
 from robustpol._sql import Connection
 from robustpol._storage.memory import Memory
 from robustpol._storage.paths import OutputPaths
@@ -80,6 +81,7 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
                 # If this fails too, as on a full disk, the next run marks this one. The first cause matters more.
                 with suppress(Exception):
                     finish_run(run.connection, run_id, datetime.now(UTC), str(error))
+                    create_explanations(run.connection, study.report)
                     run.warehouse.publish()
                     notify(run)
                     report(run)
@@ -101,6 +103,7 @@ def changing(study: Study, purpose: str) -> Iterator[Warehouse]:
         raise RobustpolError("The study has no models or records yet. Run `robustpol run` on it first.")
     with open_for_writing(study, purpose) as warehouse:
         yield warehouse
+        create_explanations(warehouse.connection, study.report)
         warehouse.publish()
         refresh_report(study, warehouse.connection)
         mirror_change(study, warehouse, "The change is made")
@@ -114,6 +117,7 @@ def notify(run: Run) -> list[str]:
 
 
 def publish(run: Run) -> None:
+    create_explanations(run.connection, run.study.report)
     finish = partial(finish_run, run_id=run.id, at=datetime.now(UTC))
     if run.warehouse.can_put_off_publishing():
         finish(run.connection)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from robustpol._kinds.wording import Wording
-from robustpol._report.blocks import Picture, Table, option_name
+from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure
+from robustpol._report.voice import Voice
 from robustpol._sql import Connection
 from robustpol._storage.counts import Count, current_counts, with_status
 
@@ -27,8 +28,11 @@ LATEST_ROWS = 24
 class Activity:
     connection: Connection
     shown: Disclosure
-    decision: str
-    words: Wording
+    voice: Voice
+
+    @cached_property
+    def words(self) -> Wording:
+        return self.voice.words
 
     @cached_property
     def current_counts(self) -> list[Count]:
@@ -44,33 +48,36 @@ class Activity:
         return sum(row.cases - row.graded for row in self.current_counts if row.decision is not None)
 
     def decisions(self, counts: list[Count]) -> Table:
-        total, shown = sum(row.cases for row in counts), self.shown
+        shown = self.shown
         rows = [
-            [
-                option_name(row.decision, self.decision),
-                shown.count(row.cases),
-                shown.share(row.cases, total),
+            (
+                self.voice.option(row.decision),
+                row.cases,
                 "" if shown.is_small(row.cases) else self._limit(row.median_limit),
-            ]
+            )
             for row in counts
             if row.decision is not None
         ]
-        for status, words in ABSTENTIONS.items() if total else ():
+        for status, words in ABSTENTIONS.items() if counts else ():
             if (cases := with_status(counts, status)) or status not in _IF_ANY:
-                rows.append([words, shown.count(cases), shown.share(cases, total), ""])
-        return Table(["Recommendation", "Patients", "Share", "Typical limit"], rows)
+                rows.append((words, cases, ""))
+        shares = shown.shares([cases for _, cases, _ in rows])
+        cells = [[name, shown.count(n), share, limit] for (name, n, limit), share in zip(rows, shares, strict=True)]
+        return Table(["Recommendation", "Patients", "Share", "Typical limit"], cells)
 
     def clarity(self, counts: list[Count]) -> Table:
-        options = [
-            (option_name(r.decision, self.decision), r.graded, r.clear) for r in counts if r.decision is not None
-        ]
+        options = [(self.voice.option(r.decision), r.graded, r.clear) for r in counts if r.decision is not None]
         return clarity_table(self.shown, "Patients", options, with_status(counts, "close_call"))
 
     def mix(self, counts: list[Count]) -> Picture:
-        cases = {row.decision or ABSTENTIONS[row.status]: self.shown.rounded(row.cases) for row in counts}
+        cases = {
+            ABSTENTIONS.get(row.status) or self.voice.option(str(row.decision)): self.shown.rounded(row.cases)
+            for row in counts
+        }
         return Picture("mix", {"cases": cases})
 
-    def flow(self) -> Table:
+    def flow(self, use: dict[str, int]) -> Table:
+        """``use`` has the further steps of one model."""
         read, duplicate, quarantined, excluded, stored, waiting, complete, kept, removed = self.connection.execute(
             """
             WITH present AS (
@@ -101,7 +108,7 @@ class Activity:
             "− without an outcome, as yet or for good": waiting,
             "= records with an outcome": complete,
         }
-        return Table(["Step", "Rows"], [[step, self.shown.count(rows)] for step, rows in steps.items()])
+        return Table(["Step", "Rows"], [[step, self.shown.count(rows)] for step, rows in (steps | use).items()])
 
     def refusals(self) -> Table:
         rows = self.connection.execute(
@@ -173,7 +180,7 @@ class Activity:
                 version,
                 self.shown.count(scored),
                 self.shown.share(outside, scored),
-                ", ".join(shifted or ["none"]),
+                ", ".join(map(self.voice.names.label, shifted or ["none"])),
             ]
             for day, version, _, shifted, scored, outside in reversed(days)
         ]
@@ -189,7 +196,9 @@ class Activity:
         labels = list(dict.fromkeys(row[0] for row in rows))[-90:]
         index = {(label, feature): value for label, feature, value in rows}
         features = list(dict.fromkeys(feature for _, feature, _ in sorted(rows, key=lambda row: -row[2])))[:4]
-        indices = {feature: [index.get((label, feature)) for label in labels] for feature in features}
+        indices = {
+            self.voice.names.label(feature): [index.get((label, feature)) for label in labels] for feature in features
+        }
         return Picture("drift", {"labels": labels, "indices": indices}) if len(labels) > 1 else None
 
     def _limit(self, limit: float | None) -> str:

@@ -11,8 +11,6 @@ from typing import Any
 
 from robustpol._files import create_empty, make_folder
 
-_ANSWERS = ("yes", "no", "true", "false")
-
 
 @dataclass(frozen=True)
 class Table:
@@ -50,11 +48,6 @@ class Picture:
             with suppress(OSError):
                 _keep(image, path, self.name)
         return image
-
-
-def option_name(label: str, decision: str | None) -> str:
-    """A bare code such as 0 needs its column to mean anything."""
-    return f"{decision} = {label}" if len(label) < 2 or label.isdigit() or label.lower() in _ANSWERS else label
 
 
 def _keep(image: bytes, path: Path, name: str) -> None:

@@ -6,6 +6,7 @@ zero to just under one and a half steps: with those ends, no sum of rounded coun
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 HIDDEN = "too few to show"
@@ -49,6 +50,20 @@ class Disclosure:
         return (
             f"over {100 - bound}%" if self.is_small(whole - part) else f"{self.rounded(part) / self.rounded(whole):.0%}"
         )
+
+    def shares(self, parts: Sequence[int]) -> list[str]:
+        """Of their total. Those that are figures add up to 100%, less what the hidden ones may take."""
+        whole = sum(parts)
+        texts = [self.share(part, whole) for part in parts]
+        plain = {k: self.rounded(parts[k]) for k, text in enumerate(texts) if text[0].isdigit()}
+        if not (held := sum(plain.values())):
+            return texts
+        points = 100 if len(plain) == len(parts) else min(round(100 * held / self.rounded(whole)), 100)
+        exact = {k: points * count / held for k, count in plain.items()}
+        spare = points - sum(map(math.floor, exact.values()))
+        for place, k in enumerate(sorted(exact, key=lambda k: -(exact[k] % 1))):
+            texts[k] = f"{math.floor(exact[k]) + (place < spare)}%"
+        return texts
 
     def weighted_share(self, share: float | None, part: int, whole: int) -> str:
         """Coarse enough that, with equal weights, it does not give the counts behind it."""

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from robustpol._assessment.schema import Evaluation, PolicyValue
+from robustpol._assessment.schema import Evaluation, PolicyValue, Subgroup
 from robustpol._kinds.figures import other_change, other_figures, other_name
-from robustpol._report.blocks import Picture, Table, option_name
+from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard
@@ -46,7 +46,7 @@ class Evidence:
                 "on average, with no gain shown in the worst outcomes.",
             }[learned.mean_difference.verdict(sign)]
         worsened = [value for value in self.evaluation.others if value.verdict == "loss" and value.role != "risk"]
-        harms = "".join(f" But {other_change(value)}" for value in worsened)
+        harms = "".join(f" But {other_change(value, self.card.names.label)}" for value in worsened)
         findings = [verdict + harms, words.comparison(past, learned)]
         counts = self.evaluation.recommended
         if sum(counts) and max(counts) >= ONE_OPTION_SHARE * sum(counts):
@@ -85,18 +85,19 @@ class Evidence:
         rows = []
         for value in self.evaluation.others:
             past, learned, change = other_figures(value)
-            # A rate on few records would give its count away.
-            events = round(value.records * min(value.past, 1 - value.past))
-            figures = (
-                [HIDDEN, "", ""] if value.is_rate and self.card.shown.is_small(events) else [past, learned, change]
-            )
+            figures = [HIDDEN, "", ""] if self.card.is_too_rare(value) else [past, learned, change]
             better = "lower" if value.lower_is_better else "higher"
             rows.append(
-                [f"{other_name(value, value.outcome)} ({better} is better)", *figures, _OTHER_VERDICTS[value.verdict]]
+                [
+                    f"{other_name(value, self.card.names.with_unit(value.outcome))} ({better} is better)",
+                    *figures,
+                    _OTHER_VERDICTS[value.verdict],
+                ]
             )
         evaluated = {value.outcome for value in self.evaluation.others}
         for other in self.card.entry.settings.other_outcomes:
-            rows += [] if other.name in evaluated else [[other.name, "", "", "", "too few values to tell"]]
+            is_shown = other.name in evaluated or other.negative_control
+            rows += [] if is_shown else [[self.card.names.label(other.name), "", "", "", "too few values to tell"]]
         return Table(["Outcome", "Past practice", "These recommendations", "Difference (95% interval)", "Result"], rows)
 
     def clarity(self) -> Table:
@@ -114,13 +115,13 @@ class Evidence:
             return None
         shares = {self._policy_name(value): value.worse_than for value in self.evaluation.policies[:MOST_CURVES]}
         arguments = {"levels": self.evaluation.levels, "shares": shares, "alpha": self.card.entry.settings.alpha}
-        return Picture("tails", arguments | {"outcome": self.card.outcome})
+        return Picture("tails", arguments | {"outcome": self._axis})
 
     def tree(self) -> Table:
         rows = [
             [
-                ", and ".join(leaf.conditions) or "Everyone",
-                "No recommendation" if leaf.option is None else option_name(leaf.option, self.card.layout.decision),
+                ", and ".join(map(self.card.voice.condition, leaf.conditions)) or "Everyone",
+                "No recommendation" if leaf.option is None else self.card.voice.option(leaf.option),
                 self.card.shown.count(leaf.records),
                 self.card.shown.share(leaf.agreeing, leaf.records),
             ]
@@ -138,10 +139,9 @@ class Evidence:
         in_use = [k for k, count in enumerate(self.evaluation.recommended) if not self.card.shown.is_small(count)]
         rows = [
             [
-                f"{group.feature}: {group.label}",
+                f"{self.card.voice.feature(group.feature)}: {group.label}",
                 self.card.shown.count(group.records),
-                *(self.card.shown.share(group.recommended[k], group.records) for k in in_use),
-                self.card.shown.share(group.records - sum(group.recommended), group.records),
+                *self._advice_in(group, in_use),
                 self.card.shown.weighted_share(group.share_beyond, group.beyond, group.followed),
                 self.card.words.change(group.tail_difference) if group.tail_difference else HIDDEN,
             ]
@@ -150,7 +150,7 @@ class Evidence:
         ]
         advice = [f"Advised {self.card.options[k]}" for k in in_use]
         return Table(
-            ["Subgroup", "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
+            ["Group", "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
         )
 
     def sensitivity(self) -> Table:
@@ -169,7 +169,16 @@ class Evidence:
     def sensitivity_picture(self) -> Picture | None:
         rows = [row for row in (self.evaluation.sensitivity if self.evaluation else ()) if row.median_limit is not None]
         arguments = {"gammas": [row.gamma for row in rows], "limits": [row.median_limit for row in rows]}
-        return Picture("sensitivity", arguments | {"outcome": self.card.outcome}) if len(rows) > 1 else None
+        return Picture("sensitivity", arguments | {"outcome": self._axis}) if len(rows) > 1 else None
+
+    @property
+    def _axis(self) -> str:
+        voice, unit = self.card.voice, self.card.words.measured_in
+        return f"{voice.outcome} ({unit})" if unit and unit not in voice.outcome else voice.outcome
+
+    def _advice_in(self, group: Subgroup, options: list[int]) -> list[str]:
+        *shares, rest = self.card.shown.shares([*group.recommended, group.records - sum(group.recommended)])
+        return [*(shares[k] for k in options), rest]
 
     def _policy_name(self, value: PolicyValue) -> str:
         names = {
@@ -177,4 +186,4 @@ class Evidence:
             "past practice": "Past practice",
             "mean-optimal": "Best on average (linear)",
         }
-        return names.get(value.policy) or f"Always {option_name(str(value.option), self.card.layout.decision)}"
+        return names.get(value.policy) or f"Always {self.card.voice.option(str(value.option))}"

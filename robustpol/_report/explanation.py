@@ -2,20 +2,26 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
 
 from robustpol._errors import RobustpolError
-from robustpol._kinds import kind_of
-from robustpol._kinds.wording import Wording
-from robustpol._messages import TWO_VALUES
-from robustpol._report import sentences
-from robustpol._report.blocks import option_name
-from robustpol._report.sentences import Value
-from robustpol._sql import Connection
+from robustpol._report.sentences import Speech
+from robustpol._report.voice import Voice
+from robustpol._scoring.abstentions import reasons
+from robustpol._scoring.concerns import concerns
+from robustpol._scoring.drivers import Drivers, find_drivers
+from robustpol._scoring.model import Model, Status
+from robustpol._sql import Connection, one, statement
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.paths import OutputPaths
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.schema import Study
+
+Value = float | str | None
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,10 @@ class OptionBasis:
 
 @dataclass(frozen=True)
 class Explanation:
-    """``reason`` is None for a recommendation. ``close_options`` are those in a close call, the advised one too."""
+    """``reason`` is None for a recommendation. ``close_options`` are those in a close call, the advised one too.
+
+    ``drivers`` are the features that drove the choice, the strongest first, and ``why`` says so in words.
+    """
 
     case_id: str
     status: str
@@ -61,112 +70,121 @@ class Explanation:
     close_options: list[str]
     warnings: list[str]
     risk: float | None
+    drivers: list[str]
+    why: str | None
 
 
-def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explanation, Wording]:
-    """With the words of the model that decided."""
-    row = connection.execute(
-        """
-        SELECT model_version, status, decision, outcome_limit, option_limits, made.propensities, scored_at, delivery_id,
-            layout_id, numbers, labels, evidence, close_options, risk, option_risks,
-            forbidden_by, undecided_options, newly_ruled_options, priced_out
-        FROM store.current_decisions AS made
-        JOIN store.cases USING (case_id, delivery_id)
-        WHERE case_id = ?
-        """,
-        [case_id],
-    ).fetchone()
-    if row is None:
-        raise RobustpolError("No decision has that case id. Ids are text, so leading zeros and letter case count.")
-    version, status, decision, limit, limits, propensities, scored_at = row[:7]
-    delivery_id, layout_id, numbers, labels, evidence, bits, risk, risks = row[7:15]
-    rules, undecided, newly_ruled, priced_out = row[15:]
-    entry, layout = registry.find_entry(connection, version), load_layout(connection, layout_id)
+def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explanation, Voice]:
+    """With the voice of the model that decided."""
+    made = _decision(connection, case_id)
+    entry, layout = registry.find_entry(connection, made.model_version), load_layout(connection, made.layout_id)
     assert entry
     model, settings = registry.load(OutputPaths(study.output_folder).models, entry), entry.settings
-    values: dict[str, Value] = {}
-    if status not in ("invalid_input", "excluded"):
-        values = dict(zip((*layout.numeric, *layout.categorical), (*numbers, *labels), strict=True))
-
-    close = [option for k, option in enumerate(model.blueprint.options) if (bits or 0) >> k & 1]
-    named = {option: option_name(option, study.history.decision) for option in model.blueprint.options}
-
-    forbidden_by = dict(zip(model.blueprint.options, rules or [None] * len(named), strict=True))
-    newer = {option for k, option in enumerate(named) if (newly_ruled or 0) >> k & 1}
-
-    reason = None
-    if status == "excluded":
-        reason = sentences.why_excluded(layout.include_when or study.cases_included_when)
-    elif status == "no_option":
-        reason = sentences.NO_OPTION
-    elif status == "no_evidence" and any(forbidden_by[option] for option in newer):
-        reason = sentences.AWAITS_MODEL
-    elif status == "invalid_input":
-        reason = sentences.why_invalid(connection, case_id, delivery_id)
-    elif status == "out_of_support":
-        reason = sentences.why_outside(model, values)
-    elif status == "no_evidence":
-        reason = sentences.why_no_evidence(model, values)
-    elif status == "close_call":
-        reason = sentences.why_withheld([named[option] for option in close])
-
-    outcome = str(load_layout(connection, entry.lineage.layout_id).outcome)
-    words = kind_of(settings).wording(settings, study.report.outcome_name or outcome)
-    sentence = f"No recommendation: {reason}"
-    if not reason:
-        claim = sentences.NO_LIMIT_YET if decision in newer else words.claim(limit, risk)
-        sentence = f"Recommended: {named[decision]}; {claim}."
-    warnings = [warning for warning in model.checks.warnings if TWO_VALUES in warning]
-    warnings += ask_about_deaths(settings, outcome, study.report.outcome_name)
-    if evidence == "clear":
-        sentence += f" {sentences.CLEAR}"
-    elif evidence:
-        sentence += f" {sentences.close_call(named[decision], [named[o] for o in close if o != decision])}"
-    for k, (option, rule) in enumerate(forbidden_by.items()):
-        sentence += f" {sentences.forbidden(named[option], rule, bool(undecided >> k & 1))}" if rule else ""
-    if priced_out in settings.max_share:
-        sentence += f" {sentences.priced_out(named[priced_out], settings.max_share[priced_out])}"
+    voice, values = Voice.of_model(connection, entry, study.report), {}
+    if made.status not in ("invalid_input", "excluded"):
+        values = dict(zip((*layout.numeric, *layout.categorical), (*made.numbers, *made.labels), strict=True))
+    speech, options = Speech(voice, model.blueprint.options), _options(model, made, values)
+    sentence, reason = connection.execute(
+        f"SELECT {speech.sentence}, {speech.reason} || '.' "
+        "FROM (SELECT * REPLACE (?::VARCHAR AS reason) FROM store.current_decisions WHERE case_id = ?)",
+        [made.reason or _unstored_reason(connection, model, made, values), case_id],
+    ).fetchall()[0]
+    warnings = [text for kind, text in concerns(model.checks.model_dump()) if kind == "outcome"]
+    warnings += ask_about_deaths(settings, str(voice.layout.outcome), study.report.outcome_name)
     medians = {scaled.name: scaled.median for scaled in model.blueprint.encoder.scaled if scaled.has_missing}
-    group = values.get(settings.group) if settings.group else None
-    behind = {
-        region.option: region.effective_records
-        for region in model.checks.regions
-        if region.group == group and region.recommendation in (None, decision) and values
-    }
+    found = None
+    if made.decision is not None:
+        rivals = [own.option for own in options if not own.forbidden_by and own.option != made.priced_out]
+        found = find_drivers(model, pd.DataFrame([values]), made.decision, rivals, made.propensities)
     basis = Explanation(
         case_id=case_id,
-        status=status,
-        decision=decision,
-        outcome_limit=limit,
+        status=made.status,
+        decision=made.decision,
+        outcome_limit=made.outcome_limit,
         limit_side="upper" if settings.lower_is_better else "lower",
         alpha=settings.alpha,
         sentence=sentence,
-        reason=reason,
-        model_version=version,
+        reason=reason if made.decision is None else None,
+        model_version=made.model_version,
         is_model_live=entry.stage == "live",
-        scored_at=scored_at,
+        scored_at=made.scored_at,
         inputs=[
             Input(name, value, value is None and name in medians, medians.get(name) if value is None else value)
             for name, value in values.items()
         ],
-        options=[
-            OptionBasis(
-                option,
-                own_limit,
-                propensity,
-                behind.get(option),
-                option == decision,
-                None if bits is None else option in close,
-                risks[k] if risks else None,
-                forbidden_by[option],
-            )
-            for k, (option, own_limit, propensity) in enumerate(
-                zip(model.blueprint.options, limits, propensities, strict=True)
-            )
-        ],
-        evidence=evidence,
-        close_options=close,
-        warnings=[] if decision is None else warnings,
-        risk=risk,
+        options=options,
+        evidence=made.evidence,
+        close_options=[own.option for own in options if own.is_close],
+        warnings=[] if made.decision is None else warnings,
+        risk=made.risk,
+        drivers=[driver.feature for driver in found.drivers] if found else [],
+        why=_why(found, voice, made.decision, values) if found else None,
     )
-    return basis, words
+    return basis, voice
+
+
+def _decision(connection: Connection, case_id: str) -> SimpleNamespace:
+    row = connection.execute(
+        "SELECT made.*, layout_id, numbers, labels FROM store.current_decisions AS made "
+        "JOIN store.cases USING (case_id, delivery_id) WHERE case_id = ?",
+        [case_id],
+    ).fetchone()
+    if row is None:
+        raise RobustpolError("No decision has that case id. Ids are text, so leading zeros and letter case count.")
+    return SimpleNamespace(**{column[0]: value for column, value in zip(connection.description, row, strict=True)})
+
+
+def _unstored_reason(
+    connection: Connection, model: Model, made: SimpleNamespace, values: dict[str, Value]
+) -> str | None:
+    """Warehouses of format 2 kept none."""
+    reason: str | None = None
+    if made.status == "invalid_input":
+        own = "(SELECT ?::VARCHAR AS case_id, ?::INTEGER AS delivery_id)"
+        query = f"SELECT reason FROM ({statement('statements/invalid_reasons').format(invalid=own)})"
+        reason = one(connection, query, [made.case_id, made.delivery_id])
+    elif values:
+        reason = reasons(model, pd.DataFrame([values]), np.array([Status[made.status]]))[0]
+    return reason
+
+
+def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> list[OptionBasis]:
+    group = values.get(name) if (name := model.blueprint.settings.group) else None
+    behind = {
+        region.option: region.effective_records
+        for region in model.checks.regions
+        if values and region.group == group and region.recommendation in (None, made.decision)
+    }
+    return [
+        OptionBasis(
+            option,
+            made.option_limits[k],
+            made.propensities[k],
+            behind.get(option),
+            option == made.decision,
+            None if made.close_options is None else bool(made.close_options >> k & 1),
+            made.option_risks[k] if made.option_risks else None,
+            made.forbidden_by[k] if made.forbidden_by else None,
+        )
+        for k, option in enumerate(model.blueprint.options)
+    ]
+
+
+def _why(found: Drivers, voice: Voice, decision: str, values: dict[str, Value]) -> str:
+    advised, rival = voice.option(decision), voice.option(found.rival or "")
+    if found.basis == "no rival":
+        return "No feature drove the choice: the other options are ruled out, scarce, or lack records of such patients."
+    if found.basis == "everyone":
+        return f"No feature drove the choice: the records favour {advised} for all patients alike."
+    if not found.drivers:
+        return f"No single feature drove the choice: {advised} looks better than {rival} for a typical patient too."
+
+    def shown(name: str) -> str:
+        value = values[name]
+        text = f"{value:g} {voice.names.unit(name)}".rstrip() if isinstance(value, float) else value
+        return f"{voice.names.label(name)} ({'missing' if text is None else text})"
+
+    named = ", ".join(shown(driver.feature) for driver in found.drivers)
+    decisive = [voice.names.label(driver.feature) for driver in found.drivers if driver.is_decisive]
+    otherwise = f" If {' or '.join(decisive)} were typical, {rival} would look better." if decisive else ""
+    return f"What speaks most for {advised} over {rival} in this patient: {named}.{otherwise}"

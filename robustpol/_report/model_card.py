@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from robustpol._assessment.harm import HARM
-from robustpol._assessment.schema import Gate
-from robustpol._kinds import kind_of
+from robustpol._assessment.harm import CONTROL, HARM
+from robustpol._assessment.schema import Evaluation, Gate, OtherValue
 from robustpol._kinds.figures import number
 from robustpol._kinds.wording import Wording
-from robustpol._messages import TWO_VALUES
-from robustpol._report.blocks import Picture, Table, option_name
+from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
+from robustpol._report.voice import Voice
+from robustpol._scoring.concerns import Concern, concerns
 from robustpol._sql import Connection, one
-from robustpol._storage.layouts import load_layout
 from robustpol._storage.registry import Entry
 from robustpol._storage.windows import window_note
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
-from robustpol._study.schema import Study
+from robustpol._study.report import Report
 
 MOST_FEATURES = 25
 
@@ -35,17 +34,12 @@ WEIGHT_MODELS = {
 }
 
 
-def study_words(study: Study) -> Wording:
-    settings = study.policy_settings
-    return kind_of(settings).wording(settings, study.report.outcome_name or study.history.outcome)
-
-
 @dataclass(frozen=True)
 class ModelCard:
     connection: Connection
     shown: Disclosure
     entry: Entry
-    outcome_name: str | None
+    names: Report
 
     @cached_property
     def checks(self) -> dict[str, Any]:
@@ -55,17 +49,45 @@ class ModelCard:
         return checks
 
     @cached_property
-    def layout(self) -> Layout:
-        return load_layout(self.connection, self.entry.lineage.layout_id)
+    def voice(self) -> Voice:
+        return Voice.of_model(self.connection, self.entry, self.names)
 
     @property
-    def outcome(self) -> str:
-        return self.outcome_name or str(self.layout.outcome)
+    def layout(self) -> Layout:
+        return self.voice.layout
 
     @cached_property
     def words(self) -> Wording:
-        settings, evaluation = self.entry.settings, self.entry.assessment.evaluation
-        return kind_of(settings).wording(settings, self.outcome, evaluation.worst if evaluation else None)
+        return self.voice.words
+
+    @property
+    def evaluation(self) -> Evaluation | None:
+        return self.entry.assessment.evaluation
+
+    @property
+    def is_randomised(self) -> bool:
+        return bool(self.checks["weight_model"] == "known")
+
+    @property
+    def shows_bias(self) -> bool:
+        return bool(self.evaluation and any(control.shows_bias for control in self.evaluation.controls))
+
+    @property
+    def concerns(self) -> list[tuple[Concern, str]]:
+        return concerns(self.checks)
+
+    def is_too_rare(self, value: OtherValue) -> bool:
+        """A rate on few records would give its count away."""
+        return value.is_rate and self.shown.is_small(round(value.records * min(value.past, 1 - value.past)))
+
+    def use(self) -> dict[str, int]:
+        """From the records that the model was given to those that it rests on, for the end of the flow of rows."""
+        given, window, lost = self.checks["records"], self.checks.get("window"), self.checks.get("lost", 0)
+        older = given - window["records"] if window else 0
+        steps = {f"Given to model {self.entry.version}": given}
+        steps |= {"− older than its window": older} if older else {}
+        steps |= {"− lost to follow-up, and weighted for": lost} if lost else {}
+        return steps | ({"= used": given - older - lost} if older or lost else {})
 
     @property
     def certainty(self) -> str:
@@ -84,16 +106,14 @@ class ModelCard:
 
     @property
     def outcome_warnings(self) -> list[str]:
-        warnings = [warning for warning in self.checks["warnings"] if TWO_VALUES in warning]
-        return warnings + ask_about_deaths(self.entry.settings, str(self.layout.outcome), self.outcome_name)
+        warnings = [text for kind, text in self.concerns if kind == "outcome"]
+        return warnings + ask_about_deaths(self.entry.settings, str(self.layout.outcome), self.names.outcome_name)
 
     @property
     def options(self) -> list[str]:
         """A label that only a few records have may be a stray cell, so it is not named."""
         return [
-            f"rare option {k + 1}"
-            if self.shown.is_small(o["records"])
-            else option_name(o["option"], self.layout.decision)
+            f"rare option {k + 1}" if self.shown.is_small(o["records"]) else self.voice.option(o["option"])
             for k, o in enumerate(self.checks["options"])
         ]
 
@@ -122,7 +142,10 @@ class ModelCard:
     def balance_picture(self) -> Picture | None:
         worst = sorted(self.entry.assessment.diagnostics.balance, key=lambda balance: -balance.before)[:MOST_FEATURES]
         return (
-            Picture("balance", {"features": {b.feature: (round(b.before, 2), round(b.after, 2)) for b in worst}})
+            Picture(
+                "balance",
+                {"features": {self.voice.feature(b.feature): (round(b.before, 2), round(b.after, 2)) for b in worst}},
+            )
             if worst
             else None
         )
@@ -160,8 +183,22 @@ class ModelCard:
         table = Table(["Gate", "Value", "Threshold", "Result", "Finding"], rows)
         return table if any(row[-1] for row in rows) else Table(table.header[:-1], [row[:-1] for row in rows])
 
+    def design(self) -> dict[str, str]:
+        """Under the source's own names, for whoever has to find them there."""
+        layout = self.layout
+        return {
+            "Decision": f"{layout.decision}: {', '.join(self.options)}",
+            "Outcome": replace(self.words, outcome=str(layout.outcome)).direction,
+            **({"Event": " or ".join(labels)} if (labels := layout.main_outcome.event_values) else {}),
+            **({"Worst outcome": layout.worst_when} if layout.worst_when else {}),
+            "Features": ", ".join([*layout.numeric, *layout.categorical]),
+            **({"Patients": layout.include_when} if layout.include_when else {}),
+            **({"Date of the decision": layout.decided_at} if layout.decided_at else {}),
+            "Weights": WEIGHT_MODELS[self.checks["weight_model"]],
+        }
+
     def lineage(self) -> Table:
-        settings, layout = self.entry.settings, self.layout
+        settings = self.entry.settings
         trained = one(
             self.connection,
             "SELECT strftime(trained_at, '%Y-%m-%d %H:%M %Z') FROM store.models WHERE model_version = ?",
@@ -172,15 +209,10 @@ class ModelCard:
             "Model": f"{self.entry.version} ({self.entry.stage}), trained {trained}"
             + (f" because {because}" if because else ""),
             "Records": self.shown.count(self.checks["records"]),
-            "Decision": f"{layout.decision}: {', '.join(self.options)}",
-            "Outcome": replace(self.words, outcome=str(layout.outcome)).direction,
-            **({"Event": " or ".join(labels)} if (labels := layout.main_outcome.event_values) else {}),
-            **({"Worst outcome": layout.worst_when} if layout.worst_when else {}),
-            "Features": ", ".join([*layout.numeric, *layout.categorical]),
+            **self.design(),
             "Method": f"{settings.method}, α = {settings.alpha:g}, Γ = {settings.gamma:g}, seed {settings.seed}",
             "Guarantee holds within": settings.group or "all patients together",
             **({"Close calls": "get no recommendation (only_clear)"} if settings.only_clear else {}),
-            "Weights": WEIGHT_MODELS[self.checks["weight_model"]],
             "Run": self.entry.lineage.run_id,
             "Data fingerprint": self.entry.data_fingerprint,
             "Manifest checksum": self.entry.manifest_checksum,
@@ -192,7 +224,11 @@ class ModelCard:
             return ""
         if gate.gate == "effective sample size":
             return self.shown.count(round(gate.value))
-        return number(gate.value, digits=2) if gate.gate.startswith(HARM) else f"{round(gate.value, 2) + 0.0:.2f}"
+        return (
+            number(gate.value, digits=2)
+            if gate.gate.startswith((HARM, CONTROL))
+            else f"{round(gate.value, 2) + 0.0:.2f}"
+        )
 
     def _finalists(self) -> list[dict[str, Any]]:
         """Each kind of weight model at its own best settings."""

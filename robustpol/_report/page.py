@@ -5,19 +5,22 @@ from importlib.metadata import version
 from pathlib import Path
 
 from robustpol._kinds.figures import percent
-from robustpol._messages import GIVES_AWAY, SHORT_FOLLOW_UP, TOO_SMALL
 from robustpol._report.activity import Activity
+from robustpol._report.bias import Bias
 from robustpol._report.blocks import Table
+from robustpol._report.changes import changes
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
-from robustpol._report.model_card import ModelCard, study_words
+from robustpol._report.front import Front
+from robustpol._report.model_card import ModelCard
 from robustpol._report.rules import Rules
 from robustpol._report.templates import write_page
+from robustpol._report.verdict import Verdict
+from robustpol._report.voice import Voice
 from robustpol._sql import Connection
 from robustpol._storage import registry
-from robustpol._storage.monitoring import active_alarms, capacity_warnings, drift_warning
 from robustpol._storage.paths import OutputPaths
-from robustpol._storage.state import failing_flows, state
+from robustpol._storage.state import state
 from robustpol._study.schema import Study
 
 
@@ -28,10 +31,15 @@ def refresh_report(study: Study, connection: Connection) -> None:
         write_report(study, connection)
 
 
+def current_card(study: Study, connection: Connection) -> ModelCard | None:
+    """Of the live model, or else of the newest."""
+    entry = registry.live_entry(connection) or registry.newest_entry(connection)
+    return ModelCard(connection, Disclosure(study.report.suppress_up_to), entry, study.report) if entry else None
+
+
 def write_report(study: Study, connection: Connection) -> Path:
     paths, shown = OutputPaths(study.output_folder), Disclosure(study.report.suppress_up_to)
-    entry = registry.live_entry(connection) or registry.newest_entry(connection)
-    card = ModelCard(connection, shown, entry, study.report.outcome_name) if entry else None
+    card = current_card(study, connection)
     return write_page(
         "report.html",
         paths.report,
@@ -39,8 +47,11 @@ def write_report(study: Study, connection: Connection) -> Path:
         card=card,
         evidence=card and Evidence(card),
         rules=card and Rules(card),
-        activity=Activity(connection, shown, study.history.decision, card.words if card else study_words(study)),
-        alarms=_alarms(connection, card),
+        front=card and Front(card),
+        bias=card and Bias(card),
+        changes=card and changes(card),
+        activity=Activity(connection, shown, card.voice if card else Voice.of_study(study)),
+        verdict=Verdict.of(connection, card),
         events=_events(connection),
         shown=shown,
         percent=percent,
@@ -48,26 +59,6 @@ def write_report(study: Study, connection: Connection) -> Path:
         state=_state(study, connection),
         version=version("robustpol"),
     )
-
-
-def _alarms(connection: Connection, card: ModelCard | None) -> list[str]:
-    alarms = [*active_alarms(connection).values(), *filter(None, [drift_warning(connection)])]
-    alarms += capacity_warnings(connection)
-    newest = registry.newest_entry(connection)
-    if failing_flows(connection):
-        alarms.append("The latest run failed, so this page and the decisions may be out of date.")
-    if card is None or card.entry.stage != "live":
-        alarms.append("No model is live, so no new patient gets a recommendation.")
-    elif newest and newest.stage == "rejected":
-        alarms.append(f"A newer model failed its checks, so {card.entry.version} is still in use.")
-    for entry in (card.entry, newest) if card and newest else ():
-        alarms += [f"Model {entry.version} is {entry.stage}. {gate.finding}" for gate in entry.harms]
-    for warning in card.checks["warnings"] if card else ():
-        if GIVES_AWAY in warning or SHORT_FOLLOW_UP in warning:
-            alarms.append(warning)
-        elif TOO_SMALL in warning:
-            alarms.append("Some groups of patients have too few records, and get no recommendation.")
-    return list(dict.fromkeys(alarms))
 
 
 def _events(connection: Connection) -> Table:

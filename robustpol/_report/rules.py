@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from robustpol._assessment.schema import RuleEffect
 from robustpol._kinds.figures import percent
-from robustpol._report.blocks import Table, option_name
+from robustpol._report.blocks import Table
 from robustpol._report.model_card import ModelCard
 
 
@@ -70,7 +70,7 @@ class Rules:
             if not shown.is_small(effect.applies):
                 sentences.append(f"In past practice {shown.share(effect.taken, effect.applies)} of them got it.")
         groups = [
-            f"{group.feature}: {group.label} ({shown.share(group.changed, group.records)})"
+            f"{self.card.voice.feature(group.feature)}: {group.label} ({shown.share(group.changed, group.records)})"
             for group in effect.most_affected
             if not shown.is_small(group.changed)
         ]
@@ -80,4 +80,4 @@ class Rules:
         return " ".join(sentences)
 
     def _name(self, option: str) -> str:
-        return option_name(option, self.card.layout.decision)
+        return self.card.voice.option(option)

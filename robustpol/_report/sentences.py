@@ -1,108 +1,158 @@
-"""What ``explain`` tells a clinician, in words."""
+"""The sentence that explains a decision, as SQL over it. The view ``explanations`` and ``explain`` both run this.
 
-import pandas as pd
+No sentence is stored. The SQL uses only what DuckDB 1.2 can read back.
+"""
 
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from robustpol._kinds.blanks import filled
 from robustpol._kinds.figures import percent
-from robustpol._models.encoding import NEVER_SEEN
-from robustpol._scoring.model import Model
-from robustpol._sql import Connection
+from robustpol._messages import marked
+from robustpol._report.voice import Voice
+from robustpol._settings.policy import PolicySettings
+from robustpol._sql import Connection, literal
+from robustpol._storage.layouts import load_layout
+from robustpol._study.report import Report
 
-Value = float | str | None
-
-CLEAR = (
-    "The advice is clear: for patients like this one, the records show that it does better than the next best option."
+_CLEAR = (
+    " The advice is clear: for patients like this one, the records show that it does better than the next best option."
 )
-
-
-def why_invalid(connection: Connection, case_id: str, delivery_id: int) -> str:
-    # A case that was put back in force was refused in the delivery that first brought it.
-    query = (
-        "SELECT column_name, reason, refused.row_number FROM store.quarantine AS refused "
-        "JOIN store.case_entries AS entry USING (id) WHERE id = ? AND entry.delivery_id = ? AND NOT is_valid "
-        "AND refused.delivery_id IN (entry.delivery_id, row_key >> 32) ORDER BY refused.delivery_id DESC, 3"
-    )
-    for column, reason, row_number in connection.execute(query, [case_id, delivery_id]).fetchall()[:1]:
-        return f"row {row_number} of its source was refused{f', in column {column}' if column else ''}: {reason}."
-    return "it was delivered with other features than the model uses. Deliver the case again."
-
-
-def why_outside(model: Model, values: dict[str, Value]) -> str:
-    encoder, (frame, _) = model.blueprint.encoder, model.blueprint.features.conform(pd.DataFrame([values]))
-    odd = []
-    for scaled in encoder.scaled:
-        if values[scaled.name] is None and not scaled.has_missing:
-            odd.append(f"{scaled.name} is missing, which it never was in the records")
-        elif scaled.is_far_out(frame[scaled.name].to_numpy())[0]:
-            odd.append(f"{scaled.name} is far outside the range of the records")
-    odd += [
-        f"no record had this {coded.name}"
-        for coded in encoder.coded
-        if coded.encode(frame[coded.name])[0] == NEVER_SEEN
-    ]
-    return f"this patient is unlike the past ones: {'; '.join(odd) or 'the values, taken together, are very unusual'}."
-
-
-def why_no_evidence(model: Model, values: dict[str, Value]) -> str:
-    settings = model.blueprint.settings
-    if settings.group and not any(
-        region.group == values[settings.group] and region.records >= settings.records_for_a_limit
-        for region in model.checks.regions
-    ):
-        return f"too few past patients share this {settings.group} to set a limit for them."
-    worst = ", or show nothing better than the worst possible outcome" if settings.outcome_range else ""
-    return f"the records of patients like this one are too few to set a limit{worst}."
-
-
-def why_excluded(include_when: str | None) -> str:
-    condition = f", which is about those for whom {include_when}" if include_when else ""
-    return f"this patient is not shown to belong to the study{condition}."
-
-
-NO_OPTION = "the hospital's rules leave no option for this patient."
-
-AWAITS_MODEL = (
-    "a rule is newer than the model, and no limit backs another option until a model has been trained with that rule."
+_ONLY_CLEAR = ", and this study gives advice only where it is clear. That is no advice to withhold treatment"
+_NO_LIMIT_YET = "it has no limit until a model has been trained with the new rule on it"
+_AWAITS_MODEL = (
+    "a rule is newer than the model, and no limit backs another option until a model has been trained with that rule"
 )
-
-NO_LIMIT_YET = "it has no limit until a model has been trained with the new rule on it"
-
-
-def forbidden(option: str, rule: str, is_undecided: bool) -> str:
-    if is_undecided:
-        return f"{option} is ruled out, since a missing value leaves it open whether {rule}."
-    return f"{option} is ruled out by the hospital's rule: never where {rule}."
+_BY_STATUS = {
+    "excluded": "this patient is not shown to belong to the study",
+    "no_option": "the hospital's rules leave no option for this patient",
+    "invalid_input": "its row was refused, and the view quarantine says why",
+    "out_of_support": "this patient is unlike the past ones",
+}
 
 
-def priced_out(option: str, cap: float) -> str:
-    return (
-        f"Without its cap of {percent(cap)}, {option} would be advised. Its places go to patients who gain at least as "
-        "much by it."
-    )
+@dataclass(frozen=True)
+class Speech:
+    """How the models that share their settings and options are put into words."""
 
+    voice: Voice
+    options: Sequence[str]
 
-def close_call(advised: str, others: list[str]) -> str:
-    """``others`` are the options that it is not shown to beat."""
-    if not others:
-        return (
-            "This is a close call: no other option has enough records of patients like this one, so "
-            f"{advised} could not be compared with any."
+    @property
+    def sentence(self) -> str:
+        opening = f"CASE WHEN decision IS NULL THEN 'No recommendation: ' || {self.reason} ELSE {self._advice} END"
+        return f"concat({opening}, '.', {self._evidence}, {self._rules})"
+
+    @property
+    def reason(self) -> str:
+        """Why a case has no recommendation."""
+        worst = ", or show nothing better than the worst possible outcome" if self.voice.settings.outcome_range else ""
+        stopped = " OR ".join(
+            f"({_has('newly_ruled_options', k)} AND forbidden_by[{k + 1}] IS NOT NULL)" for k in self._numbers
         )
-    return (
-        f"This is a close call: {advised} looks best, but for patients like this one the records do not show that it "
-        f"does better than {_joined(others, 'or')}. Side effects, cost and the patient's wishes may well decide."
+        stored = "reason"
+        for column in self.voice.columns:
+            if (label := self.voice.names.label(column)) != column:
+                stored = f"replace({stored}, {literal(marked(column))}, {literal(label)})"
+        withheld = _choose(
+            "bit_count(close_options) > 1",
+            f"'this is a close call between ' || {self._joined('and', 'true')} || "
+            "'. For patients like this one, the records do not show which does best'",
+            f"'this is a close call. Only ' || {self._joined('and', 'true')} || {self._if_ruled(' is allowed and')} || "
+            "' has enough records of patients like this one, so it could not be compared with another option'",
+        )
+        return (
+            f"CASE WHEN status = 'no_evidence' AND ({stopped}) THEN {literal(_AWAITS_MODEL)} "
+            f"WHEN reason IS NOT NULL THEN translate({stored}, chr(2) || chr(3), '') "
+            f"WHEN status = 'close_call' THEN {withheld} || {literal(_ONLY_CLEAR)} "
+            + "".join(f"WHEN status = '{status}' THEN {literal(why)} " for status, why in _BY_STATUS.items())
+            + f"ELSE {literal(f'the records of patients like this one are too few to set a limit{worst}')} END"
+        )
+
+    @property
+    def _numbers(self) -> range:
+        return range(len(self.options))
+
+    @property
+    def _advised(self) -> str:
+        return f"CASE decision {' '.join(f'WHEN {literal(o)} THEN {self._name(o)}' for o in self.options)} END"
+
+    @property
+    def _advice(self) -> str:
+        is_newly_ruled = " OR ".join(
+            f"({_has('newly_ruled_options', k)} AND decision = {literal(o)})" for k, o in enumerate(self.options)
+        )
+        claims = {is_newly_ruled: _NO_LIMIT_YET} | self.voice.words.claims()
+        cases = " ".join(f"WHEN {test} THEN {filled(text, self.voice.settings.sign)}" for test, text in claims.items())
+        return f"'Recommended: ' || {self._advised} || '; ' || CASE {cases} END"
+
+    @property
+    def _evidence(self) -> str:
+        close_call = _choose(
+            "bit_count(close_options) > 1",
+            f"{self._advised} || ' looks best, but for patients like this one the records do not show that it does "
+            f"better than ' || {self._joined('or', 'decision <> {}')} || "
+            + literal(". Side effects, cost and the patient's wishes may well decide."),
+            f"'no other option' || {self._if_ruled(' that is allowed')} || ' has enough records of patients like this "
+            f"one, so ' || {self._advised} || ' could not be compared with any.'",
+        )
+        close_call = f"' This is a close call: ' || {close_call}"
+        return f"CASE evidence WHEN 'clear' THEN '{_CLEAR}' WHEN 'close_call' THEN {close_call} END"
+
+    @property
+    def _rules(self) -> str:
+        """Each part is NULL where its rule has no bearing."""
+        parts = []
+        for k, option in enumerate(self.options):
+            how = _choose(
+                _has("undecided_options", k),
+                "', since a missing value leaves it open whether '",
+                literal(" by the hospital's rule: never where "),
+            )
+            parts.append(f"' ' || {self._name(option)} || ' is ruled out' || {how} || forbidden_by[{k + 1}] || '.'")
+        for option, cap in self.voice.settings.max_share.items():
+            text = (
+                f" Without its cap of {percent(cap)}, {self.voice.option(option)} would be advised. Its places go to "
+                "patients who gain at least as much by it."
+            )
+            parts.append(f"CASE WHEN priced_out = {literal(option)} THEN {literal(text)} END")
+        return ", ".join(parts)
+
+    def _if_ruled(self, words: str) -> str:
+        rules = ", ".join(f"forbidden_by[{k + 1}]" for k in self._numbers)
+        return _choose(f"concat({rules}) <> ''", literal(words), "''")
+
+    def _name(self, option: str) -> str:
+        return literal(self.voice.option(option))
+
+    def _joined(self, word: str, test: str) -> str:
+        """The options in a close call that pass the test, as in "a, b or c"."""
+        names = ", ".join(
+            f"CASE WHEN {_has('close_options', k)} AND {test.format(literal(option))} THEN {self._name(option)} END"
+            for k, option in enumerate(self.options)
+        )
+        last = rf"regexp_replace(concat_ws(chr(31), {names}), '\x1f([^\x1f]*)$', ' {word} \1')"
+        return f"replace({last}, chr(31), ', ')"
+
+
+def create_explanations(connection: Connection, names: Report) -> None:
+    """The view has a branch for each way of speaking, so a new model with the old settings leaves it as it is."""
+    by_sentence = defaultdict(list)
+    query = "SELECT DISTINCT speech, settings::VARCHAR, layout_id, options FROM store.model_speeches ORDER BY 1"
+    for key, settings, layout_id, options in connection.execute(query).fetchall():
+        voice = Voice(PolicySettings.model_validate_json(settings), load_layout(connection, layout_id), names)
+        by_sentence[Speech(voice, options).sentence].append(literal(key))
+    cases = " ".join(f"WHEN speech IN ({', '.join(keys)}) THEN {sentence}" for sentence, keys in by_sentence.items())
+    connection.execute(
+        f"CREATE OR REPLACE VIEW explanations AS SELECT case_id, {f'CASE {cases} END' if cases else 'NULL::VARCHAR'} "
+        "AS sentence FROM store.current_decisions JOIN store.model_speeches USING (model_version)"
     )
 
 
-def why_withheld(close: list[str]) -> str:
-    doubt = (
-        f"this is a close call between {_joined(close, 'and')}. For patients like this one, the records do not show "
-        "which does best"
-        if len(close) > 1
-        else f"this is a close call. Only {close[0]} has enough records of patients like this one, so it could not be "
-        "compared with another option"
-    )
-    return f"{doubt}, and this study gives advice only where it is clear. That is no advice to withhold treatment."
+def _has(bits: str, option: int) -> str:
+    return f"({bits} & {1 << option}) > 0"
 
 
-def _joined(names: list[str], word: str) -> str:
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _choose(test: str, yes: str, no: str) -> str:
+    return f"(CASE WHEN {test} THEN {yes} ELSE {no} END)"

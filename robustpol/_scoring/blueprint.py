@@ -16,6 +16,7 @@ from robustpol._models.clock import Clock
 from robustpol._models.encoding import Encoded, Encoder
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import Graphs, LearnedPropensity, Support
+from robustpol._scoring.concerns import Concern
 from robustpol._scoring.on_policy import OnPolicyRule
 from robustpol._scoring.paper import PaperRule
 from robustpol._scoring.rule import Batch
@@ -142,3 +143,4 @@ class Checks(Frozen):
     warnings: tuple[str, ...]
     window: Window | None = None
     lost: int = 0
+    warning_kinds: tuple[Concern, ...] = ()

@@ -50,7 +50,9 @@ score = "*/15 * * * *"
 
 [report]
 intended_use = "A demonstration on simulated adults with newly found high blood pressure. Not for patient care."
-outcome_name = "systolic change (mmHg)"
+outcome_name = "systolic change"
+labels = {{ systolic = "systolic pressure", egfr = "eGFR" }}
+units = {{ bp_change = "mmHg", systolic = "mmHg", age = "years" }}
 """
 
 

@@ -46,6 +46,13 @@ class Pending:
         size = BATCH_CELLS // max(len(layout.slots), 16)
         self.batches = [f"pending WHERE rowid >= {start} AND rowid < {start + size}" for start in range(0, rows, size)]
 
+    @property
+    def _why_excluded(self) -> str | None:
+        condition = self._layout.include_when
+        return (
+            condition and f"this patient is not shown to belong to the study, which is about those for whom {condition}"
+        )
+
     def read(self, batch: str) -> Rows:
         own = ["delivery_id", "row_number", "is_valid AND is_included AS is_valid"]
         return read_rows(self._connection, self._layout, [*own, *allowed_columns(len(self._layout.bans))], batch)
@@ -56,6 +63,9 @@ class Pending:
         propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
         columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
         columns |= {"close_options": _close_options(answers), "priced_out": answers.priced_out}
+        # A column of text is slow to hand over, and most batches need none.
+        reason = "reason::VARCHAR" if own["reason"].notna().any() else "NULL"
+        columns |= {} if reason == "NULL" else {"reason": own["reason"].to_numpy()}
         risks = {} if np.isnan(answers.risks).all() else {f"risk_{k}": c for k, c in enumerate(answers.risks.T)}
         with_risks = f", [{', '.join(risks)}] AS option_risks, option_risks[choice + 1] AS risk" if risks else ""
         self._connection.register(
@@ -70,6 +80,7 @@ class Pending:
                 if(is_included, list_extract($statuses, status + 1), 'excluded') AS status,
                 list_extract($options, choice + 1) AS decision,
                 list_extract($options, priced_out + 1) AS priced_out,
+                if(is_included, {reason}, $excluded) AS reason,
                 outcome_limit,
                 nullif(close_options, -1) AS close_options,
                 [{", ".join(limits)}] AS option_limits,
@@ -80,7 +91,7 @@ class Pending:
             JOIN (SELECT case_id, delivery_id, row_number, is_valid, is_included, rulings FROM {batch})
                 USING (delivery_id, row_number)
             """,
-            {"statuses": [status.name for status in Status], "options": list(options)},
+            {"statuses": [status.name for status in Status], "options": list(options), "excluded": self._why_excluded},
         )
         self._connection.unregister("batch")
 
@@ -97,6 +108,12 @@ def write_answers(
     """Store all the held answers at once, so that a run leaves either all its decisions or none."""
     expected = one(connection, "SELECT count(*) FROM pending")
     connection.execute("DROP TABLE pending")
+    invalid = "(SELECT case_id, delivery_id FROM answered WHERE status = 'invalid_input')"
+    if one(connection, f"SELECT count(*) FROM {invalid}"):
+        found = statement("statements/invalid_reasons").format(invalid=invalid)
+        connection.execute(
+            f"UPDATE answered SET reason = found.reason FROM ({found}) AS found WHERE answered.case_id = found.case_id"
+        )
     with transaction(connection):
         written: int = one(
             connection,

@@ -1,5 +1,7 @@
 """What monitoring has found, in words that hold no value from the data, and no label but the study's own."""
 
+from collections.abc import Callable
+
 from robustpol._messages import listing
 from robustpol._sql import Connection, one
 
@@ -33,7 +35,7 @@ def capacity_warnings(connection: Connection) -> list[str]:
     ]
 
 
-def drift_warning(connection: Connection) -> str | None:
+def drift_warning(connection: Connection, label: Callable[[str], str] = str) -> str | None:
     """For the live model's latest day of scoring."""
     # With a join in place of the bound version, the view would first measure the drift of every model.
     rows = connection.execute(
@@ -44,7 +46,7 @@ def drift_warning(connection: Connection) -> str | None:
     drifting = [feature for feature, is_drifting in rows if is_drifting]
     if not drifting:
         return None
-    named = [feature for feature in drifting if not feature.startswith("(all")]
+    named = [label(feature) for feature in drifting if not feature.startswith("(all")]
     return (
         f"The latest cases differ from the model's history{f' in {listing(named)}' if named else ''}, so the limits "
         "may not hold for them."

@@ -9,7 +9,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from robustpol._assessment.harm import HARM, harm_gate
+from robustpol._assessment.harm import CONTROL, HARM, harm_gate
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._errors import ModelError
 from robustpol._files import make_folder
@@ -61,8 +61,8 @@ class Entry:
 
     @property
     def harms(self) -> list[Gate]:
-        """The gates on harm that it failed, to the study's outcome or to another."""
-        return [gate for gate in self.gates if gate.gate.startswith(HARM) and not gate.is_passed]
+        """The gates that it failed for harm to the study's outcome or to another, or for a sign of bias."""
+        return [gate for gate in self.gates if gate.gate.startswith((HARM, CONTROL)) and not gate.is_passed]
 
     @property
     def has_fault(self) -> bool:

@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from robustpol._sql import Connection
+from robustpol._sql import Connection, one
 
 # Every change adds a row to some of these.
 _TABLES = ("migrations", "deliveries", "amendments", "decision_counts", "models", "model_events", "monitorings")
@@ -17,4 +17,5 @@ def failing_flows(connection: Connection) -> list[str]:
 def state(connection: Connection) -> str:
     """A successful run with nothing new leaves it as it is."""
     sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
-    return repr((sizes, failing_flows(connection), version("robustpol")))
+    wording = one(connection, "SELECT max(md5(sql)) FROM duckdb_views() WHERE view_name = 'explanations'")
+    return repr((sizes, wording, failing_flows(connection), version("robustpol")))

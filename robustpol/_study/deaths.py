@@ -17,7 +17,8 @@ def is_stay_or_cost(name: str) -> bool:
 
 def ask_about_deaths(settings: PolicySettings, column: str, outcome_name: str | None = None) -> list[str]:
     """The question, if the study needs it."""
-    is_answered = settings.has_worst or settings.other_outcomes or KINDS[settings.outcome_kind].is_flag
+    has_others = any(not other.negative_control for other in settings.other_outcomes)
+    is_answered = settings.has_worst or has_others or KINDS[settings.outcome_kind].is_flag
     if is_answered or not settings.lower_is_better or not is_stay_or_cost(f"{column} {outcome_name or ''}"):
         return []
     return [deaths_question(column)]

@@ -40,7 +40,9 @@ class OutcomeKeys(Frozen):
 
 class OtherOutcomeKeys(OutcomeKeys):
     column: Name
+    negative_control: StrictBool = False
 
     @property
     def settings(self) -> OtherOutcome:
-        return OtherOutcome(name=self.column, **self.model_dump(include={"outcome_kind", "horizon", "lower_is_better"}))
+        keys = {"outcome_kind", "horizon", "lower_is_better", "negative_control"}
+        return OtherOutcome(name=self.column, **self.model_dump(include=keys))

@@ -37,6 +37,7 @@ from robustpol._settings.weights import WeightSettings
 from robustpol._study.derived import expanded
 from robustpol._study.outcomes import OtherOutcomeKeys
 from robustpol._study.publish import Publish
+from robustpol._study.report import Report
 from robustpol._study.rules import Rules
 from robustpol._study.sources import CaseSource, HistorySource, Reading, Source, TableSource, check_tables
 from robustpol._study.values import Name
@@ -145,12 +146,6 @@ class Notifications(Frozen):
         return self
 
 
-class Report(Frozen):
-    intended_use: Name | None = None
-    outcome_name: Name | None = None
-    suppress_up_to: int = Field(default=10, ge=0, le=1000, strict=True)
-
-
 class Study(Frozen):
     name: Name
     alpha: Alpha = 0.2
@@ -222,6 +217,8 @@ class Study(Frozen):
             _check_names("reading.case_sensitive", reading.case_sensitive, labels, "categorical columns")
         if any(source and source.reading.case_sensitive for source in (self.history, self.cases)):
             raise ValueError("case_sensitive must be the same for history and cases; move it to [reading]")
+        for key, named in (("report.labels", self.report.labels), ("report.units", self.report.units)):
+            _check_names(key, named, numbers + labels + dates, "columns")
         _check_names("validation.may_be_empty", self.validation.may_be_empty, numbers + labels, "columns")
         return self
 

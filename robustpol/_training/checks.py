@@ -8,8 +8,9 @@ from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._history.giveaways import giveaway_warnings
 from robustpol._kinds import kind_of
-from robustpol._messages import TOO_SMALL, counted
+from robustpol._messages import counted
 from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
+from robustpol._scoring.concerns import Concern
 from robustpol._scoring.on_policy import OnPolicyRule
 from robustpol._scoring.rule import Calibration
 from robustpol._training.drafting import Draft
@@ -31,23 +32,26 @@ def check(draft: Draft) -> Checks:
         OptionCheck(option=option, records=count, effective_records=0, excluded_because=reason)
         for option, count, reason in zip(history.options, history.counts(), draft.exclusions, strict=True)
     )
-    warnings = [
+    of_options = [
         f"Option '{option.option}' is never recommended: {option.excluded_because}."
         for option in options
         if option.excluded_because
     ]
     if len(options) == 1:
-        warnings.append("The history has only one option, so there is nothing to compare it with.")
-    warnings += giveaway_warnings(history.features, history.taken)
-    warnings += kind_of(draft.blueprint.settings).warnings(history.with_outcomes().observed)
-    warnings += _range_warnings(draft)
+        of_options.append("The history has only one option, so there is nothing to compare it with.")
+    warnings: dict[Concern, list[str]] = {
+        "option": of_options,
+        "giveaway": giveaway_warnings(history.features, history.taken),
+        "outcome": kind_of(draft.blueprint.settings).warnings(history.with_outcomes().observed),
+        "range": _range_warnings(draft),
+    }
     if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
-        warnings.append(
+        warnings["weights"] = [
             f"The forced weight model '{chosen.candidate}' predicts held-out decisions worse than the plain "
             f"option shares (log-loss {loss:.3f} against {baseline:.3f}), so its limits may not hold. "
             "Set the candidate to 'auto'."
-        )
-    return Checks(
+        ]
+    checks = Checks(
         learner=LEARNER_VERSION,
         records=len(draft.whole),
         weight_model=chosen.candidate if chosen else "shares" if history.propensity is None else "known",
@@ -56,10 +60,11 @@ def check(draft: Draft) -> Checks:
         options=options,
         regions=(),
         candidates=draft.candidates,
-        warnings=tuple(warnings),
+        warnings=(),
         window=draft.window,
         lost=int(np.sum(~history.has_outcome)),
     )
+    return _warned(checks, warnings)
 
 
 def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> Checks:
@@ -69,18 +74,26 @@ def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> 
         option.model_copy(update={"effective_records": effective_size(in_use.weight[in_use.option == k])})
         for k, option in enumerate(checks.options)
     )
-    warnings = checks.warnings + tuple(_too_small(draft, calibration))
+    warnings: dict[Concern, list[str]] = {"too small": _too_small(draft, calibration)}
     if len(calibration.cost) and not len(in_use.cost):
-        warnings += (
+        warnings["all close"] = [
             "The records show no option to be clearly better for anyone, so with only_clear no case gets a "
             "recommendation. Add records, or turn only_clear off to get the advice marked as close calls.",
-        )
-    if warnings and draft.window and draft.window.chosen_by == "change":
-        warnings += (
+        ]
+    if (checks.warnings or any(warnings.values())) and draft.window and draft.window.chosen_by == "change":
+        warnings["window"] = [
             f"The outcomes changed around {draft.window.since:%B %Y}, so the model rests only on the "
             f"{counted(draft.window.records, 'record')} since then. To choose otherwise, set window_days.",
-        )
-    return checks.model_copy(update={"options": options, "regions": _regions(draft, in_use), "warnings": warnings})
+        ]
+    return _warned(checks.model_copy(update={"options": options, "regions": _regions(draft, in_use)}), warnings)
+
+
+def _warned(checks: Checks, warnings: dict[Concern, list[str]]) -> Checks:
+    texts = tuple(text for own in warnings.values() for text in own)
+    kinds = tuple(kind for kind, own in warnings.items() for _ in own)
+    return checks.model_copy(
+        update={"warnings": checks.warnings + texts, "warning_kinds": checks.warning_kinds + kinds}
+    )
 
 
 def _range_warnings(draft: Draft) -> list[str]:
@@ -142,7 +155,7 @@ def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
                 else f"The group {rule.group.name} = " + (f"'{label}'" if label is not None else "(missing)")
             )
             warnings.append(
-                f"{who} is {TOO_SMALL}, so its cases get no recommendation: it has "
+                f"{who} is too small to calibrate, so its cases get no recommendation: it has "
                 f"{counted(records, 'record')} and needs about {max(math.ceil(needed), 2 * records):,}."
             )
     return warnings

@@ -20,6 +20,7 @@ from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry
 from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study
+from robustpol._study.report import Report
 from tests.sites import Site
 
 OPTIONS = ["drug", "rest", "surgery"]
@@ -150,7 +151,7 @@ def test_one_option_for_the_clear_cases_is_not_called_one_option_for_all(strict)
         entry = registry.live_entry(connection)
         evaluation = entry.assessment.evaluation.model_copy(update={"recommended": (600, 0, 0)})
         entry = replace(entry, assessment=replace(entry.assessment, evaluation=evaluation))
-        findings = Evidence(ModelCard(connection, Disclosure(10), entry, None)).findings()
+        findings = Evidence(ModelCard(connection, Disclosure(10), entry, Report())).findings()
     assert findings[-1] == "Where the evidence is clear, the policy in effect always advises drug."
 
 

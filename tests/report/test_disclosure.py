@@ -29,3 +29,12 @@ def test_a_share_says_no_more_than_the_rounded_counts(part, rest):
 
 def test_suppression_can_be_turned_off():
     assert (Disclosure(0).count(3), Disclosure(0).share(3, 12)) == ("3", "25%")
+
+
+@given(st.lists(st.integers(0, 3000), min_size=1, max_size=8), st.sampled_from([SHOWN, Disclosure(0)]))
+def test_shares_never_add_up_to_more_than_all(parts, shown):
+    shares = shown.shares(parts)
+    figures = [int(share.removesuffix("%")) for share in shares if share[0].isdigit()]
+    assert sum(figures) == 100 if len(figures) == len(parts) else sum(figures) <= 100
+    for part, share in zip(parts, shares, strict=True):
+        assert not (shown.is_small(part) and share[0].isdigit())

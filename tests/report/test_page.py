@@ -45,6 +45,7 @@ def test_it_opens_in_chromium_with_no_error_and_no_request_and_shows_markup_as_t
         page.on("pageerror", errors.append)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url)
+        page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
         assert page.get_by_role("cell", name=HOSTILE, exact=True).count() >= 2
         assert "Adults <script>alert(1)</script>" in page.inner_text("body")
         assert page.locator("b, i, script, [onclick]").count() == 0

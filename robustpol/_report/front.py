@@ -1,0 +1,103 @@
+"""The report's first page, which stands alone: the question, the gain, who gets what, and what is not yet known."""
+
+from dataclasses import dataclass
+
+from robustpol._kinds.figures import number, other_change
+from robustpol._report.blocks import Table
+from robustpol._report.model_card import ModelCard
+from robustpol._sql import one
+
+MOST_OPTIONS = 5
+_OTHERS = "The other options"
+
+
+@dataclass(frozen=True)
+class Front:
+    card: ModelCard
+
+    def question(self) -> str:
+        card, options = self.card, self._options()
+        names = [name for name, _, _ in options if name != _OTHERS]
+        choice = f"{', '.join(names[:-1])} or {names[-1]}" if 1 < len(names) == len(options) else card.voice.decision
+        return f"Which is best for each patient: {choice}? {card.words.direction}"
+
+    def gain(self) -> list[tuple[str, str, str]]:
+        """(what changes, by how much, with what interval), for the tail and the mean or for a rate."""
+        if not (evaluation := self.card.evaluation):
+            return []
+        learned, words = evaluation.policies[0], self.card.words
+        changes = {
+            words.subgroup_change: learned.tail_difference,
+            f"the {words.mean_name.lower()}": learned.mean_difference,
+        }
+        if not words.tail_name:
+            rates = " to ".join(words.value(policy.mean) for policy in (evaluation.policies[1], learned))
+            changes = {f"the rate, from {rates}": learned.mean_difference}
+        results = {"gain": "better", "no evidence": "no difference shown", "loss": "worse"}
+        rows = []
+        for name, change in changes.items():
+            size, _, rest = words.change(change, in_words=True).rpartition(" (")
+            rows.append((name, size, f"{rest.removesuffix(')')}: {results[change.verdict(words.settings.sign)]}"))
+        return rows
+
+    def others(self) -> list[str]:
+        """The other outcomes that are shown to change, unless the whole comparison is biased."""
+        values = self.card.evaluation.others if self.card.evaluation else ()
+        shown = [own for own in values if own.verdict != "no evidence" and not self.card.is_too_rare(own)]
+        biased = ["These figures cannot be trusted, since a negative control shows bias."] * self.card.shows_bias
+        return biased or [f"Also, {other_change(own, self.card.names.label)}" for own in shown[:2]]
+
+    def who_gets_what(self) -> Table:
+        if not (evaluation := self.card.evaluation):
+            return Table([], [])
+        names, today, advised = map(list, zip(*self._options(), strict=True))
+        rest = evaluation.records - sum(evaluation.recommended)
+        before, after = self.card.shown.shares(today), self.card.shown.shares([*advised, rest])
+        rows = [list(row) for row in zip([*names, "No recommendation"], [*before, ""], after, strict=True)]
+        return Table(["Option", "Past practice", "This advice"], rows)
+
+    def close_calls(self) -> str:
+        evaluation = self.card.evaluation
+        if (
+            not evaluation
+            or evaluation.clear is None
+            or not (whole := sum(evaluation.recommended) + evaluation.withheld)
+        ):
+            return ""
+        fate = (
+            "and they get no recommendation"
+            if self.card.entry.settings.only_clear
+            else "where another option may do as well"
+        )
+        return f"Close calls are {self.card.shown.share(whole - sum(evaluation.clear), whole)} of the advice, {fate}."
+
+    def unknowns(self) -> list[str]:
+        card, evaluation, unknowns = self.card, self.card.evaluation, []
+        seen = one(card.connection, "SELECT outcomes_seen FROM overall_coverage WHERE is_latest") or 0
+        if not seen:
+            unknowns.append("Whether the limits hold in use: no advised patient's outcome has come back yet.")
+        elif seen < 100:
+            unknowns.append(f"Whether the limits hold in use: only {card.shown.about(seen)} outcomes have come back.")
+        if evaluation and evaluation.power and evaluation.policies[0].verdict == "no evidence":
+            more = evaluation.power.more_records
+            unknowns.append(
+                f"Whether there is a gain. One under {card.words.amount(evaluation.power.smallest_gain)} could well be "
+                "missed." + (f" About {number(more, digits=1)} more records may settle it." if more else "")
+            )
+        if not card.is_randomised:
+            checked = "" if evaluation and evaluation.controls else " No negative control tests for that."
+            unknowns.append(f"Whether something unrecorded drove both the choice and the outcome.{checked}")
+        has_others = evaluation and any(own.role == "other" for own in evaluation.others)
+        unlisted = "outcomes that the study does not list" if has_others else "side effects or any other outcome"
+        return [*unknowns, f"What the advice does to {unlisted}."]
+
+    def _options(self) -> list[tuple[str, int, int]]:
+        """(name, records, recommendations), with the least used of many in one row."""
+        card = self.card
+        advised = card.evaluation.recommended if card.evaluation else [0] * len(card.options)
+        rows = list(zip(card.options, (own["records"] for own in card.checks["options"]), advised, strict=True))
+        if len(rows) <= MOST_OPTIONS:
+            return rows
+        rows.sort(key=lambda row: (-row[2], -row[1]))
+        rest = rows[MOST_OPTIONS - 1 :]
+        return [*rows[: MOST_OPTIONS - 1], (_OTHERS, sum(row[1] for row in rest), sum(row[2] for row in rest))]

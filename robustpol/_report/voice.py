@@ -1,0 +1,72 @@
+"""The words for one model's outcome, options and columns, with the study's labels and units."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from robustpol._kinds import kind_of
+from robustpol._kinds.wording import Wording
+from robustpol._settings.policy import PolicySettings
+from robustpol._sql import Connection
+from robustpol._storage.layouts import load_layout
+from robustpol._storage.registry import Entry
+from robustpol._study.layout import Layout
+from robustpol._study.report import Report
+from robustpol._study.schema import Study
+
+
+@dataclass(frozen=True)
+class Voice:
+    """``worst`` is the value that stands for the worst outcome in an evaluation."""
+
+    settings: PolicySettings
+    layout: Layout
+    names: Report
+    worst: float | None = None
+
+    @classmethod
+    def of_model(cls, connection: Connection, entry: Entry, names: Report) -> Self:
+        evaluation, layout = entry.assessment.evaluation, load_layout(connection, entry.lineage.layout_id)
+        return cls(entry.settings, layout, names, evaluation.worst if evaluation else None)
+
+    @classmethod
+    def of_study(cls, study: Study) -> Self:
+        return cls(study.policy_settings, Layout.of(study, "history"), study.report)
+
+    @property
+    def outcome(self) -> str:
+        return self.names.outcome_name or self.names.label(str(self.layout.outcome))
+
+    @property
+    def decision(self) -> str:
+        return self.names.label(str(self.layout.decision))
+
+    @property
+    def words(self) -> Wording:
+        unit = self.names.unit(str(self.layout.outcome))
+        return kind_of(self.settings).wording(self.settings, self.outcome, self.worst, unit)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return *self.layout.numeric, *self.layout.categorical
+
+    def option(self, option: str) -> str:
+        return self.names.option(option, self.layout.decision)
+
+    def feature(self, name: str) -> str:
+        """With its unit. Training calls the date of the decision by its key."""
+        return (
+            "the date of the decision"
+            if name == "decided_at" and name not in self.columns
+            else self.names.with_unit(name)
+        )
+
+    def labelled(self, text: str) -> str:
+        """A stored message, with labels for the columns that it quotes."""
+        for column, label in self.names.labels.items():
+            text = text.replace(f"'{column}'", f"“{label}”")
+        return text
+
+    def condition(self, text: str) -> str:
+        """One of a tree's, which starts with its feature."""
+        name = max((name for name in self.columns if text.startswith(f"{name} ")), key=len, default="")
+        return self.feature(name) + text.removeprefix(name)
