@@ -16,7 +16,7 @@ from robustpol._kinds import KINDS
 from robustpol._monitoring.coverage import ALARM_RISK, measure_coverage, weighted
 from robustpol._simulations.population import sigmoid
 
-RUNS = 200
+RUNS = 100
 PATIENTS_A_YEAR = 365 * 20
 OUTCOMES_ALLOWED = 500
 EFFECTIVE_RECORDS = 400
