@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from robustpol._errors import InputError
 from robustpol._files import create_empty
-from robustpol._gate.spellings import Spellings
 from robustpol._ledger.deliveries import stored_spellings
 from robustpol._ledger.erased import is_erased_in_source
 from robustpol._ledger.receipts import Receipts
@@ -69,10 +68,16 @@ class Intake:
         columns = {name: sql for name, sql in unpacked_features(history).items() if name in history.numeric}
         return samples_of(self._connection, "store.current_records", columns | {str(history.outcome): "outcome"})
 
-    def stage(self, table: "Table", spellings: Spellings | None = None) -> "Staged":
+    def stage(self, table: "Table") -> "Staged":
         from robustpol._gate.staging import stage
 
-        return stage(self._connection, table, self.layout, spellings or self.spellings, self.is_erased, self.usual)
+        return stage(self._connection, table, self.layout, self.spellings, self.is_erased, self.usual)
+
+    def review(self, file: SourceFile, usual: "Usual") -> "Staged":
+        """Stages a file again and learns nothing from it. The stored history has its own numbers, so is no measure."""
+        from robustpol._gate.staging import stage
+
+        return stage(self._connection, self.open(file), self.layout, deepcopy(self.spellings), self.is_erased, usual)
 
     def open(self, file: SourceFile) -> "Table":
         from robustpol._formats.readers import open_table
@@ -169,12 +174,13 @@ def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str
     """Of the files that the first release read, by content, those that now read otherwise. Each is looked at once."""
     memory, misread = run.warehouse.paths.reviewed, []
     reviewed = memory.read_text().split() if memory.exists() else []
+    usual: Usual = {}
     for content_hash, file in files.items():
         if content_hash in reviewed:
             continue
         announce(f"Reviewing {file.name}")
         try:
-            staged = intake.stage(intake.open(file), deepcopy(intake.spellings))
+            staged = intake.review(file, usual)
         except InputError as error:
             run.warn(f"{file.name} was read by an earlier version, and would now be refused: {error}")
             continue

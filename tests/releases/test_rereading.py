@@ -17,6 +17,15 @@ def test_a_released_study_reads_the_same_records(tmp_path):
         assert desk.rows("FROM records ORDER BY ALL") == before
 
 
+def test_a_change_of_unit_between_released_files_is_named(desk):
+    desk.read(clinic(100))
+    desk.read(clinic(100, prefix="S").eval("weight = weight * 2.2"), "02.csv")
+    desk.warehouse.paths.private.mkdir()
+    desk.rows("UPDATE store.deliveries SET inherits = NULL")
+    assert desk.take_in().read == 0
+    assert "02.csv: the values of 'weight' are about 2.2 times larger" in desk.notes
+
+
 def test_a_misread_file_is_named_and_read_again_once(tmp_path, monkeypatch):
     frame = clinic(40).assign(sex=["F", "M", "F", ".a"] * 10)
     with open_warehouse(tmp_path / "output") as warehouse:
