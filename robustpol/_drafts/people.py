@@ -28,7 +28,7 @@ _BY_NAME = {
 _BY_VALUE = {
     "an e-mail address": r"\S+@\S+\.\w+",
     "a number that identifies a person": r"\d{3}-\d\d-\d{4}|\d{6}(\d\d)?-\d{4}",
-    "a phone number": r"(\+\d[\d ()./-]{7,}|\(?\d{2,5}\)?[ ./-]{1,3}\d{3,4}[ ./-]?\d{3,4}|"
+    "a phone number": r"(?!\d+\.\d+$)(\+\d[\d ()./-]{7,}|\(?\d{2,5}\)?[ ./-]{1,3}\d{3,4}[ ./-]?\d{3,4}|"
     r"0\d{9,10}|(\d\d ){4}\d\d)(x\d+)?",
     "an address": r"(?i)\d+\w? .*\b(st|street|rd|road|ave|avenue|lane|ln|drive|dr|way|blvd)\b.*|"
     r"\D+(stra(ß|ss)e|weg) \d+\w?",

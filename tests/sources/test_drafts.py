@@ -53,6 +53,7 @@ def admissions():
         "postmenopausal": flag(),
         "mortality_risk": rng.random(ROWS).round(2),
         "visits_12m": rng.poisson(5, ROWS),
+        "haematocrit": rng.uniform(20, 50, ROWS).round(7),
         "platelets": rng.integers(150_000, 400_000, ROWS),
     }
     return (
