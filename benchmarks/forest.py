@@ -11,7 +11,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 from benchmarks.bench import Bench, Figure, seconds
 from robustpol import RobustPolicy
-from robustpol._arrays import Ints
+from robustpol._base.arrays import Ints
 from robustpol._experiments import acic
 from robustpol._simulations.population import Population
 

@@ -8,7 +8,7 @@ from crepes_weighted import ConformalRegressor
 
 from benchmarks.bench import Bench, Figure
 from robustpol import weighted_mean_limit, weighted_quantile
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._conformal.weighted_mean import MeanLimitTable
 from robustpol._conformal.weighted_quantile import QuantileTable
 

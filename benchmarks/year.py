@@ -22,7 +22,7 @@ import pandas as pd
 
 from benchmarks.bench import Bench, Figure
 from benchmarks.patients import Site, patients
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
 from robustpol._ledger.amendments import last_history_change
 from robustpol._pipeline import acceptance, ingestion, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs

@@ -9,7 +9,7 @@ from typing import Any
 from prefect import flow
 from prefect.runtime import flow_run
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._pipeline.mirroring import is_mirror_owed
 from robustpol._pipeline.run import Run, Summary
 from robustpol._pipeline.scoring import can_score

@@ -13,9 +13,9 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
+from robustpol._base.messages import counted
 from robustpol._ledger.deliveries import RowCounts
-from robustpol._messages import counted
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.notes import public_notes
 from robustpol._pipeline.run import Run, open_run
@@ -27,13 +27,13 @@ from robustpol._report.model_card import ModelCard
 from robustpol._report.page import current_card
 from robustpol._report.verdict import Verdict
 from robustpol._report.voice import Voice
-from robustpol._sql import one
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import failing_flows
 from robustpol._study.loading import load_study
+from robustpol._system.sql import one
 from robustpol.flows import _markup as markup
 
 

@@ -10,7 +10,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 from prefect.utilities.timeout import timeout
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._pipeline.notes import keep_notes
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.silence import refuse_silence

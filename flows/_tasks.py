@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from robustpol._errors import PassingError
+from robustpol._base.errors import PassingError
 from robustpol._pipeline import acceptance, ingestion, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.faults import shielded

@@ -18,7 +18,7 @@ from hypothesis import HealthCheck, settings
 
 from benchmarks.postgres import FOLDERS, running_postgres
 from robustpol._storage.warehouse import scratch_warehouse
-from robustpol._telemetry import turn_off_telemetry
+from robustpol._system.telemetry import turn_off_telemetry
 from tests.intakes import RECORDS, Desk
 from tests.sites import Site
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
 from robustpol._assessment.portrait import levels
 from robustpol._assessment.schema import Baseline, Trait
+from robustpol._base.arrays import Floats, Mask
 from robustpol._history.records import History
 
 MOST_TRAITS = 60

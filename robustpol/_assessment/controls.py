@@ -10,11 +10,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robustpol._arrays import Floats
 from robustpol._assessment.confounding import least_gamma, room_of_a_chance, room_of_a_number
 from robustpol._assessment.estimates import Estimator
 from robustpol._assessment.others import MIN_KNOWN, known_weights
 from robustpol._assessment.schema import ControlResult, Difference
+from robustpol._base.arrays import Floats
 from robustpol._kinds import kind_of
 from robustpol._models.parts import Parts
 from robustpol._outcomes.regression import Trees, regress

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
 from robustpol._assessment.baseline import baseline
 from robustpol._assessment.confounding import strongest_feature
 from robustpol._assessment.schema import Balance, Diagnostics
+from robustpol._base.arrays import Floats, Mask
 from robustpol._conformal.weights import effective_size
 from robustpol._history.propensities import to_weights
 from robustpol._monitoring.drift import references

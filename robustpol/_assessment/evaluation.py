@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from robustpol._arrays import Ints, Mask
 from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.confounding import robustness
 from robustpol._assessment.controls import control_results
@@ -15,6 +14,7 @@ from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.power import power
 from robustpol._assessment.rules import rule_effects
 from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
+from robustpol._base.arrays import Ints, Mask
 from robustpol._history.records import History
 from robustpol._models.parts import fitting
 from robustpol._outcomes.regression import RIDGE_PENALTIES

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from robustpol._arrays import Floats, Ints
 from robustpol._assessment.estimates import Assessed, Estimator
 from robustpol._assessment.schema import Difference, OtherValue
+from robustpol._base.arrays import Floats, Ints
 from robustpol._history.observed import Observed
 from robustpol._history.propensities import to_weights
 from robustpol._kinds import kind_of

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.tree import DecisionTreeClassifier
 
-from robustpol._arrays import Floats, Ints, Mask
 from robustpol._assessment.schema import Leaf
+from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.labels import label_order, label_text
 from robustpol._history.records import History
-from robustpol._labels import label_order, label_text
 from robustpol._models.encoding import Encoder
 
 MAX_FEATURES = 20

@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Ints, Mask
 from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.portrait import subgroup_rows
 from robustpol._assessment.schema import Affected, RuleEffect
+from robustpol._base.arrays import Ints, Mask
 from robustpol._history.records import History
 from robustpol._scoring.model import Model
 from robustpol._scoring.on_policy import OnPolicyRule

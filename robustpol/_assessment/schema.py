@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
 
 Verdict = Literal["gain", "no evidence", "loss"]
 

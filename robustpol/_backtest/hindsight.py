@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._storage.frames import Rows
 
 # The first model learns from this share of the records. A period, and the records before it, have at least so many.

@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from robustpol._errors import UsageError
+from robustpol._base.errors import UsageError
 from robustpol._pipeline import acceptance
 from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.ingestion import ingest
 from robustpol._pipeline.run import Run
-from robustpol._sql import Connection
 from robustpol._storage.frames import Rows
 from robustpol._storage.layouts import find_layout
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import open_published, scratch_warehouse
 from robustpol._study.layout import Layout
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection
 
 
 def records_to_replay(study: Study) -> tuple[Rows, Recipe, bool]:

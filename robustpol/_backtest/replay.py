@@ -9,16 +9,16 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints
 from robustpol._backtest.hindsight import Delay, known_at, periods
 from robustpol._backtest.judging import Judgement, Share, judge, pooled_difference
-from robustpol._errors import InputError, ModelError
+from robustpol._base.arrays import Floats, Ints
+from robustpol._base.errors import InputError, ModelError
 from robustpol._kinds import kind_of
 from robustpol._pipeline.history import Recipe
 from robustpol._scoring.blueprint import Window
 from robustpol._scoring.model import Model
-from robustpol._spreading import spread
 from robustpol._storage.frames import Rows
+from robustpol._system.spreading import spread
 from robustpol._training.training import build_model
 
 Figure = TypeVar("Figure")

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 
 app = typer.Typer(
     help="Recommend the option with the lowest tail cost, with a certified limit, from past records.",

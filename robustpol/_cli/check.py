@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from robustpol._base.errors import RobustpolError
+from robustpol._base.messages import counted
 from robustpol._cli.summary import print_rows
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
-from robustpol._errors import RobustpolError
 from robustpol._kinds import kind_of
-from robustpol._messages import counted
 from robustpol._pipeline.dry_run import SourceFindings, dry_run
 from robustpol._pipeline.mirroring import try_mirror
 from robustpol._study.loading import load_study

@@ -6,15 +6,15 @@ import shlex
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from robustpol._base.errors import InputError, UsageError
+from robustpol._base.messages import counted
+from robustpol._base.sizes import too_many_options
 from robustpol._cli.terminal import print_notes, say
 from robustpol._drafts.dates import decision_date
 from robustpol._drafts.features import Features, draft_features
 from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
 from robustpol._drafts.people import find_id, find_patient
-from robustpol._errors import InputError, UsageError
 from robustpol._gate.profile import Column, profile
-from robustpol._limits import too_many_options
-from robustpol._messages import counted
 from robustpol._study.sources import Reading
 
 _WARNING = (

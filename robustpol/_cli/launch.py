@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Literal
 
+from robustpol._base.errors import UsageError
 from robustpol._cli.prefect_settings import configure_prefect, start_lock
 from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import showing_progress
-from robustpol._errors import UsageError
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Summary
 from robustpol._study.loading import load_study

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from robustpol._files import make_folder
 from robustpol._pipeline.progress import announce
-from robustpol._telemetry import turn_off_telemetry
+from robustpol._system.files import make_folder
+from robustpol._system.telemetry import turn_off_telemetry
 
 
 def prefect_home() -> Path:

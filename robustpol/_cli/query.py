@@ -13,11 +13,11 @@ from typing import Any
 
 import duckdb
 
+from robustpol._base.errors import UsageError
 from robustpol._cli.terminal import print_table
-from robustpol._errors import UsageError
-from robustpol._sql import Connection
 from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study
+from robustpol._system.sql import Connection
 
 # Rich lays a table out in memory, so a longer result is cut, and says so.
 TABLE_ROWS = 1_000

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from robustpol._base.messages import counted
 from robustpol._cli.terminal import say, showing_progress
 from robustpol._ledger.erasure import Meaning
 from robustpol._ledger.shelves import SHELVES
-from robustpol._messages import counted
 from robustpol._pipeline import removal
 from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study

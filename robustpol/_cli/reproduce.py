@@ -3,9 +3,9 @@
 from functools import partial
 from pathlib import Path
 
+from robustpol._base.errors import UsageError
 from robustpol._cli.launch import start_prefect
 from robustpol._cli.terminal import print_table, say, showing_progress
-from robustpol._errors import UsageError
 from robustpol._experiments import (
     acic,
     advice,

@@ -15,9 +15,9 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from robustpol._base.errors import RobustpolError, UsageError
 from robustpol._cli import prefect_settings as prefect
 from robustpol._cli.terminal import say, showing_progress
-from robustpol._errors import RobustpolError, UsageError
 from robustpol._pipeline.progress import announce
 from robustpol._study.loading import load_study
 from robustpol._study.schema import Study

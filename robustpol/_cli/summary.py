@@ -2,16 +2,15 @@
 
 from dataclasses import asdict
 
+from robustpol._base.messages import counted
 from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._kinds import kind_of
 from robustpol._kinds.figures import other_change
 from robustpol._ledger.deliveries import RowCounts
-from robustpol._messages import counted
 from robustpol._pipeline.run import Summary
 from robustpol._report.model_card import ModelCard
 from robustpol._report.page import current_card
 from robustpol._report.verdict import Verdict
-from robustpol._sql import Connection, one
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run, with_status
 from robustpol._storage.monitoring import active_alarms, drift_warning
@@ -19,6 +18,7 @@ from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import open_published
 from robustpol._storage.windows import window_note
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, one
 
 _VERDICTS = {"gain": "a gain", "no evidence": "no evidence of a gain", "loss": "WORSE"}
 

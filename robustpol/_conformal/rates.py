@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._conformal.weights import effective_size
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints
+from robustpol._base.arrays import Floats, Ints
 
 # So many cases at a time keep the intermediate arrays in the processor's cache.
 CHUNK = 8_192

@@ -7,7 +7,7 @@ Ville's inequality their wealth then ever reaches 1 / risk with probability at m
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 
 # Shares of the largest stake that cannot ruin the gambler. Wealth is averaged over them.
 STAKES = 0.9 / 2.0 ** np.arange(8)

@@ -13,7 +13,7 @@ costs below the mean, in case one of those ends the search sooner.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robustpol._arrays import Floats, Ints
+from robustpol._base.arrays import Floats, Ints
 from robustpol._conformal.searching import chunks, search
 from robustpol._conformal.weights import (
     ROUNDING,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robustpol._arrays import Floats, Ints
+from robustpol._base.arrays import Floats, Ints
 from robustpol._conformal.searching import chunks, search
 from robustpol._conformal.weights import (
     ROUNDING,

@@ -5,8 +5,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robustpol._arrays import Floats
-from robustpol._errors import InputError
+from robustpol._base.arrays import Floats
+from robustpol._base.errors import InputError
 
 # With equal weights the mass often meets 1 − α exactly, which floating point can miss by a last digit.
 # Masses this close count as equal. It is also the margin by which computed limits are rounded outwards.

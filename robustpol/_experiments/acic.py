@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Ints, Mask
-from robustpol._errors import InputError
+from robustpol._base.arrays import Ints, Mask
+from robustpol._base.errors import InputError
 from robustpol._experiments.fits import fit_once
 from robustpol._experiments.measures import Measurement, measure, summarise
 from robustpol._experiments.runner import MonteCarlo, Results

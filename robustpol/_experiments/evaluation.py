@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from robustpol._arrays import Ints
 from robustpol._assessment.schema import Difference, Evaluation
+from robustpol._base.arrays import Ints
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results

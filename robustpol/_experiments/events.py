@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints
+from robustpol._base.arrays import Floats, Ints
 from robustpol._experiments import forest
 from robustpol._experiments.evaluation import judge_intervals
 from robustpol._experiments.fits import fit_and_evaluate

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression
 
-from robustpol._arrays import Ints
 from robustpol._assessment.evaluation import evaluate
 from robustpol._assessment.schema import Evaluation
+from robustpol._base.arrays import Ints
 from robustpol._history.records import History, prepare_history
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._scoring.model import Answers, Model

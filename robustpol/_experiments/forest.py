@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-from robustpol._arrays import Ints
+from robustpol._base.arrays import Ints
 from robustpol._simulations.population import Population
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Ints
 from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.estimates import Estimator
 from robustpol._assessment.evaluation import evaluate
 from robustpol._assessment.harm import harm_gate, judge_harm
+from robustpol._base.arrays import Ints
 from robustpol._experiments.measures import ALPHA, Measurement
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._history.records import prepare_history

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from robustpol._arrays import Floats, Ints
+from robustpol._base.arrays import Floats, Ints
 from robustpol._experiments.fits import Fitter, mean_optimal
 from robustpol._experiments.measures import ALPHA, Measurement, measure, measure_choice, summarise
 from robustpol._experiments.runner import MonteCarlo, Results

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._scoring.model import Answers
 from robustpol._simulations.population import Population
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._arrays import Mask
+from robustpol._base.arrays import Mask
 from robustpol._experiments.measures import Measurement
 from robustpol._history.records import History, prepare_history
 from robustpol._policy.estimator import RobustPolicy

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._experiments.measures import Measurement, name_of, summarise
 from robustpol._experiments.practice import Draw, Trial
 from robustpol._experiments.runner import MonteCarlo, Results

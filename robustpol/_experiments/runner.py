@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from robustpol._pipeline.progress import announce
-from robustpol._spreading import spread
+from robustpol._system.spreading import spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

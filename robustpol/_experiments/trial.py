@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, counts, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._policy.estimator import RobustPolicy

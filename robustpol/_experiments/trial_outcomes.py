@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._history.records import prepare_history

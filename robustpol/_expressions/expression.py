@@ -8,10 +8,10 @@ from itertools import combinations, islice
 
 import duckdb
 
+from robustpol._base.labels import header_key
 from robustpol._expressions.syntax import Node, parse, sandbox, to_sql, walk
 from robustpol._expressions.uses import ISO_DATE, Use, column_uses, compared
-from robustpol._labels import header_key
-from robustpol._sql import identifier, literal, one
+from robustpol._system.sql import identifier, literal, one
 
 # So many ways of making dates of its amounts are tried, where the data does not tell.
 MOST_TRIES = 64

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any, Literal
 
+from robustpol._base.labels import header_key
 from robustpol._expressions.syntax import CLOCK, Node, sandbox, serialised, walk
 from robustpol._expressions.uses import AMOUNT_TYPE, ISO_DATE, compared
-from robustpol._labels import header_key
 
 # "amount" is computed with, and "date" too. "cast" and "try" are converted by the query, and "read" by the study.
 # "whole" is matched with a whole number, "key" with another column, and "label" is a study's id or category.

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
-from robustpol._messages import suggestion
-from robustpol._sql import Connection, connect, one
+from robustpol._base.messages import suggestion
+from robustpol._system.sql import Connection, connect, one
 
 Node = dict[str, Any]
 

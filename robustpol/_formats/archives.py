@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.sizes import MAX_ARCHIVE_MEMBERS, MAX_FILE_BYTES, MAX_PACKING, SMALL_UNPACKED_BYTES
 from robustpol._formats.suffixes import KNOWN_SUFFIXES, data_suffix
-from robustpol._limits import MAX_ARCHIVE_MEMBERS, MAX_FILE_BYTES, MAX_PACKING, SMALL_UNPACKED_BYTES
 
 ZIP = b"PK\x03\x04"
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {

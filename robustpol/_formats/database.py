@@ -9,11 +9,11 @@ from hashlib import blake2b
 import pandas as pd
 import sqlalchemy
 
-from robustpol import _databases as databases
-from robustpol._errors import InputError, PassingError, RobustpolError
+from robustpol._base.errors import InputError, PassingError, RobustpolError
 from robustpol._formats.sql_errors import what_and_where
 from robustpol._formats.table import BATCH_ROWS, MULTIPLYING, Table, locate, numbered
 from robustpol._study.slots import Slot
+from robustpol._system import databases
 
 
 class Digest:

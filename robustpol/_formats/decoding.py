@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.sizes import MAX_LINE_CHARACTERS
 from robustpol._formats.archives import open_bytes
-from robustpol._limits import MAX_LINE_CHARACTERS
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (

@@ -11,7 +11,9 @@ from typing import IO
 
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import counted, listing
+from robustpol._base.sizes import MAX_LINE_CHARACTERS
 from robustpol._formats.decoding import detect_encoding, open_text, read_lines
 from robustpol._formats.fixed_width import Grid, aligned_grid, ruled_grid
 from robustpol._formats.headers import find_header, with_row_names
@@ -20,8 +22,6 @@ from robustpol._formats.regular import regular_rows
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.rows import SAMPLE_ROWS, Body, Row
 from robustpol._formats.table import PlainRows, Table, locate
-from robustpol._limits import MAX_LINE_CHARACTERS
-from robustpol._messages import counted, listing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

@@ -16,17 +16,17 @@ from typing import Any
 
 import pandas as pd
 
-from robustpol._errors import InputError
-from robustpol._extras import import_extra
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key, label_text
+from robustpol._base.messages import counted, listing
 from robustpol._formats.headers import Header, find_header
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.rows import SAMPLE_ROWS, Body, Row
 from robustpol._formats.sheets import Looks, looks_of_xls, looks_of_xlsx
 from robustpol._formats.table import PlainRows, Quantity, Table, locate, parsing
-from robustpol._labels import header_key, label_text
-from robustpol._messages import counted, listing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.extras import import_extra
 
 _ZERO_PADDED = re.compile(r"00+")
 # Excel keeps 15 digits of a number, and fills the rest with zeros.

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
+from robustpol._base.labels import header_key
 from robustpol._formats.placeholders import is_placeholder
 from robustpol._formats.rows import Row
 from robustpol._formats.table import count_matches
-from robustpol._labels import header_key
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 _ID_NAME = re.compile(r"(?i).*(id|no|nr|number|key|mrn|seqn)")

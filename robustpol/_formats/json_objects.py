@@ -11,11 +11,11 @@ from typing import IO, Any
 
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
+from robustpol._base.sizes import MAX_LINE_CHARACTERS
 from robustpol._formats.decoding import detect_encoding, open_text, read_lines
 from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered
-from robustpol._labels import header_key
-from robustpol._limits import MAX_LINE_CHARACTERS
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from robustpol._formats.relations import read_relation
 from robustpol._formats.table import Table
-from robustpol._sql import connect, literal
+from robustpol._system.sql import connect, literal
 
 
 def read_parquet(path: Path) -> Table:

@@ -11,11 +11,11 @@ from typing import IO
 
 import numpy as np
 
-from robustpol._arrays import Ints, Mask
+from robustpol._base.arrays import Ints, Mask
+from robustpol._base.sizes import MAX_LINE_CHARACTERS
 from robustpol._formats.decoding import check_length
 from robustpol._formats.rows import Body
 from robustpol._formats.table import CELL_BREAK, PlainRows
-from robustpol._limits import MAX_LINE_CHARACTERS
 
 BLOCK_CHARACTERS = 8_000_000
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import listing
 from robustpol._formats.archives import ZIP, Unpacked, data_members, is_workbook, open_bytes
 from robustpol._formats.delimited import read_delimited
 from robustpol._formats.excel import read_excel
@@ -14,7 +15,6 @@ from robustpol._formats.statistical import STATISTICAL_FORMATS, read_statistical
 from robustpol._formats.suffixes import unpacked_suffix
 from robustpol._formats.table import Table
 from robustpol._formats.web_page import read_web_page
-from robustpol._messages import listing
 from robustpol._study.sources import Reading
 
 _OLE = b"\xd0\xcf\x11\xe0"

@@ -10,8 +10,8 @@ import numpy as np
 from robustpol._formats.archives import open_bytes
 from robustpol._formats.rows import Body
 from robustpol._formats.table import locate
-from robustpol._sql import literal
 from robustpol._study.slots import Slot
+from robustpol._system.sql import literal
 
 SMALLEST_BYTES = 1_000_000
 

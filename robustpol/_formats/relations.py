@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager
 import pandas as pd
 
 from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered, parsing
-from robustpol._sql import Connection
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection
 
 _DUCKDB_VECTOR_ROWS = 2048
 

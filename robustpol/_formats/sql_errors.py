@@ -2,8 +2,8 @@
 
 import re
 
-from robustpol import _databases as databases
 from robustpol._expressions.query import place
+from robustpol._system import databases
 
 # By SQLSTATE or its class, and then by the words of the drivers that give none.
 _CAUSES = (

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
-from robustpol._extras import import_extra
+from robustpol._base.errors import InputError
+from robustpol._base.labels import label_key, label_text
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import BATCH_ROWS, Table, locate, numbered, parsing
-from robustpol._labels import label_key, label_text
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.extras import import_extra
 
 STATISTICAL_FORMATS = {
     ".xpt": ("SAS transport", "read_xport"),

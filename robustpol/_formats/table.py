@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from robustpol._errors import InputError, RobustpolError
+from robustpol._base.errors import InputError, RobustpolError
+from robustpol._base.labels import header_key
+from robustpol._base.messages import listing, suggestion
+from robustpol._base.sizes import MAX_COLUMNS
 from robustpol._formats.remarks import Remarks
-from robustpol._labels import header_key
-from robustpol._limits import MAX_COLUMNS
-from robustpol._messages import listing, suggestion
 from robustpol._study.slots import Slot
 
 BATCH_ROWS = 50_000

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import listing
+from robustpol._base.sizes import MAX_COLUMNS
 from robustpol._formats.decoding import detect_encoding, open_text
 from robustpol._formats.headers import find_header
 from robustpol._formats.rows import SAMPLE_ROWS, Body, Row
 from robustpol._formats.table import PlainRows, Table, locate
-from robustpol._limits import MAX_COLUMNS
-from robustpol._messages import listing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

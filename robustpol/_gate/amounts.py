@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import counted, listing
+from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
 from robustpol._formats.table import Table
 from robustpol._gate.cells import missing_codes
 from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates, is_coded_day_sql, read_dates
 from robustpol._gate.notation import make_plain, odd_slots, placeholders_in
 from robustpol._gate.numbers import decimal_marks, number_sql
-from robustpol._limits import FIRST_YEAR, LAST_YEAR
-from robustpol._messages import counted, listing
-from robustpol._sql import Connection, one
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, one
 
 _BOUND = "^[<>≤≥]=?\\s*"
 _FAULT = "ENUM('censored', 'text')"

@@ -13,14 +13,14 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import label_text
+from robustpol._base.sizes import MAX_ROWS
 from robustpol._formats.placeholders import MISSING_CODES, PROGRAMS_NULLS
 from robustpol._formats.table import BATCH_ROWS, CELL_BREAK, PlainRows, Quantity, Table, locate
-from robustpol._labels import label_text
-from robustpol._limits import MAX_ROWS
-from robustpol._sql import Connection, literal
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, literal
 
 PADDING = " \0\t\r\n\u00a0\u200b\u202f\ufeff"
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from robustpol._errors import InputError
-from robustpol._limits import LAST_YEAR
+from robustpol._base.errors import InputError
+from robustpol._base.sizes import LAST_YEAR
 
 Order = Literal["dmy", "mdy", "ymd"]
 ORDER_WORDS: dict[Order, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

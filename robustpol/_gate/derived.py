@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from robustpol._formats.relations import cells_sql
 from robustpol._gate.cells import insert_cells, new_cells
 from robustpol._gate.formulas import computing, typed_sql
-from robustpol._sql import Connection, one
 from robustpol._study.derived import result_for
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection, one
 
 
 def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layout: Layout) -> str:

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
+from robustpol._base.labels import header_key
+from robustpol._base.messages import counted
 from robustpol._formats.placeholders import is_placeholder
 from robustpol._gate.amounts import as_numbers, missing_in
-from robustpol._labels import header_key
-from robustpol._messages import counted
-from robustpol._sql import Connection, one
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, one
 
 SAMPLE_ROWS = 10_000
 # Fewer values than this show no usual range, and fewer different ones are a scale or a count.

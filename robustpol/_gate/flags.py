@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from robustpol._errors import InputError
-from robustpol._labels import label_key
-from robustpol._limits import MAX_CATEGORIES
-from robustpol._sql import Connection, literal
+from robustpol._base.errors import InputError
+from robustpol._base.labels import label_key
+from robustpol._base.sizes import MAX_CATEGORIES
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection, literal
 
 # "01" is how a database's bit arrives, and "checked" a ticked box of a form.
 _YES = {"yes", "y", "true", "t", "1", "01", "checked"}

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 
 import duckdb
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._expressions.expression import expression
 from robustpol._expressions.uses import Use
 from robustpol._gate.dates import counted_date_sql
-from robustpol._sql import Connection, one
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, one
 
 
 def compute(connection: Connection, table: str, slot: Slot, reading: Reading) -> None:

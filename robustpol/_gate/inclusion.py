@@ -3,9 +3,9 @@
 from robustpol._gate.amounts import Amounts
 from robustpol._gate.flags import flag_columns, place_labels
 from robustpol._gate.formulas import compute
-from robustpol._sql import Connection
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection
 
 
 def blank_excluded(connection: Connection, cells: str, amounts: Amounts, condition: Slot, layout: Layout) -> None:

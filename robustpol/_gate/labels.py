@@ -3,14 +3,14 @@
 import re
 from collections.abc import Mapping
 
+from robustpol._base.labels import header_key, label_key
+from robustpol._base.messages import counted, listing
+from robustpol._base.sizes import ROWS_TO_QUOTE
 from robustpol._formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._formats.remarks import Remarks
 from robustpol._gate.amounts import missing_in
 from robustpol._gate.cells import missing_codes
 from robustpol._gate.spellings import Spellings
-from robustpol._labels import header_key, label_key
-from robustpol._limits import ROWS_TO_QUOTE
-from robustpol._messages import counted, listing
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

@@ -7,12 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import counted, listing
 from robustpol._formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._formats.remarks import Remarks
-from robustpol._messages import counted, listing
-from robustpol._sql import Connection, literal, one
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection, literal, one
 
 # More cells than both of these in a second notation are no slips.
 SLIPS, SLIP_SHARE = 5, 0.02

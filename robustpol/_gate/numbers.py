@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from robustpol._errors import InputError
-from robustpol._sql import Connection, literal
+from robustpol._base.errors import InputError
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection, literal
 
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\u2019\u00a0\u202f\u2009"

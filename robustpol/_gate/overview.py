@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from robustpol._labels import header_key
-from robustpol._sql import Connection, one
+from robustpol._base.labels import header_key
 from robustpol._study.slots import Kind, Slot
+from robustpol._system.sql import Connection, one
 
 if TYPE_CHECKING:
     from robustpol._gate.staging import Staged

@@ -10,7 +10,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key, label_key
+from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR, too_many_categories
 from robustpol._formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._formats.readers import open_table
 from robustpol._formats.remarks import Remarks
@@ -24,11 +26,9 @@ from robustpol._gate.notation import make_plain, odd_slots, placeholders_in
 from robustpol._gate.numbers import number_sql
 from robustpol._gate.spellings import Spellings
 from robustpol._gate.staging import why_repeated
-from robustpol._labels import header_key, label_key
-from robustpol._limits import FIRST_YEAR, LAST_YEAR, too_many_categories
-from robustpol._sql import Connection, connect
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, connect
 
 # A column is numeric if this share of its values are numbers, and it has more distinct ones than a code list.
 NUMERIC_SHARE = 0.9

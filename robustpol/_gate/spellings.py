@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from robustpol._labels import label_key
+from robustpol._base.labels import label_key
 
 
 @dataclass

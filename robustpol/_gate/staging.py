@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
+from robustpol._base.sizes import MAX_CATEGORIES, too_many_categories, too_many_options
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import Table, locate
 from robustpol._gate.amounts import read_amounts
@@ -15,11 +17,9 @@ from robustpol._gate.formulas import compute
 from robustpol._gate.inclusion import blank_excluded, keep_faulty_rows
 from robustpol._gate.labels import respell
 from robustpol._gate.spellings import Spellings
-from robustpol._labels import header_key
-from robustpol._limits import MAX_CATEGORIES, too_many_categories, too_many_options
-from robustpol._sql import Connection, literal, one
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
+from robustpol._system.sql import Connection, literal, one
 
 _REDCAP = {
     "redcap_repeat_instrument": "REDCap exports a row for each instance of a repeating instrument. Export a report "

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Mask
-from robustpol._errors import InputError
-from robustpol._messages import counted
+from robustpol._base.arrays import Mask
+from robustpol._base.errors import InputError
+from robustpol._base.messages import counted
 
 
 def as_column(values: Any, name: str, index: pd.Index) -> pd.Series:

@@ -4,8 +4,8 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from robustpol._arrays import Floats
-from robustpol._errors import InputError
+from robustpol._base.arrays import Floats
+from robustpol._base.errors import InputError
 from robustpol._history.columns import refuse
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
+from robustpol._base.errors import InputError
+from robustpol._base.frozen import Frozen
+from robustpol._base.labels import label_order, label_text
+from robustpol._base.messages import listing, suggestion
 from robustpol._conformal.weights import LARGEST_VALUE
-from robustpol._errors import InputError
-from robustpol._frozen import Frozen
-from robustpol._labels import label_order, label_text
-from robustpol._messages import listing, suggestion
 
 
 class FeatureSchema(Frozen):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Ints
+from robustpol._base.arrays import Ints
 
 SAMPLE_ROWS = 50_000
 BINS = 40

@@ -6,7 +6,7 @@ from hashlib import blake2b
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Hashes
+from robustpol._base.arrays import Floats, Hashes
 
 
 def hash_rows(columns: Iterable[Hashes], rows: int, seed: int) -> Hashes:

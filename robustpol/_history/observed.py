@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
+from robustpol._base.errors import InputError
 from robustpol._conformal.weights import LARGEST_VALUE
-from robustpol._errors import InputError
 from robustpol._history.columns import as_column, refuse
 from robustpol._history.features import as_numbers
 from robustpol._history.observed import Observed

@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Hashes, Ints, Mask
+from robustpol._base.arrays import Floats, Hashes, Ints, Mask
+from robustpol._base.errors import InputError
+from robustpol._base.labels import label_key, label_order, label_text
+from robustpol._base.sizes import MAX_FEATURES, MAX_GROUPS, too_many_categories, too_many_options
 from robustpol._conformal.weights import LARGEST_VALUE
-from robustpol._errors import InputError
 from robustpol._history.columns import as_column, refuse
 from robustpol._history.dates import as_days
 from robustpol._history.features import FeatureSchema, as_categories, as_frame
@@ -19,8 +21,6 @@ from robustpol._history.observed import FollowUp, Observed
 from robustpol._history.outcomes import observe, observe_other
 from robustpol._history.propensities import known_propensities
 from robustpol._history.rules import allowed_options, check_caps
-from robustpol._labels import label_key, label_order, label_text
-from robustpol._limits import MAX_FEATURES, MAX_GROUPS, too_many_categories, too_many_options
 from robustpol._settings.policy import PolicySettings, check_paper
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record

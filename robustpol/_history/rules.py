@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Mask
-from robustpol._errors import InputError
+from robustpol._base.arrays import Mask
+from robustpol._base.errors import InputError
+from robustpol._base.labels import label_text
+from robustpol._base.messages import listing
 from robustpol._history.features import as_numbers
-from robustpol._labels import label_text
-from robustpol._messages import listing
 
 # Caps count as met within this share of the patients, so that three of 0.333 pass.
 CAP_TOLERANCE = 0.005

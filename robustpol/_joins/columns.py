@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
+from robustpol._base.messages import counted
 from robustpol._expressions.query import Query, Use
 from robustpol._formats.table import Table
 from robustpol._gate.amounts import read_amounts
 from robustpol._gate.cells import load_cells
 from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates
 from robustpol._gate.doubts import SAMPLE_ROWS, doubt_numbers
-from robustpol._labels import header_key
-from robustpol._messages import counted
-from robustpol._sql import Connection, identifier, one
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, identifier, one
 from robustpol._validation.verdict import most_bad_rows
 
 _COMPUTING: set[Use] = {"amount", "date"}

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from robustpol._expressions.query import Query
-from robustpol._sql import Connection, identifier, literal, one
+from robustpol._system.sql import Connection, identifier, literal, one
 
 _TYPES = {"UBIGINT": "BIGINT", "NULL": "VARCHAR", '"NULL"': "VARCHAR"}
 

@@ -10,16 +10,16 @@ from pathlib import Path
 
 import duckdb
 
-from robustpol._errors import InputError, RobustpolError
+from robustpol._base.errors import InputError, RobustpolError
+from robustpol._base.labels import header_key
+from robustpol._base.messages import counted, suggestion
 from robustpol._expressions.query import place
 from robustpol._formats.relations import read_relation
 from robustpol._formats.table import Table
 from robustpol._joins.tables import Tables
-from robustpol._labels import header_key
-from robustpol._messages import counted, suggestion
-from robustpol._spreading import cores
-from robustpol._sql import Connection, connect, identifier, one
 from robustpol._storage.memory import DEFAULT_THREADS, Memory
+from robustpol._system.spreading import cores
+from robustpol._system.sql import Connection, connect, identifier, one
 
 MEMORY_GB = 1.4
 

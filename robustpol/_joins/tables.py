@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
+from robustpol._base.messages import counted
 from robustpol._expressions.query import Query
 from robustpol._formats.readers import open_table
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import MULTIPLYING, Table
 from robustpol._joins.columns import Gate, Part
 from robustpol._joins.nested import unpacked_sql
-from robustpol._labels import header_key
-from robustpol._messages import counted
 from robustpol._sources.discovery import SourceFile
-from robustpol._sql import Connection, identifier
 from robustpol._study.sources import Reading
+from robustpol._system.sql import Connection, identifier
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import re
 
-from robustpol._sql import literal
+from robustpol._system.sql import literal
 
 LIMIT, RISK, RISK_OF_LIMIT, BOUND = (f"\1{name}\1" for name in ("limit", "risk", "risk_of_limit", "bound"))
 

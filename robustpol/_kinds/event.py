@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._history.observed import Observed
 from robustpol._kinds.blanks import BOUND, RISK_OF_LIMIT
 from robustpol._kinds.figures import number, percent, points, rate

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._history.observed import Observed
 from robustpol._kinds.wording import Wording
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from robustpol._sql import Connection, one
 from robustpol._study.layout import Role
+from robustpol._system.sql import Connection, one
 
 Action = Literal["retraction", "erasure", "snapshot", "rereading"]
 

@@ -10,8 +10,8 @@ from robustpol._ledger.amendments import next_delivery_id
 from robustpol._ledger.erased import ERASED, is_erased
 from robustpol._ledger.receipts import Receipt, Receipts
 from robustpol._ledger.shelves import SHELVES, Shelf
-from robustpol._sql import Connection, one, statement
 from robustpol._storage.layouts import packed
+from robustpol._system.sql import Connection, one, statement
 
 if TYPE_CHECKING:
     from robustpol._gate.staging import Staged

@@ -3,8 +3,8 @@
 import secrets
 from typing import Literal
 
-from robustpol._sql import Connection, literal, one
 from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection, literal, one
 
 Subject = Literal["record", "case", "patient"]
 

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from robustpol._errors import UsageError
-from robustpol._labels import header_key
+from robustpol._base.errors import UsageError
+from robustpol._base.labels import header_key
 from robustpol._ledger.amendments import Cause, Effect, history_size, record_amendment
 from robustpol._ledger.erased import ERASED, Subject, is_erased, remember_erased
-from robustpol._sql import Connection, one, transaction
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, one, transaction
 
 # A record and a case with one id are the same encounter.
 Meaning = Literal["record", "patient"]

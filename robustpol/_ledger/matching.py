@@ -3,13 +3,13 @@
 from collections import Counter
 from pathlib import Path
 
-from robustpol._labels import header_key
+from robustpol._base.labels import header_key
 from robustpol._ledger.receipts import Receipt, Receipts
 from robustpol._ledger.shelves import SHELVES, Shelf, stored_columns
 from robustpol._sources.discovery import NameOrder, name_order
-from robustpol._sql import Connection, one, statement
 from robustpol._storage.layouts import load_layout, load_layouts
 from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection, one, statement
 
 # A file under a new name is a copy of an earlier delivery if they share this many rows, and this share of each.
 COPY_ROWS = 10

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from robustpol._sql import Connection
 from robustpol._study.layout import Role
+from robustpol._system.sql import Connection
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from robustpol._ledger.amendments import Cause, Effect, history_size, next_delivery_id, record_amendment
 from robustpol._ledger.receipts import Receipts
 from robustpol._ledger.shelves import SHELVES
-from robustpol._sql import Connection, statement
 from robustpol._storage.layouts import current_layout
 from robustpol._study.layout import Role
+from robustpol._system.sql import Connection, statement
 
 
 def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from robustpol._errors import UsageError
+from robustpol._base.errors import UsageError
+from robustpol._base.messages import suggestion
 from robustpol._ledger.amendments import Cause, Effect
 from robustpol._ledger.receipts import Receipt, Receipts
 from robustpol._ledger.reconciling import reconcile
 from robustpol._ledger.shelves import SHELVES
-from robustpol._messages import suggestion
-from robustpol._sql import Connection, transaction
 from robustpol._study.layout import Role
+from robustpol._system.sql import Connection, transaction
 
 
 @dataclass(frozen=True)

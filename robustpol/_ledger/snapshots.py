@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import counted
 from robustpol._ledger.receipts import Receipts
 from robustpol._ledger.shelves import SHELVES
-from robustpol._messages import counted
-from robustpol._sql import Connection, one
 from robustpol._study.layout import Role
 from robustpol._study.sources import Source
+from robustpol._system.sql import Connection, one
 
 # Among a handful of rows, a few are a large share.
 ROWS_ALWAYS_ALLOWED = 5

@@ -8,9 +8,9 @@ import json
 from functools import cached_property
 from hashlib import sha256
 
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
 from robustpol._mirror.views import View
-from robustpol._sql import Connection, identifier, one
+from robustpol._system.sql import Connection, identifier, one
 
 # For each table of cases, the column that is higher in later rows.
 _CLOCKS = {"cases": "delivery_id", "decisions": "scoring_id", "withdrawn_decisions": "amendment_id"}

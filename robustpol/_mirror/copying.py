@@ -8,8 +8,8 @@ from robustpol._mirror.rows import HASHER, WORK_TABLES, Copier, Traffic
 from robustpol._mirror.tables import Owner, Tables
 from robustpol._mirror.target import open_target
 from robustpol._mirror.views import find_views
-from robustpol._sql import Connection, one
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, one
 
 # After this many rows, the planner's picture of the digests is out of date.
 MANY_ROWS = 20_000

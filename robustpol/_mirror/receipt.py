@@ -6,11 +6,11 @@ import time
 from contextlib import suppress
 from hashlib import sha256
 
-from robustpol._files import create_empty
-from robustpol._sql import Connection, one
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import state
 from robustpol._study.schema import Study
+from robustpol._system.files import create_empty
+from robustpol._system.sql import Connection, one
 
 # Runs that find nothing new are sent this often, which also mends a table that was dropped.
 IDLE_SECONDS = 3600

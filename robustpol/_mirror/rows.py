@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from robustpol._mirror.tables import Holding, Tables
 from robustpol._mirror.target import Target
 from robustpol._mirror.views import View, portable
-from robustpol._sql import Connection, identifier, literal, one
+from robustpol._system.sql import Connection, identifier, literal, one
 
 # DuckDB's hash may change from one version to the next.
 HASHER = f"duckdb {duckdb.__version__}"

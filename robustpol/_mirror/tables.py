@@ -8,9 +8,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import schema as ddl
 
-from robustpol._errors import RobustpolError
-from robustpol._frozen import Frozen
-from robustpol._messages import listing
+from robustpol._base.errors import RobustpolError
+from robustpol._base.frozen import Frozen
+from robustpol._base.messages import listing
 from robustpol._mirror.changes import Position
 from robustpol._mirror.target import Target
 from robustpol._mirror.views import View

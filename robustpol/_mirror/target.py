@@ -8,10 +8,10 @@ from typing import Any
 import sqlalchemy
 from sqlalchemy.exc import SQLAlchemyError
 
-from robustpol import _databases as databases
-from robustpol._errors import PassingError, RobustpolError
-from robustpol._files import FILE_MODE
+from robustpol._base.errors import PassingError, RobustpolError
 from robustpol._study.schema import Study
+from robustpol._system import databases
+from robustpol._system.files import FILE_MODE
 
 CONNECT_SECONDS = 20
 

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from robustpol._sql import Connection, identifier
+from robustpol._system.sql import Connection, identifier
 
 # The first of these that a view has is its key. The rows that share a key are compared and replaced together.
 KEYS = ("case_id", "record_id", "scored_on", "run_id", "model_version", "occurred_at")

@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from robustpol._arrays import Floats
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats
+from robustpol._base.frozen import Frozen
 from robustpol._models.encoding import GRID
 
 # This share of the records at either end is moved in, so that a mistyped date cannot stretch the clock.

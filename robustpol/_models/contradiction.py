@@ -5,7 +5,7 @@ Log-loss hardly notices 5% in place of 1%, yet it makes a weight five times too 
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 
 # The lowest propensities are contradicted if they add up to this much more than five times the option's count there.
 UNMET_EXPECTATION = 3.0

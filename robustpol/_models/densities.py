@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._models.encoding import Encoded
 from robustpol._models.folds import climb
 from robustpol._models.parts import Parts

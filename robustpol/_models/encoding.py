@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints, Mask
-from robustpol._frozen import Frozen
-from robustpol._labels import label_order
+from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.frozen import Frozen
+from robustpol._base.labels import label_order
 
 # Categories with fewer records, or past the most frequent ones, share one code.
 MIN_CATEGORY_RECORDS = 5

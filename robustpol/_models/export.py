@@ -8,8 +8,8 @@ from skl2onnx import convert_sklearn
 from skl2onnx.common.data_types import DoubleTensorType, FloatTensorType
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-from robustpol._arrays import Floats
-from robustpol._errors import ModelError
+from robustpol._base.arrays import Floats
+from robustpol._base.errors import ModelError
 from robustpol._models.parts import Part, Parts
 from robustpol._models.runtime import OnnxGraph
 from robustpol._models.specs import Graphs

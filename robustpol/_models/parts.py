@@ -12,7 +12,7 @@ import sklearn
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 
 Method = Literal["score_samples", "decision_function", "transform", "predict"]
 

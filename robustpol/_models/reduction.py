@@ -7,7 +7,7 @@ from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 
 
 def fit_pca(design: Floats, dimensions: int) -> Any:

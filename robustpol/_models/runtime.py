@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._arrays import Floats
-from robustpol._telemetry import turn_off_telemetry
+from robustpol._base.arrays import Floats
+from robustpol._system.telemetry import turn_off_telemetry
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from robustpol._arrays import Floats, Mask
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats, Mask
+from robustpol._base.frozen import Frozen
 from robustpol._models.encoding import Encoded
 
 # Named functions from a matrix to a matrix with as many rows: fitted estimators, or their ONNX exports.

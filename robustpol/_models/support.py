@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._models.densities import Shape, fit_density, search_shapes
 from robustpol._models.encoding import Encoded
 from robustpol._models.folds import FOLDS, SELECTION_RECORDS, assign_folds, out_of_fold

@@ -16,7 +16,7 @@ from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._models.contradiction import contradicted_below
 from robustpol._models.densities import Shape, fit_density, search_shapes
 from robustpol._models.encoding import Encoded
@@ -33,7 +33,7 @@ from robustpol._models.specs import (
     log_softmax,
 )
 from robustpol._settings.weights import WeightSettings
-from robustpol._spreading import spread
+from robustpol._system.spreading import spread
 
 # From the most regularised to the least.
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)

@@ -8,7 +8,7 @@ changes what clinicians choose.
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._models.parts import fitting
 
 FIRST_BLOCK = 40

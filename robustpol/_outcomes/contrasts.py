@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._models.parts import Parts
 from robustpol._outcomes.regression import Regression, Trees, regress
 from robustpol._outcomes.sample import Estimate, Sample, least_squares

@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._models.scores import CandidateScore
 from robustpol._outcomes.forms import EventOutcomes, WorstOutcomes, with_worst
 from robustpol._outcomes.learning import learn_outcomes

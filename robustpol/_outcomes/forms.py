@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Floats
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats
+from robustpol._base.frozen import Frozen
 from robustpol._models.encoding import Encoded
 from robustpol._models.specs import Graphs
 from robustpol._outcomes.likelihoods import chance, ratio

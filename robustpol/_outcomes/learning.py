@@ -5,7 +5,7 @@ That uses every record for each, where a direct fit of the quantile would learn 
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._models.parts import Parts
 from robustpol._models.scores import CandidateScore
 from robustpol._outcomes.contrasts import Contrasts

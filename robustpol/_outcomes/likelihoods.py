@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 
 # Scores beyond this are certainty to any reader, and would overflow.
 LARGEST_SCORE = 15.0

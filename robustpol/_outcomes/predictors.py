@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.linear_model import Ridge
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._models.folds import FOLDS, climb
 from robustpol._models.parts import Parts
 from robustpol._outcomes.contrasts import Contrasts

@@ -7,7 +7,7 @@ and confounding at worst.
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._outcomes.sample import Sample
 

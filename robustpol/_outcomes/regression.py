@@ -14,11 +14,11 @@ from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Ridge, RidgeCV
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._models.parts import Parts, fitting
 from robustpol._outcomes.sample import NO_FOLD, Sample, least_squares
 from robustpol._outcomes.specs import Sum
-from robustpol._spreading import spread
+from robustpol._system.spreading import spread
 
 RIDGE_PENALTIES = np.logspace(-3, 4, 15)
 

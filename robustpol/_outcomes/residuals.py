@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._models.parts import Parts
 from robustpol._outcomes.likelihoods import Hazard, Likelihood, Odds
 from robustpol._outcomes.predictors import PILOT_PENALTY, fit_line

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._models.folds import assign_folds, selection_rows
 from robustpol._outcomes.specs import with_products
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints, Mask
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.frozen import Frozen
 from robustpol._models.encoding import GRID, Encoded
 from robustpol._models.specs import Graphs, steady
 from robustpol._outcomes.values import Values

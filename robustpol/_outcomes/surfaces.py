@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._models.parts import Parts
 from robustpol._outcomes.contrasts import Contrasts
 from robustpol._outcomes.regression import RIDGE_PENALTIES, Trees, regress

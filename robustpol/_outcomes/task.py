@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._models.parts import Parts
 from robustpol._models.scores import CandidateScore
 from robustpol._outcomes.forms import Hazards, Outcomes

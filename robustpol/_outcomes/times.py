@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._history.observed import FollowUp, Observed
 from robustpol._models.scores import CandidateScore
 from robustpol._outcomes.contrasts import Contrasts

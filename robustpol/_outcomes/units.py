@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._outcomes.sample import NO_FOLD, Sample
 from robustpol._outcomes.specs import Units

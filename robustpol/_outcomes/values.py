@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from robustpol._arrays import Floats
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats
+from robustpol._base.frozen import Frozen
 
 # An outcome takes few values if it has at most this many, and nearly every record shares its value with another.
 MAX_LEVELS = 100

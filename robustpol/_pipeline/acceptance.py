@@ -2,21 +2,21 @@
 
 from typing import TYPE_CHECKING
 
+from robustpol._base.messages import counted
 from robustpol._ledger import snapshots
 from robustpol._ledger.amendments import Cause
 from robustpol._ledger.deliveries import Parcel, RowCounts, Stored, store_delivery
 from robustpol._ledger.receipts import Receipts, remember_names
 from robustpol._ledger.reconciling import reconcile
 from robustpol._ledger.shelves import SHELVES
-from robustpol._messages import counted
 from robustpol._pipeline.carrying import carry, usable_layouts
 from robustpol._pipeline.ingestion import Delivery, Intake, refusing
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.readings import note_readings
 from robustpol._pipeline.run import Run
-from robustpol._sql import transaction
 from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import add_layout
+from robustpol._system.sql import transaction
 from robustpol._validation.gaps import missing_outcome_warnings
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """Promotions and rollbacks by a person."""
 
 from robustpol._assessment import gates
-from robustpol._errors import RobustpolError, UsageError
+from robustpol._base.errors import RobustpolError, UsageError
 from robustpol._pipeline.run import changing
 from robustpol._storage import registry
 from robustpol._storage.warehouse import Warehouse

@@ -11,12 +11,12 @@ from robustpol._assessment.schema import Reference
 from robustpol._monitoring.drift import count_cases
 from robustpol._scoring.abstentions import reasons
 from robustpol._scoring.model import Answers, Model
-from robustpol._spreading import in_order, spread
-from robustpol._sql import Connection
 from robustpol._storage.decisions import Pending
 from robustpol._storage.frames import Rows
 from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
+from robustpol._system.spreading import in_order, spread
+from robustpol._system.sql import Connection
 
 # Drift is measured on about this many cases of each batch.
 DRIFT_CASES = 10_000

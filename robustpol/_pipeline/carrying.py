@@ -7,19 +7,19 @@ apply to them too.
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from robustpol._labels import header_key
+from robustpol._base.labels import header_key
+from robustpol._base.messages import counted, listing
 from robustpol._ledger.amendments import Cause, Effect, next_delivery_id, record_amendment
 from robustpol._ledger.deliveries import make_incoming, store_spellings
 from robustpol._ledger.receipts import Receipts
 from robustpol._ledger.shelves import SHELVES, stored_columns
-from robustpol._messages import counted, listing
 from robustpol._pipeline.ingestion import Intake, refusing
 from robustpol._pipeline.run import Run
-from robustpol._sql import Connection, one, statement
 from robustpol._storage.layouts import load_layouts, packed
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite
+from robustpol._system.sql import Connection, one, statement
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import duckdb
 
-from robustpol._errors import RobustpolError
-from robustpol._files import create_empty
+from robustpol._base.errors import RobustpolError
+from robustpol._system.files import create_empty
 
 
 @contextmanager

@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim
 
 from robustpol._pipeline.silence import silences
-from robustpol._sql import Connection, one
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import failing_flows
 from robustpol._storage.warehouse import IDLE_PUBLISHING_SECONDS, LARGE_WAREHOUSE_BYTES, open_published
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, one
 
 # A run shows only when it has ended. It gets this long, and twice the time of the slowest of the latest runs.
 GRACE = timedelta(minutes=10)

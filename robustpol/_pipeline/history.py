@@ -4,15 +4,15 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._history.records import History, prepare_history
 from robustpol._pipeline.rules import bind, refuse_unknown_options, settings_for
 from robustpol._settings.policy import PolicySettings
-from robustpol._sql import Connection, one
 from robustpol._storage.frames import Rows, outcome_columns, read_history
 from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, one
 from robustpol._validation.gaps import refuse_lopsided_times
 
 

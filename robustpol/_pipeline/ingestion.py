@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from robustpol._errors import InputError
-from robustpol._files import create_empty
+from robustpol._base.errors import InputError
+from robustpol._base.messages import listing
 from robustpol._ledger.deliveries import stored_spellings
 from robustpol._ledger.erased import is_erased_in_source
 from robustpol._ledger.receipts import Receipts
-from robustpol._messages import listing
 from robustpol._pipeline.joining import Join
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.readings import note_remarks
@@ -23,6 +22,7 @@ from robustpol._sources.settling import has_settled, stamp
 from robustpol._storage.layouts import current_layout, find_layout, load_layout, unpacked_features
 from robustpol._study.layout import Layout
 from robustpol._study.sources import Source
+from robustpol._system.files import create_empty
 
 if TYPE_CHECKING:
     from robustpol._formats.table import Table

@@ -8,7 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._expressions.query import Query, Use
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run

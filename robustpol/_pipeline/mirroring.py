@@ -4,17 +4,17 @@ import uuid
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._mirror import receipt
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post
 from robustpol._report.page import refresh_report
-from robustpol._sql import Connection, transaction
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import failing_flows
 from robustpol._storage.warehouse import Warehouse, open_published, scratch_warehouse
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, transaction
 
 # A copy that fails with no run of its own to fail goes on record as a run of this name, and so does its mending.
 FLOW = "mirror"

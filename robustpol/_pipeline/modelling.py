@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from robustpol._assessment import gates
 from robustpol._assessment.harm import harm_gate, other_gates
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
+from robustpol._base.versions import LEARNER_VERSION
 from robustpol._kinds import kind_of
 from robustpol._ledger.amendments import last_history_change, taken_out_since
 from robustpol._pipeline.progress import announce
@@ -12,7 +13,6 @@ from robustpol._pipeline.rules import settings_for
 from robustpol._pipeline.run import Run
 from robustpol._scoring.concerns import SERIOUS, concerns
 from robustpol._settings.policy import PolicySettings
-from robustpol._sql import one, transaction
 from robustpol._storage import registry
 from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import current_layout, load_layout
@@ -21,7 +21,7 @@ from robustpol._storage.ripeness import ripeness
 from robustpol._storage.windows import window_note
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
-from robustpol._versions import LEARNER_VERSION
+from robustpol._system.sql import one, transaction
 
 if TYPE_CHECKING:
     from robustpol._scoring.blueprint import Checks

@@ -6,11 +6,11 @@ from robustpol._kinds import KINDS
 from robustpol._ledger.amendments import last_history_change
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
-from robustpol._sql import one, statement, transaction
 from robustpol._storage.layouts import current_layout, load_layouts
 from robustpol._storage.monitoring import active_alarms
 from robustpol._storage.notices import queue_notice
 from robustpol._storage.ripeness import ripeness
+from robustpol._system.sql import one, statement, transaction
 
 _COLUMNS = (
     *("model_version", "group_value", "alpha", "effective_records", "recommendation"),

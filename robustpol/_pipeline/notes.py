@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 from robustpol._pipeline.run import Run
 from robustpol._scoring.concerns import SERIOUS, concerns
-from robustpol._sql import Connection, one, transaction
 from robustpol._storage.monitoring import drift_warning
 from robustpol._storage.notices import queue_notice
+from robustpol._system.sql import Connection, one, transaction
 
 
 @dataclass(frozen=True)

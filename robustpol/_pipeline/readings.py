@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from robustpol._base.messages import counted, listing
+from robustpol._base.sizes import ROWS_TO_QUOTE
 from robustpol._formats.remarks import Remarks
-from robustpol._limits import ROWS_TO_QUOTE
-from robustpol._messages import counted, listing
 from robustpol._pipeline.run import Run
 
 if TYPE_CHECKING:

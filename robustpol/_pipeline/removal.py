@@ -1,6 +1,6 @@
 """Retractions and erasures by a person. Each can be run again, and then finishes what a kill cut short."""
 
-from robustpol._errors import UsageError
+from robustpol._base.errors import UsageError
 from robustpol._ledger import erasure, retraction
 from robustpol._ledger.amendments import Cause
 from robustpol._ledger.erasure import Erasure, Meaning

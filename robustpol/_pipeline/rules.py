@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.messages import suggestion
 from robustpol._ledger.deliveries import stored_spellings
-from robustpol._messages import suggestion
 from robustpol._settings.policy import PolicySettings
-from robustpol._sql import Connection
 from robustpol._storage.rulings import Binding
 from robustpol._study.rules import Ban
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection
 
 
 def settings_for(connection: Connection, study: Study) -> PolicySettings:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._ledger.deliveries import RowCounts
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_run
@@ -15,13 +15,13 @@ from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
 from robustpol._report.sentences import create_explanations
-from robustpol._sql import Connection
 from robustpol._storage.memory import Memory
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.runs import finish_run, start_run
 from robustpol._storage.warehouse import Warehouse, open_warehouse
 from robustpol._study.layout import Role
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection
 
 
 @dataclass

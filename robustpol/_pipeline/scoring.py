@@ -4,19 +4,19 @@ from dataclasses import dataclass
 from itertools import compress
 
 from robustpol._assessment import gates
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
+from robustpol._base.messages import listing
 from robustpol._ledger.amendments import taken_out_since
-from robustpol._messages import listing
 from robustpol._pipeline.ingestion import Intake, ingest
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.rules import bind, refuse_unknown_options, settings_for
 from robustpol._pipeline.run import Run
-from robustpol._sql import one
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.monitoring import capacity_warnings
 from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
+from robustpol._system.sql import one
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
-from robustpol._errors import RobustpolError
-from robustpol._sql import Connection, one
+from robustpol._base.errors import RobustpolError
 from robustpol._study.layout import Role
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection, one
 
 
 def silences(study: Study, connection: Connection, roles: Iterable[Role]) -> list[str]:

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import pandas as pd
 
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
 from robustpol._drafts.dates import decision_days, predicts_decision
-from robustpol._errors import InputError
 from robustpol._gate.profile import profile_table
-from robustpol._labels import header_key
 from robustpol._pipeline.ingestion import Intake, sample_tables
 from robustpol._pipeline.run import Run
 

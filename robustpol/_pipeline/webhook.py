@@ -3,9 +3,9 @@
 import os
 import time
 
-from robustpol._sql import Connection
 from robustpol._storage.notices import mark_sent, unsent_notices
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection
 
 RETRY_SECONDS = (1, 4)
 

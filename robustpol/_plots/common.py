@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes keep lines apart in grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import label_text
+from robustpol._base.messages import suggestion
 from robustpol._history.features import as_frame
 from robustpol._history.records import prepare_history
-from robustpol._labels import label_text
-from robustpol._messages import suggestion
 from robustpol._saving.folder import load_model, save_model
 from robustpol._scoring.model import Answers, Model
 from robustpol._settings.policy import DEFAULT_MIN_OPTION_RECORDS, PolicySettings

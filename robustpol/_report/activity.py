@@ -8,8 +8,8 @@ from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._report.voice import Voice
-from robustpol._sql import Connection
 from robustpol._storage.counts import Count, current_counts, with_status
+from robustpol._system.sql import Connection
 
 ABSTENTIONS = {
     "close_call": WITHHELD,

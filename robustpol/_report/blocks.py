@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from robustpol._files import create_empty, make_folder
+from robustpol._system.files import create_empty, make_folder
 
 
 @dataclass(frozen=True)

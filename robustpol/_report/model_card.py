@@ -13,12 +13,12 @@ from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.voice import Voice
 from robustpol._scoring.concerns import Concern, concerns
-from robustpol._sql import Connection, one
 from robustpol._storage.registry import Entry
 from robustpol._storage.windows import window_note
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
 from robustpol._study.report import Report
+from robustpol._system.sql import Connection, one
 
 MOST_FEATURES = 25
 

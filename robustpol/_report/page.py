@@ -17,11 +17,11 @@ from robustpol._report.rules import Rules
 from robustpol._report.templates import write_page
 from robustpol._report.verdict import Verdict
 from robustpol._report.voice import Voice
-from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import state
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection
 
 
 def refresh_report(study: Study, connection: Connection) -> None:

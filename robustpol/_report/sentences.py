@@ -7,14 +7,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from robustpol._base.messages import marked
 from robustpol._kinds.blanks import filled
 from robustpol._kinds.figures import percent
-from robustpol._messages import marked
 from robustpol._report.voice import Voice
 from robustpol._settings.policy import PolicySettings
-from robustpol._sql import Connection, literal
 from robustpol._storage.layouts import load_layout
 from robustpol._study.report import Report
+from robustpol._system.sql import Connection, literal
 
 _CLEAR = (
     " The advice is clear: for patients like this one, the records show that it does better than the next best option."

@@ -7,10 +7,10 @@ from typing import Self
 
 from robustpol._assessment.harm import CONTROL
 from robustpol._report.model_card import ModelCard
-from robustpol._sql import Connection
 from robustpol._storage import registry
 from robustpol._storage.monitoring import active_alarms, capacity_warnings, drift_warning
 from robustpol._storage.state import failing_flows
+from robustpol._system.sql import Connection
 
 # OHDSI's bars for an observational study.
 LEAST_EQUIPOISE, MOST_IMBALANCE = 0.2, 0.1

@@ -6,12 +6,12 @@ from typing import Self
 from robustpol._kinds import kind_of
 from robustpol._kinds.wording import Wording
 from robustpol._settings.policy import PolicySettings
-from robustpol._sql import Connection
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.registry import Entry
 from robustpol._study.layout import Layout
 from robustpol._study.report import Report
 from robustpol._study.schema import Study
+from robustpol._system.sql import Connection
 
 
 @dataclass(frozen=True)

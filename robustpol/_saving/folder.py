@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from robustpol._errors import ModelError
-from robustpol._files import create_empty, make_folder, move_into_place
-from robustpol._frozen import Frozen
+from robustpol._base.errors import ModelError
+from robustpol._base.frozen import Frozen
 from robustpol._models.runtime import OnnxGraph
 from robustpol._saving.format_1 import upgraded_arrays, upgraded_manifest
 from robustpol._scoring.blueprint import Blueprint, Checks
 from robustpol._scoring.model import Model
 from robustpol._scoring.rule import Calibration
+from robustpol._system.files import create_empty, make_folder, move_into_place
 
 FORMAT_VERSION = 3
 MANIFEST = "manifest.json"

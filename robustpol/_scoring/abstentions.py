@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from robustpol._arrays import Ints
-from robustpol._messages import marked
+from robustpol._base.arrays import Ints
+from robustpol._base.messages import marked
 from robustpol._models.encoding import NEVER_SEEN
 from robustpol._scoring.model import Model, Status
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from robustpol._arrays import Floats, Ints, Mask
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.frozen import Frozen
 from robustpol._outcomes.forms import StoredOutcomes
 from robustpol._outcomes.separate import SeparateOutcomes
 from robustpol._outcomes.specs import Measure, Outlook

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from robustpol._arrays import Floats, Mask
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats, Mask
+from robustpol._base.frozen import Frozen
 from robustpol._history.features import FeatureSchema
 from robustpol._history.records import History
 from robustpol._models.clock import Clock

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
+from robustpol._base.frozen import Frozen
 from robustpol._conformal.rates import confident_alpha
 from robustpol._conformal.weighted_quantile import QuantileTable, weight_bounds
 from robustpol._conformal.weights import ROUNDING
-from robustpol._frozen import Frozen
 from robustpol._models.specs import STEADY_STEP
 from robustpol._outcomes.forms import StoredOutcomes
 from robustpol._outcomes.values import Values

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints, Mask
-from robustpol._errors import InputError
+from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.errors import InputError
 from robustpol._history.features import as_frame
 from robustpol._history.propensities import known_propensities
 from robustpol._history.records import History
@@ -19,7 +19,7 @@ from robustpol._history.rules import allowed_options
 from robustpol._models.runtime import OnnxGraph
 from robustpol._scoring.blueprint import Blueprint, Checks
 from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, close_calls
-from robustpol._spreading import cores
+from robustpol._system.spreading import cores
 
 BATCH_ROWS = 16_384
 

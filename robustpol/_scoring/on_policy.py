@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from robustpol._arrays import Floats, Ints, Mask
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.frozen import Frozen
 from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
 from robustpol._models.encoding import NEVER_SEEN, Coded

@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from robustpol._base.frozen import Frozen
 from robustpol._conformal.weighted_mean import MeanLimitTable
-from robustpol._frozen import Frozen
 from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
 from robustpol._outcomes.specs import Outlook

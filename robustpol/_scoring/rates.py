@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
+from robustpol._base.frozen import Frozen
 from robustpol._conformal.rates import discounted, upper_rate
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
-from robustpol._frozen import Frozen
 from robustpol._outcomes.forms import EventOutcomes, StoredOutcomes
 from robustpol._outcomes.likelihoods import LARGEST_SCORE, chance
 from robustpol._scoring.rule import Calibration

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
-from robustpol._frozen import Frozen
+from robustpol._base.arrays import Floats, Mask
+from robustpol._base.frozen import Frozen
 from robustpol._history.hashing import hash_rows, uniform
 from robustpol._models.encoding import Encoded
 from robustpol._scoring.rule import feature_bits

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Hashes, Ints, Mask
+from robustpol._base.arrays import Floats, Hashes, Ints, Mask
 from robustpol._history.hashing import hash_rows, number_bits, uniform
 from robustpol._models.encoding import Encoded
 from robustpol._models.specs import Graphs

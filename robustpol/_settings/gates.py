@@ -2,7 +2,7 @@
 
 from pydantic import Field, StrictBool
 
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
 
 
 class GateSettings(Frozen):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
 from robustpol._kinds import KINDS
 
 OutcomeKind = Literal["number", "event", "time"]

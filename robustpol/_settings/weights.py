@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
 
 DENSITY_CANDIDATES = ("stratified", "mixture", "pca", "autoencoder")
 

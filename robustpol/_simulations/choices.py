@@ -5,7 +5,7 @@ Noise is drawn apart for each option. ``standing`` ranks the options by their tr
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
 
 

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._simulations.population import Population, draw_options, sigmoid, two_options
 
 FEATURES = 4

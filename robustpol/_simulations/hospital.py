@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import UsageError
+from robustpol._base.errors import UsageError
 from robustpol._models.specs import log_softmax
 from robustpol._simulations.population import draw_options
 

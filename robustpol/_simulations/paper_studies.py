@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._simulations.population import Population, draw_options, sigmoid, two_options
 
 BLOOD_PRESSURE_RANGE = (-30.0, 30.0)

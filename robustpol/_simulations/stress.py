@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
 
 HIDDEN_GAMMA = 3.0

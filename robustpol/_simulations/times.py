@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
 
 HORIZON = 365.0

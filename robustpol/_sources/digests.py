@@ -6,10 +6,10 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from robustpol._errors import InputError
-from robustpol._files import create_empty
-from robustpol._limits import MAX_FILE_BYTES
+from robustpol._base.errors import InputError
+from robustpol._base.sizes import MAX_FILE_BYTES
 from robustpol._sources.discovery import SourceFile
+from robustpol._system.files import create_empty
 
 LARGE_FILE_BYTES = 10_000_000
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._formats.archives import data_members
 from robustpol._formats.suffixes import DATA_SUFFIXES, NAMED_SUFFIXES, data_suffix
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from robustpol._files import FILE_MODE, move_into_place
-from robustpol._sql import Connection, identifier, literal, one
 from robustpol._storage.migrations import format_version
+from robustpol._system.files import FILE_MODE, move_into_place
+from robustpol._system.sql import Connection, identifier, literal, one
 
 # The file is written again if this share of it, and at least this many bytes, is free.
 FREE_SHARE = 0.15

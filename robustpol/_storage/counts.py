@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from robustpol._sql import Connection
+from robustpol._system.sql import Connection
 
 
 class Count(NamedTuple):

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from robustpol._arrays import Ints
+from robustpol._base.arrays import Ints
 from robustpol._scoring.model import Answers, Status
-from robustpol._sql import Connection, one, statement, transaction
 from robustpol._storage.frames import Rows, allowed_columns, read_rows
 from robustpol._storage.layouts import load_layouts
 from robustpol._storage.rulings import Binding, forbidden_sql, is_included_sql, rulings_sql
 from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection, one, statement, transaction
 
 BATCH_CELLS = 2_000_000
 

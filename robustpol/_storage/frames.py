@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from robustpol._arrays import Mask
-from robustpol._labels import label_key
-from robustpol._sql import Connection
+from robustpol._base.arrays import Mask
+from robustpol._base.labels import label_key
 from robustpol._storage.layouts import unpacked_features, unpacked_others
 from robustpol._storage.ripeness import ripeness
 from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The layouts in force, and the SQL that packs a row's features into lists and unpacks them."""
 
-from robustpol._labels import header_key
-from robustpol._sql import Connection, identifier, one, statement
+from robustpol._base.labels import header_key
 from robustpol._study.layout import Layout, Role
+from robustpol._system.sql import Connection, identifier, one, statement
 
 
 def current_layout(connection: Connection, role: Role) -> int | None:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from robustpol._errors import RobustpolError
-from robustpol._files import FILE_MODE, create_empty
+from robustpol._base.errors import RobustpolError
+from robustpol._system.files import FILE_MODE, create_empty
 
 
 @contextmanager

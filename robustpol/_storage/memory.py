@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from robustpol._spreading import cores
+from robustpol._system.spreading import cores
 
 DEFAULT_THREADS = 4
 

@@ -3,8 +3,8 @@
 from importlib.resources import files
 from pathlib import Path
 
-from robustpol._errors import RobustpolError
-from robustpol._sql import Connection, one, statement, transaction
+from robustpol._base.errors import RobustpolError
+from robustpol._system.sql import Connection, one, statement, transaction
 
 
 def migrations() -> dict[int, str]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from robustpol._messages import listing
-from robustpol._sql import Connection, one
+from robustpol._base.messages import listing
+from robustpol._system.sql import Connection, one
 
 
 def active_alarms(connection: Connection) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """The outbox of things that people should hear of. A notice is queued with its cause, so a crash cannot lose it."""
 
-from robustpol._sql import Connection
+from robustpol._system.sql import Connection
 
 
 def queue_notice(connection: Connection, key: str, run_id: str, event: str, message: str) -> None:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from robustpol._sql import Connection, connect, identifier, literal
 from robustpol._storage.migrations import migrate
+from robustpol._system.sql import Connection, connect, identifier, literal
 
 
 @contextmanager

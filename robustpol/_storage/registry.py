@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Literal
 
 from robustpol._assessment.harm import CONTROL, HARM, harm_gate
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
-from robustpol._errors import ModelError
-from robustpol._files import make_folder
+from robustpol._base.errors import ModelError
 from robustpol._settings.gates import GateSettings
 from robustpol._settings.policy import PolicySettings
-from robustpol._sql import Connection, one
 from robustpol._storage.warehouse import Warehouse
+from robustpol._system.files import make_folder
+from robustpol._system.sql import Connection, one
 
 if TYPE_CHECKING:
     from robustpol._scoring.model import Model

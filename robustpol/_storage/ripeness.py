@@ -6,8 +6,8 @@ Age is counted from the newest decision and not from today, since an extract kno
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from robustpol._sql import Connection, one
 from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection, one
 
 # A date is a slip of the pen if it is in the future, and this far beyond 99% of the others or half their span.
 STRAY_DAYS = 90

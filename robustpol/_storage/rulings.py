@@ -4,12 +4,12 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from robustpol._base.labels import header_key
 from robustpol._expressions.expression import expression
-from robustpol._labels import header_key
-from robustpol._sql import Connection, literal, one
 from robustpol._storage.layouts import unpacked_features
 from robustpol._study.layout import Layout
 from robustpol._study.rules import Ban
+from robustpol._system.sql import Connection, literal, one
 
 
 @dataclass(frozen=True)

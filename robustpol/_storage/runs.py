@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime
 
-from robustpol._errors import UsageError
-from robustpol._sql import Connection, one
+from robustpol._base.errors import UsageError
 from robustpol._storage.notices import queue_notice
+from robustpol._system.sql import Connection, one
 
 
 def start_run(connection: Connection, run_id: str, study: str, flow: str) -> list[str]:

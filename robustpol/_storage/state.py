@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from robustpol._sql import Connection, one
+from robustpol._system.sql import Connection, one
 
 # Every change adds a row to some of these.
 _TABLES = ("migrations", "deliveries", "amendments", "decision_counts", "models", "model_events", "monitorings")

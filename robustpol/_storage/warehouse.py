@@ -12,9 +12,7 @@ from pathlib import Path
 
 import duckdb
 
-from robustpol._errors import RobustpolError
-from robustpol._files import FILE_MODE, create_empty, make_folder, move_into_place
-from robustpol._sql import Connection, connect, one
+from robustpol._base.errors import RobustpolError
 from robustpol._storage.compaction import compact, is_wasteful
 from robustpol._storage.lock import holding
 from robustpol._storage.memory import DEFAULT_MEMORY, Memory
@@ -22,6 +20,8 @@ from robustpol._storage.migrations import format_version, migrate, migrations
 from robustpol._storage.older import open_older
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import state
+from robustpol._system.files import FILE_MODE, create_empty, make_folder, move_into_place
+from robustpol._system.sql import Connection, connect, one
 
 # A copy this large is made only so often for the sake of runs that found nothing new.
 LARGE_WAREHOUSE_BYTES = 100_000_000

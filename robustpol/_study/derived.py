@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
+from robustpol._base.labels import header_key
 from robustpol._expressions.expression import expression
 from robustpol._expressions.uses import Use
-from robustpol._labels import header_key
-from robustpol._sql import identifier
 from robustpol._study.slots import Kind
+from robustpol._system.sql import identifier
 
 
 def expanded(derived: Mapping[str, str]) -> dict[str, str]:

@@ -7,11 +7,11 @@ from typing import Literal, Self
 
 from pydantic import Field
 
+from robustpol._base.frozen import Frozen
+from robustpol._base.labels import header_key, label_order
 from robustpol._expressions.expression import expression
 from robustpol._expressions.uses import Use
-from robustpol._frozen import Frozen
 from robustpol._kinds import KINDS
-from robustpol._labels import header_key, label_order
 from robustpol._settings.outcomes import OutcomeKind
 from robustpol._settings.policy import Range
 from robustpol._study.derived import expanded, result_for

@@ -8,8 +8,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from robustpol._errors import UsageError
-from robustpol._messages import suggestion
+from robustpol._base.errors import UsageError
+from robustpol._base.messages import suggestion
 from robustpol._study.schema import Study
 
 

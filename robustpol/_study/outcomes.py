@@ -4,9 +4,9 @@ from typing import Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from robustpol._frozen import Frozen
+from robustpol._base.frozen import Frozen
+from robustpol._base.labels import label_key
 from robustpol._kinds import KINDS
-from robustpol._labels import label_key
 from robustpol._settings.outcomes import Horizon, OtherOutcome, OutcomeKind, check_horizon
 from robustpol._study.values import Label, Name
 

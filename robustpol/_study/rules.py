@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from robustpol._base.frozen import Frozen
+from robustpol._base.labels import header_key, label_key
 from robustpol._expressions.expression import expression
-from robustpol._frozen import Frozen
-from robustpol._labels import header_key, label_key
 from robustpol._study.values import Condition
 
 

@@ -12,11 +12,11 @@ from zoneinfo import available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
+from robustpol._base.frozen import Frozen
+from robustpol._base.labels import header_key, label_key
+from robustpol._base.messages import listing, suggestion
+from robustpol._base.sizes import MAX_FEATURES
 from robustpol._expressions.expression import expression
-from robustpol._frozen import Frozen
-from robustpol._labels import header_key, label_key
-from robustpol._limits import MAX_FEATURES
-from robustpol._messages import listing, suggestion
 from robustpol._settings.gates import GateSettings
 from robustpol._settings.policy import (
     DEFAULT_MIN_OPTION_RECORDS,

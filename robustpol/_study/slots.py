@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from robustpol._labels import header_key
+from robustpol._base.labels import header_key
 
 Kind = Literal["text", "label", "number", "flag", "date"]
 

@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
+from robustpol._base.frozen import Frozen
+from robustpol._base.messages import listing, suggestion
 from robustpol._expressions.query import Query
-from robustpol._frozen import Frozen
-from robustpol._messages import listing, suggestion
 from robustpol._settings.policy import Range, WindowDays
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.values import Condition, Label, Name

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field, ValidationError
 
-from robustpol._errors import UsageError
-from robustpol._frozen import Frozen
+from robustpol._base.errors import UsageError
+from robustpol._base.frozen import Frozen
 from robustpol._study.row_conditions import condition_columns
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
 from robustpol._history.records import History
 from robustpol._kinds import kind_of
 from robustpol._models.parts import Parts

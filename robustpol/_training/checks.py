@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from robustpol._base.messages import counted
+from robustpol._base.versions import LEARNER_VERSION
 from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._history.giveaways import giveaway_warnings
 from robustpol._kinds import kind_of
-from robustpol._messages import counted
 from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._scoring.concerns import Concern
 from robustpol._scoring.on_policy import OnPolicyRule
@@ -16,7 +17,6 @@ from robustpol._scoring.rule import Calibration
 from robustpol._training.drafting import Draft
 from robustpol._training.regions import RECORDS_MARGIN
 from robustpol._training.split import FITTING_SHARES
-from robustpol._versions import LEARNER_VERSION
 
 # A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
 LOG_LOSS_MARGIN = 0.01

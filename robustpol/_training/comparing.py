@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._models.scores import CandidateScore
 from robustpol._outcomes.forms import Outcomes
 from robustpol._outcomes.sample import NO_FOLD, Sample, least_squares

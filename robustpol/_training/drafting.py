@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from robustpol._arrays import Floats
+from robustpol._base.arrays import Floats
+from robustpol._base.messages import counted
 from robustpol._history.records import History
 from robustpol._kinds import kind_of
-from robustpol._messages import counted
 from robustpol._models.clock import Clock
 from robustpol._models.encoding import Coded, Encoded, Encoder
 from robustpol._models.parts import Parts, fitting

@@ -7,7 +7,7 @@ Athey and Wager. The lots make that dual smooth.
 import numpy as np
 from scipy.optimize import minimize
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._history.rules import CAP_TOLERANCE
 from robustpol._scoring.on_policy import Forecast, OnPolicyRule
 from robustpol._scoring.rationing import Rationing

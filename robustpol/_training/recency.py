@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustpol._arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask
 from robustpol._history.dates import as_date
 from robustpol._history.records import History
 from robustpol._kinds import kind_of

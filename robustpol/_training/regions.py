@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustpol._arrays import Floats, Ints
+from robustpol._base.arrays import Floats, Ints
 from robustpol._models.contradiction import contradicted_below
 from robustpol._scoring.on_policy import Forecast, OnPolicyRule
 from robustpol._scoring.rule import Batch

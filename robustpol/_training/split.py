@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustpol._arrays import Mask
+from robustpol._base.arrays import Mask
 from robustpol._history.records import History
 from robustpol._settings.policy import PolicySettings
 

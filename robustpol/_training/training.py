@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from robustpol._base.errors import ModelError
+from robustpol._base.versions import library_versions
 from robustpol._conformal.weights import LARGEST_VALUE
-from robustpol._errors import ModelError
 from robustpol._history.records import History
 from robustpol._models.export import check_parity, to_onnx
 from robustpol._models.runtime import OnnxGraph
@@ -14,7 +15,6 @@ from robustpol._scoring.rule import Calibration
 from robustpol._settings.policy import PolicySettings
 from robustpol._training.checks import check, with_calibration
 from robustpol._training.drafting import Draft, train
-from robustpol._versions import library_versions
 
 PARITY_RECORDS = 5_000
 

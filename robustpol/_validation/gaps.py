@@ -3,11 +3,11 @@
 import math
 import re
 
-from robustpol._errors import InputError
-from robustpol._messages import counted
-from robustpol._sql import Connection, one
+from robustpol._base.errors import InputError
+from robustpol._base.messages import counted
 from robustpol._storage.ripeness import ripeness
 from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection, one
 
 MIN_DIFFERENCE = 0.05
 MIN_RATIO = 2.0

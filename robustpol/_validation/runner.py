@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from robustpol._errors import InputError
-from robustpol._telemetry import turn_off_telemetry
+from robustpol._base.errors import InputError
+from robustpol._system.telemetry import turn_off_telemetry
 from robustpol._validation.suites import Rule
 
 # The default formats quote the failing cells.

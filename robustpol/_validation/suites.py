@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
+from robustpol._base.labels import header_key, label_text
+from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
 from robustpol._conformal.weights import LARGEST_VALUE
 from robustpol._gate.spellings import Spellings
-from robustpol._labels import header_key, label_text
-from robustpol._limits import FIRST_YEAR, LAST_YEAR
 from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot

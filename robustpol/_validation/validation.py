@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
+from robustpol._base.messages import counted
 from robustpol._gate.spellings import Spellings
 from robustpol._gate.staging import Staged
-from robustpol._labels import header_key
-from robustpol._messages import counted
-from robustpol._sql import Connection, literal, one
 from robustpol._study.user_suite import UserSuite
+from robustpol._system.sql import Connection, literal, one
 from robustpol._validation.runner import failing_rows
 from robustpol._validation.suites import Rule, rules_for, user_rules
 

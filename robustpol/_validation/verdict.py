@@ -1,9 +1,9 @@
 """Refuses a delivery whole when its faults point to a broken export rather than to a few bad rows."""
 
-from robustpol._errors import InputError
-from robustpol._messages import listing
-from robustpol._sql import Connection
+from robustpol._base.errors import InputError
+from robustpol._base.messages import listing
 from robustpol._study.schema import Validation
+from robustpol._system.sql import Connection
 from robustpol._validation.validation import Validated
 
 DEFAULT_MAX_BAD_SHARE = 0.1

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from robustpol._backtest import replay
 from robustpol._backtest.hindsight import MIN_RECORDS, guess_unit, periods
-from robustpol._errors import InputError, UsageError
+from robustpol._base.errors import InputError, UsageError
 from robustpol._simulations.practice import large_break
 from tests.samples import RHC, clinic, dated, real_file
 from tests.sites import Site

@@ -5,7 +5,7 @@ import shutil
 import httpx
 import pytest
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from tests.samples import clinic
 from tests.sites import Site, eventually, new_cases, robustpol
 

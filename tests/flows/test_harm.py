@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._history.records import prepare_history
 from tests.samples import clinic
 

@@ -11,7 +11,7 @@ import pytest
 
 from examples.outcomes.prepare import OUTCOMES, cohort
 from robustpol import RobustPolicy
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._simulations.stays import kills_many
 from tests.sites import Site
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from tests.samples import FEATURES, clinic
 from tests.sites import eventually, new_cases
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._models.export import to_onnx
 from tests.samples import clinic
 from tests.sites import new_cases
@@ -92,9 +92,9 @@ def test_a_rollback_survives_refreshes_and_sql_knows_what_was_live_when(site):
 
 @pytest.mark.parametrize(("error", "attempts"), [("PassingError", 2), ("InputError", 1)])
 def test_only_a_passing_fault_is_retried(site, monkeypatch, error, attempts):
-    from robustpol import _errors
+    from robustpol._base import errors
 
-    faults, calls = [_errors.InputError("for good"), getattr(_errors, error)("for good")], []
+    faults, calls = [errors.InputError("for good"), getattr(errors, error)("for good")], []
 
     def fail(*arguments):
         calls.append(arguments)

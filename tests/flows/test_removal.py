@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from robustpol._errors import UsageError
+from robustpol._base.errors import UsageError
 from tests.samples import clinic
 from tests.sites import Site, new_cases, robustpol
 

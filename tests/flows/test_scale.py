@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._storage import warehouse
 from tests.sites import new_cases
 

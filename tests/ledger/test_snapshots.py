@@ -2,7 +2,7 @@ import sqlite3
 
 import pytest
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from tests.samples import clinic
 
 EVERYONE = clinic(100)

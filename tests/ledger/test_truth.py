@@ -18,10 +18,10 @@ from robustpol._ledger.erasure import erase
 from robustpol._ledger.retraction import retract
 from robustpol._pipeline import acceptance, ingestion, scoring
 from robustpol._pipeline.run import Run
-from robustpol._sql import one
 from robustpol._storage.warehouse import open_warehouse
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
+from robustpol._system.sql import one
 from tests.intakes import Desk
 from tests.samples import clinic
 from tests.sites import Site

@@ -10,7 +10,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from robustpol._errors import PassingError, RobustpolError
+from robustpol._base.errors import PassingError, RobustpolError
 from robustpol._ledger import erasure
 from robustpol._ledger.amendments import Cause
 from robustpol._mirror.target import Target
@@ -267,7 +267,7 @@ def test_a_line_that_breaks_changes_nothing_and_shows_nothing_of_the_url(site, o
 
 
 def test_a_server_that_has_frozen_is_given_up_in_time_and_frees_its_locks(site, on_postgres, line, monkeypatch):
-    monkeypatch.setattr("robustpol._databases.HANG_UP_SECONDS", 0.2)
+    monkeypatch.setattr("robustpol._system.databases.HANG_UP_SECONDS", 0.2)
     site.configure(publish=PUBLISH | {"query_timeout_seconds": 1})
     with writing(site) as (connection, copy):
         line.trigger, line.fault = b"CREATE TABLE", "frozen"

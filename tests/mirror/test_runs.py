@@ -9,8 +9,8 @@ import psycopg
 import pytest
 from typer.testing import CliRunner
 
+from robustpol._base.errors import RobustpolError
 from robustpol._cli import app
-from robustpol._errors import RobustpolError
 from tests.conftest import PASSWORD
 from tests.mirror.targets import PUBLISH
 from tests.samples import clinic

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.mixture import GaussianMixture
 
-from robustpol._errors import ModelError
+from robustpol._base.errors import ModelError
 from robustpol._models.export import check_parity, to_onnx
 from robustpol._models.parts import Parts
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._storage.warehouse import scratch_warehouse
 from tests.intakes import CLEAN, RECORDS, Desk
 from tests.samples import clinic

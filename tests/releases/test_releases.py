@@ -14,9 +14,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from robustpol import RobustPolicy
-from robustpol._errors import RobustpolError, UsageError
-from robustpol._sql import one
+from robustpol._base.errors import RobustpolError, UsageError
 from robustpol._storage.warehouse import open_published, open_warehouse
+from robustpol._system.sql import one
 from tests.sites import Site
 
 ARCHIVE = "4cca92d.tar.xz"

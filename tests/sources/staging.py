@@ -7,10 +7,10 @@ import pyreadstat
 from robustpol._formats.readers import open_table
 from robustpol._gate.spellings import Spellings
 from robustpol._gate.staging import Staged, stage
-from robustpol._sql import connect
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import connect
 
 FAULT = "fault"
 

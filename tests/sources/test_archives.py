@@ -6,7 +6,7 @@ import zipfile
 
 import pytest
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from robustpol._formats import archives
 from tests.intakes import CLEAN, RECORDS
 from tests.sources.test_readers import WRITERS

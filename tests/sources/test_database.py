@@ -3,7 +3,7 @@ import sys
 import psycopg
 import pytest
 
-from robustpol._errors import PassingError, RobustpolError
+from robustpol._base.errors import PassingError, RobustpolError
 from tests.conftest import PASSWORD, free_port
 from tests.intakes import RECORDS
 from tests.samples import clinic

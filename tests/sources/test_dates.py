@@ -10,7 +10,7 @@ import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustpol._errors import InputError, UsageError
+from robustpol._base.errors import InputError, UsageError
 from robustpol._gate.profile import profile
 from robustpol._study.sources import Reading
 from tests.samples import real_file

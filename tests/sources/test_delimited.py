@@ -3,7 +3,7 @@ import gzip
 
 import pytest
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from tests.intakes import CLEAN, RECORDS
 from tests.samples import clinic
 

@@ -1,6 +1,6 @@
 import pytest
 
-from robustpol._errors import InputError, UsageError
+from robustpol._base.errors import InputError, UsageError
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
 from tests.intakes import CLEAN

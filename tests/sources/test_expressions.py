@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from robustpol._errors import InputError, UsageError
+from robustpol._base.errors import InputError, UsageError
 from robustpol._expressions.expression import expression
 from tests.sources.staging import FAULT, text_file, through_the_gate
 

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 import xlwt
 
-from robustpol._errors import InputError
+from robustpol._base.errors import InputError
 from tests.sources.staging import through_the_gate
 
 KINDS = {"id": "text", "sex": "label", "ward": "label", "days": "number"}

@@ -7,8 +7,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from robustpol._base.errors import InputError
 from robustpol._cli.init import Request, draft_study
-from robustpol._errors import InputError
 from robustpol._gate.profile import profile
 from robustpol._study.sources import Reading
 from tests.samples import clinic, real_file

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from robustpol._formats import delimited, plain_lines
 from robustpol._formats.table import PlainRows
 from robustpol._gate.cells import load_cells
-from robustpol._sql import connect
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import connect
 
 SLOTS = [Slot("id", "id", "text"), Slot("label_0", "ward", "label"), Slot("number_0", "weight", "number")]
 PLAIN_CELLS = ["7", "2.5", "x", "", '"q"', '"a,b"', '""', " pad ", "é", "NA", "Total", "see note", "\u00a01"]

@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 import xlwt
 
-from robustpol._errors import InputError, RobustpolError
+from robustpol._base.errors import InputError, RobustpolError
 from tests.intakes import CLEAN, HEADER, RECORDS
 from tests.samples import NHEFS, real_file
 

@@ -6,18 +6,18 @@ import re
 import pandas as pd
 import pytest
 
-from robustpol._errors import InputError, RobustpolError, UsageError
+from robustpol._base.errors import InputError, RobustpolError, UsageError
 from robustpol._formats import regular
 from robustpol._formats.readers import open_table
 from robustpol._gate.cells import load_cells
 from robustpol._pipeline.dry_run import dry_run
 from robustpol._pipeline.ingestion import ingest
 from robustpol._pipeline.run import Run
-from robustpol._sql import connect
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
+from robustpol._system.sql import connect
 from tests.samples import clinic
 from tests.sources.staging import saved
 

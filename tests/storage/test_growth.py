@@ -5,11 +5,11 @@ import pytest
 
 from robustpol._pipeline import acceptance, scoring
 from robustpol._pipeline import run as runs
-from robustpol._sql import connect
 from robustpol._storage import compaction, migrations
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.warehouse import Warehouse, open_warehouse
 from robustpol._study.loading import load_study
+from robustpol._system.sql import connect
 from tests.sites import new_cases
 
 

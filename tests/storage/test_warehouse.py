@@ -9,7 +9,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 from robustpol._storage import migrations
 from robustpol._storage.memory import Memory
 from robustpol._storage.warehouse import open_published, open_warehouse

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from robustpol._errors import InputError, UsageError
+from robustpol._base.errors import InputError, UsageError
 from tests.samples import clinic
 
 HISTORY = clinic(100)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from robustpol._errors import RobustpolError
+from robustpol._base.errors import RobustpolError
 
 
 def missing_extra(purpose: str, extra: str) -> RobustpolError:

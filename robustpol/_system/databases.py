@@ -14,8 +14,8 @@ from typing import Any
 
 import sqlalchemy
 
-from robustpol._errors import PassingError, RobustpolError
-from robustpol._extras import missing_extra
+from robustpol._base.errors import PassingError, RobustpolError
+from robustpol._system.extras import missing_extra
 
 # The classes of SQLSTATE for lost connections, deadlocks, lack of resources, and a server that is shutting down.
 _PASSING = ("08", "40", "53", "57")

@@ -1,4 +1,4 @@
-"""The limits on input. They lie well above real use, and mostly catch a column given the wrong job."""
+"""The largest inputs that are taken. They lie well above real use, and mostly catch a column given the wrong job."""
 
 MAX_FILE_BYTES = 20 * 10**9
 MAX_ARCHIVE_MEMBERS = 10_000
