@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from robustpol._assessment.estimates import Estimator, Terms, difference
-from robustpol._assessment.schema import Difference, FeatureStrength, Robustness
+from robustpol._assessment.schema import FeatureStrength, Robustness
 from robustpol._base.arrays import Floats, Ints
+from robustpol._kinds.values import Difference
 
 # No gamma is sought beyond this. The steps leave one within 1%.
 LARGEST_GAMMA, STEPS = 50.0, 9

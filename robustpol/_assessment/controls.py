@@ -13,9 +13,10 @@ import numpy as np
 from robustpol._assessment.confounding import least_gamma, room_of_a_chance, room_of_a_number
 from robustpol._assessment.estimates import Estimator
 from robustpol._assessment.others import MIN_KNOWN, known_weights
-from robustpol._assessment.schema import ControlResult, Difference
+from robustpol._assessment.schema import ControlResult
 from robustpol._base.arrays import Floats
 from robustpol._kinds import kind_of
+from robustpol._kinds.values import Difference
 from robustpol._models.parts import Parts
 from robustpol._outcomes.regression import Trees, regress
 from robustpol._outcomes.sample import Sample, least_squares

@@ -13,9 +13,10 @@ from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.power import power
 from robustpol._assessment.rules import rule_effects
-from robustpol._assessment.schema import Difference, Evaluation, Sensitivity, Subgroup
+from robustpol._assessment.schema import Evaluation, Sensitivity, Subgroup
 from robustpol._base.arrays import Ints, Mask
 from robustpol._history.records import History
+from robustpol._kinds.values import Difference
 from robustpol._models.parts import fitting
 from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._scoring.model import Answers, Model, Status

@@ -3,9 +3,10 @@
 They alone read the calibration records' outcomes. docs/method.md says what that costs.
 """
 
-from robustpol._assessment.schema import ControlResult, Difference, Evaluation, Gate, OtherValue, PolicyValue
+from robustpol._assessment.schema import ControlResult, Evaluation, Gate
 from robustpol._kinds import kind_of
 from robustpol._kinds.figures import interval, other_change, points
+from robustpol._kinds.values import Difference, OtherValue, PolicyValue
 from robustpol._settings.policy import PolicySettings
 
 HARM, CONTROL = "harm", "negative control"

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.linear_model import RidgeCV
 
 from robustpol._assessment.estimates import Assessed, Estimator
-from robustpol._assessment.schema import Difference, OtherValue
 from robustpol._base.arrays import Floats, Ints
 from robustpol._history.observed import Observed
 from robustpol._history.propensities import to_weights
 from robustpol._kinds import kind_of
 from robustpol._kinds.kind import Summand
+from robustpol._kinds.values import Difference, OtherValue
 from robustpol._models.parts import Parts
 from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._outcomes.sample import Sample
@@ -50,7 +50,7 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
                 verdict=change.verdict(own.sign),
             )
 
-    if kind_of(settings).has_follow_up:
+    if settings.traits.has_follow_up:
         own, fitted = (kind_of(settings).summand(records.observed) for records in (new, seen))
         yield from value("the event by the horizon", "risk", own, fitted, estimator.held_out.completeness)
     if new.is_worst is not None and seen.is_worst is not None:

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from robustpol._base.frozen import Frozen
-
-Verdict = Literal["gain", "no evidence", "loss"]
+from robustpol._kinds.values import Difference, OtherValue, PolicyValue
+from robustpol._monitoring.reference import Reference
 
 
 class Gate(Frozen):
@@ -24,12 +24,6 @@ class Gate(Frozen):
     @property
     def title(self) -> str:
         return self.gate[0].upper() + self.gate[1:]
-
-
-class Reference(Frozen):
-    feature: str
-    edges: tuple[float, ...]
-    records: tuple[int, ...]
 
 
 class Balance(Frozen):
@@ -85,52 +79,6 @@ class Diagnostics(Frozen):
     equipoise_share: float | None = None
     strongest_feature: FeatureStrength | None = None
     baseline: Baseline | None = None
-
-
-class Difference(Frozen):
-    """From past practice, in the outcome's units, with its 95% interval."""
-
-    estimate: float
-    low: float
-    high: float
-
-    def verdict(self, sign: float) -> Verdict:
-        """Outcome × ``sign`` is cost."""
-        least, most = sorted((sign * self.low, sign * self.high))
-        return "gain" if most < 0 else "loss" if least > 0 else "no evidence"
-
-
-class PolicyValue(Frozen):
-    """``worse_than`` is the share of patients who do worse than each of the evaluation's ``levels``."""
-
-    policy: Literal["learned", "past practice", "mean-optimal", "always"]
-    option: str | None = None
-    applied: int
-    tail: float
-    mean: float
-    tail_difference: Difference
-    mean_difference: Difference
-    verdict: Verdict
-    worse_than: tuple[float, ...]
-
-
-class OtherValue(Frozen):
-    """The mean of another outcome under past practice and under the learned policy. For an event it is a rate.
-
-    The ``role`` "worst" is the share with the worst outcome, and "risk" the share with a time's own event by its
-    horizon. All but that one must not get worse. A listed time has its ``horizon``.
-    """
-
-    outcome: str
-    role: Literal["other", "worst", "risk"]
-    is_rate: bool
-    lower_is_better: bool
-    records: int
-    past: float
-    learned: float
-    difference: Difference
-    verdict: Verdict
-    horizon: float | None = None
 
 
 class Subgroup(Frozen):

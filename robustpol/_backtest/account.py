@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from robustpol._assessment.schema import Difference
 from robustpol._backtest.judging import Share
 from robustpol._backtest.replay import Period, overall
 from robustpol._base.messages import counted
+from robustpol._kinds.values import Difference
 from robustpol._kinds.wording import Wording
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import HIDDEN, Disclosure

@@ -12,10 +12,10 @@ import numpy as np
 
 from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.estimates import Estimator
-from robustpol._assessment.schema import Difference
 from robustpol._base.arrays import Floats, Ints, Mask
 from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
+from robustpol._kinds.values import Difference
 from robustpol._models.parts import fitting
 from robustpol._settings.policy import PolicySettings
 from robustpol._training.drafting import train

@@ -13,7 +13,6 @@ from robustpol._backtest.hindsight import Delay, known_at, periods
 from robustpol._backtest.judging import Judgement, Share, judge, pooled_difference
 from robustpol._base.arrays import Floats, Ints
 from robustpol._base.errors import InputError, ModelError
-from robustpol._kinds import kind_of
 from robustpol._pipeline.history import Recipe
 from robustpol._scoring.blueprint import Window
 from robustpol._scoring.model import Model
@@ -131,4 +130,4 @@ def _judge(recipe: Recipe, rows: Rows, advised: np.ndarray, limit: Floats) -> Ju
         return Judgement()
     records = records.head(JUDGED_RECORDS)
     choice = pd.Index(records.options).get_indexer(pd.Index(advised[records.positions]))
-    return judge(records, recipe.settings, choice, limit[records.positions], kind_of(recipe.settings).is_flag)
+    return judge(records, recipe.settings, choice, limit[records.positions], recipe.settings.traits.is_flag)

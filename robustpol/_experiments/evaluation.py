@@ -6,15 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from robustpol._assessment.schema import Difference, Evaluation
+from robustpol._assessment.schema import Evaluation
 from robustpol._base.arrays import Ints
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._history.records import prepare_history
+from robustpol._kinds.values import Difference
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._simulations import stress
 from robustpol._simulations.population import Population
+from robustpol._training.preparing import prepare_history
 
 RUNS = 200
 RECORDS = 1_000

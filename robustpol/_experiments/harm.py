@@ -14,12 +14,12 @@ from robustpol._assessment.harm import harm_gate, judge_harm
 from robustpol._base.arrays import Ints
 from robustpol._experiments.measures import ALPHA, Measurement
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._history.records import prepare_history
 from robustpol._models.parts import fitting
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._simulations import harmful
 from robustpol._simulations.population import Population
 from robustpol._training.drafting import train
+from robustpol._training.preparing import prepare_history
 from robustpol._training.training import finish
 
 RUNS = 50

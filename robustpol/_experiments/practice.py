@@ -8,12 +8,13 @@ import numpy as np
 
 from robustpol._base.arrays import Mask
 from robustpol._experiments.measures import Measurement
-from robustpol._history.records import History, prepare_history
+from robustpol._history.records import History
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._scoring.model import Answers
 from robustpol._settings.policy import PolicySettings
 from robustpol._simulations.population import Population
 from robustpol._simulations.practice import SETTINGS, Practice
+from robustpol._training.preparing import prepare_history
 
 TEST_PATIENTS = 20_000
 

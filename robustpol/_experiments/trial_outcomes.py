@@ -15,9 +15,9 @@ import pandas as pd
 from robustpol._base.errors import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._history.records import prepare_history
 from robustpol._kinds.time import reach
 from robustpol._policy.estimator import RobustPolicy
+from robustpol._training.preparing import prepare_history
 from robustpol._training.training import build_model
 
 RUNS = 30

@@ -12,11 +12,11 @@ from robustpol._experiments.evaluation import covers
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import Measurement, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._history.records import prepare_history
 from robustpol._policy.estimator import RobustPolicy
 from robustpol._settings.outcomes import OtherOutcome
 from robustpol._simulations import stays
 from robustpol._simulations.stays import Ward
+from robustpol._training.preparing import prepare_history
 
 RUNS = 5
 RECORDS = 4_000

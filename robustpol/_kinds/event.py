@@ -14,7 +14,7 @@ from robustpol._kinds.wording import Wording
 if TYPE_CHECKING:
     import pandas as pd
 
-    from robustpol._assessment.schema import Difference, PolicyValue
+    from robustpol._kinds.values import Difference, PolicyValue
     from robustpol._outcomes.forms import Outcomes
     from robustpol._outcomes.residuals import Residuals
     from robustpol._outcomes.sample import Sample
@@ -115,7 +115,6 @@ class EventWording(Wording):
 
 
 class Event(Kind):
-    is_flag = True
     has_tail = False
     wording = EventWording
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from robustpol._assessment.schema import Difference, OtherValue
+    from robustpol._kinds.values import Difference, OtherValue
 
 
 def number(value: float, signed: bool = False, digits: int = 3) -> str:

@@ -33,13 +33,9 @@ class Summand:
 class Kind(ABC):
     settings: "OutcomeSettings"
 
-    # Whether the outcome's own column holds yes and no, and whether a second one says how a time ended.
-    is_flag: ClassVar[bool] = False
-    has_follow_up: ClassVar[bool] = False
     lowest_outcome: ClassVar[float] = float("-inf")
     # Without a tail, policies are compared by their mean alone.
     has_tail: ClassVar[bool] = True
-    suits_paper: ClassVar[bool] = False
     wording: ClassVar[type[Wording]] = Wording
 
     @abstractmethod

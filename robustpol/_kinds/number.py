@@ -25,8 +25,6 @@ LARGEST_ALLOWANCE = 0.4
 
 
 class Number(Kind):
-    suits_paper = True
-
     def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
         cost = self.settings.sign * outcome
         if is_worst is None:

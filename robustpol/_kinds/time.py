@@ -68,7 +68,6 @@ class TimeWording(Wording):
 
 
 class Time(Kind):
-    has_follow_up = True
     lowest_outcome = 0.0
     wording = TimeWording
 

@@ -8,7 +8,7 @@ from robustpol._kinds.blanks import LIMIT
 from robustpol._kinds.figures import as_sure_as, interval, number, percent, told_apart
 
 if TYPE_CHECKING:
-    from robustpol._assessment.schema import Difference, PolicyValue
+    from robustpol._kinds.values import Difference, PolicyValue
     from robustpol._settings.policy import PolicySettings
 
 

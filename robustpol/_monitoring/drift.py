@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from robustpol._assessment.schema import Reference
 from robustpol._base.arrays import Floats, Ints
+from robustpol._monitoring.reference import Reference
 from robustpol._scoring.model import Model
 
 # Stands for the density of all the features together, which also sees a change in how they go together.

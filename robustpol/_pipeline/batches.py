@@ -7,8 +7,8 @@ from functools import partial
 
 import pandas as pd
 
-from robustpol._assessment.schema import Reference
 from robustpol._monitoring.drift import count_cases
+from robustpol._monitoring.reference import Reference
 from robustpol._scoring.abstentions import reasons
 from robustpol._scoring.model import Answers, Model
 from robustpol._storage.decisions import Pending

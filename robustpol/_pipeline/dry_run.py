@@ -8,7 +8,6 @@ from robustpol._base.errors import InputError
 from robustpol._base.sizes import too_many_categories
 from robustpol._gate.overview import inputs, overview
 from robustpol._history.giveaways import giveaway_warnings
-from robustpol._history.outcomes import observe
 from robustpol._history.rules import check_caps
 from robustpol._kinds import kind_of
 from robustpol._pipeline import acceptance
@@ -22,6 +21,7 @@ from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout, Role
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection
+from robustpol._training.observing import observe
 from robustpol._validation.validation import Validated
 from robustpol._validation.verdict import missing_counts
 

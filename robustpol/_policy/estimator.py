@@ -20,10 +20,10 @@ from robustpol._base.errors import InputError
 from robustpol._base.labels import label_text
 from robustpol._base.messages import suggestion
 from robustpol._history.features import as_frame
-from robustpol._history.records import prepare_history
 from robustpol._saving.folder import load_model, save_model
 from robustpol._scoring.model import Answers, Model
 from robustpol._settings.policy import DEFAULT_MIN_OPTION_RECORDS, PolicySettings
+from robustpol._training.preparing import prepare_history
 
 
 class RobustPolicy:

@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from robustpol._assessment.harm import CONTROL, HARM
-from robustpol._assessment.schema import Evaluation, Gate, OtherValue
+from robustpol._assessment.schema import Evaluation, Gate
 from robustpol._kinds.figures import number
+from robustpol._kinds.values import OtherValue
 from robustpol._kinds.wording import Wording
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from robustpol._kinds import KINDS
-from robustpol._settings.outcomes import OtherOutcome, OutcomeSettings
+from robustpol._settings.outcomes import TRAITS, OtherOutcome, OutcomeSettings
 from robustpol._settings.weights import WeightSettings
 
 
@@ -46,12 +45,12 @@ def check_method(method: str, gamma: float, group: str | None, only_clear: bool 
 
 def check_outcome(method: str, kind: str, has_range: bool, has_worst: bool, confidence: float | None) -> None:
     unsupported = {
-        f"outcome_kind '{kind}'": not KINDS[kind].suits_paper,
+        f"outcome_kind '{kind}'": not TRAITS[kind].suits_paper,
         "worst_when": has_worst,
         "confidence": confidence is not None,
     }
     check_paper(method, **unsupported)
-    if has_range and KINDS[kind].is_flag:
+    if has_range and TRAITS[kind].is_flag:
         raise ValueError(f"outcome_kind '{kind}' has no outcome_range; remove it")
 
 

@@ -2,7 +2,6 @@
 
 import re
 
-from robustpol._kinds import KINDS
 from robustpol._settings.policy import PolicySettings
 
 _STAY_OR_COST = re.compile(
@@ -18,7 +17,7 @@ def is_stay_or_cost(name: str) -> bool:
 def ask_about_deaths(settings: PolicySettings, column: str, outcome_name: str | None = None) -> list[str]:
     """The question, if the study needs it."""
     has_others = any(not other.negative_control for other in settings.other_outcomes)
-    is_answered = settings.has_worst or has_others or KINDS[settings.outcome_kind].is_flag
+    is_answered = settings.has_worst or has_others or settings.traits.is_flag
     if is_answered or not settings.lower_is_better or not is_stay_or_cost(f"{column} {outcome_name or ''}"):
         return []
     return [deaths_question(column)]

@@ -12,7 +12,7 @@ from robustpol._base.labels import header_key, label_order
 from robustpol._expressions.expression import expression
 from robustpol._expressions.uses import Use
 from robustpol._kinds import KINDS
-from robustpol._settings.outcomes import OutcomeKind
+from robustpol._settings.outcomes import TRAITS, OutcomeKind
 from robustpol._settings.policy import Range
 from robustpol._study.derived import expanded, result_for
 from robustpol._study.outcomes import OutcomeKeys
@@ -41,7 +41,7 @@ class OutcomeColumns(Frozen):
 
     def slots(self, outcome: str, event: str) -> list[Slot]:
         flag = partial(Slot, kind="flag", yes=self.event_values, no=self.no_event_values)
-        own = flag(outcome, self.column) if KINDS[self.outcome_kind].is_flag else Slot(outcome, self.column, "number")
+        own = flag(outcome, self.column) if TRAITS[self.outcome_kind].is_flag else Slot(outcome, self.column, "number")
         return [own, flag(event, self.event)] if self.event else [own]
 
 

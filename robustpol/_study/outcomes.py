@@ -6,8 +6,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from robustpol._base.frozen import Frozen
 from robustpol._base.labels import label_key
-from robustpol._kinds import KINDS
-from robustpol._settings.outcomes import Horizon, OtherOutcome, OutcomeKind, check_horizon
+from robustpol._settings.outcomes import TRAITS, Horizon, OtherOutcome, OutcomeKind, check_horizon
 from robustpol._study.values import Label, Name
 
 
@@ -21,7 +20,7 @@ class OutcomeKeys(Frozen):
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
-        name, kind = self.outcome_kind, KINDS[self.outcome_kind]
+        name, kind = self.outcome_kind, TRAITS[self.outcome_kind]
         if kind.has_follow_up and not self.event:
             raise ValueError(
                 f"outcome_kind '{name}' needs event: the column that says whether the time ended in the event"

@@ -12,13 +12,13 @@ from robustpol._assessment.evaluation import evaluate
 from robustpol._assessment.gates import reasons
 from robustpol._assessment.harm import other_gates
 from robustpol._assessment.power import power
-from robustpol._assessment.schema import Difference, PolicyValue
 from robustpol._experiments import bias
-from robustpol._history.records import prepare_history
+from robustpol._kinds.values import Difference, PolicyValue
 from robustpol._settings.outcomes import OtherOutcome
 from robustpol._simulations.biased import study
 from robustpol._simulations.population import sigmoid
 from robustpol._training.drafting import train
+from robustpol._training.preparing import prepare_history
 from robustpol._training.training import finish
 
 

@@ -6,9 +6,9 @@ import pytest
 from robustpol import RobustPolicy
 from robustpol._assessment import gates
 from robustpol._assessment.diagnostics import diagnose
-from robustpol._history.records import prepare_history
 from robustpol._settings.gates import GateSettings
 from robustpol._training.drafting import train
+from robustpol._training.preparing import prepare_history
 from robustpol._training.training import finish
 from tests.samples import FEATURES, clinic
 

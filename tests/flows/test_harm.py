@@ -4,7 +4,7 @@ import pytest
 
 from robustpol import RobustPolicy
 from robustpol._base.errors import RobustpolError
-from robustpol._history.records import prepare_history
+from robustpol._training.preparing import prepare_history
 from tests.samples import clinic
 
 

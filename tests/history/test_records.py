@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._history.records import prepare_history
+from robustpol._training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 
 SETTINGS = RobustPolicy()._settings()

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy, weighted_quantile
-from robustpol._history.records import prepare_history
 from robustpol._simulations.stress import counter_example
 from robustpol._training.drafting import train
+from robustpol._training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 
 

@@ -24,12 +24,12 @@ def observe(
 ) -> tuple[Observed, Mask | None]:
     """With the records that were lost, if any were. They need no outcome, and nor does one with the worst outcome."""
     kind, name = kind_of(settings), settings.outcome_kind
-    if kind.has_follow_up and event is None:
+    if settings.traits.has_follow_up and event is None:
         raise InputError(
             f"outcome_kind '{name}' needs event: true where the time ended in the event, and false where follow-up "
             "ended first. Pass it to fit."
         )
-    if event is not None and not kind.has_follow_up:
+    if event is not None and not settings.traits.has_follow_up:
         raise InputError(f"event says how a time ended, and outcome_kind is '{name}'. Set that to 'time', or drop it.")
 
     def flags(column: pd.Series, name: str, is_needed: Any = True) -> Floats:
@@ -44,7 +44,7 @@ def observe(
     is_needed = ~is_lost if is_worst is None else ~is_lost & ~is_worst
     if is_lost.any() and not is_needed.any():
         raise InputError("No record has an outcome, since all are marked as lost. Mark only those that have none.")
-    values = flags(outcome, "outcome", is_needed) if kind.is_flag else as_numbers(outcome)
+    values = flags(outcome, "outcome", is_needed) if settings.traits.is_flag else as_numbers(outcome)
     refuse(is_needed & ~(np.abs(values) <= LARGEST_VALUE), "no finite number as outcome", _LOST_REMEDY)
     refuse(~is_lost & (values < kind.lowest_outcome), f"an outcome below {kind.lowest_outcome:g}", "Correct them.")
     low, high = settings.outcome_range or (-np.inf, np.inf)
