@@ -27,7 +27,7 @@ $(INSTALLED): pyproject.toml requirements.txt
 	$(PIP_INSTALL) --quiet --no-deps --editable .
 	@touch $@
 
-# mypy does not follow setuptools' package-dir, so it checks a copy laid out as the package is installed.
+# mypy and import-linter do not follow setuptools' package-dir, so they check a copy laid out as the package is installed.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,6 +35,7 @@ lint: $(INSTALLED)
 	cp -Rp robustpol build/typed/ && cp -Rp flows warehouse expectations deployments build/typed/robustpol/
 	cp -Rp examples benchmarks build/typed/
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache --explicit-package-bases robustpol examples benchmarks
+	cd build/typed && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 check-install: $(INSTALLED)
 	.ci/check-install wheel
