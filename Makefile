@@ -3,14 +3,18 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PIP_INSTALL ?= $(BIN)/pip install
 
-.PHONY: demo test bench install lint check-install pin
+.PHONY: demo test quick bench install lint check-install pin
 
 demo: $(INSTALLED)
 	$(BIN)/robustpol demo demo
 
-# Two test processes fill two cores, so the numerical libraries get one thread each.
+# The tests wait for servers and schedules, so it takes three processes to fill two cores. Each gets one thread.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
+
+QUICK := conformal history models pipeline report sources study validation policy/test_estimator.py policy/test_folder.py
+quick: $(INSTALLED)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m "not server and not hypothesis" $(addprefix tests/,$(QUICK))
 
 # BENCH takes names and options, as in: make bench BENCH="limits decide --repeats 5"
 bench: $(INSTALLED)

@@ -37,6 +37,12 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_API_", "PR
     del os.environ[name]
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"prefect_server", "postgres"} & set(item.fixturenames):
+            item.add_marker("server")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def prefect_home(tmp_path_factory):
     home = tmp_path_factory.mktemp("prefect")

@@ -6,13 +6,15 @@ No sentence is stored. The SQL uses only what DuckDB 1.2 can read back.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 
 from robustpol._base.messages import marked
-from robustpol._kinds.blanks import filled
 from robustpol._kinds.figures import percent
+from robustpol._report.blanks import filled
 from robustpol._report.voice import Voice
 from robustpol._settings.policy import PolicySettings
 from robustpol._storage.layouts import load_layout
+from robustpol._storage.state import wording
 from robustpol._study.report import Report
 from robustpol._system.sql import Connection, literal
 
@@ -144,10 +146,12 @@ def create_explanations(connection: Connection, names: Report) -> None:
         voice = Voice(PolicySettings.model_validate_json(settings), load_layout(connection, layout_id), names)
         by_sentence[Speech(voice, options).sentence].append(literal(key))
     cases = " ".join(f"WHEN speech IN ({', '.join(keys)}) THEN {sentence}" for sentence, keys in by_sentence.items())
-    connection.execute(
+    view = (
         f"CREATE OR REPLACE VIEW explanations AS SELECT case_id, {f'CASE {cases} END' if cases else 'NULL::VARCHAR'} "
         "AS sentence FROM store.current_decisions JOIN store.model_speeches USING (model_version)"
     )
+    if (digest := sha256(view.encode()).hexdigest()) != wording(connection):
+        connection.execute(f"{view}; COMMENT ON VIEW explanations IS '{digest}'")
 
 
 def _has(bits: str, option: int) -> str:

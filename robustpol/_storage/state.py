@@ -14,8 +14,13 @@ def failing_flows(connection: Connection) -> list[str]:
     return [flow for (flow,) in connection.execute(query).fetchall()]
 
 
+def wording(connection: Connection) -> str | None:
+    """A hash of the view of explanations, kept as its comment, since DuckDB respells a stored view's SQL."""
+    digest: str | None = one(connection, "SELECT max(comment) FROM duckdb_views() WHERE view_name = 'explanations'")
+    return digest
+
+
 def state(connection: Connection) -> str:
     """A successful run with nothing new leaves it as it is."""
     sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
-    wording = one(connection, "SELECT max(md5(sql)) FROM duckdb_views() WHERE view_name = 'explanations'")
-    return repr((sizes, wording, failing_flows(connection), version("robustpol")))
+    return repr((sizes, wording(connection), failing_flows(connection), version("robustpol")))

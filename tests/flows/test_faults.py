@@ -23,7 +23,7 @@ POINTS = [
     "_pipeline.monitoring.monitor",
     "_storage.warehouse.shutil.copyfile",
     "_storage.warehouse.move_into_place",
-    "_report.page.create_empty",
+    "_report.templates.create_empty",
 ]
 STATE = [
     "SELECT * EXCLUDE (run_id, scored_at) FROM decision_history ORDER BY ALL",

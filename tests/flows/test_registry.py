@@ -22,7 +22,8 @@ def test_a_rejected_candidate_stays_on_record_and_the_live_model_keeps_scoring(s
     webhook.answers += [403, 503]
     assert "webhook was not notified: it answered 403" in site.run().notes[-1]
     assert site.run().trained is None
-    assert [body["event"] for body in webhook.heard] == ["rejection"] * 3
+    assert [body["event"] for body in webhook.heard] == ["rejection"] * 3 + ["warning"]
+    assert "unit" in str(webhook.heard[-1])
     assert stages(site) == ["live", "rejected"]
     assert site.rows("SELECT gate FROM model_gates WHERE NOT is_passed") == [("pinball loss against live",)]
     assert site.rows("SELECT model_version, count(*) FROM decisions GROUP BY 1") == [("v1", 45)]
@@ -110,11 +111,13 @@ def test_a_history_that_has_shrunk_goes_live_only_at_a_persons_word(site):
     old = site.deliver("history/00.csv", clinic(600, 2, "S"))
     site.run()
     old.unlink()
-    site.configure(alpha=0.1, features={"numeric": ["age"]})
+    # The stored records lack the column that the study now needs, and only one file can be read again.
+    site.deliver("history/01.csv", clinic(400).assign(died=False))
+    site.configure(alpha=0.1, history={"worst_when": "died"})
     assert "The history has shrunk from 1,000 records to 400." in " ".join(site.run().notes)
     assert site.rows("SELECT gate, value FROM model_gates WHERE NOT is_passed") == [("history against live", 0.6)]
     assert stages(site) == ["live", "rejected"]
     site.command("promote", "v2", "--force", "--reason", "The old extract was wrong")
-    site.deliver("history/02.csv", clinic(20, 3, "T"))
+    site.deliver("history/02.csv", clinic(20, 3, "T").assign(died=False))
     site.run()
     assert stages(site) == ["retired", "retired", "live"]

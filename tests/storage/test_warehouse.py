@@ -75,8 +75,9 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
 
 
 def test_the_warehouse_refuses_a_nan_limit(tmp_path):
-    row = "'c', 1, 1, 'v1', 'r', now(), 'recommended', 'a', 'NaN', [], [], 0, NULL, NULL"
-    insert = f"INSERT INTO store.decisions VALUES ({row})"
+    row = "'c', 1, 1, 'v1', 'r', now(), 'recommended', 'a', 'NaN', [], []"
+    columns = "case_id, delivery_id, scoring_id, model_version, run_id, scored_at, status, decision, outcome_limit"
+    insert = f"INSERT INTO store.decisions ({columns}, option_limits, propensities) VALUES ({row})"
     with pytest.raises(duckdb.ConstraintException):
         publish(tmp_path, insert)
 
