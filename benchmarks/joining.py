@@ -113,7 +113,7 @@ def _bare_rows(folder: Path) -> int:
 
 
 def _staged_rows(file: Path) -> int:
-    """A run's first step: hashing, the gate for each table, the query, and the gate for its result."""
+    """A run's first step: hashing, staging each table, the query, and staging its result."""
     from robustpol._pipeline.ingestion import ingest
     from robustpol._pipeline.run import Run
     from robustpol._storage.warehouse import scratch_warehouse

@@ -32,7 +32,7 @@ def control_results(draft: Draft, estimator: Estimator) -> Iterator[ControlResul
     """Each option is set against the rest, and a control reports the option that stands out most."""
     settings, parts = draft.blueprint.settings, (estimator.fitted, estimator.held_out)
     controls = {k: other for k, other in enumerate(settings.other_outcomes) if other.negative_control}
-    options = np.flatnonzero(estimator.rule.is_modelled).tolist()
+    options = np.flatnonzero(estimator.plan.is_modelled).tolist()
     options = options[-1:] if len(estimator.records.options) == 2 else options
     if not controls or not options:
         return

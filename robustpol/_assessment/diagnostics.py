@@ -15,8 +15,8 @@ from robustpol._conformal.weights import effective_size
 from robustpol._history.propensities import to_weights
 from robustpol._monitoring.drift import references
 from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyRule, retained
-from robustpol._scoring.rule import Batch
+from robustpol._scoring.on_policy import OnPolicyPlan, retained
+from robustpol._scoring.plan import Batch
 from robustpol._training.drafting import Draft
 
 SAMPLE_RECORDS = 50_000
@@ -72,19 +72,19 @@ def _equipoise(propensity: Floats, shares: Floats) -> float | None:
 
 def _served(model: Model, batch: Batch) -> Mask:
     """By record and option, whether that option could be certified and recommended, going by the weights alone."""
-    rule, settings = model.blueprint.rule, model.blueprint.settings
+    plan, settings = model.blueprint.plan, model.blueprint.settings
     blind = replace(model.calibration, cost=model.calibration.quantile)
-    verdicts = rule.certifier(blind, settings.model_copy(update={"outcome_range": None, "only_clear": False}))(batch)
-    choice, limits = verdicts.choice, verdicts.limits
+    certified = plan.certifier(blind, settings.model_copy(update={"outcome_range": None, "only_clear": False}))(batch)
+    choice, limits = certified.choice, certified.limits
     served: Mask = np.isfinite(limits)
-    if isinstance(rule, OnPolicyRule):
+    if isinstance(plan, OnPolicyPlan):
         served = (choice[:, None] == np.arange(limits.shape[1])) & ~(served & (limits >= settings.cost_range[1]))
     return served & batch.is_supported[:, None]
 
 
 def _outcome_loss(model: Model) -> float | None:
     """None for ``paper``, whose outcome model has no part in its limits, and has seen the calibration outcomes."""
-    if not isinstance(model.blueprint.rule, OnPolicyRule):
+    if not isinstance(model.blueprint.plan, OnPolicyPlan):
         return None
     records = {option.option: option.records for option in model.checks.options}
     chosen = [

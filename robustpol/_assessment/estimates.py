@@ -18,7 +18,7 @@ from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
 from robustpol._kinds import kind_of
 from robustpol._kinds.values import Difference
-from robustpol._scoring.on_policy import Forecast, OnPolicyRule, retained
+from robustpol._scoring.on_policy import Forecast, OnPolicyPlan, retained
 from robustpol._training.drafting import Draft
 
 GRID_POINTS = 400
@@ -49,11 +49,11 @@ class Assessed:
 
     @classmethod
     def of(cls, draft: Draft, records: History) -> Self:
-        rule = draft.blueprint.rule
-        assert isinstance(rule, OnPolicyRule)
+        plan = draft.blueprint.plan
+        assert isinstance(plan, OnPolicyPlan)
         batch = draft.blueprint.review(records, draft.parts).as_it_was
-        forecast = rule.forecast(batch, draft.blueprint.settings)
-        weights = rule.completeness(batch, forecast, records), retained(batch, records)
+        forecast = plan.forecast(batch, draft.blueprint.settings)
+        weights = plan.completeness(batch, forecast, records), retained(batch, records)
         return cls(records, batch.encoded.design, batch.propensity, forecast, *weights, draft.blueprint.time_column)
 
 
@@ -61,7 +61,7 @@ class Assessed:
 class Estimator:
     """``scores`` holds each option's sorted fitting scores, which give the shape of its cost around the forecast."""
 
-    rule: OnPolicyRule
+    plan: OnPolicyPlan
     held_out: Assessed
     fitted: Assessed
     scores: list[Floats]
@@ -72,8 +72,8 @@ class Estimator:
 
     @classmethod
     def of(cls, draft: Draft, records: History, fitted: History) -> Self:
-        rule, settings = draft.blueprint.rule, draft.blueprint.settings
-        assert isinstance(rule, OnPolicyRule)
+        plan, settings = draft.blueprint.plan, draft.blueprint.settings
+        assert isinstance(plan, OnPolicyPlan)
         held_out, seen = Assessed.of(draft, records), Assessed.of(draft, fitted)
         own = np.arange(len(fitted)), fitted.taken
         scores = (fitted.cost - seen.forecast.quantile[own]) / seen.forecast.scale[own]
@@ -85,7 +85,7 @@ class Estimator:
         shape = RESAMPLES + 1, min(len(records), BLOCKS)
         resamples = np.random.default_rng(settings.seed).standard_exponential(shape, np.float32)
         resamples[0] = 1
-        return cls(rule, held_out, seen, by_option, grid, resamples, settings.alpha, kind_of(settings).has_tail)
+        return cls(plan, held_out, seen, by_option, grid, resamples, settings.alpha, kind_of(settings).has_tail)
 
     @property
     def records(self) -> History:
@@ -123,7 +123,7 @@ class Estimator:
 
     def _expected(self, option: int, rows: Ints) -> Matrix:
         """These records' terms by the outcome model. The mean is centred, so that float32 keeps its digits."""
-        adviser, forecast, grid = self.rule.adviser, self.held_out.forecast, self.grid
+        adviser, forecast, grid = self.plan.adviser, self.held_out.forecast, self.grid
         assert adviser
         assert forecast.outlook
         expected = np.empty((len(rows), len(grid) + 1), dtype=np.float32)
@@ -151,8 +151,8 @@ class Estimator:
         cost, taken, completeness = self.records.cost, self.records.taken, self.held_out.completeness
         values = np.empty((len(cost), len(self.grid) + 1), dtype=np.float32)
         values[:, :-1], values[:, -1] = cost[:, None] <= self.grid, cost - self.grid[0]
-        has_gaps = self.rule.censoring or self.records.is_lost is not None
-        for option in self.rule.adviser.modelled if self.rule.adviser and has_gaps else ():
+        has_gaps = self.plan.censoring or self.records.is_lost is not None
+        for option in self.plan.adviser.modelled if self.plan.adviser and has_gaps else ():
             rows = np.flatnonzero(taken == option)
             expected = self._expected(option, rows)
             values[rows] = expected + completeness[rows, None] * (values[rows] - expected)

@@ -99,7 +99,7 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
 def _mean_optimal(estimator: Estimator) -> Ints:
     seen, new = estimator.fitted, estimator.held_out.design
     means = np.full((len(new), len(seen.records.options)), np.inf)
-    for option in np.flatnonzero(estimator.rule.is_modelled):
+    for option in np.flatnonzero(estimator.plan.is_modelled):
         rows = (seen.records.taken == option) & (seen.completeness > 0)
         if rows.sum() > 1:
             design, cost, weights = seen.design[rows], seen.records.cost[rows], seen.completeness[rows]

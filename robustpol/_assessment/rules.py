@@ -12,8 +12,8 @@ from robustpol._assessment.schema import Affected, RuleEffect
 from robustpol._base.arrays import Ints, Mask
 from robustpol._history.records import History
 from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyRule
-from robustpol._scoring.rule import ABSTAIN
+from robustpol._scoring.on_policy import OnPolicyPlan
+from robustpol._scoring.plan import ABSTAIN
 from robustpol._training.drafting import Draft, planned
 
 # So many subgroups are named, among those in which the rule changes the advice this many times as often as overall.
@@ -56,11 +56,11 @@ def rule_effects(draft: Draft, model: Model, estimator: Estimator) -> Iterator[R
 
 def _advice(draft: Draft, model: Model, records: History) -> Ints:
     """The policy that the draft's rules give, before calibration withholds any of it. ``paper`` has no such policy."""
-    if not isinstance(model.blueprint.rule, OnPolicyRule):
+    if not isinstance(model.blueprint.plan, OnPolicyPlan):
         return model.replay(records).choice
-    rule, settings = planned(draft, model.blueprint.rule), draft.blueprint.settings
+    plan, settings = planned(draft, model.blueprint.plan), draft.blueprint.settings
     batch = draft.blueprint.review(records, draft.parts)
-    return rule.choose(batch, rule.forecast(batch, settings), settings)
+    return plan.choose(batch, plan.forecast(batch, settings), settings)
 
 
 def _allowing(records: History, option: int) -> History:

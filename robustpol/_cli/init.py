@@ -14,7 +14,7 @@ from robustpol._drafts.dates import decision_date
 from robustpol._drafts.features import Features, draft_features
 from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
 from robustpol._drafts.people import find_id, find_patient
-from robustpol._gate.profile import Column, profile
+from robustpol._staging.profile import Column, profile
 from robustpol._study.sources import Reading
 
 _WARNING = (

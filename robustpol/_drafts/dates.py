@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
-from robustpol._gate.profile import Column
+from robustpol._staging.profile import Column
 
 # A date predicts the decision if an option's records lie this far from the others in time, beyond doubt.
 MIN_SHIFT, MIN_STANDARD_ERRORS = 0.2, 4.0

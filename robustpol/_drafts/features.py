@@ -10,8 +10,8 @@ from robustpol._base.sizes import MAX_FEATURES
 from robustpol._drafts.hindsight import SUSPECT_SHARE, share_explained, why_later
 from robustpol._drafts.names import words
 from robustpol._drafts.people import identifying, looks_like_an_id
-from robustpol._gate.profile import Column
 from robustpol._history.giveaways import find_giveaways
+from robustpol._staging.profile import Column
 
 _UNUSABLE = {
     "unique": "different in every row",

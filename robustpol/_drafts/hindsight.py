@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from robustpol._drafts.names import words
-from robustpol._gate.profile import Column
+from robustpol._staging.profile import Column
 
 # A feature that alone explains the first share of the outcome's variance is worth a second look. Past the second, it
 # is the outcome in another form.

@@ -9,17 +9,17 @@ import numpy as np
 from robustpol._base.errors import InputError, UsageError
 from robustpol._base.labels import label_key
 from robustpol._base.messages import listing
-from robustpol._gate.flags import plain_answer
-from robustpol._gate.profile import NUMERIC_SHARE, Column
 from robustpol._history.observed import Observed
 from robustpol._kinds import kind_of
 from robustpol._kinds.time import suggested_horizon
 from robustpol._settings.outcomes import OutcomeSettings
+from robustpol._staging.flags import plain_answer
+from robustpol._staging.profile import NUMERIC_SHARE, Column
 from robustpol._study.deaths import deaths_question, is_stay_or_cost
 from robustpol._system.sql import identifier, literal
 
 MOST_EVENT_LABELS = 6
-# A column of yes and no may hold a few other labels, which the gate then refuses.
+# A column of yes and no may hold a few other labels, whose rows are then refused.
 PLAIN_SHARE = 0.9
 
 _DEATH = re.compile(r"dead|died|death|dth|expir|deceas|mortal|fatal", re.IGNORECASE)

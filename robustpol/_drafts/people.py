@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from robustpol._drafts.names import words
-from robustpol._gate.profile import LARGE_AMOUNT, Column
+from robustpol._staging.profile import LARGE_AMOUNT, Column
 
 # So many of a column's different values must have the form.
 SHARE_OF_VALUES = 0.5

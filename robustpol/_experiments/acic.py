@@ -13,7 +13,7 @@ from robustpol._experiments.fits import fit_once
 from robustpol._experiments.measures import Measurement, measure, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.on_policy import OnPolicyPlan
 from robustpol._simulations.population import Population, two_options
 
 RUNS = 4
@@ -70,10 +70,10 @@ def gain_won(patients: Population, choice: Ints, among: Mask) -> float:
 
 def subsets(model: Model, patients: Population) -> dict[str, Mask]:
     """Everyone, and those for whom the records hold both options. In some data sets many were never treated."""
-    blueprint, rule = model.blueprint, model.blueprint.rule
-    assert isinstance(rule, OnPolicyRule)
+    blueprint, plan = model.blueprint, model.blueprint.plan
+    assert isinstance(plan, OnPolicyPlan)
     batch = blueprint.evaluate(blueprint.features.conform(patients.features)[0], None, model.graphs)
-    has_both = np.isfinite(rule.forecast(batch, blueprint.settings).quantile).all(axis=1)
+    has_both = np.isfinite(plan.forecast(batch, blueprint.settings).quantile).all(axis=1)
     return {"all": np.ones(len(patients), dtype=bool), "both options on record": np.asarray(has_both)}
 
 

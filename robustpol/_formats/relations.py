@@ -39,7 +39,7 @@ def read_relation(connecting: Callable[[], AbstractContextManager[Connection]], 
 
 
 def cells_sql(value: str, kind: str, slot: Slot) -> str:
-    """The slot's text, and for a number its value, as the gate loads them."""
+    """The slot's text, and for a number its value, as staging loads them."""
     cell, is_float = _cell(value, kind, slot), kind in ("FLOAT", "DOUBLE")
     number = f"{value}::VARCHAR::DOUBLE" if kind == "FLOAT" else cell
     if slot.kind == "number":

@@ -1,4 +1,4 @@
-"""What a reader or the gate has to say about a source. It names columns and codes, and no single patient's value."""
+"""What a reader or staging has to say about a source. It names columns and codes, and no single patient's value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

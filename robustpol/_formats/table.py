@@ -1,4 +1,4 @@
-"""What every reader gives the gate, and how the study's columns are found in it."""
+"""What every reader hands on for staging, and how the study's columns are found in it."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager

@@ -1,1 +1,1 @@
-"""Prepares a history: the gate for features, the records in their seeded order, and known propensities."""
+"""Prepares a history: the check of the features, the records in their seeded order, and known propensities."""

@@ -1,4 +1,4 @@
-"""The one gate for features. Past it, columns are sorted by name and are float64 or text categories."""
+"""The one way in for features. Past it, columns are sorted by name and are float64 or text categories."""
 
 from collections import Counter
 from typing import Any, Self

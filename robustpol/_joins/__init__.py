@@ -1,1 +1,1 @@
-"""Runs a study's query over its [tables], each of which has passed the input gate."""
+"""Runs a study's query over its [tables], each of which is staged first."""

@@ -1,4 +1,4 @@
-"""Passes one file of a table through the gate, and types its columns by the query's use of them."""
+"""Stages one file of a table, and types its columns by the query's use of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,14 +8,14 @@ from robustpol._base.labels import header_key
 from robustpol._base.messages import counted
 from robustpol._expressions.query import Query, Use
 from robustpol._formats.table import Table
-from robustpol._gate.amounts import read_amounts
-from robustpol._gate.cells import load_cells
-from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates
-from robustpol._gate.doubts import SAMPLE_ROWS, doubt_numbers
+from robustpol._staging.amounts import read_amounts
+from robustpol._staging.cells import load_cells
+from robustpol._staging.dates import counted_date_sql, day_counts_problem, holds_dates
+from robustpol._staging.doubts import SAMPLE_ROWS, doubt_numbers
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, identifier, one
-from robustpol._validation.verdict import most_bad_rows
+from robustpol._validation.refusal import most_bad_rows
 
 _COMPUTING: set[Use] = {"amount", "date"}
 _CONVERTING: set[Use] = {*_COMPUTING, "cast", "try"}
@@ -25,7 +25,7 @@ _NAMING: set[Use] = {"key", "label", "whole"}
 
 
 @dataclass
-class Part:
+class StagedFile:
     """``columns`` gives each one's SQL over ``table``. ``padded`` says for each key whether it has leading zeros."""
 
     table: str
@@ -39,14 +39,14 @@ class Part:
         return f"SELECT {', '.join(columns)} FROM {self.table} WHERE NOT is_malformed"
 
 
-class Gate:
+class Stager:
     def __init__(
         self, connection: Connection, source: Table, query: Query, reading: Reading, max_bad_share: float | None
     ) -> None:
         self._connection, self._source, self._query = connection, source, query
         self._reading, self._max_bad_share = reading, max_bad_share
 
-    def part(self, columns: Sequence[str]) -> Part:
+    def part(self, columns: Sequence[str]) -> StagedFile:
         connection, source = self._connection, self._source
         # The overrides find a column by their own spelling of it.
         spelled = {header_key(name): name for name in (*self._reading.missing_in, *self._reading.censored)}
@@ -57,7 +57,7 @@ class Gate:
         cells = load_cells(connection, source, [*slots, *twins.values()], self._reading, is_bulk=True)
         amounts = [self._as_amount(cells, slot) for slot in slots if self._holds_amounts(cells, slot)]
         texts = [slot for slot in slots if all(slot.name != other.name for other in amounts)]
-        part, kept = Part(f"typed_{cells}", 0), ["is_malformed", *(twin.name for twin in twins.values())]
+        part, kept = StagedFile(f"typed_{cells}", 0), ["is_malformed", *(twin.name for twin in twins.values())]
         # A text's first line is its header.
         kept.append(f"coalesce(row_number, place + {1 + source.is_all_text})::INT AS row_number")
         kept += [f"{self._text(cells, slot, part)} AS {slot.name}" for slot in texts]
@@ -132,7 +132,7 @@ class Gate:
         is_plain = one(self._connection, f"{has_numbers} (FROM {cells} LIMIT {SAMPLE_ROWS})")
         return replace(slot, kind="number", may_be_date=not is_plain or "date" in self._query.uses(slot.column))
 
-    def _text(self, cells: str, slot: Slot, part: Part) -> str:
+    def _text(self, cells: str, slot: Slot, part: StagedFile) -> str:
         """Text stays as written, but for codes that are all plain numbers and are compared as such."""
         cell, uses = f"cells.{slot.name}", self._query.uses(slot.column)
         if self._holds_answers(cells, slot):
@@ -156,7 +156,7 @@ class Gate:
             return f"{cell}::DOUBLE"
         return bare
 
-    def _amount(self, part: Part, slot: Slot, twin: Slot | None) -> str:
+    def _amount(self, part: StagedFile, slot: Slot, twin: Slot | None) -> str:
         number, uses = slot.name, self._query.uses(slot.column)
         date = f"{slot.name}_date" if slot.may_be_date else "NULL::TIMESTAMP"
         numbers, dates, faults, is_whole = self._connection.execute(
@@ -183,7 +183,7 @@ class Gate:
             as_text = f"if({is_respelled}, coalesce({sql}::VARCHAR, {twin.name}), {twin.name})"
             return as_text if faults or "text" in uses else sql
         if faults and not uses & _STRICT:
-            # The study's own gate, or the query's cast, judges such cells in the rows that matter.
+            # The staging of the result, or the query's cast, judges such cells in the rows that matter.
             mark = "," if self._reading.decimal == "," and "cast" not in uses else "."
             return f"coalesce(replace({number}::VARCHAR, '.', '{mark}'), {date}::VARCHAR, {number}_rest)"
         if faults:
@@ -195,7 +195,7 @@ class Gate:
             )
         return sql
 
-    def _judge(self, part: Part, condition: str, problem: str, effect: str, remedy: str | None) -> None:
+    def _judge(self, part: StagedFile, condition: str, problem: str, effect: str, remedy: str | None) -> None:
         """Without a remedy, the query has asked for it, and any share passes."""
         query = f"SELECT count(*), min(row_number) FROM {part.table} WHERE {condition}"
         bad, first = self._connection.execute(query).fetchall()[0]

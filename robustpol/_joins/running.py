@@ -61,7 +61,7 @@ def run_query(tables: Tables, text: str, record_id: str | None, seconds: float) 
     finally:
         timer.cancel()
     table = read_relation(lambda: nullcontext(connection), "robustpol_result", "the query's result")
-    # DuckDB renames a repeated column, and the gate must see both.
+    # DuckDB renames a repeated column, and staging must see both.
     table.header[:] = header
     table.facts, table.remarks = {"format": "a query", **tables.facts}, tables.remarks
     tables.doubt_keys()

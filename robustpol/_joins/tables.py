@@ -11,7 +11,7 @@ from robustpol._expressions.query import Query
 from robustpol._formats.readers import open_table
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import MULTIPLYING, Table
-from robustpol._joins.columns import Gate, Part
+from robustpol._joins.columns import StagedFile, Stager
 from robustpol._joins.nested import unpacked_sql
 from robustpol._sources.discovery import SourceFile
 from robustpol._study.sources import Reading
@@ -29,10 +29,10 @@ class Tables:
     remarks: Remarks = field(default_factory=Remarks)
     facts: dict[str, str] = field(default_factory=dict)
     headers: dict[str, list[str]] = field(default_factory=dict)
-    parts: dict[str, list[Part]] = field(default_factory=dict)
+    parts: dict[str, list[StagedFile]] = field(default_factory=dict)
 
     def add(self, name: str, files: Sequence[SourceFile], reading: Reading) -> None:
-        """Each file passes the gate by itself, since each may have its own format."""
+        """Each file is staged by itself, since each may have its own format."""
         names = [*self.query.names_in(name), *(self.results if self.query.reads_all else ())]
         spellings = {header_key(column): column for column in reversed(names)}
         parts, nested, closed = self.parts.setdefault(name, []), set[str](), dict[str, set[str]]()
@@ -41,7 +41,7 @@ class Tables:
                 table = _open(file, name, reading, names)
                 header = [column for column in map(str.strip, table.header) if column and column not in table.paths]
                 columns = [c for c in header if self.query.reads_all or header_key(c) in spellings] or header[:1]
-                part = Gate(self.connection, table, self.query, reading, self.max_bad_share).part(columns)
+                part = Stager(self.connection, table, self.query, reading, self.max_bad_share).part(columns)
             except InputError as error:
                 raise InputError(f"in the table {name}, {file.name} cannot be used: {error}") from None
             part.columns = {spellings.get(header_key(c), c): sql for c, sql in part.columns.items()}

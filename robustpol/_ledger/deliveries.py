@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING
 
-from robustpol._gate.spellings import Spellings
 from robustpol._ledger import matching
 from robustpol._ledger.amendments import next_delivery_id
 from robustpol._ledger.erased import ERASED, is_erased
 from robustpol._ledger.receipts import Receipt, Receipts
 from robustpol._ledger.shelves import SHELVES, Shelf
+from robustpol._staging.spellings import Spellings
 from robustpol._storage.layouts import packed
 from robustpol._system.sql import Connection, one, statement
 
 if TYPE_CHECKING:
-    from robustpol._gate.staging import Staged
+    from robustpol._staging.stage import Staged
     from robustpol._validation.validation import Validated
 
 # A file that comes again with as many rows, of which at most so many or such a share differ, has been mended.

@@ -25,7 +25,7 @@ def compare(connection: Connection, layout: Layout, layout_id: int, ids: str) ->
     is_equal = " AND ".join(f"incoming.{name} IS NOT DISTINCT FROM stored.{name}" for name in shelf.content)
     is_same = is_alike = ""
     for other_id, other in load_layouts(connection, layout.role).items():
-        # Cases outlive an edit as they are, while every record in the history has passed the present gate.
+        # Cases outlive an edit as they are, while every record in the history has been read under the present layout.
         means_the_same = (other.signature, other.conditions) == (layout.signature, layout.conditions)
         is_comparable = means_the_same if layout.role == "cases" else other_id == layout_id
         is_same += f"WHEN {other_id} THEN {is_equal if is_comparable else 'false'} "

@@ -13,19 +13,19 @@ from robustpol._outcomes.products import find_products
 from robustpol._outcomes.regression import Trees
 from robustpol._outcomes.sample import NO_FOLD, Sample
 from robustpol._outcomes.specs import Outlook, SharedOutcomes
-from robustpol._outcomes.surfaces import Learned, Recipe, learn_surface
+from robustpol._outcomes.surfaces import Growth, Learned, learn_surface
 from robustpol._outcomes.task import LearnedOutcomes
 from robustpol._outcomes.units import as_target, choose_units
 from robustpol._outcomes.values import Values
 
-_MEAN = Recipe(
+_MEAN = Growth(
     baseline=Trees(depth=4, leaf_records=8, learning_rate=0.15, patience=8, on_the_line=True),
     contrast=Trees(depth=3, leaf_records=20, learning_rate=0.15, patience=8),
     may_be_equal=False,
 )
 _SHALLOW = Trees(depth=2, leaf_records=30, learning_rate=0.2, patience=4)
-_SPREAD = Recipe(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
-_CHANCE = Recipe(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
+_SPREAD = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
+_CHANCE = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
 
 # No spread falls below this share of its option's mean one, so that no score explodes.
 LEAST_SPREAD = 0.25
@@ -43,8 +43,8 @@ def learn_outcomes(
     """``modelled`` gives the position and name of the option behind each column of the sample."""
     learned: dict[str, Learned] = {}
 
-    def learn(kind: str, target: Floats | Mask, recipe: Recipe, into: Parts = parts) -> Learned:
-        learned[kind] = learn_surface(sample, target.astype(np.float64), recipe, into, kind, seed)
+    def learn(kind: str, target: Floats | Mask, growth: Growth, into: Parts = parts) -> Learned:
+        learned[kind] = learn_surface(sample, target.astype(np.float64), growth, into, kind, seed)
         return learned[kind]
 
     def held_out(model: SharedOutcomes) -> Outlook:

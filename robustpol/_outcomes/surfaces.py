@@ -24,7 +24,7 @@ RECORDS_FOR_FITS_FIRST = 1_000
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Growth:
     """``may_be_equal`` drops constant contrasts that chance explains."""
 
     baseline: Trees
@@ -47,28 +47,28 @@ class Learned:
         return {self.baseline, *self.contrasts} == {"constant"}
 
 
-def learn_surface(sample: Sample, target: Floats, recipe: Recipe, parts: Parts, kind: str, seed: int) -> Learned:
+def learn_surface(sample: Sample, target: Floats, growth: Growth, parts: Parts, kind: str, seed: int) -> Learned:
     linear_errors = np.array([_linear_error(sample.design[rows], target[rows]) for rows in sample.took.T])
-    shared = _learn_shared(sample, target, _precision(linear_errors), recipe, parts, kind, seed)
+    shared = _learn_shared(sample, target, _precision(linear_errors), growth, parts, kind, seed)
     if sample.options == 1 or not _may_gain_apart(sample, target, shared, linear_errors):
         return shared
-    return _with_own_fits(sample, target, shared, recipe, parts, kind, seed)
+    return _with_own_fits(sample, target, shared, growth, parts, kind, seed)
 
 
 def _learn_shared(
-    sample: Sample, target: Floats, precision: Floats, recipe: Recipe, parts: Parts, kind: str, seed: int
+    sample: Sample, target: Floats, precision: Floats, growth: Growth, parts: Parts, kind: str, seed: int
 ) -> Learned:
     weights, shares = precision[sample.taken], mix(sample.propensity, precision)
     levels = _levels(sample, target, weights)
-    common = regress(sample, target - levels[sample.taken], weights, recipe.baseline, seed)
+    common = regress(sample, target - levels[sample.taken], weights, growth.baseline, seed)
     baseline = common.fit(parts, kind)
     expected = common.unseen(sample, np.ones(len(sample), dtype=bool), baseline, parts)
 
     contrasts = Contrasts(sample, target - expected - shares @ levels, weights, shares, expected)
-    contrasts.add_constants(unless_chance=recipe.may_be_equal)
+    contrasts.add_constants(unless_chance=growth.may_be_equal)
     if len(sample) < RECORDS_FOR_FITS_FIRST:
         contrasts.add_slopes()
-    contrasts.add_fits(recipe.contrast, parts, f"{kind}-contrast", seed)
+    contrasts.add_fits(growth.contrast, parts, f"{kind}-contrast", seed)
     if len(sample) >= RECORDS_FOR_FITS_FIRST:
         contrasts.add_slopes()
     surface = Surface(
@@ -94,13 +94,13 @@ def _may_gain_apart(sample: Sample, target: Floats, shared: Learned, linear_erro
 
 
 def _with_own_fits(
-    sample: Sample, target: Floats, shared: Learned, recipe: Recipe, parts: Parts, kind: str, seed: int
+    sample: Sample, target: Floats, shared: Learned, growth: Growth, parts: Parts, kind: str, seed: int
 ) -> Learned:
     """Their errors do not cancel between options, so they join only if they predict better than the shared fit."""
     regressions, own = [], sample.own(shared.held_out)
     apart = own.copy()
     for rows in sample.took.T:
-        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), recipe.baseline, seed))
+        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), growth.baseline, seed))
         apart[rows & (sample.fold != NO_FOLD)] = regressions[-1].held_out()
     weights = 1 / _errors(sample, target, own)[sample.taken]
     estimate = least_squares((apart - own)[:, None], target - own, sample.patient, weights)

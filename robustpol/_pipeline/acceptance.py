@@ -42,10 +42,10 @@ def find_bad_rows(run: Run, intake: Intake, delivery: Delivery) -> "Validated":
 
 
 def judge(run: Run, delivery: Delivery, validated: "Validated") -> None:
-    from robustpol._validation import verdict
+    from robustpol._validation import refusal
 
     with refusing(delivery.source):
-        verdict.judge(run.connection, validated, run.study.validation)
+        refusal.judge(run.connection, validated, run.study.validation)
 
 
 def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]) -> RowCounts:

@@ -1,6 +1,6 @@
 """After an edit to the study, keeps the stored records that the sources no longer hold.
 
-They pass the gate again as if they were a source, so that the study's new ranges, options and missing-value codes
+They are validated again as if they were a source, so that the study's new ranges, options and missing-value codes
 apply to them too.
 """
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def usable_layouts(connection: Connection, layout: Layout) -> dict[int, Layout]:
-    """The earlier layouts whose stored values are what this one would have read, or give that through the gate."""
+    """The earlier layouts whose stored values are what this one would have read, or give that once staged."""
     is_ascii = not one(connection, "SELECT count(*) FROM store.spellings WHERE strlen(spelling) > length(spelling)")
     return {k: old for k, old in load_layouts(connection, "history").items() if _gives(old, layout, is_ascii)}
 
@@ -65,7 +65,7 @@ def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
 
 
 def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
-    from robustpol._gate.cells import missing_codes
+    from robustpol._staging.cells import missing_codes
 
     then, now, slots = old.reading, new.reading, {slot.key: slot for slot in old.stored_slots}
 
@@ -89,7 +89,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
         header_key(old.id or "") == header_key(new.id or "")
         and old.derived.get(header_key(old.id or "")) == new.derived.get(header_key(new.id or ""))
         and all(map(is_stored, new.stored_slots))
-        # Left to itself, the gate refuses a source whose decimal mark or sheet is in doubt.
+        # Left to itself, staging refuses a source whose decimal mark or sheet is in doubt.
         and then.decimal in (None, now.decimal)
         and then.date_format in (None, now.date_format)
         and then.sheet in (None, now.sheet)
@@ -99,9 +99,9 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
 
 
 def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Layout) -> None:
-    """From ``carried`` to ``incoming``. An id has several versions here, so the gate is not shown the ids."""
+    """From ``carried`` to ``incoming``. An id has several versions here, so validation is not shown the ids."""
     from robustpol._formats.table import BATCH_ROWS, Table
-    from robustpol._gate.staging import stage
+    from robustpol._staging.stage import stage
     from robustpol._validation.validation import validate
 
     columns = stored_columns(old)

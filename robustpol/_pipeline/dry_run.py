@@ -6,7 +6,6 @@ import pandas as pd
 
 from robustpol._base.errors import InputError
 from robustpol._base.sizes import too_many_categories
-from robustpol._gate.overview import inputs, overview
 from robustpol._history.giveaways import giveaway_warnings
 from robustpol._history.rules import check_caps
 from robustpol._kinds import kind_of
@@ -15,6 +14,7 @@ from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.ingestion import Delivery, Intake, ingest
 from robustpol._pipeline.run import Run, Summary
 from robustpol._pipeline.unused_dates import unused_date_warnings
+from robustpol._staging.overview import inputs, overview
 from robustpol._storage.frames import outcome_columns
 from robustpol._storage.warehouse import scratch_warehouse
 from robustpol._study.deaths import ask_about_deaths
@@ -22,8 +22,8 @@ from robustpol._study.layout import Layout, Role
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection
 from robustpol._training.observing import observe
+from robustpol._validation.refusal import missing_counts
 from robustpol._validation.validation import Validated
-from robustpol._validation.verdict import missing_counts
 
 _JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
 _JOBS |= {"is_included": "who is included", "ban": "rule", "decided": "date of the decision"}

@@ -26,8 +26,8 @@ from robustpol._system.files import create_empty
 
 if TYPE_CHECKING:
     from robustpol._formats.table import Table
-    from robustpol._gate.doubts import Usual
-    from robustpol._gate.staging import Staged
+    from robustpol._staging.doubts import Usual
+    from robustpol._staging.stage import Staged
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Intake:
     @cached_property
     def usual(self) -> "Usual":
         """Some numbers of the stored history. After an edit to the study, its first delivery takes their place."""
-        from robustpol._gate.doubts import samples_of
+        from robustpol._staging.doubts import samples_of
 
         history_id = current_layout(self._connection, "history")
         if history_id is None or (self.layout.role == "history" and self.layout_id is None):
@@ -69,13 +69,13 @@ class Intake:
         return samples_of(self._connection, "store.current_records", columns | {str(history.outcome): "outcome"})
 
     def stage(self, table: "Table") -> "Staged":
-        from robustpol._gate.staging import stage
+        from robustpol._staging.stage import stage
 
         return stage(self._connection, table, self.layout, self.spellings, self.is_erased, self.usual)
 
     def review(self, file: SourceFile, usual: "Usual") -> "Staged":
         """Stages a file again and learns nothing from it. The stored history has its own numbers, so is no measure."""
-        from robustpol._gate.staging import stage
+        from robustpol._staging.stage import stage
 
         return stage(self._connection, self.open(file), self.layout, deepcopy(self.spellings), self.is_erased, usual)
 

@@ -117,7 +117,7 @@ def gate(run: Run, candidate: Candidate) -> None:
 
 
 def register(run: Run, candidate: Candidate) -> None:
-    """The model, its verdict and the notice of it are one transaction."""
+    """The model, its stage and the notice of it are one transaction."""
     connection, actor = run.connection, pipeline_actor()
     assessment = registry.Assessment(candidate.diagnostics, run.study.gates, candidate.gates, candidate.evaluation)
     because = candidate.lineage.trained_because

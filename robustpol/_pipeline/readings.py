@@ -1,4 +1,4 @@
-"""Says where the gate had to assume what a delivery means, so that a person can object."""
+"""Says where staging had to assume what a delivery means, so that a person can object."""
 
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,7 @@ from robustpol._formats.remarks import Remarks
 from robustpol._pipeline.run import Run
 
 if TYPE_CHECKING:
-    from robustpol._gate.staging import Staged
+    from robustpol._staging.stage import Staged
 
 # A condition that none of so many rows meets is probably misspelt.
 ROWS_TO_EXPECT_A_MATCH = 200

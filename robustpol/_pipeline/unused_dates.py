@@ -8,9 +8,9 @@ import pandas as pd
 from robustpol._base.errors import InputError
 from robustpol._base.labels import header_key
 from robustpol._drafts.dates import decision_days, predicts_decision
-from robustpol._gate.profile import profile_table
 from robustpol._pipeline.ingestion import Intake, sample_tables
 from robustpol._pipeline.run import Run
+from robustpol._staging.profile import profile_table
 
 MOST_FILES = 12
 

@@ -19,7 +19,7 @@ from robustpol._models.runtime import OnnxGraph
 from robustpol._saving.format_1 import upgraded_arrays, upgraded_manifest
 from robustpol._scoring.blueprint import Blueprint, Checks
 from robustpol._scoring.model import Model
-from robustpol._scoring.rule import Calibration
+from robustpol._scoring.plan import Calibration
 from robustpol._system.files import create_empty, make_folder, move_into_place
 
 FORMAT_VERSION = 3
@@ -96,7 +96,7 @@ def _files(model: Model) -> dict[str, bytes]:
         checks=model.checks,
         file_checksums={name: sha256(content).hexdigest() for name, content in files.items()},
     )
-    document = json.loads(manifest.model_dump_json())
+    document = json.loads(manifest.model_dump_json(by_alias=True))
     files[MANIFEST] = json.dumps({**document, "checksum": _checksum(document)}, indent=1).encode()
     return files
 

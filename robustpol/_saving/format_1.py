@@ -10,12 +10,12 @@ import numpy as np
 
 def upgraded_manifest(document: dict[str, Any]) -> dict[str, Any]:
     """Format 1 lists an outcome model for each option, or None where the option was left out."""
-    rule = dict(document["blueprint"]["rule"])
-    if rule["method"] == "on-policy":
-        models = {option: model for option, model in enumerate(rule.pop("outcomes")) if model}
+    plan = dict(document["blueprint"]["rule"])
+    if plan["method"] == "on-policy":
+        models = {option: model for option, model in enumerate(plan.pop("outcomes")) if model}
         outcomes = {"kind": "separate", "modelled": list(models), "options": list(models.values())}
-        rule["adviser"] = {"outcomes": outcomes} if models else None
-    return document | {"blueprint": document["blueprint"] | {"rule": rule}}
+        plan["adviser"] = {"outcomes": outcomes} if models else None
+    return document | {"blueprint": document["blueprint"] | {"rule": plan}}
 
 
 def upgraded_arrays(arrays: dict[str, Any]) -> dict[str, Any]:

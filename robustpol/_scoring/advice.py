@@ -11,7 +11,7 @@ from robustpol._base.frozen import Frozen
 from robustpol._outcomes.forms import StoredOutcomes
 from robustpol._outcomes.separate import SeparateOutcomes
 from robustpol._outcomes.specs import Measure, Outlook
-from robustpol._scoring.rule import ABSTAIN, Batch
+from robustpol._scoring.plan import ABSTAIN, Batch
 
 Entry = TypeVar("Entry", np.float64, np.bool_)
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from robustpol._base.arrays import Floats, Mask
 from robustpol._base.frozen import Frozen
@@ -17,9 +17,9 @@ from robustpol._models.encoding import Encoded, Encoder
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import Graphs, LearnedPropensity, Support
 from robustpol._scoring.concerns import Concern
-from robustpol._scoring.on_policy import OnPolicyRule
-from robustpol._scoring.paper import PaperRule
-from robustpol._scoring.rule import Batch
+from robustpol._scoring.on_policy import OnPolicyPlan
+from robustpol._scoring.paper import PaperPlan
+from robustpol._scoring.plan import Batch
 from robustpol._settings.policy import PolicySettings
 
 
@@ -27,7 +27,7 @@ class Blueprint(Frozen):
     """All that is fixed before calibration. ``propensity`` is None where the caller supplies it.
 
     ``retention`` models who is not lost to follow-up, if any were. With ``has_rules``, patients come with the options
-    that they are allowed.
+    that they are allowed. The model folder stores the ``plan`` under the key "rule".
     """
 
     settings: PolicySettings
@@ -36,7 +36,9 @@ class Blueprint(Frozen):
     encoder: Encoder
     propensity: LearnedPropensity | None
     support: Support
-    rule: PaperRule | OnPolicyRule = Field(discriminator="method")
+    plan: PaperPlan | OnPolicyPlan = Field(
+        discriminator="method", validation_alias=AliasChoices("rule", "plan"), serialization_alias="rule"
+    )
     has_rules: bool = False
     clock: Clock | None = None
     retention: LearnedPropensity | None = None

@@ -12,7 +12,7 @@ from robustpol._conformal.weights import ROUNDING
 from robustpol._models.specs import STEADY_STEP
 from robustpol._outcomes.forms import StoredOutcomes
 from robustpol._outcomes.values import Values
-from robustpol._scoring.rule import Calibration
+from robustpol._scoring.plan import Calibration
 from robustpol._settings.policy import PolicySettings
 
 
@@ -28,12 +28,14 @@ class QuantileLimiter(Frozen):
     open_end: float | None = None
     trend_doubt: float = 0.0
 
-    def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "Cell":
+    def cell(
+        self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
+    ) -> "QuantileCell":
         top = outcomes.values.highest if self.sets_the_top_aside else np.inf
-        return Cell(records, outcomes.values, outcomes.resolution(option), settings, top, self.trend_doubt)
+        return QuantileCell(records, outcomes.values, outcomes.resolution(option), settings, top, self.trend_doubt)
 
 
-class Cell:
+class QuantileCell:
     """A limit at the highest value cannot be passed, so it must not make up for the misses of lower limits.
 
     The table therefore holds among the lower limits alone. A case that it cannot serve gets the highest value,

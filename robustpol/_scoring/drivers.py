@@ -13,7 +13,7 @@ import pandas as pd
 
 from robustpol._scoring.advice import margins
 from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyRule
+from robustpol._scoring.on_policy import OnPolicyPlan
 
 MOST_DRIVERS = 3
 # A feature is named if its part is this many spreads of the outcome, and this share of the largest part.
@@ -41,10 +41,10 @@ def find_drivers(
     model: Model, case: pd.DataFrame, advised: str, rivals: Sequence[str], propensity: Sequence[float]
 ) -> Drivers | None:
     """``case`` has one row. None for ``paper``, which chooses by the limits themselves."""
-    blueprint, rule = model.blueprint, model.blueprint.rule
-    if not isinstance(rule, OnPolicyRule) or not rule.adviser:
+    blueprint, plan = model.blueprint, model.blueprint.plan
+    if not isinstance(plan, OnPolicyPlan) or not plan.adviser:
         return None
-    modelled = [blueprint.options[k] for k in rule.adviser.modelled]
+    modelled = [blueprint.options[k] for k in plan.adviser.modelled]
     if not (rivals := [option for option in rivals if option in modelled and option != advised]):
         return Drivers("no rival")
     changes: list[tuple[str, object]] = [(scaled.name, scaled.median) for scaled in blueprint.encoder.scaled]
@@ -53,10 +53,10 @@ def find_drivers(
     frame, _ = blueprint.features.conform(pd.DataFrame([row, *(row | {name: value} for name, value in changes)]))
     batch = blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), model.graphs)
     own = np.full(len(frame), modelled.index(advised))
-    leads = margins(rule.adviser.outlook(batch), own, rule.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
+    leads = margins(plan.adviser.outlook(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
     lead, rival = leads[:, leads[0].argmin()], rivals[leads[0].argmin()]
-    if rule.adviser.ranking.places is not None:
-        places = dict(zip(modelled, rule.adviser.ranking.places, strict=True))
+    if plan.adviser.ranking.places is not None:
+        places = dict(zip(modelled, plan.adviser.ranking.places, strict=True))
         return Drivers("everyone" if places[advised] < min(places[option] for option in rivals) else "no rival", rival)
     if lead[0] < 0:
         return Drivers("no rival", rival)

@@ -18,7 +18,7 @@ from robustpol._history.records import History
 from robustpol._history.rules import allowed_options
 from robustpol._models.runtime import OnnxGraph
 from robustpol._scoring.blueprint import Blueprint, Checks
-from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, close_calls
+from robustpol._scoring.plan import ABSTAIN, Batch, Calibration, Certifier, close_calls
 from robustpol._system.spreading import cores
 
 BATCH_ROWS = 16_384
@@ -167,15 +167,15 @@ class Model:
         return answers
 
     def _answer(self, answers: Answers, rows: Ints, batch: Batch, certify: Certifier) -> None:
-        verdicts = certify(batch)
-        choice, limits = verdicts.choice, verdicts.limits
+        certified = certify(batch)
+        choice, limits = certified.choice, certified.limits
         # A model with nothing to calibrate on lacks evidence for everyone, whatever they look like.
         outside = ~batch.is_supported & bool(len(self.calibration.cost))
         choice[outside], limits[outside] = ABSTAIN, np.inf
         answers.choice[rows] = choice
-        is_close = close_calls(verdicts.close, len(rows))
-        if verdicts.close is not None:
-            answers.close[rows] = verdicts.close & ~outside[:, None]
+        is_close = close_calls(certified.close, len(rows))
+        if certified.close is not None:
+            answers.close[rows] = certified.close & ~outside[:, None]
             answers.is_clear[rows] = (choice != ABSTAIN) & ~is_close
         answers.status[rows] = np.select(
             [~batch.allowed.any(axis=1), outside, choice != ABSTAIN, is_close],
@@ -183,10 +183,10 @@ class Model:
             Status.no_evidence,
         )
         answers.limits[rows] = np.where(np.isfinite(limits), self.blueprint.settings.sign * limits + 0.0, np.nan)
-        if verdicts.risks is not None:
-            answers.risks[rows] = verdicts.risks
-        if verdicts.priced_out is not None:
-            answers.priced_out[rows] = verdicts.priced_out
+        if certified.risks is not None:
+            answers.risks[rows] = certified.risks
+        if certified.priced_out is not None:
+            answers.priced_out[rows] = certified.priced_out
         answers.propensity[rows] = np.where(batch.is_supported[:, None], batch.propensity, np.nan)
 
     def _known(self, propensity: Any, cases: int) -> tuple[Floats | None, Mask]:
@@ -203,7 +203,7 @@ class Model:
 
     @cached_property
     def _certifier(self) -> Certifier:
-        return self.blueprint.rule.certifier(self.calibration, self.blueprint.settings)
+        return self.blueprint.plan.certifier(self.calibration, self.blueprint.settings)
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles leave out the certifier, which is a closure and is built again on use."""

@@ -18,10 +18,10 @@ from robustpol._models.encoding import NEVER_SEEN, Coded
 from robustpol._outcomes.forms import LEAST_REACH, Hazards
 from robustpol._outcomes.specs import Outlook
 from robustpol._scoring.advice import Adviser
-from robustpol._scoring.cells import Cell, QuantileLimiter
+from robustpol._scoring.cells import QuantileCell, QuantileLimiter
+from robustpol._scoring.plan import ABSTAIN, Batch, Calibration, Certified, Certifier, close_calls, lowest
 from robustpol._scoring.rates import RateCell, RateLimiter
 from robustpol._scoring.rationing import Rationing
-from robustpol._scoring.rule import ABSTAIN, Batch, Calibration, Certifier, Verdicts, close_calls, lowest
 from robustpol._settings.policy import PolicySettings
 
 Limiter = QuantileLimiter | RateLimiter
@@ -43,7 +43,7 @@ class Forecast:
     leaving: Floats | None = None
 
 
-class OnPolicyRule(Frozen):
+class OnPolicyPlan(Frozen):
     """An option has support where its propensity reaches ``floors``.
 
     It may be recommended where its chance reaches ``thresholds[group][option]``; None means nowhere. There is no
@@ -132,7 +132,7 @@ class OnPolicyRule(Frozen):
     def certifier(self, calibration: Calibration, settings: PolicySettings) -> Certifier:
         cells = self._cells(calibration.in_use(settings), settings)
 
-        def certify(batch: Batch) -> Verdicts:
+        def certify(batch: Batch) -> Certified:
             forecast = self.forecast(batch, settings)
             choice = self.choose(batch, forecast, settings)
             close, regions = self._close(batch, forecast, choice), self._region(forecast.group, choice)
@@ -164,7 +164,7 @@ class OnPolicyRule(Frozen):
             if self.rationing:
                 priced_out = self.model_copy(update={"rationing": None}).choose(batch, forecast, settings)
                 priced_out[priced_out == choice] = ABSTAIN
-            return Verdicts(np.where(is_certified, choice, ABSTAIN), limits, close, risks, priced_out)
+            return Certified(np.where(is_certified, choice, ABSTAIN), limits, close, risks, priced_out)
 
         return certify
 
@@ -189,8 +189,10 @@ class OnPolicyRule(Frozen):
             return None
         return np.where(has_limit, self.adviser.widened(forecast.outlook.risk, len(self.floors), np.nan), np.nan)
 
-    def _cells(self, calibration: Calibration, settings: PolicySettings) -> dict[int, dict[int, Cell | RateCell]]:
-        cells: dict[int, dict[int, Cell | RateCell]] = {}
+    def _cells(
+        self, calibration: Calibration, settings: PolicySettings
+    ) -> dict[int, dict[int, QuantileCell | RateCell]]:
+        cells: dict[int, dict[int, QuantileCell | RateCell]] = {}
         for region in np.unique(calibration.region):
             assert self.adviser
             members, outcomes = calibration.take(calibration.region == region), self.adviser.outcomes

@@ -10,11 +10,11 @@ from robustpol._history.propensities import to_weights
 from robustpol._history.records import History
 from robustpol._outcomes.specs import Outlook
 from robustpol._scoring.advice import COMPARABLE_PROPENSITY, Adviser
-from robustpol._scoring.rule import Batch, Calibration, Certifier, Verdicts, lowest
+from robustpol._scoring.plan import Batch, Calibration, Certified, Certifier, lowest
 from robustpol._settings.policy import PolicySettings
 
 
-class PaperRule(Frozen):
+class PaperPlan(Frozen):
     """The ``adviser`` has no part in the limits. It breaks their ties, and tells close calls. Format 1 has none."""
 
     method: Literal["paper"] = "paper"
@@ -35,18 +35,18 @@ class PaperRule(Frozen):
         members = [calibration.option == option for option in range(len(self.is_usable))]
         tables = [MeanLimitTable(calibration.cost[rows], calibration.weight[rows], settings.alpha) for rows in members]
 
-        def certify(batch: Batch) -> Verdicts:
+        def certify(batch: Batch) -> Certified:
             weights = to_weights(batch.propensity)
             limits = np.column_stack([table.limits(weights[:, k]) for k, table in enumerate(tables)])
             if self.adviser:
                 limits = self.adviser.outcomes.values.rounded_down(limits)
             limits[(limits >= settings.cost_range[1]) | ~batch.allowed] = np.inf
             if not self.adviser:
-                return Verdicts(lowest(limits, batch.encoded, settings.seed), limits)
+                return Certified(lowest(limits, batch.encoded, settings.seed), limits)
             outlook, has_limit = self.adviser.outlook(batch), np.isfinite(limits)
             is_lowest = has_limit & (limits == limits.min(axis=1, keepdims=True))
             choice = lowest(self.adviser.keys(outlook, is_lowest), batch.encoded, settings.seed)
             is_rival = has_limit | (batch.allowed & (batch.propensity >= COMPARABLE_PROPENSITY))
-            return Verdicts(choice, limits, self.adviser.close(outlook, choice, batch.propensity, is_rival))
+            return Certified(choice, limits, self.adviser.close(outlook, choice, batch.propensity, is_rival))
 
         return certify

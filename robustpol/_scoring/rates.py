@@ -12,7 +12,7 @@ from robustpol._conformal.weighted_quantile import weight_bounds
 from robustpol._conformal.weights import effective_size
 from robustpol._outcomes.forms import EventOutcomes, StoredOutcomes
 from robustpol._outcomes.likelihoods import LARGEST_SCORE, chance
-from robustpol._scoring.rule import Calibration
+from robustpol._scoring.plan import Calibration
 from robustpol._settings.policy import PolicySettings
 
 

@@ -6,7 +6,7 @@ from robustpol._base.arrays import Floats, Mask
 from robustpol._base.frozen import Frozen
 from robustpol._history.hashing import hash_rows, uniform
 from robustpol._models.encoding import Encoded
-from robustpol._scoring.rule import feature_bits
+from robustpol._scoring.plan import feature_bits
 
 
 class Rationing(Frozen):

@@ -45,7 +45,7 @@ def _known_encoding(name: str) -> str:
 
 
 class Reading(Frozen):
-    """Overrides for what the input gate would otherwise work out from each source."""
+    """Overrides for what staging would otherwise work out from each source."""
 
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None

@@ -13,7 +13,7 @@ from robustpol._outcomes.specs import mix
 from robustpol._outcomes.task import Task
 from robustpol._scoring.advice import Adviser, Ranking
 from robustpol._scoring.blueprint import Blueprint
-from robustpol._scoring.rule import Batch
+from robustpol._scoring.plan import Batch
 from robustpol._training.comparing import HeldOutComparison
 
 

@@ -12,8 +12,8 @@ from robustpol._history.giveaways import giveaway_warnings
 from robustpol._kinds import kind_of
 from robustpol._scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._scoring.concerns import Concern
-from robustpol._scoring.on_policy import OnPolicyRule
-from robustpol._scoring.rule import Calibration
+from robustpol._scoring.on_policy import OnPolicyPlan
+from robustpol._scoring.plan import Calibration
 from robustpol._training.drafting import Draft
 from robustpol._training.regions import RECORDS_MARGIN
 from robustpol._training.split import FITTING_SHARES
@@ -107,7 +107,7 @@ def _range_warnings(draft: Draft) -> list[str]:
 
 
 def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
-    rule, options = draft.blueprint.rule, draft.blueprint.options
+    plan, options = draft.blueprint.plan, draft.blueprint.options
     regions = []
     for region in np.unique(calibration.region):
         members = calibration.take(calibration.region == region)
@@ -116,8 +116,8 @@ def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
             weights = members.weight[members.option == option]
             regions.append(
                 RegionCheck(
-                    group=rule.group_label(group) if isinstance(rule, OnPolicyRule) else None,
-                    recommendation=options[recommendation] if isinstance(rule, OnPolicyRule) else None,
+                    group=plan.group_label(group) if isinstance(plan, OnPolicyPlan) else None,
+                    recommendation=options[recommendation] if isinstance(plan, OnPolicyPlan) else None,
                     option=options[option],
                     records=len(weights),
                     effective_records=effective_size(weights),
@@ -128,8 +128,8 @@ def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
 
 def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
     """A warning for each group, or for the whole history, in which not even the lightest case gets a limit."""
-    rule, settings, history = draft.blueprint.rule, draft.blueprint.settings, draft.history
-    if not isinstance(rule, OnPolicyRule) or not rule.adviser:
+    plan, settings, history = draft.blueprint.plan, draft.blueprint.settings, draft.history
+    if not isinstance(plan, OnPolicyPlan) or not plan.adviser:
         return []
     options, alpha, gamma = len(history.options), settings.alpha, settings.gamma
     least, most = weight_bounds(calibration.weight, gamma)
@@ -140,19 +140,19 @@ def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
         if most[rows].min() * (1 - alpha) <= alpha * least[rows].sum() * (1 + 1e-9):
             certifying.add(region // options)
 
-    groups = rule.group.encode(history.features[rule.group.name]) if rule.group else np.zeros(len(history), dtype=int)
+    groups = plan.group.encode(history.features[plan.group.name]) if plan.group else np.zeros(len(history), dtype=int)
     # Enough for the rarest usable option, were it recommended to the whole group.
-    share = history.counts()[rule.is_modelled].min() / len(history)
+    share = history.counts()[plan.is_modelled].min() / len(history)
     lightest, heaviest = weight_bounds(np.array(1 / share), gamma)
     needed = RECORDS_MARGIN * settings.records_for_a_limit * heaviest / lightest / share / (1 - max(FITTING_SHARES))
     warnings = []
     for group, records in enumerate(np.bincount(groups)):
         if group not in certifying:
-            label = rule.group_label(group)
+            label = plan.group_label(group)
             who = (
                 "The history"
-                if not rule.group
-                else f"The group {rule.group.name} = " + (f"'{label}'" if label is not None else "(missing)")
+                if not plan.group
+                else f"The group {plan.group.name} = " + (f"'{label}'" if label is not None else "(missing)")
             )
             warnings.append(
                 f"{who} is too small to calibrate, so its cases get no recommendation: it has "

@@ -17,9 +17,9 @@ from robustpol._models.specs import LearnedPropensity
 from robustpol._models.support import learn_support
 from robustpol._models.weights import learn_weights
 from robustpol._scoring.blueprint import Blueprint, Window
-from robustpol._scoring.on_policy import OnPolicyRule
-from robustpol._scoring.paper import PaperRule
-from robustpol._scoring.rule import Batch
+from robustpol._scoring.on_policy import OnPolicyPlan
+from robustpol._scoring.paper import PaperPlan
+from robustpol._scoring.plan import Batch
 from robustpol._settings.policy import PolicySettings
 from robustpol._settings.weights import WeightSettings
 from robustpol._training.advising import learn_adviser
@@ -95,7 +95,7 @@ def learn_features(history: History, settings: PolicySettings) -> Draft:
         encoder=encoder,
         propensity=propensity,
         support=support,
-        rule=PaperRule(is_usable=tuple(is_usable.tolist())),
+        plan=PaperPlan(is_usable=tuple(is_usable.tolist())),
         has_rules=history.allowed is not None,
         clock=clock,
         retention=retention,
@@ -106,7 +106,7 @@ def learn_features(history: History, settings: PolicySettings) -> Draft:
 def learn_policy(draft: Draft) -> Draft:
     """Add the outcome model, and the policy that follows from it."""
     blueprint, records, parts = draft.blueprint, draft.fitting_part, Parts(draft.parts)
-    settings, rule = blueprint.settings, blueprint.rule
+    settings, plan = blueprint.settings, blueprint.plan
     is_boosted = any(s.is_chosen and (s.purpose, s.candidate) == ("weights", "boosted") for s in draft.candidates)
     with fitting():
         today = blueprint.review(records, parts)
@@ -121,34 +121,34 @@ def learn_policy(draft: Draft) -> Draft:
             adviser, censoring, scores = learn_adviser(records, batch, propensity, modelled, floors, blueprint, parts)
             candidates += tuple(scores)
         if settings.method == "paper":
-            rule = rule.model_copy(update={"adviser": adviser})
+            plan = plan.model_copy(update={"adviser": adviser})
         else:
             name = settings.group
             group = Coded.one_code_each(name, draft.history.features[name]) if name else None
             limiter = kind_of(settings).limiter(records.observed, settings)
             if blueprint.clock:
                 limiter = limiter.model_copy(update={"trend_doubt": TREND_DOUBT / records.has_outcome.sum(initial=1)})
-            rule = OnPolicyRule(
+            plan = OnPolicyPlan(
                 adviser=adviser, floors=floors, group=group, thresholds=(), limiter=limiter, censoring=censoring
             )
-            rule = planned(replace(draft, parts=parts), rule, today)
-    blueprint = blueprint.model_copy(update={"rule": rule})
+            plan = planned(replace(draft, parts=parts), plan, today)
+    blueprint = blueprint.model_copy(update={"plan": plan})
     return replace(draft, blueprint=blueprint, parts=parts, candidates=candidates)
 
 
-def planned(draft: Draft, rule: OnPolicyRule, batch: Batch | None = None) -> OnPolicyRule:
+def planned(draft: Draft, plan: OnPolicyPlan, batch: Batch | None = None) -> OnPolicyPlan:
     """With thresholds and prices for the draft's rules and caps. ``batch`` is that of the fitting part.
 
     Prices need no outcome, so the features of all records serve, which keeps the caps more closely.
     """
     blueprint, settings = draft.blueprint, draft.blueprint.settings
     batch, price = batch or blueprint.review(draft.fitting_part, draft.parts), None
-    if settings.max_share and rule.adviser:
+    if settings.max_share and plan.adviser:
         everyone = blueprint.review(draft.history.head(PRICING_RECORDS), draft.parts)
         caps = np.array([settings.max_share.get(option, 1.0) for option in blueprint.options])
-        price = partial(with_prices, everyone, rule.forecast(everyone, settings), caps, settings)
+        price = partial(with_prices, everyone, plan.forecast(everyone, settings), caps, settings)
     fitted = len(batch.encoded)
-    unpriced = rule.model_copy(update={"rationing": None})
+    unpriced = plan.model_copy(update={"rationing": None})
     return with_thresholds(unpriced, batch, settings, (len(draft.history) - fitted) / max(fitted, 1), price)
 
 

@@ -1,4 +1,4 @@
-"""The one gate for outcomes."""
+"""The one way in for outcomes."""
 
 from typing import Any
 
@@ -59,7 +59,7 @@ def observe(
 
 
 def observe_other(settings: OutcomeSettings, outcome: Any, event: Any) -> Observed:
-    """From columns that have passed the input gate. A missing value stays NaN."""
+    """From columns that have been staged and validated. A missing value stays NaN."""
     values, ended = as_numbers(pd.Series(outcome)), None if event is None else as_numbers(pd.Series(event))
     return kind_of(settings).observe(
         values if ended is None else np.where(np.isnan(ended), np.nan, values), ended, None

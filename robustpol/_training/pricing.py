@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 
 from robustpol._base.arrays import Floats, Mask
 from robustpol._history.rules import CAP_TOLERANCE
-from robustpol._scoring.on_policy import Forecast, OnPolicyRule
+from robustpol._scoring.on_policy import Forecast, OnPolicyPlan
+from robustpol._scoring.plan import Batch
 from robustpol._scoring.rationing import Rationing
-from robustpol._scoring.rule import Batch
 from robustpol._settings.policy import PolicySettings
 
 # Lots are worth this share of the usual difference between a patient's options.
@@ -22,22 +22,22 @@ COOLING = 4.0
 
 
 def with_prices(
-    batch: Batch, forecast: Forecast, caps: Floats, settings: PolicySettings, rule: OnPolicyRule
-) -> OnPolicyRule:
+    batch: Batch, forecast: Forecast, caps: Floats, settings: PolicySettings, plan: OnPolicyPlan
+) -> OnPolicyPlan:
     """``caps`` are 1 for the options that have none. Where the advice keeps them anyway, it stays as it is."""
-    choice = rule.choose(batch, forecast, settings)
+    choice = plan.choose(batch, forecast, settings)
     if (np.bincount(choice[choice >= 0], minlength=len(caps)) <= caps * len(choice)).all():
-        return rule
+        return plan
 
     is_scarce = caps < 1
     free = Rationing(prices=tuple(0.0 if scarce else None for scarce in is_scarce), lot=0, most=0)
-    offers = rule.offers(free, batch, forecast)
+    offers = plan.offers(free, batch, forecast)
     differences = offers[np.isfinite(offers) & (offers > 0)]
     usual, largest = (float(np.median(differences)), float(differences.max())) if len(differences) else (1.0, 1.0)
     free = free.model_copy(update={"lot": LOT_OF_A_DIFFERENCE * usual, "most": 4 * largest})
     prices = _smooth_prices(offers, caps, free)
     prices = _raised(prices, offers + free.lots(batch.encoded, settings.seed), caps, free)
-    return rule.model_copy(update={"rationing": _at(free, prices)})
+    return plan.model_copy(update={"rationing": _at(free, prices)})
 
 
 def _at(rationing: Rationing, prices: Floats) -> Rationing:

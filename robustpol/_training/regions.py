@@ -12,8 +12,8 @@ import numpy as np
 
 from robustpol._base.arrays import Floats, Ints
 from robustpol._models.contradiction import contradicted_below
-from robustpol._scoring.on_policy import Forecast, OnPolicyRule
-from robustpol._scoring.rule import Batch
+from robustpol._scoring.on_policy import Forecast, OnPolicyPlan
+from robustpol._scoring.plan import Batch
 from robustpol._settings.policy import PolicySettings
 
 # The share of the foreseen room that a case's weight may fill, since the real total varies by chance.
@@ -33,7 +33,7 @@ HIGHEST_FLOOR = 0.002
 # their propensity counts only as far down as the option was actually taken.
 HIGHEST_TREE_FLOOR = 0.02
 
-Pricing = Callable[[OnPolicyRule], OnPolicyRule]
+Pricing = Callable[[OnPolicyPlan], OnPolicyPlan]
 
 
 def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tuple[float, ...]:
@@ -53,11 +53,11 @@ def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tupl
 
 
 def with_thresholds(
-    rule: OnPolicyRule, batch: Batch, settings: PolicySettings, calibration_ratio: float, price: Pricing | None
-) -> OnPolicyRule:
+    plan: OnPolicyPlan, batch: Batch, settings: PolicySettings, calibration_ratio: float, price: Pricing | None
+) -> OnPolicyPlan:
     """``calibration_ratio`` is the number of calibration records for each record in ``batch``."""
-    planner = _Planner(rule, batch, rule.forecast(batch, settings), settings, calibration_ratio, price)
-    is_open = np.tile(rule.is_modelled, (rule.group.size if rule.group else 1, 1))
+    planner = _Planner(plan, batch, plan.forecast(batch, settings), settings, calibration_ratio, price)
+    is_open = np.tile(plan.is_modelled, (plan.group.size if plan.group else 1, 1))
     needed = RECORDS_MARGIN * settings.records_for_a_limit
     while True:
         thresholds = np.where(is_open, 0.0, np.nan)
@@ -75,24 +75,24 @@ def with_thresholds(
 
 @dataclass(frozen=True)
 class _Planner:
-    rule: OnPolicyRule
+    plan: OnPolicyPlan
     batch: Batch
     forecast: Forecast
     settings: PolicySettings
     calibration_ratio: float
     price: Pricing | None
 
-    def rule_with(self, thresholds: Floats) -> OnPolicyRule:
+    def rule_with(self, thresholds: Floats) -> OnPolicyPlan:
         rows = tuple(tuple(value if value <= 1 else None for value in row) for row in thresholds.tolist())
-        rule = self.rule.model_copy(update={"thresholds": rows})
-        return self.price(rule) if self.price else rule
+        plan = self.plan.model_copy(update={"thresholds": rows})
+        return self.price(plan) if self.price else plan
 
     def choose(self, thresholds: Floats) -> Ints:
         return self.rule_with(thresholds).choose(self.batch, self.forecast, self.settings)
 
     def expected(self, choice: Ints, amounts: Floats) -> Floats:
         """By group and option, the total of ``amounts`` over as many patients as the calibration part has."""
-        totals = np.zeros((self.rule.group.size if self.rule.group else 1, amounts.shape[1]))
+        totals = np.zeros((self.plan.group.size if self.plan.group else 1, amounts.shape[1]))
         rows = np.flatnonzero(choice >= 0)
         np.add.at(totals, (self.forecast.group[rows], choice[rows]), amounts[rows, choice[rows]])
         return totals * self.calibration_ratio

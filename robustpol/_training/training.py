@@ -11,7 +11,7 @@ from robustpol._models.runtime import OnnxGraph
 from robustpol._models.specs import Graphs
 from robustpol._scoring.blueprint import Checks
 from robustpol._scoring.model import Model
-from robustpol._scoring.rule import Calibration
+from robustpol._scoring.plan import Calibration
 from robustpol._settings.policy import PolicySettings
 from robustpol._training.checks import check, with_calibration
 from robustpol._training.drafting import Draft, train
@@ -51,7 +51,7 @@ def export(draft: Draft) -> Export:
             blueprint.review(sample, backend).as_it_was,
             blueprint.evaluate(stretched, sample.propensity, backend),
         ):
-            blueprint.rule.forecast(batch, blueprint.settings)
+            blueprint.plan.forecast(batch, blueprint.settings)
 
     try:
         return Export(graphs, check_parity(draft.parts, graphs, evaluate))
@@ -64,7 +64,7 @@ def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
     records, blueprint, fault = draft.calibration_part, draft.blueprint, exported.fault
     calibration = Calibration.empty()
     if not fault:
-        calibration = blueprint.rule.calibrate(blueprint.review(records, exported.graphs), records, blueprint.settings)
+        calibration = blueprint.plan.calibrate(blueprint.review(records, exported.graphs), records, blueprint.settings)
     if not (calibration.weight <= LARGEST_VALUE).all():
         calibration = Calibration.empty()
         fault = (

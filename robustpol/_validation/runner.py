@@ -11,7 +11,7 @@ import pandas as pd
 
 from robustpol._base.errors import InputError
 from robustpol._system.telemetry import turn_off_telemetry
-from robustpol._validation.suites import Rule
+from robustpol._validation.suites import Expectation
 
 # The default formats quote the failing cells.
 _INDICES_ONLY = {
@@ -24,18 +24,18 @@ _INDICES_ONLY = {
 _LOADING = threading.Lock()
 
 
-def failing_rows(frame: pd.DataFrame, rules: Sequence[Rule]) -> list[list[int] | None]:
-    """For each rule, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
+def failing_rows(frame: pd.DataFrame, expectations: Sequence[Expectation]) -> list[list[int] | None]:
+    """For each expectation, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
     definition = _loaded()
     import great_expectations as gx
 
     suite = gx.ExpectationSuite(name="robustpol")
-    suite.expectations = [_expectation(rule, position) for position, rule in enumerate(rules)]
+    suite.expectations = [_expectation(expectation, position) for position, expectation in enumerate(expectations)]
     batch = definition.get_batch({"dataframe": frame.reset_index(drop=True)})
     with warnings.catch_warnings(action="ignore"):
         results = batch.validate(suite, result_format=_INDICES_ONLY).results
     by_position = {result.expectation_config.meta["position"]: result for result in results}
-    failures = [_rows(by_position.get(position), rule) for position, rule in enumerate(rules)]
+    failures = [_rows(by_position.get(position), expectation) for position, expectation in enumerate(expectations)]
     return [rows and frame.index[rows].tolist() for rows in failures]
 
 
@@ -44,22 +44,24 @@ def prepare() -> None:
     threading.Thread(target=_loaded).start()
 
 
-def _expectation(rule: Rule, position: int) -> Any:
+def _expectation(expectation: Expectation, position: int) -> Any:
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
     try:
-        return ExpectationConfiguration(rule.type, rule.kwargs, meta={"position": position}).to_domain_obj()
+        return ExpectationConfiguration(
+            expectation.type, expectation.kwargs, meta={"position": position}
+        ).to_domain_obj()
     except Exception:
         raise InputError(
-            f"Great Expectations does not accept {rule}. Correct its type or kwargs in the suite."
+            f"Great Expectations does not accept {expectation}. Correct its type or kwargs in the suite."
         ) from None
 
 
-def _rows(result: Any, rule: Rule) -> list[int] | None:
+def _rows(result: Any, expectation: Expectation) -> list[int] | None:
     # A crash looks like a failure without rows. It is reported flat or by metric, and may quote a cell.
     reports = [] if result is None else [result.exception_info, *result.exception_info.values()]
     if result is None or any(hasattr(report, "get") and report.get("raised_exception") for report in reports):
-        raise InputError(f"{rule} crashed, so no row is trusted. Check that it suits the column's type.")
+        raise InputError(f"{expectation} crashed, so no row is trusted. Check that it suits the column's type.")
     return [] if result.success else list(result.result.get("unexpected_index_list") or []) or None
 
 

@@ -13,8 +13,8 @@ from typing import Any
 from robustpol._base.labels import header_key, label_text
 from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
 from robustpol._conformal.weights import LARGEST_VALUE
-from robustpol._gate.spellings import Spellings
 from robustpol._settings.policy import PROPENSITY_SUM_TOLERANCE
+from robustpol._staging.spellings import Spellings
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite
@@ -31,7 +31,7 @@ _UNPLACED = {
 
 
 @dataclass(frozen=True)
-class Rule:
+class Expectation:
     """An expectation's configuration, and what to say of a row that fails it."""
 
     type: str
@@ -44,53 +44,53 @@ class Rule:
         return f"the expectation {self.type}" + (f" on '{self.column}'" if self.column else "")
 
 
-def rules_for(layout: Layout, spellings: Spellings) -> list[Rule]:
+def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
     names = ["rows", *(["ids"] if layout.id else []), *(["history"] if layout.role == "history" else [])]
-    rules = [rule for name in names for rule in _base_suite(name, layout)]
+    expectations = [expectation for name in names for expectation in _base_suite(name, layout)]
     if layout.patient:
         kwargs = {"column": "patient"}
-        rules.append(Rule("expect_column_values_to_not_be_null", kwargs, layout.patient, "the patient is missing"))
+        expectations.append(
+            Expectation("expect_column_values_to_not_be_null", kwargs, layout.patient, "the patient is missing")
+        )
     if layout.decided_at:
         reason = "the date of the decision is missing"
         is_a_date = {"column": "decided_at_is_given", "value_set": [True]}
-        rules.append(Rule("expect_column_values_to_be_in_set", is_a_date, layout.decided_at, reason))
+        expectations.append(Expectation("expect_column_values_to_be_in_set", is_a_date, layout.decided_at, reason))
     if layout.decision and layout.options:
         allowed = [spellings.of(layout.decision, option) for option in layout.options]
         reason = "the decision is not one of the study's options"
         kwargs_ = {"column": "decision", "value_set": allowed}
-        rules.append(Rule("expect_column_values_to_be_in_set", kwargs_, layout.decision, reason))
+        expectations.append(Expectation("expect_column_values_to_be_in_set", kwargs_, layout.decision, reason))
     for slot in layout.slots:
         if slot.kind == "number":
-            rules += _number_rules(slot, layout)
+            expectations += _number_expectations(slot, layout)
         elif slot.kind == "date":
-            rules.append(_no_fault(slot, "text", f"the value is not a date from {FIRST_YEAR} to {LAST_YEAR}"))
+            expectations.append(_no_fault(slot, "text", f"the value is not a date from {FIRST_YEAR} to {LAST_YEAR}"))
         elif slot.kind == "flag":
-            rules.append(_no_fault(slot, "text", _UNPLACED[bool(slot.yes), bool(slot.no)]))
-    return rules + _propensity_rules(layout)
+            expectations.append(_no_fault(slot, "text", _UNPLACED[bool(slot.yes), bool(slot.no)]))
+    return expectations + _propensity_expectations(layout)
 
 
-def user_rules(suite: UserSuite, slots: Mapping[str, Slot], spellings: Spellings) -> list[Rule]:
+def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Spellings) -> list[Expectation]:
     """``slots`` goes by header key. Labels in a value set match in any spelling, and as numbers too."""
-    rules = []
-    for expectation in suite.expectations:
-        kwargs = {
-            key: value for key, value in expectation.arguments.items() if key not in ("result_format", "batch_id")
-        }
-        slot = slots[header_key(expectation.columns[0])] if expectation.columns else None
+    expectations = []
+    for own in suite.expectations:
+        kwargs = {key: value for key, value in own.arguments.items() if key not in ("result_format", "batch_id")}
+        slot = slots[header_key(own.columns[0])] if own.columns else None
         if slot and slot.kind != "number" and isinstance(kwargs.get("value_set"), list):
             kwargs["value_set"] = [spellings.of(slot.column, label_text(value)) for value in kwargs["value_set"]]
-        reason = f"the row fails {expectation.type} in {suite.file}"
-        rules.append(
-            Rule(expectation.type, kwargs, slot.column if slot else None, reason, expectation.severity == "critical")
+        reason = f"the row fails {own.type} in {suite.file}"
+        expectations.append(
+            Expectation(own.type, kwargs, slot.column if slot else None, reason, own.severity == "critical")
         )
-    return rules
+    return expectations
 
 
-def _base_suite(name: str, layout: Layout) -> list[Rule]:
+def _base_suite(name: str, layout: Layout) -> list[Expectation]:
     suite = json.loads((files("robustpol.expectations") / f"{name}.json").read_bytes())
     columns = {slot.name: slot.column for slot in layout.slots}
     return [
-        Rule(
+        Expectation(
             e["type"],
             e["kwargs"],
             columns.get(e["meta"].get("slot", e["kwargs"]["column"])),
@@ -100,38 +100,40 @@ def _base_suite(name: str, layout: Layout) -> list[Rule]:
     ]
 
 
-def _number_rules(slot: Slot, layout: Layout) -> list[Rule]:
+def _number_expectations(slot: Slot, layout: Layout) -> list[Expectation]:
     faults = {
         "censored": "the value is a bound, with < or >; censored under [reading] says how to read those",
         "text": "the value is not a number" + (" or a date such as 2026-01-31" if slot.may_be_date else ""),
     }
-    rules = [_no_fault(slot, fault, reason) for fault, reason in faults.items()]
+    expectations = [_no_fault(slot, fault, reason) for fault, reason in faults.items()]
     if slot.name.startswith("propensity"):
         kwargs = {"column": slot.name}
-        rules.append(Rule("expect_column_values_to_not_be_null", kwargs, slot.column, "the propensity is missing"))
+        expectations.append(
+            Expectation("expect_column_values_to_not_be_null", kwargs, slot.column, "the propensity is missing")
+        )
         low, high = 0.0, 1.0
     else:
         low, high = layout.ranges.get(slot.column, (-math.inf, math.inf))
     low, high = max(low, -LARGEST_VALUE), min(high, LARGEST_VALUE)
-    return [*rules, _between(slot.name, low, high, slot.column, f"the value is outside {low:g} to {high:g}")]
+    return [*expectations, _between(slot.name, low, high, slot.column, f"the value is outside {low:g} to {high:g}")]
 
 
-def _propensity_rules(layout: Layout) -> list[Rule]:
+def _propensity_expectations(layout: Layout) -> list[Expectation]:
     if not layout.known:
         return []
     low, high = 1 - PROPENSITY_SUM_TOLERANCE, 1 + PROPENSITY_SUM_TOLERANCE
-    rules = [_between("propensity_total", low, high, None, "the propensities do not add up to 1")]
+    expectations = [_between("propensity_total", low, high, None, "the propensities do not add up to 1")]
     if layout.decision:
         reason = "the option taken has no known propensity above 0"
-        rules.append(_between("propensity_taken", 1 / LARGEST_VALUE, 1, layout.decision, reason))
-    return rules
+        expectations.append(_between("propensity_taken", 1 / LARGEST_VALUE, 1, layout.decision, reason))
+    return expectations
 
 
-def _no_fault(slot: Slot, fault: str, reason: str) -> Rule:
+def _no_fault(slot: Slot, fault: str, reason: str) -> Expectation:
     kwargs = {"column": f"{slot.name}_fault", "value_set": [fault]}
-    return Rule("expect_column_values_to_not_be_in_set", kwargs, slot.column, reason)
+    return Expectation("expect_column_values_to_not_be_in_set", kwargs, slot.column, reason)
 
 
-def _between(slot: str, low: float, high: float, column: str | None, reason: str) -> Rule:
+def _between(slot: str, low: float, high: float, column: str | None, reason: str) -> Expectation:
     kwargs = {"column": slot, "min_value": low, "max_value": high}
-    return Rule("expect_column_values_to_be_between", kwargs, column, reason)
+    return Expectation("expect_column_values_to_be_between", kwargs, column, reason)

@@ -9,17 +9,17 @@ import pandas as pd
 from robustpol._base.errors import InputError
 from robustpol._base.labels import header_key
 from robustpol._base.messages import counted
-from robustpol._gate.spellings import Spellings
-from robustpol._gate.staging import Staged
+from robustpol._staging.spellings import Spellings
+from robustpol._staging.stage import Staged
 from robustpol._study.user_suite import UserSuite
 from robustpol._system.sql import Connection, literal, one
 from robustpol._validation.runner import failing_rows
-from robustpol._validation.suites import Rule, rules_for, user_rules
+from robustpol._validation.suites import Expectation, expectations_for, user_expectations
 
 # An expectation costs as much to set up as to check on a batch, so a wide table is cut by columns, not into
 # fewer rows.
 BATCH_ROWS = 500_000
-BATCH_RULES = 24
+BATCH_EXPECTATIONS = 24
 
 
 @dataclass(frozen=True)
@@ -48,23 +48,26 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
         f"CREATE TEMP TABLE {validated.refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)"
     )
     query = _rows_to_check(connection, staged, validated.repeated, spellings)
-    rules, clean = rules_for(staged.layout, spellings), _columns_without_faults(connection, staged)
-    rules = [rule for rule in rules if rule.kwargs["column"] not in clean]
+    expectations, clean = expectations_for(staged.layout, spellings), _columns_without_faults(connection, staged)
+    expectations = [expectation for expectation in expectations if expectation.kwargs["column"] not in clean]
     if staged.why_repeated:
-        rules = [
-            replace(rule, reason=f"{rule.reason}: {staged.why_repeated}")
-            if "versions_of_id" in rule.kwargs.values()
-            else rule
-            for rule in rules
+        expectations = [
+            replace(expectation, reason=f"{expectation.reason}: {staged.why_repeated}")
+            if "versions_of_id" in expectation.kwargs.values()
+            else expectation
+            for expectation in expectations
         ]
     last = one(connection, f"SELECT coalesce(max(row_number), 0) FROM {staged.table}")
     for start in range(1, last + 1, BATCH_ROWS):
         failures = []
-        for some in (rules[first : first + BATCH_RULES] for first in range(0, len(rules), BATCH_RULES)):
-            needed = ", ".join(dict.fromkeys(rule.kwargs["column"] for rule in some))
+        for some in (
+            expectations[first : first + BATCH_EXPECTATIONS]
+            for first in range(0, len(expectations), BATCH_EXPECTATIONS)
+        ):
+            needed = ", ".join(dict.fromkeys(expectation.kwargs["column"] for expectation in some))
             frame = connection.execute(f"SELECT row_number, {needed} FROM ({query})", [start, start + BATCH_ROWS]).df()
             failures += failing_rows(frame.set_index("row_number"), some)
-        _record(connection, validated, rules, failures)
+        _record(connection, validated, expectations, failures)
     if staged.layout.suite:
         _apply_user_suite(connection, validated, staged.layout.suite, spellings)
     return validated
@@ -79,16 +82,18 @@ def _columns_without_faults(connection: Connection, staged: Staged) -> set[str]:
 
 
 def _record(
-    connection: Connection, validated: Validated, rules: Sequence[Rule], failures: list[list[int] | None]
+    connection: Connection, validated: Validated, expectations: Sequence[Expectation], failures: list[list[int] | None]
 ) -> None:
     first_failure: dict[int, tuple[str | None, str]] = {}
-    for rule, rows in zip(rules, failures, strict=True):
-        if rows != [] and not rule.is_critical:
-            validated.warnings.append(f"{rule} is not met" + (f" by {counted(len(rows), 'row')}." if rows else "."))
+    for expectation, rows in zip(expectations, failures, strict=True):
+        if rows != [] and not expectation.is_critical:
+            validated.warnings.append(
+                f"{expectation} is not met" + (f" by {counted(len(rows), 'row')}." if rows else ".")
+            )
         elif rows is None:
-            raise InputError(f"as a whole it fails {rule}. Check the extract, or the suite.")
+            raise InputError(f"as a whole it fails {expectation}. Check the extract, or the suite.")
         else:
-            first_failure = dict.fromkeys(rows, (rule.column, rule.reason)) | first_failure
+            first_failure = dict.fromkeys(rows, (expectation.column, expectation.reason)) | first_failure
     validated.reasons.update(first_failure.values())
     if first_failure:
         connection.append(validated.refused, pd.DataFrame([(row, *why) for row, why in first_failure.items()]))
@@ -110,8 +115,8 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
                 raise InputError(f"'{slot.column}' holds both numbers and dates. Have the export mended.")
             frame[slot.name] = frame[f"{slot.name}_date"]
     frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
-    rules = user_rules(suite, slots, spellings)
-    _record(connection, validated, rules, failing_rows(frame, rules))
+    expectations = user_expectations(suite, slots, spellings)
+    _record(connection, validated, expectations, failing_rows(frame, expectations))
 
 
 def _count_versions(connection: Connection, staged: Staged, repeated: str) -> None:

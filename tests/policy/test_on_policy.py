@@ -40,7 +40,7 @@ def test_every_limit_is_the_quantile_plus_the_scale_times_a_weighted_quantile(hi
     model = RobustPolicy(weights="logistic").fit(history[FEATURES], history.treatment, history.days)._model
     blueprint, answers = model.blueprint, model.score(cases)
     batch = blueprint.evaluate(blueprint.features.conform(cases)[0], None, model.graphs)
-    forecast = blueprint.rule.forecast(batch, blueprint.settings)
+    forecast = blueprint.plan.forecast(batch, blueprint.settings)
     cells = np.argwhere(np.isfinite(answers.limits))
     assert len(cells) > 100
     for case, option in cells:

@@ -1,12 +1,12 @@
-"""Passes one file through the gate, with slots of the test's own choosing."""
+"""Stages one file, with slots of the test's own choosing."""
 
 from dataclasses import dataclass
 
 import pyreadstat
 
 from robustpol._formats.readers import open_table
-from robustpol._gate.spellings import Spellings
-from robustpol._gate.staging import Staged, stage
+from robustpol._staging.spellings import Spellings
+from robustpol._staging.stage import Staged, stage
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading

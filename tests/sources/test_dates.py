@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robustpol._base.errors import InputError, UsageError
-from robustpol._gate.profile import profile
+from robustpol._staging.profile import profile
 from robustpol._study.sources import Reading
 from tests.samples import real_file
 from tests.sources.staging import FAULT, text_file, through_the_gate

@@ -9,7 +9,7 @@ import pytest
 
 from robustpol._base.errors import InputError
 from robustpol._cli.init import Request, draft_study
-from robustpol._gate.profile import profile
+from robustpol._staging.profile import profile
 from robustpol._study.sources import Reading
 from tests.samples import clinic, real_file
 from tests.sources.staging import FAULT, saved, text_file, through_the_gate

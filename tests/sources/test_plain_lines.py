@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from robustpol._formats import delimited, plain_lines
 from robustpol._formats.table import PlainRows
-from robustpol._gate.cells import load_cells
+from robustpol._staging.cells import load_cells
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import connect

@@ -9,10 +9,10 @@ import pytest
 from robustpol._base.errors import InputError, RobustpolError, UsageError
 from robustpol._formats import regular
 from robustpol._formats.readers import open_table
-from robustpol._gate.cells import load_cells
 from robustpol._pipeline.dry_run import dry_run
 from robustpol._pipeline.ingestion import ingest
 from robustpol._pipeline.run import Run
+from robustpol._staging.cells import load_cells
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
 from robustpol._study.slots import Slot

@@ -37,7 +37,7 @@ def test_an_all_empty_column_refuses_the_delivery_unless_the_study_expects_it(de
 
 def test_rows_are_judged_alike_in_any_batch(desk, monkeypatch):
     monkeypatch.setattr("robustpol._validation.validation.BATCH_ROWS", 30)
-    monkeypatch.setattr("robustpol._validation.validation.BATCH_RULES", 5)
+    monkeypatch.setattr("robustpol._validation.validation.BATCH_EXPECTATIONS", 5)
     history = HISTORY.astype(object)
     history.loc[[28, 29, 60], "age"], history.loc[99, "id"] = "old", history.id[0]
     desk.read(history)

@@ -1,4 +1,4 @@
--- Appends a reading under the new layout for each carried row that the gate has judged. A row that the gate refused
+-- Appends a reading under the new layout for each carried row that has been validated. A row that was refused
 -- or excluded is not in incoming. Where records are known by their content, one may equal a record that is already in force.
 INSERT INTO store.records BY NAME
 SELECT

@@ -1,5 +1,5 @@
 -- The stored rows that have no reading under layout $layout_id, each with its latest reading under one of $usable.
--- A row is left if the gate refused it when it was last delivered, or if reading its file again gave other ids.
+-- A row is left if it was refused when it was last delivered, or if reading its file again gave other ids.
 -- A reading that excluded the row kept none of its values, and does not count.
 CREATE OR REPLACE TEMP TABLE carried AS
 WITH unread AS (

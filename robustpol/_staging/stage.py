@@ -8,15 +8,15 @@ from robustpol._base.labels import header_key
 from robustpol._base.sizes import MAX_CATEGORIES, too_many_categories, too_many_options
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import Table, locate
-from robustpol._gate.amounts import read_amounts
-from robustpol._gate.cells import load_cells
-from robustpol._gate.derived import with_derived
-from robustpol._gate.doubts import Usual, doubt_numbers
-from robustpol._gate.flags import flag_columns, place_labels
-from robustpol._gate.formulas import compute
-from robustpol._gate.inclusion import blank_excluded, keep_faulty_rows
-from robustpol._gate.labels import respell
-from robustpol._gate.spellings import Spellings
+from robustpol._staging.amounts import read_amounts
+from robustpol._staging.cells import load_cells
+from robustpol._staging.derived import with_derived
+from robustpol._staging.doubts import Usual, doubt_numbers
+from robustpol._staging.flags import flag_columns, place_labels
+from robustpol._staging.formulas import compute
+from robustpol._staging.inclusion import blank_excluded, keep_faulty_rows
+from robustpol._staging.labels import respell
+from robustpol._staging.spellings import Spellings
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._system.sql import Connection, literal, one

@@ -8,9 +8,9 @@ from robustpol._base.messages import counted, listing
 from robustpol._base.sizes import ROWS_TO_QUOTE
 from robustpol._formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._formats.remarks import Remarks
-from robustpol._gate.amounts import missing_in
-from robustpol._gate.cells import missing_codes
-from robustpol._gate.spellings import Spellings
+from robustpol._staging.amounts import missing_in
+from robustpol._staging.cells import missing_codes
+from robustpol._staging.spellings import Spellings
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 

@@ -17,15 +17,15 @@ from robustpol._formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._formats.readers import open_table
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import Table, locate
-from robustpol._gate.cells import load_cells
-from robustpol._gate.dates import counted_date_sql, read_dates
-from robustpol._gate.days import looks_like_a_date
-from robustpol._gate.doubts import doubt_numbers
-from robustpol._gate.labels import respell
-from robustpol._gate.notation import make_plain, odd_slots, placeholders_in
-from robustpol._gate.numbers import number_sql
-from robustpol._gate.spellings import Spellings
-from robustpol._gate.staging import why_repeated
+from robustpol._staging.cells import load_cells
+from robustpol._staging.dates import counted_date_sql, read_dates
+from robustpol._staging.days import looks_like_a_date
+from robustpol._staging.doubts import doubt_numbers
+from robustpol._staging.labels import respell
+from robustpol._staging.notation import make_plain, odd_slots, placeholders_in
+from robustpol._staging.numbers import number_sql
+from robustpol._staging.spellings import Spellings
+from robustpol._staging.stage import why_repeated
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, connect
@@ -57,7 +57,7 @@ class Column:
 
     ``labels`` gives each key's commonest spelling, commonest first. A column of dates has them as ``dates``, in
     UTC, with their ``date_format`` if the order of day and month mattered, or else the ``date_problem``.
-    A numeric one has the texts that are taken for ``missing``. ``notes`` are what the gate would remark on.
+    A numeric one has the texts that are taken for ``missing``. ``notes`` are what staging would remark on.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""Computes the study's expressions over a staged table, whose inputs have passed the gate."""
+"""Computes the study's expressions over a staged table, whose inputs are typed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ import duckdb
 from robustpol._base.errors import InputError
 from robustpol._expressions.expression import expression
 from robustpol._expressions.uses import Use
-from robustpol._gate.dates import counted_date_sql
+from robustpol._staging.dates import counted_date_sql
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, one

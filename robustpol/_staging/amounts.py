@@ -10,10 +10,10 @@ from robustpol._base.errors import InputError
 from robustpol._base.messages import counted, listing
 from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
 from robustpol._formats.table import Table
-from robustpol._gate.cells import missing_codes
-from robustpol._gate.dates import counted_date_sql, day_counts_problem, holds_dates, is_coded_day_sql, read_dates
-from robustpol._gate.notation import make_plain, odd_slots, placeholders_in
-from robustpol._gate.numbers import decimal_marks, number_sql
+from robustpol._staging.cells import missing_codes
+from robustpol._staging.dates import counted_date_sql, day_counts_problem, holds_dates, is_coded_day_sql, read_dates
+from robustpol._staging.notation import make_plain, odd_slots, placeholders_in
+from robustpol._staging.numbers import decimal_marks, number_sql
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, one

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from robustpol._base.errors import InputError
-from robustpol._gate.days import ORDER_WORDS, Calendar, Order, looks_like_a_date, order_of
+from robustpol._staging.days import ORDER_WORDS, Calendar, Order, looks_like_a_date, order_of
 from robustpol._study.slots import Slot
 from robustpol._study.sources import DAY_COUNTS, Reading
 from robustpol._system.sql import Connection, literal, one

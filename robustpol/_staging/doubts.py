@@ -14,7 +14,7 @@ from robustpol._base.arrays import Floats
 from robustpol._base.labels import header_key
 from robustpol._base.messages import counted
 from robustpol._formats.placeholders import is_placeholder
-from robustpol._gate.amounts import as_numbers, missing_in
+from robustpol._staging.amounts import as_numbers, missing_in
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, one

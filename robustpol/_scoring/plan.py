@@ -68,7 +68,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Verdicts:
+class Certified:
     """The option chosen, or ABSTAIN, and each option's cost limit, which is inf if uninformative.
 
     ``close`` is as in ``Answers``. A close call that has no choice was withheld for being one. ``risks`` are by
@@ -83,7 +83,7 @@ class Verdicts:
     priced_out: Ints | None = None
 
 
-Certifier = Callable[[Batch], Verdicts]
+Certifier = Callable[[Batch], Certified]
 
 
 def close_calls(close: Mask | None, rows: int) -> Mask:

@@ -1,8 +1,8 @@
 """Blanks the rows that include_when leaves out, so that their labels and faults count for nothing and are not kept."""
 
-from robustpol._gate.amounts import Amounts
-from robustpol._gate.flags import flag_columns, place_labels
-from robustpol._gate.formulas import compute
+from robustpol._staging.amounts import Amounts
+from robustpol._staging.flags import flag_columns, place_labels
+from robustpol._staging.formulas import compute
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._system.sql import Connection

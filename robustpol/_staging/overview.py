@@ -8,7 +8,7 @@ from robustpol._study.slots import Kind, Slot
 from robustpol._system.sql import Connection, one
 
 if TYPE_CHECKING:
-    from robustpol._gate.staging import Staged
+    from robustpol._staging.stage import Staged
 
 LABELS_SHOWN, LONGEST_LABEL = 4, 30
 

@@ -1,10 +1,10 @@
-"""Computes the columns of [derived], which then pass the gate as a source's own do."""
+"""Computes the columns of [derived], which are then staged as a source's own are."""
 
 from collections.abc import Sequence
 
 from robustpol._formats.relations import cells_sql
-from robustpol._gate.cells import insert_cells, new_cells
-from robustpol._gate.formulas import computing, typed_sql
+from robustpol._staging.cells import insert_cells, new_cells
+from robustpol._staging.formulas import computing, typed_sql
 from robustpol._study.derived import result_for
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot

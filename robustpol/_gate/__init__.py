@@ -1,1 +1,0 @@
-"""The input gate: judges a table's cells by what the study says they are, and stages them, typed, in DuckDB."""
