@@ -27,6 +27,9 @@ RESAMPLES = 500
 # More records are resampled in this many blocks of neighbours. Their order is random, so that changes only the speed.
 BLOCKS = 2_000
 
+# No resample lies this many standard errors from the estimate.
+REACH = 6.0
+
 Matrix = NDArray[np.float32]
 
 _NORMAL_SCORES = np.array([NormalDist().inv_cdf((rank + 0.5) / RESAMPLES) for rank in range(RESAMPLES)])
@@ -163,15 +166,24 @@ class Estimator:
         rows = np.arange(records) if among is None else np.flatnonzero(among)
         ones = np.ones(len(rows), dtype=np.float32)
         members = csr_array((ones, (rows * blocks // records, rows)), shape=(blocks, records))
-        sizes = self.resamples.astype(np.float64) @ members.sum(axis=1)
-        means = (self.resamples @ (members @ terms.values)) / sizes[:, None]
-        unmet = np.maximum((members @ terms.unmet_variance).sum(axis=0, dtype=np.float64), 0)
-        means[1:] += np.outer(_NORMAL_SCORES, np.sqrt(unmet) / len(rows))
+        sums, sizes = members @ terms.values, members.sum(axis=1)
+        estimate = sums.sum(axis=0, dtype=np.float64) / len(rows)
+        unmet = np.sqrt(np.maximum(members.sum(axis=0) @ terms.unmet_variance, 0)) / len(rows)
+        surplus = sums - np.outer(sizes, estimate.astype(np.float32))
+        error = np.sqrt(np.einsum("ij,ij->j", surplus, surplus)) / len(rows) + unmet
+
+        # Only the points that a resample could move across the tail's level are resampled, and the mean.
+        level = 1 - self.alpha - 1e-6
+        is_near = self.has_tail & (np.abs(estimate - level) <= REACH * error)
+        is_near[-1] = True
+        means = estimate[is_near] + (self.resamples @ surplus[:, is_near]) / (self.resamples @ sizes)[:, None]
+        means[0] = estimate[is_near]
+        means[1:] += np.outer(_NORMAL_SCORES, unmet[is_near])
         # The estimate need not rise steadily. Sorting makes it so, and never takes it further from the truth.
-        cdf = np.sort(means[:, :-1], axis=1).clip(0, 1)
-        rank = np.minimum((cdf < 1 - self.alpha - 1e-6).sum(axis=1), len(self.grid) - 1)
+        rank = np.sum(estimate[~is_near] < level) + (means[:, :-1] < level).sum(axis=1)
         average = means[:, -1] + self.grid[0]
-        return Distribution(cdf[0], self.grid[rank] if self.has_tail else average, average)
+        tails = self.grid[np.minimum(rank, len(self.grid) - 1)] if self.has_tail else average
+        return Distribution(np.sort(estimate[:-1]).clip(0, 1), tails, average)
 
 
 @dataclass(frozen=True)

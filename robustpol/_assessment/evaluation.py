@@ -15,11 +15,11 @@ from robustpol._assessment.power import power
 from robustpol._assessment.rules import rule_effects
 from robustpol._assessment.schema import Evaluation, Sensitivity, Subgroup
 from robustpol._base.arrays import Ints, Mask
-from robustpol._history.records import History
 from robustpol._kinds.values import Difference
 from robustpol._models.parts import fitting
 from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._scoring.model import Answers, Model, Status
+from robustpol._scoring.plan import Batch
 from robustpol._training.drafting import Draft, train
 from robustpol._training.training import finish
 
@@ -44,7 +44,8 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
     if settings.method == "paper":
         model = finish(train(draft.fitting_part, settings))
 
-    answers = model.replay(records)
+    batch = model.blueprint.review(records, model.graphs)
+    answers = model.answer(batch)
     with fitting():
         comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
         estimator, value = comparison.estimator, comparison.value
@@ -83,7 +84,7 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         policies=tuple(policies),
         subgroups=tuple(subgroups),
         tree=policy_tree(records, draft.blueprint.encoder, answers.choice),
-        sensitivity=_sensitivity(model, records),
+        sensitivity=_sensitivity(model, batch),
         clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
         others=others,
@@ -128,13 +129,13 @@ def _subgroup(
     )
 
 
-def _sensitivity(model: Model, records: History) -> tuple[Sensitivity, ...]:
+def _sensitivity(model: Model, batch: Batch) -> tuple[Sensitivity, ...]:
     """The same recommendations, calibrated for each gamma."""
     settings = model.blueprint.settings
     rows = []
     for gamma in sorted({*GAMMAS, settings.gamma}) if settings.method == "on-policy" else []:
         blueprint = model.blueprint.model_copy(update={"settings": settings.model_copy(update={"gamma": gamma})})
-        answers = replace(model, blueprint=blueprint).replay(records)
+        answers = replace(model, blueprint=blueprint).answer(batch)
         limits = settings.sign * answers.chosen_limit[~np.isin(answers.status, (Status.close_call, Status.no_option))]
         limits = np.nan_to_num(limits, nan=np.inf, posinf=np.inf)
         median = np.sort(limits)[len(limits) // 2] if len(limits) else np.inf

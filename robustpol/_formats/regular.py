@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from robustpol._base.sizes import MAX_LINE_CHARACTERS
 from robustpol._formats.archives import open_bytes
 from robustpol._formats.rows import Body
 from robustpol._formats.table import locate
@@ -14,6 +15,7 @@ from robustpol._study.slots import Slot
 from robustpol._system.sql import literal
 
 SMALLEST_BYTES = 1_000_000
+BLOCK_BYTES = 1 << 18
 
 
 def regular_rows(path: Path, separator: str, body: Body, slots: Sequence[Slot]) -> tuple[str, int] | None:
@@ -21,15 +23,12 @@ def regular_rows(path: Path, separator: str, body: Body, slots: Sequence[Slot]) 
     names = body.header.cells
     if path.stat().st_size < SMALLEST_BYTES or body.header.number > 1 or body.widths != {len(names)}:
         return None
-    lines, tail, padded_quote = 0, b"", f'{separator} "'.encode()
+    lines, tail = 0, b""
     with open_bytes(path) as stream:
-        while block := stream.read(1 << 20):
-            if b'"' in block and padded_quote in tail[-2:] + block:
+        while block := stream.read(BLOCK_BYTES) + stream.readline(MAX_LINE_CHARACTERS):
+            if (own := _whole_rows(block, separator, len(names))) is None:
                 return None
-            lines, tail = (
-                lines + int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))),
-                tail[-10_000:] + block if len(block) < 10_000 else block,
-            )
+            lines, tail = lines + own, block if block.strip(b"\r\n") else tail + block
     content = tail.rstrip(b"\r\n")
     last = next(csv.reader([content.rpartition(b"\n")[2].decode(errors="replace")], delimiter=separator), [])
     if not any(map(str.strip, last)) or body.reads_like_a_footer(last):
@@ -46,3 +45,26 @@ def regular_rows(path: Path, separator: str, body: Body, slots: Sequence[Slot]) 
     source = f"read_csv({literal(glob.escape(str(path)))}, {options})"
     sql = f"SELECT NULL AS row_number, {is_odd} AS is_malformed, {', '.join(cells)} FROM {source}"
     return sql, lines - tail[len(content) :].count(b"\n")
+
+
+def _whole_rows(block: bytes, separator: str, width: int) -> int | None:
+    """The number of line breaks, unless the block has something that DuckDB reads more leniently than the parser.
+
+    DuckDB drops empty cells past the header's, so a cell with an unquoted separator could shift a row unnoticed.
+    """
+    codes = np.frombuffer(block, np.uint8)
+    is_break, is_separator = codes == ord("\n"), codes == ord(separator)
+    if b"\x1a" in block or (b"\r" in block and block.count(b"\r") != block.count(b"\r\n")):
+        return None
+    if b'"' in block:
+        is_quote = codes == ord('"')
+        is_quoted = np.logical_xor.accumulate(is_quote)
+        # A quote opens after a separator and closes before one, or it is doubled.
+        quotes = np.flatnonzero(is_quote)
+        outer = np.append(codes, np.uint8(ord("\n")))[quotes + np.where(is_quoted[quotes], -1, 1)]
+        if (is_quoted & is_break).any() or not np.isin(outer, list(f'{separator}"\r\n'.encode())).all():
+            return None
+        is_separator &= ~is_quoted
+    breaks, content = int(np.count_nonzero(is_break)), len(block.rstrip(b"\r\n"))
+    rows = breaks - block.count(b"\n", content) + bool(content)
+    return breaks if np.count_nonzero(is_separator) == rows * (width - 1) else None

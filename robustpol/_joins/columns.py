@@ -58,8 +58,7 @@ class Stager:
         amounts = [self._as_amount(cells, slot) for slot in slots if self._holds_amounts(cells, slot)]
         texts = [slot for slot in slots if all(slot.name != other.name for other in amounts)]
         part, kept = StagedFile(f"typed_{cells}", 0), ["is_malformed", *(twin.name for twin in twins.values())]
-        # A text's first line is its header.
-        kept.append(f"coalesce(row_number, place + {1 + source.is_all_text})::INT AS row_number")
+        kept.append("row_number::INT AS row_number")
         kept += [f"{self._text(cells, slot, part)} AS {slot.name}" for slot in texts]
         with read_amounts(connection, cells, amounts, source, self._reading) as read:
             for slot, own in read.columns.items():

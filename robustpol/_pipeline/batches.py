@@ -11,8 +11,9 @@ from robustpol._monitoring.drift import count_cases
 from robustpol._monitoring.reference import Reference
 from robustpol._scoring.abstentions import reasons
 from robustpol._scoring.model import Answers, Model
-from robustpol._storage.decisions import Pending
+from robustpol._storage.decisions import DriftBins, Held
 from robustpol._storage.frames import Rows
+from robustpol._storage.pending import Pending
 from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 from robustpol._system.spreading import in_order, spread
@@ -20,8 +21,6 @@ from robustpol._system.sql import Connection
 
 # Drift is measured on about this many cases of each batch.
 DRIFT_CASES = 10_000
-
-DriftBins = list[tuple[str, int, int, int]]
 
 
 @dataclass(frozen=True)
@@ -38,14 +37,15 @@ def answer_pending(
     after: int,
     model: Model,
     references: tuple[Reference, ...],
-) -> DriftBins:
-    pending, drift = Pending(connection, layout, binding, after), []
+) -> Held:
+    pending = Pending(connection, layout, binding, after)
+    held = Held(connection, model.blueprint.options, binding, layout.include_when)
     answer = partial(_answer, model, binding, references)
     results = spread("score-batch", answer, map(pending.read, pending.batches), _meanwhile)
     for batch, answered in zip(pending.batches, results, strict=True):
-        pending.hold(batch, answered.own, answered.answers, model.blueprint.options)
-        drift += answered.drift
-    return drift
+        held.add(batch, answered.own, answered.answers)
+        held.drift += answered.drift
+    return held
 
 
 def _answer(model: Model, binding: Binding, references: tuple[Reference, ...], cases: Rows) -> _Answered:

@@ -16,7 +16,7 @@ from robustpol._pipeline.joining import Join
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.readings import note_remarks
 from robustpol._pipeline.run import Run
-from robustpol._sources.digests import LARGE_FILE_BYTES, content_hashes
+from robustpol._sources.digests import content_hashes
 from robustpol._sources.discovery import SourceFile, find_files, passed_over
 from robustpol._sources.settling import has_settled, stamp
 from robustpol._storage.layouts import current_layout, find_layout, load_layout, unpacked_features
@@ -147,17 +147,12 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
 
     # Sources that are read again keep their order, so that corrections still come last.
     for content_hash in list(unread) if intake.layout_id else sorted(unread, key=arrival):
-        from robustpol._validation import runner
-
         (file, seen), staged = unread[content_hash], None
         announce(f"Reading {file.name}")
         if has_settled(file.path, seen, source.settle_seconds):
             try:
                 with refusing(file.name):
-                    table = intake.open(file)
-                    if seen[0] > LARGE_FILE_BYTES:
-                        runner.prepare()
-                    staged = intake.stage(table)
+                    staged = intake.stage(intake.open(file))
             except InputError:
                 if stamp(file.path) == seen:
                     raise

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import compress
+from typing import TYPE_CHECKING
 
 from robustpol._assessment import gates
 from robustpol._base.errors import RobustpolError
@@ -18,14 +19,14 @@ from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 from robustpol._system.sql import one
 
+if TYPE_CHECKING:
+    from robustpol._storage.decisions import Held
+
 
 @dataclass(frozen=True)
 class Scored:
-    """``drift`` is (feature, bin, cases, records). The answers themselves wait in the warehouse."""
-
     model_version: str
-    drift: list[tuple[str, int, int, int]]
-    bans: str
+    answers: "Held"
 
 
 def can_score(run: Run) -> bool:
@@ -72,14 +73,12 @@ def score(run: Run, rescore: bool) -> Scored | None:
 
     announce("Scoring")
     model = registry.load(run.warehouse.paths.models, entry)
-    drift = answer_pending(connection, layout, binding, after, model, entry.assessment.diagnostics.references)
-    return Scored(entry.version, drift, binding.key)
+    answers = answer_pending(connection, layout, binding, after, model, entry.assessment.diagnostics.references)
+    return Scored(entry.version, answers)
 
 
 def write_decisions(run: Run, scored: Scored) -> None:
-    from robustpol._storage.decisions import write_answers
-
-    run.summary.cases_scored = write_answers(run.connection, scored.model_version, run.id, scored.drift, scored.bans)
+    run.summary.cases_scored = scored.answers.write(scored.model_version, run.id)
     run.warn(*capacity_warnings(run.connection))
 
 

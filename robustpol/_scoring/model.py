@@ -143,11 +143,15 @@ class Model:
 
     def replay(self, records: History) -> Answers:
         """Today's advice for past records, with the limits of their own time."""
-        return self._score(records.features, np.arange(len(records)), records.propensity, records.allowed, records.days)
+        return self.answer(self.blueprint.review(records, self.graphs))
 
-    def _score(
-        self, frame: pd.DataFrame, valid: Ints, known: Floats | None, allowed: Mask | None, days: Floats | None = None
-    ) -> Answers:
+    def answer(self, batch: Batch) -> Answers:
+        cases = len(batch.encoded)
+        answers = Answers.invalid(cases, len(self.labels))
+        self._answer(answers, np.arange(cases), batch, self._certifier)
+        return answers
+
+    def _score(self, frame: pd.DataFrame, valid: Ints, known: Floats | None, allowed: Mask | None) -> Answers:
         answers = Answers.invalid(len(frame), len(self.labels))
         certify = self._certifier
 
@@ -158,7 +162,6 @@ class Model:
                 None if known is None else known[rows],
                 self.graphs,
                 None if allowed is None else allowed[rows],
-                None if days is None else days[rows],
             )
             self._answer(answers, rows, batch, certify)
 

@@ -1,7 +1,7 @@
 """What a method receives and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from robustpol._base.arrays import Floats, Hashes, Ints, Mask
 from robustpol._history.hashing import hash_rows, number_bits, uniform
 from robustpol._models.encoding import Encoded
 from robustpol._models.specs import Graphs
+from robustpol._outcomes.specs import Outlook
 from robustpol._settings.policy import PolicySettings
 
 ABSTAIN = -1
@@ -22,6 +23,8 @@ class Batch:
     ``propensity`` and ``retention``, the chance of not being lost to follow-up, set the weights. ``mix`` is the mix of
     options among the records with an outcome, which the outcome model takes. With a clock, all is as of the newest
     records, and past records also have the batch of their own time in ``then``.
+
+    ``outlooks`` keeps what each outcome model has said of the batch, since asking is most of the work.
     """
 
     features: pd.DataFrame
@@ -33,6 +36,7 @@ class Batch:
     retention: Floats
     mix: Floats
     then: "Batch | None" = None
+    outlooks: list[tuple[object, Outlook]] = field(default_factory=list, init=False)
 
     @property
     def as_it_was(self) -> "Batch":

@@ -10,7 +10,7 @@ from robustpol._base.errors import InputError
 from robustpol._base.messages import counted, listing
 from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
 from robustpol._formats.table import Table
-from robustpol._staging.cells import missing_codes
+from robustpol._staging.cells import missing_codes, row_number_sql
 from robustpol._staging.dates import counted_date_sql, day_counts_problem, holds_dates, is_coded_day_sql, read_dates
 from robustpol._staging.notation import make_plain, odd_slots, placeholders_in
 from robustpol._staging.numbers import decimal_marks, number_sql
@@ -26,7 +26,7 @@ _FAULT = "ENUM('censored', 'text')"
 class Amounts:
     """``columns`` gives each slot's staged columns by name, as SQL for a query ``FROM {rows}``.
 
-    Those rows have their ``place`` in the table too, counted from 0.
+    Those rows all have their ``row_number``, and their rowid in the table as ``place``.
     """
 
     rows: str
@@ -60,9 +60,8 @@ def read_amounts(
     parsed += [f", {sql} AS {name}_day" for name, sql in dates.sql.items()]
     columns = {slot: _number_columns(slot, reading, source.is_all_text) for slot in numbers}
     columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.kind == "date"}
-    yield Amounts(
-        f"(SELECT cells.*, cells.rowid AS place{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns
-    )
+    own = f"cells.* REPLACE ({row_number_sql(source)} AS row_number), cells.rowid AS place"
+    yield Amounts(f"(SELECT {own}{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
     dates.drop(connection)
 
 

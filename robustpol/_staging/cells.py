@@ -38,7 +38,7 @@ def load_cells(
     Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
     decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
     A number that a spreadsheet shows with a unit is in both. With ``is_bulk``, DuckDB may read the file itself,
-    and then keeps the rows in order and leaves ``row_number`` NULL.
+    and then keeps the rows in order and leaves ``row_number`` to ``row_number_sql``.
     """
     table = new_cells(connection, slots, source.is_all_text)
     if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
@@ -61,6 +61,11 @@ def load_cells(
         if (rows := rows + len(batch)) > MAX_ROWS:
             raise InputError(f"it has more than {MAX_ROWS:,} rows. Have it split into several.")
     return table
+
+
+def row_number_sql(source: Table) -> str:
+    """For the table under the name ``cells``. A text's first line is its header."""
+    return f"coalesce(cells.row_number, cells.rowid + {1 + source.is_all_text})"
 
 
 def new_cells(connection: Connection, slots: Sequence[Slot], is_all_text: bool) -> str:

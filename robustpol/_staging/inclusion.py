@@ -10,7 +10,7 @@ from robustpol._system.sql import Connection
 
 def blank_excluded(connection: Connection, cells: str, amounts: Amounts, condition: Slot, layout: Layout) -> None:
     """They keep their ids, and the cells that the condition reads."""
-    columns, judged = ["row_number", "is_malformed"], f"judged_{cells}"
+    columns, judged = ["place", "is_malformed"], f"judged_{cells}"
     names, kept = connection.table(cells).columns, {"row_number", "is_malformed", "id", "patient"}
     for slot in _behind(condition, layout):
         own = [name for name in names if name == slot.name or name.startswith(f"{slot.name}_")]
@@ -25,7 +25,7 @@ def blank_excluded(connection: Connection, cells: str, amounts: Amounts, conditi
     keep_faulty_rows(connection, judged, condition, layout)
     connection.execute(
         f"UPDATE {cells} SET {', '.join(f'{name} = NULL' for name in names if name not in kept)} "
-        f"WHERE row_number IN (SELECT row_number FROM {judged} WHERE is_included IS DISTINCT FROM 1)"
+        f"WHERE rowid IN (SELECT place FROM {judged} WHERE is_included IS DISTINCT FROM 1)"
     )
     connection.execute(f"DROP TABLE {judged}")
 

@@ -9,7 +9,7 @@ from robustpol._base.sizes import MAX_CATEGORIES, too_many_categories, too_many_
 from robustpol._formats.remarks import Remarks
 from robustpol._formats.table import Table, locate
 from robustpol._staging.amounts import read_amounts
-from robustpol._staging.cells import load_cells
+from robustpol._staging.cells import load_cells, row_number_sql
 from robustpol._staging.derived import with_derived
 from robustpol._staging.doubts import Usual, doubt_numbers
 from robustpol._staging.flags import flag_columns, place_labels
@@ -112,7 +112,7 @@ def stage(
         connection.execute(f"DROP TABLE {cells}")
         return f"staged_{cells}"
 
-    cells = load_cells(connection, source, own, reading, has_few_labels)
+    cells = load_cells(connection, source, own, reading, has_few_labels, is_bulk=source.is_all_text)
     origin, todo, kept = source, slots, ["row_number", "is_malformed"]
     if derived := [slot for slot in slots if slot not in own]:
         # Labels wait until the erased rows are gone, which only a derived id may show.
@@ -122,8 +122,11 @@ def stage(
         kept = [name for name in connection.table(cells).columns if name not in waiting]
         cells = with_derived(connection, cells, derived, layout)
         origin = replace(source, is_all_text=False, usual_decimal=".")
-    delete = f"DELETE FROM {cells} WHERE {is_erased} RETURNING row_number"
-    erased = [row for (row,) in connection.execute(delete).fetchall()] if is_erased else []
+    erased = []
+    if is_erased:
+        found = f"FROM {cells} AS cells WHERE {is_erased}"
+        erased = [row for (row,) in connection.execute(f"SELECT {row_number_sql(source)} {found}").fetchall()]
+        connection.execute(f"DELETE {found}")
     name = typed(cells, origin, todo, kept, condition)
     rows = one(connection, f"SELECT count(*) FROM {name}")
     for slot in layout.stored_slots:

@@ -1,4 +1,4 @@
-"""Hands out the cases that await a decision, and stores the answers."""
+"""Holds the answers for the pending cases aside, and then stores them all at once."""
 
 from collections.abc import Sequence
 
@@ -7,145 +7,110 @@ import pandas as pd
 
 from robustpol._base.arrays import Ints
 from robustpol._scoring.model import Answers, Status
-from robustpol._storage.frames import Rows, allowed_columns, read_rows
-from robustpol._storage.layouts import load_layouts
-from robustpol._storage.rulings import Binding, forbidden_sql, is_included_sql, rulings_sql
-from robustpol._study.layout import Layout
+from robustpol._storage.rulings import Binding, forbidden_sql
 from robustpol._system.sql import Connection, one, statement, transaction
 
-BATCH_CELLS = 2_000_000
+DriftBins = list[tuple[str, int, int, int]]
 
 
-class Pending:
-    """The cases that are new or changed since the given delivery, and those that a new rule binds.
+class Held:
+    """The answers of one model in one run. Not a dataclass, so that Prefect does not walk through it.
 
-    ``layout`` is that of the cases as the model takes them.
+    ``drift`` is (feature, bin, cases, records).
     """
 
-    def __init__(self, connection: Connection, layout: Layout, binding: Binding, after: int) -> None:
-        self._connection, self._layout, self._binding = connection, layout, binding
-        stored, is_new = load_layouts(connection, "cases"), binding.is_new(connection)
-        conditions = {
-            "is_included": is_included_sql(stored, layout.include_when),
-            "rulings": rulings_sql(stored, layout.bans),
+    def __init__(
+        self, connection: Connection, options: Sequence[str], binding: Binding, include_when: str | None
+    ) -> None:
+        self._connection, self._binding, self._options = connection, binding, options
+        self._why_excluded = (
+            include_when
+            and f"this patient is not shown to belong to the study, which is about those for whom {include_when}"
+        )
+        self._lists = {
+            name: [f"{name}_{k}" for k in range(len(options))] for name in ("limits", "propensities", "risks")
         }
-        values = {"after": 0 if is_new else after, "signature": layout.signature}
-        connection.execute(statement("statements/pending_cases").format(**conditions), values)
-        rows = one(connection, "SELECT count(*) FROM pending")
-        options = list(binding.options) if is_new and after else []
-        values = {"after": after, "options": options, "knows_the_rules": not any(binding.newer)}
-        connection.execute(statement("statements/newly_bound_cases"), values)
-        if is_new:
-            connection.execute(
-                "DELETE FROM pending WHERE delivery_id <= ? AND case_id NOT IN (FROM newly_bound)", [after]
-            )
-        if one(connection, "SELECT count(origin) FROM store.cases WHERE delivery_id > ?", [after]):
-            connection.execute(statement("statements/keep_decisions"), {"after": after})
-        connection.execute("DROP TABLE newly_bound")
-        connection.execute("CREATE OR REPLACE TEMP TABLE answered AS FROM store.decisions LIMIT 0")
-        size = BATCH_CELLS // max(len(layout.slots), 16)
-        self.batches = [f"pending WHERE rowid >= {start} AND rowid < {start + size}" for start in range(0, rows, size)]
-
-    @property
-    def _why_excluded(self) -> str | None:
-        condition = self._layout.include_when
-        return (
-            condition and f"this patient is not shown to belong to the study, which is about those for whom {condition}"
+        self.drift: DriftBins = []
+        numbers = ", ".join(f"{name} DOUBLE" for names in self._lists.values() for name in names)
+        connection.execute(
+            "CREATE OR REPLACE TEMP TABLE held (case_id VARCHAR, delivery_id INTEGER, is_valid BOOLEAN, "
+            "is_included BOOLEAN, rulings BOOLEAN[], status BIGINT, choice BIGINT, priced_out BIGINT, "
+            f"close_options BIGINT, reason VARCHAR, {numbers})"
         )
 
-    def read(self, batch: str) -> Rows:
-        own = ["delivery_id", "row_number", "is_valid AND is_included AS is_valid"]
-        return read_rows(self._connection, self._layout, [*own, *allowed_columns(len(self._layout.bans))], batch)
-
-    def hold(self, batch: str, own: pd.DataFrame, answers: Answers, options: Sequence[str]) -> None:
-        """Keep a batch's answers aside until ``write_answers``. NaN becomes NULL on the way into DuckDB."""
-        limits = {f"limit_{k}": column for k, column in enumerate(answers.limits.T)}
-        propensities = {f"propensity_{k}": column for k, column in enumerate(answers.propensity.T)}
-        columns = {"status": answers.status, "choice": answers.choice, "outcome_limit": answers.chosen_limit}
-        columns |= {"close_options": _close_options(answers), "priced_out": answers.priced_out}
+    def add(self, batch: str, own: pd.DataFrame, answers: Answers) -> None:
+        """``batch`` is SQL for the pending cases, in the order of ``own``. NaN becomes NULL on the way into DuckDB."""
+        columns = {"status": answers.status, "choice": answers.choice, "priced_out": answers.priced_out}
+        columns["close_options"] = _close_options(answers)
+        for names, matrix in zip(
+            self._lists.values(), (answers.limits, answers.propensity, answers.risks), strict=True
+        ):
+            columns |= dict(zip(names, matrix.T, strict=True))
         # A column of text is slow to hand over, and most batches need none.
-        reason = "reason::VARCHAR" if own["reason"].notna().any() else "NULL"
-        columns |= {} if reason == "NULL" else {"reason": own["reason"].to_numpy()}
-        risks = {} if np.isnan(answers.risks).all() else {f"risk_{k}": c for k, c in enumerate(answers.risks.T)}
-        with_risks = f", [{', '.join(risks)}] AS option_risks, option_risks[choice + 1] AS risk" if risks else ""
-        self._connection.register(
-            "batch", own[["delivery_id", "row_number"]].assign(**columns, **limits, **propensities, **risks)
-        )
+        if own["reason"].notna().any():
+            columns["reason"] = own["reason"].astype("category")
+        self._connection.register("batch", own[["delivery_id", "row_number"]].assign(**columns))
         self._connection.execute(
-            f"""
-            INSERT INTO answered BY NAME
-            SELECT
-                case_id,
-                delivery_id,
-                if(is_included, list_extract($statuses, status + 1), 'excluded') AS status,
-                list_extract($options, choice + 1) AS decision,
-                list_extract($options, priced_out + 1) AS priced_out,
-                if(is_included, {reason}, $excluded) AS reason,
-                outcome_limit,
-                nullif(close_options, -1) AS close_options,
-                [{", ".join(limits)}] AS option_limits,
-                [{", ".join(propensities)}] AS propensities
-                {with_risks}
-                {forbidden_sql(self._binding, options)}
-            FROM batch
-            JOIN (SELECT case_id, delivery_id, row_number, is_valid, is_included, rulings FROM {batch})
-                USING (delivery_id, row_number)
-            """,
-            {"statuses": [status.name for status in Status], "options": list(options), "excluded": self._why_excluded},
+            "INSERT INTO held BY NAME SELECT cases.* EXCLUDE (row_number), batch.* EXCLUDE (delivery_id, row_number) "
+            f"FROM (SELECT case_id, delivery_id, row_number, is_valid, is_included, rulings FROM {batch}) AS cases "
+            "POSITIONAL JOIN batch WHERE (cases.delivery_id, cases.row_number) = (batch.delivery_id, batch.row_number)"
         )
         self._connection.unregister("batch")
+
+    def write(self, model_version: str, run_id: str) -> int:
+        """A run leaves either all its decisions or none."""
+        connection, expected = self._connection, one(self._connection, "SELECT count(*) FROM pending")
+        connection.execute("DROP TABLE pending")
+        self._explain_invalid()
+        lists = {name: ", ".join(names) for name, names in self._lists.items()}
+        answered = statement("statements/answered").format(
+            forbidden=forbidden_sql(self._binding, self._options), **lists
+        )
+        values = {"statuses": [status.name for status in Status], "options": list(self._options)}
+        values |= {"excluded": self._why_excluded, "version": model_version, "run": run_id}
+        scoring_id = one(connection, "SELECT coalesce(max(scoring_id), 0) + 1 FROM store.decisions")
+        with transaction(connection):
+            written: int = one(
+                connection,
+                f"INSERT INTO store.decisions BY NAME SELECT *, {scoring_id} AS scoring_id, $version AS model_version, "
+                f"$run AS run_id, now() AS scored_at FROM ({answered})",
+                values,
+            )
+            assert written == expected
+            connection.execute(
+                "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), "
+                "median(outcome_limit), sum((close_options = 0)::INTEGER) FILTER (decision IS NOT NULL) "
+                "FROM store.decisions WHERE scoring_id = ? GROUP BY status, decision",
+                [run_id, model_version, scoring_id],
+            )
+            self._write_drift(model_version, run_id)
+            connection.execute(
+                "UPDATE store.runs SET cases_scored = ?, scored_bans = ?, "
+                "scored_delivery_id = (SELECT max(delivery_id) FROM store.cases) WHERE run_id = ?",
+                [written, self._binding.key, run_id],
+            )
+        connection.execute("DROP TABLE held")
+        return written
+
+    def _explain_invalid(self) -> None:
+        invalid = f"(SELECT case_id, delivery_id FROM held WHERE is_included AND status = {Status.invalid_input.value})"
+        if one(self._connection, f"SELECT count(*) FROM {invalid}"):
+            found = statement("statements/invalid_reasons").format(invalid=invalid)
+            self._connection.execute(
+                f"UPDATE held SET reason = found.reason FROM ({found}) AS found WHERE held.case_id = found.case_id"
+            )
+
+    def _write_drift(self, model_version: str, run_id: str) -> None:
+        self._connection.register("bins", pd.DataFrame(self.drift, columns=["feature", "bin", "cases", "records"]))
+        self._connection.execute(
+            "INSERT INTO store.drift_bins SELECT ?, ?, now(), feature, bin, sum(cases::BIGINT), max(records) FROM bins "
+            "GROUP BY feature, bin",
+            [run_id, model_version],
+        )
+        self._connection.unregister("bins")
 
 
 def _close_options(answers: Answers) -> Ints:
     """One bit for each option, of which there are fewer than 63. −1 where the answer is neither clear nor close."""
     bits = answers.close @ (1 << np.arange(answers.close.shape[1]))
     return np.where(answers.is_clear | (bits > 0), bits, -1)
-
-
-def write_answers(
-    connection: Connection, model_version: str, run_id: str, drift: list[tuple[str, int, int, int]], bans: str | None
-) -> int:
-    """Store all the held answers at once, so that a run leaves either all its decisions or none."""
-    expected = one(connection, "SELECT count(*) FROM pending")
-    connection.execute("DROP TABLE pending")
-    invalid = "(SELECT case_id, delivery_id FROM answered WHERE status = 'invalid_input')"
-    if one(connection, f"SELECT count(*) FROM {invalid}"):
-        found = statement("statements/invalid_reasons").format(invalid=invalid)
-        connection.execute(
-            f"UPDATE answered SET reason = found.reason FROM ({found}) AS found WHERE answered.case_id = found.case_id"
-        )
-    with transaction(connection):
-        written: int = one(
-            connection,
-            """
-            INSERT INTO store.decisions BY NAME
-            SELECT * REPLACE (
-                (SELECT coalesce(max(scoring_id), 0) + 1 FROM store.decisions) AS scoring_id,
-                ? AS model_version,
-                ? AS run_id,
-                now() AS scored_at
-            )
-            FROM answered
-            """,
-            [model_version, run_id],
-        )
-        assert written == expected
-        connection.execute(
-            "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), median(outcome_limit), "
-            "sum((close_options = 0)::INTEGER) FILTER (decision IS NOT NULL) FROM answered GROUP BY status, decision",
-            [run_id, model_version],
-        )
-        connection.register("bins", pd.DataFrame(drift, columns=["feature", "bin", "cases", "records"]))
-        connection.execute(
-            "INSERT INTO store.drift_bins SELECT ?, ?, now(), feature, bin, sum(cases::BIGINT), max(records) FROM bins "
-            "GROUP BY feature, bin",
-            [run_id, model_version],
-        )
-        connection.unregister("bins")
-        connection.execute(
-            "UPDATE store.runs SET cases_scored = ?, scored_delivery_id = (SELECT max(delivery_id) FROM store.cases), "
-            "scored_bans = ? WHERE run_id = ?",
-            [written, bans, run_id],
-        )
-    connection.execute("DROP TABLE answered")
-    return written

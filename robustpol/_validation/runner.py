@@ -1,7 +1,6 @@
 """Runs expectations on a DataFrame, in memory, with no cell value in any result."""
 
 import logging
-import threading
 import warnings
 from collections.abc import Sequence
 from functools import cache
@@ -21,12 +20,10 @@ _INDICES_ONLY = {
     "return_unexpected_index_query": False,
 }
 
-_LOADING = threading.Lock()
-
 
 def failing_rows(frame: pd.DataFrame, expectations: Sequence[Expectation]) -> list[list[int] | None]:
     """For each expectation, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
-    definition = _loaded()
+    definition = _batch_definition()
     import great_expectations as gx
 
     suite = gx.ExpectationSuite(name="robustpol")
@@ -37,11 +34,6 @@ def failing_rows(frame: pd.DataFrame, expectations: Sequence[Expectation]) -> li
     by_position = {result.expectation_config.meta["position"]: result for result in results}
     failures = [_rows(by_position.get(position), expectation) for position, expectation in enumerate(expectations)]
     return [rows and frame.index[rows].tolist() for rows in failures]
-
-
-def prepare() -> None:
-    """Start the import, which takes seconds, beside work that leaves Python idle."""
-    threading.Thread(target=_loaded).start()
 
 
 def _expectation(expectation: Expectation, position: int) -> Any:
@@ -63,11 +55,6 @@ def _rows(result: Any, expectation: Expectation) -> list[int] | None:
     if result is None or any(hasattr(report, "get") and report.get("raised_exception") for report in reports):
         raise InputError(f"{expectation} crashed, so no row is trusted. Check that it suits the column's type.")
     return [] if result.success else list(result.result.get("unexpected_index_list") or []) or None
-
-
-def _loaded() -> Any:
-    with _LOADING:
-        return _batch_definition()
 
 
 @cache

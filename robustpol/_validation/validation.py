@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from robustpol._staging.stage import Staged
 from robustpol._study.user_suite import UserSuite
 from robustpol._system.sql import Connection, literal, one
 from robustpol._validation.runner import failing_rows
+from robustpol._validation.screening import may_fail
 from robustpol._validation.suites import Expectation, expectations_for, user_expectations
 
 # An expectation costs as much to set up as to check on a batch, so a wide table is cut by columns, not into
@@ -48,37 +50,40 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
         f"CREATE TEMP TABLE {validated.refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)"
     )
     query = _rows_to_check(connection, staged, validated.repeated, spellings)
-    expectations, clean = expectations_for(staged.layout, spellings), _columns_without_faults(connection, staged)
-    expectations = [expectation for expectation in expectations if expectation.kwargs["column"] not in clean]
+    expectations = _in_doubt(connection, query, expectations_for(staged.layout, spellings))
     if staged.why_repeated:
         expectations = [
-            replace(expectation, reason=f"{expectation.reason}: {staged.why_repeated}")
-            if "versions_of_id" in expectation.kwargs.values()
-            else expectation
-            for expectation in expectations
+            replace(own, reason=f"{own.reason}: {staged.why_repeated}")
+            if "versions_of_id" in own.kwargs.values()
+            else own
+            for own in expectations
         ]
-    last = one(connection, f"SELECT coalesce(max(row_number), 0) FROM {staged.table}")
-    for start in range(1, last + 1, BATCH_ROWS):
-        failures = []
-        for some in (
-            expectations[first : first + BATCH_EXPECTATIONS]
-            for first in range(0, len(expectations), BATCH_EXPECTATIONS)
-        ):
-            needed = ", ".join(dict.fromkeys(expectation.kwargs["column"] for expectation in some))
-            frame = connection.execute(f"SELECT row_number, {needed} FROM ({query})", [start, start + BATCH_ROWS]).df()
-            failures += failing_rows(frame.set_index("row_number"), some)
-        _record(connection, validated, expectations, failures)
+    if expectations:
+        _apply(connection, validated, query, expectations)
     if staged.layout.suite:
         _apply_user_suite(connection, validated, staged.layout.suite, spellings)
     return validated
 
 
-def _columns_without_faults(connection: Connection, staged: Staged) -> set[str]:
-    """The ``_fault`` columns that are NULL throughout. Expectations pass those, but take long to."""
-    faults = [f"{slot.name}_fault" for slot in staged.layout.slots if slot.has_faults]
-    counts = ", ".join(f"count({fault})" for fault in faults)
-    found = connection.execute(f"SELECT [{counts}] FROM {staged.table} LIMIT 1").fetchone()
-    return {fault for fault, count in zip(faults, found[0] if found else [], strict=True) if not count}
+def _in_doubt(connection: Connection, query: str, expectations: Sequence[Expectation]) -> list[Expectation]:
+    """Those that some row may fail."""
+    doubts = ", ".join(f"bool_or({may_fail(own)})" for own in expectations)
+    return list(compress(expectations, one(connection, f"SELECT [{doubts}] FROM ({query})")))
+
+
+def _apply(connection: Connection, validated: Validated, query: str, expectations: Sequence[Expectation]) -> None:
+    doubtful = (
+        f"FROM ({query}) WHERE row_number >= ? AND row_number < ? AND ({' OR '.join(map(may_fail, expectations))})"
+    )
+    last = one(connection, f"SELECT max(row_number) FROM {validated.staged.table}")
+    for start in range(1, last + 1, BATCH_ROWS):
+        failures = []
+        for first in range(0, len(expectations), BATCH_EXPECTATIONS):
+            some = expectations[first : first + BATCH_EXPECTATIONS]
+            needed = ", ".join(dict.fromkeys(own.kwargs["column"] for own in some))
+            frame = connection.execute(f"SELECT row_number, {needed} {doubtful}", [start, start + BATCH_ROWS]).df()
+            failures += failing_rows(frame.set_index("row_number"), some) if len(frame) else [[] for _ in some]
+        _record(connection, validated, expectations, failures)
 
 
 def _record(
@@ -146,7 +151,7 @@ def _count_versions(connection: Connection, staged: Staged, repeated: str) -> No
 
 
 def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spellings: Spellings) -> str:
-    """A query for a range of rows, with the columns that depend on several cells or on other rows."""
+    """A query for the rows, with the columns that depend on several cells or on other rows."""
     layout = staged.layout
     columns, join = ["staged.*"], ""
     if layout.id:
@@ -163,6 +168,4 @@ def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spelli
             for option, share in zip(layout.known, layout.propensities_sql, strict=True)
         )
         columns.append(f"CASE decision {cases} ELSE 0 END AS propensity_taken")
-    return (
-        f"SELECT {', '.join(columns)} FROM {staged.included} AS staged {join} WHERE row_number >= ? AND row_number < ?"
-    )
+    return f"SELECT {', '.join(columns)} FROM {staged.included} AS staged {join}"

@@ -64,7 +64,7 @@ def sites(tmp_path_factory, prefect_server, cluster):
     here.configure(weights=None)
     there.configure(weights=None, dask=cluster.address)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("robustpol._storage.decisions.BATCH_CELLS", 25 * 16)
+        patch.setattr("robustpol._storage.pending.BATCH_CELLS", 25 * 16)
         here.run()
         yield here, there, there.run()
 

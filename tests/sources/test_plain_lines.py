@@ -1,10 +1,10 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from robustpol._formats import delimited, plain_lines
+from robustpol._formats import delimited, plain_lines, regular
 from robustpol._formats.table import PlainRows
-from robustpol._staging.cells import load_cells
+from robustpol._staging.cells import load_cells, row_number_sql
 from robustpol._study.slots import Slot
 from robustpol._study.sources import Reading
 from robustpol._system.sql import connect
@@ -45,3 +45,33 @@ def test_a_short_line_and_a_footer_leave_the_rest_to_be_read_in_bulk(tmp_path, l
     batches = list(delimited.read_delimited(path, Reading(), ["id"]).batches(SLOTS))
     assert sum(map(len, batches)) == 101
     assert sum(len(batch) for batch in batches if isinstance(batch, PlainRows)) >= 96
+
+
+first_cell = st.sampled_from(["7", "x", '"q"', '"a,b"'])
+regular_line = st.tuples(first_cell, *2 * [st.sampled_from([*PLAIN_CELLS, '"a""b"'])]).map(",".join)
+nearly_regular = st.lists(st.sampled_from([*PLAIN_CELLS, *ODD_CELLS, "a\rb", '"a\rb"']), min_size=2, max_size=3).map(
+    lambda cells: ",".join(["7", *cells])
+)
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(regular_line, min_size=3, max_size=5),
+    st.lists(st.tuples(st.integers(0, 5), nearly_regular | odd | known), max_size=1),
+    st.sampled_from(["\n", "\r\n"]),
+    st.integers(0, 2),
+    st.sampled_from([1, 30, 10_000]),
+)
+@example(["7,x,2.5"] * 3, [(1, "7,Smith, J,")], "\n", 1, 30)
+def test_duckdb_reads_a_whole_file_only_as_the_parser_would(tmp_path, lines, slips, newline, ends, block):
+    path, lines = tmp_path / "extract.csv", list(lines)
+    for place, line in slips:
+        lines.insert(place, line)
+    path.write_bytes((newline.join(["id,ward,weight", *lines]) + ends * newline).encode())
+    with pytest.MonkeyPatch.context() as patch, connect() as connection:
+        patch.setattr(regular, "SMALLEST_BYTES", 0)
+        patch.setattr(regular, "BLOCK_BYTES", block)
+        table = delimited.read_delimited(path, Reading(), [slot.column for slot in SLOTS])
+        cells = load_cells(connection, table, SLOTS, Reading(), is_bulk=True)
+        numbered = f"SELECT * REPLACE ({row_number_sql(table)} AS row_number) FROM {cells} AS cells ORDER BY 1"
+        assert (connection.execute(numbered).fetchall(), table.facts) == read(path, connection)

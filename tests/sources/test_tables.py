@@ -216,6 +216,7 @@ def test_a_query_that_never_ends_is_stopped(hospital):
         ('5," a,""b"" ",NA', True),
         ("5,a", False),
         ("5,a,1,2", False),
+        ("5,a,1,", False),
         ('5,"a,1\n6,b",2', False),
         ('5, "a",1', False),
         (",,", False),

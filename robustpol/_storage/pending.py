@@ -1,0 +1,46 @@
+"""Hands out the cases that await a decision, batch by batch."""
+
+from robustpol._storage.frames import Rows, allowed_columns, read_rows
+from robustpol._storage.layouts import load_layouts
+from robustpol._storage.rulings import Binding, is_included_sql, rulings_sql
+from robustpol._study.layout import Layout
+from robustpol._system.sql import Connection, one, statement
+
+BATCH_CELLS = 2_000_000
+
+# A larger batch would leave a stub behind each full group, and DuckDB would write them all again to merge those.
+ROW_GROUP = 122_880
+
+
+class Pending:
+    """The cases that are new or changed since the given delivery, and those that a new rule binds.
+
+    ``layout`` is that of the cases as the model takes them.
+    """
+
+    def __init__(self, connection: Connection, layout: Layout, binding: Binding, after: int) -> None:
+        self._connection, self._layout = connection, layout
+        stored, is_new = load_layouts(connection, "cases"), binding.is_new(connection)
+        conditions = {
+            "is_included": is_included_sql(stored, layout.include_when),
+            "rulings": rulings_sql(stored, layout.bans),
+        }
+        values = {"after": 0 if is_new else after, "signature": layout.signature}
+        connection.execute(statement("statements/pending_cases").format(**conditions), values)
+        rows = one(connection, "SELECT count(*) FROM pending")
+        options = list(binding.options) if is_new and after else []
+        values = {"after": after, "options": options, "knows_the_rules": not any(binding.newer)}
+        connection.execute(statement("statements/newly_bound_cases"), values)
+        if is_new:
+            connection.execute(
+                "DELETE FROM pending WHERE delivery_id <= ? AND case_id NOT IN (FROM newly_bound)", [after]
+            )
+        if one(connection, "SELECT count(origin) FROM store.cases WHERE delivery_id > ?", [after]):
+            connection.execute(statement("statements/keep_decisions"), {"after": after})
+        connection.execute("DROP TABLE newly_bound")
+        size = min(BATCH_CELLS // max(len(layout.slots), 16), ROW_GROUP)
+        self.batches = [f"pending WHERE rowid >= {start} AND rowid < {start + size}" for start in range(0, rows, size)]
+
+    def read(self, batch: str) -> Rows:
+        own = ["delivery_id", "row_number", "is_valid AND is_included AS is_valid"]
+        return read_rows(self._connection, self._layout, [*own, *allowed_columns(len(self._layout.bans))], batch)
