@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cluster, deciding, forest, joining, limits, mirror, pipeline, year
+from benchmarks import cluster, deciding, forest, joining, limits, mirror, pipeline, release, year
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -17,7 +17,9 @@ BENCHMARKS = {
     "decide": deciding.measure,
     "forest": forest.measure,
     "score": pipeline.measure_scoring,
+    "variants": pipeline.measure_variants,
     "run": pipeline.measure_training,
+    "release": release.measure,
     "idle": pipeline.measure_idling,
     "mirror": mirror.measure,
     "join": joining.measure_files,

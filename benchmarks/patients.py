@@ -17,12 +17,25 @@ CATEGORIES = {"sex": ["F", "M"], "ward": ["cardiology", "general", "geriatrics",
 OPTIONS = np.array(["drug A", "drug B", "no drug"])
 CHUNK_ROWS = 500_000
 
+OUTCOME_KEYS = {
+    "number": "",
+    "event": 'outcome_kind = "event"\n',
+    "time": 'outcome_kind = "time"\nevent = "ended"\nhorizon = 60\n',
+}
+RULES = """
+[derived]
+ratio = "lab_0 / lab_1"
+[rules]
+never = { "drug A" = "ratio > 1.5 OR ward = 'renal'" }
+max_share = { "drug B" = 0.4 }
+"""
+
 
 def numeric_names(features: int) -> list[str]:
     return [f"lab_{number}" for number in range(features - len(CATEGORIES))]
 
 
-def patients(rows: int, features: int, seed: int, first_id: int = 0) -> pd.DataFrame:
+def patients(rows: int, features: int, seed: int, first_id: int = 0, kind: str = "number") -> pd.DataFrame:
     """Decisions are confounded, and costs are non-linear, so that boosted trees win as on real data."""
     rng = np.random.default_rng([seed, first_id])
     z = rng.normal(size=(rows, features - len(CATEGORIES)))
@@ -35,17 +48,25 @@ def patients(rows: int, features: int, seed: int, first_id: int = 0) -> pd.DataF
     taken = draw_options(np.exp(log_softmax(0.4 * np.column_stack([a, b, -c]))), rng)
     means = np.choose(taken, [2 * np.sin(2 * a), b**2 - 1.5, 1.5 * np.tanh(a * b) + (frame["sex"] == "F")])
     days = (10 + rng.normal(means, 0.5 + np.abs(c))).round(2)
-    return frame.assign(id=first_id + np.arange(rows), treatment=OPTIONS[taken], days=days)
+    frame = frame.assign(id=first_id + np.arange(rows), treatment=OPTIONS[taken], days=days)
+    if kind == "event":
+        return frame.assign(days=(days > 11).astype(int))
+    if kind == "time":
+        lasted, followed = 20 * np.exp((days - 10) / 3), rng.exponential(60, rows)
+        return frame.assign(days=np.minimum(lasted, followed).round(1), ended=(lasted <= followed).astype(int))
+    return frame
 
 
 @dataclass(frozen=True)
 class Site:
     folder: Path
     features: int
+    kind: str = "number"
+    has_rules: bool = False
 
     @classmethod
-    def create(cls, folder: Path, records: int, features: int) -> Self:
-        site = cls(folder, features)
+    def create(cls, folder: Path, records: int, features: int, kind: str = "number", has_rules: bool = False) -> Self:
+        site = cls(folder, features, kind, has_rules)
         for name in ("history", "cases"):
             (folder / name).mkdir(parents=True)
         site.configure()
@@ -60,19 +81,19 @@ class Site:
         self.study.write_text(
             f'name = "bench"\n{top_level}\n'
             '[history]\nsource = "history"\nid = "id"\ndecision = "treatment"\noutcome = "days"\n'
-            f"[features]\nnumeric = {json.dumps(numeric_names(self.features))}\n"
+            f"{OUTCOME_KEYS[self.kind]}[features]\nnumeric = {json.dumps(numeric_names(self.features))}\n"
             f"categorical = {json.dumps(list(CATEGORIES))}\n"
-            '[cases]\nsource = "cases"\nid = "id"\n'
+            '[cases]\nsource = "cases"\nid = "id"\n' + RULES * self.has_rules
         )
 
     def deliver(self, name: str, rows: int, seed: int = 1, first_id: int = 0) -> Path:
         """Write a CSV file, dated a minute back like a finished upload."""
         path, part = self.folder / name, self.folder / "part.csv"
-        outcomes = "" if name.startswith("history") else ", treatment, days"
+        outcomes, kind = ("", self.kind) if name.startswith("history") else (", treatment, days", "number")
         with duckdb.connect() as connection, path.open("wb") as stream:
             for start in range(0, rows, CHUNK_ROWS):
                 connection.register(
-                    "part", patients(min(CHUNK_ROWS, rows - start), self.features, seed, first_id + start)
+                    "part", patients(min(CHUNK_ROWS, rows - start), self.features, seed, first_id + start, kind)
                 )
                 chosen = connection.sql(
                     f"SELECT format('E{seed}-{{:09d}}', id) AS id, * EXCLUDE (id{outcomes}) FROM part"

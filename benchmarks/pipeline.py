@@ -1,5 +1,6 @@
 """The commands, from CSV files to the published warehouse. Each is a new process that finds a server running."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from functools import partial
@@ -16,13 +17,14 @@ RECORDS, CASES, NEW_CASES = 20_000, 1_000_000, 1_000
 HEAVY_LIBRARIES = {"great_expectations", "matplotlib", "onnxruntime", "pandas", "scipy", "sklearn", "distributed"}
 
 
-def trained_site(bench: Bench) -> Site:
+def trained_site(bench: Bench, kind: str = "number", has_rules: bool = False) -> Site:
     """A new copy of a study that has a live model, and no cases yet."""
-    original, copy = bench.folder / "trained", bench.folder / "copy"
+    original, copy = bench.folder / f"trained-{kind}-{has_rules}", bench.folder / "copy"
     if not original.exists():
-        bench.server.robustpol("run", Site.create(original, max(bench.sized(RECORDS), 1000), features=10).study)
+        site = Site.create(original, max(bench.sized(RECORDS), 1000), 10, kind, has_rules)
+        bench.server.robustpol("run", site.study)
     shutil.rmtree(copy, ignore_errors=True)
-    return Site(shutil.copytree(original, copy), features=10)
+    return Site(shutil.copytree(original, copy), 10, kind, has_rules)
 
 
 def measure_scoring(bench: Bench) -> Iterator[Figure]:
@@ -40,8 +42,8 @@ def measure_scoring(bench: Bench) -> Iterator[Figure]:
         f"`score`, {cases:,} cases",
         f"{own:.1f} s after Prefect's {start:.1f} s; bare DuckDB {median(bare):.1f} s: **{own / median(bare):.1f}×**; "
         f"{peak:.2f} GB",
-        "at most 10×; 2 GB",
-        own <= 10 * median(bare) and peak < 2,
+        "at most 4×; 2 GB",
+        own <= 4 * median(bare) and peak < 2,
     )
 
     site = trained_site(bench)
@@ -54,18 +56,50 @@ def measure_scoring(bench: Bench) -> Iterator[Figure]:
         large.seconds - start <= 11 * own and large.gigabytes < 2,
     )
 
-    site.deliver("cases/new.csv", NEW_CASES, seed=2)
-    added = _score(bench, site, 10 * cases + NEW_CASES)
+    added, empty = [], []
+    for number in range(1, bench.repeats + 1):
+        site.deliver(f"cases/new-{number}.csv", NEW_CASES, seed=1 + number)
+        empty.append(bench.server.empty_flow().seconds)
+        added.append(_score(bench, site, 10 * cases + number * NEW_CASES).seconds)
     (publishing,) = bench.server.task_seconds("publish")
-    size = (site.folder / "output/warehouse.duckdb").stat().st_size
+    size, ratio = (site.folder / "output/warehouse.duckdb").stat().st_size, median(added) / median(empty)
+    assert site.count(f"runs WHERE rows_read = {NEW_CASES} AND cases_scored = {NEW_CASES}") == bench.repeats
     yield Figure(
         f"`score`, {NEW_CASES:,} more",
-        f"**{added.seconds:.1f} s** with Prefect's start, {publishing / added.seconds:.0%} of it to publish "
-        f"{size / 1e9:.1f} GB; {added.gigabytes:.2f} GB",
-        "only the new ones",
-        site.count(f"runs WHERE rows_read = {NEW_CASES} AND cases_scored = {NEW_CASES}") == 1,
+        f"{median(added):.1f} s, of which {publishing:.1f} s to publish {size / 1e9:.1f} GB; "
+        f"an empty flow {median(empty):.1f} s: **{ratio:.1f}×**",
+        "at most 3×",
+        ratio <= 3,
     )
     yield idle_figure(bench, site, f"`run` with nothing new, {10 * cases:,} cases held")
+
+
+def measure_variants(bench: Bench) -> Iterator[Figure]:
+    """Each against a number without rules, on the same cases."""
+    cases = bench.sized(CASES)
+    source = trained_site(bench).deliver("cases/all.csv", cases).rename(bench.folder / "cases.csv")
+    with source.open() as lines:
+        header, row = next(lines), next(lines)
+
+    def score(kind: str = "number", has_rules: bool = False, has_a_bad_row: bool = False) -> float:
+        site = trained_site(bench, kind, has_rules)
+        (site.folder / "cases/all.csv").hardlink_to(source)
+        if has_a_bad_row:
+            (bad := site.folder / "cases/bad.csv").write_text(f"{header}bad,high,{row.split(',', 2)[2]}")
+            os.utime(bad, (source.stat().st_mtime,) * 2)
+        return _score(bench, site, cases + has_a_bad_row).seconds - bench.server.empty_flow().seconds
+
+    variants = {
+        "an event": (partial(score, "event"), 1.5),
+        "a time": (partial(score, "time"), 1.5),
+        "a rule, a cap and `[derived]`": (partial(score, has_rules=True), 1.3),
+        "a bad row": (partial(score, has_a_bad_row=True), None),
+    }
+    measured = [[score(), *(work() for work, _ in variants.values())] for _ in range(bench.repeats)]
+    plain, *others = map(median, zip(*measured, strict=True))
+    for (name, (_, target)), own in zip(variants.items(), others, strict=True):
+        verdict = (f"at most {target}×", own <= target * plain) if target else ("", None)
+        yield Figure(f"`score` with {name}", f"{own:.1f} s; a number {plain:.1f} s: **{own / plain:.2f}×**", *verdict)
 
 
 def measure_training(bench: Bench) -> Iterator[Figure]:

@@ -24,14 +24,6 @@ def render(name: str, arguments: dict[str, Any]) -> bytes:
     return stream.getvalue()
 
 
-def mix(cases: dict[str, int]) -> Figure:
-    figure, (axes,) = panels(size=(6, 0.9 + 0.35 * len(cases)))
-    axes.barh([literal(label) for label in cases], list(cases.values()), color=COLOURS[0])
-    axes.invert_yaxis()
-    axes.set_xlabel("Cases")
-    return figure
-
-
 def likelihoods(losses: dict[str, float]) -> Figure:
     figure, (axes,) = panels(size=(6, 0.9 + 0.3 * len(losses)))
     axes.plot(list(losses.values()), list(losses), "o", color=COLOURS[0])

@@ -69,13 +69,6 @@ class Activity:
         options = [(self.voice.option(r.decision), r.graded, r.clear) for r in counts if r.decision is not None]
         return clarity_table(self.shown, "Patients", options, with_status(counts, "close_call"))
 
-    def mix(self, counts: list[Count]) -> Picture:
-        cases = {
-            ABSTENTIONS.get(row.status) or self.voice.option(str(row.decision)): self.shown.rounded(row.cases)
-            for row in counts
-        }
-        return Picture("mix", {"cases": cases})
-
     def flow(self, use: dict[str, int]) -> Table:
         """``use`` has the further steps of one model."""
         read, duplicate, quarantined, excluded, stored, waiting, complete, kept, removed = self.connection.execute(

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from robustpol._system.sql import Connection
+from robustpol._system.sql import Connection, statement
 
 
 class Count(NamedTuple):
@@ -17,11 +17,7 @@ class Count(NamedTuple):
 
 
 def current_counts(connection: Connection) -> list[Count]:
-    query = (
-        "SELECT status, decision, count(*), median(outcome_limit), count(evidence), "
-        "count(*) FILTER (evidence = 'clear') FROM store.current_decisions GROUP BY ALL ORDER BY 3 DESC, 2"
-    )
-    return [Count(*row) for row in connection.execute(query).fetchall()]
+    return [Count(*row) for row in connection.execute(statement("statements/current_counts")).fetchall()]
 
 
 def counts_of_run(connection: Connection, run_id: str) -> list[Count]:

@@ -34,7 +34,7 @@ class Held:
         numbers = ", ".join(f"{name} DOUBLE" for names in self._lists.values() for name in names)
         connection.execute(
             "CREATE OR REPLACE TEMP TABLE held (case_id VARCHAR, delivery_id INTEGER, is_valid BOOLEAN, "
-            "is_included BOOLEAN, rulings BOOLEAN[], status BIGINT, choice BIGINT, priced_out BIGINT, "
+            "is_included BOOLEAN, rulings BOOLEAN[], status TINYINT, choice TINYINT, priced_out TINYINT, "
             f"close_options BIGINT, reason VARCHAR, {numbers})"
         )
 
