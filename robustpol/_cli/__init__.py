@@ -246,6 +246,7 @@ def reproduce(
         Literal[
             "blood-pressure",
             "ihdp",
+            "ihdp-settings",
             "guarantees",
             "advice",
             "acic",
@@ -267,7 +268,7 @@ def reproduce(
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],
     data: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="The data file, for ihdp, actg175, acic and trial.")
+        Path | None, typer.Option(exists=True, dir_okay=False, help="The data file, if it needs one.")
     ] = None,
     runs: Annotated[int | None, typer.Option(min=1, help="Monte Carlo runs; fewer is quicker.")] = None,
     output: Annotated[Path | None, typer.Option(help="Where to write; results/EXPERIMENT by default.")] = None,

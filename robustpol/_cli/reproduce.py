@@ -19,6 +19,7 @@ from robustpol._experiments import (
     guarantees,
     harm,
     ihdp,
+    ihdp_settings,
     monitoring,
     rules,
     times,
@@ -34,6 +35,7 @@ from robustpol._study.schema import check_cluster
 _EXPERIMENTS = {
     "blood-pressure": blood_pressure,
     "ihdp": ihdp,
+    "ihdp-settings": ihdp_settings,
     "guarantees": guarantees,
     "actg175": trial,
     "monitoring": monitoring,
@@ -54,6 +56,7 @@ _EXPERIMENTS = {
 }
 _DATA_FILES = {
     "ihdp": "ihdp_npci_1.csv",
+    "ihdp-settings": "ihdp_npci_1.csv",
     "actg175": "ACTG175.txt",
     "acic": "x.csv",
     "trial": "indo_rct.csv, colon.csv or ACTG175.txt",

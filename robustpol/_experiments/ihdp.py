@@ -17,9 +17,10 @@ from robustpol._simulations.paper_studies import ihdp, read_ihdp
 
 RUNS = 500
 HISTORY = 600
+CREDIT = "Covariates: Infant Health and Development Program, as prepared by Hill (2011)."
 SPREADS = {"σ0=1, σ1=1": (1.0, 1.0), "σ0=5, σ1=1": (5.0, 1.0), "σ0=1, σ1=5": (1.0, 5.0)}
 
-_PAPERS_WEIGHTS = {"candidate": "autoencoder", "dimensions": 4, "components": 4, "covariance": "full"}
+PAPERS_WEIGHTS = {"candidate": "autoencoder", "dimensions": 4, "components": 4, "covariance": "full"}
 _LEVELS = np.linspace(-25, 10, 141)
 
 
@@ -36,13 +37,13 @@ def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
     return Results(
         tables={"policies": summarise([row for run in runs for row in run.measurements], ["setting", "policy"])},
         figures={"tails": _tails(runs), "limit-maps": _limit_maps(runs[0])},
-        credit="Covariates: Infant Health and Development Program, as prepared by Hill (2011).",
+        credit=CREDIT,
     )
 
 
 def _run(covariates: pd.DataFrame, taken: Ints, rng: np.random.Generator) -> _Run:
     order, outcome_seed = rng.permutation(len(taken)), rng.integers(2**32)
-    fitters = {"paper": Fitter(method="paper", weights=_PAPERS_WEIGHTS), "on-policy": Fitter()}
+    fitters = {"paper": Fitter(method="paper", weights=PAPERS_WEIGHTS), "on-policy": Fitter()}
     run = _Run(covariates.iloc[order[HISTORY:]][["nnhealth", "momage"]], [], {}, {})
     for setting, spreads in SPREADS.items():
         everyone = ihdp(covariates, taken, np.random.default_rng(outcome_seed), spreads, ALPHA)

@@ -49,12 +49,17 @@ def read_ihdp(path: Path) -> tuple[pd.DataFrame, np.ndarray]:
 
 
 def ihdp(
-    covariates: pd.DataFrame, taken: np.ndarray, rng: np.random.Generator, spreads: tuple[float, float], alpha: float
+    covariates: pd.DataFrame,
+    taken: np.ndarray,
+    rng: np.random.Generator,
+    spreads: tuple[float, float],
+    alpha: float,
+    effect: float = -2.0,
 ) -> Population:
-    """Costs by the paper's equation, with treatment lowering the mean cost of the treated by 2."""
+    """Costs by the paper's equation, with treatment changing the mean cost of the treated by ``effect``."""
     beta = rng.choice([0, 0.1, 0.2, 0.3, 0.4], covariates.shape[1], p=[0.6, 0.1, 0.1, 0.1, 0.1])
     untreated, treated = -np.exp((covariates.to_numpy() + 0.5) @ beta), -covariates.to_numpy() @ beta
-    means = np.column_stack([untreated, treated - (treated - untreated)[taken == 1].mean() - 2])
+    means = np.column_stack([untreated, treated - (treated - untreated)[taken == 1].mean() + effect])
     quantiles = means + NormalDist().inv_cdf(1 - alpha) * np.array(spreads)
     return Population(
         covariates, two_options(np.full(len(taken), taken.mean())), taken, rng.normal(means, spreads), quantiles
