@@ -30,7 +30,7 @@ from robustpol._experiments import (
 )
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._study.schema import check_cluster
+from robustpol._study.operation import check_cluster
 
 _EXPERIMENTS = {
     "blood-pressure": blood_pressure,

@@ -4,13 +4,10 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Self
-from zoneinfo import available_timezones
 
-from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from robustpol._base.frozen import Frozen
 from robustpol._base.labels import header_key, label_key
@@ -35,32 +32,13 @@ from robustpol._settings.policy import (
 )
 from robustpol._settings.weights import WeightSettings
 from robustpol._study.derived import expanded
+from robustpol._study.operation import DaskCluster, Notifications, Schedule
 from robustpol._study.outcomes import OtherOutcomeKeys
 from robustpol._study.publish import Publish
 from robustpol._study.report import Report
 from robustpol._study.rules import Rules
 from robustpol._study.sources import CaseSource, HistorySource, Reading, Source, TableSource, check_tables
 from robustpol._study.values import Name
-
-
-def _valid_cron(expression: str) -> str:
-    try:
-        # A sixth field would mean seconds to one parser and years to another.
-        CronSim(expression if len(expression.split()) == 5 else "", datetime.now())
-    except CronSimError:
-        raise ValueError("this is no cron expression; '0 2 * * *' means every day at 02:00") from None
-    *_, days, _, weekdays = expression.upper().split()
-    if "W" in days or "L" in weekdays:
-        raise ValueError("Prefect knows no last weekday of a month; use L for its last day, or 5#4 for a fourth Friday")
-    if len({"#" in weekday for weekday in weekdays.split(",")}) > 1:
-        raise ValueError("Prefect cannot mix plain weekdays with those that have a #; use only one kind")
-    return expression
-
-
-def _known_timezone(name: str) -> str:
-    if name not in (zones := available_timezones()):
-        raise ValueError(f"this is no time zone; give one such as 'Europe/Stockholm'.{suggestion(name, zones)}")
-    return name
 
 
 def _check_names(key: str, names: Iterable[str], allowed: Sequence[str], kind: str) -> None:
@@ -71,15 +49,7 @@ def _check_names(key: str, names: Iterable[str], allowed: Sequence[str], kind: s
             )
 
 
-def check_cluster(setting: str) -> str:
-    if not re.fullmatch(r"local|(tcp|tls)://[^\s/@]+:\d+", setting):
-        raise ValueError("give 'local', or a Dask scheduler's address such as 'tcp://10.0.0.5:8786'")
-    return setting
-
-
-DaskCluster = Annotated[str, AfterValidator(check_cluster)]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
-Cron = Annotated[str, AfterValidator(_valid_cron)]
 
 
 class Features(Frozen):
@@ -127,23 +97,6 @@ class Validation(Frozen):
     may_be_empty: tuple[Name, ...] = ()
     history_suite: Name | None = None
     cases_suite: Name | None = None
-
-
-class Schedule(Frozen):
-    refresh: Cron | None = None
-    score: Cron | None = None
-    timezone: Annotated[str, AfterValidator(_known_timezone)] = "UTC"
-
-
-class Notifications(Frozen):
-    webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
-    webhook_env: Name | None = None
-
-    @model_validator(mode="after")
-    def _one_address(self) -> Self:
-        if self.webhook and self.webhook_env:
-            raise ValueError("give webhook or webhook_env, not both")
-        return self
 
 
 class Study(Frozen):

@@ -1,0 +1,56 @@
+"""The commands by which a person changes the live model or the stored rows."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from robustpol._cli.commands.arguments import Reason, RequiredReason, StudyFile
+
+
+def promote(
+    study: StudyFile,
+    version: Annotated[str, typer.Argument(metavar="VERSION", help="As `models` lists it, such as v3.")],
+    reason: Reason = None,
+    force: Annotated[bool, typer.Option("--force", help="Overrule failed gates. Needs --reason.")] = False,
+) -> None:
+    """Make a model version the live one."""
+    from robustpol._cli.registry import run_promote
+
+    run_promote(study, version, reason, force)
+
+
+def rollback(study: StudyFile, reason: Reason = None) -> None:
+    """Go back to the model that was live before, and hold it until the next promote."""
+    from robustpol._cli.registry import run_rollback
+
+    run_rollback(study, reason)
+
+
+def retract(
+    study: StudyFile,
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="As in the deliveries view.")],
+    reason: RequiredReason,
+    run_id: Annotated[
+        str | None, typer.Option("--run", help="Take the delivery of this run_id, and not the source's latest.")
+    ] = None,
+    is_all: Annotated[bool, typer.Option("--all", help="Take every delivery of the source.")] = False,
+) -> None:
+    """Take a delivery out, as if it had never come."""
+    from robustpol._cli.removal import run_retract
+
+    run_retract(study, source, reason, run_id, is_all)
+
+
+def erase(
+    study: StudyFile,
+    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="Ids of records, cases or patients.")],
+    reason: RequiredReason,
+    meaning: Annotated[
+        Literal["record", "patient"] | None,
+        typer.Option("--as", help="What the ids are, where patients and records share numbers."),
+    ] = None,
+) -> None:
+    """Remove records, cases or patients for good."""
+    from robustpol._cli.removal import run_erase
+
+    run_erase(study, ids, reason, meaning)
