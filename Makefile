@@ -3,6 +3,9 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 PIP_INSTALL ?= $(BIN)/pip install
 
+# The tests start many commands, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test quick bench install lint check-install pin
 
 demo: $(INSTALLED)

@@ -1,5 +1,6 @@
 """Sets the learned policy beside past practice and simpler rules, on records that it was not fitted on."""
 
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,13 @@ from robustpol._assessment.power import power
 from robustpol._assessment.rules import rule_effects
 from robustpol._assessment.schema import Evaluation, Sensitivity, Subgroup
 from robustpol._base.arrays import Ints, Mask
+from robustpol._history.records import History
 from robustpol._kinds.values import Difference
 from robustpol._models.parts import fitting
 from robustpol._outcomes.regression import RIDGE_PENALTIES
 from robustpol._scoring.model import Answers, Model, Status
 from robustpol._scoring.plan import Batch
+from robustpol._system.spreading import cores
 from robustpol._training.drafting import Draft, train
 from robustpol._training.training import finish
 
@@ -43,55 +46,61 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         return None
     if settings.method == "paper":
         model = finish(train(draft.fitting_part, settings))
+    # The figures are NumPy's work, which threads can share. Each is computed by one, so the cores change no digit.
+    with fitting(), ThreadPoolExecutor(cores()) as pool:
+        return _evaluate(draft, model, records, fitted, pool)
 
-    batch = model.blueprint.review(records, model.graphs)
+
+def _evaluate(draft: Draft, model: Model, records: History, fitted: History, pool: Executor) -> Evaluation:
+    settings, batch = model.blueprint.settings, model.blueprint.review(records, model.graphs)
     answers = model.answer(batch)
-    with fitting():
-        comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
-        estimator, value = comparison.estimator, comparison.value
-        mean_optimal, applied = _mean_optimal(estimator), estimator.applicable(answers.choice)
-        others = tuple(other_values(estimator, applied, settings))
-        rules, controls = tuple(rule_effects(draft, model, estimator)), tuple(control_results(draft, estimator))
+    tree = pool.submit(policy_tree, records, draft.blueprint.encoder, answers.choice)
+    sensitivity = pool.submit(_sensitivity, model, batch)
+    comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
+    estimator, value = comparison.estimator, comparison.value
+    applied = estimator.applicable(answers.choice)
     learned_terms = estimator.terms(applied)
+    learned = value("learned", answers.choice, terms=learned_terms)
+    hidden = None
+    if learned.verdict == "gain":
+        hidden = pool.submit(robustness, estimator, applied, learned_terms, comparison.past.tails)
 
     def where_common(choice: Ints) -> Ints:
         return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
 
-    policies = [
-        value("learned", answers.choice, terms=learned_terms),
-        value("past practice", np.full(len(records), -1)),
-        value("mean-optimal", where_common(mean_optimal)),
+    def subgroup(found: tuple[str, str, Mask]) -> Subgroup:
+        (feature, label, rows), change = found, None
+        if rows.sum() >= MIN_SUBGROUP_RECORDS:
+            own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, comparison.past_terms))
+            change = difference(own, before, settings.sign)
+        return _subgroup(feature, label, rows, change, estimator, answers, settings.sign)
+
+    subgroups = pool.map(subgroup, subgroup_rows(records, settings.group))
+    simpler = [
+        value("past practice", np.full(len(records), -1), terms=comparison.past_terms),
+        value("mean-optimal", where_common(_mean_optimal(estimator))),
         *(
             value("always", where_common(np.full(len(records), k)), option)
             for k, option in enumerate(records.options)
             if not draft.exclusions[k]
         ),
     ]
-
-    subgroups = []
-    for feature, label, rows in subgroup_rows(records, settings.group):
-        change = None
-        if rows.sum() >= MIN_SUBGROUP_RECORDS:
-            own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, comparison.past_terms))
-            change = difference(own, before, settings.sign)
-        subgroups.append(_subgroup(feature, label, rows, change, estimator, answers, settings.sign))
     is_graded = answers.is_clear.any() or answers.close.any()
-    has_tail, has_gain = estimator.has_tail, policies[0].verdict == "gain"
     return Evaluation(
+        others=tuple(other_values(estimator, applied, settings)),
+        rules=tuple(rule_effects(draft, model, estimator)),
+        controls=tuple(control_results(draft, estimator)),
         records=len(records),
         recommended=_counts(answers.choice, len(records.options)),
         levels=tuple(settings.sign * comparison.levels),
-        policies=tuple(policies),
+        policies=(learned, *simpler),
         subgroups=tuple(subgroups),
-        tree=policy_tree(records, draft.blueprint.encoder, answers.choice),
-        sensitivity=_sensitivity(model, batch),
+        tree=tree.result(),
+        sensitivity=sensitivity.result(),
         clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
-        others=others,
-        rules=rules,
-        controls=controls,
-        power=power(policies[0], len(draft.history) if len(records) < SAMPLE_RECORDS else None, has_tail),
-        robustness=robustness(estimator, applied, learned_terms, comparison.past.tails) if has_gain else None,
+        power=power(learned, len(draft.history) if len(records) < SAMPLE_RECORDS else None, estimator.has_tail),
+        robustness=hidden.result() if hidden else None,
         no_option=int(np.sum(answers.status == Status.no_option)),
         worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,
     )

@@ -5,8 +5,7 @@ import gc
 import io
 import os
 import sys
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 

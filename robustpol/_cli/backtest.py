@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from robustpol._backtest.account import Account
@@ -9,6 +10,7 @@ from robustpol._backtest.hindsight import DAYS_IN, Delay, guess_unit
 from robustpol._backtest.judging import Share
 from robustpol._backtest.records import records_to_replay
 from robustpol._backtest.replay import Period, backtest, overall
+from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
@@ -20,13 +22,14 @@ from robustpol._study.loading import load_study
 from robustpol._study.schema import Study
 
 
-def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_format: str) -> None:
+def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_format: str, dask: str | None) -> None:
     study = load_study(study_file)
     delay, assumptions = _delay(study, time_unit)
     with showing_progress(), shielded():
         rows, recipe, is_stored = records_to_replay(study)
         announce(f"Replaying {len(rows.own):,} records")
-        results = backtest(rows, recipe, delay, periods)
+        work = partial(backtest, rows, recipe, delay, periods)
+        results = run_spread("backtest", study.slug, dask or study.dask, work)
     assumptions.append(
         f"The records are those {'that the last run stored' if is_stored else 'in the sources'}, with every correction "
         "made since."

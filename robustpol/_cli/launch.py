@@ -1,7 +1,8 @@
 """Runs a flow from the command line."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from robustpol._base.errors import UsageError
 from robustpol._cli.prefect_settings import configure_prefect, start_lock
@@ -10,9 +11,11 @@ from robustpol._cli.terminal import showing_progress
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Summary
 from robustpol._study.loading import load_study
+from robustpol._study.operation import check_cluster
 from robustpol._study.schema import Study
 
 Flow = Literal["refresh", "score"]
+Result = TypeVar("Result")
 
 
 def run_and_summarise(flow: Flow, study_file: Path, rescore: bool, verbose: bool) -> None:
@@ -29,6 +32,20 @@ def run_flow(flow: Flow, study: Study, rescore: bool, verbose: bool) -> Summary:
         from robustpol import flows
 
         return (flows.refresh if flow == "refresh" else flows.score)(str(study.file), rescore)
+
+
+def run_spread(command: str, name: str, dask: str | None, work: Callable[[], Result]) -> Result:
+    """On a Dask cluster if ``dask`` names one, and otherwise here, without Prefect."""
+    if not dask:
+        return work()
+    try:
+        check_cluster(dask)
+    except ValueError as error:
+        raise UsageError(f"--dask: {error}.") from None
+    start_prefect(verbose=False)
+    from robustpol.flows._on_cluster import on_cluster
+
+    return on_cluster(command, name, dask, work)
 
 
 def start_prefect(verbose: bool) -> None:

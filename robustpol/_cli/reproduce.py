@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from robustpol._base.errors import UsageError
-from robustpol._cli.launch import start_prefect
+from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_table, say, showing_progress
 from robustpol._experiments import (
     acic,
@@ -30,7 +30,6 @@ from robustpol._experiments import (
 )
 from robustpol._experiments.measures import readable
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._study.operation import check_cluster
 
 _EXPERIMENTS = {
     "blood-pressure": blood_pressure,
@@ -70,20 +69,11 @@ def run_experiment(
         raise UsageError(f"{name} needs its data, which robustpol may not ship. Pass --data {_DATA_FILES[name]}.")
     if name not in _DATA_FILES and data is not None:
         raise UsageError(f"{name} simulates its own data. Leave out --data.")
-    try:
-        dask = dask and check_cluster(dask)
-    except ValueError as error:
-        raise UsageError(f"--dask: {error}.") from None
     folder.mkdir(parents=True, exist_ok=True)
     with showing_progress():
         experiment = _EXPERIMENTS[name]
         work = partial(experiment.reproduce, *([data] if data else []), MonteCarlo(runs or experiment.RUNS, seed))
-        if dask:
-            start_prefect(verbose=False)
-            from robustpol.flows._experiment import on_cluster
-
-            work = partial(on_cluster, name, dask, work)
-        results = work()
+        results = run_spread("reproduce", name, dask, work)
 
     for title, table in results.tables.items():
         table.to_csv(folder / f"{title}.csv", index=False)

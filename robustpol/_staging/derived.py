@@ -29,7 +29,8 @@ def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layo
     computed = f"SELECT row_number, is_malformed, {', '.join(columns)} FROM {table}"
     insert_cells(connection, cells, computed, slots, layout.reading, is_all_text=False)
     connection.execute(
-        f"CREATE TEMP TABLE {cells}_all AS SELECT * FROM {table} JOIN {cells} USING (row_number, is_malformed) "
-        f"ORDER BY row_number; DROP TABLE {table}; DROP TABLE {cells}"
+        f"CREATE TEMP TABLE {cells}_all AS FROM {table} "
+        f"POSITIONAL JOIN (SELECT * EXCLUDE (row_number, is_malformed) FROM {cells}); "
+        f"DROP TABLE {table}; DROP TABLE {cells}"
     )
     return f"{cells}_all"

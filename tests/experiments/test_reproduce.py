@@ -34,6 +34,13 @@ def test_ihdp_writes_the_three_settings(tmp_path):
     assert (tails["on-policy"] < tails["past policy"]).all()
 
 
+def test_in_ihdp_about_half_of_the_intervals_misses_lie_above_it(tmp_path):
+    run_experiment("ihdp-settings", real_file("ihdp_npci_1.csv"), 4, tmp_path, seed=0)
+    missed = pd.read_csv(tmp_path / "settings.csv").groupby("miss").exceeded.mean()
+    assert missed["above the limit"] == pytest.approx(0.09, abs=0.035)
+    assert missed["outside the interval"] == pytest.approx(0.19, abs=0.05)
+
+
 def test_in_ihdp_treatment_lowers_the_cost_of_the_treated_by_two():
     children = ihdp(*read_ihdp(real_file("ihdp_npci_1.csv")), np.random.default_rng(0), (0, 0), 0.2)
     assert np.diff(children.costs[children.taken == 1]).mean() == pytest.approx(-2)

@@ -16,8 +16,9 @@ from robustpol._experiments import evaluation
 from robustpol._experiments.runner import MonteCarlo
 from robustpol._system.spreading import spread
 from robustpol.flows import _cluster
-from robustpol.flows._experiment import on_cluster
+from robustpol.flows._on_cluster import on_cluster
 from tests.conftest import free_port
+from tests.samples import clinic, dated
 from tests.sites import Site, eventually, new_cases
 
 RESULTS = [
@@ -69,6 +70,10 @@ def sites(tmp_path_factory, prefect_server, cluster):
         yield here, there, there.run()
 
 
+def pieces_done(cluster):
+    return sum(cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
 def results(site):
     return [site.rows(query) for query in RESULTS]
 
@@ -93,22 +98,32 @@ def test_an_experiments_runs_give_the_same_table(cluster, prefect_server):
     def experiment():
         return evaluation.reproduce(MonteCarlo(1, workers=1)).tables
 
-    before = sum(cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
-    tables = on_cluster("evaluation", cluster.address, experiment)
+    before = pieces_done(cluster)
+    tables = on_cluster("reproduce", "evaluation", cluster.address, experiment)
     assert all(table.equals(tables[name]) for name, table in experiment().items())
-    assert sum(cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > before
+    assert pieces_done(cluster) > before
+
+
+def test_a_backtest_gives_the_same_figures(tmp_path, cluster, prefect_server):
+    site = Site.create(tmp_path)
+    site.deliver("history/01.csv", dated(clinic(900)))
+    site.configure(history={"decided_at": "admitted"})
+    arguments = "backtest", "--periods", "2", "--format", "json"
+    here, before = site.command(*arguments), pieces_done(cluster)
+    assert site.command(*arguments, "--dask", cluster.address) == here
+    assert pieces_done(cluster) >= before + 2
 
 
 def test_a_workers_error_is_reported_without_its_values(cluster, prefect_server):
     with pytest.raises(RobustpolError, match="Unexpected ValueError") as raised:
-        on_cluster("fault", cluster.address, lambda: list(spread("convert", float, ["MARKER"])))
+        on_cluster("reproduce", "fault", cluster.address, lambda: list(spread("convert", float, ["MARKER"])))
     assert "MARKER" not in str(raised.value) + cluster.log.read_text()
 
 
 def test_a_worker_with_other_versions_is_refused(cluster, prefect_server, monkeypatch):
     monkeypatch.setitem(_cluster.library_versions(), "numpy", "0.1")
     with pytest.raises(RobustpolError, match=r"worker lacks numpy 0\.1"):
-        on_cluster("versions", cluster.address, lambda: list(spread("convert", float, ["1"])))
+        on_cluster("reproduce", "versions", cluster.address, lambda: list(spread("convert", float, ["1"])))
 
 
 def test_a_worker_killed_in_the_middle_of_a_batch_changes_nothing(sites, cluster):
@@ -148,6 +163,6 @@ def test_a_local_cluster_is_encrypted_listens_on_loopback_only_and_ends_with_the
         return worker, {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
 
     monkeypatch.setattr(_cluster, "cores", lambda: 1)
-    worker, addresses = on_cluster("local", "local", experiment)
+    worker, addresses = on_cluster("reproduce", "local", "local", experiment)
     assert addresses == {"127.0.0.1"}
     eventually(lambda: not psutil.pid_exists(worker))

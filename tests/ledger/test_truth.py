@@ -18,6 +18,7 @@ from robustpol._ledger.erasure import erase
 from robustpol._ledger.retraction import retract
 from robustpol._pipeline import acceptance, ingestion, scoring
 from robustpol._pipeline.run import Run
+from robustpol._storage.counts import current_counts
 from robustpol._storage.warehouse import open_warehouse
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
@@ -218,6 +219,8 @@ class Hospital(RuleBasedStateMachine):
         rows = self.truth.rows("cases", self.is_snapshot)
         expected = {name: self.policy[row[0]] if row else ("invalid_input", None) for name, row in rows.items()}
         found = self.desk.rows("SELECT case_id, status, outcome_limit FROM decisions")
+        counted = self.desk.rows("SELECT status, decision, count(*), median(outcome_limit) FROM decisions GROUP BY ALL")
+        assert {row[:4] for row in current_counts(self.desk.warehouse.connection)} == set(counted)
         assert sorted(found) == sorted((name, *answer) for name, answer in expected.items())
 
 

@@ -16,11 +16,12 @@ def backtest(
         typer.Option(help="The unit of a time outcome, if not as guessed."),
     ] = None,
     output_format: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print it.")] = "table",
+    dask: Dask = None,
 ) -> None:
     """Replay the history period by period, and write backtest.html. Changes nothing that is live."""
     from robustpol._cli.backtest import run_backtest
 
-    run_backtest(study, periods, time_unit, output_format)
+    run_backtest(study, periods, time_unit, output_format, dask)
 
 
 def reproduce(
