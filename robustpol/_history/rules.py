@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from robustpol._base.arrays import Mask
 from robustpol._base.errors import InputError
-from robustpol._base.labels import label_text
 from robustpol._base.messages import listing
+from robustpol._history.by_option import option_columns
 from robustpol._history.features import as_numbers
 
 # Caps count as met within this share of the patients, so that three of 0.333 pass.
@@ -17,19 +16,8 @@ CAP_TOLERANCE = 0.005
 
 def allowed_options(allowed: object, options: Sequence[str], rows: int) -> Mask:
     """One column for each option, in order. A missing value forbids, since the rule cannot be decided."""
-    if not isinstance(allowed, pd.DataFrame) or len(allowed) != rows:
-        raise InputError(
-            f"allowed must be a DataFrame of booleans with one column for each option, and {rows:,} rows like features."
-        )
-    names = [label_text(name) for name in allowed.columns]
-    if any(names.count(option) != 1 for option in options):
-        raise InputError(
-            f"allowed needs exactly one column for each of the {len(options)} options, named by the option's label. "
-            f"Its columns are {listing(names)}."
-        )
     columns = []
-    for option in options:
-        column = allowed.iloc[:, names.index(option)]
+    for option, column in zip(options, option_columns(allowed, "allowed", options, rows), strict=False):
         values = as_numbers(column)
         if (column.notna().to_numpy() & ~np.isin(values, (0, 1))).any():
             raise InputError(f"allowed's column '{option}' holds something other than true and false. Give booleans.")
