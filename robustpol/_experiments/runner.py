@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from robustpol._pipeline.progress import announce
-from robustpol._system.spreading import spread
+from robustpol._system.spreading import on_one_core, spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,8 @@ class MonteCarlo:
     def _on_all_cores(
         self, run: Callable[[np.random.Generator], Result], generators: Iterable[np.random.Generator]
     ) -> Iterable[Result]:
-        results: Iterable[Result] = Parallel(self.workers, return_as="generator")(map(delayed(run), generators))
+        runs = (delayed(on_one_core)(run, generator) for generator in generators)
+        results: Iterable[Result] = Parallel(self.workers, return_as="generator")(runs)
         return results
 
 

@@ -1,10 +1,11 @@
 """Fitted scikit-learn estimators, named so that specs can refer to them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,6 +14,10 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from robustpol._base.arrays import Floats
+from robustpol._system.spreading import Piece, Result, cores, on_one_core, spread
+
+# Much of a fit is Python, which one thread runs at a time. So small fits gain nothing, and no fits from many threads.
+RECORDS_FOR_THREADS, MOST_THREADS = 2_000, 3
 
 Method = Literal["score_samples", "decision_function", "transform", "predict"]
 
@@ -69,3 +74,21 @@ def fitting() -> Iterator[None]:
     ):
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
+
+
+def fit_each(name: str, fit: Callable[[Piece], Result], pieces: Iterable[Piece], records: int) -> list[Result]:
+    """Independent fits: on a cluster if there is one, and otherwise side by side where that pays."""
+
+    def locally(work: Callable[[Piece], Result], own: Iterable[Piece]) -> list[Result]:
+        if records < RECORDS_FOR_THREADS or cores() == 1:
+            return list(map(work, own))
+        # Warnings and BLAS have one setting for all threads, which this holds steady while they come and go.
+        with fitting(), ThreadPoolExecutor(min(cores(), MOST_THREADS)) as pool:
+            return list(pool.map(partial(on_one_core, work), own))
+
+    return list(spread(name, partial(_fit_piece, fit), pieces, locally))
+
+
+def _fit_piece(fit: Callable[[Piece], Result], piece: Piece) -> Result:
+    with fitting():
+        return fit(piece)

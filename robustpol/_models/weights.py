@@ -21,7 +21,7 @@ from robustpol._models.contradiction import contradicted_below
 from robustpol._models.densities import Shape, fit_density, search_shapes
 from robustpol._models.encoding import Encoded
 from robustpol._models.folds import climb, out_of_fold, selection_rows
-from robustpol._models.parts import Part, Parts, fitting
+from robustpol._models.parts import Part, Parts, fit_each
 from robustpol._models.reduction import fit_autoencoder, fit_pca
 from robustpol._models.scores import CandidateScore
 from robustpol._models.specs import (
@@ -33,7 +33,6 @@ from robustpol._models.specs import (
     log_softmax,
 )
 from robustpol._settings.weights import WeightSettings
-from robustpol._system.spreading import spread
 
 # From the most regularised to the least.
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
@@ -113,7 +112,7 @@ class _Contest:
         """The winner and all trials. The baseline is always scored, so that a forced model can be checked."""
         baseline = self._attempt("shares", "", _fit_shares)
         trials, finalists = [baseline], []
-        for tried in spread("fit-weights", partial(self._try, baseline), self._candidates()):
+        for tried in fit_each("fit-weights", partial(self._try, baseline), self._candidates(), len(self.taken)):
             is_density = tried[0].score.feature_log_likelihood is not None
             finalists.append(min(tried, key=_Trial.feature_loss if is_density else _Trial.decision_loss))
             trials += tried
@@ -141,10 +140,9 @@ class _Contest:
         return ["mixture", *stratified, *reduced, "logistic", "boosted"]
 
     def _try(self, baseline: _Trial, candidate: str) -> list[_Trial]:
-        with fitting():
-            if candidate in ("logistic", "boosted"):
-                return self._try_classifiers(candidate)
-            return self._try_densities(candidate, baseline)
+        if candidate in ("logistic", "boosted"):
+            return self._try_classifiers(candidate)
+        return self._try_densities(candidate, baseline)
 
     def _try_classifiers(self, candidate: str) -> list[_Trial]:
         estimators: dict[str, Any]

@@ -4,12 +4,13 @@ That residual is set against the surprise in the record's decision: 1 for the op
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
 
 from robustpol._base.arrays import Floats, Mask
-from robustpol._models.parts import Parts
+from robustpol._models.parts import Parts, fit_each
 from robustpol._outcomes.regression import Regression, Trees, regress
 from robustpol._outcomes.sample import Estimate, Sample, least_squares
 from robustpol._outcomes.specs import Sum
@@ -74,7 +75,9 @@ class Contrasts:
         options = self._sample.options
         gains = np.arange(options, dtype=np.float64)
         if options > 2:
-            gains = np.array([self._against(k, np.ones(options, dtype=bool), trees, seed).gain for k in range(options)])
+            gains = np.array(
+                fit_each("fit-outcome", partial(self._gain, trees, seed), range(options), len(self._sample))
+            )
         varying = [int(option) for option in np.argsort(gains, kind="stable")[1:] if gains[option] > 0]
         pool = ~np.isin(np.arange(options), varying)
         for option in varying:
@@ -84,6 +87,9 @@ class Contrasts:
                 self._fits[option], self._names[option] = regression.fit(parts, kind), regression.name
                 members = pool[self._sample.taken]
                 self.held_out[:, option] += regression.unseen(self._sample, members, self._fits[option], parts)
+
+    def _gain(self, trees: Trees, seed: int, option: int) -> float:
+        return self._against(option, np.ones(self._sample.options, dtype=bool), trees, seed).gain
 
     def _left(self) -> Floats:
         left: Floats = self._residual - (self.held_out * (self._sample.took - self._shares)).sum(axis=1)

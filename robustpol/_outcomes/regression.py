@@ -15,10 +15,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Ridge, RidgeCV
 
 from robustpol._base.arrays import Floats, Mask
-from robustpol._models.parts import Parts, fitting
+from robustpol._models.parts import Parts, fit_each
 from robustpol._outcomes.sample import NO_FOLD, Sample, least_squares
 from robustpol._outcomes.specs import Sum
-from robustpol._system.spreading import spread
 
 RIDGE_PENALTIES = np.logspace(-3, 4, 15)
 
@@ -160,7 +159,7 @@ class _Contest:
         first, *others = zip(folds, targets, strict=True)
         if (grown := grow(first))[1] <= trees.patience:
             return None
-        predictions, counts = zip(grown, *spread("fit-outcome", grow, others), strict=True)
+        predictions, counts = zip(grown, *fit_each("fit-outcome", grow, others, len(self.sample)), strict=True)
         final = clone(estimator).set_params(early_stopping=False, max_iter=round(np.mean(counts)))
         return _Stage("boosted", final, _gathered(folds, list(predictions)))
 
@@ -176,9 +175,8 @@ def _grow(estimator: Any, design: Floats, weights: Floats, piece: tuple[Mask, Fl
     validation = {"X_val": design[fold], "y_val": target[fold]}
     if np.ptp(weights):
         validation["sample_weight_val"] = weights[fold]
-    with fitting():
-        fitted = _fit(estimator, design[~fold], target[~fold], weights[~fold], **validation)
-        return fitted.predict(design[fold]), fitted.n_iter_
+    fitted = _fit(estimator, design[~fold], target[~fold], weights[~fold], **validation)
+    return fitted.predict(design[fold]), fitted.n_iter_
 
 
 def _fit(estimator: Any, design: Floats, target: Floats, weights: Floats, **more: Floats) -> Any:

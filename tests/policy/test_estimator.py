@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from benchmarks.patients import patients
 from robustpol import RobustPolicy
 from tests.samples import FEATURES
 
@@ -99,3 +100,14 @@ def test_wrong_columns_are_told_apart(policy, cases):
         policy.decide(cases[FEATURES].to_numpy())
     with pytest.raises(ValueError, match="learned its own propensities"):
         policy.decide(cases, pd.DataFrame({"drug": 0.5, "rest": 0.5}, index=cases.index))
+
+
+def test_one_core_gives_the_same_model_as_several(monkeypatch):
+    monkeypatch.setattr("robustpol._models.parts.RECORDS_FOR_THREADS", 0)
+    past, policies = patients(900, 6, seed=0), []
+    for cores in (1, 3):
+        monkeypatch.setattr("robustpol._models.parts.cores", lambda cores=cores: cores)
+        policies.append(RobustPolicy().fit(past.drop(columns=["id", "treatment", "days"]), past.treatment, past.days))
+    alone, together = policies
+    assert alone.candidates_.equals(together.candidates_)
+    assert alone.option_limits(past).equals(together.option_limits(past))
