@@ -320,13 +320,14 @@ WHERE model_version IS NULL;
 
 -- The population stability index, with half a case added to each bin so that an empty one stays finite.
 -- By chance alone it is about (bins - 1) * (1 / cases + 1 / records); drift must pass three times that by 0.1.
+-- The sum is ordered, since its last digit would otherwise vary, and the mirror would send the row again.
 CREATE OR REPLACE VIEW drift AS
 WITH days AS (
     SELECT model_version, make_timestamp(epoch_us(scored_at))::DATE AS scored_on, feature, bin, cases, records
     FROM store.drift_bins
 ),
 bins AS (
-    SELECT model_version, scored_on, feature, sum(cases) AS cases, max(records) AS records
+    SELECT model_version, scored_on, feature, bin, sum(cases) AS cases, max(records) AS records
     FROM days
     GROUP BY model_version, scored_on, feature, bin
     HAVING sum(cases) + max(records) > 0
@@ -345,7 +346,7 @@ indices AS (
         scored_on,
         feature,
         sum(cases)::BIGINT AS cases,
-        sum((case_share - record_share) * ln(case_share / record_share)) AS stability_index,
+        sum((case_share - record_share) * ln(case_share / record_share) ORDER BY bin) AS stability_index,
         (count(*) - 1) * (1 / sum(cases) + 1 / sum(records)) AS by_chance
     FROM shares
     GROUP BY model_version, scored_on, feature
