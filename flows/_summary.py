@@ -162,7 +162,8 @@ def _sections(run: Run) -> Iterator[str]:
     yield section("Why rows were quarantined", Table(["Source", "Column", "Reason", "Rows"], list(map(list, refusals))))
     if run.summary.cases_scored:
         counts = counts_of_run(connection, run.id)
-        yield section("This run's decisions", activity.decisions(counts))
+        title = "This run's decisions"
+        yield markup.folded(title, markup.table(activity.decisions(counts)) + markup.bars(activity.mix(counts), title))
         yield section("Close calls among this run's decisions", activity.clarity(counts))
     if run.summary.is_coverage_new:
         yield section("Returned outcomes against their limits", activity.coverage(), activity.coverage_picture())

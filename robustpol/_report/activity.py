@@ -69,6 +69,12 @@ class Activity:
         options = [(self.voice.option(r.decision), r.graded, r.clear) for r in counts if r.decision is not None]
         return clarity_table(self.shown, "Patients", options, with_status(counts, "close_call"))
 
+    def mix(self, counts: list[Count]) -> dict[str, int]:
+        return {
+            ABSTENTIONS.get(row.status) or self.voice.option(str(row.decision)): self.shown.rounded(row.cases)
+            for row in counts
+        }
+
     def flow(self, use: dict[str, int]) -> Table:
         """``use`` has the further steps of one model."""
         read, duplicate, quarantined, excluded, stored, waiting, complete, kept, removed = self.connection.execute(
