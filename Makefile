@@ -12,8 +12,9 @@ demo: $(INSTALLED)
 	$(BIN)/robustpol demo demo
 
 # The tests wait for servers and schedules, so it takes three processes to fill two cores. Each gets one thread.
+# The files keep their order, which starts the slowest single tests first.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 QUICK := conformal history models pipeline report sources study validation policy/test_estimator.py policy/test_folder.py
 quick: $(INSTALLED)

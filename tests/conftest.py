@@ -24,6 +24,15 @@ from tests.sites import Site
 
 PASSWORD = "s3cret-word"
 
+# The shared server stores all that a run tells it. Schedules and automations are for the server of `serve` to test.
+_IDLE = "TRIGGERS SCHEDULER LATE_RUNS FOREMAN PAUSE_EXPIRATIONS REPOSSESSOR CLEANUP_RECONCILER CANCELLATION_CLEANUP"
+QUIET_SERVER = {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _IDLE.split()} | {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "2",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "100",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "2",
+}
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -52,13 +61,27 @@ def prefect_home(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def pictures_drawn_once():
-    """Most sites have the same records, and drawing their report's figures again is half of a run's time."""
+    """Turning figures into pixels is a third of a run's time, and only the report's tests look at them.
+
+    Elsewhere every figure is still built from its data, and gets the pixels of the first of its name.
+    """
     from robustpol._plots import report
 
-    original = report.render
-    cached = cache(lambda name, arguments: original(name, json.loads(arguments)))
+    original, first = report.render, {}
+
+    @cache
+    def draw(name, arguments, is_looked_at):
+        if is_looked_at or name not in first:
+            first[name] = original(name, json.loads(arguments))
+        else:
+            getattr(report, name)(**json.loads(arguments))
+        return first[name]
+
+    def render(name, arguments):
+        return draw(name, json.dumps(arguments), os.environ["PYTEST_CURRENT_TEST"].startswith("tests/report"))
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(report, "render", lambda name, arguments: cached(name, json.dumps(arguments)))
+        patch.setattr(report, "render", render)
         yield
 
 
@@ -75,7 +98,7 @@ def prefect_server(prefect_home, pictures_drawn_once):
     url = f"http://127.0.0.1:{port}/api"
     command = ["-m", "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
     with (prefect_home / "server.log").open("w") as log:
-        server = subprocess.Popen([sys.executable, *command], stdout=log, stderr=log)
+        server = subprocess.Popen([sys.executable, *command], env=os.environ | QUIET_SERVER, stdout=log, stderr=log)
     try:
         for _ in range(900):
             assert server.poll() is None, (prefect_home / "server.log").read_text()
