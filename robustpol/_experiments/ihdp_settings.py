@@ -79,7 +79,8 @@ def _misses(everyone: Population, weights: Floats) -> list[Measurement]:
             method(sign * past.observed[took[k]], weights[:HISTORY][took[k], k], weights[HISTORY:, k], ALPHA)
             for k in (0, 1)
         )
-        return sign * np.column_stack(list(own))
+        found: Floats = sign * np.column_stack(list(own))
+        return found
 
     def count(miss: str, upper: Floats, lower: Floats | None = None) -> Measurement:
         rows = np.flatnonzero(np.isfinite(upper).any(axis=1))

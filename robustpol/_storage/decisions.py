@@ -1,6 +1,7 @@
 """Holds the answers for the pending cases aside, and then stores them all at once."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ class Held:
 
     def add(self, batch: str, own: pd.DataFrame, answers: Answers) -> None:
         """``batch`` is SQL for the pending cases, in the order of ``own``. NaN becomes NULL on the way into DuckDB."""
-        columns = {"status": answers.status, "choice": answers.choice, "priced_out": answers.priced_out}
+        columns: dict[str, Any] = {"status": answers.status, "choice": answers.choice, "priced_out": answers.priced_out}
         columns["close_options"] = _close_options(answers)
         for names, matrix in zip(
             self._lists.values(), (answers.limits, answers.propensity, answers.risks), strict=True
@@ -66,7 +67,7 @@ class Held:
         answered = statement("statements/answered").format(
             forbidden=forbidden_sql(self._binding, self._options), **lists
         )
-        values = {"statuses": [status.name for status in Status], "options": list(self._options)}
+        values: dict[str, object] = {"statuses": [status.name for status in Status], "options": list(self._options)}
         values |= {"excluded": self._why_excluded, "version": model_version, "run": run_id}
         scoring_id = one(connection, "SELECT coalesce(max(scoring_id), 0) + 1 FROM store.decisions")
         with transaction(connection):
