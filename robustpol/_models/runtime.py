@@ -1,13 +1,17 @@
 """Runs an exported graph with ONNX Runtime."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustpol._base.arrays import Floats
+from robustpol._models.forks import Forks
 from robustpol._system.telemetry import turn_off_telemetry
+
+ROWS_FOR_ORDERING = 8_000
 
 
 @dataclass(frozen=True)
@@ -15,15 +19,27 @@ class OnnxGraph:
     """A serialised graph with one input and one output, as a function from a matrix to a matrix."""
 
     content: bytes
+    _forks: list[Forks] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def __call__(self, matrix: Floats) -> Floats:
         if not len(matrix):
             return self(np.zeros((1, matrix.shape[1])))[:0]
-        (declared,) = self._session.get_inputs()
-        dtype = np.float32 if declared.type == "tensor(float)" else np.float64
-        (output,) = self._session.run(None, {declared.name: np.ascontiguousarray(matrix, dtype=dtype)})
+        has_trees = self._session.get_inputs()[0].type == "tensor(float)"
+        rows = np.ascontiguousarray(matrix, dtype=np.float32 if has_trees else np.float64)
+        if not has_trees or len(rows) < ROWS_FOR_ORDERING:
+            return self._run(rows)
+        if not self._forks:
+            self._forks.append(Forks.probed(self._run, rows))
+        order = self._forks[0].order(rows)
+        ordered = self._run(rows.take(order, axis=0))
+        output = np.empty_like(ordered)
+        output[order] = ordered
+        return output
+
+    def _run(self, rows: NDArray[Any]) -> Floats:
+        (output,) = self._session.run(None, {self._session.get_inputs()[0].name: rows})
         # An exported network flattens its output into one column.
-        return np.asarray(output, dtype=np.float64).reshape(len(matrix), -1)
+        return np.asarray(output, dtype=np.float64).reshape(len(rows), -1)
 
     def __reduce__(self) -> tuple[type["OnnxGraph"], tuple[bytes]]:
         return OnnxGraph, (self.content,)

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.mixture import GaussianMixture
 
 from robustpol._base.errors import ModelError
 from robustpol._models.export import check_parity, to_onnx
-from robustpol._models.parts import Parts
+from robustpol._models.parts import Part, Parts
+from robustpol._models.runtime import ROWS_FOR_ORDERING
 
 POINTS = np.random.default_rng(0).normal(size=(200, 2))
 
@@ -31,3 +33,18 @@ def test_a_graph_that_gives_nan_is_refused():
     graph = to_onnx(parts[name])
     with pytest.raises(ModelError, match="differs from scikit-learn"):
         check_parity(parts, {name: lambda points: graph(points * np.nan)}, lambda graphs: graphs[name](POINTS))
+
+
+@pytest.mark.parametrize("columns", [1, 6])
+@pytest.mark.parametrize("options", [None, 3])
+def test_trees_answer_a_large_batch_exactly_as_they_answer_its_pieces(columns, options):
+    rows = np.random.default_rng(0).normal(size=(ROWS_FOR_ORDERING + 1, columns)).round(1)
+    rows[:, 1:2] = 0
+    if options:
+        trees = HistGradientBoostingClassifier(max_iter=5).fit(rows, (rows.sum(axis=1) // 1) % options)
+    else:
+        trees = HistGradientBoostingRegressor(max_iter=5).fit(rows, np.sin(rows).sum(axis=1))
+    graph = to_onnx(Part(trees, "decision_function" if options else "predict"))
+    in_pieces = np.concatenate([graph(piece) for piece in np.array_split(rows, 3)])
+    assert len(np.unique(in_pieces)) > 20
+    assert np.array_equal(graph(rows), in_pieces)
