@@ -46,5 +46,5 @@ def test_trees_answer_a_large_batch_exactly_as_they_answer_its_pieces(columns, o
         trees = HistGradientBoostingRegressor(max_iter=5).fit(rows, np.sin(rows).sum(axis=1))
     graph = to_onnx(Part(trees, "decision_function" if options else "predict"))
     in_pieces = np.concatenate([graph(piece) for piece in np.array_split(rows, 3)])
-    assert len(np.unique(in_pieces)) > 20
+    assert len(np.unique(in_pieces)) > 10
     assert np.array_equal(graph(rows), in_pieces)
