@@ -142,9 +142,9 @@ class Estimator:
         )
         # More scores than this would refine a mere working model, at a cost in time.
         marks = scores[len(scores) // GRID_POINTS // 2 :: len(scores) // GRID_POINTS + 1]
-        for row, (centre, width) in enumerate(zip(quantile, scale, strict=True)):
-            expected[row, :-1] = np.searchsorted(centre + width * marks, grid, "right")
-        expected[:, :-1] /= len(marks)
+        # This counts the marks up to each point. Unlike searchsorted, interp goes on from where it found the last one.
+        counts = np.interp((grid - quantile[:, None]) / scale[:, None], marks, np.arange(1, len(marks) + 1), left=0)
+        np.divide(np.floor(counts, out=counts), len(marks), out=expected[:, :-1], casting="same_kind")
         expected[:, -1] = quantile + scale * scores.mean() - grid[0]
         return expected
 
