@@ -1,4 +1,6 @@
-"""Names for the array types in annotations."""
+"""Names for the array types in annotations, and the layout of a matrix with a column for each option."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
+
+
+def side_by_side(columns: Sequence[Floats]) -> Floats:
+    """Each column stays in one piece. NumPy then works across a few of them ten times as fast as along short rows."""
+    return np.stack(columns).T

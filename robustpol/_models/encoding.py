@@ -96,9 +96,9 @@ class Scaled(Frozen):
     def encode(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
             scaled = np.nan_to_num((values - self.median) / self.scale)
-        excess = np.maximum(np.abs(scaled) - LINEAR_REACH, 0.0)
-        tamed = np.clip(scaled, -LINEAR_REACH, LINEAR_REACH) + np.sign(scaled) * np.log1p(excess)
-        encoded: Floats = np.round(tamed / GRID) * GRID
+        far = np.abs(scaled) > LINEAR_REACH
+        scaled[far] = np.sign(scaled[far]) * (LINEAR_REACH + np.log1p(np.abs(scaled[far]) - LINEAR_REACH))
+        encoded: Floats = np.round(scaled / GRID) * GRID
         return encoded
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from robustpol._base.arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask, side_by_side
 from robustpol._base.frozen import Frozen
 from robustpol._models.encoding import Encoded
 
@@ -76,7 +76,7 @@ class Generative(Frozen):
         """log p(z | option), one column for each option."""
         if self.encoder:
             features = features.recoded(graphs[self.encoder](features.design))
-        return np.column_stack([density.log_density(features, graphs) for density in self.densities])
+        return side_by_side([density.log_density(features, graphs) for density in self.densities])
 
     def log_propensity(self, features: Encoded, graphs: Graphs) -> Floats:
         return log_softmax(self.log_likelihood(features, graphs) + self.log_shares)
@@ -89,7 +89,7 @@ class Classifier(Frozen):
     graph: str
 
     def log_propensity(self, features: Encoded, graphs: Graphs) -> Floats:
-        scores = graphs[self.graph](features.design)
+        scores = np.asfortranarray(graphs[self.graph](features.design))
         # With two options the columns are minus and plus the log-odds, twice as far apart as logits.
         return log_softmax(scores / 2 if scores.shape[1] == 2 else scores)
 
@@ -105,7 +105,7 @@ class LearnedPropensity(Frozen):
     shares: tuple[float, ...]
 
     def propensity(self, features: Encoded, graphs: Graphs) -> Floats:
-        propensity = np.tile(self.shares, (len(features), 1))
+        propensity = side_by_side([np.full(len(features), share) for share in self.shares])
         modelled = list(self.modelled)
         if modelled:
             log_propensity = steady(self.model.log_propensity(features, graphs))

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._base.arrays import Floats, Ints, Mask
+from robustpol._base.arrays import Floats, Ints, Mask, side_by_side
 from robustpol._base.frozen import Frozen
 from robustpol._models.encoding import GRID, Encoded
 from robustpol._models.specs import Graphs, steady
@@ -75,10 +75,10 @@ class Surface(Frozen):
 
     def predict(self, design: Floats, propensity: Floats, graphs: Graphs) -> Floats:
         baseline = self.baseline.predict(design, graphs)
-        contrasts = np.column_stack([contrast.predict(design, graphs) for contrast in self.contrasts])
-        values = self.combine(baseline, contrasts + np.outer(baseline, self.slopes), propensity)
+        contrasts = side_by_side([contrast.predict(design, graphs) for contrast in self.contrasts])
+        values = self.combine(baseline, contrasts + np.outer(self.slopes, baseline).T, propensity)
         if self.own:
-            values += self.own_share * (np.column_stack([fit.predict(design, graphs) for fit in self.own]) - values)
+            values += self.own_share * (side_by_side([fit.predict(design, graphs) for fit in self.own]) - values)
         return values
 
     def combine(self, baseline: Floats, contrasts: Floats, propensity: Floats) -> Floats:

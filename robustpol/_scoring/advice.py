@@ -45,9 +45,9 @@ class Clarity(Frozen):
 
     def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask:
         """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
-        is_choice, is_rival = choice[:, None] == np.arange(propensity.shape[1]), is_rival & (propensity > 0)
+        is_choice, is_rival = np.equal.outer(range(propensity.shape[1]), choice).T, is_rival & (propensity > 0)
         # None becomes NaN, which no margin passes.
-        needed = np.array(self.thresholds, dtype=np.float64)[choice]
+        needed = np.array(self.thresholds, dtype=np.float64).T.take(choice, axis=1).T
         is_beaten = is_rival & (margins(outlook, choice, self.by) > needed)
         unbeaten = is_rival & ~is_beaten & ~is_choice
         is_clear = ~unbeaten.any(axis=1) & (is_beaten & (propensity >= COMPARABLE_PROPENSITY)).any(axis=1)

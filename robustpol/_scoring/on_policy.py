@@ -138,7 +138,7 @@ class OnPolicyPlan(Frozen):
             close, regions = self._close(batch, forecast, choice), self._region(forecast.group, choice)
             is_withheld = close_calls(close if settings.only_clear else None, len(choice))
             regions[is_withheld] = ABSTAIN
-            limits = np.full(forecast.quantile.shape, np.inf)
+            limits = np.full_like(forecast.quantile, np.inf)
             # A past record's limit is that of its own time, so that its outcome can be set against it.
             then = self.forecast(batch.then, settings).outlook if batch.then else None
             quantile, scale = forecast.quantile, forecast.scale
@@ -174,7 +174,8 @@ class OnPolicyPlan(Frozen):
 
     def _is_open(self, batch: Batch, forecast: Forecast) -> Mask:
         # None becomes NaN, which no chance reaches.
-        is_reached: Mask = forecast.chance >= np.array(self.thresholds, dtype=np.float64)[forecast.group]
+        needed = np.array(self.thresholds, dtype=np.float64).T.take(forecast.group, axis=1).T
+        is_reached: Mask = forecast.chance >= needed
         return is_reached & _is_offered(batch, forecast)
 
     def _close(self, batch: Batch, forecast: Forecast, choice: Ints) -> Mask | None:
