@@ -48,6 +48,8 @@ def main() -> None:
     # Imports make a million lasting objects, which the collector would go through again and again, and at exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # After each short call into NumPy or DuckDB, a thread would wait up to 5 ms to get Python's lock back.
+    sys.setswitchinterval(0.0002)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Under cron the locale is often ASCII, and a label with an accent must not fail a finished run.
         sys.stdout.reconfigure(errors="backslashreplace")
