@@ -40,12 +40,15 @@ def load_cells(
     A number that a spreadsheet shows with a unit is in both. With ``is_bulk``, DuckDB may read the file itself,
     and then keeps the rows in order and leaves ``row_number`` to ``row_number_sql``.
     """
-    table = new_cells(connection, slots, source.is_all_text)
+    table = f"cells_{uuid.uuid4().hex}"
+    columns = [f"{slot.name} VARCHAR" for slot in slots]
+    columns += [f"{slot.name}_value DOUBLE" for slot in slots if slot.kind == "number" and not source.is_all_text]
+    connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
     if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
         return table
 
     def insert(batch: str, values: Sequence[Any] = (), may_be_padded: bool = True) -> None:
-        insert_cells(connection, table, batch, slots, reading, source.is_all_text, values, may_be_padded)
+        connection.execute(f"INSERT INTO {table} BY NAME {tidied_sql(batch, slots, reading, may_be_padded)}", values)
 
     rows, split = 0, _split_sql(source, slots)
     for batch in source.batches(slots):
@@ -68,38 +71,19 @@ def row_number_sql(source: Table) -> str:
     return f"coalesce(cells.row_number, cells.rowid + {1 + source.is_all_text})"
 
 
-def new_cells(connection: Connection, slots: Sequence[Slot], is_all_text: bool) -> str:
-    table = f"cells_{uuid.uuid4().hex}"
-    columns = [f"{slot.name} VARCHAR" for slot in slots] + [f"{name} DOUBLE" for name in _values(slots, is_all_text)]
-    connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
-    return table
-
-
-def insert_cells(
-    connection: Connection,
-    table: str,
-    rows: str,
-    slots: Sequence[Slot],
-    reading: Reading,
-    is_all_text: bool,
-    values: Sequence[Any] = (),
-    may_be_padded: bool = True,
-) -> None:
+def tidied_sql(rows: str, slots: Sequence[Slot], reading: Reading, may_be_padded: bool = True) -> str:
+    """The query's rows, with these slots' cells trimmed, and NULL where they are missing."""
     trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
-    tidied = ", ".join([*(_tidy(slot, reading) for slot in slots), *_values(slots, is_all_text)])
+    tidied = ", ".join(f"{_tidy(slot, reading)} AS {slot.name}" for slot in slots)
     bare = f"SELECT * REPLACE ({trimmed}) FROM ({rows})" if may_be_padded else rows
-    connection.execute(f"INSERT INTO {table} SELECT row_number, is_malformed, {tidied} FROM ({bare})", values)
-
-
-def _values(slots: Sequence[Slot], is_all_text: bool) -> list[str]:
-    return [f"{slot.name}_value" for slot in slots if slot.kind == "number" and not is_all_text]
+    return f"SELECT * REPLACE ({tidied}) FROM ({bare})"
 
 
 def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequence[Slot], reading: Reading) -> bool:
     if not (bulk := source.bulk(slots)):
         return False
     with suppress(duckdb.InvalidInputException, duckdb.ConversionException, duckdb.IOException):
-        insert_cells(connection, table, bulk[0], slots, reading, source.is_all_text)
+        connection.execute(f"INSERT INTO {table} BY NAME {tidied_sql(bulk[0], slots, reading)}")
         rows, odd = connection.execute(f"SELECT count(*), count_if(is_malformed) FROM {table}").fetchall()[0]
         if not odd and bulk[1] in (None, rows) and rows <= MAX_ROWS:
             return True

@@ -19,7 +19,9 @@ def compute(connection: Connection, table: str, slot: Slot, reading: Reading) ->
     sql = typed_sql(connection, table, slot, reading, "flag")
     connection.execute(f"ALTER TABLE {table} ADD COLUMN {slot.name} DOUBLE")
     with computing(slot):
-        connection.execute(f"UPDATE {table} SET {slot.name} = {sql}::DOUBLE WHERE NOT is_malformed")
+        # This writes the column in one go, where an UPDATE can take ten times as long.
+        value = f"if(is_malformed, NULL, {sql}::DOUBLE)"
+        connection.execute(f"ALTER TABLE {table} ALTER {slot.name} TYPE DOUBLE USING {value}")
 
 
 def typed_sql(connection: Connection, table: str, slot: Slot, reading: Reading, result: Use | None) -> str:
