@@ -58,8 +58,7 @@ class Blueprint(Frozen):
         """``days`` are given for past records."""
         encoded = self.encoder.encode(features)
         is_supported = self.support.contains(encoded, graphs)
-        if allowed is None:
-            allowed = np.broadcast_to(True, (len(encoded), len(self.options)))
+        is_allowed = np.full((len(encoded), len(self.options)), True if allowed is None else allowed, order="F")
 
         def at(time: Floats | None) -> Batch:
             own = encoded if time is None else encoded.with_time(time)
@@ -67,7 +66,7 @@ class Blueprint(Frozen):
             assert propensity is not None
             retention = self._retention(own, graphs)
             mix = propensity * retention if self.retention else propensity
-            return Batch(features, own, propensity, is_supported, graphs, allowed, retention, mix)
+            return Batch(features, own, propensity, is_supported, graphs, is_allowed, retention, mix)
 
         if not self.clock:
             return at(None)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustpol._base.arrays import Floats, Mask
+from robustpol._base.arrays import Floats, Mask, side_by_side
 from robustpol._base.frozen import Frozen
 from robustpol._history.hashing import hash_rows, uniform
 from robustpol._models.encoding import Encoded
@@ -35,7 +35,7 @@ class Rationing(Frozen):
         """Gumbel draws by a hash of the features, so that a case gets the same in any batch."""
         own = hash_rows(feature_bits(features), len(features), seed)
         draws = [uniform(hash_rows([own], len(own), option)) for option in range(len(self.prices))]
-        lots: Floats = self.lot * np.log(-np.log(np.column_stack(draws).clip(min=1e-12)))
+        lots: Floats = self.lot * np.log(-np.log(side_by_side(draws).clip(min=1e-12)))
         return lots
 
     def priced(self, offers: Floats) -> Floats:
