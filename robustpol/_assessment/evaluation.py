@@ -4,7 +4,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
 
 from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.confounding import robustness
@@ -19,7 +18,7 @@ from robustpol._base.arrays import Ints, Mask
 from robustpol._history.records import History
 from robustpol._kinds.values import Difference
 from robustpol._models.parts import fitting
-from robustpol._outcomes.regression import RIDGE_PENALTIES
+from robustpol._outcomes.regression import tuned_ridge
 from robustpol._scoring.model import Answers, Model, Status
 from robustpol._scoring.plan import Batch
 from robustpol._system.spreading import cores
@@ -113,7 +112,7 @@ def _mean_optimal(estimator: Estimator) -> Ints:
         rows = (seen.records.taken == option) & (seen.completeness > 0)
         if rows.sum() > 1:
             design, cost, weights = seen.design[rows], seen.records.cost[rows], seen.completeness[rows]
-            line = RidgeCV(alphas=RIDGE_PENALTIES).fit(design, cost, weights) if new.shape[1] else None
+            line = tuned_ridge().fit(design, cost, weights) if new.shape[1] else None
             means[:, option] = line.predict(new) if line else np.average(cost, weights=weights)
     choice: Ints = means.argmin(axis=1)
     return choice

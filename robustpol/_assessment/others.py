@@ -5,7 +5,6 @@ from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
 
 from robustpol._assessment.estimates import Assessed, Estimator
 from robustpol._base.arrays import Floats, Ints
@@ -15,7 +14,7 @@ from robustpol._kinds import kind_of
 from robustpol._kinds.kind import Summand
 from robustpol._kinds.values import Difference, OtherValue
 from robustpol._models.parts import Parts
-from robustpol._outcomes.regression import RIDGE_PENALTIES
+from robustpol._outcomes.regression import tuned_ridge
 from robustpol._outcomes.sample import Sample
 from robustpol._outcomes.specs import mix
 from robustpol._outcomes.task import Task
@@ -85,7 +84,7 @@ def _expected(estimator: Estimator, fitted: Summand) -> Floats:
     # On a larger scale than the features, so that the penalty spares the options' differences.
     indicators = 10 * np.eye(len(seen.records.options))
     design = np.hstack([seen.design, indicators[seen.records.taken]])
-    line = RidgeCV(alphas=RIDGE_PENALTIES).fit(design[known], fitted.values[known])
+    line = tuned_ridge().fit(design[known], fitted.values[known])
     features, options = np.split(line.coef_, [seen.design.shape[1]])
     expected: Floats = (line.intercept_ + estimator.held_out.design @ features)[:, None] + indicators @ options
     return expected.clip(fitted.values[known].min(), fitted.values[known].max())

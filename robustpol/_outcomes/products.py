@@ -5,10 +5,9 @@ and confounding at worst.
 """
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
 
 from robustpol._base.arrays import Floats
-from robustpol._outcomes.regression import RIDGE_PENALTIES
+from robustpol._outcomes.regression import tuned_ridge
 from robustpol._outcomes.sample import Sample
 
 MAX_PRODUCTS = 8
@@ -26,7 +25,7 @@ def find_products(sample: Sample, target: Floats) -> tuple[tuple[int, int], ...]
     columns = sample.design[:, :MAX_COLUMNS] - sample.design[:, :MAX_COLUMNS].mean(axis=0)
     needed = np.sqrt(2 * np.log(columns.shape[1] * (columns.shape[1] + 1))) + MARGIN_ERRORS
     linear = np.hstack([sample.design, sample.took])
-    unexplained = errors = target - RidgeCV(RIDGE_PENALTIES).fit(linear, target).predict(linear)
+    unexplained = errors = target - tuned_ridge().fit(linear, target).predict(linear)
     found: list[tuple[int, int]] = []
     while len(found) < MAX_PRODUCTS:
         weighted = columns * errors[:, None]

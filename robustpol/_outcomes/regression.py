@@ -98,6 +98,11 @@ class Regression:
         return predictions
 
 
+def tuned_ridge(fit_intercept: bool = True) -> Any:
+    """Chooses its penalty by leave-one-out error. The default mode does the same, but takes three times as long."""
+    return RidgeCV(RIDGE_PENALTIES, fit_intercept=fit_intercept, gcv_mode="svd")
+
+
 def regress(sample: Sample, target: Floats, weights: Floats, trees: Trees | None, seed: int) -> Regression:
     weights = weights / weights.mean()
     constant, rows = float(np.average(target, weights=weights)), sample.fold != NO_FOLD
@@ -124,7 +129,7 @@ class _Contest:
         folds = [sample.fold == fold for fold in np.unique(sample.fold)]
         if not sample.design.shape[1] or len(sample) < RECORDS_FOR_A_LINE or np.abs(self.target).max() < 1e-9:
             return []
-        ridge = Ridge(_fit(RidgeCV(RIDGE_PENALTIES), sample.design, self.target, self.weights).alpha_)
+        ridge = Ridge(_fit(tuned_ridge(), sample.design, self.target, self.weights).alpha_)
         lines = [
             _fit(ridge, sample.design[~fold], self.target[~fold], self.weights[~fold]).predict(sample.design)
             for fold in folds

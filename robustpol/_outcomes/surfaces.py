@@ -7,12 +7,11 @@ swamp a small difference between them.
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
 
 from robustpol._base.arrays import Floats
 from robustpol._models.parts import Parts
 from robustpol._outcomes.contrasts import Contrasts
-from robustpol._outcomes.regression import RIDGE_PENALTIES, Trees, regress
+from robustpol._outcomes.regression import Trees, regress, tuned_ridge
 from robustpol._outcomes.sample import NO_FOLD, Sample, least_squares
 from robustpol._outcomes.specs import Surface, mix
 
@@ -137,7 +136,7 @@ def _precision(variances: Floats) -> Floats:
 def _linear_error(design: Floats, target: Floats) -> float:
     if not design.shape[1] or not np.ptp(target):
         return float(target.var())
-    return -float(RidgeCV(RIDGE_PENALTIES).fit(design, target).best_score_)
+    return -float(tuned_ridge().fit(design, target).best_score_)
 
 
 def _levels(sample: Sample, target: Floats, weights: Floats) -> Floats:
@@ -146,7 +145,7 @@ def _levels(sample: Sample, target: Floats, weights: Floats) -> Floats:
     levels: Floats = target @ members
     if sample.design.shape[1]:
         centres = members.T @ sample.design
-        ridge = RidgeCV(RIDGE_PENALTIES, fit_intercept=False)
+        ridge = tuned_ridge(fit_intercept=False)
         ridge.fit(sample.design - centres[sample.taken], target - levels[sample.taken], weights / weights.mean())
         levels = levels - centres @ ridge.coef_
     return levels

@@ -1,10 +1,9 @@
 """Chooses the scale on which costs are modelled."""
 
 import numpy as np
-from sklearn.linear_model import RidgeCV
 
 from robustpol._base.arrays import Floats
-from robustpol._outcomes.regression import RIDGE_PENALTIES
+from robustpol._outcomes.regression import tuned_ridge
 from robustpol._outcomes.sample import NO_FOLD, Sample
 from robustpol._outcomes.specs import Units
 from robustpol._outcomes.values import Values
@@ -45,6 +44,6 @@ def _standardised(cost: Floats, knee: float | None) -> Units:
 def _log_likelihood(sample: Sample, cost: Floats, units: Units) -> float:
     """Of normal errors in working units, as a density of the costs, up to a constant."""
     target = as_target(cost, units)
-    ridge = RidgeCV(RIDGE_PENALTIES).fit(np.hstack([sample.design, sample.took]), target)
+    ridge = tuned_ridge().fit(np.hstack([sample.design, sample.took]), target)
     stretch = np.log(np.hypot(cost, units.knee)).mean() if units.knee else 0.0
     return float(-np.log(max(-ridge.best_score_, 1e-12)) / 2 - np.log(units.unit) - stretch)
