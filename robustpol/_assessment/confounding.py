@@ -59,8 +59,8 @@ def robustness(estimator: Estimator, choice: Ints, terms: Terms, past_tails: Flo
         first = int(np.searchsorted(estimator.grid, estimator.summarise(terms).tails.min()))
         last = int(np.searchsorted(estimator.grid, past_tails.max())) + 2
     points = np.arange(len(estimator.grid))[first:last]
-    forecast, within = estimator.forecast_shares(choice)[:, points], terms.values[:, points]
     narrow, unmet = replace(estimator, grid=estimator.grid[points]), terms.unmet_variance[:, [*points, -1]]
+    forecast, within = narrow.forecast_shares(choice), terms.values[:, points]
     steps = np.diff(narrow.grid)
 
     def at_worst(gamma: float) -> Difference:
