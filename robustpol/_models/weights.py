@@ -112,7 +112,9 @@ class _Contest:
         """The winner and all trials. The baseline is always scored, so that a forced model can be checked."""
         baseline = self._attempt("shares", "", _fit_shares)
         trials, finalists = [baseline], []
-        for tried in fit_each("fit-weights", partial(self._try, baseline), self._candidates(), len(self.taken)):
+        # The last candidate takes longest, so it starts first.
+        attempts = fit_each("fit-weights", partial(self._try, baseline), self._candidates()[::-1], len(self.taken))
+        for tried in reversed(attempts):
             is_density = tried[0].score.feature_log_likelihood is not None
             finalists.append(min(tried, key=_Trial.feature_loss if is_density else _Trial.decision_loss))
             trials += tried
