@@ -62,6 +62,9 @@ def _answer(model: Model, binding: Binding, references: tuple[Reference, ...], c
 
 
 def _meanwhile(work: Callable[[Rows], _Answered], batches: Iterable[Rows]) -> Iterator[_Answered]:
-    """One batch is scored while the last is stored and the next is read."""
-    with ThreadPoolExecutor(1) as scorer:
-        yield from in_order(lambda cases: scorer.submit(work, cases).result, batches, ahead=lambda: 2)
+    """Batches are scored while the last is stored and the next is read.
+
+    A batch starts and ends with work for one core, so two at a time keep the other cores busy.
+    """
+    with ThreadPoolExecutor(2) as scorers:
+        yield from in_order(lambda cases: scorers.submit(work, cases).result, batches, ahead=lambda: 3)
