@@ -3,7 +3,7 @@
 That residual is set against the surprise in the record's decision: 1 for the option taken, less its propensity.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.special import chdtri
 from robustpol._base.arrays import Floats, Mask
 from robustpol._models.parts import Parts, fit_each
 from robustpol._outcomes.regression import Regression, Trees, regress
-from robustpol._outcomes.sample import Estimate, Sample, least_squares
+from robustpol._outcomes.sample import NO_FOLD, Estimate, Sample, least_squares
 from robustpol._outcomes.specs import Sum
 
 # A difference that need not exist is kept if chance would give so large a one less often than this.
@@ -23,6 +23,27 @@ RECORDS_FOR_A_SLOPE = 30
 
 # Each leaf of a contrast's trees should hold about this many records of the rarer side, and the sample four leaves.
 LEAF_RECORDS_OF_A_SIDE = 8
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """One option against others, as a weighted regression."""
+
+    sample: Sample
+    target: Floats
+    weights: Floats
+    trees: Trees | None
+
+    def in_folds(self) -> "_Contrast":
+        """Only these records bear on the gain, so only they need travel to a cluster."""
+        rows = self.sample.fold != NO_FOLD
+        return _Contrast(self.sample.take(rows), self.target[rows], self.weights[rows], self.trees)
+
+    def regress(self, seed: int) -> Regression:
+        return regress(self.sample, self.target, self.weights, self.trees, seed)
+
+    def gain(self, seed: int) -> float:
+        return self.regress(seed).gain
 
 
 class Contrasts:
@@ -75,27 +96,23 @@ class Contrasts:
         options = self._sample.options
         gains = np.arange(options, dtype=np.float64)
         if options > 2:
-            gains = np.array(
-                fit_each("fit-outcome", partial(self._gain, trees, seed), range(options), len(self._sample))
-            )
+            contrasts = [self._against(k, np.ones(options, dtype=bool), trees).in_folds() for k in range(options)]
+            gains = np.array(fit_each("fit-outcome", partial(_Contrast.gain, seed=seed), contrasts, len(self._sample)))
         varying = [int(option) for option in np.argsort(gains, kind="stable")[1:] if gains[option] > 0]
         pool = ~np.isin(np.arange(options), varying)
         for option in varying:
             pool[option] = True
-            regression = self._against(option, pool, trees, seed)
+            regression = self._against(option, pool, trees).regress(seed)
             if regression.name != "constant":
                 self._fits[option], self._names[option] = regression.fit(parts, kind), regression.name
                 members = pool[self._sample.taken]
                 self.held_out[:, option] += regression.unseen(self._sample, members, self._fits[option], parts)
 
-    def _gain(self, trees: Trees, seed: int, option: int) -> float:
-        return self._against(option, np.ones(self._sample.options, dtype=bool), trees, seed).gain
-
     def _left(self) -> Floats:
         left: Floats = self._residual - (self.held_out * (self._sample.took - self._shares)).sum(axis=1)
         return left
 
-    def _against(self, option: int, pool: Mask, trees: Trees, seed: int) -> Regression:
+    def _against(self, option: int, pool: Mask, trees: Trees) -> _Contrast:
         """The contrast between one option of the pool and the rest of it."""
         rows = pool[self._sample.taken]
         is_taken = self._sample.taken[rows] == option
@@ -105,7 +122,7 @@ class Contrasts:
         leaf_records = max(round(LEAF_RECORDS_OF_A_SIDE * len(is_taken) / rarer), trees.leaf_records)
         sized = replace(trees, leaf_records=leaf_records) if rarer >= 4 * LEAF_RECORDS_OF_A_SIDE else None
         weights = self._weights[rows] * np.square(surprise)
-        return regress(self._sample.take(rows), self._left()[rows] / surprise, weights, sized, seed)
+        return _Contrast(self._sample.take(rows), self._left()[rows] / surprise, weights, sized)
 
     def _estimate(self, *terms: Floats) -> tuple[Floats, bool]:
         """A coefficient for each term and option, and whether those of the first term are more than chance.
