@@ -1,6 +1,6 @@
 """What a release wrote opens whole, answers as before, and runs on.
 
-Each test runs on the small fixture beside this file, and on the demo's full archive where that is at hand.
+Each test runs on a release's small fixture beside this file, and on its full archive where that is at hand.
 """
 
 import json
@@ -19,24 +19,34 @@ from robustpol._storage.warehouse import open_published, open_warehouse
 from robustpol._system.sql import one
 from tests.sites import Site
 
-ARCHIVE = "4cca92d.tar.xz"
 FOLDERS = {
     "fixture": Path(__file__).parent,
-    "demo": Path(os.environ.get("ROBUSTPOL_TEST_RELEASES", Path(__file__).parents[3] / "shared" / "releases")),
+    "archive": Path(os.environ.get("ROBUSTPOL_TEST_RELEASES", Path(__file__).parents[3] / "shared" / "releases")),
 }
+FIRST, SECOND = "4cca92d", "63895c0"
+# (folder, release, the study's folder in it)
+OF_THE_FIRST = [("fixture", FIRST, ""), ("archive", FIRST, "")]
+OF_THE_SECOND = [("fixture", SECOND, ""), *(("archive", SECOND, kind) for kind in ("number", "event", "time"))]
 
 
-def unpacked(source, folder):
-    if not (FOLDERS[source] / ARCHIVE).is_file():
-        pytest.skip(f"set ROBUSTPOL_TEST_RELEASES to a folder that holds the demo's {ARCHIVE}")
-    with tarfile.open(FOLDERS[source] / ARCHIVE) as archive:
+def unpacked(source, folder, release=FIRST, study=""):
+    file = FOLDERS[source] / f"{release}.tar.xz"
+    if not file.is_file():
+        pytest.skip(f"set ROBUSTPOL_TEST_RELEASES to a folder that holds the full {file.name}")
+    with tarfile.open(file) as archive:
         archive.extractall(folder, filter="data")
-    return Site(folder / ARCHIVE.partition(".")[0])
+    return Site(folder / release / study)
 
 
-@pytest.fixture(params=FOLDERS)
-def released(request, tmp_path):
-    return unpacked(request.param, tmp_path)
+def sites(studies):
+    @pytest.fixture(params=studies, ids="-".join)
+    def site(request, tmp_path):
+        return unpacked(request.param[0], tmp_path, *request.param[1:])
+
+    return site
+
+
+released, first, second = sites(OF_THE_FIRST + OF_THE_SECOND), sites(OF_THE_FIRST), sites(OF_THE_SECOND)
 
 
 def assert_kept(site, views="*", may_grow=False):
@@ -62,26 +72,26 @@ def test_the_warehouse_is_migrated_whole(released):
     assert_kept(released)
 
 
-def test_the_commands_that_only_read_work_before_any_run_and_change_nothing(released):
-    files = sorted(released.output.rglob("warehouse.duckdb*"))
+def test_the_commands_that_only_read_work_before_any_run_and_change_nothing(first):
+    files = sorted(first.output.rglob("warehouse.duckdb*"))
     before = [file.read_bytes() for file in files]
-    ((case_id, decision),) = released.rows("SELECT case_id, decision FROM decisions WHERE decision NOT NULL LIMIT 1")
-    basis = json.loads(released.command("explain", case_id, "--format", "json"))
+    ((case_id, decision),) = first.rows("SELECT case_id, decision FROM decisions WHERE decision NOT NULL LIMIT 1")
+    basis = json.loads(first.command("explain", case_id, "--format", "json"))
     assert (basis["decision"], basis["evidence"], basis["close_options"]) == (decision, None, [])
-    assert "does not tell clear advice from close calls" in released.command("explain", case_id)
-    assert "live" in released.command("models")
-    released.command("report")
-    page = (released.output / "report.html").read_text()
+    assert "does not tell clear advice from close calls" in first.command("explain", case_id)
+    assert "live" in first.command("models")
+    first.command("report")
+    page = (first.output / "report.html").read_text()
     assert decision in page
     assert "does not tell clear advice from close calls" in page
 
     query = "SELECT count(*) AS cases, count(evidence) AS graded FROM decisions"
-    counts = json.loads(released.command("sql", query, "--format", "json"))
-    assert counts == [{"cases": released.count("decisions"), "graded": 0}]
-    for query in ("DROP VIEW decisions", "DELETE FROM published.store.runs", f"FROM read_text('{released.study}')"):
+    counts = json.loads(first.command("sql", query, "--format", "json"))
+    assert counts == [{"cases": first.count("decisions"), "graded": 0}]
+    for query in ("DROP VIEW decisions", "DELETE FROM published.store.runs", f"FROM read_text('{first.study}')"):
         with pytest.raises(UsageError, match="read-only"):
-            released.command("sql", query)
-    assert [file.read_bytes() for file in sorted(released.output.rglob("warehouse.duckdb*"))] == before
+            first.command("sql", query)
+    assert [file.read_bytes() for file in sorted(first.output.rglob("warehouse.duckdb*"))] == before
 
 
 def test_a_reader_sees_what_migrating_gives(released):
@@ -113,15 +123,25 @@ def test_promote_applies_the_harm_gate_to_a_released_models_evaluation(tmp_path)
 
 
 def test_the_demos_model_keeps_its_answers(tmp_path):
-    site = unpacked("demo", tmp_path)
+    site = unpacked("archive", tmp_path)
     expected = pd.read_csv(site.folder / "expected" / "v3-on-month-3.csv").drop(columns="encounter_id")
     found = RobustPolicy.load(site.output / "models" / "v3").decide(pd.read_csv(site.folder / "data/cases/month-3.csv"))
     assert_frame_equal(found.astype({"decision": "str"}), expected, rtol=1e-12)
 
 
+@pytest.mark.parametrize(("kind", "version"), [("number", "v3"), ("event", "v2"), ("time", "v2")])
+def test_a_model_of_each_kind_keeps_its_answers(tmp_path, kind, version):
+    folder = unpacked("archive", tmp_path, SECOND, kind).folder
+    cases, expected = (pd.read_csv(folder / "expected" / name) for name in ("cases.csv", f"{version}-answers.csv"))
+    allowed = pd.read_csv(file) if (file := folder / "expected" / "allowed.csv").exists() else None
+    found = RobustPolicy.load(folder / "output" / "models" / version).decide(cases, allowed=allowed, details=True)
+    assert_frame_equal(found.astype({"decision": "str", "evidence": "str"}), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND])
 @pytest.mark.parametrize("name", ["paper", "grouped", "higher"])
-def test_a_saved_policy_keeps_its_answers_also_when_saved_again(tmp_path, name):
-    site = unpacked("fixture", tmp_path)
+def test_a_saved_policy_keeps_its_answers_also_when_saved_again(tmp_path, name, release):
+    site = unpacked("fixture", tmp_path, release)
     cases, expected = (pd.read_csv(site.folder / file) for file in ("data/cases/01.csv", f"expected/{name}.csv"))
     RobustPolicy.load(site.folder / "policies" / name).save(tmp_path / "again")
     for folder in (site.folder / "policies" / name, tmp_path / "again"):
@@ -130,24 +150,34 @@ def test_a_saved_policy_keeps_its_answers_also_when_saved_again(tmp_path, name):
         assert_frame_equal(found.astype({"decision": "str"}), expected, rtol=1e-12)
 
 
-def test_a_study_runs_on_and_its_cases_keep_their_decisions(released, prefect_server):
-    cases = pd.read_csv(next((released.folder / "data" / "cases").glob("*.csv")))[10:30]
-    released.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
-    summary = released.run()
+def test_a_study_runs_on_and_its_cases_keep_their_decisions(first, prefect_server):
+    cases = pd.read_csv(next((first.folder / "data" / "cases").glob("*.csv")))[10:30]
+    first.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
+    summary = first.run()
     assert (summary.rows["history"].read, summary.cases_scored) == (0, 20)
     for view in ("decisions", "option_limits", "records"):
-        assert_kept(released, view, may_grow=True)
-    assert released.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
+        assert_kept(first, view, may_grow=True)
+    assert first.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
 
-    (event,) = released.rows("SELECT event, reason FROM model_events WHERE model_version = ?", [summary.trained])
+    (event,) = first.rows("SELECT event, reason FROM model_events WHERE model_version = ?", [summary.trained])
     assert event[0] == "promotion"
     assert "because robustpol was upgraded" in event[1]
     assert any("because robustpol was upgraded" in note for note in summary.notes)
-    assert released.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
+    assert first.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
     graded = "decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'"
-    assert released.count("decisions WHERE evidence NOT NULL") == released.count(graded)
-    assert "Earlier models made about" in (released.output / "report.html").read_text()
-    assert released.run().trained is None
+    assert first.count("decisions WHERE evidence NOT NULL") == first.count(graded)
+    assert "Earlier models made about" in (first.output / "report.html").read_text()
+    assert first.run().trained is None
+
+
+def test_a_study_of_the_second_release_runs_on_and_keeps_its_rows(second, prefect_server):
+    cases = pd.read_csv(sorted((second.folder / "data" / "cases").glob("*.csv"))[-1])[10:30]
+    second.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
+    summary = second.run()
+    assert (summary.rows["history"].read, summary.rows["cases"].read) == (0, 20)
+    for view in ("decision_history", "records", "deliveries", "model_events"):
+        assert_kept(second, view, may_grow=True)
+    assert second.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 15
 
 
 def test_a_rejected_upgrade_is_not_tried_again(tmp_path, prefect_server):
