@@ -24,7 +24,7 @@ from benchmarks.bench import Bench, Figure
 from benchmarks.patients import Site, patients
 from robustpol._base.frozen import Frozen
 from robustpol._ledger.amendments import last_history_change
-from robustpol._pipeline import acceptance, ingestion, modelling, monitoring, scoring
+from robustpol._pipeline import acceptance, gating, ingestion, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.notes import keep_notes
 from robustpol._storage.paths import OutputPaths
@@ -177,7 +177,7 @@ class _Hospital:
         else:
             self.candidate = modelling.train(run)
             assert self.candidate
-            for step in (modelling.check, modelling.export, modelling.evaluate, modelling.gate):
+            for step in (modelling.check, modelling.export, modelling.evaluate, gating.gate):
                 step(run, self.candidate)
         modelling.register(run, self.candidate)
 

@@ -1,6 +1,7 @@
 """The two flows."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -33,10 +34,12 @@ def _run_name() -> str:
 def refresh(study_file: str, rescore: bool = False) -> Summary:
     """Take in new records and cases, train if the history, the settings or the learner changed, score and publish."""
     with summarised_run(study_file, "refresh") as run, spreading(run.study.dask):
-        with supervised(run, "history", "cases"), _then_monitoring(run):
-            tasks.validate_history(run, tasks.ingest_history(run))
-            _learn(run)
-            _decide(run, rescore)
+        with supervised(run, "history", "cases"), _then(run, lambda: _decide(run, rescore)):
+            with _then(run, lambda: tasks.monitor(run)):
+                tasks.validate_history(run, tasks.ingest_history(run))
+            # An alarm is published at once, and does not wait for a training.
+            if not run.summary.raised_alarm:
+                _learn(run)
         _share(run)
     return run.summary
 
@@ -52,15 +55,16 @@ def score(study_file: str, rescore: bool = False) -> Summary:
 
 
 @contextmanager
-def _then_monitoring(run: Run) -> Iterator[None]:
-    """Outcomes that have come back are compared with their limits whatever else has failed."""
+def _then(run: Run, step: Callable[[], object]) -> Iterator[None]:
+    """The step follows whatever has failed, while there is time. The first failure is the one that is raised."""
     try:
         yield
     except RobustpolError:
         with suppress(RobustpolError):
-            tasks.monitor(run)
+            if time.monotonic() < run.deadline:
+                step()
         raise
-    tasks.monitor(run)
+    step()
 
 
 def _learn(run: Run) -> None:

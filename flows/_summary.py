@@ -19,6 +19,7 @@ from robustpol._ledger.deliveries import RowCounts
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.notes import public_notes
 from robustpol._pipeline.run import Run, open_run
+from robustpol._pipeline.withholding import why_advice_is_withheld
 from robustpol._report.activity import Activity
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
@@ -29,7 +30,7 @@ from robustpol._report.verdict import Verdict
 from robustpol._report.voice import Voice
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run
-from robustpol._storage.monitoring import active_alarms
+from robustpol._storage.failures import marked_flows
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import failing_flows
 from robustpol._study.loading import load_study
@@ -73,6 +74,7 @@ def _fill(page: _Page, run: Run, details: Path | None) -> None:
     """A fault here neither fails a finished run, nor takes the place of a failed one's cause and its details."""
     try:
         with shielded(details):
+            run.warehouse.review()
             notes = public_notes(run)
             page.attention += [*_concerns(run), *(note.text for note in notes if note.is_serious)]
             page.body += [markup.element("h3", "This run"), markup.bullets(_facts(run)), markup.table(_rows(run))]
@@ -108,14 +110,15 @@ def _post(page: _Page) -> None:
 
 def _concerns(run: Run) -> Iterator[str]:
     connection, summary = run.connection, run.summary
-    yield from (f"Alarm: {alarm}" for alarm in active_alarms(connection).values())
-    if not one(connection, "FROM store.live_model"):
-        yield "No model is live, so no case gets a decision."
+    yield from why_advice_is_withheld(connection)
     newest = "SELECT model_version, stage FROM models ORDER BY trained_at DESC LIMIT 1"
     for version, stage in connection.execute(newest).fetchall():
         if stage in ("rejected", "awaiting approval"):
             yield f"The newest model, {version}, is {stage}. `robustpol models` says more."
-    yield from (f"The last {flow} run failed." for flow in failing_flows(connection))
+    yield from (
+        f"The last {flow} run failed."
+        for flow in sorted({*failing_flows(connection), *marked_flows(run.warehouse.paths)})
+    )
     if summary.interrupted_runs:
         yield "An earlier run was interrupted, and this one took over."
     for role, counts in summary.rows.items():
@@ -131,7 +134,7 @@ def _facts(run: Run) -> Iterator[str]:
         yield f"Model {summary.trained} is new, and {stage}. It was trained because {because}."
     if (live := one(run.connection, "FROM store.live_model")) and live != summary.trained:
         yield f"Model {live} is live, as before."
-    verdict = Verdict.of(run.connection, current_card(run.study, run.connection))
+    verdict = Verdict.of(current_card(run.study, run.connection))
     yield f"The report's verdict is “{verdict.headline}”."
     yield f"It scored {counted(summary.cases_scored, 'case')}." if summary.cases_scored else "It scored no case."
     if done := summary.mirrored:

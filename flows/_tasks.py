@@ -8,7 +8,7 @@ from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from robustpol._base.errors import PassingError
-from robustpol._pipeline import acceptance, ingestion, modelling, monitoring, scoring
+from robustpol._pipeline import acceptance, gating, ingestion, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.ingestion import Intake
@@ -82,7 +82,7 @@ def evaluate(run: Run, candidate: Candidate) -> None:
 
 @step
 def gate(run: Run, candidate: Candidate) -> None:
-    modelling.gate(run, candidate)
+    gating.gate(run, candidate)
     if failed := [gate.gate for gate in candidate.gates if not gate.is_passed]:
         get_run_logger().warning("Gates failed: %s", ", ".join(failed))
     for finding in filter(None, (gate.finding for gate in candidate.gates)):
@@ -104,7 +104,7 @@ def ingest_cases(run: Run) -> Intake:
 
 @step
 def validate_cases(run: Run, intake: Intake) -> None:
-    get_run_logger().info("Case rows: %s", acceptance.validate(run, intake))
+    get_run_logger().info("Case rows: %s", scoring.validate_cases(run, intake))
 
 
 @step

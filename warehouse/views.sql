@@ -8,6 +8,11 @@ SELECT role, max(layout_id) AS layout_id
 FROM store.layouts
 GROUP BY role;
 
+-- Deliveries and amendments share one sequence of ids.
+CREATE OR REPLACE VIEW store.last_delivery AS
+SELECT coalesce(max(delivery_id), 0) AS delivery_id
+FROM (SELECT delivery_id FROM store.deliveries UNION ALL SELECT delivery_id FROM store.amendments);
+
 CREATE OR REPLACE VIEW store.record_entries AS
 SELECT
     *,
@@ -43,11 +48,68 @@ SELECT
     END AS evidence
 FROM store.decisions;
 
+CREATE OR REPLACE VIEW store.standing_suspensions AS
+SELECT *
+FROM store.suspensions
+QUALIFY event_id = max(event_id) OVER (PARTITION BY cause, model_version) AND event = 'suspension';
+
+-- If the review itself has failed, no decision stands.
+CREATE OR REPLACE VIEW store.reviewed_decisions AS
+WITH joined AS (
+    SELECT
+        made.*,
+        coalesce(veto, (SELECT max(cause) FROM store.standing_suspensions WHERE cause = 'fault')) AS veto,
+        rule, is_stale, is_decided, valid_until, is_expired
+    FROM store.graded_decisions AS made
+    ANTI JOIN store.withdrawn_decisions USING (case_id, scoring_id)
+    LEFT JOIN store.case_reviews USING (case_id)
+)
+SELECT
+    case_id, delivery_id, scoring_id, model_version, run_id, scored_at, propensities,
+    CASE WHEN veto IS NULL THEN status WHEN veto = 'excluded' THEN 'excluded' ELSE 'pending' END AS status,
+    CASE WHEN veto IS NULL THEN decision END AS decision,
+    CASE WHEN veto IS NULL THEN outcome_limit END AS outcome_limit,
+    CASE WHEN veto IS NULL THEN option_limits END AS option_limits,
+    CASE WHEN veto IS NULL THEN risk END AS risk,
+    CASE WHEN veto IS NULL THEN option_risks END AS option_risks,
+    CASE WHEN veto IS NULL THEN evidence END AS evidence,
+    CASE WHEN veto IS NULL THEN close_options END AS close_options,
+    CASE WHEN veto IS NULL THEN priced_out END AS priced_out,
+    CASE WHEN veto IS NULL THEN forbidden_by END AS forbidden_by,
+    CASE WHEN veto IS NULL THEN reason END AS reason,
+    undecided_options, newly_ruled_options, veto, rule, is_stale, is_decided, valid_until, is_expired
+FROM joined;
+
 CREATE OR REPLACE VIEW store.current_decisions AS
 SELECT *
-FROM store.graded_decisions
-ANTI JOIN store.withdrawn_decisions USING (case_id, scoring_id)
+FROM store.reviewed_decisions
 QUALIFY scoring_id = max(scoring_id) OVER (PARTITION BY case_id);
+
+-- A model that has not been judged is not to be used. A person's suspension comes before the others.
+CREATE OR REPLACE VIEW store.model_standings AS
+SELECT
+    judged.model_version,
+    coalesce(max(verdict), 'do not use') AS verdict,
+    arg_min(cause, CASE WHEN cause = 'person' THEN 0 ELSE event_id END) AS suspended_for
+FROM (SELECT model_version, verdict FROM store.models LEFT JOIN store.verdicts USING (model_version)) AS judged
+LEFT JOIN store.standing_suspensions AS suspended
+    ON coalesce(suspended.model_version, judged.model_version) = judged.model_version
+GROUP BY judged.model_version;
+
+-- Every published answer comes from here.
+CREATE OR REPLACE VIEW store.answers AS
+SELECT
+    *,
+    CASE
+        WHEN status <> 'recommended' THEN status
+        WHEN is_decided THEN 'decided'
+        WHEN is_stale THEN 'pending'
+        WHEN is_expired OR valid_until <= now() THEN 'expired'
+        WHEN suspended_for IS NOT NULL THEN 'suspended'
+        WHEN verdict = 'do not use' THEN 'verdict'
+    END AS withheld_because
+FROM store.current_decisions
+JOIN store.model_standings USING (model_version);
 
 CREATE OR REPLACE VIEW store.live_model AS
 SELECT model_version
@@ -119,8 +181,8 @@ SELECT
     json_extract_string(entry, '$.excluded_because') AS excluded_because
 FROM entries;
 
--- Models with the same speech are explained in the same words. The view of explanations is written by
--- _report/sentences.py, since it holds the study's labels.
+-- Models with the same speech are explained in the same words. The views of advice and explanations are made from
+-- statements/advice_views.sql, since their sentences hold the study's labels.
 CREATE OR REPLACE VIEW store.model_speeches AS
 SELECT model_version, settings, layout_id, options, md5(concat(settings, layout_id, to_json(options))) AS speech
 FROM (SELECT *, json_extract_string(checks, '$.options[*].option') AS options FROM store.models);
@@ -369,9 +431,20 @@ JOIN statuses USING (model_version, scored_on);
 
 CREATE OR REPLACE VIEW decisions AS
 SELECT
-    case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence, risk
-FROM store.current_decisions AS made
+    case_id, decision, outcome_limit, limit_side, status, alpha, model_version, made.run_id, scored_at, evidence, risk,
+    verdict, withheld_because
+FROM store.answers AS made
 JOIN main.models USING (model_version);
+
+CREATE OR REPLACE VIEW verdicts AS
+SELECT model_version, verdict, reason, action
+FROM store.verdicts;
+
+CREATE OR REPLACE VIEW suspensions AS
+SELECT
+    model_version, event, cause, actor, reason, occurred_at,
+    event_id IN (SELECT event_id FROM store.standing_suspensions) AS is_standing
+FROM store.suspensions;
 
 CREATE OR REPLACE VIEW decision_history AS
 SELECT
@@ -394,7 +467,8 @@ JOIN main.model_options USING (model_version);
 
 CREATE OR REPLACE VIEW deliveries AS
 SELECT
-    source, role, run_id, rows_read, rows_accepted, rows_waiting, rows_duplicate, rows_quarantined, content_hash,
+    source, role, run_id, rows_read, rows_accepted, rows_waiting, rows_duplicate, rows_quarantined,
+    split_part(content_hash, '/', 1) AS content_hash,
     coalesce(is_retracted, false) AS is_retracted, coalesce(rows_excluded, 0) AS rows_excluded
 FROM store.deliveries
 JOIN store.layouts USING (layout_id);

@@ -61,6 +61,7 @@ def control_results(draft: Draft, estimator: Estimator) -> Iterator[ControlResul
                 difference=Difference(estimate=effect, low=effect - errors * error, high=effect + errors * error),
                 shows_bias=abs(effect) > errors * error,
                 gamma=adjusted.gamma(option, effect),
+                standard_error=error,
             )
 
 

@@ -9,11 +9,13 @@ from robustpol._assessment.comparison import Comparison
 from robustpol._assessment.confounding import robustness
 from robustpol._assessment.controls import control_results
 from robustpol._assessment.estimates import Estimator, difference
+from robustpol._assessment.harm import judge_harm, judge_others
 from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.power import power
+from robustpol._assessment.replay import replay
 from robustpol._assessment.rules import rule_effects
-from robustpol._assessment.schema import Evaluation, Sensitivity, Subgroup
+from robustpol._assessment.schema import Evaluation, Gate, Sensitivity, Subgroup
 from robustpol._base.arrays import Ints, Mask
 from robustpol._history.records import History
 from robustpol._kinds.values import Difference
@@ -21,6 +23,7 @@ from robustpol._models.parts import fitting
 from robustpol._outcomes.regression import tuned_ridge
 from robustpol._scoring.model import Answers, Model, Status
 from robustpol._scoring.plan import Batch
+from robustpol._settings.policy import PolicySettings
 from robustpol._system.spreading import cores
 from robustpol._training.drafting import Draft, train
 from robustpol._training.training import finish
@@ -34,8 +37,8 @@ GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 BASELINE_PROPENSITY = 0.02
 
 
-def evaluate(draft: Draft, model: Model) -> Evaluation | None:
-    """None if too few records are held out to say anything."""
+def evaluate(draft: Draft, model: Model, live: Model | None = None) -> Evaluation | None:
+    """None if too few records are held out to say anything. The ``live`` model's advice is tested for harm too."""
     settings = model.blueprint.settings
     if settings.method == "paper":
         # That method fits on every record, so a twin that is fitted on a part of them stands in for it.
@@ -47,10 +50,23 @@ def evaluate(draft: Draft, model: Model) -> Evaluation | None:
         model = finish(train(draft.fitting_part, settings))
     # The figures are NumPy's work, which threads can share. Each is computed by one, so the cores change no digit.
     with fitting(), ThreadPoolExecutor(cores()) as pool:
-        return _evaluate(draft, model, records, fitted, pool)
+        return _evaluate(draft, model, live, records, fitted, pool)
 
 
-def _evaluate(draft: Draft, model: Model, records: History, fitted: History, pool: Executor) -> Evaluation:
+def live_harms(comparison: Comparison, live: Model, settings: PolicySettings) -> tuple[Gate, ...]:
+    """The gates on harm that another model's advice fails on the comparison's records."""
+    estimator = comparison.estimator
+    if not (found := replay(live, estimator.records)):
+        return ()
+    past = comparison.value("past practice", np.full(len(found.choice), -1), terms=comparison.past_terms)
+    gates = [judge_harm(comparison.value("learned", found.choice), past, settings)]
+    gates += judge_others(other_values(estimator, estimator.applicable(found.choice), settings))
+    return tuple(gate for gate in gates if not gate.is_passed)
+
+
+def _evaluate(
+    draft: Draft, model: Model, live: Model | None, records: History, fitted: History, pool: Executor
+) -> Evaluation:
     settings, batch = model.blueprint.settings, model.blueprint.review(records, model.graphs)
     answers = model.answer(batch)
     tree = pool.submit(policy_tree, records, draft.blueprint.encoder, answers.choice)
@@ -60,6 +76,7 @@ def _evaluate(draft: Draft, model: Model, records: History, fitted: History, poo
     applied = estimator.applicable(answers.choice)
     learned_terms = estimator.terms(applied)
     learned = value("learned", answers.choice, terms=learned_terms)
+    harms = pool.submit(live_harms, comparison, live, settings) if live else None
     hidden = None
     if learned.verdict == "gain":
         hidden = pool.submit(robustness, estimator, applied, learned_terms, comparison.past.tails)
@@ -100,6 +117,7 @@ def _evaluate(draft: Draft, model: Model, records: History, fitted: History, poo
         withheld=int((answers.status == Status.close_call).sum()),
         power=power(learned, len(draft.history) if len(records) < SAMPLE_RECORDS else None, estimator.has_tail),
         robustness=hidden.result() if hidden else None,
+        live_harms=harms.result() if harms else (),
         no_option=int(np.sum(answers.status == Status.no_option)),
         worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,
     )

@@ -1,4 +1,4 @@
-"""The gates that a candidate must pass to go live. Only those on harm see a calibration outcome."""
+"""The gates that a candidate must pass to go live. Those on harm and bias are in harm.py."""
 
 from typing import TYPE_CHECKING
 
@@ -9,10 +9,8 @@ if TYPE_CHECKING:
     from robustpol._scoring.blueprint import Checks
 
 
-def judge(
-    checks: "Checks", new: Diagnostics, live: Diagnostics | None, settings: GateSettings, loss: str = "pinball loss"
-) -> list[Gate]:
-    """All but those on harm. ``live`` is None if there is no live model, or it answers a different question."""
+def judge(checks: "Checks", new: Diagnostics, settings: GateSettings) -> list[Gate]:
+    """The gates on the candidate's own fit."""
     name = "finite weights" if checks.fault and checks.onnx_difference is not None else "ONNX parity"
     gates = [
         Gate(
@@ -27,10 +25,7 @@ def judge(
         return gates
 
     def add(name: str, value: float, key: str, remedy: str) -> None:
-        threshold = getattr(settings, key)
-        is_passed = value >= threshold if key.startswith("min") else value <= threshold
-        remedy = f"{remedy}, or change {key} under [gates]."
-        gates.append(Gate(gate=name, value=value, threshold=threshold, is_passed=is_passed, remedy=remedy))
+        gates.append(_gate(name, value, settings, key, remedy))
 
     if checks.decision_log_loss is not None and checks.baseline_log_loss is not None:
         excess = checks.decision_log_loss - checks.baseline_log_loss
@@ -42,12 +37,20 @@ def judge(
     add("effective sample size", new.effective_records, "min_effective_records", "Add records or merge rare options")
     remedy = "Add records, raise alpha, lower gamma, coarsen the group, remove a feature that gives the decision away"
     add("share answered", new.answered_share, "min_answered_share", remedy)
-    if live:
-        remedy = "Look for a fault in the latest extracts, and promote with --force if there is none"
-        add("answered against live", live.answered_share - new.answered_share, "max_answered_drop", remedy)
-        if live.pinball_loss and new.pinball_loss is not None:
-            add(f"{loss} against live", new.pinball_loss / live.pinball_loss, "max_loss_ratio", remedy)
     return gates
+
+
+def against_live(
+    new: Diagnostics, live: Diagnostics, loss_ratios: dict[str, float | None], settings: GateSettings
+) -> list[Gate]:
+    """The gates that set a candidate against a live model of the same question. ``loss_ratios`` go by gate."""
+    remedy = "Look for a fault in the latest extracts, and promote with --force if there is none"
+    drop = live.answered_share - new.answered_share
+    return [_gate("answered against live", drop, settings, "max_answered_drop", remedy)] + [
+        _gate(name, ratio, settings, "max_loss_ratio", remedy)
+        for name, ratio in loss_ratios.items()
+        if ratio is not None
+    ]
 
 
 def history_gate(records: int, live_records: int, settings: GateSettings) -> Gate:
@@ -68,6 +71,13 @@ def history_gate(records: int, live_records: int, settings: GateSettings) -> Gat
 def reasons(gates: list[Gate]) -> str:
     """Empty if all are passed."""
     return " ".join(_reason(gate) for gate in gates if not gate.is_passed)
+
+
+def _gate(name: str, value: float, settings: GateSettings, key: str, remedy: str) -> Gate:
+    threshold = getattr(settings, key)
+    is_passed = value >= threshold if key.startswith("min") else value <= threshold
+    remedy = f"{remedy}, or change {key} under [gates]."
+    return Gate(gate=name, value=value, threshold=threshold, is_passed=is_passed, remedy=remedy)
 
 
 def _reason(gate: Gate) -> str:

@@ -35,7 +35,7 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
         name: str, role: Literal["other", "worst", "risk"], own: Summand, fitted: Summand, completeness: Floats
     ) -> Iterator[OtherValue]:
         known = int(np.isfinite(own.values).sum())
-        if min(known, np.isfinite(fitted.values).sum()) >= MIN_KNOWN:
+        if min(known, np.isfinite(fitted.values).sum()) >= MIN_KNOWN and (role != "other" or _varies(own, fitted)):
             past, change = _estimate(estimator.held_out, own, _expected(estimator, fitted), completeness, choice)
             yield OtherValue(
                 outcome=name,
@@ -60,6 +60,12 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
             own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
             for found in value(other.name, "other", own, fitted, known_weights(estimator.held_out, observed, settings)):
                 yield found.model_copy(update={"horizon": other.horizon})
+
+
+def _varies(*parts: Summand) -> bool:
+    """An outcome that is the same for everyone was probably not recorded, and cannot show harm."""
+    values = np.concatenate([part.values for part in parts])
+    return bool(np.nanmin(values) < np.nanmax(values))
 
 
 def _estimate(

@@ -12,6 +12,9 @@ class Gate(Frozen):
 
     A gate with no ``threshold`` finds a fault in the model itself, and cannot be overruled.
     ``finding`` gives the result in words, where a value and a threshold would not do.
+
+    A gate on harm or bias has the ``estimate`` behind it, which is above 0 on the bad side. ``to_refute`` is an
+    earlier model's estimate that this one failed to refute.
     """
 
     gate: str
@@ -20,6 +23,9 @@ class Gate(Frozen):
     is_passed: bool
     remedy: str
     finding: str = ""
+    estimate: float | None = None
+    standard_error: float | None = None
+    to_refute: float | None = None
 
     @property
     def title(self) -> str:
@@ -155,6 +161,7 @@ class ControlResult(Frozen):
     difference: Difference
     shows_bias: bool
     gamma: float | None
+    standard_error: float | None = None
 
 
 class Power(Frozen):
@@ -186,6 +193,7 @@ class Evaluation(Frozen):
     counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
     outcome in the figures. ``no_option`` counts the records that the rules leave none. There is no
     ``robustness`` unless a gain is claimed. The ``controls`` alone are judged on both parts of the history.
+    ``live_harms`` are the gates on harm that the advice of the model which was then live fails on these records.
     """
 
     records: int
@@ -204,3 +212,4 @@ class Evaluation(Frozen):
     controls: tuple[ControlResult, ...] = ()
     power: Power | None = None
     robustness: Robustness | None = None
+    live_harms: tuple[Gate, ...] = ()

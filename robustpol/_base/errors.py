@@ -18,8 +18,16 @@ class InputError(RobustpolError, ValueError):
     """Data or arguments cannot be used as given."""
 
 
+class RefusalError(InputError):
+    """A delivery was found, and cannot be taken in."""
+
+
 class PassingError(RobustpolError):
     """A fault that may be gone in a moment, such as a database that does not answer. Only these are retried."""
+
+
+class LockedError(RobustpolError):
+    """Another process holds the study."""
 
 
 class UsageError(RobustpolError, ValueError):

@@ -8,27 +8,29 @@ from pathlib import Path
 from robustpol._cli.launch import run_flow
 from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import print_table, say
+from robustpol._pipeline.review import reading
 from robustpol._simulations import hospital
-from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study
 from robustpol._study.schema import Study
 
 # The first case or two of each kind.
 _SAMPLE = """
-    SELECT case_id, status, decision, round(outcome_limit, 1) AS outcome_limit, evidence
-    FROM decisions
-    QUALIFY row_number() OVER (PARTITION BY status, decision ORDER BY case_id) <= if(decision IS NULL, 1, 2)
-    ORDER BY decision NULLS LAST, status, case_id
+    SELECT case_id, option, round(outcome_limit, 1) AS outcome_limit, evidence, verdict, withheld_because
+    FROM advice
+    QUALIFY row_number() OVER (PARTITION BY option, withheld_because ORDER BY case_id) <= if(option IS NULL, 1, 2)
+    ORDER BY option NULLS LAST, withheld_because, case_id
 """
+_OPEN_CASES = "SELECT count(option), count(*) FROM advice WHERE case_id NOT IN (SELECT record_id FROM records)"
 
 _STORY = (
     ": the first history, and the first cases",
     ": last month's cases come back with their outcomes",
-    ": a weaker diuretic and older referrals, which monitoring should notice",
+    ": the diuretic has become weaker, so an alarm withholds the advice",
+    ": a model of the records since then takes over",
 )
 _NEXT = (
-    ("explain", "E003001"),
-    ("sql", '"SELECT model_version, outcomes_seen, share_beyond, is_alarm FROM coverage"'),
+    ("explain", "E004801"),
+    ("sql", '"SELECT model_version, verdict, reason, action FROM verdicts"'),
     ("backtest", ""),
     ("models", ""),
     ("serve", ""),
@@ -47,10 +49,12 @@ def run_demo(folder: Path, verbose: bool) -> None:
         print_summary(
             study, summary, f"Month {month} of {hospital.MONTHS}{_STORY[month - 1]}", is_brief=month < hospital.MONTHS
         )
+        with reading(study) as connection:
+            say("Advice   shown for {:,} of {:,} open cases".format(*connection.execute(_OPEN_CASES).fetchall()[0]))
         say()
 
-    say("Some of the decisions", "bold")
-    with open_published(study.output_folder) as connection:
+    say("Some of the view advice", "bold")
+    with reading(study) as connection:
         rows = connection.execute(_SAMPLE).fetchall()
         print_table([column[0] for column in connection.description], rows)
     say()
@@ -65,8 +69,8 @@ def run_demo(folder: Path, verbose: bool) -> None:
 
 
 def _recommendations(study: Study) -> dict[str, str]:
-    with open_published(study.output_folder) as connection:
-        return dict(connection.execute("SELECT case_id, decision FROM decisions WHERE decision NOT NULL").fetchall())
+    with reading(study) as connection:
+        return dict(connection.execute("SELECT case_id, option FROM advice WHERE option NOT NULL").fetchall())
 
 
 def _program() -> str:

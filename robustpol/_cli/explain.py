@@ -6,21 +6,21 @@ from datetime import datetime
 from pathlib import Path
 
 from robustpol._cli.terminal import print_notes, print_table, say
+from robustpol._pipeline.review import reading
 from robustpol._report.explanation import OptionBasis, explain
 from robustpol._report.page import write_report
-from robustpol._storage.warehouse import open_published
 from robustpol._study.loading import load_study
 
 
 def run_report(study_file: Path) -> None:
     study = load_study(study_file)
-    with open_published(study.output_folder) as connection:
+    with reading(study) as connection:
         say(f"Wrote {write_report(study, connection)}")
 
 
 def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     study = load_study(study_file)
-    with open_published(study.output_folder) as connection:
+    with reading(study) as connection:
         basis, voice = explain(study, connection, case_id)
     if output_format == "json":
         print(json.dumps(asdict(basis), indent=2, default=datetime.isoformat))
@@ -29,11 +29,17 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     model = f"model {basis.model_version}{'' if basis.is_model_live else ' (no longer the live one)'}"
     say(f"Case {basis.case_id}, scored {basis.scored_at:%Y-%m-%d %H:%M} by {model}", "bold")
     say(basis.sentence)
+    say(f"Verdict on the model: {basis.verdict.capitalize()}. {' '.join(basis.verdict_reasons[:3])}".rstrip())
+    if basis.valid_until:
+        say(f"Valid until {basis.valid_until:%Y-%m-%d %H:%M %Z}")
+    if basis.decision is not None and basis.option is None:
+        say("The view decisions keeps what the model said, for the record.")
+        return
     if basis.why:
         say(basis.why)
     if basis.decision is not None and basis.evidence is None:
         say("This older model does not tell clear advice from close calls.")
-    print_notes(basis.warnings)
+    print_notes([text for text in basis.warnings if text not in basis.verdict_reasons[:3]])
     if basis.inputs:
         say()
         has_risks = any(option.risk is not None for option in basis.options)

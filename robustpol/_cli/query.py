@@ -15,7 +15,7 @@ import duckdb
 
 from robustpol._base.errors import UsageError
 from robustpol._cli.terminal import print_table
-from robustpol._storage.warehouse import open_published
+from robustpol._pipeline.review import reading
 from robustpol._study.loading import load_study
 from robustpol._system.sql import Connection
 
@@ -26,10 +26,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def run_query(study_file: Path, query: str, output_format: str) -> None:
-    with open_published(load_study(study_file).output_folder) as connection:
+    with reading(load_study(study_file)) as connection:
         try:
             if not connection.extract_statements(query):
-                raise UsageError("The query is empty. Try: SELECT * FROM decisions")
+                raise UsageError("The query is empty. Try: SELECT * FROM advice")
             connection.execute(query)
             header = [column[0] for column in connection.description]
             {"table": _print_table, "csv": _print_csv, "json": _print_json}[output_format](header, connection)

@@ -1,24 +1,26 @@
-"""``robustpol models``, ``promote`` and ``rollback``."""
+"""``robustpol models``, ``promote``, ``rollback``, ``suspend`` and ``resume``."""
 
 from pathlib import Path
 
 from robustpol._cli.terminal import print_table, say, showing_progress
-from robustpol._pipeline import approval
-from robustpol._storage.warehouse import open_published
+from robustpol._pipeline import approval, suspending
+from robustpol._pipeline.review import reading
+from robustpol._pipeline.withholding import why_advice_is_withheld
 from robustpol._study.loading import load_study
+from robustpol._study.schema import Study
 
 
 def list_models(study_file: Path) -> None:
-    with open_published(load_study(study_file).output_folder) as connection:
+    with reading(load_study(study_file)) as connection:
         models = connection.execute(
             "SELECT model_version, stage, trained_at, method, records, weight_model, format('{:.0f}%', 100 * "
-            "answered_share) "
-            "FROM models ORDER BY trained_at"
+            "answered_share), verdict FROM models JOIN store.model_standings USING (model_version) ORDER BY trained_at"
         ).fetchall()
         events = connection.execute(
-            "SELECT occurred_at, model_version, event, actor, reason FROM store.model_events ORDER BY event_id"
+            "SELECT occurred_at, model_version, event, actor, reason FROM model_events UNION ALL "
+            "SELECT occurred_at, coalesce(model_version, 'study'), event, actor, reason FROM suspensions ORDER BY 1, 2"
         ).fetchall()
-    print_table(["version", "stage", "trained", "method", "records", "weights", "answers"], models)
+    print_table(["version", "stage", "trained", "method", "records", "weights", "answers", "verdict"], models)
     say()
     for occurred_at, version, event, actor, reason in events:
         say(f"{occurred_at:%Y-%m-%d %H:%M}  {version} {event} by {actor}: {reason}")
@@ -26,12 +28,34 @@ def list_models(study_file: Path) -> None:
 
 def run_promote(study_file: Path, version: str, reason: str | None, force: bool) -> None:
     with showing_progress():
-        version = approval.promote(load_study(study_file), version, reason, force)
+        version = approval.promote(study := load_study(study_file), version, reason, force)
     say(f"Model {version} is live. Cases keep their decisions; `robustpol score --rescore` replaces them.")
+    _say_if_withheld(study)
 
 
 def run_rollback(study_file: Path, reason: str | None) -> None:
     with showing_progress():
-        version = approval.rollback(load_study(study_file), reason)
+        version = approval.rollback(study := load_study(study_file), reason)
     say(f"Model {version} is live again, and stays so until the next `robustpol promote`.")
     say("Cases keep their decisions; `robustpol score --rescore` replaces them.")
+    _say_if_withheld(study)
+
+
+def run_suspend(study_file: Path, reason: str) -> None:
+    with showing_progress():
+        suspending.suspend(study := load_study(study_file), reason)
+    say(f"All advice is withheld{', in the mirror too' if study.publish else ''}, until `robustpol resume`.")
+
+
+def run_resume(study_file: Path, reason: str) -> None:
+    with showing_progress():
+        done = suspending.resume(study := load_study(study_file), reason)
+    causes = " and ".join("a person" if act.cause == "person" else act.cause for act in done)
+    say(f"Ended the suspension that came from {causes}." if done else "There is no suspension to end.")
+    _say_if_withheld(study)
+
+
+def _say_if_withheld(study: Study) -> None:
+    with reading(study) as connection:
+        for reason in why_advice_is_withheld(connection):
+            say(reason, "bold red")

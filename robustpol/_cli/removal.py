@@ -7,28 +7,30 @@ from robustpol._cli.terminal import say, showing_progress
 from robustpol._ledger.erasure import Meaning
 from robustpol._ledger.shelves import SHELVES
 from robustpol._pipeline import removal
-from robustpol._storage.warehouse import open_published
+from robustpol._pipeline.review import reading
+from robustpol._study.layout import Role
 from robustpol._study.loading import load_study
 
 
-def run_retract(study_file: Path, source: str, reason: str, run_id: str | None, is_all: bool) -> None:
+def run_retract(
+    study_file: Path, source: str, reason: str, run_id: str | None, is_all: bool, role: Role | None, is_dry_run: bool
+) -> None:
     with showing_progress():
-        retractions = removal.retract(load_study(study_file), source, reason, run_id, is_all)
-    for done in retractions:
-        noun, effect = SHELVES[done.role].noun, done.effect
-        if done.deliveries:
-            say(
-                f"Retracted {source}: {counted(effect.removed, noun)} removed, and {effect.restored:,} back at an "
-                "earlier version. It is not read again unless it changes."
-            )
-        else:
-            say(f"That delivery of {source} was already retracted.")
-        if done.others:
-            say(f"Other deliveries of this source still stand: {done.others:,}. --run or --all takes those out.")
-        if done.is_provisional:
-            say("Later deliveries from before the upgrade may repeat its rows. The next run reads them again to see.")
-        if done.role == "history" and effect.removed + effect.restored:
-            say("The next run trains a new model. Until then the live one is in use, and cases keep their decisions.")
+        done = removal.retract(load_study(study_file), source, reason, run_id, is_all, role, is_dry_run)
+    effect, removed = done.effect, counted(done.effect.removed, SHELVES[done.role].noun)
+    change = f"{removed} removed, and {effect.restored:,} back at an earlier version"
+    if not done.deliveries:
+        say(f"That delivery of {source} was already retracted.")
+    elif is_dry_run:
+        say(f"Retracting {source} would leave {change}. Nothing was changed.")
+    else:
+        say(f"Retracted {source}: {change}. It is not read again unless it changes.")
+    if done.others:
+        say(f"Other deliveries of this source still stand: {done.others:,}. --run or --all takes those out.")
+    if done.is_provisional:
+        say("Later deliveries from before the upgrade may repeat its rows. The next run reads them again to see.")
+    if done.role == "history" and effect.removed + effect.restored and not is_dry_run:
+        say("The next run trains a new model. Until then the live one is in use, and cases keep their decisions.")
 
 
 def run_erase(study_file: Path, ids: list[str], reason: str, meaning: Meaning | None) -> None:
@@ -50,7 +52,7 @@ def run_erase(study_file: Path, ids: list[str], reason: str, meaning: Meaning | 
         )
     if done.records and not study.history.id:
         say("Without id under [history] a record is known by its values, so erase it again if the columns change.")
-    with open_published(study.output_folder) as connection:
+    with reading(study) as connection:
         names = [name for (name,) in connection.execute("SELECT source FROM deliveries").fetchall()]
     if any(len(text) > 3 and text in name for text in ids for name in names):
         say("A source's file name holds such an id, and stays in the deliveries view and in Prefect's logs.", "yellow")

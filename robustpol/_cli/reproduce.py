@@ -25,6 +25,7 @@ from robustpol._experiments import (
     times,
     trial,
     trial_outcomes,
+    weekly,
     worst,
     wrong_weights,
 )
@@ -52,6 +53,7 @@ _EXPERIMENTS = {
     "follow-up": follow_up,
     "bias": bias,
     "wrong-weights": wrong_weights,
+    "weekly": weekly,
 }
 _DATA_FILES = {
     "ihdp": "ihdp_npci_1.csv",

@@ -7,15 +7,16 @@ from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._kinds import kind_of
 from robustpol._kinds.figures import other_change
 from robustpol._ledger.deliveries import RowCounts
+from robustpol._pipeline.review import reading
 from robustpol._pipeline.run import Summary
+from robustpol._pipeline.withholding import why_advice_is_withheld
 from robustpol._report.model_card import ModelCard
 from robustpol._report.page import current_card
 from robustpol._report.verdict import Verdict
 from robustpol._storage import registry
 from robustpol._storage.counts import counts_of_run, with_status
-from robustpol._storage.monitoring import active_alarms, drift_warning
+from robustpol._storage.monitoring import drift_warning
 from robustpol._storage.paths import OutputPaths
-from robustpol._storage.warehouse import open_published
 from robustpol._storage.windows import window_note
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection, one
@@ -26,7 +27,7 @@ _VERDICTS = {"gain": "a gain", "no evidence": "no evidence of a gain", "loss": "
 def print_summary(study: Study, summary: Summary, title: str | None = None, is_brief: bool = False) -> None:
     say(title or study.name, "bold")
     print_rows(study, summary)
-    with open_published(study.output_folder) as connection:
+    with reading(study) as connection:
         warnings = _print_model(connection, summary)
         if (card := current_card(study, connection)) and card.entry.stage == "live":
             _print_evaluation(card)
@@ -36,14 +37,14 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
             _print_evidence(connection, summary)
             if not is_brief:
                 _print_decisions(connection, summary)
-        verdict = Verdict.of(connection, card)
-        alarms, drift = active_alarms(connection), drift_warning(connection)
-    for alarm in alarms.values():
-        say(f"ALARM: {alarm}", "bold red")
+        verdict = Verdict.of(card)
+        withheld, drift = why_advice_is_withheld(connection), drift_warning(connection)
+    for reason in withheld:
+        say(reason.replace("Alarm:", "ALARM:"), "bold red")
     if not is_brief:
         paths = OutputPaths(study.output_folder)
         print_notes([*summary.notes, *warnings, *filter(None, [drift])])
-        say(f"Verdict   {verdict.headline}. {verdict.reasons[0]}", "bold")
+        say(f"Verdict   {verdict.headline}. {verdict.reasons[0].text}", "bold")
         say(f"Published {paths.published}")
         if study.publish:
             done = summary.mirrored
@@ -131,6 +132,9 @@ def _print_decisions(connection: Connection, summary: Summary) -> None:
         print_table(["status", "decision", "cases", f"median {result[0][-1]} limit"], rows)
         say()
     if summary.trained:
-        kept = one(connection, "SELECT count(*) FROM decisions JOIN models USING (model_version) WHERE NOT is_live")
+        kept = one(
+            connection,
+            "SELECT count(*) FROM advice JOIN models USING (model_version) WHERE NOT is_live AND option IS NOT NULL",
+        )
         if kept:
             say(f"Kept     {counted(kept, 'decision')} from earlier models; --rescore replaces them")

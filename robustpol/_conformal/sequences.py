@@ -46,6 +46,13 @@ def alarms(is_beyond: Mask, weights: Floats, levels: Floats, risk: float, forget
     return is_alarm
 
 
+def onset(is_beyond: Mask, weights: Floats, levels: Floats) -> int:
+    """The position from which the outcomes exceed their levels by the most standard errors."""
+    excess = np.cumsum((weights * (is_beyond - levels))[::-1])
+    variance = np.cumsum((np.square(weights) * levels * (1 - levels))[::-1])
+    return len(weights) - 1 - int(np.argmax(excess / np.sqrt(variance)))
+
+
 def _lower_bound(is_beyond: Mask, weights: Floats, risk: float) -> float:
     """Wealth falls as the share that is bet against rises, so bisection finds the last one refuted."""
     refuted, plausible = 0.0, 1.0

@@ -49,7 +49,8 @@ def steady_year(
     shares = rng.beta(ALPHA * (EFFECTIVE_RECORDS + 1), (1 - ALPHA) * (EFFECTIVE_RECORDS + 1), models)[model]
     returned, features = returned_cases(rng, shares, model, outcome)
     seen = weighted(returned, features).query("is_seen")
-    series = [(seen, True), *((of_model, False) for _, of_model in seen.groupby("model_version"))]
+    by_model = enumerate(seen.groupby("model_version", sort=False), start=1)
+    series = [(seen, True, 1), *((of_model, False, number) for number, (_, of_model) in by_model)]
     overall = measure_coverage(returned, features)[0]
     return {
         "alarmed": float(any(_alarms(*one).any() for one in series)),
@@ -82,6 +83,9 @@ def returned_cases(
             "is_followed": rng.random(len(shares)) < sigmoid(1.2 * severity + recommendation - 0.3),
             "sign": 1,
             "is_worst": False,
+            "outcome_delivery_id": 1,
+            "is_reviewed": False,
+            "is_suspended": False,
         }
     )
     kind, draw = OUTCOMES[outcome]
@@ -121,6 +125,6 @@ OUTCOMES = {
 }
 
 
-def _alarms(seen: pd.DataFrame, forgets: bool) -> np.ndarray:
+def _alarms(seen: pd.DataFrame, forgets: bool, number: int = 1) -> np.ndarray:
     is_beyond, stakes, levels = (seen[name].to_numpy() for name in ("is_beyond", "stake", "level"))
-    return alarms(is_beyond, stakes, levels, ALARM_RISK, forgets)
+    return alarms(is_beyond, stakes, levels, ALARM_RISK / number, forgets)

@@ -27,9 +27,7 @@ class Effect:
 
 
 def next_delivery_id(connection: Connection) -> int:
-    query = "SELECT delivery_id FROM store.deliveries UNION ALL SELECT delivery_id FROM store.amendments"
-    delivery_id: int = one(connection, f"SELECT coalesce(max(delivery_id), 0) + 1 FROM ({query})")
-    return delivery_id
+    return int(one(connection, "FROM store.last_delivery")) + 1
 
 
 def record_amendment(connection: Connection, role: Role, cause: Cause, effect: Effect) -> None:
@@ -58,6 +56,12 @@ def last_history_change(connection: Connection, layout_id: int) -> int:
         [layout_id],
     )
     return delivery_id
+
+
+def last_retraction(connection: Connection, role: Role | None = None) -> int:
+    """Its place among the deliveries, or 0."""
+    query = "SELECT max(delivery_id) FROM store.amendments WHERE action = 'retraction' AND role = coalesce(?, role)"
+    return int(one(connection, query, [role]) or 0)
 
 
 def taken_out_since(connection: Connection, delivery_id: int) -> int | None:

@@ -94,7 +94,7 @@ def _delete(connection: Connection, subjects: dict[Subject, list[str]]) -> tuple
         f"FROM store.record_entries WHERE id IN {_GIVEN} OR patient_id IN (SELECT unnest($2::VARCHAR[])))",
         [records, subjects["patient"]],
     )
-    for table in ("cases", "decisions", "withdrawn_decisions"):
+    for table in ("cases", "decisions", "withdrawn_decisions", "case_reviews", "unread_cases"):
         connection.execute(f"DELETE FROM store.{table} WHERE case_id IN {_GIVEN}", [cases])
     for role, ids in (("history", records), ("cases", cases)):
         # The rows stay, without their id, so that each delivery's counts still add up.
@@ -130,7 +130,9 @@ def _forget_labels(connection: Connection) -> None:
 
 def _scrub_reasons(connection: Connection, ids: list[str]) -> None:
     """People's own words may name the patient."""
-    for table, by_people in (("amendments", "action <> 'snapshot'"), ("model_events", "actor NOT LIKE 'pipeline,%'")):
+    not_the_pipeline = "actor NOT LIKE 'pipeline,%'"
+    tables = {"amendments": "action <> 'snapshot'", "model_events": not_the_pipeline, "suspensions": not_the_pipeline}
+    for table, by_people in tables.items():
         for (reason,) in connection.execute(f"SELECT DISTINCT reason FROM store.{table} WHERE {by_people}").fetchall():
             if (scrubbed := _without(reason, ids)) != reason:
                 connection.execute(f"UPDATE store.{table} SET reason = ? WHERE reason = ?", [scrubbed, reason])

@@ -64,7 +64,12 @@ def original_of(connection: Connection, shelf: Shelf, receipts: Receipts, name: 
 
 
 def match(connection: Connection, layout: Layout, layout_id: int, line: list[Receipt], is_same_content: bool) -> None:
-    """From ``compared`` to ``matched``. ``line`` is that of the source's previous version, if it has one."""
+    """From ``compared`` to ``matched`` and ``restated``. ``line`` is that of the source's previous version, if any.
+
+    A case is a statement about today, so a new delivery states all its rows. The ones that thereby come back into
+    force are ``restated``, with the delivery in which their source first said so.
+    """
+    restates = layout.role == "cases" and not is_same_content
     held, is_edited = SHELVES[layout.role].held([receipt.id for receipt in line]), False
     if line:
         previous = line[0]
@@ -78,8 +83,9 @@ def match(connection: Connection, layout: Layout, layout_id: int, line: list[Rec
                 f"SELECT arg_max(row_key, delivery_id) FROM compared WHERE delivery_id = {previous.id} "
                 f"OR (delivery_id < {previous.id} AND kind IS NULL) GROUP BY row_number"
             )
-    values = {"is_same_content": is_same_content, "is_edited": is_edited}
+    values = {"is_same_content": is_same_content, "is_edited": is_edited, "restates": restates}
     connection.execute(statement("statements/match_rows").format(held=held), values)
+    connection.execute(statement("statements/restated_rows"))
 
 
 def _equal_in_shared_columns(layout: Layout, other: Layout) -> str:

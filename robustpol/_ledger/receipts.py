@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from robustpol._study.layout import Role
 from robustpol._system.sql import Connection
@@ -9,7 +10,10 @@ from robustpol._system.sql import Connection
 
 @dataclass(frozen=True)
 class Receipt:
-    """A row of store.deliveries. ``hides_duplicates`` marks one from before the ledger, which had some."""
+    """A row of store.deliveries. ``hides_duplicates`` marks one from before the ledger, which had some.
+
+    ``delivered_at`` is in UTC.
+    """
 
     id: int
     layout_id: int
@@ -23,6 +27,9 @@ class Receipt:
     is_mend: bool
     is_gone: bool
     is_retracted: bool
+    rows_excluded: int
+    modified_at: int | None
+    delivered_at: datetime | None
 
     @property
     def is_standing(self) -> bool:
@@ -38,7 +45,8 @@ class Receipts:
         named: dict[str, tuple[float, Receipt]] = {}
         for row in connection.execute(
             "SELECT delivery_id, layout_id, run_id, source, content_hash, rows_read, previous_id, inherits, "
-            "inherits IS NULL AND rows_duplicate > 0, is_mend IS TRUE, is_gone IS TRUE, is_retracted IS TRUE "
+            "inherits IS NULL AND rows_duplicate > 0, is_mend IS TRUE, is_gone IS TRUE, is_retracted IS TRUE, "
+            "coalesce(rows_excluded, 0), modified_at, make_timestamp(epoch_us(delivered_at)) "
             "FROM store.deliveries JOIN store.layouts USING (layout_id) WHERE role = ? ORDER BY delivery_id",
             [role],
         ).fetchall():

@@ -9,7 +9,9 @@ from robustpol._ledger.receipts import Receipt, Receipts
 from robustpol._ledger.reconciling import reconcile
 from robustpol._ledger.shelves import SHELVES
 from robustpol._study.layout import Role
-from robustpol._system.sql import Connection, transaction
+from robustpol._system.sql import Connection
+
+_WHERE_TO_LOOK = "The deliveries view lists each source and run_id."
 
 
 @dataclass(frozen=True)
@@ -26,23 +28,28 @@ class Retraction:
     is_provisional: bool
 
 
-def retract(connection: Connection, cause: Cause, run_id: str | None, is_all: bool) -> list[Retraction]:
-    """The source's latest delivery, that of one run, or all. History and cases may share a source's name."""
-    name, done = str(cause.source), []
-    ledgers = {role: Receipts(connection, role) for role in SHELVES}
-    with transaction(connection):
-        for role, receipts in ledgers.items():
-            own = [r for r in receipts if r.source == name or r == receipts.by_name.get(name)]
-            named = [r for r in own if r.run_id == run_id] if run_id else own if is_all else own[-1:]
-            if named:
-                latest = named if run_id or is_all else [receipts.by_name[name]]
-                done.append(_retract(connection, role, receipts, own, _with_kin(receipts, latest, not run_id), cause))
-    if not done:
+def retract(
+    connection: Connection, cause: Cause, run_id: str | None, is_all: bool, role: Role | None = None
+) -> Retraction:
+    """The source's latest delivery, that of one run, or all. Call inside a transaction."""
+    name = str(cause.source)
+    ledgers = {own: Receipts(connection, own) for own in SHELVES if role in (None, own)}
+    fitting = [own for own, receipts in ledgers.items() if name in receipts.by_name]
+    if len(fitting) > 1:
+        raise UsageError(
+            f"'{name}' is a source of both the history and the cases, so nothing is retracted. Pass --role history "
+            "or --role cases."
+        )
+    if not fitting:
         names = [known for receipts in ledgers.values() for known in receipts.by_name]
-        problem = f"No delivery has the source '{name}'.{suggestion(name, names)}"
-        problem = f"The run {run_id} did not read '{name}'." if name in names else problem
-        raise UsageError(f"{problem} The deliveries view lists each source and run_id.")
-    return done
+        of_role = f" of the {role}" if role else ""
+        raise UsageError(f"No delivery{of_role} has the source '{name}'.{suggestion(name, names)} {_WHERE_TO_LOOK}")
+    receipts = ledgers[fitting[0]]
+    own = [r for r in receipts if r.source == name or r == receipts.by_name[name]]
+    named = [r for r in own if r.run_id == run_id] if run_id else own if is_all else [receipts.by_name[name]]
+    if not named:
+        raise UsageError(f"The run {run_id} did not read '{name}'. {_WHERE_TO_LOOK}")
+    return _retract(connection, fitting[0], receipts, own, _with_kin(receipts, named, not run_id), cause)
 
 
 def _with_kin(receipts: Receipts, named: list[Receipt], with_mends: bool) -> set[Receipt]:

@@ -1,6 +1,6 @@
 """Tells which rows of a view of cases or records may have changed since an earlier copy, without reading the view.
 
-This rests on two rules of the warehouse: its large tables only grow, but for an erasure, and a case's rows in a view
+This rests on two rules of the warehouse: its large tables lose no case but by an erasure, and a case's rows in a view
 depend on no other case.
 """
 
@@ -13,7 +13,12 @@ from robustpol._mirror.views import View
 from robustpol._system.sql import Connection, identifier, one
 
 # For each table of cases, the column that is higher in later rows.
-_CLOCKS = {"cases": "delivery_id", "decisions": "scoring_id", "withdrawn_decisions": "amendment_id"}
+_CLOCKS = {
+    "cases": "delivery_id",
+    "decisions": "scoring_id",
+    "withdrawn_decisions": "amendment_id",
+    "case_reviews": "reviewed_at",
+}
 # The tables of which every change to the warehouse leaves a row, with its time.
 _DIARIES = {"runs": "finished_at", "amendments": "occurred_at"}
 

@@ -5,20 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustpol._conformal.sequences import alarms, confidence_sequence
+from robustpol._conformal.sequences import alarms, confidence_sequence, onset
 from robustpol._history.features import FeatureSchema
 from robustpol._models.encoding import Encoder
 from robustpol._monitoring.adherence import adherence_weights
 
 INTERVAL_RISK = 0.05
 
-# For each model, shared between its groups, and once more for all models together.
+# For all models together, and once more for the first model, shared between its groups. The k-th model gets a k-th of
+# it, or a study that is trained every night would collect false alarms.
 ALARM_RISK = 0.01
+
+# Limits fail a single look at a fixed set of records from this many standard errors.
+SINGLE_LOOK_Z = 2.33
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """``model_version`` is None for all models together. Shares are None until a recommendation is followed."""
+    """Returned outcomes against their limits, for one model and group, or with no ``model_version`` for all together.
+
+    Shares are None until a recommendation is followed. An alarm has the delivery whose outcomes began the excess.
+    """
 
     model_version: str | None
     group_value: str | None
@@ -30,20 +37,35 @@ class Coverage:
     interval_high: float
     alarm_level: float
     is_alarm: bool
+    onset_delivery_id: int | None
 
 
 def measure_coverage(returned: pd.DataFrame, features: pd.DataFrame) -> list[Coverage]:
-    """``returned`` is the result of statements/returned_cases.sql in order of arrival, judged by its kind."""
+    """``returned`` is the result of statements/returned_cases.sql in order of arrival, judged by its kind.
+
+    Outcomes that a person has reviewed raise no alarm, and those of a suspended model none but its own.
+    """
     if not len(returned):
         return []
     returned = weighted(returned, features)
     rows = [_series(returned, None, None, ALARM_RISK)]
-    for version, of_model in returned.groupby("model_version", sort=False):
+    for number, (version, of_model) in enumerate(returned.groupby("model_version", sort=False), start=1):
         groups = of_model.groupby("group_value", dropna=False)
         for group, of_group in groups:
             label = group if isinstance(group, str) else None
-            rows.append(_series(of_group, str(version), label, ALARM_RISK / groups.ngroups))
+            rows.append(_series(of_group, str(version), label, ALARM_RISK / number / groups.ngroups))
     return rows
+
+
+def limits_fail(returned: pd.DataFrame, features: pd.DataFrame) -> bool:
+    """Whether one look shows too many outcomes beyond their limit: overall, under some option or in some group."""
+    seen = weighted(returned, features).query("is_seen")
+    level, weight = seen["level"], seen["weight"]
+    seen = seen.assign(excess=weight * (seen["is_beyond"] - level), variance=weight**2 * level * (1 - level), all=0)
+    sums = pd.concat(
+        [seen.groupby(key)[["excess", "variance"]].sum() for key in ("all", "recommendation", "group_value")]
+    )
+    return bool((sums["excess"] > SINGLE_LOOK_Z * np.sqrt(sums["variance"])).any())
 
 
 def weighted(returned: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
@@ -63,6 +85,9 @@ def _series(returned: pd.DataFrame, version: str | None, group: str | None, risk
     is_beyond, stakes = seen["is_beyond"].to_numpy(dtype=bool), seen["stake"].to_numpy()
     low, high = confidence_sequence(is_beyond, stakes, INTERVAL_RISK)
     share = float(np.average(is_beyond, weights=seen["weight"])) if len(seen) else None
+    watched = seen[~seen["is_reviewed"] & ~(seen["is_suspended"] & (version is None))]
+    series = watched["is_beyond"].to_numpy(dtype=bool), watched["stake"].to_numpy(), watched["level"].to_numpy()
+    is_alarm = bool(alarms(*series, risk, forgets=version is None)[-1:].any())
     return Coverage(
         model_version=version,
         group_value=group,
@@ -73,5 +98,6 @@ def _series(returned: pd.DataFrame, version: str | None, group: str | None, risk
         interval_low=low if share is None else min(low, share),
         interval_high=high if share is None else max(high, share),
         alarm_level=float(returned["level"].mean()),
-        is_alarm=bool(alarms(is_beyond, stakes, seen["level"].to_numpy(), risk, forgets=version is None)[-1:].any()),
+        is_alarm=is_alarm,
+        onset_delivery_id=int(watched["outcome_delivery_id"].iloc[onset(*series)]) if is_alarm else None,
     )

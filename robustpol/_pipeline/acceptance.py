@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from robustpol._base.messages import counted
 from robustpol._ledger import snapshots
 from robustpol._ledger.amendments import Cause
-from robustpol._ledger.deliveries import Parcel, RowCounts, Stored, store_delivery
+from robustpol._ledger.arrivals import adopt_times
+from robustpol._ledger.deliveries import RowCounts, Stored, store_delivery
 from robustpol._ledger.receipts import Receipts, remember_names
 from robustpol._ledger.reconciling import reconcile
 from robustpol._ledger.shelves import SHELVES
@@ -76,17 +77,18 @@ def _store(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]
     is_snapshot = source.snapshot and not intake.being_written
     held = snapshots.ids_in_force(connection, role) if is_snapshot and checked else None
     layout_id = intake.layout_id or add_layout(connection, intake.layout)
-    stored = [
-        store_delivery(connection, validated, layout_id, run.id, Parcel(d.source, d.content_hash, bool(source.source)))
-        for d, validated in checked
-    ]
+    renews = role == "cases" and run.study.valid_for_hours is not None
+    stored = [store_delivery(connection, validated, layout_id, run.id, d.arrival, renews) for d, validated in checked]
     receipts = Receipts(connection, role) if checked else intake.receipts
-    remember_names(connection, receipts, intake.seen)
+    contents = {name: arrival.content_hash for name, arrival in intake.seen.items()}
+    remember_names(connection, receipts, contents)
+    if role == "cases":
+        adopt_times(connection, receipts, list(intake.seen.values()))
     rereading = Cause("rereading", pipeline_actor(), "The study changed.")
     if is_edited:
         carry(run, intake, layout_id, rereading)
     is_settled = not is_edited and all(outcome.is_settled for outcome in stored)
-    if is_snapshot and snapshots.mark_gone(connection, receipts, intake.seen.values()):
+    if is_snapshot and snapshots.mark_gone(connection, receipts, contents.values()):
         held = snapshots.ids_in_force(connection, role) if held is None else held
         cause = Cause("snapshot", pipeline_actor(), "The snapshot has changed.", source.description)
         if removed := reconcile(connection, role, cause).removed:

@@ -2,6 +2,7 @@
 
 from robustpol._assessment import gates
 from robustpol._base.errors import RobustpolError, UsageError
+from robustpol._pipeline.alarms import clear_if_sound
 from robustpol._pipeline.run import changing
 from robustpol._storage import registry
 from robustpol._storage.warehouse import Warehouse
@@ -22,7 +23,7 @@ def promote(study: Study, version: str, reason: str | None, force: bool) -> str:
                 f"Model {entry.version} failed a gate. {failed}\nTo overrule that, pass --force and --reason."
             )
         reason = reason or "Approved by hand."
-        _make_live(warehouse, entry, "promotion", f"{reason} (Failed gates overruled.)" if failed else reason)
+        _make_live(study, warehouse, entry, "promotion", f"{reason} (Failed gates overruled.)" if failed else reason)
     return entry.version
 
 
@@ -32,11 +33,12 @@ def rollback(study: Study, reason: str | None) -> str:
         entry = registry.find_entry(warehouse.connection, stack[-2]) if len(stack) > 1 else None
         if entry is None:
             raise RobustpolError("No model was live before this one. To choose another, use `robustpol promote`.")
-        _make_live(warehouse, entry, "rollback", reason or f"Rolled back from {stack[-1]} by hand.")
+        _make_live(study, warehouse, entry, "rollback", reason or f"Rolled back from {stack[-1]} by hand.")
     return entry.version
 
 
-def _make_live(warehouse: Warehouse, entry: registry.Entry, event: registry.Event, reason: str) -> None:
+def _make_live(study: Study, warehouse: Warehouse, entry: registry.Entry, event: registry.Event, reason: str) -> None:
     # Loading verifies the checksums, so a damaged model never becomes the live one.
     registry.load(warehouse.paths.models, entry)
     registry.record_event(warehouse.connection, entry.version, event, registry.current_user(), reason)
+    clear_if_sound(study, warehouse.connection, entry)

@@ -5,11 +5,14 @@ from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
 
+from robustpol._pipeline.review import cases_layout, reading
 from robustpol._pipeline.silence import silences
-from robustpol._storage.monitoring import active_alarms
+from robustpol._pipeline.withholding import why_advice_is_withheld
+from robustpol._storage.failures import marked_flows
 from robustpol._storage.paths import OutputPaths
+from robustpol._storage.reviews import conditions, last_basis
 from robustpol._storage.state import failing_flows
-from robustpol._storage.warehouse import IDLE_PUBLISHING_SECONDS, LARGE_WAREHOUSE_BYTES, open_published
+from robustpol._storage.warehouse import IDLE_PUBLISHING_SECONDS, LARGE_WAREHOUSE_BYTES
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection, one
 
@@ -20,13 +23,19 @@ LATEST_RUNS = 50
 
 def find_problems(study: Study) -> list[str]:
     """Empty if all is well. The words hold no label or value from the data."""
-    with open_published(study.output_folder) as connection:
-        problems = [_failure(connection, flow) for flow in failing_flows(connection)] + _overdue(study, connection)
+    problems = [
+        f"The last {flow} run failed, and could not put that on record. Check the free disk space, and run again."
+        for flow in marked_flows(OutputPaths(study.output_folder))
+    ]
+    if problems and not OutputPaths(study.output_folder).published.exists():
+        return problems
+    with reading(study) as connection:
+        problems += [_failure(connection, flow) for flow in failing_flows(connection)] + _overdue(study, connection)
         # A failed run has named its silent source already.
         problems += [s for s in silences(study, connection, ("history", "cases")) if s not in " ".join(problems)]
-        if not one(connection, "FROM store.live_model"):
-            problems.append("No model is live, so no case gets a decision. `robustpol models` says why.")
-        return problems + [f"Alarm: {alarm}" for alarm in active_alarms(connection).values()]
+        if last_basis(connection, "cases").get("conditions") != conditions(cases_layout(study)):
+            problems.append("The study's rules have changed, and do not bind yet. Run `robustpol score`.")
+        return problems + why_advice_is_withheld(connection)
 
 
 def _failure(connection: Connection, flow: str) -> str:

@@ -54,15 +54,16 @@ class Recipe:
         return replace(self, settings=self.settings.model_copy(update={"max_share": caps}))
 
 
-def read_records(connection: Connection, study: Study) -> Rows:
+def read_records(connection: Connection, study: Study, since: int | None = None) -> Rows:
     """The ripe records, if a model can be learned from them."""
     layout = Layout.of(study, "history")
-    rows = read_history(connection, layout)
+    rows = read_history(connection, layout, since)
     if rows.own["is_lost"].all():
         is_young = one(connection, "SELECT count(*) > 0 FROM store.current_records WHERE has_outcome")
         raise nothing_to_learn_from(study, is_young)
     refuse_lopsided_times(connection, layout)
-    refuse_unknown_options(connection, study, rows.own["decision"].unique().tolist())
+    options = one(connection, "SELECT list(DISTINCT decision) FROM store.current_records") if since else None
+    refuse_unknown_options(connection, study, options or rows.own["decision"].unique().tolist())
     return rows
 
 

@@ -1,14 +1,17 @@
 """Ingest: stage whatever the study's sources hold that has not been read."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from robustpol._base.errors import InputError
+from robustpol._base.errors import InputError, RefusalError
 from robustpol._base.messages import listing
+from robustpol._ledger.arrivals import Arrival, identify
 from robustpol._ledger.deliveries import stored_spellings
 from robustpol._ledger.erased import is_erased_in_source
 from robustpol._ledger.receipts import Receipts
@@ -18,7 +21,7 @@ from robustpol._pipeline.readings import note_remarks
 from robustpol._pipeline.run import Run
 from robustpol._sources.digests import content_hashes
 from robustpol._sources.discovery import SourceFile, find_files, passed_over
-from robustpol._sources.settling import has_settled, stamp
+from robustpol._sources.settling import Stamp, has_settled, stamp
 from robustpol._storage.layouts import current_layout, find_layout, load_layout, unpacked_features
 from robustpol._study.layout import Layout
 from robustpol._study.sources import Source
@@ -29,18 +32,24 @@ if TYPE_CHECKING:
     from robustpol._staging.doubts import Usual
     from robustpol._staging.stage import Staged
 
+# A query whose result is unchanged renews its cases once this share of valid_for_hours has passed.
+RENEWAL_SHARE = 0.05
+
 
 @dataclass(frozen=True)
 class Delivery:
-    source: str
-    content_hash: str
+    arrival: Arrival
     staged: "Staged"
+
+    @property
+    def source(self) -> str:
+        return self.arrival.source
 
 
 class Intake:
     """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it.
 
-    ``seen`` gives the content of all that the source now holds, by name. It lacks files that are ``being_written``.
+    ``seen`` gives all that the source now holds, by name. It lacks files that are ``being_written``.
     In ``check``, ``joined`` has the first rows of a query over [tables], which is too slow to run twice.
     """
 
@@ -49,7 +58,7 @@ class Intake:
         self.layout_id = find_layout(run.connection, self.layout)
         self.receipts = Receipts(run.connection, layout.role)
         self.deliveries: list[Delivery] = []
-        self.seen: dict[str, str] = {}
+        self.seen: dict[str, Arrival] = {}
         self.being_written = False
         self.joined: Table | None = None
         self.is_erased = is_erased_in_source(run.connection, layout)
@@ -67,6 +76,12 @@ class Intake:
         history = load_layout(self._connection, history_id)
         columns = {name: sql for name, sql in unpacked_features(history).items() if name in history.numeric}
         return samples_of(self._connection, "store.current_records", columns | {str(history.outcome): "outcome"})
+
+    def identify(self, found: list[Arrival]) -> list[Arrival]:
+        return identify(self.receipts, found) if self.layout.role == "cases" else found
+
+    def has(self, arrival: Arrival, source: Source) -> bool:
+        return self.receipts.has(self.layout_id, arrival.source, arrival.content_hash, source.snapshot)
 
     def stage(self, table: "Table") -> "Staged":
         from robustpol._staging.stage import stage
@@ -116,7 +131,16 @@ def refusing(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source} is refused: {error}") from None
+        raise RefusalError(f"{source} is refused: {error}") from None
+
+
+def found_files(run: Run, intake: Intake, files: list[SourceFile]) -> Iterator[tuple[SourceFile, Stamp, Arrival]]:
+    """Each with its size and time from before it was hashed, and the delivery that it is."""
+    stamps = [stamp(file.path) for file in files]
+    memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(intake.layout.role)
+    found = zip(files, content_hashes(files, memory), stamps, strict=True)
+    arrivals = intake.identify([Arrival(file.name, digest, seen[1], is_file=True) for file, digest, seen in found])
+    return zip(files, stamps, arrivals, strict=True)
 
 
 def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
@@ -128,13 +152,12 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
         run.summary.notes.append(
             f"In '{source.source}', {listing(others)} is not read. If it is an extract, give the source as a glob."
         )
-    unread, released, stamps = {}, {}, [stamp(file.path) for file in files]
-    memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(layout.role)
-    for file, seen, content_hash in zip(files, stamps, content_hashes(files, memory), strict=True):
-        intake.seen[file.name] = content_hash
+    unread, released = {}, {}
+    for file, seen, found in found_files(run, intake, files):
+        intake.seen[file.name], content_hash = found, found.content_hash
         # Of two copies, the one under a known name tells what it is a new version of.
         is_spare = content_hash in unread and file.name not in intake.receipts.by_name
-        if not is_spare and not intake.receipts.has(intake.layout_id, file.name, content_hash, source.snapshot):
+        if not is_spare and not intake.has(found, source):
             unread[content_hash] = file, seen
         elif not is_spare and intake.receipts.is_from_first_release(content_hash):
             released[content_hash] = file, seen
@@ -153,15 +176,19 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
             try:
                 with refusing(file.name):
                     staged = intake.stage(intake.open(file))
-            except InputError:
+            except InputError as error:
+                if layout.role == "cases" and content_hash in intake.receipts.by_content:
+                    # An old list cannot gain the column that an edit asks for, and must not hold up today's.
+                    run.warn(f"{error} It was read before the study changed, so its cases stay as they are stored.")
+                    continue
                 if stamp(file.path) == seen:
                     raise
         if staged and stamp(file.path) == seen:
-            intake.deliveries.append(Delivery(file.name, content_hash, staged))
+            intake.deliveries.append(Delivery(intake.seen[file.name], staged))
             note_remarks(run, file.name, staged.remarks)
         else:
             intake.being_written = True
-            intake.seen = {name: content for name, content in intake.seen.items() if content != content_hash}
+            intake.seen = {name: own for name, own in intake.seen.items() if own.content_hash != content_hash}
             run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
 
 
@@ -193,8 +220,9 @@ def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str
 
 def _ingest_tables(run: Run, intake: Intake, source: Source) -> None:
     join, name, staged = Join(run, intake.layout, source), source.description, None
-    if intake.receipts.has(intake.layout_id, name, join.content_hash, source.snapshot):
-        intake.seen[name] = join.content_hash
+    (arrival,) = intake.identify([Arrival(name, join.content_hash, join.modified_at)])
+    if intake.has(arrival, source):
+        intake.seen[name] = arrival
         return
     if not (busy := join.unsettled()):
         from robustpol._formats.table import first_rows
@@ -210,8 +238,8 @@ def _ingest_tables(run: Run, intake: Intake, source: Source) -> None:
         intake.being_written = True
         run.summary.notes.append(f"{busy.name} is still being written, so the {name} is left for the next run.")
     elif staged:
-        intake.seen[name] = join.content_hash
-        intake.deliveries.append(Delivery(name, join.content_hash, staged))
+        intake.seen[name] = arrival
+        intake.deliveries.append(Delivery(arrival, staged))
         note_remarks(run, name, staged.remarks)
 
 
@@ -225,9 +253,20 @@ def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
     seconds = min(source.query_timeout_seconds, run.study.run_timeout_seconds)
     with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
         staged = intake.stage(table)
-    intake.seen[name] = str(digest)
-    if intake.receipts.has(intake.layout_id, name, str(digest), source.snapshot):
+    (arrival,) = intake.identify([Arrival(name, str(digest), time.time_ns() if _is_due(run, intake, name) else None)])
+    intake.seen[name] = arrival
+    if intake.has(arrival, source):
         run.connection.execute(f"DROP TABLE {staged.table}")
     else:
-        intake.deliveries.append(Delivery(name, str(digest), staged))
+        intake.deliveries.append(Delivery(arrival, staged))
         note_remarks(run, name, staged.remarks)
+
+
+def _is_due(run: Run, intake: Intake, name: str) -> bool:
+    """Whether a query's result counts as a new delivery even if it is unchanged."""
+    hours, last = run.study.valid_for_hours, intake.receipts.by_name.get(name)
+    if not (hours and last and intake.layout.role == "cases" and intake.layout_id):
+        return False
+    return not last.delivered_at or (
+        (datetime.now(UTC) - last.delivered_at.replace(tzinfo=UTC)).total_seconds() > RENEWAL_SHARE * hours * 3600
+    )

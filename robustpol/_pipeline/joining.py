@@ -40,6 +40,10 @@ class Join:
         today = str(date.today()) if self._query.reads_the_clock else None
         self.content_hash = sha256(json.dumps([source.query, contents, today], sort_keys=True).encode()).hexdigest()
 
+    @property
+    def modified_at(self) -> int:
+        return max(modified_at for _, modified_at in self._stamps.values())
+
     def unsettled(self) -> Path | None:
         """A file that is still being written."""
         seconds = self._source.settle_seconds

@@ -10,14 +10,13 @@ from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post
 from robustpol._report.page import refresh_report
+from robustpol._storage.failures import clear_mark, mark_failed, marked_flows
+from robustpol._storage.lock import holding
 from robustpol._storage.paths import OutputPaths
-from robustpol._storage.state import failing_flows
+from robustpol._storage.state import MIRROR_FLOW, failing_flows
 from robustpol._storage.warehouse import Warehouse, open_published, scratch_warehouse
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection, transaction
-
-# A copy that fails with no run of its own to fail goes on record as a run of this name, and so does its mending.
-FLOW = "mirror"
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,8 @@ class Mirrored:
 
 def is_mirror_owed(study: Study, connection: Connection) -> bool:
     """A failure on record is closed even if the study no longer asks for a mirror."""
-    return FLOW in failing_flows(connection) or bool(study.publish and receipt.is_owed(study, connection))
+    failing = *failing_flows(connection), *marked_flows(OutputPaths(study.output_folder))
+    return MIRROR_FLOW in failing or bool(study.publish and receipt.is_owed(study, connection))
 
 
 def mirror_run(study: Study, warehouse: Warehouse, run_id: str, seconds_left: float) -> Mirrored | None:
@@ -56,6 +56,24 @@ def mirror_change(study: Study, warehouse: Warehouse, what: str) -> None:
         raise RobustpolError(problem) from None
 
 
+def mirror_published(study: Study) -> None:
+    """For a change to the published copy alone, which does not wait for the writer."""
+    if not study.publish:
+        return
+    from robustpol._mirror.copying import copy_views
+
+    paths = OutputPaths(study.output_folder)
+    try:
+        with shielded(), holding(paths.mirror_lock, "a copy to the database", study.lock_wait_seconds):
+            receipt.tear_up(study)
+            with open_published(study.output_folder) as connection:
+                copy_views(study, connection, study.publish.query_timeout_seconds)
+    except RobustpolError as error:
+        mark_failed(paths, MIRROR_FLOW)
+        post(study, "", "failure", problem := _owing("The change is made", error))
+        raise RobustpolError(problem) from None
+
+
 def try_mirror(study: Study) -> str:
     """Raises if a run could not write to the database, and else says so in a sentence."""
     from robustpol._mirror.copying import try_target
@@ -71,8 +89,16 @@ def try_mirror(study: Study) -> str:
 
 
 def _mirror(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None = None) -> Mirrored | None:
+    with holding(warehouse.paths.mirror_lock, "a copy to the database", study.lock_wait_seconds):
+        warehouse.review()
+        mirrored = _copy(study, warehouse, seconds, run_id)
+    clear_mark(warehouse.paths, MIRROR_FLOW)
+    return mirrored
+
+
+def _copy(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None) -> Mirrored | None:
     connection, mirrored = warehouse.connection, None
-    is_failing = FLOW in failing_flows(connection)
+    is_failing = MIRROR_FLOW in failing_flows(connection)
     receipt.tear_up(study)
     # The copy shows the run as succeeded. If it is killed meanwhile, the next run finds it interrupted, and says so.
     set_status = "UPDATE store.runs SET status = ? WHERE run_id = ?"
@@ -102,7 +128,7 @@ def _record(study: Study, connection: Connection, run_id: str, error: str | None
     connection.execute(
         "INSERT INTO store.runs (run_id, study, flow, status, started_at, finished_at, error) "
         "VALUES (?, ?, ?, ?, now(), now(), ?)",
-        [run_id, study.name, FLOW, "failed" if error else "succeeded", error],
+        [run_id, study.name, MIRROR_FLOW, "failed" if error else "succeeded", error],
     )
 
 

@@ -1,13 +1,15 @@
-"""Train, check, export, evaluate, gate and register a model on the stored history."""
+"""Train, check, export, evaluate and register a model on the stored history."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from robustpol._assessment import gates
-from robustpol._assessment.harm import harm_gate, other_gates
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
+from robustpol._base.errors import ModelError
 from robustpol._base.versions import LEARNER_VERSION
-from robustpol._kinds import kind_of
-from robustpol._ledger.amendments import last_history_change, taken_out_since
+from robustpol._ledger.amendments import last_history_change
+from robustpol._pipeline.alarms import first_delivery_to_train_on
+from robustpol._pipeline.findings import is_dismissed, suspend_for_findings
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.rules import settings_for
 from robustpol._pipeline.run import Run
@@ -17,11 +19,10 @@ from robustpol._storage import registry
 from robustpol._storage.actors import pipeline_actor
 from robustpol._storage.layouts import current_layout, load_layout
 from robustpol._storage.notices import queue_notice
-from robustpol._storage.ripeness import ripeness
 from robustpol._storage.windows import window_note
 from robustpol._study.deaths import ask_about_deaths
 from robustpol._study.layout import Layout
-from robustpol._system.sql import one, transaction
+from robustpol._system.sql import transaction
 
 if TYPE_CHECKING:
     from robustpol._scoring.blueprint import Checks
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 
 UPGRADED = "robustpol was upgraded, and learns its advice in a new way"
+RECENT_ONLY = "a model of all the records did not mend the last alarm, so those from before it are left out"
 
 
 class Candidate:
@@ -40,6 +42,7 @@ class Candidate:
     diagnostics: Diagnostics
     gates: list[Gate]
     evaluation: Evaluation | None = None
+    live_model: "Model | None" = None
 
     def __init__(self, draft: "Draft", lineage: registry.Lineage) -> None:
         self.draft = draft
@@ -56,6 +59,9 @@ def train(run: Run) -> Candidate | None:
     )
     newest = registry.newest_entry(connection)
     because = _other_reason_to_train(run, newest, settings, layout)
+    since = first_delivery_to_train_on(connection, newest)
+    if newest and since != newest.lineage.since_delivery_id:
+        because = because or (RECENT_ONLY if since else "the records from before the last alarm count again")
     if newest and not because and newest.lineage.history_delivery_id == last_change:
         return None
 
@@ -63,7 +69,7 @@ def train(run: Run) -> Candidate | None:
 
     if not layout_id or not last_change:
         raise nothing_to_learn_from(run.study)
-    history = Recipe.of(connection, run.study).history(read_records(connection, run.study))
+    history = Recipe.of(connection, run.study).history(read_records(connection, run.study, since))
     if newest and not because and newest.data_fingerprint == history.fingerprint():
         return None
 
@@ -72,7 +78,7 @@ def train(run: Run) -> Candidate | None:
     announce(f"Training on {len(history):,} records")
     from robustpol._training import drafting
 
-    lineage = registry.Lineage(run.id, layout_id, last_change, because or "the history has changed")
+    lineage = registry.Lineage(run.id, layout_id, last_change, because or "the history has changed", since)
     return Candidate(drafting.train(history, settings), lineage)
 
 
@@ -94,26 +100,11 @@ def evaluate(run: Run, candidate: Candidate) -> None:
 
     if not candidate.model.checks.fault:
         announce("Evaluating against past practice")
-        candidate.evaluation = evaluation.evaluate(candidate.draft, candidate.model)
-
-
-def gate(run: Run, candidate: Candidate) -> None:
-    from robustpol._assessment.diagnostics import diagnose
-
-    candidate.diagnostics = diagnose(candidate.draft, candidate.model)
-    live = registry.live_entry(run.connection)
-    # A model that learned from what people have since taken out is no yardstick, and their word covers the loss.
-    taken_out = live and taken_out_since(run.connection, live.lineage.history_delivery_id)
-    rival = live.assessment.diagnostics if live and taken_out is None and _asks_the_same(run, live) else None
-    settings = run.study.policy_settings
-    loss = kind_of(settings).wording.loss_name
-    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, rival, run.study.gates, loss)
-    if not candidate.model.checks.fault:
-        live_records = (one(run.connection, "SELECT records FROM models WHERE is_live") or 0) - (taken_out or 0)
-        live_records -= _left_out_since(run, live) if live else 0
-        if live_records > 0:
-            candidate.gates.append(gates.history_gate(candidate.checks.records, live_records, run.study.gates))
-        candidate.gates += [*other_gates(candidate.evaluation, settings), harm_gate(candidate.evaluation, settings)]
+        live = registry.live_entry(run.connection)
+        # A live model that cannot be loaded must not keep its successor out.
+        with suppress(ModelError):
+            candidate.live_model = registry.load(run.warehouse.paths.models, live) if live else None
+        candidate.evaluation = evaluation.evaluate(candidate.draft, candidate.model, candidate.live_model)
 
 
 def register(run: Run, candidate: Candidate) -> None:
@@ -122,21 +113,21 @@ def register(run: Run, candidate: Candidate) -> None:
     assessment = registry.Assessment(candidate.diagnostics, run.study.gates, candidate.gates, candidate.evaluation)
     because = candidate.lineage.trained_because
     # The other reasons are the study owner's own doing, and surprise nobody.
-    why = f" It was trained because {because}." if because == UPGRADED else ""
+    why = f" It was trained because {because}." if because in (UPGRADED, RECENT_ONLY) else ""
     with transaction(connection):
         version = registry.add(run.warehouse, candidate.model, candidate.lineage, assessment)
+        if (live := registry.live_entry(connection)) and (entry := registry.find_entry(connection, version)):
+            suspend_for_findings(connection, live, entry)
         _, is_rolled_back = registry.live_history(connection)
         if reasons := gates.reasons(candidate.gates):
             registry.record_event(connection, version, "rejection", actor, reasons + why)
             queue_notice(
-                connection, f"rejection {version}", run.id, "rejection", f"Model {version} is rejected. {reasons}{why}"
+                connection, f"rejection {version}", "rejection", f"Model {version} is rejected. {reasons}{why}"
             )
             for kind, text in concerns(candidate.model.checks.model_dump()):
                 (run.warn if kind in SERIOUS else run.summary.notes.append)(text)
         elif run.study.gates.manual_approval or is_rolled_back:
-            queue_notice(
-                connection, f"approval {version}", run.id, "approval", f"Model {version} awaits approval.{why}"
-            )
+            queue_notice(connection, f"approval {version}", "approval", f"Model {version} awaits approval.{why}")
         else:
             registry.record_event(connection, version, "promotion", actor, f"It passed all the gates.{why}")
     run.summary.trained = version
@@ -160,35 +151,10 @@ def _other_reason_to_train(
     # Changed gates give a candidate that never went live another hearing.
     if newest.stage not in ("live", "retired") and newest.assessment.gate_settings != run.study.gates:
         return "the gates have changed"
+    if any(gate.to_refute is not None for gate in newest.harms) and is_dismissed(run.connection):
+        return "a person dismissed the last finding"
     return None
 
 
 def _what_is_learned(layout: Layout) -> tuple[object, ...]:
     return layout.signature, layout.question, layout.conditions, layout.decided_at, layout.outcome_after_days
-
-
-def _left_out_since(run: Run, live: registry.Entry) -> int:
-    """The records that a change to include_when or outcome_after_days may have cost. It is its owner's word."""
-    then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
-    records = 0
-    if then.include_when != now.include_when:
-        records += one(
-            run.connection,
-            "SELECT coalesce(sum(rows_excluded), 0) + (SELECT count(*) FROM store.records WHERE layout_id = $1 AND "
-            "kind = 'refused' AND NOT is_included) FROM store.deliveries WHERE layout_id = $1",
-            [current_layout(run.connection, "history")],
-        )
-    if then.outcome_after_days != now.outcome_after_days:
-        is_ripe = ripeness(run.connection, now).is_ripe
-        records += one(run.connection, f"SELECT count(*) FROM store.current_records WHERE NOT {is_ripe}")
-    return records
-
-
-def _asks_the_same(run: Run, live: registry.Entry) -> bool:
-    """A stricter alpha or another outcome changes the figures by design, and is no loss."""
-    keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range", "horizon", "confidence"}
-    keys |= {"max_share", "window_days"}
-    then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
-    asked = [(own.decision, own.question, own.conditions, own.decided_at) for own in (then, now)]
-    settings = [own.model_dump(include=keys) for own in (live.settings, settings_for(run.connection, run.study))]
-    return asked[0] == asked[1] and settings[0] == settings[1]

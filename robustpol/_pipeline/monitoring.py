@@ -1,24 +1,28 @@
-"""Monitor: measure coverage when the history has changed, and raise the alarms."""
-
-from dataclasses import astuple
+"""Monitor: measure coverage when the history has changed, and act on the alarms."""
 
 from robustpol._kinds import KINDS
 from robustpol._ledger.amendments import last_history_change
+from robustpol._pipeline.alarms import suspend_for_alarms
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._storage.layouts import current_layout, load_layouts
-from robustpol._storage.monitoring import active_alarms
-from robustpol._storage.notices import queue_notice
 from robustpol._storage.ripeness import ripeness
+from robustpol._storage.suspensions import reviewed_until
 from robustpol._system.sql import one, statement, transaction
 
 _COLUMNS = (
     *("model_version", "group_value", "alpha", "effective_records", "recommendation"),
     *("outcome_limit", "propensity", "is_followed", "sign", "horizon", "outcome", "event", "is_worst"),
+    *("outcome_delivery_id", "is_reviewed", "is_suspended"),
 )
 
 
 def monitor(run: Run) -> None:
+    _measure(run)
+    run.summary.raised_alarm = suspend_for_alarms(run.study, run.connection)
+
+
+def _measure(run: Run) -> None:
     connection = run.connection
     if (layout_id := current_layout(connection, "history")) is None:
         return
@@ -31,7 +35,7 @@ def monitor(run: Run) -> None:
     # Bad news travels faster, so where outcomes take time the patients are taken in the order of their decisions.
     arrival = "outcome_delivery_id" if layout.outcome_after_days is None else "records.decided_at"
     query = statement("statements/returned_cases").format(is_ripe=ripeness(connection, layout).is_ripe, arrival=arrival)
-    connection.execute(query, {"layouts": comparable})
+    connection.execute(query, {"layouts": comparable, "reviewed": reviewed_until(connection)})
     if one(connection, "SELECT count(*) FROM returned"):
         from robustpol._monitoring.coverage import measure_coverage
         from robustpol._storage.frames import read_rows
@@ -45,9 +49,10 @@ def monitor(run: Run) -> None:
         # Each model's own figures are shown as last measured, and the earlier ones would add up quadratically.
         connection.execute("DELETE FROM store.coverage WHERE model_version IS NOT NULL")
         if rows:
-            columns = map(list, zip(*map(astuple, rows), strict=True))
-            insert = f"INSERT INTO store.coverage SELECT ?, ?, now(){', unnest(?)' * 10}"
-            connection.execute(insert, [state, run.id, *columns])
-        for key, message in active_alarms(connection).items():
-            queue_notice(connection, key, run.id, "alarm", message)
+            columns = {name: [getattr(row, name) for row in rows] for name in vars(rows[0])}
+            connection.execute(
+                "INSERT INTO store.coverage BY NAME SELECT $state AS history_delivery_id, $run AS run_id, now() AS "
+                f"measured_at, {', '.join(f'unnest(${name}) AS {name}' for name in columns)}",
+                {"state": state, "run": run.id, **columns},
+            )
     run.summary.is_coverage_new = bool(rows)

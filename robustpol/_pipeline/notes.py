@@ -31,7 +31,7 @@ def keep_notes(run: Run) -> list[Note]:
             if note.is_serious:
                 # A warning that lasts is sent once a month, however its figures move.
                 key = f"warning {datetime.now(UTC):%Y-%m} {re.sub(r'[0-9][0-9,.]*', '', note.text)}"
-                queue_notice(connection, key, run.id, "warning", note.text)
+                queue_notice(connection, key, "warning", note.text)
     return public
 
 

@@ -7,26 +7,36 @@ from robustpol._ledger.erasure import Erasure, Meaning
 from robustpol._ledger.retraction import Retraction
 from robustpol._pipeline.run import changing
 from robustpol._storage.registry import current_user
+from robustpol._study.layout import Role
 from robustpol._study.schema import Study
+from robustpol._system.sql import transaction
 
 
-def retract(study: Study, source: str, reason: str, run_id: str | None, is_all: bool) -> list[Retraction]:
+def retract(
+    study: Study,
+    source: str,
+    reason: str,
+    run_id: str | None,
+    is_all: bool,
+    role: Role | None = None,
+    is_dry_run: bool = False,
+) -> Retraction:
     if run_id and is_all:
         raise UsageError("Pass --run or --all, not both.")
-    cause = Cause("retraction", current_user(), _given(reason), source)
-    with changing(study, "a retraction") as warehouse:
-        return retraction.retract(warehouse.connection, cause, run_id, is_all)
+    cause = Cause("retraction", current_user(), given(reason), source)
+    with changing(study, "a retraction", is_dry_run) as warehouse, transaction(warehouse.connection, is_dry_run):
+        return retraction.retract(warehouse.connection, cause, run_id, is_all, role)
 
 
 def erase(study: Study, ids: list[str], reason: str, meaning: Meaning | None) -> Erasure:
-    cause = Cause("erasure", current_user(), _given(reason))
+    cause = Cause("erasure", current_user(), given(reason))
     with changing(study, "an erasure") as warehouse:
         done = erasure.erase(warehouse.connection, study, ids, meaning, cause)
         warehouse.purge()
         return done
 
 
-def _given(reason: str) -> str:
+def given(reason: str) -> str:
     if not reason.strip():
-        raise UsageError("The reason is empty. Say why with --reason, for the amendments view.")
+        raise UsageError("The reason is empty. Say why with --reason, for the audit trail.")
     return reason

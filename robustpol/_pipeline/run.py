@@ -7,18 +7,22 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 
-from robustpol._base.errors import RobustpolError
+import duckdb
+
+from robustpol._base.errors import LockedError, RobustpolError, UsageError
 from robustpol._ledger.deliveries import RowCounts
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_run
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.review import cases_layout, review, review_or_withhold
 from robustpol._pipeline.webhook import post, send_notices
 from robustpol._report.page import refresh_report
-from robustpol._report.sentences import create_explanations
+from robustpol._storage.failures import clear_mark, mark_failed, marked_flows
 from robustpol._storage.memory import Memory
 from robustpol._storage.paths import OutputPaths
+from robustpol._storage.reviews import conditions, last_basis, withdrawals
 from robustpol._storage.runs import finish_run, start_run
-from robustpol._storage.warehouse import Warehouse, open_warehouse
+from robustpol._storage.warehouse import Warehouse, open_published, open_warehouse
 from robustpol._study.layout import Role
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection
@@ -36,13 +40,15 @@ class Summary:
     mirrored: Mirrored | None = None
     interrupted_runs: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    raised_alarm: bool = False
 
 
 class Run:
     """Not a dataclass, because Prefect walks through the fields of any that a task is given."""
 
-    def __init__(self, study: Study, warehouse: Warehouse, run_id: str) -> None:
+    def __init__(self, study: Study, warehouse: Warehouse, run_id: str, flow: str = "") -> None:
         self.study = study
+        self.flow = flow
         self.warehouse = warehouse
         self.id = run_id
         self.summary = Summary(run_id)
@@ -63,14 +69,14 @@ class Run:
 @contextmanager
 def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
     """A run that fails is published as failed, beside the last good decisions."""
-    details = OutputPaths(study.output_folder).last_error
+    paths = OutputPaths(study.output_folder)
     with ExitStack() as stack:
         run = None
         try:
-            with shielded(details):
+            with shielded(paths.last_error):
                 warehouse = stack.enter_context(open_for_writing(study, f"the {flow} run {run_id}"))
                 interrupted = start_run(warehouse.connection, run_id, study.name, flow)
-                run = Run(study, warehouse, run_id)
+                run = Run(study, warehouse, run_id, flow)
                 run.summary.interrupted_runs = interrupted
                 yield run
         except RobustpolError as error:
@@ -78,35 +84,67 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
             post(study, run_id, "failure", str(error))
             if run:
                 error.notes = run.summary.notes
-                # If this fails too, as on a full disk, the next run marks this one. The first cause matters more.
-                with suppress(Exception):
-                    finish_run(run.connection, run_id, datetime.now(UTC), str(error))
-                    create_explanations(run.connection, study.report)
-                    run.warehouse.publish()
-                    notify(run)
-                    report(run)
-                    if not run.has_tried_mirror:
-                        mirror_change(study, run.warehouse, "The failed run is")
+                _publish_failure(run, error)
+            elif not isinstance(error, UsageError | LockedError):
+                mark_failed(paths, flow)
             raise
+
+
+def _publish_failure(run: Run, error: RobustpolError) -> None:
+    """Each step is tried whether or not the last one worked, as on a full disk. The first cause matters more."""
+    mark_failed(run.warehouse.paths, run.flow)
+    with suppress(Exception):
+        finish_run(run.connection, run.id, datetime.now(UTC), str(error))
+        run.warehouse.publish()
+        clear_mark(run.warehouse.paths, run.flow)
+    with suppress(Exception):
+        _take_down_if_unsafe(run)
+    for step in (notify, report):
+        with suppress(Exception):
+            step(run)
+    if not run.has_tried_mirror:
+        with suppress(Exception):
+            mirror_change(run.study, run.warehouse, "The failed run is")
+
+
+def _take_down_if_unsafe(run: Run) -> None:
+    """A published copy that cannot be replaced is removed if it lacks a rule, a veto or a suspension."""
+    if run.flow not in marked_flows(run.warehouse.paths):
+        return
+    with open_published(run.study.output_folder) as published:
+        reviewed, theirs = last_basis(published, "cases").get("conditions"), withdrawals(published)
+    is_unsafe = reviewed not in (None, conditions(cases_layout(run.study)))
+    with suppress(duckdb.Error):
+        is_unsafe |= reviewed is not None and bool(withdrawals(run.connection) - theirs)
+    if is_unsafe:
+        run.warehouse.paths.published.unlink()
+        # That may have freed just the room that it takes.
+        run.warehouse.publish()
 
 
 def open_for_writing(study: Study, purpose: str) -> AbstractContextManager[Warehouse]:
     features = len(study.features.numeric) + len(study.features.categories)
     memory = Memory.for_features(features, study.warehouse_memory_gb)
-    return open_warehouse(study.output_folder, purpose, study.lock_wait_seconds, announce, memory)
+    return open_warehouse(
+        study.output_folder, purpose, study.lock_wait_seconds, announce, memory, partial(review_or_withhold, study)
+    )
 
 
 @contextmanager
-def changing(study: Study, purpose: str) -> Iterator[Warehouse]:
+def changing(study: Study, purpose: str, is_dry_run: bool = False) -> Iterator[Warehouse]:
     """For a change that a person makes between runs. It is published at once."""
     if not OutputPaths(study.output_folder).warehouse.exists():
         raise RobustpolError("The study has no models or records yet. Run `robustpol run` on it first.")
     with open_for_writing(study, purpose) as warehouse:
         yield warehouse
-        create_explanations(warehouse.connection, study.report)
+        if is_dry_run:
+            return
         warehouse.publish()
         refresh_report(study, warehouse.connection)
-        mirror_change(study, warehouse, "The change is made")
+        try:
+            mirror_change(study, warehouse, "The change is made")
+        finally:
+            send_notices(study, warehouse.connection)
 
 
 def notify(run: Run) -> list[str]:
@@ -117,13 +155,15 @@ def notify(run: Run) -> list[str]:
 
 
 def publish(run: Run) -> None:
-    create_explanations(run.connection, run.study.report)
+    run.warehouse.admit_requests()
+    review(run.study, run.connection)
     finish = partial(finish_run, run_id=run.id, at=datetime.now(UTC))
     if run.warehouse.can_put_off_publishing():
         finish(run.connection)
     else:
         announce("Publishing")
         run.warehouse.publish(finish)
+    clear_mark(run.warehouse.paths, run.flow)
 
 
 def mirror(run: Run) -> None:

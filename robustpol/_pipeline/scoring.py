@@ -8,13 +8,18 @@ from robustpol._assessment import gates
 from robustpol._base.errors import RobustpolError
 from robustpol._base.messages import listing
 from robustpol._ledger.amendments import taken_out_since
+from robustpol._ledger.deliveries import RowCounts
+from robustpol._pipeline import acceptance
 from robustpol._pipeline.ingestion import Intake, ingest
 from robustpol._pipeline.progress import announce
+from robustpol._pipeline.review import review
 from robustpol._pipeline.rules import bind, refuse_unknown_options, settings_for
 from robustpol._pipeline.run import Run
+from robustpol._pipeline.unread import forget_unread_cases, noting_unread_cases
 from robustpol._storage import registry
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.monitoring import capacity_warnings
+from robustpol._storage.reviews import find_cases_to_answer_again
 from robustpol._storage.rulings import Binding
 from robustpol._study.layout import Layout
 from robustpol._system.sql import one
@@ -55,18 +60,28 @@ def can_score(run: Run) -> bool:
 
 def ingest_cases(run: Run) -> Intake:
     """Cases are read with the live model's features, which after a rollback may not be the study's."""
-    return ingest(run, Layout.of(run.study, "cases").for_model(_live(run)[1]))
+    with noting_unread_cases(run):
+        return ingest(run, Layout.of(run.study, "cases").for_model(_live(run)[1]))
+
+
+def validate_cases(run: Run, intake: Intake) -> RowCounts:
+    with noting_unread_cases(run):
+        counts = acceptance.validate(run, intake)
+    forget_unread_cases(run)
+    return counts
 
 
 def score(run: Run, rescore: bool) -> Scored | None:
-    """Hold an answer for every case that is new, has changed, or is bound by a new rule. None if there is none."""
+    """Hold an answer for every case that is new or has changed, or whose decision no longer stands, if any."""
     connection, (entry, trained) = run.connection, _live(run)
     layout = Layout.of(run.study, "cases").for_model(trained)
     binding = bind(connection, run.study, layout.bans, trained.bans)
     _note_newer_rules(run, entry, binding)
     after = 0 if rescore else one(connection, "SELECT max(scored_delivery_id) FROM store.runs")
     last = one(connection, "SELECT coalesce(max(delivery_id), 0) FROM store.cases")
-    if not last or (last <= after and not binding.is_new(connection)):
+    review(run.study, connection)
+    has_older = find_cases_to_answer_again(connection, binding, run.id)
+    if not last or (last <= after and not has_older and not binding.is_new(connection)):
         return None
 
     from robustpol._pipeline.batches import answer_pending

@@ -29,7 +29,7 @@ def post(study: Study, run_id: str, event: str, message: str) -> str | None:
     import httpx
 
     # Slack, Teams and Mattermost all show "text".
-    body = {"text": f"robustpol {study.name}: {message}", "study": study.name, "event": event, "run_id": run_id}
+    body = {"text": f"robustpol {study.name}: {message}", "study": study.name, "event": event, "run_id": run_id or None}
     for pause in (*RETRY_SECONDS, None):
         try:
             response = httpx.post(url, json=body, timeout=10)

@@ -23,6 +23,8 @@ from robustpol._system.sql import Connection, one, statement
 
 Value = float | str | None
 
+_REASONS = "SELECT list(reason ORDER BY position) FROM store.verdicts WHERE model_version = ?"
+
 
 @dataclass(frozen=True)
 class Input:
@@ -51,6 +53,7 @@ class Explanation:
     """``reason`` is None for a recommendation. ``close_options`` are those in a close call, the advised one too.
 
     ``drivers`` are the features that drove the choice, the strongest first, and ``why`` says so in words.
+    ``decision`` is what the model said, and ``option`` is that only where it may be acted on.
     """
 
     case_id: str
@@ -72,6 +75,11 @@ class Explanation:
     risk: float | None
     drivers: list[str]
     why: str | None
+    option: str | None
+    verdict: str
+    verdict_reasons: list[str]
+    withheld_because: str | None
+    valid_until: datetime | None
 
 
 def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explanation, Voice]:
@@ -81,19 +89,19 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     assert entry
     model, settings = registry.load(OutputPaths(study.output_folder).models, entry), entry.settings
     voice, values = Voice.of_model(connection, entry, study.report), {}
-    if made.status not in ("invalid_input", "excluded"):
+    if made.status not in ("invalid_input", "excluded", "pending"):
         values = dict(zip((*layout.numeric, *layout.categorical), (*made.numbers, *made.labels), strict=True))
     speech, options = Speech(voice, model.blueprint.options), _options(model, made, values)
     sentence, reason = connection.execute(
         f"SELECT {speech.sentence}, {speech.reason} || '.' "
-        "FROM (SELECT * REPLACE (?::VARCHAR AS reason) FROM store.current_decisions WHERE case_id = ?)",
+        "FROM (SELECT * REPLACE (?::VARCHAR AS reason) FROM store.answers WHERE case_id = ?)",
         [made.reason or _unstored_reason(connection, model, made, values), case_id],
     ).fetchall()[0]
     warnings = [text for kind, text in concerns(model.checks.model_dump()) if kind == "outcome"]
     warnings += ask_about_deaths(settings, str(voice.layout.outcome), study.report.outcome_name)
     medians = {scaled.name: scaled.median for scaled in model.blueprint.encoder.scaled if scaled.has_missing}
     found = None
-    if made.decision is not None:
+    if made.withheld_because is None:
         rivals = [own.option for own in options if not own.forbidden_by and own.option != made.priced_out]
         found = find_drivers(model, pd.DataFrame([values]), made.decision, rivals, made.propensities)
     basis = Explanation(
@@ -119,13 +127,18 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
         risk=made.risk,
         drivers=[driver.feature for driver in found.drivers] if found else [],
         why=_why(found, voice, made.decision, values) if found else None,
+        option=None if made.withheld_because else made.decision,
+        verdict=made.verdict,
+        verdict_reasons=one(connection, _REASONS, [made.model_version]) or [],
+        withheld_because=made.withheld_because,
+        valid_until=made.valid_until,
     )
     return basis, voice
 
 
 def _decision(connection: Connection, case_id: str) -> SimpleNamespace:
     row = connection.execute(
-        "SELECT made.*, layout_id, numbers, labels FROM store.current_decisions AS made "
+        "SELECT made.*, layout_id, numbers, labels FROM store.answers AS made "
         "JOIN store.cases USING (case_id, delivery_id) WHERE case_id = ?",
         [case_id],
     ).fetchone()
@@ -158,7 +171,7 @@ def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> l
     return [
         OptionBasis(
             option,
-            made.option_limits[k],
+            made.option_limits[k] if made.option_limits else None,
             made.propensities[k],
             behind.get(option),
             option == made.decision,

@@ -20,6 +20,7 @@ from robustpol._report.voice import Voice
 from robustpol._storage import registry
 from robustpol._storage.paths import OutputPaths
 from robustpol._storage.state import state
+from robustpol._storage.suspensions import standing
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection
 
@@ -31,10 +32,13 @@ def refresh_report(study: Study, connection: Connection) -> None:
         write_report(study, connection)
 
 
+def card_of(study: Study, connection: Connection, entry: registry.Entry | None) -> ModelCard | None:
+    return ModelCard(connection, Disclosure(study.report.suppress_up_to), entry, study.report) if entry else None
+
+
 def current_card(study: Study, connection: Connection) -> ModelCard | None:
     """Of the live model, or else of the newest."""
-    entry = registry.live_entry(connection) or registry.newest_entry(connection)
-    return ModelCard(connection, Disclosure(study.report.suppress_up_to), entry, study.report) if entry else None
+    return card_of(study, connection, registry.live_entry(connection) or registry.newest_entry(connection))
 
 
 def write_report(study: Study, connection: Connection) -> Path:
@@ -51,7 +55,8 @@ def write_report(study: Study, connection: Connection) -> Path:
         bias=card and Bias(card),
         changes=card and changes(card),
         activity=Activity(connection, shown, card.voice if card else Voice.of_study(study)),
-        verdict=Verdict.of(connection, card),
+        verdict=Verdict.of(card),
+        suspensions=[act.actor for act in standing(connection, None)],
         events=_events(connection),
         shown=shown,
         percent=percent,
@@ -62,10 +67,12 @@ def write_report(study: Study, connection: Connection) -> Path:
 
 
 def _events(connection: Connection) -> Table:
-    """A person's reason is free text that may name a patient, so it stays in the model_events view."""
+    """A person's reason is free text that may name a patient, so it stays in the views."""
     rows = connection.execute(
-        "SELECT strftime(occurred_at, '%Y-%m-%d %H:%M'), model_version, event, actor FROM store.model_events "
-        "ORDER BY event_id DESC LIMIT 10"
+        "SELECT strftime(occurred_at, '%Y-%m-%d %H:%M'), coalesce(model_version, 'all'), event, actor FROM ("
+        "SELECT occurred_at, model_version, event, actor FROM store.model_events UNION ALL "
+        "SELECT occurred_at, string_agg(model_version, ', ' ORDER BY event_id), event || ' (' || cause || ')', actor "
+        "FROM store.suspensions GROUP BY occurred_at, event, cause, actor) ORDER BY occurred_at DESC LIMIT 10"
     ).fetchall()
     return Table(["When", "Model", "Event", "By"], [list(row) for row in rows])
 

@@ -1,4 +1,4 @@
-"""The sentence that explains a decision, as SQL over it. The view ``explanations`` and ``explain`` both run this.
+"""The sentence that explains a decision, as SQL over it. The views ``advice`` and ``explanations`` run this.
 
 No sentence is stored. The SQL uses only what DuckDB 1.2 can read back.
 """
@@ -16,7 +16,7 @@ from robustpol._settings.policy import PolicySettings
 from robustpol._storage.layouts import load_layout
 from robustpol._storage.state import wording
 from robustpol._study.report import Report
-from robustpol._system.sql import Connection, literal
+from robustpol._system.sql import Connection, literal, statement
 
 _CLEAR = (
     " The advice is clear: for patients like this one, the records show that it does better than the next best option."
@@ -32,6 +32,28 @@ _BY_STATUS = {
     "invalid_input": "its row was refused, and the view quarantine says why",
     "out_of_support": "this patient is unlike the past ones",
 }
+_BY_VETO = {
+    "forbidden": "'the earlier advice is taken back, since the hospital''s rule may forbid it (never where ' "
+    "|| rule || '). The next successful run answers again'",
+    "disputed": "'it cannot be told which delivery has this patient''s latest values, and the hospital''s rule may "
+    "forbid the earlier advice (never where ' || rule || '). Mend any refused delivery, or deliver the case in a new "
+    "file'",
+    "included": "'this patient now belongs to the study. The next successful run answers'",
+    "fault": "'the advice could not be checked against the hospital''s rules'",
+}
+_BY_SUSPENSION = {
+    "person": "the advice has been suspended",
+    "alarm": "the advice is suspended, since patients have lately done worse than its limits said",
+    "harm": "the advice is suspended, since newer records show that it does harm",
+    "bias": "the advice is suspended, since newer records show that it rests on a biased comparison",
+}
+_WITHHELD = {
+    "decided": "the decision has been taken, and this case has come back as a record",
+    "pending": "newer values have been delivered for this patient, and could not yet be taken into account",
+    "expired": "the advice has lapsed, since the patient's values are too old. Deliver the case again",
+    "verdict": "the verdict on the model is “Do not use”",
+}
+_DECIDE_AS_USUAL = ". That is no advice to withhold treatment."
 
 
 @dataclass(frozen=True)
@@ -44,7 +66,17 @@ class Speech:
     @property
     def sentence(self) -> str:
         opening = f"CASE WHEN decision IS NULL THEN 'No recommendation: ' || {self.reason} ELSE {self._advice} END"
-        return f"concat({opening}, '.', {self._evidence}, {self._rules})"
+        answer = f"concat({opening}, '.', {self._evidence}, {self._rules})"
+        withheld = f"'No advice: ' || {self._why_withheld} || {literal(_DECIDE_AS_USUAL)}"
+        return _choose("decision IS NULL OR withheld_because IS NULL", answer, withheld)
+
+    @property
+    def _why_withheld(self) -> str:
+        """Why a recommendation may not be acted on. It does not tell what the recommendation is."""
+        suspended = _lookup("suspended_for", {cause: literal(why) for cause, why in _BY_SUSPENSION.items()})
+        return _lookup(
+            "withheld_because", {key: literal(why) for key, why in _WITHHELD.items()} | {"suspended": suspended}
+        )
 
     @property
     def reason(self) -> str:
@@ -65,7 +97,8 @@ class Speech:
             "' has enough records of patients like this one, so it could not be compared with another option'",
         )
         return (
-            f"CASE WHEN status = 'no_evidence' AND ({stopped}) THEN {literal(_AWAITS_MODEL)} "
+            f"CASE WHEN status = 'pending' THEN {_lookup('veto', _BY_VETO)} "
+            f"WHEN status = 'no_evidence' AND ({stopped}) THEN {literal(_AWAITS_MODEL)} "
             f"WHEN reason IS NOT NULL THEN translate({stored}, chr(2) || chr(3), '') "
             f"WHEN status = 'close_call' THEN {withheld} || {literal(_ONLY_CLEAR)} "
             + "".join(f"WHEN status = '{status}' THEN {literal(why)} " for status, why in _BY_STATUS.items())
@@ -138,24 +171,25 @@ class Speech:
         return f"replace({last}, chr(31), ', ')"
 
 
-def create_explanations(connection: Connection, names: Report) -> None:
-    """The view has a branch for each way of speaking, so a new model with the old settings leaves it as it is."""
+def create_advice_views(connection: Connection, names: Report) -> None:
+    """They have a branch for each way of speaking, so a new model with the old settings leaves them as they are."""
     by_sentence = defaultdict(list)
     query = "SELECT DISTINCT speech, settings::VARCHAR, layout_id, options FROM store.model_speeches ORDER BY 1"
     for key, settings, layout_id, options in connection.execute(query).fetchall():
         voice = Voice(PolicySettings.model_validate_json(settings), load_layout(connection, layout_id), names)
         by_sentence[Speech(voice, options).sentence].append(literal(key))
     cases = " ".join(f"WHEN speech IN ({', '.join(keys)}) THEN {sentence}" for sentence, keys in by_sentence.items())
-    view = (
-        f"CREATE OR REPLACE VIEW explanations AS SELECT case_id, {f'CASE {cases} END' if cases else 'NULL::VARCHAR'} "
-        "AS sentence FROM store.current_decisions JOIN store.model_speeches USING (model_version)"
-    )
-    if (digest := sha256(view.encode()).hexdigest()) != wording(connection):
-        connection.execute(f"{view}; COMMENT ON VIEW explanations IS '{digest}'")
+    views = statement("statements/advice_views").format(sentence=f"CASE {cases} END" if cases else "NULL::VARCHAR")
+    if (digest := sha256(views.encode()).hexdigest()) != wording(connection):
+        connection.execute(f"{views} COMMENT ON VIEW explanations IS '{digest}'")
 
 
 def _has(bits: str, option: int) -> str:
     return f"({bits} & {1 << option}) > 0"
+
+
+def _lookup(column: str, sql_by_value: dict[str, str]) -> str:
+    return f"CASE {column} {' '.join(f'WHEN {literal(value)} THEN {sql}' for value, sql in sql_by_value.items())} END"
 
 
 def _choose(test: str, yes: str, no: str) -> str:

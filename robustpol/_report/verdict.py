@@ -1,16 +1,16 @@
-"""Whether to use the advice, and why. Each reason follows from a stored figure or flag, and not from any words."""
+"""Whether to use a model's advice, why, and what to do. Each reason follows from a stored figure or flag."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import NamedTuple, Self
 
-from robustpol._assessment.harm import CONTROL
+from robustpol._assessment import gates
+from robustpol._assessment.harm import CONTROL, HARM
 from robustpol._report.model_card import ModelCard
-from robustpol._storage import registry
-from robustpol._storage.monitoring import active_alarms, capacity_warnings, drift_warning
-from robustpol._storage.state import failing_flows
-from robustpol._system.sql import Connection
+from robustpol._storage import registry, suspensions
+from robustpol._storage.monitoring import capacity_warnings, drift_warning
+from robustpol._storage.state import MIRROR_FLOW, failing_flows
 
 # OHDSI's bars for an observational study.
 LEAST_EQUIPOISE, MOST_IMBALANCE = 0.2, 0.1
@@ -28,30 +28,47 @@ class Level(IntEnum):
 
 HEADLINES = {Level.USE: "Use", Level.CARE: "Use with care", Level.STOP: "Do not use"}
 
+
+class Reason(NamedTuple):
+    text: str
+    action: str
+
+
+_ADD_RECORDS = "Add records, and run the study again."
+_WEIGH = "Weigh the advice against side effects, cost and the patient's wishes."
 _CONCERNS = {
-    "too small": "Some groups of patients have too few records, and get no recommendation.",
-    "weights": "The weight model that the study forces fits the past decisions poorly, so the limits may not hold.",
-    "range": "Many outcomes lie at the worst possible value, so many patients get no recommendation.",
+    "too small": Reason(
+        "Some groups of patients have too few records, and get no recommendation.", "Add records, or merge the groups."
+    ),
+    "weights": Reason(
+        "The weight model that the study forces fits the past decisions poorly, so the limits may not hold.",
+        'Set candidate = "auto" under [weights].',
+    ),
+    "range": Reason(
+        "Many outcomes lie at the worst possible value, so many patients get no recommendation.",
+        "Raise alpha, or make that value an event.",
+    ),
 }
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """``reasons`` are those that set its level. ``cautions`` are the milder ones beside a "Do not use"."""
+    """A model's verdict. ``reasons`` set its level, and ``cautions`` are the milder ones beside a "Do not use"."""
 
     level: Level
-    reasons: list[str]
-    cautions: list[str]
+    reasons: list[Reason]
+    cautions: list[Reason]
 
     @classmethod
-    def of(cls, connection: Connection, card: ModelCard | None) -> Self:
-        stops = [*(_stops(card) if card else ["No model has been trained."]), *active_alarms(connection).values()]
-        cautions = list(dict.fromkeys([*(_cautions(card) if card else ()), *_cautions_in_use(connection, card)]))
-        if card:
-            stops, cautions = ([*map(card.voice.labelled, own)] for own in (stops, cautions))
+    def of(cls, card: ModelCard | None) -> Self:
+        if card is None:
+            return cls(Level.STOP, [Reason("No model has been trained.", "Run `robustpol run`.")], [])
+        stops, cautions = (
+            [Reason(card.voice.labelled(text), action) for text, action in dict.fromkeys(found)]
+            for found in (_stops(card), (*_cautions(card), *_cautions_in_use(card)))
+        )
         if stops:
             return cls(Level.STOP, stops, cautions)
-        assert card
         return cls(Level.CARE, cautions, []) if cautions else cls(Level.USE, _assurances(card), [])
 
     @property
@@ -59,71 +76,104 @@ class Verdict:
         return HEADLINES[self.level]
 
 
-def _stops(card: ModelCard) -> Iterator[str]:
+def _stops(card: ModelCard) -> Iterator[Reason]:
     entry, evaluation = card.entry, card.evaluation
-    if entry.stage != "live":
-        yield f"Model {entry.version} is {entry.stage}. No model is live, so no new patient gets a recommendation."
+    was_live = entry.stage in ("live", "retired")
+    if not was_live:
+        others = [gate for gate in entry.gates if not gate.is_passed and gate not in entry.harms]
+        nobody = (
+            ""
+            if registry.live_entry(card.connection)
+            else " No model is live, so no new patient gets a recommendation."
+        )
+        action = "Mend what it failed." if entry.stage == "rejected" else "Review it, and run `robustpol promote`."
+        yield Reason(f"Model {entry.version} is {entry.stage}.{nobody}", action)
+        if others:
+            yield Reason(f"It failed these checks: {', '.join(gate.gate for gate in others)}.", gates.reasons(others))
     for gate in entry.harms:
-        yield f"Model {entry.version} is {entry.stage}. {gate.finding}" if entry.stage == "live" else gate.finding
-    others = [gate for gate in entry.gates if not gate.is_passed and gate not in entry.harms]
-    if others and entry.stage != "live":
-        yield f"It failed these checks: {', '.join(gate.gate for gate in others)}."
+        yield Reason(
+            f"Model {entry.version} is {entry.stage}. {gate.finding}" if was_live else gate.finding, gate.remedy
+        )
+    for act in suspensions.standing(card.connection, entry.version):
+        yield Reason(act.reason, str(act.action))
     if evaluation is None and not entry.has_fault:
-        yield "There are too few records to compare the advice with past practice, so harm is not ruled out."
+        text = "There are too few records to compare the advice with past practice, so harm is not ruled out."
+        yield Reason(text, _ADD_RECORDS)
     elif evaluation and not sum(evaluation.recommended):
-        yield "The records support a recommendation for no patient."
+        yield Reason("The records support a recommendation for no patient.", _ADD_RECORDS)
     elif evaluation and evaluation.clear is not None and not entry.harms:
         learned, clear = evaluation.policies[0], sum(evaluation.clear) / sum(evaluation.recommended)
         if "gain" not in (learned.verdict, learned.mean_difference.verdict(entry.settings.sign)) and clear < SOME_CLEAR:
-            yield "There is no evidence of a gain over past practice, and nearly all the advice is a close call."
-    newest = registry.newest_entry(card.connection)
-    if newest and newest.version != entry.version and (later := replace(card, entry=newest)).shows_bias:
-        knows_no_more = set(card.voice.columns) <= set(later.voice.columns)
-        if knows_no_more and card.layout.decision == later.layout.decision:
-            yield f"A negative control shows bias in model {newest.version}, and {entry.version} has no more features."
+            text = "There is no evidence of a gain over past practice, and nearly all the advice is a close call."
+            yield Reason(text, "Keep to present practice. More records may show a gain.")
 
 
-def _cautions(card: ModelCard) -> Iterator[str]:
+def _cautions(card: ModelCard) -> Iterator[Reason]:
     evaluation, diagnostics, shown = card.evaluation, card.entry.assessment.diagnostics, card.shown
+    for gate in card.entry.gates if evaluation else ():
+        if gate.gate.startswith(HARM) and gate.value is None:
+            yield Reason(gate.finding, "See that the extract records that outcome, for those without it too.")
     if evaluation and (advised := sum(evaluation.recommended)):
         if evaluation.policies[0].verdict == "no evidence":
-            yield f"There is no evidence of a gain over past practice in {card.words.gain_in}."
+            yield Reason(f"There is no evidence of a gain over past practice in {card.words.gain_in}.", _WEIGH)
         if advised < LEAST_ANSWERED * evaluation.records:
-            yield f"Only {shown.share(advised, evaluation.records)} of the patients would get a recommendation."
+            text = f"Only {shown.share(advised, evaluation.records)} of the patients would get a recommendation."
+            yield Reason(text, "Decide as usual for the others. No advice is no advice against treatment.")
         if evaluation.clear is not None and sum(evaluation.clear) < LEAST_CLEAR * advised:
-            yield "Most of the advice is a close call, in which another option may be as good or better."
+            yield Reason(
+                "Most of the advice is a close call, in which another option may be as good or better.", _WEIGH
+            )
     if _is_fragile(card):
-        yield "An unrecorded cause, weaker than one that is recorded, could explain the whole gain."
+        text = "An unrecorded cause, weaker than one that is recorded, could explain the whole gain."
+        yield Reason(text, "Add what clinicians went by to the features, and a negative control.")
     if not card.is_randomised and (share := diagnostics.equipoise_share) is not None and share < LEAST_EQUIPOISE:
-        yield "The options went to very different patients, so few of them can be compared."
+        text = "The options went to very different patients, so few of them can be compared."
+        yield Reason(text, "Narrow include_when to the patients who could get any of the options.")
     if uneven := [card.voice.feature(own.feature) for own in diagnostics.balance if own.beyond_chance > MOST_IMBALANCE]:
-        yield f"After weighting, the options' patients still differ in {', '.join(uneven[:3])}."
-    if card.entry.stage == "live":
-        overruled = [gate.gate for gate in card.entry.gates if not gate.is_passed and gate not in card.entry.harms]
-        yield from [f"A person made this model live although it failed: {', '.join(overruled)}."] if overruled else ()
+        text = f"After weighting, the options' patients still differ in {', '.join(uneven[:3])}."
+        yield Reason(text, "Try other settings under [weights].")
+    overruled = [gate for gate in card.entry.gates if not gate.is_passed and gate not in card.entry.harms]
+    if overruled and card.entry.stage in ("live", "retired"):
+        text = f"A person made this model live although it failed: {', '.join(gate.gate for gate in overruled)}."
+        yield Reason(text, "The view model_events says why.")
     for kind, text in card.concerns:
-        yield from [text] if kind == "giveaway" else [_CONCERNS[kind]] if kind in _CONCERNS else ()
-    yield from card.outcome_warnings
+        if kind == "giveaway":
+            yield Reason(text, "Remove that feature, unless it was known before the decision.")
+        elif kind in _CONCERNS:
+            yield _CONCERNS[kind]
+    for text in card.outcome_warnings:
+        yield Reason(text, "Check how the study file describes the outcome.")
 
 
-def _cautions_in_use(connection: Connection, card: ModelCard | None) -> Iterator[str]:
-    if failing_flows(connection):
-        yield "The latest run failed, so this page and the decisions may be out of date."
+def _cautions_in_use(card: ModelCard) -> Iterator[Reason]:
+    connection, version = card.connection, card.entry.version
+    for act in suspensions.resumed_by_hand(connection, version):
+        cause = "an alarm" if act.cause == "alarm" else f"a finding of {act.cause}"
+        yield Reason(f"A person resumed the advice of model {version} after {cause}.", "The view suspensions says why.")
     newest = registry.newest_entry(connection)
-    if card and newest and newest.stage == "rejected" and card.entry.stage == "live":
-        yield f"A newer model failed its checks, so {card.entry.version} is still in use."
-        yield from (f"Model {newest.version} is rejected. {gate.finding}" for gate in newest.harms)
-    yield from filter(None, [drift_warning(connection, card.voice.names.label if card else str)])
-    yield from capacity_warnings(connection)
+    if card.entry.stage != "live" or newest is None:
+        return
+    if set(failing_flows(connection)) - {MIRROR_FLOW}:
+        text = "The latest run failed, so this page and the decisions may be out of date."
+        yield Reason(text, "`robustpol health` says why it failed.")
+    if newest.stage == "rejected":
+        yield Reason(f"A newer model failed its checks, so {version} is still in use.", "`robustpol models` says why.")
+        yield from (Reason(f"Model {newest.version} is rejected. {gate.finding}", gate.remedy) for gate in newest.harms)
+    if drift := drift_warning(connection, card.voice.names.label):
+        yield Reason(drift, "Check the extract of cases, and whether the study is still about these patients.")
+    for text in capacity_warnings(connection):
+        yield Reason(text, "Add recent records, so that the next model sets the cap for today's patients.")
 
 
-def _assurances(card: ModelCard) -> list[str]:
+def _assurances(card: ModelCard) -> list[Reason]:
     controls = [gate for gate in card.entry.gates if gate.gate.startswith(CONTROL) and gate.value is not None]
+    comparable = "The options went to comparable patients" + (
+        ", and no negative control shows bias." if controls else "."
+    )
+    action = "Keep delivering outcomes, so that the limits are monitored."
     return [
-        f"The records show a gain in {card.words.gain_in}, and no sign of harm.",
-        "The options were assigned at random."
-        if card.is_randomised
-        else "The options went to comparable patients" + (", and no negative control shows bias." if controls else "."),
+        Reason(f"The records show a gain in {card.words.gain_in}, and no sign of harm.", action),
+        Reason("The options were assigned at random." if card.is_randomised else comparable, action),
     ]
 
 

@@ -1,7 +1,7 @@
 """The demo's hospital: three ways to treat high blood pressure. Its numbers are invented, not clinical.
 
 After the first history, each month brings back the last month's cases with their outcomes, and new cases.
-In the last month a new supplier's diuretic is weaker, and a new clinic starts to refer older patients.
+From the third month on a new supplier's diuretic is weaker, and a new clinic starts to refer older patients.
 """
 
 from pathlib import Path
@@ -14,7 +14,7 @@ from robustpol._models.specs import log_softmax
 from robustpol._simulations.population import draw_options
 
 OPTIONS = ("ACE inhibitor", "Diuretic", "Lifestyle advice")
-MONTHS = 3
+MONTHS, MONTH_OF_CHANGE = 4, 3
 FIRST_RECORDS, MONTHLY_CASES = 3_000, 600
 FIRST_CASE, FIRST_DAYS = pd.Timestamp("2026-01-01"), 150
 
@@ -92,7 +92,7 @@ def _patients(month: int) -> pd.DataFrame:
     """Those who arrive in a month. Month 0 is the first history."""
     rng, count = np.random.default_rng([0, month]), MONTHLY_CASES if month else FIRST_RECORDS
     first = FIRST_RECORDS + (month - 1) * MONTHLY_CASES if month else 0
-    age = rng.normal(69 if month == MONTHS else 61, 11, count).clip(25, 95).round()
+    age = rng.normal(69 if month >= MONTH_OF_CHANGE else 61, 11, count).clip(25, 95).round()
     egfr = rng.normal(135 - age, 14).clip(10, 120).round()
     return pd.DataFrame(
         {
@@ -121,7 +121,7 @@ def _treated(patients: pd.DataFrame, recommendations: dict[str, str], month: int
     habit = np.column_stack([0.9 * has_diabetes - 0.02 * age, 0.03 * age, -0.4 - 0.07 * excess])
     is_advised = patients["encounter_id"].map(recommendations).to_numpy()[:, None] == np.array(OPTIONS, dtype=object)
     taken = draw_options(np.exp(log_softmax(habit + 1.5 * is_advised)), rng)
-    weakening = 7 * (month == MONTHS)
+    weakening = 7 * (month >= MONTH_OF_CHANGE)
     mean = np.column_stack(
         [
             -12 + 0.3 * age - 0.2 * excess - 3 * has_diabetes,

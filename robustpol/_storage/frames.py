@@ -66,12 +66,23 @@ def allowed_columns(bans: int) -> list[str]:
     return [f"rulings[{i + 1}] IS FALSE AS is_allowed_{i}" for i in range(bans)]
 
 
-def read_history(connection: Connection, layout: Layout) -> Rows:
-    """The ripe records. One that is lost to follow-up has no outcome."""
+def arrived_since(delivery_id: int | None) -> str:
+    """SQL for the records whose outcome, or else whose first row, came with that delivery or a later one."""
+    if not delivery_id:
+        return "true"
+    return (
+        "record_id IN (SELECT record_id FROM store.record_entries GROUP BY record_id "
+        f"HAVING coalesce(min(row_key) FILTER (has_outcome), min(row_key)) >> 32 >= {delivery_id})"
+    )
+
+
+def read_history(connection: Connection, layout: Layout, since: int | None = None) -> Rows:
+    """The ripe records, or those that arrived ``since`` a delivery. One that is lost to follow-up has no outcome."""
     own = ["patient_id", "decision", "outcome", "event::DOUBLE AS event", "is_worst IS TRUE AS is_worst"]
     own += [f"{entry} AS {name}" for name, entry in unpacked_others(layout).items()]
     own += ["decided_at", "NOT has_outcome AS is_lost", *allowed_columns(len(layout.bans))]
-    return read_rows(connection, layout, own, f"store.current_records WHERE {ripeness(connection, layout).is_ripe}")
+    condition = f"{ripeness(connection, layout).is_ripe} AND {arrived_since(since)}"
+    return read_rows(connection, layout, own, f"store.current_records WHERE {condition}")
 
 
 def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:

@@ -9,12 +9,14 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from robustpol._base.errors import RobustpolError
+from robustpol._base.errors import LockedError
 from robustpol._system.files import FILE_MODE, create_empty
 
 
 @contextmanager
-def holding(path: Path, purpose: str, wait_seconds: float, on_wait: Callable[[str], None]) -> Iterator[None]:
+def holding(
+    path: Path, purpose: str, wait_seconds: float, on_wait: Callable[[str], None] = lambda _: None
+) -> Iterator[None]:
     lock, note = FileLock(path, mode=FILE_MODE), path.with_suffix(".holder")
 
     def holder() -> str:
@@ -29,13 +31,16 @@ def holding(path: Path, purpose: str, wait_seconds: float, on_wait: Callable[[st
         try:
             lock.acquire(timeout=wait_seconds)
         except Timeout:
-            raise RobustpolError(
+            raise LockedError(
                 f"The study is locked by {holder()}. Try again when that has finished, or raise lock_wait_seconds."
             ) from None
     try:
-        create_empty(note)
         since = datetime.now().astimezone().isoformat(sep=" ", timespec="seconds")
-        note.write_text(f"{purpose}, process {os.getpid()} on {socket.gethostname()}, since {since}", encoding="utf-8")
+        with suppress(OSError):
+            create_empty(note)
+            note.write_text(
+                f"{purpose}, process {os.getpid()} on {socket.gethostname()}, since {since}", encoding="utf-8"
+            )
         yield
     finally:
         lock.release()

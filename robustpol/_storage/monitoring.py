@@ -6,26 +6,6 @@ from robustpol._base.messages import listing
 from robustpol._system.sql import Connection, one
 
 
-def active_alarms(connection: Connection) -> dict[str, str]:
-    """By a key that stays the same for as long as the alarm lasts. A retired model's own alarm is past."""
-    found = {}
-    query = (
-        "SELECT DISTINCT model_version, group_value IS NOT NULL FROM coverage SEMI JOIN store.live_model USING "
-        "(model_version) WHERE is_alarm"
-    )
-    for version, is_group in connection.execute(query).fetchall():
-        found[f"alarm {version}"] = (
-            f"Outcomes fall beyond the limits of the live model {version} more often than they "
-            f"should{', in at least one group' if is_group else ''}."
-        )
-    if one(connection, "SELECT is_alarm FROM overall_coverage WHERE is_latest"):
-        last_calm = one(connection, "SELECT arg_max(run_id, measured_at) FROM overall_coverage WHERE NOT is_alarm")
-        found[f"alarm after {last_calm}"] = (
-            "Recent outcomes fall beyond the limits that were issued for them more often than they should."
-        )
-    return found
-
-
 def capacity_warnings(connection: Connection) -> list[str]:
     query = "SELECT option, max_share FROM capacity WHERE is_over ORDER BY 1"
     return [

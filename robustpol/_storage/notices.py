@@ -1,12 +1,13 @@
 """The outbox of things that people should hear of. A notice is queued with its cause, so a crash cannot lose it."""
 
-from robustpol._system.sql import Connection
+from robustpol._system.sql import Connection, one
 
 
-def queue_notice(connection: Connection, key: str, run_id: str, event: str, message: str) -> None:
-    """A key is queued only once."""
+def queue_notice(connection: Connection, key: str, event: str, message: str, run_id: str | None = None) -> None:
+    """A key is queued only once. The notice belongs to the run that is under way, if there is one."""
+    run_id = run_id or one(connection, "SELECT max(run_id) FROM store.runs WHERE status = 'running'") or ""
     connection.execute(
-        "INSERT INTO store.notices SELECT $key, $run_id, $event, $message, NULL "
+        "INSERT INTO store.notices (notice_key, run_id, event, message) SELECT $key, $run_id, $event, $message "
         "WHERE $key NOT IN (SELECT notice_key FROM store.notices)",
         {"key": key, "run_id": run_id, "event": event, "message": message},
     )

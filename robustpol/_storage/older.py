@@ -5,7 +5,7 @@ migrating would give, for as long as migrations only add tables, columns that st
 view shows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,14 +14,15 @@ from robustpol._system.sql import Connection, connect, identifier, literal
 
 
 @contextmanager
-def open_older(path: Path) -> Iterator[Connection]:
+def open_older(path: Path, review: Callable[[Connection], None] | None) -> Iterator[Connection]:
     """Read-only, and closed to other files, like a connection to the copy itself."""
     with connect(temp_directory=f"{path}.tmp") as connection:
         migrate(connection, path)
         connection.execute(f"ATTACH {literal(str(path))} AS published (READ_ONLY)")
         older = _store_tables(connection, "published")
         for table, columns in _store_tables(connection, "memory").items():
-            if table in older:
+            # The review queues notices, which a reader does not send.
+            if table in older and table != "notices":
                 entries = ", ".join(
                     identifier(name) if name in older[table] else f"NULL::{kind} AS {identifier(name)}"
                     for name, kind in columns.items()
@@ -30,6 +31,8 @@ def open_older(path: Path) -> Iterator[Connection]:
                 connection.execute(f"DROP TABLE {name}; CREATE VIEW {name} AS SELECT {entries} FROM published.{name}")
         # This view has a column for each of the study's features.
         connection.execute("CREATE OR REPLACE VIEW records AS FROM published.main.records")
+        if review:
+            review(connection)
         connection.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
         yield connection
 

@@ -46,6 +46,18 @@ class OutputPaths:
         return self.private / "lock"
 
     @property
+    def publishing_lock(self) -> Path:
+        return self.private / "publishing-lock"
+
+    @property
+    def mirror_lock(self) -> Path:
+        return self.private / "mirror-lock"
+
+    @property
+    def requests(self) -> Path:
+        return self.private / "requests"
+
+    @property
     def last_error(self) -> Path:
         return self.private / "last-error.txt"
 

@@ -13,31 +13,29 @@ ROW_GROUP = 122_880
 
 
 class Pending:
-    """The cases that are new or changed since the given delivery, and those that a new rule binds.
+    """The cases that are new or changed since the given delivery, and those that are to be answered again.
 
     ``layout`` is that of the cases as the model takes them.
     """
 
     def __init__(self, connection: Connection, layout: Layout, binding: Binding, after: int) -> None:
         self._connection, self._layout = connection, layout
-        stored, is_new = load_layouts(connection, "cases"), binding.is_new(connection)
+        stored, has_older = load_layouts(connection, "cases"), bool(one(connection, "SELECT count(*) FROM again"))
         conditions = {
             "is_included": is_included_sql(stored, layout.include_when),
             "rulings": rulings_sql(stored, layout.bans),
         }
-        values = {"after": 0 if is_new else after, "signature": layout.signature}
-        connection.execute(statement("statements/pending_cases").format(**conditions), values)
-        rows = one(connection, "SELECT count(*) FROM pending")
-        options = list(binding.options) if is_new and after else []
-        values = {"after": after, "options": options, "knows_the_rules": not any(binding.newer)}
-        connection.execute(statement("statements/newly_bound_cases"), values)
-        if is_new:
+        values = {"after": 0 if has_older else after, "signature": layout.signature}
+        rows = one(connection, statement("statements/pending_cases").format(**conditions), values)
+        if after and binding.is_new(connection):
             connection.execute(
-                "DELETE FROM pending WHERE delivery_id <= ? AND case_id NOT IN (FROM newly_bound)", [after]
+                statement("statements/newly_bound_cases"), {"after": after, "options": list(binding.options)}
             )
+        if has_older:
+            connection.execute("DELETE FROM pending WHERE delivery_id <= ? AND case_id NOT IN (FROM again)", [after])
         if one(connection, "SELECT count(origin) FROM store.cases WHERE delivery_id > ?", [after]):
             connection.execute(statement("statements/keep_decisions"), {"after": after})
-        connection.execute("DROP TABLE newly_bound")
+        connection.execute("DROP TABLE again")
         size = min(BATCH_CELLS // max(len(layout.slots), 16), ROW_GROUP)
         self.batches = [f"pending WHERE rowid >= {start} AND rowid < {start + size}" for start in range(0, rows, size)]
 

@@ -4,19 +4,19 @@ import getpass
 import json
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from robustpol._assessment.harm import CONTROL, HARM, harm_gate
+from robustpol._assessment.harm import HARM, harm_gate, is_on_harm_or_bias
 from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
 from robustpol._base.errors import ModelError
 from robustpol._settings.gates import GateSettings
 from robustpol._settings.policy import PolicySettings
 from robustpol._storage.warehouse import Warehouse
 from robustpol._system.files import make_folder
-from robustpol._system.sql import Connection, one
+from robustpol._system.sql import Connection, insert, one
 
 if TYPE_CHECKING:
     from robustpol._scoring.model import Model
@@ -32,6 +32,7 @@ class Lineage:
     layout_id: int
     history_delivery_id: int
     trained_because: str | None
+    since_delivery_id: int | None = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Entry:
     @property
     def harms(self) -> list[Gate]:
         """The gates that it failed for harm to the study's outcome or to another, or for a sign of bias."""
-        return [gate for gate in self.gates if gate.gate.startswith((HARM, CONTROL)) and not gate.is_passed]
+        return [gate for gate in self.gates if is_on_harm_or_bias(gate) and not gate.is_passed]
 
     @property
     def has_fault(self) -> bool:
@@ -85,8 +86,8 @@ def newest_entry(connection: Connection) -> Entry | None:
 
 def find_entry(connection: Connection, version: str | None) -> Entry | None:
     row = connection.execute(
-        "SELECT stage, learner, run_id, layout_id, history_delivery_id, trained_because, data_fingerprint, "
-        "manifest_checksum, settings, diagnostics, gate_settings, gates, evaluation "
+        "SELECT stage, learner, run_id, layout_id, history_delivery_id, trained_because, since_delivery_id, "
+        "data_fingerprint, manifest_checksum, settings, diagnostics, gate_settings, gates, evaluation "
         "FROM store.models JOIN (SELECT model_version, stage, learner FROM main.models) USING (model_version) "
         "WHERE model_version = ?",
         [version],
@@ -126,18 +127,21 @@ def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Asse
         model_id += 1
     if not folder.exists():
         save_model(model, folder)
-    connection.execute(
-        "INSERT INTO store.models VALUES (?, ?, ?, now(), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        [
-            *(model_id, folder.name, lineage.run_id, lineage.layout_id, lineage.history_delivery_id),
-            *(model.data_fingerprint, _manifest_checksum(folder)),
-            *(part.model_dump_json() for part in (model.blueprint.settings, model.checks, assessment.diagnostics)),
-            assessment.gate_settings.model_dump_json(),
-            json.dumps([gate.model_dump() for gate in assessment.gates]),
-            assessment.evaluation and _with_short_curves(assessment.evaluation).model_dump_json(),
-            lineage.trained_because,
-        ],
-    )
+    row = {
+        "model_id": model_id,
+        "model_version": folder.name,
+        "trained_at": one(connection, "SELECT now()"),
+        **asdict(lineage),
+        "data_fingerprint": model.data_fingerprint,
+        "manifest_checksum": _manifest_checksum(folder),
+        "settings": model.blueprint.settings.model_dump_json(),
+        "checks": model.checks.model_dump_json(),
+        "diagnostics": assessment.diagnostics.model_dump_json(),
+        "gate_settings": assessment.gate_settings.model_dump_json(),
+        "gates": json.dumps([gate.model_dump(exclude_defaults=True) for gate in assessment.gates]),
+        "evaluation": assessment.evaluation and _with_short_curves(assessment.evaluation).model_dump_json(),
+    }
+    insert(connection, "store.models", row)
     return folder.name
 
 

@@ -17,7 +17,7 @@ def start_run(connection: Connection, run_id: str, study: str, flow: str) -> lis
         )
     dead = [run for (run,) in connection.execute("SELECT run_id FROM store.runs WHERE status = 'running'").fetchall()]
     for run in dead:
-        queue_notice(connection, f"interrupted {run}", run, "failure", "A run was interrupted. The next one took over.")
+        queue_notice(connection, f"interrupted {run}", "failure", "A run was interrupted. The next one took over.", run)
         finish_run(connection, run, datetime.now(UTC), "The run was interrupted.")
     # Prefect keeps a run's id when someone retries it from the UI.
     if one(

@@ -5,7 +5,19 @@ from importlib.metadata import version
 from robustpol._system.sql import Connection, one
 
 # Every change adds a row to some of these.
-_TABLES = ("migrations", "deliveries", "amendments", "decision_counts", "models", "model_events", "monitorings")
+_TABLES = (
+    "migrations",
+    "deliveries",
+    "amendments",
+    "decision_counts",
+    "models",
+    "model_events",
+    "monitorings",
+    "suspensions",
+)
+
+# A copy to the mirror that fails with no run of its own to fail goes on record as a run of this name.
+MIRROR_FLOW = "mirror"
 
 
 def failing_flows(connection: Connection) -> list[str]:
@@ -20,7 +32,14 @@ def wording(connection: Connection) -> str | None:
     return digest
 
 
+def progress(connection: Connection) -> str:
+    """What has happened to the warehouse, as far as a verdict could depend on it."""
+    sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
+    return repr((sizes, failing_flows(connection), version("robustpol")))
+
+
 def state(connection: Connection) -> str:
     """A successful run with nothing new leaves it as it is."""
-    sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
-    return repr((sizes, wording(connection), failing_flows(connection), version("robustpol")))
+    return repr(
+        (progress(connection), wording(connection), one(connection, "SELECT max(changed_at) FROM store.reviews"))
+    )

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
@@ -19,6 +20,7 @@ from robustpol._storage.memory import DEFAULT_MEMORY, Memory
 from robustpol._storage.migrations import format_version, migrate, migrations
 from robustpol._storage.older import open_older
 from robustpol._storage.paths import OutputPaths
+from robustpol._storage.requests import admit_requests
 from robustpol._storage.state import state
 from robustpol._system.files import FILE_MODE, create_empty, make_folder, move_into_place
 from robustpol._system.sql import Connection, connect, one
@@ -28,36 +30,52 @@ LARGE_WAREHOUSE_BYTES = 100_000_000
 IDLE_PUBLISHING_SECONDS = 3600
 
 
+# Whoever publishes holds the lock for the time of one copy.
+PUBLISHING_WAIT_SECONDS = 600
+
+Review = Callable[[Connection], None]
+
+
 class Warehouse:
-    """The writer's handle. ``connection`` is replaced by each ``publish``."""
+    """The writer's handle. ``connection`` is replaced by each ``publish``, which first has the answers reviewed."""
 
     def __init__(
-        self, paths: OutputPaths, connection: Connection, memory: Memory | None = None, is_scratch: bool = False
+        self,
+        paths: OutputPaths,
+        connection: Connection,
+        memory: Memory | None = None,
+        is_scratch: bool = False,
+        review: Review | None = None,
     ) -> None:
+        self._review = review
         self.paths = paths
         self.is_scratch = is_scratch
         self.connection = connection
         self._settings = memory.settings if memory else {}
 
+    def admit_requests(self) -> None:
+        for file in admit_requests(self.connection, self.paths):
+            file.unlink(missing_ok=True)
+
+    def review(self) -> None:
+        """Call before anything leaves the warehouse."""
+        self.admit_requests()
+        if self._review:
+            self._review(self.connection)
+
     def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
         """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""
-        draft = self.paths.private / "publishing" / self.paths.published.name
-        shutil.rmtree(draft.parent, ignore_errors=True)
-        make_folder(draft.parent)
-        # Without the checkpoint the copy would lack rows, and copying the open file would drop DuckDB's lock.
-        self.connection.execute("CHECKPOINT")
-        self.connection.close()
-        try:
-            create_empty(draft)
-            shutil.copyfile(self.paths.warehouse, draft)
-            if finish:
-                with connect(draft, **self._settings) as copy:
-                    finish(copy)
-                    copy.execute("CHECKPOINT")
-            move_into_place(draft, self.paths.published)
-        finally:
-            shutil.rmtree(draft.parent, ignore_errors=True)
-            self.connection = connect(self.paths.warehouse, **self._settings)
+        self.review()
+        with holding(self.paths.publishing_lock, "publishing", PUBLISHING_WAIT_SECONDS):
+            # A suspension may have reached the published copy during the review, and must not be undone.
+            self.admit_requests()
+            # Without the checkpoint the copy would lack rows, and copying the open file would drop DuckDB's lock.
+            self.connection.execute("CHECKPOINT")
+            self.connection.close()
+            try:
+                _replace_published(self.paths, self.paths.warehouse, finish, self._settings)
+            finally:
+                self.connection = connect(self.paths.warehouse, **self._settings)
         if finish:
             finish(self.connection)
         with suppress(OSError):
@@ -101,6 +119,7 @@ def open_warehouse(
     wait_seconds: float = 0,
     on_wait: Callable[[str], None] = lambda _: None,
     memory: Memory = DEFAULT_MEMORY,
+    review: Review | None = None,
 ) -> Iterator[Warehouse]:
     """Open it as its one writer. ``purpose`` is what a second writer is told that it waits for."""
     paths = OutputPaths(folder)
@@ -116,17 +135,46 @@ def open_warehouse(
             _create(paths)
         # What DuckDB had moved out of memory when a run was killed.
         shutil.rmtree(paths.spill, ignore_errors=True)
-        warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory)
+        warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory, review=review)
         try:
             if is_wasteful(warehouse.connection, paths.warehouse):
                 # Without room for a second copy, it is left for a later run.
                 with suppress(duckdb.IOException, duckdb.FatalException, duckdb.TransactionException):
                     warehouse.compact()
             migrate(warehouse.connection, paths.warehouse)
+            warehouse.admit_requests()
             warehouse.purge()
             yield warehouse
         finally:
             warehouse.connection.close()
+
+
+def amend_published(paths: OutputPaths, change: Callable[[Connection], None]) -> None:
+    """Change the published copy alone, without waiting for the writer. Call with the publishing lock held."""
+
+    def migrated_and_changed(copy: Connection) -> None:
+        migrate(copy, paths.published)
+        change(copy)
+
+    _replace_published(paths, paths.published, migrated_and_changed, DEFAULT_MEMORY.settings)
+
+
+def _replace_published(
+    paths: OutputPaths, source: Path, change: Callable[[Connection], None] | None, settings: dict[str, Any]
+) -> None:
+    draft = paths.private / "publishing" / paths.published.name
+    shutil.rmtree(draft.parent, ignore_errors=True)
+    make_folder(draft.parent)
+    try:
+        create_empty(draft)
+        shutil.copyfile(source, draft)
+        if change:
+            with connect(draft, **settings) as copy:
+                change(copy)
+                copy.execute("CHECKPOINT")
+        move_into_place(draft, paths.published)
+    finally:
+        shutil.rmtree(draft.parent, ignore_errors=True)
 
 
 def _mark_purged(connection: Connection) -> None:
@@ -152,7 +200,8 @@ def scratch_warehouse(folder: Path) -> Iterator[Warehouse]:
 
 
 @contextmanager
-def open_published(folder: Path) -> Iterator[Connection]:
+def open_published(folder: Path, review: Review | None = None) -> Iterator[Connection]:
+    """A copy of an older format has met no ``review``, and gets one in memory."""
     path = OutputPaths(folder).published
     if not path.exists():
         raise RobustpolError(f"Nothing is published at {path} yet. Run `robustpol run` on the study first.")
@@ -169,5 +218,5 @@ def open_published(folder: Path) -> Iterator[Connection]:
         if format_version(connection, path) == max(migrations()):
             yield connection
             return
-    with open_older(path) as connection:
+    with open_older(path, review) as connection:
         yield connection

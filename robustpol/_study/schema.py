@@ -200,6 +200,10 @@ class Study(Frozen):
         return condition if columns <= {*map(header_key, features)} else None
 
     @property
+    def valid_for_hours(self) -> float | None:
+        return self.cases.valid_for_hours if self.cases else None
+
+    @property
     def slug(self) -> str:
         """The name in the letters that Prefect allows in deployment names and artifact keys."""
         return re.sub(r"[^a-z0-9]+", "-", self.name.lower()).strip("-") or f"study-{zlib.crc32(self.name.encode()):x}"

@@ -144,3 +144,4 @@ class HistorySource(OutcomeKeys, Source):
 
 class CaseSource(Source):
     id: Name
+    valid_for_hours: float | None = Field(default=None, gt=0, le=1e6)

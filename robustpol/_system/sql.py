@@ -1,6 +1,6 @@
 """The one place that connects to DuckDB, quotes for it, and finds the statements in warehouse/."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files
@@ -45,8 +45,14 @@ def one(connection: Connection, query: str, values: Any = None) -> Any:
     return row[0] if row else None
 
 
+def insert(connection: Connection, table: str, row: Mapping[str, object]) -> None:
+    """Appends one row, by the names of its columns."""
+    names, marks = ", ".join(map(identifier, row)), ", ".join("?" * len(row))
+    connection.execute(f"INSERT INTO {table} ({names}) VALUES ({marks})", list(row.values()))
+
+
 @contextmanager
-def transaction(connection: Connection) -> Iterator[None]:
+def transaction(connection: Connection, is_dry_run: bool = False) -> Iterator[None]:
     connection.begin()
     try:
         yield
@@ -55,4 +61,4 @@ def transaction(connection: Connection) -> Iterator[None]:
         with suppress(duckdb.Error):
             connection.rollback()
         raise
-    connection.commit()
+    connection.rollback() if is_dry_run else connection.commit()

@@ -15,7 +15,10 @@ from pandas.testing import assert_frame_equal
 
 from robustpol import RobustPolicy
 from robustpol._base.errors import RobustpolError, UsageError
-from robustpol._storage.warehouse import open_published, open_warehouse
+from robustpol._pipeline.review import reading
+from robustpol._pipeline.run import open_for_writing
+from robustpol._storage.warehouse import open_warehouse
+from robustpol._study.loading import load_study
 from robustpol._system.sql import one
 from tests.sites import Site
 
@@ -57,6 +60,10 @@ def assert_kept(site, views="*", may_grow=False):
         for file in files:
             expected, found = connection.read_parquet(str(file)), connection.table(file.stem)
             assert found.columns[: len(expected.columns)] == expected.columns
+            if file.stem == "explanations":
+                # Advice that is withheld now has a sentence that says so.
+                shown = "case_id IN (SELECT case_id FROM decisions WHERE withheld_because IS NULL OR decision IS NULL)"
+                expected, found = expected.filter(shown), found.filter(shown)
             rows = [sorted(map(rounded, table.select(*expected.columns).fetchall())) for table in (expected, found)]
             assert set(rows[0]) <= set(rows[1]) if may_grow else rows[0] == rows[1], file.stem
 
@@ -66,10 +73,18 @@ def rounded(row):
     return repr([round(value, 9) if isinstance(value, float) else value for value in row])
 
 
-def test_the_warehouse_is_migrated_whole(released):
-    with open_warehouse(released.output) as warehouse:
+def migrate(site):
+    with open_for_writing(load_study(site.study), "a test") as warehouse:
         warehouse.publish()
+
+
+def test_the_warehouse_is_migrated_whole(released):
+    migrate(released)
     assert_kept(released)
+    shown = "SELECT case_id, {} FROM {} ORDER BY ALL"
+    assert released.rows(shown.format("option", "advice")) == released.rows(
+        shown.format("if(withheld_because IS NULL, decision, NULL)", "decisions")
+    )
 
 
 def test_the_commands_that_only_read_work_before_any_run_and_change_nothing(first):
@@ -96,13 +111,13 @@ def test_the_commands_that_only_read_work_before_any_run_and_change_nothing(firs
 
 def test_a_reader_sees_what_migrating_gives(released):
     def views():
-        with open_published(released.output) as connection:
+        with reading(load_study(released.study)) as connection:
             tables = {view: connection.table(view) for (view,) in connection.execute("SHOW TABLES").fetchall()}
+            tables["suspensions"] = tables["suspensions"].select("* EXCLUDE (occurred_at)")
             return {view: (t.columns, t.types, sorted(map(rounded, t.fetchall()))) for view, t in tables.items()}
 
     before = views()
-    with open_warehouse(released.output) as warehouse:
-        warehouse.publish()
+    migrate(released)
     assert views() == before
 
 

@@ -6,6 +6,8 @@ SELECT
     CASE WHEN EXISTS (SELECT 1 FROM failing) THEN 'failed' ELSE 'succeeded' END AS last_run,
     (SELECT max(finished_at) FROM runs WHERE status = 'succeeded') AS last_success_at,
     (SELECT model_version FROM models WHERE is_live) AS live_model,
-    EXISTS (SELECT 1 FROM coverage JOIN models USING (model_version) WHERE is_live AND is_alarm)
-        OR EXISTS (SELECT 1 FROM overall_coverage WHERE is_latest AND is_alarm) AS is_alarm,
-    (SELECT coalesce(string_agg(flow, ', ' ORDER BY flow), '') FROM failing) AS failing_flows;
+    EXISTS (
+        SELECT 1 FROM suspensions JOIN models USING (model_version) WHERE is_live AND is_standing AND cause = 'alarm'
+    ) AS is_alarm,
+    (SELECT coalesce(string_agg(flow, ', ' ORDER BY flow), '') FROM failing) AS failing_flows,
+    (SELECT count(*) FROM advice WHERE withheld_because IN ('verdict', 'suspended', 'pending')) AS cases_withheld;

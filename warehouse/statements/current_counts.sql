@@ -1,8 +1,7 @@
 -- The rows of store.current_decisions, counted. That view sorts every decision, where this looks up only those that
 -- came after the first scoring.
 WITH standing AS NOT MATERIALIZED (
-    FROM store.graded_decisions
-    ANTI JOIN store.withdrawn_decisions USING (case_id, scoring_id)
+    FROM store.reviewed_decisions
 ),
 
 later AS (

@@ -2,6 +2,7 @@
 -- as not followed, so that the others are weighted for it.
 -- The limit issued at the time is that of the last decision made before the record was first seen, even
 -- without its outcome: by then the treatment was chosen, and a later decision could not have guided it.
+-- A person has reviewed the outcomes up to delivery $reviewed.
 -- Retracted deliveries never came, so neither their records nor the decisions for their cases count.
 CREATE OR REPLACE TEMP TABLE returned AS
 WITH arrivals AS (
@@ -75,6 +76,10 @@ SELECT
     outcome,
     event IS TRUE AS event,
     is_worst IS TRUE AS is_worst,
+    coalesce(outcome_delivery_id, records.delivery_id) AS outcome_delivery_id,
+    coalesce(outcome_delivery_id, records.delivery_id) <= $reviewed AS is_reviewed,
+    grouped.model_version IN (SELECT model_version FROM store.standing_suspensions WHERE model_version IS NOT NULL)
+        AS is_suspended,
     -- Within a delivery the order is by a hash, because an extract may be sorted by its outcome.
     row_number() OVER (ORDER BY {arrival}, md5(case_id)) AS arrival,
     records.numbers,

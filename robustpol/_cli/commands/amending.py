@@ -1,4 +1,4 @@
-"""The commands by which a person changes the live model or the stored rows."""
+"""The commands by which a person changes the live model, the advice or the stored rows."""
 
 from typing import Annotated, Literal
 
@@ -26,6 +26,20 @@ def rollback(study: StudyFile, reason: Reason = None) -> None:
     run_rollback(study, reason)
 
 
+def suspend(study: StudyFile, reason: RequiredReason) -> None:
+    """Withhold all advice at once, even while a run is under way."""
+    from robustpol._cli.registry import run_suspend
+
+    run_suspend(study, reason)
+
+
+def resume(study: StudyFile, reason: RequiredReason) -> None:
+    """End a suspension: a person's, or else one for an alarm, harm or bias."""
+    from robustpol._cli.registry import run_resume
+
+    run_resume(study, reason)
+
+
 def retract(
     study: StudyFile,
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="As in the deliveries view.")],
@@ -34,11 +48,15 @@ def retract(
         str | None, typer.Option("--run", help="Take the delivery of this run_id, and not the source's latest.")
     ] = None,
     is_all: Annotated[bool, typer.Option("--all", help="Take every delivery of the source.")] = False,
+    role: Annotated[
+        Literal["history", "cases"] | None, typer.Option(help="Which is meant, where both have a source of that name.")
+    ] = None,
+    is_dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would happen, and change nothing.")] = False,
 ) -> None:
     """Take a delivery out, as if it had never come."""
     from robustpol._cli.removal import run_retract
 
-    run_retract(study, source, reason, run_id, is_all)
+    run_retract(study, source, reason, run_id, is_all, role, is_dry_run)
 
 
 def erase(

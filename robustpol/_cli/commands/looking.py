@@ -9,7 +9,7 @@ from robustpol._cli.commands.arguments import StudyFile
 
 def sql(
     study: StudyFile,
-    query: Annotated[str, typer.Argument(metavar="QUERY", help="For example: SELECT * FROM decisions")],
+    query: Annotated[str, typer.Argument(metavar="QUERY", help="For example: SELECT * FROM advice")],
     output_format: Annotated[
         Literal["table", "csv", "json"], typer.Option("--format", help="How to print it.")
     ] = "table",
@@ -21,7 +21,7 @@ def sql(
 
 
 def health(study: StudyFile) -> None:
-    """Exit with 0 only if every flow's last run succeeded, none is overdue, and no alarm stands."""
+    """Exit with 0 only if every flow's last run succeeded, none is overdue, and no advice is withheld."""
     from robustpol._cli.terminal import say
     from robustpol._pipeline.health import find_problems
     from robustpol._study.loading import load_study
@@ -47,10 +47,10 @@ def report(study: StudyFile) -> None:
 
 def explain(
     study: StudyFile,
-    case_id: Annotated[str, typer.Argument(metavar="CASE_ID", help="As in the decisions view.")],
+    case_id: Annotated[str, typer.Argument(metavar="CASE_ID", help="As in the advice view.")],
     output_format: Annotated[Literal["text", "json"], typer.Option("--format", help="How to print it.")] = "text",
 ) -> None:
-    """Show the basis of one decision."""
+    """Show one case's advice, and its basis."""
     from robustpol._cli.explain import run_explain
 
     run_explain(study, case_id, output_format)

@@ -47,6 +47,7 @@ def reproduce(
             "follow-up",
             "bias",
             "wrong-weights",
+            "weekly",
         ],
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],

@@ -1,0 +1,89 @@
+"""Gate: put a candidate through every check that it must pass to go live."""
+
+from robustpol._assessment import gates
+from robustpol._assessment.findings import held_to
+from robustpol._assessment.harm import harm_gate, other_gates
+from robustpol._assessment.schema import Gate
+from robustpol._kinds import kind_of
+from robustpol._ledger.amendments import taken_out_since
+from robustpol._ledger.receipts import Receipts
+from robustpol._pipeline.alarms import alarm_gates
+from robustpol._pipeline.findings import findings_to_refute
+from robustpol._pipeline.modelling import Candidate
+from robustpol._pipeline.rules import settings_for
+from robustpol._pipeline.run import Run
+from robustpol._storage import registry, suspensions
+from robustpol._storage.layouts import current_layout, load_layout
+from robustpol._storage.ripeness import ripeness
+from robustpol._study.layout import Layout
+from robustpol._system.sql import one
+
+
+def gate(run: Run, candidate: Candidate) -> None:
+    from robustpol._assessment.diagnostics import diagnose
+
+    connection, settings, evaluation = run.connection, run.study.policy_settings, candidate.evaluation
+    candidate.diagnostics = diagnose(candidate.draft, candidate.model)
+    candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, run.study.gates)
+    if candidate.model.checks.fault:
+        return
+    if live := registry.live_entry(connection):
+        candidate.gates += [*_against_live(run, candidate, live), *_history_gates(run, candidate, live)]
+    on_harm = [*other_gates(evaluation, settings), harm_gate(evaluation, settings)]
+    standing = findings_to_refute(connection, Layout.of(run.study, "history"))
+    candidate.gates += [*alarm_gates(connection, candidate.model), *held_to(on_harm, standing)]
+
+
+def _against_live(run: Run, candidate: Candidate, live: registry.Entry) -> list[Gate]:
+    """A model is no yardstick if it is suspended, or learned from what people have since taken out."""
+    from robustpol._assessment.replay import loss_ratio, own_loss_ratio
+
+    is_amended = taken_out_since(run.connection, live.lineage.history_delivery_id) is not None
+    if is_amended or suspensions.standing(run.connection, live.version) or not _asks_the_same(run, live):
+        return []
+    ratios = {}
+    if (model := candidate.live_model) and live.settings.method != "paper":
+        loss = kind_of(live.settings).wording.loss_name
+        ratios[f"{loss} against live"] = own_loss_ratio(candidate.model.checks, model.checks)
+        ratios["forecasts against live"] = loss_ratio(candidate.model, model, candidate.draft.calibration_part)
+    return gates.against_live(candidate.diagnostics, live.assessment.diagnostics, ratios, run.study.gates)
+
+
+def _history_gates(run: Run, candidate: Candidate, live: registry.Entry) -> list[Gate]:
+    """What people have taken out or left out does not count as lost, nor does what an alarm has outdated."""
+    if candidate.lineage.since_delivery_id != live.lineage.since_delivery_id and candidate.lineage.since_delivery_id:
+        return []
+    records = one(run.connection, "SELECT records FROM models WHERE is_live") - _left_out_since(run, live)
+    records -= taken_out_since(run.connection, live.lineage.history_delivery_id) or 0
+    return [gates.history_gate(candidate.checks.records, records, run.study.gates)] if records > 0 else []
+
+
+def _left_out_since(run: Run, live: registry.Entry) -> int:
+    """The records that a change to include_when or outcome_after_days may have cost."""
+    connection, layout_id = run.connection, current_layout(run.connection, "history")
+    then, now = load_layout(connection, live.lineage.layout_id), Layout.of(run.study, "history")
+    records = 0
+    if then.include_when != now.include_when:
+        receipts = Receipts(connection, "history")
+        for receipt in receipts:
+            earlier = list(receipts.versions(receipt))[1:] if receipt.layout_id == layout_id else []
+            before = next((own for own in earlier if own.layout_id <= live.lineage.layout_id), None)
+            if before and earlier[0].layout_id != layout_id:
+                records += max(receipt.rows_excluded - before.rows_excluded, 0)
+        query = "SELECT count(*) FROM store.records WHERE layout_id = ? AND kind = 'refused' AND NOT is_included"
+        records += one(connection, query, [layout_id])
+    if then.outcome_after_days != now.outcome_after_days:
+        records += one(
+            connection, f"SELECT count(*) FROM store.current_records WHERE NOT {ripeness(connection, now).is_ripe}"
+        )
+    return records
+
+
+def _asks_the_same(run: Run, live: registry.Entry) -> bool:
+    """A stricter alpha or another outcome changes the figures by design, and is no loss."""
+    keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range", "horizon", "confidence"}
+    keys |= {"max_share", "window_days"}
+    then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
+    asked = [(own.decision, own.question, own.conditions, own.decided_at) for own in (then, now)]
+    settings = [own.model_dump(include=keys) for own in (live.settings, settings_for(run.connection, run.study))]
+    return asked[0] == asked[1] and settings[0] == settings[1]

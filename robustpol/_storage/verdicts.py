@@ -1,0 +1,47 @@
+"""The stored verdict on each model, with its reasons."""
+
+from collections.abc import Iterable
+
+from robustpol._system.sql import Connection, insert, one
+
+STOP = "do not use"
+
+_TO_JUDGE = """
+    WITH acts AS (SELECT model_version, max(event_id) AS last_act FROM store.suspensions GROUP BY model_version)
+    SELECT model_version, concat(stage, ' ', last_act, ' ', EXISTS (FROM store.live_model)) AS standing
+    FROM main.models
+    LEFT JOIN acts USING (model_version)
+    WHERE is_live OR (model_version, standing) NOT IN (SELECT (model_version, standing) FROM store.verdicts)
+"""
+
+
+def models_to_judge(connection: Connection) -> list[tuple[str, str]]:
+    """With their standing: the live model, and those whose stage or suspensions have changed since their verdict."""
+    return connection.execute(_TO_JUDGE).fetchall()
+
+
+def store_verdict(
+    connection: Connection, version: str, standing: str, verdict: str, reasons: Iterable[tuple[str, str]]
+) -> None:
+    connection.execute("DELETE FROM store.verdicts WHERE model_version = ?", [version])
+    row = {"model_version": version, "standing": standing, "verdict": verdict}
+    for position, (reason, action) in enumerate(reasons):
+        insert(connection, "store.verdicts", row | {"position": position, "reason": reason, "action": action})
+
+
+def why_not_to_use(connection: Connection, version: str) -> str | None:
+    """The first reason with its action, or None for a model that may be used."""
+    query = (
+        "SELECT reason || ' ' || action FROM store.verdicts WHERE model_version = ? AND verdict = ? ORDER BY position"
+    )
+    why: str | None = one(connection, query, [version, STOP])
+    return why
+
+
+def stopped_models(connection: Connection) -> list[str]:
+    """Those that have made decisions, and are not to be used."""
+    query = (
+        "SELECT model_version FROM store.model_standings SEMI JOIN store.decision_counts USING (model_version) "
+        "WHERE verdict = ? ORDER BY model_version"
+    )
+    return [version for (version,) in connection.execute(query, [STOP]).fetchall()]

@@ -1,0 +1,22 @@
+-- The placeholder takes the sentence for a row of store.answers.
+CREATE OR REPLACE VIEW explanations AS
+SELECT case_id, {sentence} AS sentence
+FROM store.answers
+JOIN store.model_speeches USING (model_version);
+
+CREATE OR REPLACE VIEW advice AS
+SELECT
+    case_id,
+    CASE WHEN withheld_because IS NULL THEN decision END AS option,
+    CASE WHEN withheld_because IS NULL THEN outcome_limit END AS outcome_limit,
+    CASE WHEN json_extract(settings, '$.lower_is_better')::BOOLEAN THEN 'upper' ELSE 'lower' END AS limit_side,
+    CASE WHEN withheld_because IS NULL THEN risk END AS risk,
+    CASE WHEN withheld_because IS NULL THEN evidence END AS evidence,
+    verdict,
+    withheld_because,
+    {sentence} AS sentence,
+    model_version,
+    scored_at,
+    valid_until
+FROM store.answers
+JOIN store.model_speeches USING (model_version);
