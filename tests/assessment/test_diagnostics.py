@@ -6,6 +6,7 @@ import pytest
 from robustpol import RobustPolicy
 from robustpol._assessment import gates
 from robustpol._assessment.diagnostics import diagnose
+from robustpol._assessment.replay import loss_ratio, own_loss_ratio
 from robustpol._settings.gates import GateSettings
 from robustpol._training.drafting import train
 from robustpol._training.preparing import prepare_history
@@ -21,7 +22,17 @@ def prepared(frame, **params):
 def assess(history, settings, live=None):
     model = finish(draft := train(history, settings))
     diagnostics = diagnose(draft, model)
-    return diagnostics, gates.judge(model.checks, diagnostics, live, GateSettings())
+    results = gates.judge(model.checks, diagnostics, GateSettings())
+    if live:
+        ratios = {"pinball loss against live": own_loss_ratio(model.checks, live[0].checks)}
+        ratios["forecasts against live"] = loss_ratio(model, live[0], draft.calibration_part)
+        results += gates.against_live(diagnostics, live[1], ratios, GateSettings())
+    return diagnostics, results
+
+
+def as_live(history, settings):
+    model = finish(draft := train(history, settings))
+    return model, diagnose(draft, model)
 
 
 def failed(results):
@@ -42,7 +53,7 @@ def test_no_gate_but_the_harm_gate_sees_a_calibration_outcome(method):
 
 def test_each_gate_can_fail():
     history = clinic(3000)
-    live, _ = assess(*prepared(history))
+    live = as_live(*prepared(history))
     noisy = history.assign(days=history.days * np.where(history.index % 3, 1, 10))
     assert failed(assess(*prepared(noisy), live)[1]) == {"pinball loss against live"}
     confounded = history.assign(
@@ -56,3 +67,13 @@ def test_each_gate_can_fail():
         "share answered",
         "answered against live",
     }
+
+
+def test_two_models_are_compared_on_the_same_records():
+    history = clinic(3000).eval("days = days + age")
+    live = as_live(*prepared(history))
+    turned = history.assign(days=history.days + 30 * ((history.treatment == "drug") & (history.index > 1500)))
+    assert not failed(assess(*prepared(turned), live)[1])
+    records, settings = prepared(history)
+    blind = finish(train(*prepared(history.assign(age=history.age.sample(frac=1, random_state=0).to_numpy()))))
+    assert loss_ratio(blind, live[0], records) > GateSettings().max_loss_ratio > loss_ratio(live[0], blind, records)

@@ -45,3 +45,4 @@ def test_the_tutorial_does_what_it_says(tmp_path, prefect_server, prefect_home):
     assert "No period shows the limits to have failed" in backtest
     assert "Model v2 is rejected" in challenged
     assert "Verdict   Do not use" in challenged
+    assert site.count("advice WHERE withheld_because = 'suspended'") == site.count("decisions WHERE decision NOT NULL")

@@ -4,6 +4,9 @@ import shutil
 import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from robustpol._pipeline.review import review
+from robustpol._storage.runs import finish_run, start_run
 from pathlib import Path
 
 import pandas as pd
@@ -56,10 +59,10 @@ class Truth:
         return [delivery for delivery in self.deliveries if delivery.file is file]
 
     def rows(self, role, is_snapshot):
-        """By id, the last row that a file brought or changed. Under snapshot, a file must still hold it."""
+        """By id, the last row that a file brought or changed, or for a case held. Under snapshot, it must still."""
         last, statements = {}, []
         for delivery in (delivery for delivery in self.deliveries if not delivery.is_retracted):
-            before = last.get(delivery.file, {})
+            before = last.get(delivery.file, {}) if role == "history" else {}
             now = {name: read(role, row) for name, row in delivery.rows.items()}
             statements += [(delivery.file, name, row) for name, row in now.items() if before.get(name, 0) != row]
             last[delivery.file] = now
@@ -187,12 +190,12 @@ class Hospital(RuleBasedStateMachine):
             counts = acceptance.validate(run, ingestion.ingest(run, Layout.of(run.study, "history")))
             self.check_records()
         else:
-            run.connection.execute(
-                "INSERT INTO store.runs VALUES (?, '', '', '', now(), now(), 0, 0, NULL, NULL, NULL)", [run.id]
-            )
+            start_run(run.connection, run.id, "clinic", "score")
             counts = acceptance.validate(run, scoring.ingest_cases(run))
             if scored := scoring.score(run, rescore=False):
                 scoring.write_decisions(run, scored)
+            review(run.study, run.connection)
+            finish_run(run.connection, run.id, datetime.now(UTC))
             self.check_decisions()
         assert min(counts.accepted, counts.waiting, counts.duplicate) >= 0
         assert one(run.connection, "SELECT sum(rows_quarantined) FROM deliveries") == self.desk.count("quarantine")
