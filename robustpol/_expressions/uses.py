@@ -29,7 +29,7 @@ def column_uses(node: Node, wanted: Use | None) -> Iterator[tuple[Node, Use | No
 def compared(node: Node) -> list[Node]:
     """The sides of a comparison. Any other node has none."""
     is_comparison = node["class"] in ("COMPARISON", "BETWEEN") or node["type"] in ("COMPARE_IN", "COMPARE_NOT_IN")
-    return _direct_children(node) if is_comparison else []
+    return direct_children(node) if is_comparison else []
 
 
 def _children(node: Node, wanted: Use | None) -> list[tuple[Node, Use | None]]:
@@ -45,11 +45,11 @@ def _children(node: Node, wanted: Use | None) -> list[tuple[Node, Use | None]]:
     shared = wanted or _shared(alike) or ("amount" if is_extreme else None)
     return [
         (child, shared if any(child is other for other in alike) else _parameter(node, position))
-        for position, child in enumerate(_direct_children(node))
+        for position, child in enumerate(direct_children(node))
     ]
 
 
-def _direct_children(node: Node) -> list[Node]:
+def direct_children(node: Node) -> list[Node]:
     children: list[Node] = []
     skipped = 0
     for inner in walk(list(node.values())):
@@ -65,7 +65,7 @@ def _alike(node: Node) -> list[Node]:
     """The children of which the node's value is one."""
     if node["class"] == "CASE":
         return [*(check["then_expr"] for check in node["case_checks"]), node["else_expr"]]
-    name, children = node.get("function_name"), _direct_children(node)
+    name, children = node.get("function_name"), direct_children(node)
     if node["type"] == "OPERATOR_COALESCE" or node["class"] == "COLLATE" or name in ("nullif", "greatest", "least"):
         return children
     return children[1:] if name == "if" else []
