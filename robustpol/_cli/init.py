@@ -144,6 +144,7 @@ def _text(
         "# [[other_outcomes]]          # one that must not get worse",
         '# column = "complication"',
         '# outcome_kind = "event"',
+        "# blank_means_no = true       # if the column holds only its yes",
         "# negative_control = true     # instead, one that no option can affect: a test for bias",
         "",
         *(f"# {line}" for line in _WARNING.splitlines()),

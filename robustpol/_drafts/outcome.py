@@ -60,7 +60,7 @@ def draft_outcome(
     outcome: Column, event: Column | None, others: list[Column], wishes: Wishes, higher_is_better: bool
 ) -> OutcomeDraft:
     kind = wishes.outcome_kind or ("time" if event or wishes.horizon else None)
-    if kind is None and (wishes.event_values or _is_event(outcome)):
+    if kind is None and (wishes.event_values or _is_event(outcome) or _is_yes_or_blank(outcome)):
         kind = "event"
     if kind == "event":
         return _event(outcome, wishes, higher_is_better)
@@ -105,7 +105,7 @@ def _time(outcome: Column, event: Column, wishes: Wishes, higher_is_better: bool
         used={event.name: "it says how the time ended"},
     )
     happened = _add_labels(draft, event, wishes)
-    known = (outcome.numbers >= 0) & event.values.notna()
+    known = (outcome.numbers >= 0) & (event.values.notna() | ("blank_means_no" in draft.keys))
     if not known.any():
         raise InputError(f"No row has both a time in '{outcome.name}' and a value in '{event.name}'. Name others.")
     time, is_complete = outcome.numbers[known].to_numpy(float), event.values[known].isin(happened).to_numpy()
@@ -125,7 +125,11 @@ def _time(outcome: Column, event: Column, wishes: Wishes, higher_is_better: bool
 def _add_labels(draft: OutcomeDraft, column: Column, wishes: Wishes) -> list[str]:
     """Returns the keys of the labels that mean the event."""
     labels = list(wishes.event_values)
-    if not labels and _is_plain(column):
+    if _is_yes_or_blank(column, wishes.event_values):
+        draft.keys["blank_means_no"] = True
+        draft.remarks["blank_means_no"] = "a guess: the column holds only its yes and blanks"
+        draft.notes.append(f"In '{column.name}', a blank is taken to mean no event. Check blank_means_no.")
+    if not labels and (_is_plain(column) or _is_yes_or_blank(column)):
         return [key for key in column.labels if plain_answer(key)]
     if not labels:
         rarest_first = [key for key in reversed(column.labels) if not _NOTHING.fullmatch(key)] or [*column.labels]
@@ -144,6 +148,13 @@ def _is_plain(column: Column) -> bool:
     return bool(not is_count and answers.nunique() == 2 and len(answers) >= PLAIN_SHARE * column.values.count())
 
 
+def _is_yes_or_blank(column: Column, event_values: tuple[str, ...] = ()) -> bool:
+    """Whether it has blanks, and all its labels mean the event."""
+    named = set(map(label_key, event_values))
+    are_yes = all(key in named if named else plain_answer(key) for key in column.labels)
+    return bool(column.labels and column.missing_share and are_yes)
+
+
 def _is_event(column: Column) -> bool:
     if column.kind != "categorical" or column.distinct > MOST_EVENT_LABELS:
         return False
@@ -156,7 +167,7 @@ def _ending(outcome: Column, others: list[Column], is_asked: bool) -> Column | N
     is_named_so = is_asked or bool(_TIME_TO_EVENT.search(outcome.name))
     if not is_named_so and not (_TIME.search(outcome.name) and any("cens" in c.name.lower() for c in others)):
         return None
-    found = [c for c in others if c.kind == "categorical" and c.distinct == 2]
+    found = [c for c in others if (c.kind == "categorical" and c.distinct == 2) or _is_yes_or_blank(c)]
     found = [c for c in found if _ENDING.search(c.name) or (is_named_so and _BAD.search(c.name))]
     if not is_asked and (outcome.numbers < 0).any():
         return None
@@ -172,6 +183,7 @@ def _ask_about_deaths(draft: OutcomeDraft, outcome: Column, others: list[Column]
     for column in reversed(others):
         name = column.name if re.fullmatch(r"[A-Za-z]+_\w+|died|death|dead", column.name) else identifier(column.name)
         fatal = [literal(text) for key, text in column.labels.items() if _DEATH.search(key) and _BAD.search(key)]
-        if column.kind == "categorical" and (fatal or (_DEATH.search(column.name) and _is_plain(column))):
+        is_flag = (column.kind == "categorical" and _is_plain(column)) or _is_yes_or_blank(column)
+        if (column.kind == "categorical" and fatal) or (_DEATH.search(column.name) and is_flag):
             draft.proposed["worst_when"] = f"{name} IN ({', '.join(fatal)})" if fatal else name
             draft.used[column.name] = "it seems to record deaths, which come after the decision"

@@ -16,6 +16,7 @@ from robustpol._ledger.shelves import SHELVES, stored_columns
 from robustpol._pipeline.ingestion import Intake, refusing
 from robustpol._pipeline.run import Run
 from robustpol._storage.layouts import load_layouts, packed
+from robustpol._study.conditions import derived_in
 from robustpol._study.layout import Layout
 from robustpol._study.slots import Slot
 from robustpol._study.user_suite import UserSuite
@@ -107,7 +108,8 @@ def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Lay
     columns = stored_columns(old)
     suite, flags = _row_by_row(intake.layout.suite, set(columns)), {s.key for s in old.stored_slots if s.kind == "flag"}
     derived = {key: text for key, text in intake.layout.derived.items() if old.derived.get(key) != text}
-    changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived}
+    bans = tuple(ban.model_copy(update={"derived": derived_in(ban.when, derived)}) for ban in intake.layout.bans)
+    changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived, "bans": bans}
     layout = intake.layout.model_copy(update=changes)
 
     def batches(slots: Sequence[Slot]) -> Iterator["pd.DataFrame"]:

@@ -14,7 +14,7 @@ from robustpol._study.layout import Layout
 from robustpol._study.schema import Study
 from robustpol._system.sql import Connection, one
 from robustpol._training.preparing import prepare_history
-from robustpol._validation.gaps import refuse_lopsided_times
+from robustpol._validation.gaps import refuse_lopsided_times, refuse_yes_or_blank
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ def read_records(connection: Connection, study: Study) -> Rows:
     """The ripe records, if a model can be learned from them."""
     layout = Layout.of(study, "history")
     rows = read_history(connection, layout)
+    refuse_yes_or_blank(connection, layout)
     if rows.own["is_lost"].all():
         is_young = one(connection, "SELECT count(*) > 0 FROM store.current_records WHERE has_outcome")
         raise nothing_to_learn_from(study, is_young)

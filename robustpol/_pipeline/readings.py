@@ -47,7 +47,8 @@ def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> No
                     f"{source}: {slot.column} holds for none of its rows. See that it spells the labels as they do."
                 )
             if undecided:
+                cause = " or a bound" if job == "ban" and staged.layout.reading.censored else ""
                 run.summary.notes.append(
-                    f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value, "
-                    f"{_WHERE_UNDECIDED[job]}."
+                    f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value"
+                    f"{cause}, {_WHERE_UNDECIDED[job]}."
                 )

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from robustpol._base.errors import InputError
 from robustpol._base.messages import counted, listing
 from robustpol._base.sizes import FIRST_YEAR, LAST_YEAR
+from robustpol._expressions.intervals import interval
+from robustpol._expressions.purposes import RULES
 from robustpol._formats.table import Table
 from robustpol._staging.cells import missing_codes, row_number_sql
 from robustpol._staging.dates import counted_date_sql, day_counts_problem, holds_dates, is_coded_day_sql, read_dates
@@ -92,7 +94,7 @@ def _sound_numbers(table: str, slots: list[Slot], reading: Reading) -> str:
 
 def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> dict[str, str]:
     cell, parsed, date = f"cells.{slot.name}", f"{slot.name}_read", f"{slot.name}_day"
-    is_bound = f"regexp_matches({cell}, '{_BOUND}')"
+    is_bound = is_bound_sql(cell)
     is_read = f"{parsed} IS NOT NULL" + (f" OR {date} IS NOT NULL" if slot.may_be_date else "")
     fault = f"CASE WHEN {cell} IS NULL OR {is_read} THEN NULL WHEN {is_bound} THEN 'censored' ELSE 'text' END"
     number = parsed if is_all_text else f"coalesce({slot.name}_value, {parsed})"
@@ -104,10 +106,31 @@ def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> dict[str
     if codes := [f"'{code}'::DOUBLE" for code in as_numbers(missing_codes(slot, reading))]:
         number = f"if({number} IN ({', '.join(codes)}), NULL, {number})"
     columns = {slot.name: number, f"{slot.name}_fault": f"({fault})::{_FAULT}"}
+    if slot.purpose in RULES and slot.column in reading.censored:
+        columns[f"{slot.name}_bound"] = _range_of_bound(cell, parsed)
     if slot.may_be_date:
         is_other = f"{parsed} IS NOT NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
         columns[f"{slot.name}_date"] = f"if({is_other}, NULL, {date})"
     return columns
+
+
+def _range_of_bound(cell: str, number: str) -> str:
+    """The interval that a bound stands for, and NULL for any other cell. A strict one ends at the next double."""
+    lowest, highest = "'-infinity'::DOUBLE", "'infinity'::DOUBLE"
+    ranges = {
+        "^(<=|≤)": (lowest, number),
+        "^<": (lowest, f"nextafter({number}, {lowest})"),
+        "^(>=|≥)": (number, highest),
+        "^>": (f"nextafter({number}, {highest})", highest),
+    }
+    clauses = [
+        f"WHEN regexp_matches({cell}, '{sign}') THEN {interval(*ends, 'DOUBLE')}" for sign, ends in ranges.items()
+    ]
+    return f"CASE WHEN {number} IS NULL THEN NULL {' '.join(clauses)} END"
+
+
+def is_bound_sql(cell: str) -> str:
+    return f"regexp_matches({cell}, '{_BOUND}')"
 
 
 def _date_columns(connection: Connection, table: str, slot: Slot, reading: Reading) -> dict[str, str]:

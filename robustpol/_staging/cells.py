@@ -23,6 +23,8 @@ from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, literal
 
 PADDING = " \0\t\r\n\u00a0\u200b\u202f\ufeff"
+# The label of a blank cell in a flag where that means no.
+BLANK = ""
 
 
 def load_cells(
@@ -130,7 +132,16 @@ def _tidy(slot: Slot, reading: Reading) -> str:
     # Most cells start with a digit, and most codes do not.
     is_present = "false" if any(code[:1].isdigit() for code in codes) else f"{slot.name} >= '1' AND {slot.name} < ':'"
     is_no_code = f"NOT list_contains([{', '.join(map(literal, sorted(codes)))}], upper({cell}))"
-    return f"CASE WHEN {is_present} THEN {slot.name} WHEN {is_no_code} THEN {cell} END"
+    tidy = f"CASE WHEN {is_present} THEN {slot.name} WHEN {is_no_code} THEN {cell} END"
+    return _with_blanks(tidy, slot, reading) if slot.blank_means_no else tidy
+
+
+def _with_blanks(tidy: str, slot: Slot, reading: Reading) -> str:
+    """A missing cell becomes the label BLANK, unless it holds one of the study's own codes for missing."""
+    own = {code.strip().upper() for code in (*reading.missing, *reading.missing_in.get(slot.column, ()))} - {""}
+    code = rf"regexp_replace(upper({slot.name}), '[.,]0+$', '')"
+    is_unknown = f"list_contains([{', '.join(map(literal, sorted(own)))}]::VARCHAR[], {code})"
+    return f"coalesce({tidy}, if({is_unknown}, NULL, {literal(BLANK)}))"
 
 
 def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from robustpol._base.errors import InputError
 from robustpol._base.labels import label_key
 from robustpol._base.sizes import MAX_CATEGORIES
+from robustpol._staging.cells import BLANK
 from robustpol._study.slots import Slot
 from robustpol._system.sql import Connection, literal
 
@@ -50,7 +51,9 @@ def place_labels(connection: Connection, table: str, slot: Slot) -> Placed:
     placed, yes, no = Placed(), set(map(_squeezed, slot.yes)), set(map(_squeezed, slot.no))
     for text, rows in found:
         key, answer = _squeezed(text), plain_answer(text)
-        if slot.yes:
+        if text == BLANK:
+            answer = False
+        elif slot.yes:
             # With event_values = [true], a column of 1 and 0 means the same.
             is_yes = key in yes or (answer is not None and key not in no and answer in map(plain_answer, slot.yes))
             answer = True if is_yes else False if key in no or (answer is False and not no) else None

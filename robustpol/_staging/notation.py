@@ -32,9 +32,9 @@ _PARTS = ["open", "bound", "sign", "before", "inner_sign", "inner_open", "digits
 _CLOCK = r"^(?:(-?\d+) days?,? ?)?(?:([-+]?)(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?$"
 _AMOUNT = r"(\d[\d.,]*)(?: ?(?:years?|yrs?|y)(?: old)?)?"
 _TOP_CODES = (
-    (rf"(?i)^{_AMOUNT} ?(?:\+|plus|(?:or|and|&) (?:older|over|more|above|greater|higher|up))(?: years)?$", r">\1"),
+    (rf"(?i)^{_AMOUNT} ?(?:\+|plus|(?:or|and|&) (?:older|over|more|above|greater|higher|up))(?: years)?$", r">=\1"),
     (rf"(?i)^(?:\[\*\* ?)?(?:age )?(?:over|above|(?:more|greater|older) than) {_AMOUNT}(?: ?\*\*\])?$", r">\1"),
-    (rf"(?i)^{_AMOUNT} (?:or|and|&) (?:younger|under|less|below|fewer|lower)$", r"<\1"),
+    (rf"(?i)^{_AMOUNT} (?:or|and|&) (?:younger|under|less|below|fewer|lower)$", r"<=\1"),
     (rf"(?i)^(?:under|below|(?:less|fewer|younger) than) {_AMOUNT}$", r"<\1"),
 )
 

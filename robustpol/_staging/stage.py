@@ -34,7 +34,8 @@ class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
     Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where a
-    number may be a date, ``<slot>_date`` holds those that are. The ``erased_rows`` are not among the ``rows``.
+    number may be a date, ``<slot>_date`` holds those that are. Where a rule reads a bound, ``<slot>_bound``
+    holds its range. The ``erased_rows`` are not among the ``rows``.
     ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
     The ``excluded`` rows are among the ``rows``, and are blank but for their ids.
     """
@@ -121,6 +122,7 @@ def stage(
         cells = typed(cells, source, first, kept + waiting)
         kept = [name for name in connection.table(cells).columns if name not in waiting]
         cells = with_derived(connection, cells, derived, layout)
+        kept += [name for name in connection.table(cells).columns if name.endswith(("_is_inexact", "_interval"))]
         origin = replace(source, is_all_text=False, usual_decimal=".")
     erased = []
     if is_erased:

@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from robustpol._base.labels import header_key
-from robustpol._expressions.expression import expression
-from robustpol._storage.layouts import unpacked_features
+from robustpol._expressions.purposes import ruling_sql
+from robustpol._storage.stored_conditions import condition_sql
+from robustpol._study.conditions import depends_on_folding
 from robustpol._study.layout import Layout
 from robustpol._study.rules import Ban
 from robustpol._system.sql import Connection, literal, one
@@ -45,10 +45,7 @@ def is_included_sql(stored: Mapping[int, Layout], include_when: str | None) -> s
     """A case that was once excluded has kept no values, and so stays out until it is read again."""
     if not include_when:
         return "is_included IS NOT FALSE"
-    tests = " ".join(
-        f"WHEN {layout_id} THEN {'is_included' if own.include_when == include_when else _holds(include_when, own)}"
-        for layout_id, own in stored.items()
-    )
+    tests = " ".join(f"WHEN {layout_id} THEN {_inclusion(include_when, own)}" for layout_id, own in stored.items())
     return f"(is_included IS NOT FALSE AND (NOT is_valid OR CASE layout_id {tests} END IS TRUE))"
 
 
@@ -73,18 +70,11 @@ def forbidden_sql(binding: Binding, options: Sequence[str]) -> str:
 def _ruling(ban: Ban, layout: Layout) -> str:
     if ban in layout.bans:
         return f"rulings[{layout.bans.index(ban) + 1}]"
-    return _holds(ban.when, layout) if ban.derived.items() <= layout.derived.items() else "NULL"
+    return ruling_sql(*(condition_sql(ban.when, ban.derived, layout, purpose) for purpose in ban.purposes))
 
 
-def _holds(condition: str, layout: Layout) -> str:
-    """From the stored features, and NULL if they do not tell."""
-    formula, features = expression(condition), unpacked_features(layout)
-    stored = {(header_key(name), "amount"): features[name] for name in layout.numeric}
-    for name in layout.categorical:
-        collation = "" if name in layout.reading.case_sensitive else " COLLATE NOCASE"
-        stored[header_key(name), "text"] = f"({features[name]}{collation})"
-    try:
-        formula.types(dict.fromkeys(formula.columns, False))
-        return f"try({formula.sql({name: stored[header_key(name), use] for name, use in formula.columns.items()})})"
-    except (KeyError, ValueError):
-        return "NULL"
+def _inclusion(include_when: str, layout: Layout) -> str:
+    is_folded = depends_on_folding(include_when, layout.derived, layout.reading.case_sensitive)
+    if layout.include_when == include_when and is_folded == (include_when in layout.folded):
+        return "is_included"
+    return condition_sql(include_when, layout.derived, layout, "condition")

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Literal, Self
 
@@ -10,10 +11,12 @@ from pydantic import Field
 from robustpol._base.frozen import Frozen
 from robustpol._base.labels import header_key, label_order
 from robustpol._expressions.expression import expression
+from robustpol._expressions.purposes import RULES, Purpose
 from robustpol._expressions.uses import Use
 from robustpol._kinds import KINDS
 from robustpol._settings.outcomes import TRAITS, OutcomeKind
 from robustpol._settings.policy import Range
+from robustpol._study.conditions import depends_on_folding
 from robustpol._study.derived import expanded, result_for
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.rules import Ban
@@ -31,22 +34,28 @@ class OutcomeColumns(Frozen):
     event: str | None = None
     event_values: tuple[str, ...] = ()
     no_event_values: tuple[str, ...] = ()
+    blank_means_no: bool = False
 
     @classmethod
     def of(cls, column: str, keys: OutcomeKeys) -> Self:
         yes, no = (tuple(sorted(labels or ())) for labels in (keys.event_values, keys.no_event_values))
-        return cls(
-            column=column, outcome_kind=keys.outcome_kind, event=keys.event, event_values=yes, no_event_values=no
-        )
+        own = keys.model_dump(include={"outcome_kind", "event", "blank_means_no"})
+        return cls(column=column, event_values=yes, no_event_values=no, **own)
 
     def slots(self, outcome: str, event: str) -> list[Slot]:
-        flag = partial(Slot, kind="flag", yes=self.event_values, no=self.no_event_values)
+        flag = partial(
+            Slot, kind="flag", yes=self.event_values, no=self.no_event_values, blank_means_no=self.blank_means_no
+        )
         own = flag(outcome, self.column) if TRAITS[self.outcome_kind].is_flag else Slot(outcome, self.column, "number")
         return [own, flag(event, self.event)] if self.event else [own]
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
-    """``outcome_columns`` is None for a plain number. ``stored`` has the keys of the flags that need no reading."""
+    """``outcome_columns`` is None for a plain number. ``stored`` has the keys of the flags that need no reading.
+
+    ``folded`` has those of worst_when and include_when in which letter case would count without case folding. A
+    stored layout that lacks one was read without it.
+    """
 
     role: Role
     id: str | None
@@ -68,6 +77,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     outcome_after_days: float | None = None
     include_when: str | None = None
     bans: tuple[Ban, ...] = ()
+    folded: tuple[str, ...] = ()
     stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 
     @classmethod
@@ -92,6 +102,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             own["options"] = sorted(options) or None
         source = study.source_of(role)
         suite = study.validation.history_suite if role == "history" else study.validation.cases_suite
+        derived, case_sensitive = expanded(study.derived), study.reading.case_sensitive
+        conditions = [str(own[key]) for key in ("worst_when", "include_when") if own.get(key)]
         layout = cls.model_validate(
             {
                 "role": role,
@@ -101,11 +113,12 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 "ranges": dict(sorted(ranges.items())),
                 "reading": study.reading.overridden_by(source.reading) if source else study.reading,
                 "suite": UserSuite.load(study.folder, suite) if suite else None,
-                "bans": study.rules.bans(expanded(study.derived)),
+                "bans": study.rules.bans(derived, study.censored_columns, case_sensitive),
+                "folded": [text for text in conditions if depends_on_folding(text, derived, case_sensitive)],
                 **own,
             }
         )
-        return layout._deriving(expanded(study.derived))
+        return layout._deriving(derived)
 
     def for_model(self, other: Self) -> Self:
         """For reading cases while the live model has other features, or further bans, than the study now lists."""
@@ -113,7 +126,6 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         derived = {key: text for key, text in self.derived.items() if key not in keys}
         derived |= {key: text for key, text in other.derived.items() if key in keys}
         older = [ban for ban in other.bans if ban not in self.bans]
-        derived = {key: text for ban in older for key, text in ban.derived.items()} | derived
         bans = {"bans": (*self.bans, *older)}
         if other.signature == self.signature:
             return self.model_copy(update=bans)._deriving(derived)
@@ -128,9 +140,11 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     def recipe(self, slot: Slot) -> Slot | None:
         """How the slot's column is computed, if it is a derived one."""
-        formula = None if slot.is_derived_input or slot.formula else self.derived.get(header_key(slot.column))
+        formula = slot.derivation if slot.purpose in RULES else self.derived.get(header_key(slot.column))
+        if not formula or slot.is_derived_input or slot.formula:
+            return None
         name, key = f"derived_{slot.name}", f"derived.{slot.column}"
-        return self._computed(name, key, formula, result_for(slot.kind)) if formula else None
+        return self._computed(name, key, formula, slot.purpose, result_for(slot.kind))
 
     @property
     def source_slots(self) -> list[Slot]:
@@ -166,7 +180,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             *([self._computed("is_worst", "worst_when", self.worst_when)] if self.worst_when else ()),
             *self.other_slots,
             *([self._computed("is_included", "include_when", self.include_when)] if self.include_when else ()),
-            *(self._computed(f"ban_{i}", f"never for '{ban.option}'", ban.when) for i, ban in enumerate(self.bans)),
+            *(self._ban_slot(f"ban_{i}", ban) for i, ban in enumerate(self.bans)),
             *(Slot(f"number_{i}", column, "number") for i, column in enumerate(self.numeric)),
             *(Slot(f"label_{i}", column, "label") for i, column in enumerate(self.categorical)),
             *(
@@ -175,7 +189,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 if isinstance(column, str)
             ),
         ]
-        return [Slot(slot.name, slot.key, "flag") if slot.key in self.stored else slot for slot in slots]
+        return [
+            Slot(slot.name, slot.key, "flag", blank_means_no=slot.blank_means_no) if slot.key in self.stored else slot
+            for slot in slots
+        ]
 
     @property
     def main_outcome(self) -> OutcomeColumns:
@@ -196,14 +213,29 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         """What a stored row's ``is_included`` and ``rulings`` mean."""
         return self.include_when, self.bans
 
-    def _computed(self, name: str, key: str, formula: str, result: Use | None = "flag") -> Slot:
+    def _ban_slot(self, name: str, ban: Ban) -> Slot:
+        inputs = [
+            replace(own, derivation=ban.derived.get(header_key(own.column)))
+            for i, purpose in enumerate(ban.purposes)
+            for own in self._inputs(f"{name}_{i}", ban.when, purpose, "flag")
+        ]
+        return Slot(name, f"never for '{ban.option}'", "flag", formula=ban.when, inputs=tuple(inputs), purpose="rule")
+
+    def _computed(
+        self, name: str, key: str, formula: str, purpose: Purpose = "condition", result: Use | None = "flag"
+    ) -> Slot:
+        inputs = tuple(self._inputs(name, formula, purpose, result))
+        return Slot(name, key, "flag", formula=formula, inputs=inputs, purpose=purpose)
+
+    def _inputs(self, name: str, formula: str, purpose: Purpose, result: Use | None) -> list[Slot]:
         """An input is spelled as under [reading], so that the overrides there find it."""
         reading, inputs = self.reading, []
         spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
         for i, (column, use) in enumerate(expression(formula, result).columns.items()):
             kind: Kind = "number" if use == "amount" else use
-            inputs.append(Slot(f"input_{name}_{i}", spellings.get(header_key(column), column), kind, use == "amount"))
-        return Slot(name, key, "flag", formula=formula, inputs=tuple(inputs))
+            spelled = spellings.get(header_key(column), column)
+            inputs.append(Slot(f"input_{name}_{i}", spelled, kind, use == "amount", purpose=purpose))
+        return inputs
 
     @property
     def propensities_sql(self) -> list[str]:

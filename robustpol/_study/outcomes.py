@@ -15,6 +15,7 @@ class OutcomeKeys(Frozen):
     event: Name | None = None
     event_values: tuple[Label, ...] | None = Field(default=None, min_length=1)
     no_event_values: tuple[Label, ...] | None = Field(default=None, min_length=1)
+    blank_means_no: StrictBool = False
     horizon: Horizon | None = None
     lower_is_better: StrictBool = True
 
@@ -30,6 +31,8 @@ class OutcomeKeys(Frozen):
         check_horizon(name, self.horizon)
         if (self.event_values or self.no_event_values) and not (kind.is_flag or kind.has_follow_up):
             raise ValueError("event_values are the labels of an event; set outcome_kind to 'event' or 'time'")
+        if self.blank_means_no and not (kind.is_flag or kind.has_follow_up):
+            raise ValueError("blank_means_no is about the column of an event; set outcome_kind to 'event' or 'time'")
         if self.no_event_values and not self.event_values:
             raise ValueError("no_event_values needs event_values too")
         if {*map(label_key, self.event_values or ())} & {*map(label_key, self.no_event_values or ())}:

@@ -191,6 +191,12 @@ class Study(Frozen):
         return [*filter(None, conditions), *self.rules.never.values()]
 
     @property
+    def censored_columns(self) -> set[str]:
+        """Those that may hold a bound, in the history or in the cases."""
+        readings = [self.reading, *(source.reading for source in (self.history, self.cases) if source)]
+        return {column for reading in readings for column in reading.censored}
+
+    @property
     def cases_included_when(self) -> str | None:
         """Without one of their own, cases take the history's condition if it uses only features."""
         if self.cases and self.cases.include_when:

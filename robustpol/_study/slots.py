@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from robustpol._base.labels import header_key
+from robustpol._expressions.purposes import Purpose
 
 Kind = Literal["text", "label", "number", "flag", "date"]
 
@@ -14,7 +15,9 @@ class Slot:
     TIMESTAMP in UTC.
 
     A number that only an expression or the user's suite looks at ``may_be_date`` instead. A computed slot has the
-    study's key for it as its ``column``, and its ``formula`` reads the ``inputs``.
+    study's key for it as its ``column``, and its ``formula`` reads the ``inputs``, which share its ``purpose``.
+    A ban that is also evaluated leniently has a second set of inputs for that. An input of a ban that is a derived
+    column has the ban's own formula for it as its ``derivation``.
     """
 
     name: str
@@ -25,6 +28,9 @@ class Slot:
     no: tuple[str, ...] = ()
     formula: str | None = None
     inputs: tuple["Slot", ...] = ()
+    purpose: Purpose = "value"
+    derivation: str | None = None
+    blank_means_no: bool = False
 
     @property
     def has_faults(self) -> bool:

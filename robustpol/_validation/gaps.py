@@ -5,6 +5,7 @@ import re
 
 from robustpol._base.errors import InputError
 from robustpol._base.messages import counted
+from robustpol._storage.layouts import unpacked_others
 from robustpol._storage.ripeness import ripeness
 from robustpol._study.layout import Layout
 from robustpol._system.sql import Connection, one
@@ -16,6 +17,8 @@ MIN_STANDARD_ERRORS = 3.0
 # More outcomes than this share are missing for a reason. The second holds for one named like the time to an event.
 MANY_MISSING, MANY_MISSING_TIMES = 0.3, 0.1
 MIN_MISSING = 30
+# A flag without a single no is no chance once it has so many yeses, or blanks that are overdue, or blanks at all.
+MIN_YESES, MIN_OVERDUE_BLANKS, MIN_BLANKS = 10, 10, 100
 _TIME_TO_EVENT = re.compile(
     r"(days?|months?|years?|weeks?|time)[\W_]*(to|until|till)|surv|death|dth|relapse", re.IGNORECASE
 )
@@ -62,6 +65,30 @@ def refuse_lopsided_times(connection: Connection, layout: Layout) -> None:
         )
 
 
+def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
+    """Where an event's column is blank for no, the records that have a value all had the event."""
+    ripe = ripeness(connection, layout)
+    stored = {"outcome": "outcome", "event": "event"} | unpacked_others(layout)
+    for slot in layout.stored_slots:
+        if slot.kind != "flag" or slot.name not in stored or slot.blank_means_no:
+            continue
+        flag = f"{stored[slot.name]}::DOUBLE"
+        yeses, noes, overdue, blanks = connection.execute(
+            f"SELECT count(*) FILTER ({flag} = 1), count(*) FILTER ({flag} = 0), "
+            f"count(*) FILTER ({flag} IS NULL AND {ripe.is_ripe}), count(*) - count({flag}) FROM store.current_records"
+        ).fetchall()[0]
+        # Where the study says how long an outcome takes, a younger blank says nothing.
+        blanks = blanks if ripe.wait is None else overdue
+        is_telling = yeses >= MIN_YESES or overdue >= MIN_OVERDUE_BLANKS or blanks >= MIN_BLANKS
+        if yeses and blanks and not noes and is_telling:
+            table = "[[other_outcomes]]" if slot.name.startswith("other") else "[history]"
+            raise InputError(
+                f"'{slot.column}' is yes or blank in every record, and never no. A blank counts as not yet known, so "
+                "the event would seem to happen to everyone. If a blank means that it did not happen, set "
+                f"blank_means_no = true under {table}. Otherwise have the extract say no there."
+            )
+
+
 def _many_missing(layout: Layout, missing: int, records: int) -> list[str]:
     is_number = layout.outcome_columns is None
     most = MANY_MISSING_TIMES if is_number and _TIME_TO_EVENT.search(str(layout.outcome)) else MANY_MISSING
@@ -77,7 +104,7 @@ def _many_missing(layout: Layout, missing: int, records: int) -> list[str]:
         'If it is the time to an event that they did not have, set outcome_kind = "time" and give the time for which '
         "they were followed. If they died, set worst_when."
         if is_number
-        else "If a blank means that the event did not happen, have the extract say no there."
+        else "If a blank means that the event did not happen, set blank_means_no."
     )
     return [
         f"{missing / records:.0%} of the records have no outcome, so they count as waiting, and the model learns from "
