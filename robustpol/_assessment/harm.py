@@ -19,7 +19,8 @@ _Z_95 = NormalDist().inv_cdf(0.975)
 _UNCHECKED = "Too few records were held out to compare the policy with past practice, so harm is not ruled out."
 _OTHER_UNCHECKED = "Too few records have a value in '{}', or all have the same, so harm to it is not ruled out."
 _REMEDY = (
-    "The records may be too few to learn from, or lack something that clinicians went by. Add records or features."
+    "The records may be too few to learn from, or lack something that clinicians went by. Add records or features. "
+    "A model that is promoted with --force can be studied, and its advice is withheld."
 )
 _OTHER_REMEDY = (
     "The advice gains on one outcome at this one's expense. Make this one the study's outcome, name it in worst_when, "

@@ -19,6 +19,7 @@ _EVENTS = (
     *("alarmed", "covered", "tail_covered", "mean_covered", "risk_covered", "gain_claimed", "changed"),
     *("share_of_patients", "censored", "stopped", "over_alpha"),
     *("cap_missed", "records_kept", "looser", "gain_claimed_for_second"),
+    *("suspended", "for_alarm", "for_harm", "for_bias", "never_live", "stayed_stopped", "passed_by_chance"),
 )
 # Totals over the patients who got a recommendation.
 _AMONG_RECOMMENDED = (

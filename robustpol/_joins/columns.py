@@ -94,7 +94,8 @@ class Stager:
 
     def _holds_amounts(self, cells: str, slot: Slot) -> bool:
         uses = self._query.uses(slot.column)
-        if self._holds_answers(cells, slot):
+        # A bound that is only passed on stays as written, so that a rule can take it as its range.
+        if self._holds_answers(cells, slot) or (slot.column in self._reading.censored and uses == {"read"}):
             return False
         if slot.kind == "number" and uses & _CONVERTING and "text" not in uses:
             return True

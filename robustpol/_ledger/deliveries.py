@@ -65,6 +65,8 @@ def store_delivery(
     previous = named or copied or matching.original_of(connection, shelf, receipts, arrival.source, staged.rows)
     line, is_reread = list(receipts.line(previous)), bool(previous and previous.content_hash == arrival.content_hash)
     matching.match(connection, layout, layout_id, line, is_reread)
+    if previous and is_reread and layout.role == "cases":
+        matching.keep_later_readings(connection, receipts, previous)
 
     unchanged, outdated, read_anew = connection.execute(
         "SELECT count(*), count(*) FILTER (NOT is_current AND NOT is_bad), count(*) FILTER (needs_entry) FROM matched "

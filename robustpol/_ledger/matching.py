@@ -88,6 +88,26 @@ def match(connection: Connection, layout: Layout, layout_id: int, line: list[Rec
     connection.execute(statement("statements/restated_rows"))
 
 
+def keep_later_readings(connection: Connection, receipts: Receipts, reread: Receipt) -> None:
+    """An old list of cases that is read again gives no new reading to a row that a later delivery held too.
+
+    The two were equal in the columns that were read then, and may differ in the one that a new rule reads.
+    """
+    if not one(connection, "SELECT count(*) FROM matched WHERE needs_entry"):
+        return
+    first = min(receipt.id for receipt in receipts if receipt.content_hash == reread.content_hash)
+    later = {r.id: r for r in receipts if r.id > first and not r.is_retracted and not receipts.is_rereading(r)}
+    shelf = SHELVES["cases"]
+    held = [f"SELECT row_key FROM {shelf.events} WHERE is_held AND delivery_id IN (SELECT unnest($1::INTEGER[]))"]
+    held += [
+        shelf.held([own.id for own in receipts.line(receipt)])
+        for receipt in later.values()
+        if receipt.inherits and receipt.previous_id not in later
+    ]
+    query = " UNION ALL ".join(f"({part})" for part in held)
+    connection.execute(f"UPDATE matched SET needs_entry = false WHERE row_key IN ({query})", [list(later)])
+
+
 def _equal_in_shared_columns(layout: Layout, other: Layout) -> str:
     ours, theirs = stored_columns(layout), stored_columns(other)
     tests = ["stored.is_valid" if layout.role == "cases" else "kind IS DISTINCT FROM 'refused'", "NOT is_bad"]

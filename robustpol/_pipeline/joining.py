@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from robustpol._base.errors import InputError
+from robustpol._base.labels import header_key
+from robustpol._expressions.expression import expression
 from robustpol._expressions.query import Query, Use
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
@@ -58,6 +60,7 @@ class Join:
         from robustpol._joins.tables import Tables
 
         study, warehouse, layout = self._run.study, self._run.warehouse, self._layout
+        self._mind_the_bounds()
         with workspace(None if warehouse.is_scratch else warehouse.paths.spill, study.warehouse_memory_gb) as space:
             results = [slot.column for slot in layout.source_slots]
             tables = Tables(space, self._query, results, study.validation.max_bad_share)
@@ -67,6 +70,22 @@ class Join:
             announce(f"Running the {layout.role} query")
             seconds = min(self._source.query_timeout_seconds, study.run_timeout_seconds)
             yield run_query(tables, str(self._source.query), layout.id, seconds)
+
+    def _mind_the_bounds(self) -> None:
+        """A query that computes with ``<30`` has 30, and a rule could no longer take it as a range."""
+        layout, query = self._layout, self._query
+        readings = [layout.reading.overridden_by(table.reading) for table in self._tables.values()]
+        censored = {name for reading in readings for name, way in reading.censored.items() if way != "missing"}
+        for name in sorted(censored) if layout.role == "cases" and layout.bans else ():
+            uses = query.uses(name)
+            if "text" not in uses and uses & {"amount", "cast", "try", "order", "whole"}:
+                problem = (
+                    f"query computes with '{name}', so a rule cannot tell a bound such as <30 from its number. Pass "
+                    "the column on as it is, and compute under [derived]."
+                )
+                if query.alike(name) & {header_key(c) for ban in layout.bans for c in expression(ban.when).columns}:
+                    raise InputError(f"its {problem}")
+                self._run.warn(f"The cases' {problem}")
 
     def _find(self, name: str, table: TableSource) -> list[SourceFile]:
         if files := find_files(table.source, self._run.study.folder, self._run.study.output_folder):

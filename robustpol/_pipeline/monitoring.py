@@ -19,7 +19,7 @@ _COLUMNS = (
 
 def monitor(run: Run) -> None:
     _measure(run)
-    run.summary.raised_alarm = suspend_for_alarms(run.study, run.connection)
+    run.summary.raised_alarm = suspend_for_alarms(run.study, run.connection) and run.summary.is_coverage_new
 
 
 def _measure(run: Run) -> None:

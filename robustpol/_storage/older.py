@@ -12,6 +12,9 @@ from pathlib import Path
 from robustpol._storage.migrations import migrate
 from robustpol._system.sql import Connection, connect, identifier, literal
 
+# Small tables that the review adds to, or reads in the order of their rows.
+_COPIED = ("notices", "spellings")
+
 
 @contextmanager
 def open_older(path: Path, review: Callable[[Connection], None] | None) -> Iterator[Connection]:
@@ -21,8 +24,9 @@ def open_older(path: Path, review: Callable[[Connection], None] | None) -> Itera
         connection.execute(f"ATTACH {literal(str(path))} AS published (READ_ONLY)")
         older = _store_tables(connection, "published")
         for table, columns in _store_tables(connection, "memory").items():
-            # The review queues notices, which a reader does not send.
-            if table in older and table != "notices":
+            if table in older and table in _COPIED:
+                connection.execute(f"INSERT INTO store.{table} BY NAME FROM published.store.{table}")
+            elif table in older:
                 entries = ", ".join(
                     identifier(name) if name in older[table] else f"NULL::{kind} AS {identifier(name)}"
                     for name, kind in columns.items()

@@ -10,7 +10,9 @@ NAME = "negative control fall"
 
 def control(estimate, error=1.0):
     least = estimate - 2.24 * error
-    return Gate(gate=NAME, value=least, threshold=0, is_passed=least <= 0, remedy="", estimate=estimate, standard_error=error)
+    return Gate(
+        gate=NAME, value=least, threshold=0, is_passed=least <= 0, remedy="", estimate=estimate, standard_error=error
+    )
 
 
 def year_of_looks(rng, effect):

@@ -129,6 +129,7 @@ def test_only_clear_trains_again_and_is_gated_like_for_like(strict):
     assert dict(strict.rows("SELECT gate, value FROM model_gates WHERE gate LIKE '%against live'")) == {
         "answered against live": 0,
         "pinball loss against live": 1,
+        "forecasts against live": pytest.approx(1, abs=0.02),
         "history against live": 0,
     }
 

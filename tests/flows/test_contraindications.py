@@ -48,7 +48,9 @@ def send(site, name, score=True, **egfr):
 
 def advised(site, case="X"):
     """The option in advice. A forbidden one must be absent from the other views too."""
-    ((option, decision),) = site.rows("SELECT option, decision FROM advice JOIN decisions USING (case_id) WHERE case_id = ?", [case])
+    ((option, decision),) = site.rows(
+        "SELECT option, decision FROM advice JOIN decisions USING (case_id) WHERE case_id = ?", [case]
+    )
     assert option == decision
     assert site.count(f"option_limits WHERE case_id = '{case}' AND is_recommended") == (option is not None)
     return option

@@ -69,7 +69,7 @@ def test_a_new_rule_binds_at_once_and_limits_return_with_the_next_model(ward):
     assert "older than the rule" in " ".join(site.score().notes)
     bound = decisions(site, cases)
     assert not (bound.decision[~may] == "drug").any()
-    pd.testing.assert_frame_equal(bound[may], before[may])
+    pd.testing.assert_frame_equal(*(made[may].astype({"withheld_because": "str"}) for made in (bound, before)))
     assert "a rule is newer than the model" in site.command(
         "explain", cases.index[~may & (before.decision == "drug")][0]
     )

@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pandas as pd
@@ -58,7 +57,9 @@ def test_under_do_not_use_the_advice_is_withheld_everywhere(site, webhook):
     assert site.count("decisions WHERE decision NOT NULL AND verdict = 'do not use'") == shown(site)["verdict"] > 30
     assert not site.count("advice WHERE option NOT NULL OR outcome_limit NOT NULL OR evidence NOT NULL")
     assert not site.count("explanations WHERE sentence LIKE '%Recommended%'")
-    assert site.count("verdicts WHERE verdict = 'do not use' AND reason LIKE '%no evidence%' AND action LIKE 'Keep to%'")
+    assert site.count(
+        "verdicts WHERE verdict = 'do not use' AND reason LIKE '%no evidence%' AND action LIKE 'Keep to%'"
+    )
     case = site.rows("SELECT min(case_id) FROM advice WHERE withheld_because = 'verdict'")[0][0]
     assert "ecommended" not in site.command("explain", case)
     basis = json.loads(site.command("explain", case, "--format", "json"))
@@ -87,7 +88,12 @@ def test_a_suspension_does_not_wait_for_a_run_and_outlasts_it(sound, webhook, mo
     assert during[:2] == [{"suspended": 40}, 0]
     assert shown(sound) == {"suspended": 45}
     assert mirror.lags(sound) == []
-    for told in (during[2], health(sound), sound.prefect_summary(summary.run_id), (sound.output / "report.html").read_text()):
+    for told in (
+        during[2],
+        health(sound),
+        sound.prefect_summary(summary.run_id),
+        (sound.output / "report.html").read_text(),
+    ):
         assert "All advice is suspended" in told
         assert "C00001" not in told
 
@@ -103,7 +109,9 @@ def test_a_suspension_does_not_wait_for_a_run_and_outlasts_it(sound, webhook, mo
 
 
 def patients(rng, month, count):
-    return clinic(count, rng.integers(2**31), f"M{month}-").assign(seen=pd.Timestamp("2025-01-01") + pd.to_timedelta(30 * month + np.arange(count) * 30 // count, "D"))
+    return clinic(count, rng.integers(2**31), f"M{month}-").assign(
+        seen=pd.Timestamp("2025-01-01") + pd.to_timedelta(30 * month + np.arange(count) * 30 // count, "D")
+    )
 
 
 def treated(site, rng, cases, is_harmful):
@@ -129,9 +137,13 @@ def until_the_alarm(site, rng, records=3000, **changes):
 
 
 @pytest.mark.parametrize(("records", "history"), [(1500, {}), (12_000, {}), (3000, {"decided_at": "seen"})])
-def test_a_drug_that_turns_harmful_is_withheld_at_the_alarm_and_replaced_within_two_refreshes(tmp_path, prefect_server, webhook, records, history):
+def test_a_drug_that_turns_harmful_is_withheld_at_the_alarm_and_replaced_within_two_refreshes(
+    tmp_path, prefect_server, webhook, records, history
+):
     site = Site(tmp_path)
-    summary, _ = until_the_alarm(site, np.random.default_rng(records), records, history=history, notifications={"webhook": webhook.url})
+    summary, _ = until_the_alarm(
+        site, np.random.default_rng(records), records, history=history, notifications={"webhook": webhook.url}
+    )
     assert shown(site)["suspended"] > 390
     assert not site.count("advice WHERE option NOT NULL")
     assert events(webhook) == ["alarm"]
@@ -143,7 +155,9 @@ def test_a_drug_that_turns_harmful_is_withheld_at_the_alarm_and_replaced_within_
         assert shown(site).get("A", 0) <= 8
     assert shown(site)["B"] > 380
     assert (health(site), events(webhook)[-1]) == ("All is well.\n", "resumption")
-    assert site.rows("SELECT DISTINCT verdict = 'do not use', is_live FROM verdicts JOIN models USING (model_version) ORDER BY 1") == [(False, True), (True, False)]
+    assert site.rows(
+        "SELECT DISTINCT verdict = 'do not use', is_live FROM verdicts JOIN models USING (model_version) ORDER BY 1"
+    ) == [(False, True), (True, False)]
 
     site.command("rollback", "--reason", "A trial")
     site.score(rescore=True)
@@ -159,7 +173,9 @@ def test_a_person_can_dismiss_an_alarm_and_only_new_outcomes_raise_it_again(tmp_
     site.configure(gates={"manual_approval": True})
     site.deliver("history/2.csv", treated(site, rng, cases[:100], False))
     assert not site.run().raised_alarm
-    assert site.count("verdicts WHERE model_version = 'v1' AND reason LIKE 'A person resumed%' AND verdict = 'use with care'")
+    assert site.count(
+        "verdicts WHERE model_version = 'v1' AND reason LIKE 'A person resumed%' AND verdict = 'use with care'"
+    )
     site.deliver("history/3.csv", treated(site, rng, cases[100:], True))
     assert site.run().raised_alarm
 
@@ -178,7 +194,9 @@ def test_an_option_that_has_turned_harmful_is_learned_without_an_alarm_and_witho
 
 def test_harm_to_another_outcome_in_newer_records_suspends_the_live_model(site):
     def bleeding(history, rate):
-        return history.assign(bled=np.random.default_rng(3).random(len(history)) < np.where(history.treatment == "drug", rate, 0.05))
+        return history.assign(
+            bled=np.random.default_rng(3).random(len(history)) < np.where(history.treatment == "drug", rate, 0.05)
+        )
 
     site.configure(other_outcomes=[{"column": "bled", "outcome_kind": "event"}])
     site.deliver("history/01.csv", bleeding(clinic(1000), 0.05))
@@ -192,7 +210,9 @@ def test_harm_to_another_outcome_in_newer_records_suspends_the_live_model(site):
 
 def test_a_finding_of_bias_does_not_lapse_by_luck(site):
     def with_fractures(history, lean):
-        return history.assign(fracture=np.random.default_rng(2).random(len(history)) < 0.3 + lean * (history.treatment == "drug"))
+        return history.assign(
+            fracture=np.random.default_rng(2).random(len(history)) < 0.3 + lean * (history.treatment == "drug")
+        )
 
     site.configure(other_outcomes=CONTROL)
     site.deliver("history/01.csv", with_fractures(clinic(800), 0.15))
@@ -219,7 +239,9 @@ def test_an_outcome_that_could_not_be_judged_is_never_no_sign_of_harm(site):
 def test_advice_lapses_without_a_run_and_a_new_delivery_renews_it(sound, monkeypatch):
     def age_by(hours):
         with open_warehouse(sound.output) as warehouse:
-            warehouse.connection.execute(f"UPDATE store.deliveries SET delivered_at = delivered_at - INTERVAL {hours} HOUR")
+            warehouse.connection.execute(
+                f"UPDATE store.deliveries SET delivered_at = delivered_at - INTERVAL {hours} HOUR"
+            )
 
     mirror = Database(f"sqlite:///{sound.folder}/mirror.db")
     monkeypatch.setenv("REPORTING_DB", mirror.url)

@@ -5,8 +5,6 @@ import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from robustpol._pipeline.review import review
-from robustpol._storage.runs import finish_run, start_run
 from pathlib import Path
 
 import pandas as pd
@@ -20,8 +18,10 @@ from robustpol._ledger.amendments import Cause
 from robustpol._ledger.erasure import erase
 from robustpol._ledger.retraction import retract
 from robustpol._pipeline import acceptance, ingestion, scoring
+from robustpol._pipeline.review import review
 from robustpol._pipeline.run import Run
 from robustpol._storage.counts import current_counts
+from robustpol._storage.runs import finish_run, start_run
 from robustpol._storage.warehouse import open_warehouse
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study

@@ -180,7 +180,9 @@ class Ward(RuleBasedStateMachine):
     def is_certain(self, case, standing):
         """False where doubt may rightly withhold: the rule has changed, or the order of two values cannot be told."""
         own = [delivery for delivery in self.stored if case in delivery.rows]
-        if {threshold for count, threshold in self.ever_ruled if count >= self.stored.index(own[0])} != {self.threshold}:
+        if {threshold for count, threshold in self.ever_ruled if count >= self.stored.index(own[0])} != {
+            self.threshold
+        }:
             return False
         last = [delivery for delivery in own if delivery in standing][-1]
         is_mixed = any(self.forbids(delivery.rows[case]) for delivery in own)
@@ -207,6 +209,10 @@ def test_advice_equals_a_plain_model_and_nothing_forbidden_is_published(trained,
     seen = Counter()
     run_state_machine_as_test(
         lambda: Ward(trained, seen, monkeypatch),
-        settings=settings(max_examples=int(os.environ.get("ROBUSTPOL_TEST_EXAMPLES", 6)), stateful_step_count=14, phases=[Phase.generate]),
+        settings=settings(
+            max_examples=int(os.environ.get("ROBUSTPOL_TEST_EXAMPLES", 6)),
+            stateful_step_count=14,
+            phases=[Phase.generate],
+        ),
     )
     assert seen.keys() >= {"forbidden", None, "suspended"}

@@ -93,7 +93,9 @@ def test_the_commands_that_only_read_work_before_any_run_and_change_nothing(firs
     ((case_id, decision),) = first.rows("SELECT case_id, decision FROM decisions WHERE decision NOT NULL LIMIT 1")
     basis = json.loads(first.command("explain", case_id, "--format", "json"))
     assert (basis["decision"], basis["evidence"], basis["close_options"]) == (decision, None, [])
-    assert "does not tell clear advice from close calls" in first.command("explain", case_id)
+    # The demo's last month raised an alarm.
+    told = "No advice" if basis["withheld_because"] else "does not tell clear advice from close calls"
+    assert told in first.command("explain", case_id)
     assert "live" in first.command("models")
     first.command("report")
     page = (first.output / "report.html").read_text()
