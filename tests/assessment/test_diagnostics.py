@@ -74,6 +74,6 @@ def test_two_models_are_compared_on_the_same_records():
     live = as_live(*prepared(history))
     turned = history.assign(days=history.days + 30 * ((history.treatment == "drug") & (history.index > 1500)))
     assert not failed(assess(*prepared(turned), live)[1])
-    records, settings = prepared(history)
+    records, _ = prepared(history)
     blind = finish(train(*prepared(history.assign(age=history.age.sample(frac=1, random_state=0).to_numpy()))))
     assert loss_ratio(blind, live[0], records) > GateSettings().max_loss_ratio > loss_ratio(live[0], blind, records)

@@ -36,8 +36,10 @@ def sound(original, tmp_path):
 
 def shown(site):
     """The open cases, by their option or by why they have none."""
-    query = "SELECT coalesce(option, withheld_because), count(*) FROM advice WHERE case_id NOT IN (SELECT record_id FROM records) GROUP BY 1"
-    return dict(site.rows(query))
+    is_open = "case_id NOT IN (SELECT record_id FROM records)"
+    return dict(
+        site.rows(f"SELECT coalesce(option, withheld_because), count(*) FROM advice WHERE {is_open} GROUP BY 1")
+    )
 
 
 def health(site):

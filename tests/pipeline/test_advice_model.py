@@ -40,7 +40,7 @@ class Delivery:
 
 
 class Ward(RuleBasedStateMachine):
-    """Both of its models advise the drug to all these patients. ``threshold`` is the eGFR below which it is forbidden."""
+    """Both of its models advise the drug to all these patients. It is forbidden below an eGFR of ``threshold``."""
 
     def __init__(self, original, seen, patch):
         super().__init__()
@@ -173,7 +173,7 @@ class Ward(RuleBasedStateMachine):
                 expected = next((cause for cause, holds in causes.items() if holds), None)
                 assert (decisions[case], option, because) == ("drug", None if expected else "drug", expected)
                 self.seen[expected] += 1
-        wrong = "(option IS NULL) = (withheld_because IS NULL) OR (option IS NULL AND (outcome_limit, evidence) <> (NULL, NULL))"
+        wrong = "(option IS NULL) = (withheld_because IS NULL) OR (option IS NULL AND outcome_limit IS NOT NULL)"
         assert not self.site.count(f"advice WHERE {wrong}")
         assert self.mirror.lags(self.site) == []
 

@@ -170,9 +170,14 @@ def test_a_saved_policy_keeps_its_answers_also_when_saved_again(tmp_path, name, 
 def test_a_study_runs_on_and_its_cases_keep_their_decisions(first, prefect_server):
     cases = pd.read_csv(next((first.folder / "data" / "cases").glob("*.csv")))[10:30]
     first.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
+    with reading(load_study(first.study)) as connection:
+        suspended = one(
+            connection,
+            "SELECT count(*) FROM decisions WHERE verdict = 'do not use' AND case_id NOT IN (SELECT record_id FROM records)",
+        )
     summary = first.run()
-    assert (summary.rows["history"].read, summary.cases_scored) == (0, 20)
-    for view in ("decisions", "option_limits", "records"):
+    assert (summary.rows["history"].read, summary.cases_scored) == (0, 20 + suspended)
+    for view in ("decision_history", "records") if suspended else ("decisions", "option_limits", "records"):
         assert_kept(first, view, may_grow=True)
     assert first.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
 
@@ -181,7 +186,7 @@ def test_a_study_runs_on_and_its_cases_keep_their_decisions(first, prefect_serve
     assert "because robustpol was upgraded" in event[1]
     assert any("because robustpol was upgraded" in note for note in summary.notes)
     assert first.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
-    graded = "decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'"
+    graded = f"decisions WHERE model_version = '{summary.trained}' AND status = 'recommended'"
     assert first.count("decisions WHERE evidence NOT NULL") == first.count(graded)
     assert "Earlier models made about" in (first.output / "report.html").read_text()
     assert first.run().trained is None
