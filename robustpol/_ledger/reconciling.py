@@ -15,7 +15,7 @@ def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
     first_layout_id = current_layout(connection, role) if role == "history" else 0
     connection.execute(
         statement("statements/find_changes").format(entries=shelf.entries, events=shelf.events),
-        {"first_layout_id": first_layout_id, **_lines(Receipts(connection, role))},
+        {"first_layout_id": first_layout_id, "are_cases": role == "cases", **_lines(Receipts(connection, role))},
     )
     removed, changed = connection.execute("SELECT count(*) FILTER (is_removed), count(*) FROM changes").fetchall()[0]
     if changed and role == "cases":

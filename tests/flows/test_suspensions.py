@@ -119,8 +119,8 @@ def patients(rng, month, count):
 def treated(site, rng, cases, is_harmful):
     """Clinicians take most of the advice that they see. A is the better drug by 2, until it is worse by 4."""
     advice = dict(site.rows("SELECT case_id, option FROM advice")) if site.output.exists() else {}
-    own = pd.Series(rng.choice(["A", "B"], len(cases)))
-    taken = cases.id.map(advice).where(rng.random(len(cases)) < 0.6).fillna(own)
+    own = pd.Series(rng.choice(["A", "B"], len(cases)), cases.index)
+    taken = cases.id.map(advice).astype(object).where(rng.random(len(cases)) < 0.6).fillna(own)
     days = rng.normal(cases.age / 10 + np.where(taken == "A", 6 * is_harmful, 2)).round(2)
     return cases.assign(treatment=taken, days=days)
 
@@ -168,7 +168,7 @@ def test_a_drug_that_turns_harmful_is_withheld_at_the_alarm_and_replaced_within_
 
 def test_a_person_can_dismiss_an_alarm_and_only_new_outcomes_raise_it_again(tmp_path, prefect_server):
     site, rng = Site(tmp_path), np.random.default_rng(0)
-    _, cases = until_the_alarm(site, rng, gates={"manual_approval": False})
+    _, cases = until_the_alarm(site, rng)
     site.command("suspend", "--reason", "Looking into it")
     assert "Alarm" in site.command("resume", "--reason", "Done")
     site.command("resume", "--reason", "A faulty scale")

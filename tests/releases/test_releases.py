@@ -167,29 +167,38 @@ def test_a_saved_policy_keeps_its_answers_also_when_saved_again(tmp_path, name, 
         assert_frame_equal(found.astype({"decision": "str"}), expected, rtol=1e-12)
 
 
-def test_a_study_runs_on_and_its_cases_keep_their_decisions(first, prefect_server):
-    cases = pd.read_csv(next((first.folder / "data" / "cases").glob("*.csv")))[10:30]
-    first.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
-    with reading(load_study(first.study)) as connection:
-        suspended = one(
-            connection,
-            "SELECT count(*) FROM decisions WHERE verdict = 'do not use' AND case_id NOT IN (SELECT record_id FROM records)",
-        )
-    summary = first.run()
-    assert (summary.rows["history"].read, summary.cases_scored) == (0, 20 + suspended)
-    for view in ("decision_history", "records") if suspended else ("decisions", "option_limits", "records"):
-        assert_kept(first, view, may_grow=True)
-    assert first.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
+def test_a_study_runs_on_and_its_cases_keep_their_decisions(tmp_path, prefect_server):
+    released = unpacked("fixture", tmp_path)
+    cases = pd.read_csv(next((released.folder / "data" / "cases").glob("*.csv")))[10:30]
+    released.deliver("data/cases/later.csv", cases.assign(**{cases.columns[0]: [f"NEW{i}" for i in range(20)]}))
+    summary = released.run()
+    assert (summary.rows["history"].read, summary.cases_scored) == (0, 20)
+    for view in ("decisions", "option_limits", "records"):
+        assert_kept(released, view, may_grow=True)
+    assert released.count("decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'") >= 18
 
-    (event,) = first.rows("SELECT event, reason FROM model_events WHERE model_version = ?", [summary.trained])
+    (event,) = released.rows("SELECT event, reason FROM model_events WHERE model_version = ?", [summary.trained])
     assert event[0] == "promotion"
     assert "because robustpol was upgraded" in event[1]
     assert any("because robustpol was upgraded" in note for note in summary.notes)
-    assert first.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
-    graded = f"decisions WHERE model_version = '{summary.trained}' AND status = 'recommended'"
-    assert first.count("decisions WHERE evidence NOT NULL") == first.count(graded)
-    assert "Earlier models made about" in (first.output / "report.html").read_text()
-    assert first.run().trained is None
+    assert released.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
+    graded = "decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'"
+    assert released.count("decisions WHERE evidence NOT NULL") == released.count(graded)
+    assert "Earlier models made about" in (released.output / "report.html").read_text()
+    assert released.run().trained is None
+
+
+def test_the_first_demo_keeps_its_rows_and_recovers_from_the_alarm_that_it_ended_with(tmp_path, prefect_server):
+    site = unpacked("archive", tmp_path)
+    summary = site.run()
+    assert (summary.rows["history"].read, summary.trained, summary.cases_scored) == (0, "v4", 0)
+    for view in ("decisions", "option_limits", "records"):
+        assert_kept(site, view)
+    assert not site.count("advice WHERE option NOT NULL")
+
+    assert (site.run().cases_scored, site.run().trained) == (600, None)
+    assert_kept(site, "decision_history", may_grow=True)
+    assert site.count("decisions WHERE model_version = 'v5' AND evidence NOT NULL") > 500
 
 
 def test_a_study_of_the_second_release_runs_on_and_keeps_its_rows(second, prefect_server):

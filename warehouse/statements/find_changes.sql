@@ -20,6 +20,7 @@ claims AS (
     HAVING arg_max(is_held, delivery_id)
 ),
 
+-- Cases that were equal as first read share a row, so a new reading of it is only as good as the delivery that gave it.
 readings AS (
     SELECT
         row_key,
@@ -28,7 +29,10 @@ readings AS (
         arg_max(layout_id, delivery_id) AS layout_id,
         arg_max(kind IS NOT DISTINCT FROM 'refused', delivery_id) AS is_refused
     FROM {entries}
-    WHERE kind IS DISTINCT FROM 'withdrawn'
+    WHERE kind IS DISTINCT FROM 'withdrawn' AND (
+        origin IS NULL OR NOT $are_cases
+        OR delivery_id IN (SELECT delivery_id FROM store.deliveries WHERE is_retracted IS NOT TRUE)
+    )
     GROUP BY row_key
 ),
 
@@ -64,4 +68,5 @@ SELECT
     coalesce(best[3], in_force.delivery_id) AS delivery_id
 FROM truth
 FULL JOIN in_force USING (id)
-WHERE best[2] IS DISTINCT FROM in_force.row_key AND greatest(best[4], in_force.layout_id) >= $first_layout_id;
+WHERE (best[2] IS DISTINCT FROM in_force.row_key OR ($are_cases AND best[4] <> in_force.layout_id))
+    AND greatest(best[4], in_force.layout_id) >= $first_layout_id;
