@@ -53,7 +53,7 @@ class _Replayed:
     next_advice: Ints
 
 
-def backtest(rows: Rows, recipe: Recipe, delay: Delay, most_periods: int) -> list[Period]:
+def replay_periods(rows: Rows, recipe: Recipe, delay: Delay, most_periods: int) -> list[Period]:
     recipe = recipe.without_other_outcomes()
     spans, dates = periods(rows.own["decided_at"], most_periods), rows.own["decided_at"]
     coming = [rows.take(dates.between(start, end, inclusive="left").to_numpy()) for start, end in spans]

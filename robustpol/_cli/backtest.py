@@ -9,7 +9,7 @@ from robustpol._backtest.account import Account
 from robustpol._backtest.hindsight import DAYS_IN, Delay, guess_unit
 from robustpol._backtest.judging import Share
 from robustpol._backtest.records import records_to_replay
-from robustpol._backtest.replay import Period, backtest, overall
+from robustpol._backtest.replay import Period, overall, replay_periods
 from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
 from robustpol._pipeline.faults import shielded
@@ -28,7 +28,7 @@ def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_f
     with showing_progress(), shielded():
         rows, recipe, is_stored = records_to_replay(study)
         announce(f"Replaying {len(rows.own):,} records")
-        work = partial(backtest, rows, recipe, delay, periods)
+        work = partial(replay_periods, rows, recipe, delay, periods)
         results = run_spread("backtest", study.slug, dask or study.dask, work)
     assumptions.append(
         f"The records are those {'that the last run stored' if is_stored else 'in the sources'}, with every correction "

@@ -15,7 +15,7 @@ from robustpol._expressions.uses import AMOUNT_TYPE, ISO_DATE, compared
 
 # "amount" is computed with, and "date" too. "cast" and "try" are converted by the query, and "read" by the study.
 # "whole" is matched with a whole number, "key" with another column, and "label" is a study's id or category.
-Use = Literal["text", "amount", "date", "cast", "try", "read", "order", "whole", "key", "label"]
+QueryUse = Literal["text", "amount", "date", "cast", "try", "read", "order", "whole", "key", "label"]
 
 _PICKING = re.compile(
     r"min|max|(arg_?(min|max)|(min|max)_by).*|(first|last|nth|any)(_value)?|arbitrary|mode|lag|lead|unnest|list|"
@@ -31,7 +31,7 @@ class Query:
     Raises a ValueError that words the mistake.
     """
 
-    def __init__(self, text: str, results: Mapping[str, Use] | None = None) -> None:
+    def __init__(self, text: str, results: Mapping[str, QueryUse] | None = None) -> None:
         """``results`` says how the study uses the columns of the result."""
         tree = serialised(text.replace("\0", " "))
         if tree.get("position"):
@@ -40,7 +40,7 @@ class Query:
             raise ValueError("give one SELECT statement. A PIVOT needs its values listed with IN")
         parts, nodes = list(_parts(tree)), list(walk(tree))
         self._groups: dict[str, set[str]] = {}
-        self._uses: dict[str, set[Use]] = {header_key(name): {use} for name, use in (results or {}).items()}
+        self._uses: dict[str, set[QueryUse]] = {header_key(name): {use} for name, use in (results or {}).items()}
         self._references = [node["column_names"] for node in nodes if node["class"] == "COLUMN_REF"]
         keys = [name for part in parts for name in part.get("using_columns", ())]
         self._references += [[name] for name in keys]
@@ -70,10 +70,10 @@ class Query:
     def alike(self, column: str) -> set[str]:
         return self._groups.get(header_key(column), {header_key(column)})
 
-    def uses(self, column: str) -> set[Use]:
+    def uses(self, column: str) -> set[QueryUse]:
         return {use for name in self.alike(column) for use in self._uses.get(name, ())}
 
-    def _mark(self, names: set[str], use: Use | None) -> None:
+    def _mark(self, names: set[str], use: QueryUse | None) -> None:
         if use:
             for name in names:
                 self._uses.setdefault(name, set()).add(use)
@@ -176,7 +176,7 @@ def _names(node: Node) -> set[str]:
     return {name for choice in _choices(node) for name in _names(choice)}
 
 
-def _cast_use(node: Node) -> Use | None:
+def _cast_use(node: Node) -> QueryUse | None:
     kind = node["type_expr"].get("type_name", "").upper()
     if kind in ("TIME", "INTERVAL") or not AMOUNT_TYPE.fullmatch(kind):
         return None
@@ -190,7 +190,7 @@ def _is_temporal(node: Node) -> bool:
     return bool(re.fullmatch(r"to_(year|month|week|day|hour|minute|second)s", node.get("function_name", "")))
 
 
-def _constant_use(node: Node, is_ordered: bool) -> Use | None:
+def _constant_use(node: Node, is_ordered: bool) -> QueryUse | None:
     """The use of a column that stands beside this, which is no column."""
     if node["class"] == "CAST":
         return "date" if _cast_use(node) == "date" else "amount" if _cast_use(node) == "cast" else None
@@ -202,7 +202,7 @@ def _constant_use(node: Node, is_ordered: bool) -> Use | None:
     return None if not re.match(r"[-.\d]", str(text)) else "whole" if kind == "INTEGER" and not is_ordered else "amount"
 
 
-def _parameter_use(function: str, position: int, count: int) -> Use | None:
+def _parameter_use(function: str, position: int, count: int) -> QueryUse | None:
     if _PICKING.fullmatch(function) or function in ("greatest", "least"):
         is_ordering = re.search("min|max|greatest|least", function) and (position or not re.search("arg|by", function))
         return "order" if is_ordering else None

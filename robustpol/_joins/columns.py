@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from robustpol._base.errors import InputError
 from robustpol._base.labels import header_key
 from robustpol._base.messages import counted
-from robustpol._expressions.query import Query, Use
+from robustpol._expressions.query import Query, QueryUse
 from robustpol._formats.table import Table
 from robustpol._staging.amounts import read_amounts
 from robustpol._staging.cells import load_cells
@@ -17,11 +17,11 @@ from robustpol._study.sources import Reading
 from robustpol._system.sql import Connection, identifier, one
 from robustpol._validation.refusal import most_bad_rows
 
-_COMPUTING: set[Use] = {"amount", "date"}
-_CONVERTING: set[Use] = {*_COMPUTING, "cast", "try"}
+_COMPUTING: set[QueryUse] = {"amount", "date"}
+_CONVERTING: set[QueryUse] = {*_COMPUTING, "cast", "try"}
 # Under these a column must have one type, so a cell that does not suit it is missing.
-_STRICT: set[Use] = {*_COMPUTING, "try", "order"}
-_NAMING: set[Use] = {"key", "label", "whole"}
+_STRICT: set[QueryUse] = {*_COMPUTING, "try", "order"}
+_NAMING: set[QueryUse] = {"key", "label", "whole"}
 
 
 @dataclass

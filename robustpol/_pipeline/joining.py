@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from robustpol._base.errors import InputError
 from robustpol._base.labels import header_key
 from robustpol._expressions.expression import expression
-from robustpol._expressions.query import Query, Use
+from robustpol._expressions.query import Query, QueryUse
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._sources.digests import content_hashes
@@ -29,7 +29,13 @@ class Join:
 
     def __init__(self, run: Run, layout: Layout, source: Source) -> None:
         self._run, self._layout, self._source, study = run, layout, source, run.study
-        uses: dict[str, Use] = {"number": "read", "date": "read", "text": "label", "label": "label", "flag": "label"}
+        uses: dict[str, QueryUse] = {
+            "number": "read",
+            "date": "read",
+            "text": "label",
+            "label": "label",
+            "flag": "label",
+        }
         self._query = Query(str(source.query), {slot.column: uses[slot.kind] for slot in layout.source_slots})
         self._tables = {name: own for name, own in study.tables.items() if name.lower() in self._query.tables}
         found = [(name, file) for name, own in self._tables.items() for file in self._find(name, own)]
