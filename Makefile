@@ -16,7 +16,7 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
-QUICK := conformal history models pipeline report sources study validation policy/test_estimator.py policy/test_folder.py
+QUICK := ingest pipeline report study policy/conformal policy/history policy/test_estimator.py policy/test_folder.py
 quick: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m "not server and not hypothesis" $(addprefix tests/,$(QUICK))
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import httpx
 
 from robustpol._cli.prefect_settings import answers
-from robustpol._system.telemetry import turn_off_telemetry
+from robustpol._core.system.telemetry import turn_off_telemetry
 
 _EMPTY_FLOW = "from prefect import flow\nflow(lambda: None, name='empty')()"
 

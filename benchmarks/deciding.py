@@ -10,9 +10,9 @@ from functools import partial
 from benchmarks.bench import Bench, Figure, seconds
 from benchmarks.patients import patients
 from robustpol import RobustPolicy
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import finish
+from robustpol._policy.training.building import finish
+from robustpol._policy.training.drafting import train
+from robustpol._policy.training.preparing import prepare_history
 
 RECORDS, CASES, FEATURES = 20_000, 1_000_000, 10
 

@@ -11,9 +11,9 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 
 from benchmarks.bench import Bench, Figure, seconds
 from robustpol import RobustPolicy
-from robustpol._base.arrays import Ints
+from robustpol._core.arrays import Ints
 from robustpol._experiments import acic
-from robustpol._simulations.population import Population
+from robustpol._experiments.simulations.population import Population
 
 # Not the seed of `robustpol reproduce acic`, so that the two judge different splits.
 SEED = 2016

@@ -114,9 +114,9 @@ def _bare_rows(folder: Path) -> int:
 
 def _staged_rows(file: Path) -> int:
     """A run's first step: hashing, staging each table, the query, and staging its result."""
-    from robustpol._pipeline.ingestion import ingest
+    from robustpol._pipeline.deliveries.ingestion import ingest
     from robustpol._pipeline.run import Run
-    from robustpol._storage.warehouse import scratch_warehouse
+    from robustpol._storage.files.warehouse import scratch_warehouse
     from robustpol._study.layout import Layout
     from robustpol._study.loading import load_study
 
@@ -126,8 +126,8 @@ def _staged_rows(file: Path) -> int:
 
 
 if __name__ == "__main__":
-    import robustpol._joins.running
-    import robustpol._pipeline.ingestion  # noqa: F401
+    import robustpol._ingest.joins.running
+    import robustpol._pipeline.deliveries.ingestion  # noqa: F401
 
     place, start = Path(sys.argv[2]), time.perf_counter()
     rows = _bare_rows(place) if sys.argv[1] == "bare" else _staged_rows(place / "study.toml")

@@ -8,9 +8,9 @@ from crepes_weighted import ConformalRegressor
 
 from benchmarks.bench import Bench, Figure
 from robustpol import weighted_mean_limit, weighted_quantile
-from robustpol._base.arrays import Floats
-from robustpol._conformal.weighted_mean import MeanLimitTable
-from robustpol._conformal.weighted_quantile import QuantileTable
+from robustpol._core.arrays import Floats
+from robustpol._policy.conformal.weighted_mean import MeanLimitTable
+from robustpol._policy.conformal.weighted_quantile import QuantileTable
 
 ALPHA = 0.2
 ROWS, CASES = 10_000, 1_000_000

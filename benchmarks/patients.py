@@ -10,8 +10,8 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from robustpol._models.specs import log_softmax
-from robustpol._simulations.population import draw_options
+from robustpol._experiments.simulations.population import draw_options
+from robustpol._policy.propensity.specs import log_softmax
 
 CATEGORIES = {"sex": ["F", "M"], "ward": ["cardiology", "general", "geriatrics", "renal", "surgery"]}
 OPTIONS = np.array(["drug A", "drug B", "no drug"])

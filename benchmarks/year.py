@@ -22,12 +22,13 @@ import pandas as pd
 
 from benchmarks.bench import Bench, Figure
 from benchmarks.patients import Site, patients
-from robustpol._base.frozen import Frozen
-from robustpol._ledger.amendments import last_history_change
-from robustpol._pipeline import acceptance, gating, ingestion, modelling, monitoring, scoring
+from robustpol._core.frozen import Frozen
+from robustpol._ingest.ledger.amendments import last_history_change
+from robustpol._pipeline import gating, modelling, monitoring, scoring
 from robustpol._pipeline import run as runs
+from robustpol._pipeline.deliveries import acceptance, ingestion
 from robustpol._pipeline.notes import keep_notes
-from robustpol._storage.paths import OutputPaths
+from robustpol._storage.files.paths import OutputPaths
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study
 

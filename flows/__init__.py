@@ -1,6 +1,6 @@
 """The Prefect flows. They take a study file's path, because Prefect stores a flow's parameters."""
 
-from robustpol._system.telemetry import turn_off_telemetry
+from robustpol._core import turn_off_telemetry
 
 turn_off_telemetry()
 

@@ -3,7 +3,7 @@
 from prefect import get_client
 from prefect.exceptions import PrefectHTTPStatusError
 
-from robustpol._base.errors import RobustpolError
+from robustpol._core import RobustpolError
 
 
 def connect() -> None:

@@ -16,13 +16,19 @@ from prefect import get_client, task
 from prefect.cache_policies import NO_CACHE
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from robustpol._base.errors import RobustpolError
-from robustpol._base.versions import library_versions
-from robustpol._pipeline.faults import shielded
-from robustpol._pipeline.progress import announce
-from robustpol._system.extras import import_extra
-from robustpol._system.spreading import Piece, Result, cores, in_order, on_one_core, spreading_over
-from robustpol._system.telemetry import turn_off_telemetry
+from robustpol._core import (
+    Piece,
+    Result,
+    RobustpolError,
+    cores,
+    import_extra,
+    in_order,
+    library_versions,
+    on_one_core,
+    spreading_over,
+    turn_off_telemetry,
+)
+from robustpol._pipeline import announce, shielded
 
 # How long a cluster may be unreachable, or have no worker, while a run holds the study's lock.
 PATIENCE_SECONDS = 60.0

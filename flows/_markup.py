@@ -8,7 +8,7 @@ import base64
 import html
 from collections.abc import Iterable, Mapping
 
-from robustpol._report.blocks import Table
+from robustpol._report import Table
 
 
 def element(tag: str, text: str) -> str:

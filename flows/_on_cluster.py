@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from prefect import flow
 
-from robustpol._pipeline.faults import shielded
+from robustpol._pipeline import shielded
 from robustpol.flows._cluster import spreading
 
 Result = TypeVar("Result")

@@ -10,11 +10,9 @@ from typing import Any
 from prefect import flow
 from prefect.runtime import flow_run
 
-from robustpol._base.errors import RobustpolError
-from robustpol._pipeline.mirroring import is_mirror_owed
-from robustpol._pipeline.run import Run, Summary
-from robustpol._pipeline.scoring import can_score
-from robustpol._study.loading import load_study
+from robustpol._core import RobustpolError
+from robustpol._pipeline import Run, Summary, can_score, is_mirror_owed
+from robustpol._study import load_study
 from robustpol.flows import _tasks as tasks
 from robustpol.flows._cluster import spreading
 from robustpol.flows._summary import summarised_run

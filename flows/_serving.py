@@ -10,7 +10,7 @@ from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from robustpol._study.schema import Study
+from robustpol._study import Study
 from robustpol.flows._pipeline import refresh, score
 from robustpol.flows._renaming import delete_served
 

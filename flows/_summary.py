@@ -13,28 +13,12 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
-from robustpol._base.errors import RobustpolError
-from robustpol._base.messages import counted
-from robustpol._ledger.deliveries import RowCounts
-from robustpol._pipeline.faults import shielded
-from robustpol._pipeline.notes import public_notes
-from robustpol._pipeline.run import Run, open_run
-from robustpol._pipeline.withholding import why_advice_is_withheld
-from robustpol._report.activity import Activity
-from robustpol._report.blocks import Picture, Table
-from robustpol._report.disclosure import Disclosure
-from robustpol._report.evidence import Evidence
-from robustpol._report.model_card import ModelCard
-from robustpol._report.page import current_card
-from robustpol._report.verdict import Verdict
-from robustpol._report.voice import Voice
-from robustpol._storage import registry
-from robustpol._storage.counts import counts_of_run
-from robustpol._storage.failures import marked_flows
-from robustpol._storage.paths import OutputPaths
-from robustpol._storage.state import failing_flows
-from robustpol._study.loading import load_study
-from robustpol._system.sql import one
+from robustpol._core import RobustpolError, counted, one
+from robustpol._ingest import RowCounts
+from robustpol._pipeline import Run, open_run, public_notes, shielded, why_advice_is_withheld
+from robustpol._report import Activity, Disclosure, Evidence, ModelCard, Picture, Table, Verdict, Voice, current_card
+from robustpol._storage import OutputPaths, counts_of_run, failing_flows, marked_flows, registry
+from robustpol._study import load_study
 from robustpol.flows import _markup as markup
 
 

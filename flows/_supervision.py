@@ -10,11 +10,9 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Crashed
 from prefect.utilities.timeout import timeout
 
-from robustpol._base.errors import RobustpolError
-from robustpol._pipeline.notes import keep_notes
-from robustpol._pipeline.run import Run
-from robustpol._pipeline.silence import refuse_silence
-from robustpol._study.layout import Role
+from robustpol._core import RobustpolError
+from robustpol._pipeline import Run, keep_notes, refuse_silence
+from robustpol._study import Role
 
 
 @contextmanager

@@ -7,15 +7,22 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 from prefect import State, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from robustpol._base.errors import PassingError
-from robustpol._pipeline import acceptance, gating, ingestion, modelling, monitoring, scoring
+from robustpol._core import PassingError
+from robustpol._pipeline import (
+    Candidate,
+    Intake,
+    Run,
+    Scored,
+    acceptance,
+    gating,
+    ingestion,
+    modelling,
+    monitoring,
+    scoring,
+    shielded,
+)
 from robustpol._pipeline import run as runs
-from robustpol._pipeline.faults import shielded
-from robustpol._pipeline.ingestion import Intake
-from robustpol._pipeline.modelling import Candidate
-from robustpol._pipeline.run import Run
-from robustpol._pipeline.scoring import Scored
-from robustpol._study.layout import Layout
+from robustpol._study import Layout
 from robustpol.flows._supervision import mark_crashed
 
 P = ParamSpec("P")

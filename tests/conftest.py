@@ -17,8 +17,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.postgres import FOLDERS, running_postgres
-from robustpol._storage.warehouse import scratch_warehouse
-from robustpol._system.telemetry import turn_off_telemetry
+from robustpol._core.system.telemetry import turn_off_telemetry
+from robustpol._storage.files.warehouse import scratch_warehouse
 from tests.intakes import RECORDS, Desk
 from tests.sites import Site
 
@@ -65,7 +65,7 @@ def pictures_drawn_once():
 
     Elsewhere every figure is still built from its data, and gets the pixels of the first of its name.
     """
-    from robustpol._plots import report
+    from robustpol._report.plots import report
 
     original, first = report.render, {}
 

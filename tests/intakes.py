@@ -1,6 +1,6 @@
 """Ingests and validates a study's sources into a warehouse in memory, without Prefect."""
 
-from robustpol._pipeline import acceptance, ingestion
+from robustpol._pipeline.deliveries import acceptance, ingestion
 from robustpol._pipeline.run import Run
 from robustpol._study.layout import Layout
 from robustpol._study.loading import load_study

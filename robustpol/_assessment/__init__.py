@@ -1,1 +1,26 @@
-"""What the registry records of a model: its diagnostics, its evaluation, and the gates that judge both."""
+"""How good a model is: its diagnostics, its evaluation against past practice, and the gates that judge both.
+
+``monitoring`` watches a model in use: whether its limits hold, and whether the cases still look like its history.
+"""
+
+from typing import TYPE_CHECKING
+
+from robustpol._core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from robustpol._assessment import evaluation, gates
+    from robustpol._assessment.comparison import Comparison
+    from robustpol._assessment.controls import control_results
+    from robustpol._assessment.diagnostics import diagnose
+    from robustpol._assessment.estimates import Estimator
+    from robustpol._assessment.evaluation import evaluate, live_harms
+    from robustpol._assessment.findings import findings_against, held_to, standing_findings
+    from robustpol._assessment.harm import CONTROL, HARM, harm_gate, is_on_harm_or_bias, judge_harm, other_gates
+    from robustpol._assessment.monitoring.coverage import ALARM_RISK, limits_fail, measure_coverage, weighted
+    from robustpol._assessment.monitoring.drift import count_cases
+    from robustpol._assessment.monitoring.reference import Reference
+    from robustpol._assessment.others import other_values
+    from robustpol._assessment.replay import loss_ratio, own_loss_ratio
+    from robustpol._assessment.schema import Diagnostics, Evaluation, Gate, RuleEffect, Subgroup, Trait
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

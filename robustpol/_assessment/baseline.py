@@ -6,8 +6,8 @@ import numpy as np
 
 from robustpol._assessment.portrait import levels
 from robustpol._assessment.schema import Baseline, Trait
-from robustpol._base.arrays import Floats, Mask
-from robustpol._history.records import History
+from robustpol._core import Floats, Mask
+from robustpol._policy import History
 
 MOST_TRAITS = 60
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from robustpol._assessment.estimates import Estimator, Terms, difference
-from robustpol._base.arrays import Ints
-from robustpol._kinds.values import PolicyValue
+from robustpol._core import Ints
+from robustpol._policy import PolicyValue
 
 # The curves stop this many records short of either extreme, so that they show no single patient.
 HIDDEN_EXTREMES = 15

@@ -11,8 +11,8 @@ import numpy as np
 
 from robustpol._assessment.estimates import Estimator, Terms, difference
 from robustpol._assessment.schema import FeatureStrength, Robustness
-from robustpol._base.arrays import Floats, Ints
-from robustpol._kinds.values import Difference
+from robustpol._core import Floats, Ints
+from robustpol._policy import Difference
 
 # No gamma is sought beyond this. The steps leave one within 1%.
 LARGEST_GAMMA, STEPS = 50.0, 9

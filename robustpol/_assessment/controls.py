@@ -14,13 +14,8 @@ from robustpol._assessment.confounding import least_gamma, room_of_a_chance, roo
 from robustpol._assessment.estimates import Estimator
 from robustpol._assessment.others import MIN_KNOWN, known_weights
 from robustpol._assessment.schema import ControlResult
-from robustpol._base.arrays import Floats
-from robustpol._kinds import kind_of
-from robustpol._kinds.values import Difference
-from robustpol._models.parts import Parts
-from robustpol._outcomes.regression import Trees, regress
-from robustpol._outcomes.sample import Sample, least_squares
-from robustpol._training.drafting import Draft
+from robustpol._core import Floats
+from robustpol._policy import Difference, Draft, Parts, Sample, Trees, kind_of, least_squares, regress
 
 # The chance that the controls, all together, stop a study that has no bias.
 FALSE_ALARMS = 0.025

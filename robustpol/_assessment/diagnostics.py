@@ -9,15 +9,10 @@ import numpy as np
 
 from robustpol._assessment.baseline import baseline
 from robustpol._assessment.confounding import strongest_feature
+from robustpol._assessment.monitoring.drift import references
 from robustpol._assessment.schema import Balance, Diagnostics
-from robustpol._base.arrays import Floats, Mask
-from robustpol._conformal.weights import effective_size
-from robustpol._history.propensities import to_weights
-from robustpol._monitoring.drift import references
-from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyPlan, retained
-from robustpol._scoring.plan import Batch
-from robustpol._training.drafting import Draft
+from robustpol._core import Floats, Mask
+from robustpol._policy import Batch, Draft, Model, OnPolicyPlan, effective_size, retained, to_weights
 
 SAMPLE_RECORDS = 50_000
 OVERLAP_BINS = 20

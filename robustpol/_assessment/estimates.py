@@ -13,13 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from robustpol._base.arrays import Floats, Ints, Mask
-from robustpol._history.propensities import to_weights
-from robustpol._history.records import History
-from robustpol._kinds import kind_of
-from robustpol._kinds.values import Difference
-from robustpol._scoring.on_policy import Forecast, OnPolicyPlan, retained
-from robustpol._training.drafting import Draft
+from robustpol._core import Floats, Ints, Mask
+from robustpol._policy import Difference, Draft, Forecast, History, OnPolicyPlan, kind_of, retained, to_weights
 
 GRID_POINTS = 400
 RESAMPLES = 500

@@ -14,19 +14,22 @@ from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.power import power
 from robustpol._assessment.replay import replay
-from robustpol._assessment.rules import rule_effects
+from robustpol._assessment.rule_effects import rule_effects
 from robustpol._assessment.schema import Evaluation, Gate, Sensitivity, Subgroup
-from robustpol._base.arrays import Ints, Mask
-from robustpol._history.records import History
-from robustpol._kinds.values import Difference
-from robustpol._models.parts import fitting
-from robustpol._outcomes.regression import tuned_ridge
-from robustpol._scoring.model import Answers, Model, Status
-from robustpol._scoring.plan import Batch
-from robustpol._settings.policy import PolicySettings
-from robustpol._system.spreading import cores
-from robustpol._training.drafting import Draft, train
-from robustpol._training.training import finish
+from robustpol._core import Ints, Mask, PolicySettings, cores
+from robustpol._policy import (
+    Answers,
+    Batch,
+    Difference,
+    Draft,
+    History,
+    Model,
+    Status,
+    finish,
+    fitting,
+    train,
+    tuned_ridge,
+)
 
 SAMPLE_RECORDS = 20_000
 MIN_RECORDS = 50

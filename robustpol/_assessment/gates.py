@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from robustpol._assessment.schema import Diagnostics, Gate
-from robustpol._settings.gates import GateSettings
+from robustpol._core import GateSettings
 
 if TYPE_CHECKING:
-    from robustpol._scoring.blueprint import Checks
+    from robustpol._policy import Checks
 
 
 def judge(checks: "Checks", new: Diagnostics, settings: GateSettings) -> list[Gate]:

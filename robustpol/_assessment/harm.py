@@ -7,10 +7,8 @@ from collections.abc import Iterable
 from statistics import NormalDist
 
 from robustpol._assessment.schema import ControlResult, Evaluation, Gate
-from robustpol._kinds import kind_of
-from robustpol._kinds.figures import interval, other_change, points
-from robustpol._kinds.values import Difference, OtherValue, PolicyValue
-from robustpol._settings.policy import PolicySettings
+from robustpol._core import PolicySettings
+from robustpol._policy import Difference, OtherValue, PolicyValue, interval, kind_of, other_change, points
 
 HARM, CONTROL = "harm", "negative control"
 

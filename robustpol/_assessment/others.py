@@ -7,19 +7,21 @@ from typing import Literal
 import numpy as np
 
 from robustpol._assessment.estimates import Assessed, Estimator
-from robustpol._base.arrays import Floats, Ints
-from robustpol._history.observed import Observed
-from robustpol._history.propensities import to_weights
-from robustpol._kinds import kind_of
-from robustpol._kinds.kind import Summand
-from robustpol._kinds.values import Difference, OtherValue
-from robustpol._models.parts import Parts
-from robustpol._outcomes.regression import tuned_ridge
-from robustpol._outcomes.sample import Sample
-from robustpol._outcomes.specs import mix
-from robustpol._outcomes.task import Task
-from robustpol._outcomes.times import learn_censoring
-from robustpol._settings.policy import PolicySettings
+from robustpol._core import Floats, Ints, PolicySettings
+from robustpol._policy import (
+    Difference,
+    Observed,
+    OtherValue,
+    Parts,
+    Sample,
+    Summand,
+    Task,
+    kind_of,
+    learn_censoring,
+    mix,
+    to_weights,
+    tuned_ridge,
+)
 
 # With fewer known values in either part of the history, an outcome is not evaluated.
 MIN_KNOWN = 20

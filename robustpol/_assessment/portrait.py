@@ -9,10 +9,8 @@ import pandas as pd
 from sklearn.tree import DecisionTreeClassifier
 
 from robustpol._assessment.schema import Leaf
-from robustpol._base.arrays import Floats, Ints, Mask
-from robustpol._base.labels import label_order, label_text
-from robustpol._history.records import History
-from robustpol._models.encoding import Encoder
+from robustpol._core import Floats, Ints, Mask, label_order, label_text
+from robustpol._policy import Encoder, History
 
 MAX_FEATURES = 20
 MAX_LEVELS = 12

@@ -5,7 +5,7 @@ from statistics import NormalDist
 from typing import Literal
 
 from robustpol._assessment.schema import Power
-from robustpol._kinds.values import PolicyValue
+from robustpol._policy import PolicyValue
 
 # A gain of this many half-widths of its 95% interval is shown 4 times in 5.
 DETECTABLE = 1 + NormalDist().inv_cdf(0.8) / NormalDist().inv_cdf(0.975)

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustpol._base.arrays import Floats, Ints
-from robustpol._history.records import History
-from robustpol._kinds import kind_of
-from robustpol._scoring.blueprint import Checks
-from robustpol._scoring.model import Model
+from robustpol._core import Floats, Ints
+from robustpol._policy import Checks, History, Model, kind_of
 
 # Two models' losses are compared on at most so many of the latest records, and on no fewer than so many.
 MOST_RECORDS, LEAST_RECORDS = 2_000, 50

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from robustpol._base.frozen import Frozen
-from robustpol._kinds.values import Difference, OtherValue, PolicyValue
-from robustpol._monitoring.reference import Reference
+from robustpol._assessment.monitoring.reference import Reference
+from robustpol._core import Frozen
+from robustpol._policy import Difference, OtherValue, PolicyValue
 
 
 class Gate(Frozen):

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from robustpol._base.errors import RobustpolError
 from robustpol._cli.commands import amending, looking, running, testing
+from robustpol._core import RobustpolError
 
 app = typer.Typer(
     help="Recommend the option with the lowest tail cost, with a certified limit, from past records.",
@@ -59,7 +59,7 @@ def main() -> None:
         if os.environ.get("ROBUSTPOL_DEBUG"):
             raise
         from robustpol._cli.terminal import print_error
-        from robustpol._pipeline.faults import as_safe_error
+        from robustpol._pipeline import as_safe_error
 
         safe = error if isinstance(error, RobustpolError) else as_safe_error(error)
         print_error("\n".join([str(safe), *(f"Note: {note}" for note in safe.notes)]))

@@ -5,21 +5,24 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from robustpol._backtest.account import Account
-from robustpol._backtest.hindsight import DAYS_IN, Delay, guess_unit
-from robustpol._backtest.judging import Share
-from robustpol._backtest.records import records_to_replay
-from robustpol._backtest.replay import Period, overall, replay_periods
 from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
-from robustpol._pipeline.faults import shielded
-from robustpol._pipeline.progress import announce
-from robustpol._report.disclosure import Disclosure
-from robustpol._report.templates import write_page
-from robustpol._report.voice import Voice
-from robustpol._storage.paths import OutputPaths
-from robustpol._study.loading import load_study
-from robustpol._study.schema import Study
+from robustpol._pipeline import (
+    DAYS_IN,
+    Account,
+    Delay,
+    Period,
+    Share,
+    announce,
+    guess_unit,
+    overall,
+    records_to_replay,
+    replay_periods,
+    shielded,
+)
+from robustpol._report import Disclosure, Voice, write_page
+from robustpol._storage import OutputPaths
+from robustpol._study import Study, load_study
 
 
 def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_format: str, dask: str | None) -> None:

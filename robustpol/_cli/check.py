@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-from robustpol._base.errors import RobustpolError
-from robustpol._base.messages import counted
 from robustpol._cli.summary import print_rows
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
-from robustpol._kinds import kind_of
-from robustpol._pipeline.dry_run import SourceFindings, dry_run
-from robustpol._pipeline.mirroring import try_mirror
-from robustpol._study.loading import load_study
+from robustpol._core import RobustpolError, counted
+from robustpol._pipeline import SourceFindings, dry_run, try_mirror
+from robustpol._policy import kind_of
+from robustpol._study import load_study
 
 
 def run_check(study_file: Path) -> None:

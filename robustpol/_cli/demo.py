@@ -8,10 +8,9 @@ from pathlib import Path
 from robustpol._cli.launch import run_flow
 from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import print_table, say
-from robustpol._pipeline.review import reading
-from robustpol._simulations import hospital
-from robustpol._study.loading import load_study
-from robustpol._study.schema import Study
+from robustpol._experiments import hospital
+from robustpol._pipeline import reading
+from robustpol._study import Study, load_study
 
 # The first case or two of each kind.
 _SAMPLE = """

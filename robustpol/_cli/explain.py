@@ -6,10 +6,9 @@ from datetime import datetime
 from pathlib import Path
 
 from robustpol._cli.terminal import print_notes, print_table, say
-from robustpol._pipeline.review import reading
-from robustpol._report.explanation import OptionBasis, explain
-from robustpol._report.page import write_report
-from robustpol._study.loading import load_study
+from robustpol._pipeline import reading
+from robustpol._report import OptionBasis, explain, write_report
+from robustpol._study import load_study
 
 
 def run_report(study_file: Path) -> None:

@@ -6,16 +6,21 @@ import shlex
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from robustpol._base.errors import InputError, UsageError
-from robustpol._base.messages import counted
-from robustpol._base.sizes import too_many_options
 from robustpol._cli.terminal import print_notes, say
-from robustpol._drafts.dates import decision_date
-from robustpol._drafts.features import Features, draft_features
-from robustpol._drafts.outcome import OutcomeDraft, Wishes, draft_outcome
-from robustpol._drafts.people import find_id, find_patient
-from robustpol._staging.profile import Column, profile
-from robustpol._study.sources import Reading
+from robustpol._core import InputError, UsageError, counted, too_many_options
+from robustpol._ingest import (
+    Column,
+    Features,
+    OutcomeDraft,
+    Wishes,
+    decision_date,
+    draft_features,
+    draft_outcome,
+    find_id,
+    find_patient,
+    profile,
+)
+from robustpol._study import Reading
 
 _WARNING = (
     "Keep only features that were KNOWN BEFORE THE DECISION. One recorded later (a complication, a\n"

@@ -4,15 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from robustpol._base.errors import UsageError
 from robustpol._cli.prefect_settings import configure_prefect, start_lock
 from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import showing_progress
-from robustpol._pipeline.progress import announce
-from robustpol._pipeline.run import Summary
-from robustpol._study.loading import load_study
-from robustpol._study.operation import check_cluster
-from robustpol._study.schema import Study
+from robustpol._core import UsageError
+from robustpol._pipeline import Summary, announce
+from robustpol._study import Study, check_cluster, load_study
 
 Flow = Literal["refresh", "score"]
 Result = TypeVar("Result")

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from robustpol._pipeline.progress import announce
-from robustpol._system.files import make_folder
-from robustpol._system.telemetry import turn_off_telemetry
+from robustpol._core import make_folder, turn_off_telemetry
+from robustpol._pipeline import announce
 
 
 def prefect_home() -> Path:

@@ -13,11 +13,10 @@ from typing import Any
 
 import duckdb
 
-from robustpol._base.errors import UsageError
 from robustpol._cli.terminal import print_table
-from robustpol._pipeline.review import reading
-from robustpol._study.loading import load_study
-from robustpol._system.sql import Connection
+from robustpol._core import Connection, UsageError
+from robustpol._pipeline import reading
+from robustpol._study import load_study
 
 # Rich lays a table out in memory, so a longer result is cut, and says so.
 TABLE_ROWS = 1_000

@@ -3,11 +3,8 @@
 from pathlib import Path
 
 from robustpol._cli.terminal import print_table, say, showing_progress
-from robustpol._pipeline import approval, suspending
-from robustpol._pipeline.review import reading
-from robustpol._pipeline.withholding import why_advice_is_withheld
-from robustpol._study.loading import load_study
-from robustpol._study.schema import Study
+from robustpol._pipeline import approval, reading, suspending, why_advice_is_withheld
+from robustpol._study import Study, load_study
 
 
 def list_models(study_file: Path) -> None:

@@ -2,14 +2,11 @@
 
 from pathlib import Path
 
-from robustpol._base.messages import counted
 from robustpol._cli.terminal import say, showing_progress
-from robustpol._ledger.erasure import Meaning
-from robustpol._ledger.shelves import SHELVES
-from robustpol._pipeline import removal
-from robustpol._pipeline.review import reading
-from robustpol._study.layout import Role
-from robustpol._study.loading import load_study
+from robustpol._core import counted
+from robustpol._ingest import SHELVES, Meaning
+from robustpol._pipeline import reading, removal
+from robustpol._study import Role, load_study
 
 
 def run_retract(

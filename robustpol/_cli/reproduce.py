@@ -3,10 +3,11 @@
 from functools import partial
 from pathlib import Path
 
-from robustpol._base.errors import UsageError
 from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_table, say, showing_progress
+from robustpol._core import UsageError
 from robustpol._experiments import (
+    MonteCarlo,
     acic,
     advice,
     bias,
@@ -21,7 +22,8 @@ from robustpol._experiments import (
     ihdp,
     ihdp_settings,
     monitoring,
-    rules,
+    readable,
+    rules_and_caps,
     times,
     trial,
     trial_outcomes,
@@ -29,8 +31,6 @@ from robustpol._experiments import (
     worst,
     wrong_weights,
 )
-from robustpol._experiments.measures import readable
-from robustpol._experiments.runner import MonteCarlo
 
 _EXPERIMENTS = {
     "blood-pressure": blood_pressure,
@@ -48,7 +48,7 @@ _EXPERIMENTS = {
     "worst": worst,
     "confidence": confidence,
     "trial": trial_outcomes,
-    "rules": rules,
+    "rules": rules_and_caps,
     "dates": dates,
     "follow-up": follow_up,
     "bias": bias,

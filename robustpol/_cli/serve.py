@@ -15,12 +15,11 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from robustpol._base.errors import RobustpolError, UsageError
 from robustpol._cli import prefect_settings as prefect
 from robustpol._cli.terminal import say, showing_progress
-from robustpol._pipeline.progress import announce
-from robustpol._study.loading import load_study
-from robustpol._study.schema import Study
+from robustpol._core import RobustpolError, UsageError
+from robustpol._pipeline import announce
+from robustpol._study import Study, load_study
 
 HOST = "127.0.0.1"
 START_SECONDS = 300

@@ -2,24 +2,14 @@
 
 from dataclasses import asdict
 
-from robustpol._base.messages import counted
 from robustpol._cli.terminal import print_notes, print_table, say
-from robustpol._kinds import kind_of
-from robustpol._kinds.figures import other_change
-from robustpol._ledger.deliveries import RowCounts
-from robustpol._pipeline.review import reading
-from robustpol._pipeline.run import Summary
-from robustpol._pipeline.withholding import why_advice_is_withheld
-from robustpol._report.model_card import ModelCard
-from robustpol._report.page import current_card
-from robustpol._report.verdict import Verdict
-from robustpol._storage import registry
-from robustpol._storage.counts import counts_of_run, with_status
-from robustpol._storage.monitoring import drift_warning
-from robustpol._storage.paths import OutputPaths
-from robustpol._storage.windows import window_note
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection, one
+from robustpol._core import Connection, counted, one
+from robustpol._ingest import RowCounts
+from robustpol._pipeline import Summary, reading, why_advice_is_withheld
+from robustpol._policy import kind_of, other_change
+from robustpol._report import ModelCard, Verdict, current_card
+from robustpol._storage import OutputPaths, counts_of_run, drift_warning, registry, window_note, with_status
+from robustpol._study import Study
 
 _VERDICTS = {"gain": "a gain", "no evidence": "no evidence of a gain", "loss": "WORSE"}
 

@@ -7,14 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustpol._base.arrays import Ints, Mask
-from robustpol._base.errors import InputError
+from robustpol._core import InputError, Ints, Mask
 from robustpol._experiments.fits import fit_once
 from robustpol._experiments.measures import Measurement, measure, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._scoring.model import Model
-from robustpol._scoring.on_policy import OnPolicyPlan
-from robustpol._simulations.population import Population, two_options
+from robustpol._experiments.simulations.population import Population, two_options
+from robustpol._policy import Model, OnPolicyPlan
 
 RUNS = 4
 HISTORY_SHARE = 0.75

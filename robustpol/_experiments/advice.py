@@ -8,9 +8,9 @@ import numpy as np
 from robustpol._experiments.fits import Fitter, fit_once
 from robustpol._experiments.measures import Measurement, measure, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._scoring.model import Answers
-from robustpol._simulations import choices, stress
-from robustpol._simulations.population import Population
+from robustpol._experiments.simulations import choices, stress
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import Answers
 
 RUNS = 20
 RECORDS = 4_000

@@ -5,15 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._assessment.controls import control_results
-from robustpol._assessment.estimates import Estimator
+from robustpol._assessment import Estimator, control_results
 from robustpol._experiments.measures import Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._models.parts import fitting
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._simulations.biased import study
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations.biased import study
+from robustpol._policy import RobustPolicy, fitting, prepare_history, train
 
 RUNS = 40
 RECORDS = 5_000

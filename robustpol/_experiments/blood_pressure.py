@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from robustpol._base.arrays import Floats
+from robustpol._core import Floats
 from robustpol._experiments.fits import Fitter, mean_optimal
 from robustpol._experiments.measures import ALPHA, Measurement, measure, measure_choice, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._plots.common import COLOURS, GREY, as_percent, draw_lines, draw_tails, panels, share_above
-from robustpol._scoring.model import Answers, Status
-from robustpol._simulations.paper_studies import BLOOD_PRESSURE_RANGE, blood_pressure, treatment_probability
-from robustpol._simulations.population import Population
+from robustpol._experiments.simulations.paper_studies import BLOOD_PRESSURE_RANGE, blood_pressure, treatment_probability
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import Answers, Status
+from robustpol._report import COLOURS, GREY, as_percent, draw_lines, draw_tails, panels, share_above
 
 RUNS = 300
 ALPHAS = (0.05, 0.1, 0.2, 0.3, 0.4)

@@ -10,9 +10,9 @@ from robustpol._experiments import times
 from robustpol._experiments.fits import fit_once
 from robustpol._experiments.measures import ALPHA, Measurement, measure, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations import choices, stress
-from robustpol._simulations.population import Population
-from robustpol._simulations.times import sicker_lost_sooner
+from robustpol._experiments.simulations import choices, stress
+from robustpol._experiments.simulations.population import Population
+from robustpol._experiments.simulations.times import sicker_lost_sooner
 
 RUNS = 200
 RECORDS = 4_000

@@ -12,8 +12,8 @@ from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, name_of, summarise
 from robustpol._experiments.practice import Draw, Trial
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations import practice
-from robustpol._training.training import build_model
+from robustpol._experiments.simulations import practice
+from robustpol._policy import build_model
 
 RUNS = 20
 RECORDS = 6_000

@@ -6,16 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from robustpol._assessment.schema import Evaluation
-from robustpol._base.arrays import Ints
+from robustpol._assessment import Evaluation
+from robustpol._core import Ints
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._kinds.values import Difference
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._simulations import stress
-from robustpol._simulations.population import Population
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations import stress
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import Difference, RobustPolicy, prepare_history
 
 RUNS = 200
 RECORDS = 1_000

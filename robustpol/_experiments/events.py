@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._base.arrays import Floats, Ints
+from robustpol._core import Floats, Ints
 from robustpol._experiments import forest
 from robustpol._experiments.evaluation import judge_intervals
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import Measurement, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._scoring.model import Answers
-from robustpol._simulations import events
-from robustpol._simulations.population import Population
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations import events
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import Answers, RobustPolicy, prepare_history
 
 RUNS = 10
 TEST_PATIENTS = 20_000

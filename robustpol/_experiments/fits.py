@@ -7,17 +7,23 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression
 
-from robustpol._assessment.evaluation import evaluate
-from robustpol._assessment.schema import Evaluation
-from robustpol._base.arrays import Ints
-from robustpol._history.records import History
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._scoring.model import Answers, Model
-from robustpol._settings.policy import PolicySettings
-from robustpol._simulations.population import Population
-from robustpol._training.drafting import Draft, find_exclusions, learn_features, learn_policy, train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import build_model, finish
+from robustpol._assessment import Evaluation, evaluate
+from robustpol._core import Ints, PolicySettings
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import (
+    Answers,
+    Draft,
+    History,
+    Model,
+    RobustPolicy,
+    build_model,
+    find_exclusions,
+    finish,
+    learn_features,
+    learn_policy,
+    prepare_history,
+    train,
+)
 
 
 class Fitter:

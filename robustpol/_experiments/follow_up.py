@@ -11,7 +11,7 @@ from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import Measurement, summarise
 from robustpol._experiments.practice import Trial
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations import practice
+from robustpol._experiments.simulations import practice
 
 RUNS = 15
 RECORDS = 4_000

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-from robustpol._base.arrays import Ints
-from robustpol._simulations.population import Population
+from robustpol._core import Ints
+from robustpol._experiments.simulations.population import Population
 
 
 def is_installed() -> bool:

@@ -11,8 +11,8 @@ import pandas as pd
 from robustpol._experiments.fits import Fitter
 from robustpol._experiments.measures import Measurement, measure, measure_choice, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations import stress
-from robustpol._simulations.population import Population
+from robustpol._experiments.simulations import stress
+from robustpol._experiments.simulations.population import Population
 
 RUNS = 60
 TEST_PATIENTS = 10_000

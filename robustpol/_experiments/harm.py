@@ -7,20 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustpol._assessment.comparison import Comparison
-from robustpol._assessment.estimates import Estimator
-from robustpol._assessment.evaluation import evaluate
-from robustpol._assessment.harm import harm_gate, judge_harm
-from robustpol._base.arrays import Ints
+from robustpol._assessment import Comparison, Estimator, evaluate, harm_gate, judge_harm
+from robustpol._core import Ints
 from robustpol._experiments.measures import ALPHA, Measurement
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._models.parts import fitting
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._simulations import harmful
-from robustpol._simulations.population import Population
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import finish
+from robustpol._experiments.simulations import harmful
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import RobustPolicy, finish, fitting, prepare_history, train
 
 RUNS = 50
 RECORDS = 4_000

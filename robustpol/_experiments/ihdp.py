@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from robustpol._base.arrays import Floats, Ints
+from robustpol._core import Floats, Ints
 from robustpol._experiments.fits import Fitter, mean_optimal
 from robustpol._experiments.measures import ALPHA, Measurement, measure, measure_choice, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._plots.common import GREY, draw_tails, panels, share_above
-from robustpol._simulations.paper_studies import ihdp, read_ihdp
+from robustpol._experiments.simulations.paper_studies import ihdp, read_ihdp
+from robustpol._report import GREY, draw_tails, panels, share_above
 
 RUNS = 500
 HISTORY = 600

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._base.arrays import Floats, Ints
-from robustpol._conformal.weighted_mean import weighted_mean_limit
-from robustpol._conformal.weighted_quantile import weighted_quantile
+from robustpol._core import Floats, Ints
 from robustpol._experiments.fits import Fitter
 from robustpol._experiments.ihdp import CREDIT, HISTORY, PAPERS_WEIGHTS
 from robustpol._experiments.measures import ALPHA, Measurement, counts, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations.paper_studies import ihdp, read_ihdp
-from robustpol._simulations.population import Population
+from robustpol._experiments.simulations.paper_studies import ihdp, read_ihdp
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import weighted_mean_limit, weighted_quantile
 
 RUNS = 200
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._base.arrays import Floats, Ints, Mask
-from robustpol._scoring.model import Answers
-from robustpol._simulations.population import Population
+from robustpol._core import Floats, Ints, Mask
+from robustpol._experiments.simulations.population import Population
+from robustpol._policy import Answers
 
 ALPHA = 0.2
 

@@ -9,12 +9,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from robustpol._conformal.sequences import alarms
+from robustpol._assessment import ALARM_RISK, measure_coverage, weighted
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._kinds import KINDS
-from robustpol._monitoring.coverage import ALARM_RISK, measure_coverage, weighted
-from robustpol._simulations.population import sigmoid
+from robustpol._experiments.simulations.population import sigmoid
+from robustpol._policy import KINDS, alarms
 
 RUNS = 100
 PATIENTS_A_YEAR = 365 * 20

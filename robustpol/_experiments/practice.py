@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._base.arrays import Mask
+from robustpol._core import Mask, PolicySettings
 from robustpol._experiments.measures import Measurement
-from robustpol._history.records import History
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._scoring.model import Answers
-from robustpol._settings.policy import PolicySettings
-from robustpol._simulations.population import Population
-from robustpol._simulations.practice import SETTINGS, Practice
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations.population import Population
+from robustpol._experiments.simulations.practice import SETTINGS, Practice
+from robustpol._policy import Answers, History, RobustPolicy, prepare_history
 
 TEST_PATIENTS = 20_000
 

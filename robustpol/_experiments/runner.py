@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from robustpol._pipeline.progress import announce
-from robustpol._system.spreading import on_one_core, spread
+from robustpol._core import on_one_core, spread
+from robustpol._pipeline import announce
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

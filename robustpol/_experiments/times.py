@@ -11,10 +11,9 @@ from robustpol._experiments.evaluation import covers, judge_intervals
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import ALPHA, Measurement, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._simulations import times
-from robustpol._simulations.times import HORIZON, Cohort
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations import times
+from robustpol._experiments.simulations.times import HORIZON, Cohort
+from robustpol._policy import RobustPolicy, prepare_history
 
 RUNS = 10
 RECORDS = 4_000

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robustpol._base.errors import InputError
+from robustpol._core import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, counts, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy.estimator import RobustPolicy
+from robustpol._policy import RobustPolicy
 
 RUNS = 60
 HISTORY_SHARE = 0.7

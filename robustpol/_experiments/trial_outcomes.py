@@ -12,13 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._base.errors import InputError
+from robustpol._core import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._kinds.time import reach
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import build_model
+from robustpol._policy import RobustPolicy, build_model, prepare_history, reach
 
 RUNS = 30
 HISTORY_SHARE = 0.7

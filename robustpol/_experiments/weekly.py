@@ -9,27 +9,27 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from robustpol._assessment.comparison import Comparison
-from robustpol._assessment.controls import control_results
-from robustpol._assessment.estimates import Estimator
-from robustpol._assessment.evaluation import live_harms
-from robustpol._assessment.findings import findings_against, held_to, standing_findings
-from robustpol._assessment.harm import CONTROL, harm_gate, other_gates
-from robustpol._assessment.others import other_values
-from robustpol._assessment.schema import Evaluation, Gate
+from robustpol._assessment import (
+    CONTROL,
+    Comparison,
+    Estimator,
+    Evaluation,
+    Gate,
+    control_results,
+    findings_against,
+    harm_gate,
+    held_to,
+    live_harms,
+    measure_coverage,
+    other_gates,
+    other_values,
+    standing_findings,
+)
+from robustpol._core import PolicySettings
 from robustpol._experiments.measures import Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._kinds import KINDS
-from robustpol._models.parts import fitting
-from robustpol._monitoring.coverage import measure_coverage
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._scoring.model import Model
-from robustpol._settings.policy import PolicySettings
-from robustpol._simulations import biased
-from robustpol._training.checks import check
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import Export, calibrate
+from robustpol._experiments.simulations import biased
+from robustpol._policy import KINDS, Export, Model, RobustPolicy, calibrate, check, fitting, prepare_history, train
 
 RUNS = 100
 WEEKS, FIRST_RECORDS, WEEKLY_RECORDS = 52, 500, 20

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._assessment.harm import other_gates
+from robustpol._assessment import other_gates
+from robustpol._core import OtherOutcome
 from robustpol._experiments.evaluation import covers
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.measures import Measurement, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy.estimator import RobustPolicy
-from robustpol._settings.outcomes import OtherOutcome
-from robustpol._simulations import stays
-from robustpol._simulations.stays import Ward
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations import stays
+from robustpol._experiments.simulations.stays import Ward
+from robustpol._policy import RobustPolicy, prepare_history
 
 RUNS = 5
 RECORDS = 4_000

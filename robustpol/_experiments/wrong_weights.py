@@ -7,7 +7,7 @@ import numpy as np
 from robustpol._experiments.fits import fit_once
 from robustpol._experiments.measures import Measurement, measure, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._simulations.stress import kang_and_schafer
+from robustpol._experiments.simulations.stress import kang_and_schafer
 
 RUNS = 400
 RECORDS = 500

@@ -1,12 +1,11 @@
 """Promotions and rollbacks by a person."""
 
 from robustpol._assessment import gates
-from robustpol._base.errors import RobustpolError, UsageError
-from robustpol._pipeline.alarms import clear_if_sound
+from robustpol._core import RobustpolError, UsageError
 from robustpol._pipeline.run import changing
-from robustpol._storage import registry
-from robustpol._storage.warehouse import Warehouse
-from robustpol._study.schema import Study
+from robustpol._pipeline.safety.alarms import clear_if_sound
+from robustpol._storage import Warehouse, registry
+from robustpol._study import Study
 
 
 def promote(study: Study, version: str, reason: str | None, force: bool) -> str:

@@ -7,17 +7,11 @@ from functools import partial
 
 import pandas as pd
 
-from robustpol._monitoring.drift import count_cases
-from robustpol._monitoring.reference import Reference
-from robustpol._scoring.abstentions import reasons
-from robustpol._scoring.model import Answers, Model
-from robustpol._storage.decisions import DriftBins, Held
-from robustpol._storage.frames import Rows
-from robustpol._storage.pending import Pending
-from robustpol._storage.rulings import Binding
-from robustpol._study.layout import Layout
-from robustpol._system.spreading import in_order, spread
-from robustpol._system.sql import Connection
+from robustpol._assessment import Reference, count_cases
+from robustpol._core import Connection, in_order, spread
+from robustpol._policy import Answers, Model, reasons
+from robustpol._storage import Binding, DriftBins, Held, Pending, Rows
+from robustpol._study import Layout
 
 # Drift is measured on about this many cases of each batch.
 DRIFT_CASES = 10_000

@@ -11,8 +11,7 @@ from pathlib import Path
 
 import duckdb
 
-from robustpol._base.errors import RobustpolError
-from robustpol._system.files import create_empty
+from robustpol._core import RobustpolError, create_empty
 
 
 @contextmanager

@@ -1,26 +1,20 @@
 """Gate: put a candidate through every check that it must pass to go live."""
 
-from robustpol._assessment import gates
-from robustpol._assessment.findings import held_to
-from robustpol._assessment.harm import harm_gate, other_gates
-from robustpol._assessment.schema import Gate
-from robustpol._kinds import kind_of
-from robustpol._ledger.amendments import taken_out_since
-from robustpol._ledger.receipts import Receipts
-from robustpol._pipeline.alarms import alarm_gates
-from robustpol._pipeline.findings import findings_to_refute
+from robustpol._assessment import Gate, gates, harm_gate, held_to, other_gates
+from robustpol._core import one
+from robustpol._ingest import Receipts, taken_out_since
+from robustpol._pipeline.binding import settings_for
 from robustpol._pipeline.modelling import Candidate
-from robustpol._pipeline.rules import settings_for
 from robustpol._pipeline.run import Run
-from robustpol._storage import registry, suspensions
-from robustpol._storage.layouts import current_layout, load_layout
-from robustpol._storage.ripeness import ripeness
-from robustpol._study.layout import Layout
-from robustpol._system.sql import one
+from robustpol._pipeline.safety.alarms import alarm_gates
+from robustpol._pipeline.safety.findings import findings_to_refute
+from robustpol._policy import kind_of
+from robustpol._storage import current_layout, load_layout, registry, ripeness, suspensions
+from robustpol._study import Layout
 
 
 def gate(run: Run, candidate: Candidate) -> None:
-    from robustpol._assessment.diagnostics import diagnose
+    from robustpol._assessment import diagnose
 
     connection, settings, evaluation = run.connection, run.study.policy_settings, candidate.evaluation
     candidate.diagnostics = diagnose(candidate.draft, candidate.model)
@@ -36,7 +30,7 @@ def gate(run: Run, candidate: Candidate) -> None:
 
 def _against_live(run: Run, candidate: Candidate, live: registry.Entry) -> list[Gate]:
     """A model is no yardstick if it is suspended, or learned from what people have since taken out."""
-    from robustpol._assessment.replay import loss_ratio, own_loss_ratio
+    from robustpol._assessment import loss_ratio, own_loss_ratio
 
     is_amended = taken_out_since(run.connection, live.lineage.history_delivery_id) is not None
     if is_amended or suspensions.standing(run.connection, live.version) or not _asks_the_same(run, live):

@@ -5,16 +5,20 @@ from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
 
-from robustpol._pipeline.review import cases_layout, reading
-from robustpol._pipeline.silence import silences
-from robustpol._pipeline.withholding import why_advice_is_withheld
-from robustpol._storage.failures import marked_flows
-from robustpol._storage.paths import OutputPaths
-from robustpol._storage.reviews import conditions, last_basis
-from robustpol._storage.state import failing_flows
-from robustpol._storage.warehouse import IDLE_PUBLISHING_SECONDS, LARGE_WAREHOUSE_BYTES
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection, one
+from robustpol._core import Connection, one
+from robustpol._pipeline.deliveries.silence import silences
+from robustpol._pipeline.safety.review import cases_layout, reading
+from robustpol._pipeline.safety.withholding import why_advice_is_withheld
+from robustpol._storage import (
+    IDLE_PUBLISHING_SECONDS,
+    LARGE_WAREHOUSE_BYTES,
+    OutputPaths,
+    conditions,
+    failing_flows,
+    last_basis,
+    marked_flows,
+)
+from robustpol._study import Study
 
 # A run shows only when it has ended. It gets this long, and twice the time of the slowest of the latest runs.
 GRACE = timedelta(minutes=10)

@@ -4,17 +4,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
-from robustpol._base.errors import InputError
-from robustpol._history.records import History
-from robustpol._pipeline.rules import bind, refuse_unknown_options, settings_for
-from robustpol._settings.policy import PolicySettings
-from robustpol._storage.frames import Rows, outcome_columns, read_history
-from robustpol._storage.rulings import Binding
-from robustpol._study.layout import Layout
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection, one
-from robustpol._training.preparing import prepare_history
-from robustpol._validation.gaps import refuse_lopsided_times, refuse_yes_or_blank
+from robustpol._core import Connection, InputError, PolicySettings, one
+from robustpol._ingest import refuse_lopsided_times, refuse_yes_or_blank
+from robustpol._pipeline.binding import bind, refuse_unknown_options, settings_for
+from robustpol._policy import History, prepare_history
+from robustpol._storage import Binding, Rows, outcome_columns, read_history
+from robustpol._study import Layout, Study
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,25 @@ import uuid
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from robustpol._base.errors import RobustpolError
-from robustpol._mirror import receipt
+from robustpol._core import Connection, RobustpolError, transaction
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post
-from robustpol._report.page import refresh_report
-from robustpol._storage.failures import clear_mark, mark_failed, marked_flows
-from robustpol._storage.lock import holding
-from robustpol._storage.paths import OutputPaths
-from robustpol._storage.state import MIRROR_FLOW, failing_flows
-from robustpol._storage.warehouse import Warehouse, open_published, scratch_warehouse
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection, transaction
+from robustpol._report import refresh_report
+from robustpol._storage import (
+    MIRROR_FLOW,
+    OutputPaths,
+    Warehouse,
+    clear_mark,
+    failing_flows,
+    holding,
+    mark_failed,
+    marked_flows,
+    open_published,
+    receipt,
+    scratch_warehouse,
+)
+from robustpol._study import Study
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ def mirror_published(study: Study) -> None:
     """For a change to the published copy alone, which does not wait for the writer."""
     if not study.publish:
         return
-    from robustpol._mirror.copying import copy_views
+    from robustpol._storage import copy_views
 
     paths = OutputPaths(study.output_folder)
     try:
@@ -76,7 +82,7 @@ def mirror_published(study: Study) -> None:
 
 def try_mirror(study: Study) -> str:
     """Raises if a run could not write to the database, and else says so in a sentence."""
-    from robustpol._mirror.copying import try_target
+    from robustpol._storage import try_target
 
     assert study.publish
     with ExitStack() as stack:
@@ -108,7 +114,7 @@ def _copy(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None
         if is_failing:
             _record(study, connection, str(uuid.uuid4()))
         if study.publish:
-            from robustpol._mirror.copying import copy_views
+            from robustpol._storage import copy_views
 
             announce("Copying to the database")
             traffic = copy_views(study, connection, max(min(seconds, study.publish.query_timeout_seconds), 0))

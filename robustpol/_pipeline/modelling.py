@@ -3,31 +3,20 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from robustpol._assessment import gates
-from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
-from robustpol._base.errors import ModelError
-from robustpol._base.versions import LEARNER_VERSION
-from robustpol._ledger.amendments import last_history_change
-from robustpol._pipeline.alarms import first_delivery_to_train_on
-from robustpol._pipeline.findings import is_dismissed, suspend_for_findings
+from robustpol._assessment import Diagnostics, Evaluation, Gate, gates
+from robustpol._core import LEARNER_VERSION, ModelError, PolicySettings, transaction
+from robustpol._ingest import last_history_change
+from robustpol._pipeline.binding import settings_for
 from robustpol._pipeline.progress import announce
-from robustpol._pipeline.rules import settings_for
 from robustpol._pipeline.run import Run
-from robustpol._scoring.concerns import SERIOUS, concerns
-from robustpol._settings.policy import PolicySettings
-from robustpol._storage import registry
-from robustpol._storage.actors import pipeline_actor
-from robustpol._storage.layouts import current_layout, load_layout
-from robustpol._storage.notices import queue_notice
-from robustpol._storage.windows import window_note
-from robustpol._study.deaths import ask_about_deaths
-from robustpol._study.layout import Layout
-from robustpol._system.sql import transaction
+from robustpol._pipeline.safety.alarms import first_delivery_to_train_on
+from robustpol._pipeline.safety.findings import is_dismissed, suspend_for_findings
+from robustpol._policy import SERIOUS, concerns
+from robustpol._storage import current_layout, load_layout, pipeline_actor, queue_notice, registry, window_note
+from robustpol._study import Layout, ask_about_deaths
 
 if TYPE_CHECKING:
-    from robustpol._scoring.blueprint import Checks
-    from robustpol._scoring.model import Model
-    from robustpol._training.drafting import Draft
+    from robustpol._policy import Checks, Draft, Model
 
 
 UPGRADED = "robustpol was upgraded, and learns its advice in a new way"
@@ -76,23 +65,23 @@ def train(run: Run) -> Candidate | None:
     if because:
         run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
     announce(f"Training on {len(history):,} records")
-    from robustpol._training import drafting
+    from robustpol._policy import drafting
 
     lineage = registry.Lineage(run.id, layout_id, last_change, because or "the history has changed", since)
     return Candidate(drafting.train(history, settings), lineage)
 
 
 def check(run: Run, candidate: Candidate) -> None:
-    from robustpol._training import checks
+    from robustpol._policy import checks
 
     candidate.checks = checks.check(candidate.draft)
 
 
 def export(run: Run, candidate: Candidate) -> None:
-    from robustpol._training import training
+    from robustpol._policy import building
 
     announce("Exporting to ONNX and calibrating")
-    candidate.model = training.calibrate(candidate.draft, candidate.checks, training.export(candidate.draft))
+    candidate.model = building.calibrate(candidate.draft, candidate.checks, building.export(candidate.draft))
 
 
 def evaluate(run: Run, candidate: Candidate) -> None:

@@ -1,14 +1,12 @@
 """Monitor: measure coverage when the history has changed, and act on the alarms."""
 
-from robustpol._kinds import KINDS
-from robustpol._ledger.amendments import last_history_change
-from robustpol._pipeline.alarms import suspend_for_alarms
+from robustpol._core import one, statement, transaction
+from robustpol._ingest import last_history_change
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
-from robustpol._storage.layouts import current_layout, load_layouts
-from robustpol._storage.ripeness import ripeness
-from robustpol._storage.suspensions import reviewed_until
-from robustpol._system.sql import one, statement, transaction
+from robustpol._pipeline.safety.alarms import suspend_for_alarms
+from robustpol._policy import KINDS
+from robustpol._storage import current_layout, load_layouts, reviewed_until, ripeness
 
 _COLUMNS = (
     *("model_version", "group_value", "alpha", "effective_records", "recommendation"),
@@ -37,8 +35,8 @@ def _measure(run: Run) -> None:
     query = statement("statements/returned_cases").format(is_ripe=ripeness(connection, layout).is_ripe, arrival=arrival)
     connection.execute(query, {"layouts": comparable, "reviewed": reviewed_until(connection)})
     if one(connection, "SELECT count(*) FROM returned"):
-        from robustpol._monitoring.coverage import measure_coverage
-        from robustpol._storage.frames import read_rows
+        from robustpol._assessment import measure_coverage
+        from robustpol._storage import read_rows
 
         announce("Comparing returned outcomes with their limits")
         returned = read_rows(connection, layout, _COLUMNS, "returned ORDER BY arrival")

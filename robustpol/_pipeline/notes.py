@@ -5,11 +5,10 @@ import re
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 
+from robustpol._core import Connection, one, transaction
 from robustpol._pipeline.run import Run
-from robustpol._scoring.concerns import SERIOUS, concerns
-from robustpol._storage.monitoring import drift_warning
-from robustpol._storage.notices import queue_notice
-from robustpol._system.sql import Connection, one, transaction
+from robustpol._policy import SERIOUS, concerns
+from robustpol._storage import drift_warning, queue_notice
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,10 @@
 """Retractions and erasures by a person. Each can be run again, and then finishes what a kill cut short."""
 
-from robustpol._base.errors import UsageError
-from robustpol._ledger import erasure, retraction
-from robustpol._ledger.amendments import Cause
-from robustpol._ledger.erasure import Erasure, Meaning
-from robustpol._ledger.retraction import Retraction
+from robustpol._core import UsageError, transaction
+from robustpol._ingest import Cause, Erasure, Meaning, Retraction, erasure, retraction
 from robustpol._pipeline.run import changing
-from robustpol._storage.registry import current_user
-from robustpol._study.layout import Role
-from robustpol._study.schema import Study
-from robustpol._system.sql import transaction
+from robustpol._storage import current_user
+from robustpol._study import Role, Study
 
 
 def retract(

@@ -9,23 +9,30 @@ from functools import partial
 
 import duckdb
 
-from robustpol._base.errors import LockedError, RobustpolError, UsageError
-from robustpol._ledger.deliveries import RowCounts
+from robustpol._core import Connection, LockedError, RobustpolError, UsageError
+from robustpol._ingest import RowCounts
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_run
 from robustpol._pipeline.progress import announce
-from robustpol._pipeline.review import cases_layout, review, review_or_withhold
+from robustpol._pipeline.safety.review import cases_layout, review, review_or_withhold
 from robustpol._pipeline.webhook import post, send_notices
-from robustpol._report.page import refresh_report
-from robustpol._storage.failures import clear_mark, mark_failed, marked_flows
-from robustpol._storage.memory import Memory
-from robustpol._storage.paths import OutputPaths
-from robustpol._storage.reviews import conditions, last_basis, withdrawals
-from robustpol._storage.runs import finish_run, start_run
-from robustpol._storage.warehouse import Warehouse, open_published, open_warehouse
-from robustpol._study.layout import Role
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection
+from robustpol._report import refresh_report
+from robustpol._storage import (
+    Memory,
+    OutputPaths,
+    Warehouse,
+    clear_mark,
+    conditions,
+    finish_run,
+    last_basis,
+    mark_failed,
+    marked_flows,
+    open_published,
+    open_warehouse,
+    start_run,
+    withdrawals,
+)
+from robustpol._study import Role, Study
 
 
 @dataclass

@@ -5,27 +5,20 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 from robustpol._assessment import gates
-from robustpol._base.errors import RobustpolError
-from robustpol._base.messages import listing
-from robustpol._ledger.amendments import taken_out_since
-from robustpol._ledger.deliveries import RowCounts
-from robustpol._pipeline import acceptance
-from robustpol._pipeline.ingestion import Intake, ingest
+from robustpol._core import RobustpolError, listing, one
+from robustpol._ingest import RowCounts, taken_out_since
+from robustpol._pipeline.binding import bind, refuse_unknown_options, settings_for
+from robustpol._pipeline.deliveries import acceptance
+from robustpol._pipeline.deliveries.ingestion import Intake, ingest
+from robustpol._pipeline.deliveries.unread import forget_unread_cases, noting_unread_cases
 from robustpol._pipeline.progress import announce
-from robustpol._pipeline.review import review
-from robustpol._pipeline.rules import bind, refuse_unknown_options, settings_for
 from robustpol._pipeline.run import Run
-from robustpol._pipeline.unread import forget_unread_cases, noting_unread_cases
-from robustpol._storage import registry
-from robustpol._storage.layouts import load_layout
-from robustpol._storage.monitoring import capacity_warnings
-from robustpol._storage.reviews import find_cases_to_answer_again
-from robustpol._storage.rulings import Binding
-from robustpol._study.layout import Layout
-from robustpol._system.sql import one
+from robustpol._pipeline.safety.review import review
+from robustpol._storage import Binding, capacity_warnings, find_cases_to_answer_again, load_layout, registry
+from robustpol._study import Layout
 
 if TYPE_CHECKING:
-    from robustpol._storage.decisions import Held
+    from robustpol._storage import Held
 
 
 @dataclass(frozen=True)

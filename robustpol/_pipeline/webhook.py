@@ -3,9 +3,9 @@
 import os
 import time
 
-from robustpol._storage.notices import mark_sent, unsent_notices
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection
+from robustpol._core import Connection
+from robustpol._storage import mark_sent, unsent_notices
+from robustpol._study import Study
 
 RETRY_SECONDS = (1, 4)
 

@@ -1,1 +1,63 @@
-"""``RobustPolicy``, which puts history, training, scoring and saving behind one class."""
+"""The method: from a history to a calibrated policy, and from that to each case's answer. ``RobustPolicy`` is its face.
+
+``history`` prepares the records and ``encoding`` their features. ``propensity`` and ``outcomes`` hold the models, which
+``training`` fits and ``graphs`` exports. ``conformal`` is the mathematics of the limits, ``scoring`` applies a finished
+model, and ``saving`` stores it. ``kinds`` has what sets each kind of outcome apart.
+"""
+
+from typing import TYPE_CHECKING
+
+from robustpol._core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from robustpol._policy.conformal.sequences import alarms, confidence_sequence, onset
+    from robustpol._policy.conformal.weighted_mean import weighted_mean_limit
+    from robustpol._policy.conformal.weighted_quantile import weighted_quantile
+    from robustpol._policy.conformal.weights import LARGEST_VALUE, effective_size
+    from robustpol._policy.encoding.encoder import Encoder
+    from robustpol._policy.estimator import RobustPolicy
+    from robustpol._policy.graphs.parts import Parts, fitting
+    from robustpol._policy.history.allowed import check_caps
+    from robustpol._policy.history.features import FeatureSchema
+    from robustpol._policy.history.giveaways import find_giveaways, giveaway_warnings
+    from robustpol._policy.history.observed import Observed
+    from robustpol._policy.history.propensities import to_weights
+    from robustpol._policy.history.records import History
+    from robustpol._policy.kinds import KINDS, kind_of
+    from robustpol._policy.kinds.blanks import BOUND, LIMIT, RISK, RISK_OF_LIMIT
+    from robustpol._policy.kinds.figures import (
+        interval,
+        number,
+        other_change,
+        other_figures,
+        other_name,
+        percent,
+        points,
+    )
+    from robustpol._policy.kinds.kind import Summand
+    from robustpol._policy.kinds.time import reach, suggested_horizon
+    from robustpol._policy.kinds.values import Difference, OtherValue, PolicyValue
+    from robustpol._policy.kinds.wording import Wording
+    from robustpol._policy.outcomes.regression import Trees, regress, tuned_ridge
+    from robustpol._policy.outcomes.sample import Sample, least_squares
+    from robustpol._policy.outcomes.specs import mix
+    from robustpol._policy.outcomes.task import Task
+    from robustpol._policy.outcomes.times import learn_censoring
+    from robustpol._policy.propensity.specs import log_softmax
+    from robustpol._policy.saving.folder import MANIFEST, holds, load_model, save_model
+    from robustpol._policy.scoring.abstentions import reasons
+    from robustpol._policy.scoring.blueprint import Checks, Window
+    from robustpol._policy.scoring.concerns import SERIOUS, Concern, concerns
+    from robustpol._policy.scoring.drivers import Drivers, find_drivers
+    from robustpol._policy.scoring.model import Answers, Model, Status
+    from robustpol._policy.scoring.on_policy import Forecast, OnPolicyPlan, retained
+    from robustpol._policy.scoring.plan import ABSTAIN, Batch
+    from robustpol._policy.training import building, checks, drafting
+    from robustpol._policy.training.building import Export, build_model, calibrate, finish
+    from robustpol._policy.training.checks import check
+    from robustpol._policy.training.drafting import Draft, find_exclusions, learn_features, learn_policy, planned, train
+    from robustpol._policy.training.observing import observe
+    from robustpol._policy.training.preparing import prepare_history
+    from robustpol._policy.training.split import fitting_share
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

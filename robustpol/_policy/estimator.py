@@ -16,14 +16,11 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from robustpol._base.errors import InputError
-from robustpol._base.labels import label_text
-from robustpol._base.messages import suggestion
-from robustpol._history.features import as_frame
-from robustpol._saving.folder import load_model, save_model
-from robustpol._scoring.model import Answers, Model
-from robustpol._settings.policy import DEFAULT_MIN_OPTION_RECORDS, PolicySettings
-from robustpol._training.preparing import prepare_history
+from robustpol._core import DEFAULT_MIN_OPTION_RECORDS, InputError, PolicySettings, label_text, suggestion
+from robustpol._policy.history.features import as_frame
+from robustpol._policy.saving.folder import load_model, save_model
+from robustpol._policy.scoring.model import Answers, Model
+from robustpol._policy.training.preparing import prepare_history
 
 
 class RobustPolicy:
@@ -129,7 +126,7 @@ class RobustPolicy:
         ``allowed`` has a column of booleans for each option, and says whom it may be advised for. Pass it to every
         later call too. ``decided_at`` holds dates or timestamps. New cases are then judged as of the newest records.
         """
-        from robustpol._training.training import build_model
+        from robustpol._policy.training.building import build_model
 
         settings = self._settings(has_worst=worst is not None)
         if event is None and settings.horizon and np.ndim(propensity) == 1:  # type: ignore[arg-type]

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustpol._kinds.wording import Wording
+from robustpol._core import Connection
+from robustpol._policy import Wording
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._report.voice import Voice
-from robustpol._storage.counts import Count, current_counts, with_status
-from robustpol._system.sql import Connection
+from robustpol._storage import Count, current_counts, with_status
 
 ABSTENTIONS = {
     "close_call": WITHHELD,

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from robustpol._assessment.schema import Trait
-from robustpol._kinds.figures import interval, number, points
+from robustpol._assessment import Trait
+from robustpol._policy import interval, number, points
 from robustpol._report.blocks import Table
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard

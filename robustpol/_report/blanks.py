@@ -2,8 +2,8 @@
 
 import re
 
-from robustpol._kinds.blanks import BOUND, LIMIT, RISK, RISK_OF_LIMIT
-from robustpol._system.sql import literal
+from robustpol._core import literal
+from robustpol._policy import BOUND, LIMIT, RISK, RISK_OF_LIMIT
 
 
 def filled(sentence: str, sign: float) -> str:

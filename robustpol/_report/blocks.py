@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from robustpol._system.files import create_empty, make_folder
+from robustpol._core import create_empty, make_folder
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Picture:
         return f"data:image/png;base64,{base64.b64encode(image).decode()}"
 
     def _drawn(self) -> bytes:
-        from robustpol._plots.report import render
+        from robustpol._report.plots.report import render
 
         return render(self.name, self.arguments)
 

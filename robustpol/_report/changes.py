@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from robustpol._core import one
 from robustpol._report.blocks import Table
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry
-from robustpol._system.sql import one
 
 
 def changes(card: ModelCard) -> Table:

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from robustpol._assessment.schema import Evaluation, Subgroup
-from robustpol._kinds.figures import other_change, other_figures, other_name
-from robustpol._kinds.values import PolicyValue
+from robustpol._assessment import Evaluation, Subgroup
+from robustpol._policy import PolicyValue, other_change, other_figures, other_name
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN

@@ -7,19 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from robustpol._base.errors import RobustpolError
+from robustpol._core import Connection, RobustpolError, one, statement
+from robustpol._policy import Drivers, Model, Status, concerns, find_drivers, reasons
 from robustpol._report.sentences import Speech
 from robustpol._report.voice import Voice
-from robustpol._scoring.abstentions import reasons
-from robustpol._scoring.concerns import concerns
-from robustpol._scoring.drivers import Drivers, find_drivers
-from robustpol._scoring.model import Model, Status
-from robustpol._storage import registry
-from robustpol._storage.layouts import load_layout
-from robustpol._storage.paths import OutputPaths
-from robustpol._study.deaths import ask_about_deaths
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection, one, statement
+from robustpol._storage import OutputPaths, load_layout, registry
+from robustpol._study import Study, ask_about_deaths
 
 Value = float | str | None
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from robustpol._kinds.figures import number, other_change
+from robustpol._core import one
+from robustpol._policy import number, other_change
 from robustpol._report.blocks import Table
 from robustpol._report.model_card import ModelCard
-from robustpol._system.sql import one
 
 MOST_OPTIONS = 5
 _OTHERS = "The other options"

@@ -5,21 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from robustpol._assessment.harm import CONTROL, HARM
-from robustpol._assessment.schema import Evaluation, Gate
-from robustpol._kinds.figures import number
-from robustpol._kinds.values import OtherValue
-from robustpol._kinds.wording import Wording
+from robustpol._assessment import CONTROL, HARM, Evaluation, Gate
+from robustpol._core import Connection, one
+from robustpol._policy import Concern, OtherValue, Wording, concerns, number
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.voice import Voice
-from robustpol._scoring.concerns import Concern, concerns
-from robustpol._storage.registry import Entry
-from robustpol._storage.windows import window_note
-from robustpol._study.deaths import ask_about_deaths
-from robustpol._study.layout import Layout
-from robustpol._study.report import Report
-from robustpol._system.sql import Connection, one
+from robustpol._storage import Entry, window_note
+from robustpol._study import Layout, Report, ask_about_deaths
 
 MOST_FEATURES = 25
 

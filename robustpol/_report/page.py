@@ -4,7 +4,8 @@ from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
-from robustpol._kinds.figures import percent
+from robustpol._core import Connection
+from robustpol._policy import percent
 from robustpol._report.activity import Activity
 from robustpol._report.bias import Bias
 from robustpol._report.blocks import Table
@@ -13,16 +14,12 @@ from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.front import Front
 from robustpol._report.model_card import ModelCard
-from robustpol._report.rules import Rules
+from robustpol._report.rules_section import Rules
 from robustpol._report.templates import write_page
 from robustpol._report.verdict import Verdict
 from robustpol._report.voice import Voice
-from robustpol._storage import registry
-from robustpol._storage.paths import OutputPaths
-from robustpol._storage.state import state
-from robustpol._storage.suspensions import standing
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection
+from robustpol._storage import OutputPaths, registry, standing, state
+from robustpol._study import Study
 
 
 def refresh_report(study: Study, connection: Connection) -> None:

@@ -8,15 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 
-from robustpol._base.messages import marked
-from robustpol._kinds.figures import percent
+from robustpol._core import Connection, PolicySettings, literal, marked, statement
+from robustpol._policy import percent
 from robustpol._report.blanks import filled
 from robustpol._report.voice import Voice
-from robustpol._settings.policy import PolicySettings
-from robustpol._storage.layouts import load_layout
-from robustpol._storage.state import wording
-from robustpol._study.report import Report
-from robustpol._system.sql import Connection, literal, statement
+from robustpol._storage import load_layout, wording
+from robustpol._study import Report
 
 _CLEAR = (
     " The advice is clear: for patients like this one, the records show that it does better than the next best option."

@@ -4,7 +4,7 @@ import os
 from datetime import datetime
 from pathlib import Path
 
-from robustpol._system.files import create_empty, make_folder, move_into_place
+from robustpol._core import create_empty, make_folder, move_into_place
 
 
 def write_page(template: str, path: Path, **values: object) -> Path:

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, Self
 
-from robustpol._assessment import gates
-from robustpol._assessment.harm import CONTROL, HARM
+from robustpol._assessment import CONTROL, HARM, gates
 from robustpol._report.model_card import ModelCard
-from robustpol._storage import registry, suspensions
-from robustpol._storage.monitoring import capacity_warnings, drift_warning
-from robustpol._storage.state import MIRROR_FLOW, failing_flows
+from robustpol._storage import MIRROR_FLOW, capacity_warnings, drift_warning, failing_flows, registry, suspensions
 
 # OHDSI's bars for an observational study.
 LEAST_EQUIPOISE, MOST_IMBALANCE = 0.2, 0.1

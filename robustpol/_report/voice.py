@@ -3,15 +3,10 @@
 from dataclasses import dataclass
 from typing import Self
 
-from robustpol._kinds import kind_of
-from robustpol._kinds.wording import Wording
-from robustpol._settings.policy import PolicySettings
-from robustpol._storage.layouts import load_layout
-from robustpol._storage.registry import Entry
-from robustpol._study.layout import Layout
-from robustpol._study.report import Report
-from robustpol._study.schema import Study
-from robustpol._system.sql import Connection
+from robustpol._core import Connection, PolicySettings
+from robustpol._policy import Wording, kind_of
+from robustpol._storage import Entry, load_layout
+from robustpol._study import Layout, Report, Study
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,55 @@
-"""The warehouse: its schema, its one writer, the registry, and the copy that readers open."""
+"""The warehouse's tables and the model registry.
+
+``files`` has its one writer and the copy that readers open, and ``mirror`` the copy in a site's own database.
+"""
+
+from typing import TYPE_CHECKING
+
+from robustpol._core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from robustpol._storage import registry, reviews, suspensions, verdicts
+    from robustpol._storage.actors import pipeline_actor
+    from robustpol._storage.counts import Count, counts_of_run, current_counts, with_status
+    from robustpol._storage.decisions import DriftBins, Held
+    from robustpol._storage.files import requests
+    from robustpol._storage.files.failures import clear_mark, mark_failed, marked_flows
+    from robustpol._storage.files.lock import holding
+    from robustpol._storage.files.memory import DEFAULT_THREADS, Memory
+    from robustpol._storage.files.paths import OutputPaths
+    from robustpol._storage.files.warehouse import (
+        IDLE_PUBLISHING_SECONDS,
+        LARGE_WAREHOUSE_BYTES,
+        PUBLISHING_WAIT_SECONDS,
+        Warehouse,
+        amend_published,
+        open_published,
+        open_warehouse,
+        scratch_warehouse,
+    )
+    from robustpol._storage.fingerprints import MIRROR_FLOW, failing_flows, progress, state, wording
+    from robustpol._storage.follow_up import ripeness
+    from robustpol._storage.frames import Rows, arrived_since, outcome_columns, read_history, read_rows
+    from robustpol._storage.layouts import (
+        add_layout,
+        current_layout,
+        find_layout,
+        load_layout,
+        load_layouts,
+        packed,
+        unpacked_features,
+        unpacked_others,
+    )
+    from robustpol._storage.mirror import receipt
+    from robustpol._storage.mirror.copying import copy_views, try_target
+    from robustpol._storage.monitoring import capacity_warnings, drift_warning
+    from robustpol._storage.notices import mark_sent, queue_notice, unsent_notices
+    from robustpol._storage.pending import Pending
+    from robustpol._storage.registry import Entry, current_user
+    from robustpol._storage.reviews import conditions, find_cases_to_answer_again, last_basis, withdrawals
+    from robustpol._storage.rulings import Binding
+    from robustpol._storage.runs import finish_run, start_run
+    from robustpol._storage.suspensions import BY_A_PERSON, Act, Cause, reviewed_until, standing
+    from robustpol._storage.windows import window_note
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

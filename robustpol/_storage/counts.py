@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from robustpol._system.sql import Connection, statement
+from robustpol._core import Connection, statement
 
 
 class Count(NamedTuple):

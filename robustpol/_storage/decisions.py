@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._base.arrays import Ints
-from robustpol._scoring.model import Answers, Status
+from robustpol._core import Connection, Ints, one, statement, transaction
+from robustpol._policy import Answers, Status
 from robustpol._storage.rulings import Binding, forbidden_sql
-from robustpol._system.sql import Connection, one, statement, transaction
 
 DriftBins = list[tuple[str, int, int, int]]
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from robustpol._base.arrays import Mask
-from robustpol._base.labels import label_key
+from robustpol._core import Connection, Mask, label_key
+from robustpol._storage.follow_up import ripeness
 from robustpol._storage.layouts import unpacked_features, unpacked_others
-from robustpol._storage.ripeness import ripeness
 from robustpol._storage.rulings import Binding
-from robustpol._study.layout import Layout
-from robustpol._system.sql import Connection
+from robustpol._study import Layout
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
 """The layouts in force, and the SQL that packs a row's features into lists and unpacks them."""
 
-from robustpol._base.labels import header_key
-from robustpol._study.layout import Layout, Role
-from robustpol._system.sql import Connection, identifier, one, statement
+from robustpol._core import Connection, header_key, identifier, one, statement
+from robustpol._study import Layout, Role
 
 
 def current_layout(connection: Connection, role: Role) -> int | None:

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from robustpol._base.messages import listing
-from robustpol._system.sql import Connection, one
+from robustpol._core import Connection, listing, one
 
 
 def capacity_warnings(connection: Connection) -> list[str]:

@@ -1,6 +1,6 @@
 """The outbox of things that people should hear of. A notice is queued with its cause, so a crash cannot lose it."""
 
-from robustpol._system.sql import Connection, one
+from robustpol._core import Connection, one
 
 
 def queue_notice(connection: Connection, key: str, event: str, message: str, run_id: str | None = None) -> None:

@@ -1,10 +1,10 @@
 """Hands out the cases that await a decision, batch by batch."""
 
+from robustpol._core import Connection, one, statement
 from robustpol._storage.frames import Rows, allowed_columns, read_rows
 from robustpol._storage.layouts import load_layouts
 from robustpol._storage.rulings import Binding, is_included_sql, rulings_sql
-from robustpol._study.layout import Layout
-from robustpol._system.sql import Connection, one, statement
+from robustpol._study import Layout
 
 BATCH_CELLS = 2_000_000
 

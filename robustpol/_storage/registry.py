@@ -9,17 +9,12 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from robustpol._assessment.harm import HARM, harm_gate, is_on_harm_or_bias
-from robustpol._assessment.schema import Diagnostics, Evaluation, Gate
-from robustpol._base.errors import ModelError
-from robustpol._settings.gates import GateSettings
-from robustpol._settings.policy import PolicySettings
-from robustpol._storage.warehouse import Warehouse
-from robustpol._system.files import make_folder
-from robustpol._system.sql import Connection, insert, one
+from robustpol._assessment import HARM, Diagnostics, Evaluation, Gate, harm_gate, is_on_harm_or_bias
+from robustpol._core import Connection, GateSettings, ModelError, PolicySettings, insert, make_folder, one
+from robustpol._storage.files.warehouse import Warehouse
 
 if TYPE_CHECKING:
-    from robustpol._scoring.model import Model
+    from robustpol._policy import Model
 
 Event = Literal["promotion", "rejection", "rollback"]
 
@@ -115,7 +110,7 @@ def find_entry(connection: Connection, version: str | None) -> Entry | None:
 
 def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Assessment) -> str:
     """Call inside a transaction. The folder is written first, so that no row ever points at nothing."""
-    from robustpol._saving.folder import holds, save_model
+    from robustpol._policy import holds, save_model
 
     connection, models = warehouse.connection, warehouse.paths.models
     make_folder(models)
@@ -167,7 +162,7 @@ def live_history(connection: Connection) -> tuple[list[str], bool]:
 
 
 def load(models: Path, entry: Entry) -> "Model":
-    from robustpol._saving.folder import load_model
+    from robustpol._policy import load_model
 
     folder = models / entry.version
     model = load_model(folder)
@@ -195,6 +190,6 @@ def _with_short_curves(evaluation: Evaluation) -> Evaluation:
 
 
 def _manifest_checksum(folder: Path) -> str:
-    from robustpol._saving.folder import MANIFEST
+    from robustpol._policy import MANIFEST
 
     return sha256((folder / MANIFEST).read_bytes()).hexdigest()

@@ -5,11 +5,11 @@ import time
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from robustpol._core import Connection, insert, one, statement, transaction
 from robustpol._storage.layouts import load_layouts
 from robustpol._storage.rulings import Binding, is_included_sql, rulings_sql
 from robustpol._storage.verdicts import stopped_models, why_not_to_use
-from robustpol._study.layout import Layout
-from robustpol._system.sql import Connection, insert, one, statement, transaction
+from robustpol._study import Layout
 
 Part = Literal["cases", "verdicts"]
 Basis = dict[str, Any]

@@ -4,12 +4,9 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from robustpol._expressions.purposes import ruling_sql
+from robustpol._core import Connection, literal, one
 from robustpol._storage.stored_conditions import condition_sql
-from robustpol._study.conditions import depends_on_folding
-from robustpol._study.layout import Layout
-from robustpol._study.rules import Ban
-from robustpol._system.sql import Connection, literal, one
+from robustpol._study import Ban, Layout, depends_on_folding, ruling_sql
 
 
 @dataclass(frozen=True)

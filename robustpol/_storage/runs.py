@@ -2,9 +2,8 @@
 
 from datetime import UTC, datetime
 
-from robustpol._base.errors import UsageError
+from robustpol._core import Connection, UsageError, one
 from robustpol._storage.notices import queue_notice
-from robustpol._system.sql import Connection, one
 
 
 def start_run(connection: Connection, run_id: str, study: str, flow: str) -> list[str]:

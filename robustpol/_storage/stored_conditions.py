@@ -3,15 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from robustpol._base.labels import header_key
-from robustpol._expressions.intervals import Uncertain, any_value, uncertainty, value_sql
-from robustpol._expressions.letter_case import needs_folding
-from robustpol._expressions.missing import finite, skips_missing
-from robustpol._expressions.purposes import RULES, Purpose, rewritten
-from robustpol._expressions.terms import Term
+from robustpol._core import header_key
 from robustpol._storage.layouts import unpacked_features
-from robustpol._study.conditions import among, terms_of
-from robustpol._study.layout import Layout
+from robustpol._study import (
+    RULES,
+    Layout,
+    Purpose,
+    Term,
+    Uncertain,
+    among,
+    any_value,
+    finite,
+    needs_folding,
+    rewritten,
+    skips_missing,
+    terms_of,
+    uncertainty,
+    value_sql,
+)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Literal
 
-from robustpol._system.sql import Connection, insert, one
+from robustpol._core import Connection, insert, one
 
 Cause = Literal["person", "alarm", "harm", "bias", "fault", "takeover"]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from robustpol._system.sql import Connection, insert, one
+from robustpol._core import Connection, insert, one
 
 STOP = "do not use"
 

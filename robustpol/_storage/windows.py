@@ -1,6 +1,6 @@
 """Says which records in time a model rests on."""
 
-from robustpol._system.sql import Connection
+from robustpol._core import Connection
 
 
 def window_note(connection: Connection, version: str) -> str | None:

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping
 from functools import cache
 
-from robustpol._base.labels import header_key
-from robustpol._expressions.expression import expression
-from robustpol._expressions.letter_case import needs_folding
-from robustpol._expressions.terms import Term, term_of
-from robustpol._expressions.uses import Use
+from robustpol._core import header_key
+from robustpol._study.expressions.expression import expression
+from robustpol._study.expressions.letter_case import needs_folding
+from robustpol._study.expressions.terms import Term, term_of
+from robustpol._study.expressions.uses import Use
 
 
 def derived_in(condition: str, derived: Mapping[str, str]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import re
 
-from robustpol._settings.policy import PolicySettings
+from robustpol._core import PolicySettings
 
 _STAY_OR_COST = re.compile(
     r"stay|cost|charge|bill|spend|spent|expen|paid|payment|duration|length|disch|hospital|ventil|"

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 
-from robustpol._base.labels import header_key
-from robustpol._expressions.expression import expression
-from robustpol._expressions.uses import Use
+from robustpol._core import header_key, identifier
+from robustpol._study.expressions.expression import expression
+from robustpol._study.expressions.uses import Use
 from robustpol._study.slots import Kind
-from robustpol._system.sql import identifier
 
 
 def expanded(derived: Mapping[str, str]) -> dict[str, str]:

@@ -8,16 +8,13 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.labels import header_key, label_order
-from robustpol._expressions.expression import expression
-from robustpol._expressions.purposes import RULES, Purpose
-from robustpol._expressions.uses import Use
-from robustpol._kinds import KINDS
-from robustpol._settings.outcomes import TRAITS, OutcomeKind
-from robustpol._settings.policy import Range
+from robustpol._core import TRAITS, Frozen, OutcomeKind, Range, header_key, label_order
+from robustpol._policy import KINDS
 from robustpol._study.conditions import depends_on_folding
 from robustpol._study.derived import expanded, result_for
+from robustpol._study.expressions.expression import expression
+from robustpol._study.expressions.purposes import RULES, Purpose
+from robustpol._study.expressions.uses import Use
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.rules import Ban
 from robustpol._study.schema import Study

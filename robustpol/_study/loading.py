@@ -8,8 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from robustpol._base.errors import UsageError
-from robustpol._base.messages import suggestion
+from robustpol._core import UsageError, suggestion
 from robustpol._study.schema import Study
 
 

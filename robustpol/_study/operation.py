@@ -8,8 +8,7 @@ from zoneinfo import available_timezones
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.messages import suggestion
+from robustpol._core import Frozen, suggestion
 from robustpol._study.values import Name
 
 

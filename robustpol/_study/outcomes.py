@@ -4,9 +4,7 @@ from typing import Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.labels import label_key
-from robustpol._settings.outcomes import TRAITS, Horizon, OtherOutcome, OutcomeKind, check_horizon
+from robustpol._core import TRAITS, Frozen, Horizon, OtherOutcome, OutcomeKind, check_horizon, label_key
 from robustpol._study.values import Label, Name
 
 

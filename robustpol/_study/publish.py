@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from robustpol._base.frozen import Frozen
+from robustpol._core import Frozen
 
 
 def _a_variable(name: str) -> str:

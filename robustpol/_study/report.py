@@ -2,8 +2,7 @@
 
 from pydantic import Field
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.labels import header_key, label_key
+from robustpol._core import Frozen, header_key, label_key
 from robustpol._study.values import Name
 
 _ANSWERS = ("yes", "no", "true", "false")

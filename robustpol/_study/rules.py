@@ -5,11 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.labels import label_key
-from robustpol._expressions.missing import handles_missing, skips_missing
-from robustpol._expressions.purposes import RULES, Purpose
+from robustpol._core import Frozen, label_key
 from robustpol._study.conditions import depends_on_folding, derived_in, reads_bounds, terms_of
+from robustpol._study.expressions.missing import handles_missing, skips_missing
+from robustpol._study.expressions.purposes import RULES, Purpose
 from robustpol._study.values import Condition
 
 

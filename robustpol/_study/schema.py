@@ -9,29 +9,31 @@ from typing import Annotated, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.labels import header_key, label_key
-from robustpol._base.messages import listing, suggestion
-from robustpol._base.sizes import MAX_FEATURES
-from robustpol._expressions.expression import expression
-from robustpol._settings.gates import GateSettings
-from robustpol._settings.policy import (
+from robustpol._core import (
     DEFAULT_MIN_OPTION_RECORDS,
+    MAX_FEATURES,
     PROPENSITY_SUM_TOLERANCE,
     Alpha,
     Confidence,
+    Frozen,
     Gamma,
+    GateSettings,
     Method,
     MinOptionRecords,
     PolicySettings,
     Range,
     Seed,
+    WeightSettings,
     check_method,
     check_outcome,
     check_paper,
+    header_key,
+    label_key,
+    listing,
+    suggestion,
 )
-from robustpol._settings.weights import WeightSettings
 from robustpol._study.derived import expanded
+from robustpol._study.expressions.expression import expression
 from robustpol._study.operation import DaskCluster, Notifications, Schedule
 from robustpol._study.outcomes import OtherOutcomeKeys
 from robustpol._study.publish import Publish

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from robustpol._base.labels import header_key
-from robustpol._expressions.purposes import Purpose
+from robustpol._core import header_key
+from robustpol._study.expressions.purposes import Purpose
 
 Kind = Literal["text", "label", "number", "flag", "date"]
 

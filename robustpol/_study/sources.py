@@ -7,10 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from robustpol._base.frozen import Frozen
-from robustpol._base.messages import listing, suggestion
-from robustpol._expressions.query import Query
-from robustpol._settings.policy import Range, WindowDays
+from robustpol._core import Frozen, Range, WindowDays, listing, suggestion
+from robustpol._study.expressions.query import Query
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.values import Condition, Label, Name
 

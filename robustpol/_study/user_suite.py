@@ -6,8 +6,7 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field, ValidationError
 
-from robustpol._base.errors import UsageError
-from robustpol._base.frozen import Frozen
+from robustpol._core import Frozen, UsageError
 from robustpol._study.row_conditions import condition_columns
 
 

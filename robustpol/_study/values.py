@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from robustpol._base.labels import label_text
-from robustpol._expressions.expression import expression
+from robustpol._core import label_text
+from robustpol._study.expressions.expression import expression
 
 
 def _a_condition(text: str) -> str:

@@ -12,14 +12,14 @@ from robustpol._assessment.evaluation import evaluate
 from robustpol._assessment.gates import reasons
 from robustpol._assessment.harm import other_gates
 from robustpol._assessment.power import power
+from robustpol._core.settings.outcomes import OtherOutcome
 from robustpol._experiments import bias
-from robustpol._kinds.values import Difference, PolicyValue
-from robustpol._settings.outcomes import OtherOutcome
-from robustpol._simulations.biased import study
-from robustpol._simulations.population import sigmoid
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import finish
+from robustpol._experiments.simulations.biased import study
+from robustpol._experiments.simulations.population import sigmoid
+from robustpol._policy.kinds.values import Difference, PolicyValue
+from robustpol._policy.training.building import finish
+from robustpol._policy.training.drafting import train
+from robustpol._policy.training.preparing import prepare_history
 
 
 def assessed(features, taken, outcome, controls=(), columns=(), **params):

@@ -7,10 +7,10 @@ from robustpol import RobustPolicy
 from robustpol._assessment import gates
 from robustpol._assessment.diagnostics import diagnose
 from robustpol._assessment.replay import loss_ratio, own_loss_ratio
-from robustpol._settings.gates import GateSettings
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import finish
+from robustpol._core.settings.gates import GateSettings
+from robustpol._policy.training.building import finish
+from robustpol._policy.training.drafting import train
+from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 
 

@@ -6,10 +6,10 @@ import pytest
 from robustpol import RobustPolicy
 from robustpol._assessment.evaluation import evaluate
 from robustpol._experiments.evaluation import no_effect, run
-from robustpol._simulations.stress import skewed_costs
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
-from robustpol._training.training import finish
+from robustpol._experiments.simulations.stress import skewed_costs
+from robustpol._policy.training.building import finish
+from robustpol._policy.training.drafting import train
+from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 
 

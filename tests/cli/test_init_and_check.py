@@ -4,10 +4,10 @@ import tomllib
 
 import pytest
 
-from robustpol._base.errors import RobustpolError
 from robustpol._cli.check import run_check
 from robustpol._cli.init import Request, draft_study
-from robustpol._drafts.outcome import Wishes
+from robustpol._core.errors import RobustpolError
+from robustpol._ingest.proposals.outcome import Wishes
 from robustpol._study.loading import load_study
 from robustpol._study.sources import Reading
 from tests.samples import RHC, clinic, real_file

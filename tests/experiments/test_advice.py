@@ -9,7 +9,7 @@ from robustpol._experiments import acic, advice
 from robustpol._experiments.fits import fit_once
 from robustpol._experiments.measures import summarise
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._simulations import choices, stress
+from robustpol._experiments.simulations import choices, stress
 from tests.samples import real_file
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from robustpol._experiments import harm
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._simulations import harmful
+from robustpol._experiments.simulations import harmful
 
 
 def test_harmful_policies_are_stopped_and_harmless_ones_are_not():

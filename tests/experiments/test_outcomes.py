@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 
 from robustpol import weighted_quantile
-from robustpol._conformal.rates import confident_alpha, upper_rate
 from robustpol._experiments import confidence, events, times, trial_outcomes, worst
 from robustpol._experiments.measures import summarise
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._simulations import stays, stress
-from robustpol._simulations.events import rare_event, three_options
-from robustpol._simulations.times import sicker_lost_sooner
+from robustpol._experiments.simulations import stays, stress
+from robustpol._experiments.simulations.events import rare_event, three_options
+from robustpol._experiments.simulations.times import sicker_lost_sooner
+from robustpol._policy.conformal.rates import confident_alpha, upper_rate
 from tests.samples import real_file
 
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import pytest
 
-from robustpol._experiments import dates, follow_up, rules
+from robustpol._experiments import dates, follow_up, rules_and_caps
 from robustpol._experiments.measures import summarise
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._simulations import practice
+from robustpol._experiments.simulations import practice
 
 every_kind = pytest.mark.parametrize("kind", list(practice.SETTINGS))
 
@@ -29,7 +29,7 @@ def holds(row, kind, least=0.13):
 
 @every_kind
 def test_under_rules_and_a_cap_the_places_are_well_spent_and_each_options_limit_holds(kind):
-    runs = repeat(partial(rules.run, practice.contraindicated, {1: 0.2}, kind), 2)
+    runs = repeat(partial(rules_and_caps.run, practice.contraindicated, {1: 0.2}, kind), 2)
     overall = summarise([rows[0] for rows in runs], ["kind"]).iloc[0]
     assert (overall.forbidden, overall.cap_missed) == (0, 0)
     assert overall.gain_won > 0.9

@@ -10,7 +10,7 @@ from robustpol._experiments import trial
 from robustpol._experiments.fits import Fitter
 from robustpol._experiments.measures import summarise
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._simulations.paper_studies import blood_pressure, ihdp, read_ihdp
+from robustpol._experiments.simulations.paper_studies import blood_pressure, ihdp, read_ihdp
 from tests.samples import real_file
 from tests.sites import robustpol
 

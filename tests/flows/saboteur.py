@@ -16,8 +16,8 @@ import great_expectations  # noqa: F401
 import matplotlib.figure  # noqa: F401
 
 import robustpol._assessment.evaluation  # noqa: F401
-from robustpol._base.errors import RobustpolError
 from robustpol._cli import app
+from robustpol._core.errors import RobustpolError
 from robustpol.flows import refresh
 
 

@@ -18,7 +18,7 @@ from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry
-from robustpol._storage.warehouse import open_published
+from robustpol._storage.files.warehouse import open_published
 from robustpol._study.loading import load_study
 from robustpol._study.report import Report
 from tests.sites import Site

@@ -7,7 +7,7 @@ import sqlite3
 import numpy as np
 import pytest
 
-from robustpol._base.errors import RobustpolError, UsageError
+from robustpol._core.errors import RobustpolError, UsageError
 from tests.samples import clinic
 from tests.sites import Site, new_cases
 

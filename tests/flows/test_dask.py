@@ -11,10 +11,10 @@ import psutil
 import pytest
 from distributed import Client, get_worker
 
-from robustpol._base.errors import RobustpolError
+from robustpol._core.errors import RobustpolError
+from robustpol._core.system.spreading import spread
 from robustpol._experiments import evaluation
 from robustpol._experiments.runner import MonteCarlo
-from robustpol._system.spreading import spread
 from robustpol.flows import _cluster
 from robustpol.flows._on_cluster import on_cluster
 from tests.conftest import free_port

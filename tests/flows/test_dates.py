@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from robustpol._cli import app
-from robustpol._simulations.practice import large_break, spreading_technique
+from robustpol._experiments.simulations.practice import large_break, spreading_technique
 from robustpol._study.loading import load_study
 from tests.samples import clinic, dated
 

@@ -5,15 +5,15 @@ import shutil
 import httpx
 import pytest
 
-from robustpol._base.errors import RobustpolError
+from robustpol._core.errors import RobustpolError
 from tests.samples import clinic
 from tests.sites import Site, eventually, new_cases, robustpol
 
 # Every step of the flow, and the places inside steps where work is half done.
 POINTS = [
-    "_pipeline.ingestion.ingest",
-    "_pipeline.acceptance.store_delivery",
-    "_pipeline.acceptance.validate",
+    "_pipeline.deliveries.ingestion.ingest",
+    "_pipeline.deliveries.acceptance.store_delivery",
+    "_pipeline.deliveries.acceptance.validate",
     *(f"_pipeline.modelling.{step}" for step in ("train", "check", "export", "evaluate")),
     "_pipeline.gating.gate",
     "_storage.registry.add",
@@ -23,8 +23,8 @@ POINTS = [
     "_pipeline.scoring.write_decisions",
     "_pipeline.monitoring.monitor",
     "_storage.reviews.review_cases",
-    "_storage.warehouse.shutil.copyfile",
-    "_storage.warehouse.move_into_place",
+    "_storage.files.warehouse.shutil.copyfile",
+    "_storage.files.warehouse.move_into_place",
     "_report.templates.create_empty",
 ]
 STATE = [

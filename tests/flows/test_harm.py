@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._base.errors import RobustpolError
-from robustpol._training.preparing import prepare_history
+from robustpol._core.errors import RobustpolError
+from robustpol._policy.training.preparing import prepare_history
 from tests.samples import clinic
 
 

@@ -11,8 +11,8 @@ import pytest
 
 from examples.outcomes.prepare import OUTCOMES, cohort
 from robustpol import RobustPolicy
-from robustpol._base.errors import RobustpolError
-from robustpol._simulations.stays import kills_many
+from robustpol._core.errors import RobustpolError
+from robustpol._experiments.simulations.stays import kills_many
 from tests.sites import Site
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "outcomes"

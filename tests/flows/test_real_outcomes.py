@@ -2,7 +2,7 @@
 
 import pytest
 
-from robustpol._base.errors import RobustpolError
+from robustpol._core.errors import RobustpolError
 from tests.samples import RHC, real_file
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from robustpol._base.errors import RobustpolError
-from robustpol._models.export import to_onnx
+from robustpol._core.errors import RobustpolError
+from robustpol._policy.graphs.export import to_onnx
 from tests.samples import clinic
 from tests.sites import new_cases
 
@@ -56,7 +56,7 @@ def test_a_wrong_export_is_rejected_and_cannot_be_forced(site, monkeypatch):
         graph = to_onnx(part)
         return type("Skewed", (), {"content": graph.content, "__call__": lambda _, matrix: graph(matrix) + 0.01})()
 
-    monkeypatch.setattr("robustpol._training.training.to_onnx", swapped)
+    monkeypatch.setattr("robustpol._policy.training.building.to_onnx", swapped)
     with pytest.raises(RobustpolError, match="differs from scikit-learn"):
         site.run()
     assert stages(site) == ["rejected"]
@@ -93,7 +93,7 @@ def test_a_rollback_survives_refreshes_and_sql_knows_what_was_live_when(site):
 
 @pytest.mark.parametrize(("error", "attempts"), [("PassingError", 2), ("InputError", 1)])
 def test_only_a_passing_fault_is_retried(site, monkeypatch, error, attempts):
-    from robustpol._base import errors
+    from robustpol._core import errors
 
     faults, calls = [errors.InputError("for good"), getattr(errors, error)("for good")], []
 
@@ -101,7 +101,7 @@ def test_only_a_passing_fault_is_retried(site, monkeypatch, error, attempts):
         calls.append(arguments)
         raise faults.pop()
 
-    monkeypatch.setattr("robustpol._pipeline.ingestion.ingest", fail)
+    monkeypatch.setattr("robustpol._pipeline.deliveries.ingestion.ingest", fail)
     with pytest.raises(RobustpolError, match="for good"):
         site.run()
     assert len(calls) == attempts

@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from robustpol._base.errors import UsageError
+from robustpol._core.errors import UsageError
 from tests.samples import clinic
 from tests.sites import Site, new_cases, robustpol
 
@@ -147,12 +147,12 @@ def test_a_run_says_so_while_the_live_model_is_from_before_an_erasure(site):
 @pytest.mark.parametrize(
     "point",
     [
-        "_ledger.erasure._delete",
-        "_ledger.erasure.erase",
-        "_storage.compaction.Path.chmod",
-        "_storage.compaction.move_into_place",
-        "_storage.warehouse.shutil.copyfile",
-        "_storage.warehouse.move_into_place",
+        "_ingest.ledger.erasure._delete",
+        "_ingest.ledger.erasure.erase",
+        "_storage.files.compaction.Path.chmod",
+        "_storage.files.compaction.move_into_place",
+        "_storage.files.warehouse.shutil.copyfile",
+        "_storage.files.warehouse.move_into_place",
     ],
 )
 def test_an_erasure_that_is_killed_has_not_begun_or_is_finished_by_the_next_run(site, sabotage, point):
@@ -164,7 +164,7 @@ def test_an_erasure_that_is_killed_has_not_begun_or_is_finished_by_the_next_run(
         assert (site.count("records"), site.count("amendments"), traces(site.output)) == (397, 2, [])
 
 
-@pytest.mark.parametrize("point", ["_ledger.retraction.reconcile", "_storage.warehouse.shutil.copyfile"])
+@pytest.mark.parametrize("point", ["_ingest.ledger.retraction.reconcile", "_storage.files.warehouse.shutil.copyfile"])
 def test_a_retraction_that_is_killed_is_finished_by_asking_again(site, sabotage, point):
     arguments = "retract", "cases/01.csv", "--reason", "Wrong"
     assert sabotage(site, f"robustpol.{point}", *arguments) == "-9"
@@ -177,7 +177,7 @@ def test_a_retraction_that_is_killed_is_finished_by_asking_again(site, sabotage,
 def test_a_snapshot_that_is_killed_is_finished_by_the_next_run(site, sabotage, point):
     site.configure(history={"patient": "person", "snapshot": True})
     site.deliver("history/01.csv", with_secret(clinic(400))[:360])
-    assert sabotage(site, f"robustpol._pipeline.acceptance.{point}") == "-9"
+    assert sabotage(site, f"robustpol._pipeline.deliveries.acceptance.{point}") == "-9"
     site.run()
     assert site.rows("SELECT records FROM models WHERE is_live") == [(359,)]
     assert site.rows("SELECT rows_removed FROM amendments") == [(40,)]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._base.errors import RobustpolError
+from robustpol._core.errors import RobustpolError
 from tests.samples import FEATURES, clinic
 
 NEVER = {"never": {"DRUG": "egfr < 45"}}

@@ -4,14 +4,14 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy
-from robustpol._base.errors import RobustpolError
-from robustpol._storage import warehouse
+from robustpol._core.errors import RobustpolError
+from robustpol._storage.files import warehouse
 from tests.sites import new_cases
 
 
 def test_batches_give_each_case_the_answer_for_its_latest_version(site, monkeypatch):
     monkeypatch.setattr("robustpol._storage.pending.BATCH_CELLS", 7 * 16)
-    monkeypatch.setattr("robustpol._formats.plain_lines.BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr("robustpol._ingest.formats.plain_lines.BLOCK_CHARACTERS", 300)
     deliveries = [new_cases(40), new_cases(25, seed=2), new_cases(10, seed=3)[::-1]]
     for number, cases in enumerate(deliveries, start=1):
         site.deliver(f"cases/0{number}.csv", cases)

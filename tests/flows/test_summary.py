@@ -8,8 +8,8 @@ from importlib.resources import files
 import httpx
 import pytest
 
-from robustpol._base.errors import RobustpolError, UsageError
-from robustpol._storage.warehouse import open_warehouse
+from robustpol._core.errors import RobustpolError, UsageError
+from robustpol._storage.files.warehouse import open_warehouse
 from tests.samples import clinic
 from tests.sites import deploy_as_released, new_cases
 

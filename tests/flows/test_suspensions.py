@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from robustpol._base.errors import RobustpolError
 from robustpol._cli import app
+from robustpol._core.errors import RobustpolError
 from robustpol._pipeline import modelling
-from robustpol._storage.warehouse import open_warehouse
-from tests.mirror.targets import PUBLISH, Database
+from robustpol._storage.files.warehouse import open_warehouse
 from tests.samples import clinic
 from tests.sites import Site, new_cases
+from tests.storage.mirror.targets import PUBLISH, Database
 
 CONTROL = [{"column": "fracture", "outcome_kind": "event", "negative_control": True}]
 

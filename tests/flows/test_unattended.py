@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from robustpol._base.errors import RobustpolError
 from robustpol._cli import app
-from robustpol._storage.warehouse import open_warehouse
+from robustpol._core.errors import RobustpolError
+from robustpol._storage.files.warehouse import open_warehouse
 from tests.samples import clinic
 from tests.sites import Site, eventually, new_cases
 

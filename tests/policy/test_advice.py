@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from robustpol import RobustPolicy
-from robustpol._outcomes.values import Values
-from robustpol._simulations import choices
+from robustpol._experiments.simulations import choices
+from robustpol._policy.outcomes.values import Values
 
 
 def halves(rows):

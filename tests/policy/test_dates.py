@@ -9,10 +9,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from robustpol import RobustPolicy
-from robustpol._simulations import practice
-from robustpol._simulations.times import HORIZON
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations import practice
+from robustpol._experiments.simulations.times import HORIZON
+from robustpol._policy.training.drafting import train
+from robustpol._policy.training.preparing import prepare_history
 
 RECORDS = 2400
 

@@ -103,10 +103,10 @@ def test_wrong_columns_are_told_apart(policy, cases):
 
 
 def test_one_core_gives_the_same_model_as_several(monkeypatch):
-    monkeypatch.setattr("robustpol._models.parts.RECORDS_FOR_THREADS", 0)
+    monkeypatch.setattr("robustpol._policy.graphs.parts.RECORDS_FOR_THREADS", 0)
     past, policies = patients(900, 6, seed=0), []
     for cores in (1, 3):
-        monkeypatch.setattr("robustpol._models.parts.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("robustpol._policy.graphs.parts.cores", lambda cores=cores: cores)
         policies.append(RobustPolicy().fit(past.drop(columns=["id", "treatment", "days"]), past.treatment, past.days))
     alone, together = policies
     assert alone.candidates_.equals(together.candidates_)

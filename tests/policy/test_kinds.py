@@ -6,9 +6,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from robustpol import RobustPolicy
-from robustpol._simulations import practice, stays
-from robustpol._simulations.population import sigmoid
-from robustpol._simulations.times import HORIZON
+from robustpol._experiments.simulations import practice, stays
+from robustpol._experiments.simulations.population import sigmoid
+from robustpol._experiments.simulations.times import HORIZON
 
 KINDS = {**practice.SETTINGS, "worst": {}}
 

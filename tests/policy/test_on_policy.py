@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from robustpol import RobustPolicy, weighted_quantile
-from robustpol._simulations.stress import counter_example
-from robustpol._training.drafting import train
-from robustpol._training.preparing import prepare_history
+from robustpol._experiments.simulations.stress import counter_example
+from robustpol._policy.training.drafting import train
+from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 
 

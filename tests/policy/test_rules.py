@@ -13,8 +13,8 @@ from pandas.testing import assert_frame_equal
 from robustpol import RobustPolicy
 from robustpol._experiments.fits import fit_and_evaluate
 from robustpol._experiments.practice import Trial
-from robustpol._simulations import practice
-from robustpol._training.training import build_model
+from robustpol._experiments.simulations import practice
+from robustpol._policy.training.building import build_model
 
 CASES = practice.contraindicated(np.random.default_rng(1), 2000).records("number", np.random.default_rng(1))
 FEATURES, ALLOWED = CASES["features"], CASES["allowed"]

@@ -14,12 +14,12 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from robustpol import RobustPolicy
-from robustpol._base.errors import RobustpolError, UsageError
-from robustpol._pipeline.review import reading
+from robustpol._core.errors import RobustpolError, UsageError
+from robustpol._core.system.sql import one
 from robustpol._pipeline.run import open_for_writing
-from robustpol._storage.warehouse import open_warehouse
+from robustpol._pipeline.safety.review import reading
+from robustpol._storage.files.warehouse import open_warehouse
 from robustpol._study.loading import load_study
-from robustpol._system.sql import one
 from tests.sites import Site
 
 FOLDERS = {

@@ -1,6 +1,6 @@
 """A file that the first release read is read again only if it was misread."""
 
-from robustpol._storage.warehouse import open_warehouse
+from robustpol._storage.files.warehouse import open_warehouse
 from tests.intakes import Desk
 from tests.releases.test_releases import unpacked
 from tests.samples import clinic
@@ -32,7 +32,7 @@ def test_a_misread_file_is_named_and_read_again_once(tmp_path, monkeypatch):
         desk = Desk(tmp_path, warehouse)
         # The first release took Stata's .a for a label, and kept no ledger.
         with monkeypatch.context() as patch:
-            patch.setattr("robustpol._staging.labels.PROGRAMS_NULLS", "never")
+            patch.setattr("robustpol._ingest.staging.labels.PROGRAMS_NULLS", "never")
             desk.read(frame)
             desk.read(clinic(10, prefix="S"), "02.csv")
         desk.rows("UPDATE store.deliveries SET inherits = NULL")

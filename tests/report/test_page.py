@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from robustpol._base.errors import RobustpolError
+from robustpol._core.errors import RobustpolError
 from tests.conftest import program
 from tests.samples import clinic
 from tests.sites import Site, new_cases

@@ -1,6 +1,6 @@
 import pytest
 
-from robustpol._base.errors import UsageError
+from robustpol._core.errors import UsageError
 from robustpol._study.loading import load_study
 from tests.sites import write_study
 

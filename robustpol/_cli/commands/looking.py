@@ -23,8 +23,8 @@ def sql(
 def health(study: StudyFile) -> None:
     """Exit with 0 only if every flow's last run succeeded, none is overdue, and no advice is withheld."""
     from robustpol._cli.terminal import say
-    from robustpol._pipeline.health import find_problems
-    from robustpol._study.loading import load_study
+    from robustpol._pipeline import find_problems
+    from robustpol._study import load_study
 
     problems = find_problems(load_study(study))
     say("\n".join(problems) or "All is well.")

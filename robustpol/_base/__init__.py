@@ -1,1 +1,0 @@
-"""What every other folder speaks in: errors, labels, frozen objects, array types and the largest sizes."""

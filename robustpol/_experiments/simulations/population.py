@@ -1,0 +1,83 @@
+"""Simulated patients, for whom the cost under every option is known."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from robustpol._core import Floats, Ints, Mask
+from robustpol._policy import log_softmax
+
+
+@dataclass(frozen=True)
+class Population:
+    """Options are 0, 1, and so on. ``propensity`` and ``quantiles`` are the truth given the features.
+
+    ``standing`` ranks each patient's options, lowest first, where the quantiles are not known or tie.
+    """
+
+    features: pd.DataFrame
+    propensity: Floats
+    taken: Ints
+    costs: Floats
+    quantiles: Floats | None = None
+    standing: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.taken)
+
+    @property
+    def observed(self) -> Floats:
+        return self.cost_of(self.taken)
+
+    @property
+    def best_choice(self) -> Ints:
+        """The policy that knows the true quantiles."""
+        assert self.quantiles is not None
+        choice: Ints = self.quantiles.argmin(axis=1)
+        return choice
+
+    def is_worse(self, choice: Ints) -> Mask:
+        """Whether each patient was sent to an option that another beats. Without a known ranking, all are alike."""
+        standing = self.quantiles if self.standing is None else self.standing
+        if standing is None:
+            return np.zeros(len(self), dtype=bool)
+        is_worse: Mask = (choice >= 0) & (standing[np.arange(len(self)), choice] > standing.min(axis=1))
+        return is_worse
+
+    def cost_of(self, choice: Ints) -> Floats:
+        """A patient with no choice, marked −1, is treated as in the past."""
+        return self.costs[np.arange(len(self)), np.where(choice < 0, self.taken, choice)]
+
+    def take(self, rows: Ints) -> Self:
+        return replace(
+            self,
+            features=self.features.iloc[rows].reset_index(drop=True),
+            propensity=self.propensity[rows],
+            taken=self.taken[rows],
+            costs=self.costs[rows],
+            quantiles=None if self.quantiles is None else self.quantiles[rows],
+            standing=None if self.standing is None else self.standing[rows],
+        )
+
+
+def draw_options(propensity: Floats, rng: np.random.Generator) -> Ints:
+    taken: Ints = (propensity.cumsum(axis=1)[:, :-1] <= rng.random((len(propensity), 1))).sum(axis=1)
+    return taken
+
+
+def sigmoid(values: Floats) -> Floats:
+    return 0.5 + 0.5 * np.tanh(values / 2)
+
+
+def softmax(*scores: Floats) -> Floats:
+    return np.exp(log_softmax(np.column_stack(scores)))
+
+
+def frame(z: Floats) -> pd.DataFrame:
+    return pd.DataFrame(z, columns=[f"z{column}" for column in range(z.shape[1])])
+
+
+def two_options(propensity_of_second: Floats) -> Floats:
+    return np.column_stack([1 - propensity_of_second, propensity_of_second])

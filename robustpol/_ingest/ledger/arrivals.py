@@ -1,0 +1,69 @@
+"""Tells a new delivery of cases from a file that has only stayed, or been renamed.
+
+Records with known content are no news. Cases are: a value may go back to what it was, and the file then be the same
+byte for byte. So a delivery of cases is known by its content and by its file's time, which a rename keeps.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from robustpol._core import Connection
+from robustpol._ingest.ledger.receipts import Receipt, Receipts
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A file or a query's result, as a run finds it. Without ``modified_at``, its time does not count.
+
+    ``copy_of`` is the content_hash of a delivery with the same content, whose file is gone.
+    """
+
+    source: str
+    content_hash: str
+    modified_at: int | None = None
+    is_file: bool = False
+    copy_of: str | None = None
+
+
+def identify(receipts: Receipts, found: Sequence[Arrival]) -> list[Arrival]:
+    """Each with the content_hash of the delivery that it is, or with a new one if it repeats known content."""
+    by_digest: dict[str, list[Receipt]] = {}
+    for receipt in receipts.by_content.values():
+        by_digest.setdefault(_digest(receipt), []).append(receipt)
+    staying = {own: known for own in found if (known := receipts.by_name.get(own.source)) and _has_stayed(own, known)}
+    taken, copies, identified = {known.content_hash for known in staying.values()}, Counter[str](), []
+    for own in found:
+        twins = by_digest.get(own.content_hash, [])
+        gone = [twin for twin in twins if twin.content_hash not in taken]
+        if known := staying.get(own) or next(
+            (t for t in gone if own.is_file and t.modified_at == own.modified_at), None
+        ):
+            taken.add(known.content_hash)
+            identified.append(replace(own, content_hash=known.content_hash))
+            continue
+        number = len(twins) + copies[own.content_hash]
+        copies[own.content_hash] += 1
+        content_hash = f"{own.content_hash}/{number}" if number else own.content_hash
+        identified.append(replace(own, content_hash=content_hash, copy_of=gone[-1].content_hash if gone else None))
+    return identified
+
+
+def adopt_times(connection: Connection, receipts: Receipts, found: Sequence[Arrival]) -> None:
+    """Gives the deliveries of older formats, which kept no time, that of their file."""
+    for own in found:
+        if own.modified_at and (known := receipts.by_content.get(own.content_hash)) and known.modified_at is None:
+            connection.execute(
+                "UPDATE store.deliveries SET modified_at = ? WHERE content_hash = ? AND modified_at IS NULL",
+                [own.modified_at, own.content_hash],
+            )
+
+
+def _has_stayed(own: Arrival, known: Receipt) -> bool:
+    """What is retracted is not read again unless its content changes."""
+    is_same_time = own.modified_at is None or known.modified_at in (None, own.modified_at)
+    return _digest(known) == own.content_hash and (is_same_time or known.is_retracted)
+
+
+def _digest(receipt: Receipt) -> str:
+    return receipt.content_hash.partition("/")[0]

@@ -1,0 +1,56 @@
+"""Puts the true version of each id in force, after the deliveries that count have changed."""
+
+from robustpol._core import Connection, statement
+from robustpol._ingest.ledger.amendments import Cause, Effect, history_size, next_delivery_id, record_amendment
+from robustpol._ingest.ledger.receipts import Receipts
+from robustpol._ingest.ledger.shelves import SHELVES
+from robustpol._storage import current_layout
+from robustpol._study import Role
+
+
+def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
+    """Call inside a transaction. A retraction goes on record even if it changes nothing."""
+    shelf, amendment_id, size = SHELVES[role], next_delivery_id(connection), history_size(connection)
+    # Records under an older layout are outside the history, and are settled if an edit brings them back.
+    first_layout_id = current_layout(connection, role) if role == "history" else 0
+    connection.execute(
+        statement("statements/find_changes").format(entries=shelf.entries, events=shelf.events),
+        {"first_layout_id": first_layout_id, "are_cases": role == "cases", **_lines(Receipts(connection, role))},
+    )
+    removed, changed = connection.execute("SELECT count(*) FILTER (is_removed), count(*) FROM changes").fetchall()[0]
+    if changed and role == "cases":
+        connection.execute(
+            """
+            INSERT INTO store.withdrawn_decisions
+            SELECT case_id, scoring_id, ?
+            FROM store.decisions
+            JOIN store.case_entries AS entries USING (case_id, delivery_id)
+            JOIN changes USING (id)
+            ANTI JOIN store.withdrawn_decisions USING (case_id, scoring_id)
+            WHERE is_removed OR entries.row_key <> changes.row_key
+            """,
+            [amendment_id],
+        )
+    connection.execute(
+        f"INSERT INTO {shelf.table} BY NAME SELECT {shelf.noun}_id, layout_id, ? AS delivery_id, "
+        f"row_number() OVER () AS row_number, {', '.join(shelf.content)}, row_key AS origin, "
+        f"if(is_removed, 'withdrawn', NULL) AS kind FROM {shelf.entries} JOIN changes USING (row_key, delivery_id)",
+        [amendment_id],
+    )
+    connection.execute("DROP TABLE changes")
+    effect = Effect(removed, changed - removed, max(size - history_size(connection), 0))
+    if changed or cause.action == "retraction":
+        record_amendment(connection, role, cause, effect)
+    return effect
+
+
+def _lines(receipts: Receipts) -> dict[str, list[int]]:
+    lines: dict[str, list[int]] = {"tips": [], "ancestors": [], "speakers": []}
+    for tip in receipts:
+        if tip.is_standing and tip.inherits and not receipts.by_id[tip.previous_id or 0].is_standing:
+            speaker = tip
+            for ancestor in receipts.line(tip):
+                speaker = speaker if ancestor.is_retracted else ancestor
+                for column, receipt in zip(lines.values(), (tip, ancestor, speaker), strict=True):
+                    column.append(receipt.id)
+    return lines

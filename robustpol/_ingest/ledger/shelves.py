@@ -1,0 +1,59 @@
+"""The two tables of entries, which the ledger treats alike. Migration 5 says what an entry is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from robustpol._storage import unpacked_features, unpacked_others
+from robustpol._study import Kind, Layout, Role
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """``entries`` is a view of the table that adds ``id`` and ``row_key``. ``content`` is what makes a version."""
+
+    role: Role
+    noun: str
+    content: tuple[str, ...]
+
+    @property
+    def table(self) -> str:
+        return f"store.{self.noun}s"
+
+    @property
+    def entries(self) -> str:
+        return f"store.{self.noun}_entries"
+
+    @property
+    def events(self) -> str:
+        """Each time that a delivery took up a row or let go of one. The holdings of both roles are among them."""
+        own = f"SELECT delivery_id, row_key, true AS is_held FROM {self.entries} WHERE origin IS NULL"
+        return f"({own} UNION ALL FROM store.holdings)"
+
+    def held(self, line: Sequence[int]) -> str:
+        """A query for the keys of the rows that a delivery holds. ``line`` is it, and those that it inherits from."""
+        ids = ", ".join(map(str, line or [0]))
+        return (
+            f"SELECT row_key FROM {self.events} WHERE delivery_id IN ({ids}) "
+            "GROUP BY row_key HAVING arg_max(is_held, delivery_id)"
+        )
+
+
+_SHARED = ("is_included", "rulings", "numbers", "labels", "propensities")
+SHELVES: dict[Role, Shelf] = {
+    "history": Shelf(
+        "history",
+        "record",
+        ("patient_id", "decision", "decided_at", "outcome", "event", "is_worst", "others", *_SHARED),
+    ),
+    "cases": Shelf("cases", "case", ("is_valid", *_SHARED)),
+}
+
+
+def stored_columns(layout: Layout) -> dict[str, tuple[str, Kind]]:
+    """For each stored slot by its key, the SQL that finds it in an entry, and its kind."""
+    own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
+    own |= {name: name for name in ("event", "is_worst", "decided_at", "is_included")} | unpacked_others(layout)
+    own |= {f"ban_{i}": f"rulings[{i + 1}]" for i in range(len(layout.bans))}
+    own |= {f"propensity_{i}": f"propensities[{i + 1}]" for i in range(len(layout.known))}
+    features = unpacked_features(layout)
+    return {slot.key: (own.get(slot.name) or features[slot.column], slot.kind) for slot in layout.stored_slots}

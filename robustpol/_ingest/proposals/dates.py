@@ -1,0 +1,62 @@
+"""Finds the column that says when each decision was taken, and tells whether a date goes with the decision."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from robustpol._core import FIRST_YEAR, LAST_YEAR
+from robustpol._ingest.staging.profile import Column
+
+# A date predicts the decision if an option's records lie this far from the others in time, beyond doubt.
+MIN_SHIFT, MIN_STANDARD_ERRORS = 0.2, 4.0
+MOST_MISSING = 0.05
+
+_NOT_THE_DECISION = re.compile(
+    r"birth|born|dob|death|died|dth|dod|expir|disch|dsch|(?<![a-z])(end|out)|stop|last|lst|follow|readm|relaps|recur|cens|"
+    r"extract|export|load|updat|modif|creat"
+)
+_THE_DECISION = (
+    re.compile(r"deci|treat|prescr|order|random|surg|operat|proc|index|start|begin"),
+    re.compile(r"adm|visit|seen|encounter|arriv|entry|enrol|baseline"),
+)
+_YEAR = re.compile(r"(?<![a-z])(year|yr)(?![a-z])")
+
+
+def decision_date(columns: Iterable[Column]) -> Column | None:
+    """By its name, and then the earliest. It must be there for nearly every record, since any other is refused."""
+    ranked = []
+    for column in columns:
+        days = decision_days(column)
+        if days is not None and days.nunique() > 1 and days.isna().mean() <= MOST_MISSING:
+            named = [k for k, pattern in enumerate(_THE_DECISION) if pattern.search(_words(column))]
+            ranked.append((min(named, default=len(_THE_DECISION)), days.median(), column.position, column))
+    return min(ranked)[-1] if ranked else None
+
+
+def decision_days(column: Column) -> pd.Series | None:
+    """The days since 1970 in a column of dates or years, unless its name tells of another moment than the decision."""
+    if _NOT_THE_DECISION.search(_words(column)):
+        return None
+    if column.dates is not None:
+        return (column.dates - pd.Timestamp(0)) / pd.Timedelta(days=1)
+    years = column.numbers.dropna()
+    is_years = len(years) and years.between(FIRST_YEAR, LAST_YEAR).all() and (years % 1 == 0).all()
+    return (column.numbers - 1970) * 365.25 if is_years and _YEAR.search(_words(column)) else None
+
+
+def predicts_decision(days: pd.Series, decision: pd.Series) -> bool:
+    """By ranks, for each option against the rest: in time, and in the distance from the middle of it."""
+    ranks = days.rank(pct=True)
+    for score in (ranks, (ranks - 0.5).abs()):
+        for _, own in score.groupby(decision):
+            if (rest := len(score) - len(own)) and score.std():
+                shift = abs(own.mean() - score.mean()) * len(score) / rest / score.std()
+                if shift >= max(MIN_SHIFT, MIN_STANDARD_ERRORS * math.sqrt(1 / len(own) + 1 / rest)):
+                    return True
+    return False
+
+
+def _words(column: Column) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).lower()

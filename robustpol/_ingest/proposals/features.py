@@ -1,0 +1,67 @@
+"""Sorts an extract's columns into features and those that are left out, each with its reason."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from robustpol._core import MAX_FEATURES
+from robustpol._ingest.proposals.hindsight import SUSPECT_SHARE, share_explained, why_later
+from robustpol._ingest.proposals.names import words
+from robustpol._ingest.proposals.people import identifying, looks_like_an_id
+from robustpol._ingest.staging.profile import Column
+from robustpol._policy import find_giveaways
+
+_UNUSABLE = {
+    "unique": "different in every row",
+    "empty": "empty",
+    "constant": "the same in every row",
+    "date": "a date",
+    "free text": "too many different values",
+}
+
+
+@dataclass
+class Features:
+    """``remarks`` and ``left_out`` go by name."""
+
+    columns: list[Column] = field(default_factory=list)
+    remarks: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def named(self, kind: str) -> list[str]:
+        return [column.name for column in self.columns if column.kind == kind]
+
+
+def draft_features(columns: Sequence[Column], decision: Column, outcome: Column, used: Mapping[str, str]) -> Features:
+    """``used`` has the reasons of those that have another job."""
+    usable = {column.name: column.values for column in columns if column.kind in ("numeric", "categorical")}
+    has_decision = decision.values.notna()
+    frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]
+    giveaways = find_giveaways(frame, pd.factorize(decision.values[has_decision])[0])
+    features = Features()
+    for column in columns:
+        personal = identifying(column)
+        reason = used.get(column.name) or (personal and f"identifies a person: it looks like {personal}")
+        reason = reason or ("gives the decision away" if column.name in giveaways else _UNUSABLE.get(column.kind))
+        reason = reason or _why_not_a_measurement(column) or why_later(column, decision, outcome)
+        if not reason and len(features.columns) >= MAX_FEATURES:
+            reason = f"past the first {MAX_FEATURES} features"
+        if reason:
+            features.left_out[column.name] = reason
+            continue
+        remarks = [f"{column.distinct} categories"] if column.kind == "categorical" else []
+        remarks += [f"{column.missing_share:.0%} missing"] if column.missing_share >= 0.005 else []
+        if share_explained(column, outcome) >= SUSPECT_SHARE:
+            remarks.append("closely tied to the outcome: is it known before the decision?")
+        features.columns.append(column)
+        features.remarks[column.name] = "; ".join(remarks)
+    return features
+
+
+def _why_not_a_measurement(column: Column) -> str | None:
+    if looks_like_an_id(column):
+        return "looks like an id; if it is the patient's, set patient under [history]"
+    is_day = column.kind == "numeric" and re.search(r"(\bdate|dte)$", words(column.name))
+    return "a date, as a count of days" if is_day else None

@@ -1,0 +1,84 @@
+"""Tells whether a file is still being written."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Literal
+
+from robustpol._ingest.formats.suffixes import TEXT_SUFFIXES
+
+Stamp = tuple[int, int]
+
+# Where a writer would be hidden, a run waits until a file has been still for this long,
+HIDDEN_WRITER_SECONDS = 30
+# and leaves text that ends in mid-line to later runs for this long.
+MID_LINE_SECONDS = 600
+
+
+def stamp(path: Path) -> Stamp:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def has_settled(path: Path, seen: Stamp, seconds: float) -> bool:
+    """Whether the file is as it was ``seen``, and has been so for ``seconds``. It waits out a young file.
+
+    Where its writer would be hidden, another user's file must be still for longer, unless ``seconds`` is 0.
+    """
+    is_wary = seconds > 0 and _writer(path) == "hidden" and path.stat().st_uid != os.geteuid()
+    if is_wary:
+        seconds = max(seconds, HIDDEN_WRITER_SECONDS)
+    # A file server's clock may run ahead, so a date in the future counts as now.
+    time.sleep(min(max(seconds - _age(seen), 0), seconds))
+    if stamp(path) != seen or _writer(path) == "present":
+        return False
+    # A date far ahead must not hold the file back until it has come.
+    return not (is_wary and abs(_age(seen)) < MID_LINE_SECONDS and ends_in_mid_line(path))
+
+
+def ends_in_mid_line(path: Path) -> bool:
+    """As text nearly always does when its transfer stalls, though some programs end whole files so."""
+    # The readers of the other formats refuse a file that is cut short.
+    if path.suffix.lower() not in TEXT_SUFFIXES:
+        return False
+    with path.open("rb") as stream:
+        stream.seek(max(stream.seek(0, os.SEEK_END) - 4, 0))
+        # UTF-16 pads a line's end with a zero, and DOS programs add Ctrl-Z.
+        return not stream.read().rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+
+
+def _age(seen: Stamp) -> float:
+    return time.time() - seen[1] / 1e9
+
+
+def _writer(path: Path) -> Literal["present", "none seen", "hidden"]:
+    """Linux refuses a read lease on a file that is open for writing, which shows a writer that has only paused.
+
+    Only the file's owner, or a process with CAP_LEASE, may ask. Nothing else tells: /proc hides other users' open
+    files, and lists locks, which few writers take.
+    """
+    if sys.platform != "linux":
+        return "none seen"
+    import fcntl
+
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        # A writer arriving during the lease signals this process. SIGURG is ignored, where SIGIO would kill it.
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except OSError as error:
+        return "present" if isinstance(error, BlockingIOError) and _is_local(path) else "hidden"
+    finally:
+        os.close(descriptor)
+    return "none seen"
+
+
+def _is_local(path: Path) -> bool:
+    """NFS and SMB refuse leases for reasons of their own, which must not hold a file back for ever."""
+    device = path.stat().st_dev
+    for mount in Path("/proc/self/mountinfo").read_text().splitlines():
+        if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+            return not mount.partition(" - ")[2].startswith(("nfs", "cifs", "smb", "9p", "fuse", "ceph", "lustre"))
+    return True

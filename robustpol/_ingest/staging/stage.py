@@ -1,0 +1,176 @@
+"""Stages a source's rows in a temporary DuckDB table, with only the study's columns, typed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from robustpol._core import (
+    MAX_CATEGORIES,
+    Connection,
+    InputError,
+    header_key,
+    literal,
+    one,
+    too_many_categories,
+    too_many_options,
+)
+from robustpol._ingest.formats.remarks import Remarks
+from robustpol._ingest.formats.table import Table, locate
+from robustpol._ingest.staging.amounts import read_amounts
+from robustpol._ingest.staging.cells import load_cells, row_number_sql
+from robustpol._ingest.staging.derived import with_derived
+from robustpol._ingest.staging.doubts import Usual, doubt_numbers
+from robustpol._ingest.staging.flags import flag_columns, place_labels
+from robustpol._ingest.staging.formulas import compute
+from robustpol._ingest.staging.inclusion import blank_excluded, keep_faulty_rows
+from robustpol._ingest.staging.labels import respell
+from robustpol._ingest.staging.spellings import Spellings
+from robustpol._study import Layout, Slot
+
+_REDCAP = {
+    "redcap_repeat_instrument": "REDCap exports a row for each instance of a repeating instrument. Export a report "
+    "without those, or put the file under [tables] and give a query with WHERE redcap_repeat_instrument IS NULL",
+    "redcap_event_name": "REDCap exports a row for each event. Put the file under [tables], and give a query that "
+    "joins a record's events into one row",
+}
+
+
+@dataclass(frozen=True)
+class Staged:
+    """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
+
+    Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where a
+    number may be a date, ``<slot>_date`` holds those that are. Where a rule reads a bound, ``<slot>_bound``
+    holds its range. The ``erased_rows`` are not among the ``rows``.
+    ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
+    The ``excluded`` rows are among the ``rows``, and are blank but for their ids.
+    """
+
+    table: str
+    layout: Layout
+    rows: int
+    facts: dict[str, str]
+    labels: dict[str, list[str]]
+    erased_rows: list[int]
+    assumed: dict[str, dict[str, int]]
+    remarks: Remarks
+    why_repeated: str | None
+    excluded: int = 0
+
+    @property
+    def included(self) -> str:
+        """SQL for the table without the excluded rows."""
+        return f"(FROM {self.table} WHERE is_included = 1)" if self.excluded else self.table
+
+
+def stage(
+    connection: Connection,
+    source: Table,
+    layout: Layout,
+    spellings: Spellings,
+    is_erased: str | None = None,
+    usual: Usual | None = None,
+) -> Staged:
+    """``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label.
+
+    ``usual`` has the numbers of earlier deliveries, with which this one's are compared.
+    """
+    slots, reading, remarks, own = layout.slots, layout.reading, source.remarks, layout.source_slots
+    for position, slot in zip(locate(source.header, own), own, strict=True):
+        if source.header[position] in source.nested:
+            raise InputError(
+                f"column '{slot.column}' holds objects or lists. Name a value inside it, as in {slot.column}.text or "
+                f"{slot.column}[1].code."
+            )
+    condition = next((slot for slot in layout.stored_slots if slot.name == "is_included" and slot.formula), None)
+    labels: dict[str, list[str]] = {}
+    assumed: dict[str, dict[str, int]] = {}
+
+    def has_few_labels(table: str) -> bool:
+        """Refuses a column with the wrong job before the rest of a large file is read."""
+        for slot in own:
+            if slot.kind == "label" and not condition:
+                _labels(connection, table, slot, layout, spellings)
+        return True
+
+    def typed(cells: str, origin: Table, todo: list[Slot], kept: list[str], condition: Slot | None = None) -> str:
+        """Replaces the table with one in which these slots are typed."""
+        columns = [f"cells.{name}" for name in kept]
+        with read_amounts(connection, cells, todo, origin, reading) as amounts:
+            if condition:
+                blank_excluded(connection, cells, amounts, condition, layout)
+            for slot in todo:
+                if slot in amounts.columns:
+                    columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
+                elif slot.kind == "label":
+                    found = _labels(connection, cells, slot, layout, spellings)
+                    respelled = respell(slot, found, reading, spellings, remarks)
+                    labels[slot.column] = sorted(set(filter(None, respelled.values())))
+                    columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
+                elif slot.kind == "flag":
+                    placed = place_labels(connection, cells, slot)
+                    columns += flag_columns(slot, placed)
+                    if new := {text: n for text, n in placed.assumed.items() if not spellings.has(slot.column, text)}:
+                        spellings.remember(slot.column, new)
+                        assumed[slot.column], labels[slot.column] = new, sorted(new)
+                else:
+                    columns.append(slot.name)
+            connection.execute(f"CREATE TEMP TABLE staged_{cells} AS SELECT {', '.join(columns)} FROM {amounts.rows}")
+        connection.execute(f"DROP TABLE {cells}")
+        return f"staged_{cells}"
+
+    cells = load_cells(connection, source, own, reading, has_few_labels, is_bulk=source.is_all_text)
+    origin, todo, kept = source, slots, ["row_number", "is_malformed"]
+    if derived := [slot for slot in slots if slot not in own]:
+        # Labels wait until the erased rows are gone, which only a derived id may show.
+        first = [slot for slot in own if slot.kind in ("number", "date") or slot.is_derived_input]
+        todo, waiting = [slot for slot in slots if slot not in first], [slot.name for slot in own if slot not in first]
+        cells = typed(cells, source, first, kept + waiting)
+        kept = [name for name in connection.table(cells).columns if name not in waiting]
+        cells = with_derived(connection, cells, derived, layout)
+        kept += [name for name in connection.table(cells).columns if name.endswith(("_is_inexact", "_interval"))]
+        origin = replace(source, is_all_text=False, usual_decimal=".")
+    erased = []
+    if is_erased:
+        found = f"FROM {cells} AS cells WHERE {is_erased}"
+        erased = [row for (row,) in connection.execute(f"SELECT {row_number_sql(source)} {found}").fetchall()]
+        connection.execute(f"DELETE {found}")
+    name = typed(cells, origin, todo, kept, condition)
+    rows = one(connection, f"SELECT count(*) FROM {name}")
+    for slot in layout.stored_slots:
+        if slot.formula:
+            compute(connection, name, slot, reading)
+    excluded = 0
+    if condition:
+        keep_faulty_rows(connection, name, condition, layout)
+        excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
+    numbers = [slot for slot in slots if slot.kind == "number" and not slot.name.startswith(("extra", "propensity"))]
+    usual = {} if usual is None else usual
+    remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, usual)
+    return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
+
+
+def why_repeated(source: Table) -> str | None:
+    names = set(map(header_key, source.header))
+    return source.why_repeated or next((why for column, why in _REDCAP.items() if column in names), None)
+
+
+def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spellings: Spellings) -> dict[str, int]:
+    """A column's spellings with their rows, commonest first, if they are few enough."""
+    found = connection.execute(
+        f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
+        f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {50 * MAX_CATEGORIES}"
+    ).fetchall()
+    distinct = len({spellings.key(slot.column, text) for text, _ in found})
+    # A small delivery can show each of many real categories once, so the whole history is judged at training.
+    rows = sum(count for _, count in found)
+    is_judged = distinct > MAX_CATEGORIES or (layout.role == "history" and distinct == rows)
+    problem = too_many_categories(slot.column, distinct, rows) if is_judged else None
+    if problem := too_many_options(slot.column, distinct) if slot.name == "decision" else problem:
+        raise InputError(problem)
+    return dict(found)
+
+
+def _lookup(column: str, respelled: Mapping[str, str | None]) -> str:
+    changed = {old: "NULL" if new is None else literal(new) for old, new in respelled.items() if old != new}
+    changes = " ".join(f"WHEN {literal(old)} THEN {new}" for old, new in changed.items())
+    return f"CASE {column} {changes} ELSE {column} END" if changes else column

@@ -1,0 +1,168 @@
+"""Finds the staged rows to refuse."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import pandas as pd
+
+from robustpol._core import Connection, InputError, counted, header_key, literal, one
+from robustpol._ingest.staging.spellings import Spellings
+from robustpol._ingest.staging.stage import Staged
+from robustpol._ingest.validation.runner import failing_rows
+from robustpol._ingest.validation.screening import may_fail
+from robustpol._ingest.validation.suites import Expectation, expectations_for, user_expectations
+from robustpol._study import UserSuite
+
+# An expectation costs as much to set up as to check on a batch, so a wide table is cut by columns, not into
+# fewer rows.
+BATCH_ROWS = 500_000
+BATCH_EXPECTATIONS = 24
+
+
+@dataclass(frozen=True)
+class Validated:
+    """``refused`` names a temporary table of ``row_number``, ``column_name`` and ``reason``.
+
+    ``repeated`` names one of each ``id`` that several rows have, with the number of different ``versions``.
+    """
+
+    staged: Staged
+    refused: str
+    repeated: str
+    reasons: Counter[tuple[str | None, str]] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def commonest_reasons(self, most: int = 3) -> list[str]:
+        return [
+            f"{counted(rows, 'row')}{f' ({column})' if column else ''}: {reason}"
+            for (column, reason), rows in self.reasons.most_common(most)
+        ]
+
+
+def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Validated:
+    validated = Validated(staged, f"{staged.table}_refused", f"{staged.table}_repeated")
+    connection.execute(
+        f"CREATE TEMP TABLE {validated.refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)"
+    )
+    query = _rows_to_check(connection, staged, validated.repeated, spellings)
+    expectations = _in_doubt(connection, query, expectations_for(staged.layout, spellings))
+    if staged.why_repeated:
+        expectations = [
+            replace(own, reason=f"{own.reason}: {staged.why_repeated}")
+            if "versions_of_id" in own.kwargs.values()
+            else own
+            for own in expectations
+        ]
+    if expectations:
+        _apply(connection, validated, query, expectations)
+    if staged.layout.suite:
+        _apply_user_suite(connection, validated, staged.layout.suite, spellings)
+    return validated
+
+
+def _in_doubt(connection: Connection, query: str, expectations: Sequence[Expectation]) -> list[Expectation]:
+    """Those that some row may fail."""
+    doubts = ", ".join(f"bool_or({may_fail(own)})" for own in expectations)
+    return list(compress(expectations, one(connection, f"SELECT [{doubts}] FROM ({query})")))
+
+
+def _apply(connection: Connection, validated: Validated, query: str, expectations: Sequence[Expectation]) -> None:
+    doubtful = (
+        f"FROM ({query}) WHERE row_number >= ? AND row_number < ? AND ({' OR '.join(map(may_fail, expectations))})"
+    )
+    last = one(connection, f"SELECT max(row_number) FROM {validated.staged.table}")
+    for start in range(1, last + 1, BATCH_ROWS):
+        failures = []
+        for first in range(0, len(expectations), BATCH_EXPECTATIONS):
+            some = expectations[first : first + BATCH_EXPECTATIONS]
+            needed = ", ".join(dict.fromkeys(own.kwargs["column"] for own in some))
+            frame = connection.execute(f"SELECT row_number, {needed} {doubtful}", [start, start + BATCH_ROWS]).df()
+            failures += failing_rows(frame.set_index("row_number"), some) if len(frame) else [[] for _ in some]
+        _record(connection, validated, expectations, failures)
+
+
+def _record(
+    connection: Connection, validated: Validated, expectations: Sequence[Expectation], failures: list[list[int] | None]
+) -> None:
+    first_failure: dict[int, tuple[str | None, str]] = {}
+    for expectation, rows in zip(expectations, failures, strict=True):
+        if rows != [] and not expectation.is_critical:
+            validated.warnings.append(
+                f"{expectation} is not met" + (f" by {counted(len(rows), 'row')}." if rows else ".")
+            )
+        elif rows is None:
+            raise InputError(f"as a whole it fails {expectation}. Check the extract, or the suite.")
+        else:
+            first_failure = dict.fromkeys(rows, (expectation.column, expectation.reason)) | first_failure
+    validated.reasons.update(first_failure.values())
+    if first_failure:
+        connection.append(validated.refused, pd.DataFrame([(row, *why) for row, why in first_failure.items()]))
+
+
+def _apply_user_suite(connection: Connection, validated: Validated, suite: UserSuite, spellings: Spellings) -> None:
+    """It sees the sound rows all at once, since it may count or average them, under the source's column names."""
+    staged = validated.staged
+    slots = {
+        slot.key: slot for slot in staged.layout.slots if slot.kind != "flag" and not slot.name.startswith("input")
+    }
+    names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
+    frame = connection.execute(
+        f"FROM {staged.included} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1"
+    ).df()
+    for slot in slots.values():
+        if slot.may_be_date and frame[f"{slot.name}_date"].notna().any():
+            if frame[slot.name].notna().any():
+                raise InputError(f"'{slot.column}' holds both numbers and dates. Have the export mended.")
+            frame[slot.name] = frame[f"{slot.name}_date"]
+    frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
+    expectations = user_expectations(suite, slots, spellings)
+    _record(connection, validated, expectations, failing_rows(frame, expectations))
+
+
+def _count_versions(connection: Connection, staged: Staged, repeated: str) -> None:
+    """A row whose follow-up ends early is no other version than the same patient's row that follows them longer."""
+    layout = staged.layout
+    content = [slot.name for slot in layout.stored_slots]
+    fixed = [name for name in content if not name.startswith(("outcome", "event", "is_worst", "other_"))]
+    faults = ["is_malformed", *(f"{slot.name}_fault" for slot in layout.slots if slot.has_faults)]
+    faults = [name for name in faults if not name.startswith("extra")]
+    is_outlived = (
+        "event = 0 AND outcome < max(outcome) OVER (PARTITION BY id)" if layout.main_outcome.event else "false"
+    )
+    connection.execute(
+        f"""
+        CREATE TEMP TABLE {repeated} AS
+        SELECT id, greatest(
+            count(DISTINCT row({", ".join(fixed + faults)})),
+            count(DISTINCT row({", ".join(content)})) FILTER (is_outlived IS NOT TRUE)
+        ) AS versions
+        FROM (
+            SELECT *, {is_outlived} AS is_outlived FROM {staged.included}
+            WHERE id IN (SELECT id FROM {staged.table} GROUP BY id HAVING count(*) > 1)
+        )
+        GROUP BY id
+        """
+    )
+
+
+def _rows_to_check(connection: Connection, staged: Staged, repeated: str, spellings: Spellings) -> str:
+    """A query for the rows, with the columns that depend on several cells or on other rows."""
+    layout = staged.layout
+    columns, join = ["staged.*"], ""
+    if layout.id:
+        _count_versions(connection, staged, repeated)
+        columns.append("coalesce(versions, 1) AS versions_of_id")
+        join = f"LEFT JOIN {repeated} USING (id)"
+    if layout.decided_at:
+        columns.append("decided_at IS NOT NULL OR decided_at_fault IS NOT NULL AS decided_at_is_given")
+    if layout.known:
+        columns.append(f"{' + '.join(layout.propensities_sql)} AS propensity_total")
+    if layout.known and layout.decision:
+        cases = " ".join(
+            f"WHEN {literal(spellings.of(layout.decision, option))} THEN {share}"
+            for option, share in zip(layout.known, layout.propensities_sql, strict=True)
+        )
+        columns.append(f"CASE decision {cases} ELSE 0 END AS propensity_taken")
+    return f"SELECT {', '.join(columns)} FROM {staged.included} AS staged {join}"

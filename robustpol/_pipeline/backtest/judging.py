@@ -1,0 +1,93 @@
+"""Judges advice on one period's records, by weights and outcome models that are fitted to that period alone.
+
+Those of the model that gave the advice would be out of date just where a backtest matters: where practice has moved.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+from robustpol._assessment import Comparison, Estimator
+from robustpol._core import Floats, Ints, Mask, PolicySettings
+from robustpol._policy import Difference, History, fitting, fitting_share, to_weights, train
+
+_ERRORS = NormalDist().inv_cdf(0.975)
+_EVERY_DAY = 1e6
+
+
+@dataclass(frozen=True)
+class Share:
+    """``part`` of ``whole`` records. With weights, ``estimate`` differs from their ratio, and counts as ``worth``."""
+
+    part: int
+    whole: int
+    estimate: float
+    worth: float
+
+    @classmethod
+    def of(cls, is_in: Mask, weights: Floats | None = None) -> "Share | None":
+        weights = np.ones(len(is_in)) if weights is None else weights
+        if not len(is_in):
+            return None
+        worth = float(weights.sum() ** 2 / np.square(weights).sum())
+        return cls(int(is_in.sum()), len(is_in), float(np.average(is_in, weights=weights)), worth)
+
+    @classmethod
+    def pooled(cls, shares: Sequence["Share"], sizes: Sequence[int]) -> "Share":
+        parts = np.array(sizes) / sum(sizes)
+        worth = 1 / float(np.square(parts) @ [1 / share.worth for share in shares])
+        estimate = float(parts @ [share.estimate for share in shares])
+        return cls(sum(share.part for share in shares), sum(share.whole for share in shares), estimate, worth)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's, at 95%."""
+        pull, share = _ERRORS**2 / self.worth, self.estimate
+        margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+        return max((share + pull / 2 - margin) / (1 + pull), 0), min((share + pull / 2 + margin) / (1 + pull), 1)
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """``allowed`` is the share beyond the limit that the limits allow. The differences are from past practice."""
+
+    beyond: Share | None = None
+    allowed: float | None = None
+    tail: Difference | None = None
+    mean: Difference | None = None
+
+
+def judge(records: History, settings: PolicySettings, choice: Ints, limit: Floats, is_rate: bool) -> Judgement:
+    """``choice`` indexes the records' options, and is −1 for no advice. A limit that ``is_rate`` is its own level."""
+    plain = {"never": {}, "max_share": {}, "window_days": _EVERY_DAY, "group": None, "only_clear": False}
+    settings = settings.model_copy(update=plain)
+    # Nothing is calibrated here, so every record is put in the fitting part.
+    records = replace(records, allowed=None, draw=records.draw * 0.99 * fitting_share(len(records), settings))
+    draft = train(records, settings)
+    if all(draft.exclusions):
+        return Judgement()
+    with fitting():
+        estimator = Estimator.of(draft, records, records)
+        held_out = np.where(np.isnan(draft.held_out_propensity), estimator.propensity, draft.held_out_propensity)
+        estimator = replace(estimator, held_out=replace(estimator.held_out, propensity=held_out))
+        value = Comparison(estimator, settings.sign).value("learned", choice)
+    completeness = estimator.held_out.completeness
+    seen = np.flatnonzero((estimator.applicable(choice) == records.taken) & (completeness > 0) & np.isfinite(limit))
+    weights = completeness[seen] * to_weights(held_out[seen, records.taken[seen]])
+    beyond = Share.of(records.cost[seen] > settings.sign * limit[seen], weights)
+    allowed = settings.alpha
+    if is_rate and beyond:
+        allowed = float(np.average(limit[seen] if settings.lower_is_better else 1 - limit[seen], weights=weights))
+    return Judgement(beyond, allowed if beyond else None, value.tail_difference, value.mean_difference)
+
+
+def pooled_difference(differences: Sequence[Difference], sizes: Sequence[int]) -> Difference:
+    """Their average by records. The periods are independent."""
+    parts = np.array(sizes) / sum(sizes)
+    estimate = float(parts @ [own.estimate for own in differences])
+    below, above = np.array([[own.estimate - own.low, own.high - own.estimate] for own in differences]).T
+    low, high = (float(np.linalg.norm(parts * side)) for side in (below, above))
+    return Difference(estimate=estimate, low=estimate - low, high=estimate + high)

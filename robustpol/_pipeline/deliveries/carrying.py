@@ -1,0 +1,166 @@
+"""After an edit to the study, keeps the stored records that the sources no longer hold.
+
+They are validated again as if they were a source, so that the study's new ranges, options and missing-value codes
+apply to them too.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from robustpol._core import Connection, counted, header_key, listing, one, statement
+from robustpol._ingest import (
+    SHELVES,
+    Cause,
+    Effect,
+    Receipts,
+    make_incoming,
+    next_delivery_id,
+    record_amendment,
+    store_spellings,
+    stored_columns,
+)
+from robustpol._pipeline.deliveries.ingestion import Intake, refusing
+from robustpol._pipeline.run import Run
+from robustpol._storage import load_layouts, packed
+from robustpol._study import Layout, Slot, UserSuite, derived_in
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def usable_layouts(connection: Connection, layout: Layout) -> dict[int, Layout]:
+    """The earlier layouts whose stored values are what this one would have read, or give that once staged."""
+    is_ascii = not one(connection, "SELECT count(*) FROM store.spellings WHERE strlen(spelling) > length(spelling)")
+    return {k: old for k, old in load_layouts(connection, "history").items() if _gives(old, layout, is_ascii)}
+
+
+def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
+    """Call inside the transaction that stores what was read again."""
+    connection, receipts = run.connection, Receipts(run.connection, "history")
+    usable = usable_layouts(connection, intake.layout)
+    connection.execute(
+        statement("statements/records_to_carry").format(entries=SHELVES["history"].entries),
+        {
+            "layout_id": layout_id,
+            "usable": list(usable),
+            "rereadings": [receipt.id for receipt in receipts if receipts.is_rereading(receipt)],
+        },
+    )
+    if not intake.layout.id:
+        # Without ids nothing supersedes, and twins are counted off among the records that count.
+        connection.execute("DELETE FROM carried WHERE NOT is_current")
+    amendment_id = next_delivery_id(connection)
+    for (old_id,) in connection.execute("SELECT DISTINCT layout_id FROM carried WHERE is_usable ORDER BY 1").fetchall():
+        _pass_the_gate(connection, intake, old_id, usable[old_id])
+        _store(connection, intake.layout, layout_id, amendment_id)
+    kept, refused = connection.execute(
+        "SELECT count(*) FILTER (kind IS NULL), count(*) FILTER (kind = 'refused' AND is_included IS NULL AND origin "
+        "IN (SELECT row_key FROM carried WHERE is_current)) FROM store.records WHERE delivery_id = ?",
+        [amendment_id],
+    ).fetchall()[0]
+    record_amendment(connection, "history", cause, Effect(refused, kept))
+    if kept:
+        run.summary.notes.append(f"The study changed, and keeps {counted(kept, 'stored record')} that no source holds.")
+    if refused:
+        run.warn(f"The study's new settings refuse {counted(refused, 'stored record')} that no source holds any more.")
+    _note_records_left_behind(run, receipts)
+    connection.execute("DROP TABLE carried")
+
+
+def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
+    from robustpol._ingest import missing_codes
+
+    then, now, slots = old.reading, new.reading, {slot.key: slot for slot in old.stored_slots}
+
+    def is_stored(slot: Slot) -> bool:
+        if slot.formula and slot.key not in slots:
+            return all(map(is_stored, slot.inputs))
+        if any(old.derived.get(key) != new.derived.get(key) for key in (header_key(i.column) for i in slot.inputs)):
+            return False
+        key = header_key(slot.column)
+        if old.derived.get(key) != (None if slot.is_derived_input else new.derived.get(key)):
+            return bool(recipe := new.recipe(slot)) and all(map(is_stored, recipe.inputs if recipe else ()))
+        source = slots.get(slot.key) or slots.get(key)
+        return (
+            source is not None
+            and missing_codes(source, then) <= missing_codes(slot, now)
+            and then.censored.get(source.column) in (None, now.censored.get(slot.column))
+            and (source.column in then.case_sensitive or slot.column not in now.case_sensitive)
+        )
+
+    return (
+        header_key(old.id or "") == header_key(new.id or "")
+        and old.derived.get(header_key(old.id or "")) == new.derived.get(header_key(new.id or ""))
+        and all(map(is_stored, new.stored_slots))
+        # Left to itself, staging refuses a source whose decimal mark or sheet is in doubt.
+        and then.decimal in (None, now.decimal)
+        and then.date_format in (None, now.date_format)
+        and then.sheet in (None, now.sheet)
+        and then.value_labels == now.value_labels
+        and (then.encoding == now.encoding or is_ascii)
+    )
+
+
+def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Layout) -> None:
+    """From ``carried`` to ``incoming``. An id has several versions here, so validation is not shown the ids."""
+    from robustpol._ingest import BATCH_ROWS, Table, stage, validate
+
+    columns = stored_columns(old)
+    suite, flags = _row_by_row(intake.layout.suite, set(columns)), {s.key for s in old.stored_slots if s.kind == "flag"}
+    derived = {key: text for key, text in intake.layout.derived.items() if old.derived.get(key) != text}
+    bans = tuple(ban.model_copy(update={"derived": derived_in(ban.when, derived)}) for ban in intake.layout.bans)
+    changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived, "bans": bans}
+    layout = intake.layout.model_copy(update=changes)
+
+    def batches(slots: Sequence[Slot]) -> Iterator["pd.DataFrame"]:
+        cells = ", ".join(f"{columns[header_key(slot.column)][0]} AS cell_{i}" for i, slot in enumerate(slots))
+        query = f"SELECT row_number, false, {cells} FROM carried WHERE layout_id = ? AND row_number BETWEEN ? AND ?"
+        for first in range(1, one(connection, "SELECT max(row_number) FROM carried") + 1, BATCH_ROWS):
+            if len(frame := connection.execute(query, [old_id, first, first + BATCH_ROWS - 1]).df()):
+                yield frame
+
+    with refusing("The stored history"):
+        staged = stage(connection, Table(list(columns), batches), layout, intake.spellings)
+        validated = validate(connection, staged, intake.spellings)
+    make_incoming(connection, validated)
+    store_spellings(connection, staged)
+    connection.execute(
+        "CREATE OR REPLACE TEMP TABLE judged AS SELECT row_number, "
+        f"({packed(layout)['is_included']}) IS FALSE AS is_excluded FROM {staged.table}"
+    )
+    connection.execute(f"DROP TABLE {staged.table}; DROP TABLE {validated.refused}")
+
+
+def _store(connection: Connection, layout: Layout, layout_id: int, amendment_id: int) -> None:
+    connection.execute(
+        statement("statements/carry_records").format(record_id="carried.id" if layout.id else "incoming.id"),
+        {"layout_id": layout_id, "delivery_id": amendment_id},
+    )
+    connection.execute("DROP TABLE incoming; DROP TABLE judged")
+
+
+def _row_by_row(suite: UserSuite | None, columns: set[str]) -> UserSuite | None:
+    """The expectations that judge a row by its stored columns alone. The others were meant for a whole delivery."""
+    if suite is None:
+        return None
+    kept = []
+    for expectation in suite.expectations:
+        alone = UserSuite(file=suite.file, expectations=(expectation,))
+        is_by_row = expectation.type.startswith(("expect_column_values_", "expect_column_pair_", "expect_multicolumn_"))
+        is_by_row = is_by_row and not any(word in expectation.type for word in ("unique", "creasing", "z_score"))
+        if is_by_row and set(map(header_key, alone.columns)) <= columns:
+            kept.append(expectation)
+    return UserSuite(file=suite.file, expectations=tuple(kept)) if kept else None
+
+
+def _note_records_left_behind(run: Run, receipts: Receipts) -> None:
+    left = run.connection.execute(
+        "SELECT row_key >> 32, count(*) FROM carried WHERE is_current AND NOT is_usable GROUP BY 1"
+    ).fetchall()
+    if left:
+        sources = sorted({receipts.by_id[delivery_id].source for delivery_id, _ in left})
+        run.warn(
+            f"The study now needs a column or a reading that is not stored, and what {listing(sources)} once held can "
+            f"no longer be read. So {counted(sum(rows for _, rows in left), 'record')} leave the history, and stay in "
+            "the warehouse. Put those extracts back, or undo the edit, to use them."
+        )

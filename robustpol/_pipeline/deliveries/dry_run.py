@@ -1,0 +1,120 @@
+"""Reads and validates a study's sources as a first run would, in memory."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from robustpol._core import Connection, InputError, too_many_categories
+from robustpol._ingest import Validated, inputs, missing_counts, overview
+from robustpol._pipeline.deliveries import acceptance
+from robustpol._pipeline.deliveries.ingestion import Delivery, Intake, ingest
+from robustpol._pipeline.deliveries.unused_dates import unused_date_warnings
+from robustpol._pipeline.history import Recipe, read_records
+from robustpol._pipeline.run import Run, Summary
+from robustpol._policy import check_caps, giveaway_warnings, kind_of, observe
+from robustpol._storage import outcome_columns, scratch_warehouse
+from robustpol._study import Layout, Role, Study, ask_about_deaths
+
+_JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
+_JOBS |= {"is_included": "who is included", "ban": "rule", "decided": "date of the decision"}
+_TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
+
+
+@dataclass(frozen=True)
+class SourceFindings:
+    """``columns`` is (name, job, type, share missing, values); ``refusals`` is (column, reason, rows, first rows)."""
+
+    role: Role
+    source: str
+    rows: int
+    facts: dict[str, str]
+    columns: list[tuple[str, str, str, float, str]]
+    refusals: list[tuple[str | None, str, int, list[int]]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """``options`` is (option, records, records waiting). ``problems`` would each fail a run."""
+
+    summary: Summary
+    sources: list[SourceFindings] = field(default_factory=list)
+    options: list[tuple[str, int, int]] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def dry_run(study: Study) -> Findings:
+    with scratch_warehouse(study.output_folder) as warehouse:
+        run = Run(study, warehouse, "check")
+        findings = Findings(run.summary)
+        roles: tuple[Role, ...] = ("history", "cases") if study.cases else ("history",)
+        for role in roles:
+            try:
+                _check_role(run, role, findings)
+            except InputError as error:
+                findings.problems.append(str(error))
+    return findings
+
+
+def _check_role(run: Run, role: Role, findings: Findings) -> None:
+    intake, checked = ingest(run, Layout.of(run.study, role)), []
+    for delivery in intake.deliveries:
+        validated = acceptance.find_bad_rows(run, intake, delivery)
+        findings.sources.append(_describe(run.connection, delivery, validated))
+        try:
+            acceptance.judge(run, delivery, validated)
+            checked.append((delivery, validated))
+        except InputError as error:
+            findings.problems.append(str(error))
+    acceptance.accept(run, intake, checked)
+    if role == "history":
+        _check_history(run, intake, findings)
+
+
+def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
+    layout = intake.layout
+    findings.options.extend(
+        run.connection.execute(
+            "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) "
+            "FROM store.current_records GROUP BY 1 ORDER BY 2 DESC, 1"
+        ).fetchall()
+    )
+    if findings.problems and not findings.options:
+        return
+    history, recipe = read_records(run.connection, run.study), Recipe.of(run.connection, run.study)
+    options = history.own["decision"].unique().tolist()
+    allowed = history.allowed(recipe.binding, options)
+    check_caps(recipe.settings.max_share, options, None if allowed is None else allowed[options].to_numpy())
+    run.summary.notes += giveaway_warnings(history.features, pd.factorize(history.own["decision"])[0])
+    settings, columns = recipe.settings, outcome_columns(history.take(~history.own["is_lost"].to_numpy()), layout)
+    observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
+    run.summary.notes += kind_of(settings).warnings(observed)
+    if not layout.decided_at:
+        run.summary.notes += unused_date_warnings(run, intake)
+    if run.study.cases and layout.include_when and not run.study.cases_included_when:
+        run.summary.notes.append(
+            "include_when under [history] uses columns that are no features, so it does not apply to the cases. Give "
+            "[cases] its own, or patients whom the study is not about will be advised."
+        )
+    run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
+    if layout.main_outcome.event and not layout.id:
+        run.summary.notes.append("Without an id, a row that lengthens a patient's follow-up counts as a new patient.")
+    for name in layout.categorical:
+        if problem := too_many_categories(name, history.features[name].nunique(), len(history.own)):
+            findings.problems.append(problem)
+
+
+def _describe(connection: Connection, delivery: Delivery, validated: Validated) -> SourceFindings:
+    staged, missing = validated.staged, missing_counts(connection, validated)
+    columns = []
+    for slot in staged.layout.stored_slots:
+        job = slot.name if slot.name in _JOBS else slot.name.partition("_")[0]
+        share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
+        values = overview(connection, staged.table if job == "is_included" else staged.included, slot)
+        columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, values))
+    refusals = connection.execute(
+        f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
+        "GROUP BY ALL ORDER BY 3 DESC, 4"
+    ).fetchall()
+    for slot, kind, share in inputs(connection, staged):
+        columns.append((slot.column, "in an expression", _TYPES[kind], share, overview(connection, staged.table, slot)))
+    return SourceFindings(staged.layout.role, delivery.source, staged.rows, staged.facts, columns, refusals)

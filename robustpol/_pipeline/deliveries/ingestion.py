@@ -1,0 +1,274 @@
+"""Ingest: stage whatever the study's sources hold that has not been read."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from robustpol._core import InputError, RefusalError, create_empty, listing
+from robustpol._ingest import (
+    Arrival,
+    Receipts,
+    SourceFile,
+    Stamp,
+    content_hashes,
+    find_files,
+    has_settled,
+    identify,
+    is_erased_in_source,
+    passed_over,
+    stamp,
+    stored_spellings,
+)
+from robustpol._pipeline.deliveries.joining import Join
+from robustpol._pipeline.deliveries.readings import note_remarks
+from robustpol._pipeline.progress import announce
+from robustpol._pipeline.run import Run
+from robustpol._storage import current_layout, find_layout, load_layout, unpacked_features
+from robustpol._study import Layout, Source
+
+if TYPE_CHECKING:
+    from robustpol._ingest import Staged, Table, Usual
+
+# A query whose result is unchanged renews its cases once this share of valid_for_hours has passed.
+RENEWAL_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Delivery:
+    arrival: Arrival
+    staged: "Staged"
+
+    @property
+    def source(self) -> str:
+        return self.arrival.source
+
+
+class Intake:
+    """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it.
+
+    ``seen`` gives all that the source now holds, by name. It lacks files that are ``being_written``.
+    In ``check``, ``joined`` has the first rows of a query over [tables], which is too slow to run twice.
+    """
+
+    def __init__(self, run: Run, layout: Layout) -> None:
+        self.layout = layout
+        self.layout_id = find_layout(run.connection, self.layout)
+        self.receipts = Receipts(run.connection, layout.role)
+        self.deliveries: list[Delivery] = []
+        self.seen: dict[str, Arrival] = {}
+        self.being_written = False
+        self.joined: Table | None = None
+        self.is_erased = is_erased_in_source(run.connection, layout)
+        self.spellings = stored_spellings(run.connection, run.study.reading.case_sensitive)
+        self._connection = run.connection
+
+    @cached_property
+    def usual(self) -> "Usual":
+        """Some numbers of the stored history. After an edit to the study, its first delivery takes their place."""
+        from robustpol._ingest import samples_of
+
+        history_id = current_layout(self._connection, "history")
+        if history_id is None or (self.layout.role == "history" and self.layout_id is None):
+            return {}
+        history = load_layout(self._connection, history_id)
+        columns = {name: sql for name, sql in unpacked_features(history).items() if name in history.numeric}
+        return samples_of(self._connection, "store.current_records", columns | {str(history.outcome): "outcome"})
+
+    def identify(self, found: list[Arrival]) -> list[Arrival]:
+        return identify(self.receipts, found) if self.layout.role == "cases" else found
+
+    def has(self, arrival: Arrival, source: Source) -> bool:
+        return self.receipts.has(self.layout_id, arrival.source, arrival.content_hash, source.snapshot)
+
+    def stage(self, table: "Table") -> "Staged":
+        from robustpol._ingest import stage
+
+        return stage(self._connection, table, self.layout, self.spellings, self.is_erased, self.usual)
+
+    def review(self, file: SourceFile, usual: "Usual") -> "Staged":
+        """Stages a file again and learns nothing from it. The stored history has its own numbers, so is no measure."""
+        from robustpol._ingest import stage
+
+        return stage(self._connection, self.open(file), self.layout, deepcopy(self.spellings), self.is_erased, usual)
+
+    def open(self, file: SourceFile) -> "Table":
+        from robustpol._ingest import open_table
+
+        return open_table(file.path, self.layout.reading, [s.column for s in self.layout.source_slots], file.member)
+
+
+def ingest(run: Run, layout: Layout) -> Intake:
+    intake, source = Intake(run, layout), run.study.source_of(layout.role)
+    if source and source.source:
+        _ingest_files(run, intake, source)
+    elif source and source.url_env:
+        _ingest_query(run, intake, source)
+    elif source:
+        _ingest_tables(run, intake, source)
+    return intake
+
+
+def sample_tables(run: Run, intake: Intake, most: int) -> Iterator["Table"]:
+    """Some of what the source holds, evenly spread, to look at and not to store."""
+    from robustpol._ingest import Digest, open_query
+
+    study, source = run.study, run.study.source_of(intake.layout.role)
+    if source and source.source:
+        files = find_files(source.description, study.folder, study.output_folder)
+        yield from map(intake.open, files[:: len(files) // most + 1])
+    elif source and source.url_env and source.query:
+        with open_query(source.url_env, source.query, Digest(), source.query_timeout_seconds) as table:
+            yield table
+    elif intake.joined:
+        yield intake.joined
+
+
+@contextmanager
+def refusing(source: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise RefusalError(f"{source} is refused: {error}") from None
+
+
+def found_files(run: Run, intake: Intake, files: list[SourceFile]) -> Iterator[tuple[SourceFile, Stamp, Arrival]]:
+    """Each with its size and time from before it was hashed, and the delivery that it is."""
+    stamps = [stamp(file.path) for file in files]
+    memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(intake.layout.role)
+    found = zip(files, content_hashes(files, memory), stamps, strict=True)
+    arrivals = intake.identify([Arrival(file.name, digest, seen[1], is_file=True) for file, digest, seen in found])
+    return zip(files, stamps, arrivals, strict=True)
+
+
+def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
+    study, layout = run.study, intake.layout
+    files = find_files(source.description, study.folder, study.output_folder)
+    if not files:
+        run.summary.notes.append(f"No file matches the {layout.role} source '{source.source}'.")
+    if others := passed_over(source.description, study.folder):
+        run.summary.notes.append(
+            f"In '{source.source}', {listing(others)} is not read. If it is an extract, give the source as a glob."
+        )
+    unread, released = {}, {}
+    for file, seen, found in found_files(run, intake, files):
+        intake.seen[file.name], content_hash = found, found.content_hash
+        # Of two copies, the one under a known name tells what it is a new version of.
+        is_spare = content_hash in unread and file.name not in intake.receipts.by_name
+        if not is_spare and not intake.has(found, source):
+            unread[content_hash] = file, seen
+        elif not is_spare and intake.receipts.is_from_first_release(content_hash):
+            released[content_hash] = file, seen
+    if released:
+        misread = _misread(run, intake, {content_hash: file for content_hash, (file, _) in released.items()})
+        unread = {content_hash: released[content_hash] for content_hash in misread} | unread
+
+    def arrival(content_hash: str) -> float:
+        return intake.receipts.arrival(unread[content_hash][0].name, content_hash)
+
+    # Sources that are read again keep their order, so that corrections still come last.
+    for content_hash in list(unread) if intake.layout_id else sorted(unread, key=arrival):
+        (file, seen), staged = unread[content_hash], None
+        announce(f"Reading {file.name}")
+        if has_settled(file.path, seen, source.settle_seconds):
+            try:
+                with refusing(file.name):
+                    staged = intake.stage(intake.open(file))
+            except InputError as error:
+                if layout.role == "cases" and content_hash in intake.receipts.by_content:
+                    # An old list cannot gain the column that an edit asks for, and must not hold up today's.
+                    run.warn(f"{error} It was read before the study changed, so its cases stay as they are stored.")
+                    continue
+                if stamp(file.path) == seen:
+                    raise
+        if staged and stamp(file.path) == seen:
+            intake.deliveries.append(Delivery(intake.seen[file.name], staged))
+            note_remarks(run, file.name, staged.remarks)
+        else:
+            intake.being_written = True
+            intake.seen = {name: own for name, own in intake.seen.items() if own.content_hash != content_hash}
+            run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
+
+
+def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str]:
+    """Of the files that the first release read, by content, those that now read otherwise. Each is looked at once."""
+    memory, misread = run.warehouse.paths.reviewed, []
+    reviewed = memory.read_text().split() if memory.exists() else []
+    usual: Usual = {}
+    for content_hash, file in files.items():
+        if content_hash in reviewed:
+            continue
+        announce(f"Reviewing {file.name}")
+        try:
+            staged = intake.review(file, usual)
+        except InputError as error:
+            run.warn(f"{file.name} was read by an earlier version, and would now be refused: {error}")
+            continue
+        run.connection.execute(f"DROP TABLE {staged.table}")
+        if staged.remarks.changes:
+            run.warn(f"{file.name} is read again, since an earlier version read it otherwise.")
+            misread.append(content_hash)
+        else:
+            note_remarks(run, file.name, staged.remarks)
+            reviewed.append(content_hash)
+            create_empty(memory)
+            memory.write_text("\n".join(reviewed))
+    return misread
+
+
+def _ingest_tables(run: Run, intake: Intake, source: Source) -> None:
+    join, name, staged = Join(run, intake.layout, source), source.description, None
+    (arrival,) = intake.identify([Arrival(name, join.content_hash, join.modified_at)])
+    if intake.has(arrival, source):
+        intake.seen[name] = arrival
+        return
+    if not (busy := join.unsettled()):
+        from robustpol._ingest import first_rows
+
+        try:
+            with refusing(f"The {intake.layout.role} {name}"), join.result() as table:
+                staged = intake.stage(table)
+                intake.joined = first_rows(table) if run.warehouse.is_scratch else None
+        except InputError:
+            if not join.changed():
+                raise
+    if busy := busy or join.changed():
+        intake.being_written = True
+        run.summary.notes.append(f"{busy.name} is still being written, so the {name} is left for the next run.")
+    elif staged:
+        intake.seen[name] = arrival
+        intake.deliveries.append(Delivery(arrival, staged))
+        note_remarks(run, name, staged.remarks)
+
+
+def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
+    from robustpol._ingest import Digest, open_query
+
+    assert source.url_env
+    assert source.query
+    name, digest = source.description, Digest()
+    announce(f"Running the {intake.layout.role} query")
+    seconds = min(source.query_timeout_seconds, run.study.run_timeout_seconds)
+    with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
+        staged = intake.stage(table)
+    (arrival,) = intake.identify([Arrival(name, str(digest), time.time_ns() if _is_due(run, intake, name) else None)])
+    intake.seen[name] = arrival
+    if intake.has(arrival, source):
+        run.connection.execute(f"DROP TABLE {staged.table}")
+    else:
+        intake.deliveries.append(Delivery(arrival, staged))
+        note_remarks(run, name, staged.remarks)
+
+
+def _is_due(run: Run, intake: Intake, name: str) -> bool:
+    """Whether a query's result counts as a new delivery even if it is unchanged."""
+    hours, last = run.study.valid_for_hours, intake.receipts.by_name.get(name)
+    if not (hours and last and intake.layout.role == "cases" and intake.layout_id):
+        return False
+    return not last.delivered_at or (
+        (datetime.now(UTC) - last.delivered_at.replace(tzinfo=UTC)).total_seconds() > RENEWAL_SHARE * hours * 3600
+    )

@@ -1,0 +1,53 @@
+"""Says where staging had to assume what a delivery means, so that a person can object."""
+
+from typing import TYPE_CHECKING
+
+from robustpol._core import ROWS_TO_QUOTE, counted, listing
+from robustpol._ingest import Remarks
+from robustpol._pipeline.run import Run
+
+if TYPE_CHECKING:
+    from robustpol._ingest import Staged
+
+# A condition that none of so many rows meets is probably misspelt.
+ROWS_TO_EXPECT_A_MATCH = 200
+
+_WHERE_UNDECIDED = {
+    "worst": "and is taken not to hold there",
+    "included": "so they are excluded",
+    "ban": "so that option is not advised there",
+}
+
+
+def note_remarks(run: Run, source: str, remarks: Remarks) -> None:
+    run.warn(*(f"{source}: {text}" for text in dict.fromkeys(remarks.doubts)))
+    run.summary.notes += [f"{source}: {text}" for text in dict.fromkeys([*remarks.changes, *remarks.notes])]
+
+
+def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> None:
+    """A label that first shows up in a later delivery is serious, since the export may have changed its words."""
+    for column, labels in staged.assumed.items():
+        common = [label for label, rows in labels.items() if rows >= ROWS_TO_QUOTE]
+        rare = [counted(len(labels) - len(common), "rare label")] if len(common) < len(labels) else []
+        note = (
+            f"{source}: in '{column}', {' and '.join([*filter(None, [listing(common)]), *rare])} "
+            f"({counted(sum(labels.values()), 'row')}) will count as no event. If that is wrong, mend event_values. "
+            "With no_event_values, any other label is refused."
+        )
+        run.summary.notes.append(note) if is_first else run.warn(note)
+    for slot in staged.layout.stored_slots:
+        if slot.formula:
+            job = slot.name.removeprefix("is_").partition("_")[0]
+            rows = staged.table if job == "included" else staged.included
+            query = f"SELECT count(*) FILTER ({slot.name} = 1), count(*) - count({slot.name}) FROM {rows}"
+            met, undecided = run.connection.execute(f"{query} WHERE NOT is_malformed").fetchall()[0]
+            if is_first and not met and staged.layout.role == "history" and staged.rows >= ROWS_TO_EXPECT_A_MATCH:
+                run.warn(
+                    f"{source}: {slot.column} holds for none of its rows. See that it spells the labels as they do."
+                )
+            if undecided:
+                cause = " or a bound" if job == "ban" and staged.layout.reading.censored else ""
+                run.summary.notes.append(
+                    f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value"
+                    f"{cause}, {_WHERE_UNDECIDED[job]}."
+                )

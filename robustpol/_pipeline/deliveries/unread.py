@@ -1,0 +1,70 @@
+"""Keeps track of the cases that are named in deliveries which a refusal has kept out. Their values may have changed."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING
+
+from robustpol._core import RefusalError, RobustpolError, header_key
+from robustpol._ingest import find_files
+from robustpol._pipeline.deliveries.ingestion import Intake, found_files
+from robustpol._pipeline.deliveries.joining import Join
+from robustpol._pipeline.run import Run
+from robustpol._study import Layout
+
+if TYPE_CHECKING:
+    from robustpol._ingest import Table
+
+
+@contextmanager
+def noting_unread_cases(run: Run) -> Iterator[None]:
+    """If a delivery of cases is refused, the ids alone are read from all that is still waiting."""
+    try:
+        yield
+    except RefusalError:
+        forget_unread_cases(run)
+        with suppress(RobustpolError):
+            _note(run, Intake(run, _ids_alone(Layout.of(run.study, "cases"))))
+        raise
+
+
+def forget_unread_cases(run: Run) -> None:
+    run.connection.execute("DELETE FROM store.unread_cases")
+
+
+def _note(run: Run, intake: Intake) -> None:
+    for opened in _waiting(run, intake):
+        with suppress(RobustpolError), opened() as table:
+            staged = intake.stage(table).table
+            run.connection.execute(
+                f"INSERT INTO store.unread_cases (case_id) SELECT id FROM {staged} "
+                f"INTERSECT SELECT case_id FROM store.cases EXCEPT FROM store.unread_cases; DROP TABLE {staged}"
+            )
+
+
+def _waiting(run: Run, intake: Intake) -> Iterator[Callable[[], AbstractContextManager["Table"]]]:
+    study, source = run.study, run.study.cases
+    assert source
+    if source.source:
+        for file, _, arrival in found_files(run, intake, find_files(source.source, study.folder, study.output_folder)):
+            if arrival.content_hash not in intake.receipts.by_content:
+                yield lambda file=file: nullcontext(intake.open(file))  # type: ignore[misc]
+    elif (url_env := source.url_env) and (query := source.query):
+        from robustpol._ingest import Digest, open_query
+
+        yield lambda: open_query(url_env, query, Digest(), source.query_timeout_seconds)
+    else:
+        yield Join(run, intake.layout, source).result
+
+
+def _ids_alone(layout: Layout) -> Layout:
+    derived = {key: text for key, text in layout.derived.items() if key == header_key(str(layout.id))}
+    return Layout(
+        role="cases",
+        id=layout.id,
+        numeric=(),
+        categorical=(),
+        known={},
+        ranges={},
+        reading=layout.reading,
+        derived=derived,
+    )

@@ -1,0 +1,119 @@
+"""The review: the one place through which every answer passes before it leaves the warehouse.
+
+It holds each current decision against today's rules, the patient's latest values and the state of its model, and stores
+what it finds. The view ``store.answers`` applies that. It reads only the study and what is stored, so it works
+whatever else has failed.
+"""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from hashlib import sha256
+
+from robustpol._core import Connection, RobustpolError, label_key, one, transaction
+from robustpol._pipeline.binding import bind
+from robustpol._pipeline.faults import shielded
+from robustpol._pipeline.safety.alarms import suspend_for_alarms
+from robustpol._pipeline.safety.findings import suspend_for_findings
+from robustpol._report import Verdict, card_of, create_advice_views
+from robustpol._storage import (
+    Act,
+    OutputPaths,
+    open_published,
+    pipeline_actor,
+    progress,
+    queue_notice,
+    registry,
+    reviews,
+    suspensions,
+    verdicts,
+)
+from robustpol._study import Layout, Study, Validation
+
+
+def review(study: Study, connection: Connection) -> None:
+    """Brings the suspensions, the verdicts and the findings on each case up to date. Call outside a transaction."""
+    _review_models(study, connection)
+    layout = cases_layout(study)
+    reviews.review_cases(connection, layout, _forbidden_options(study, connection, layout), study.valid_for_hours)
+    create_advice_views(connection, study.report)
+    if any(act.cause == "fault" for act in suspensions.standing(connection, None)):
+        suspensions.record(connection, Act("resumption", "fault", pipeline_actor(), "The review works again."))
+
+
+def review_or_withhold(study: Study, connection: Connection) -> None:
+    """If the review fails, no decision stands until one succeeds."""
+    try:
+        with shielded(OutputPaths(study.output_folder).last_error):
+            review(study, connection)
+    except RobustpolError as error:
+        if not any(act.cause == "fault" for act in suspensions.standing(connection, None)):
+            reason = f"All advice is withheld, since it could not be checked. {error}"
+            act = Act("suspension", "fault", pipeline_actor(), reason, "Mend that, and run again.")
+            suspensions.record(connection, act)
+            queue_notice(connection, act.act_id, "suspension", reason)
+        with suppress(Exception):
+            create_advice_views(connection, study.report)
+
+
+@contextmanager
+def reading(study: Study) -> Iterator[Connection]:
+    """The published warehouse, for a command that changes nothing."""
+    with open_published(study.output_folder, partial(review_or_withhold, study)) as connection:
+        yield connection
+
+
+def cases_layout(study: Study) -> Layout:
+    """Without the user's suite, which has no bearing on the rules and may be the thing that is broken."""
+    return Layout.of(study.model_copy(update={"validation": Validation()}), "cases")
+
+
+def _forbidden_options(study: Study, connection: Connection, layout: Layout) -> list[str | None]:
+    """A rule for an option that nobody knows is probably misspelt, and could be meant for any."""
+    if not layout.bans:
+        return []
+    query = "SELECT list(spelling) FROM store.spellings WHERE column_name = ?"
+    known = {*(one(connection, query, [study.history.decision]) or ()), *(study.history.options or ())}
+    known_keys = set(map(label_key, known))
+    options = bind(connection, study, layout.bans, ()).options
+    return [option if label_key(option) in known_keys else None for option in options]
+
+
+def _review_models(study: Study, connection: Connection) -> None:
+    def digest() -> str:
+        return sha256(repr((progress(connection), study.report)).encode()).hexdigest()
+
+    before = reviews.last_basis(connection, "verdicts")
+    if before.get("digest") == digest():
+        return
+    suspend_for_alarms(study, connection)
+    live = registry.live_entry(connection)
+    with transaction(connection):
+        if not before and live and (newest := registry.newest_entry(connection)) and newest.stage == "rejected":
+            # Older formats kept a finding only with the model that it rejected.
+            suspend_for_findings(connection, live, newest)
+        for version, standing in verdicts.models_to_judge(connection):
+            verdict = Verdict.of(card_of(study, connection, registry.find_entry(connection, version)))
+            reasons = [*verdict.reasons, *verdict.cautions]
+            verdicts.store_verdict(connection, version, standing, verdict.headline.lower(), reasons)
+        stopped = _tell_of_change(connection, live, before.get("stopped"))
+        reviews.keep_basis(connection, "verdicts", {"digest": digest(), "stopped": stopped}, has_changed=True)
+
+
+def _tell_of_change(connection: Connection, live: registry.Entry | None, stopped: str | None) -> str | None:
+    """Returns the live model if it is not to be used. ``stopped`` is what the last review returned."""
+    if live is None:
+        return None
+    if why := verdicts.why_not_to_use(connection, live.version):
+        # A suspension has sent a notice of its own.
+        if not stopped and not suspensions.standing(connection, live.version):
+            text = f"Advice is withheld, since the verdict on model {live.version} is “Do not use”. {why}"
+            queue_notice(connection, str(uuid.uuid4()), "suspension", text)
+        return live.version
+    if stopped and stopped != live.version:
+        text = f"Model {live.version} is fit to use, and takes over from {stopped}, whose open cases it answers again."
+        act = Act("resumption", "takeover", pipeline_actor(), text)
+        suspensions.record(connection, act, [live.version])
+        queue_notice(connection, act.act_id, "resumption", text)
+    return None

@@ -1,0 +1,1 @@
+"""Turns features and dates into the numbers that the models take."""

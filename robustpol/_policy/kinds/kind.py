@@ -1,0 +1,70 @@
+"""What a kind of outcome decides. The kinds import their mathematics on use, so that reading a study stays quick."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from robustpol._core import Floats, Mask
+from robustpol._policy.history.observed import Observed
+from robustpol._policy.kinds.wording import Wording
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from robustpol._core import OutcomeSettings, PolicySettings
+    from robustpol._policy.outcomes.forms import Outcomes
+    from robustpol._policy.outcomes.residuals import Residuals
+    from robustpol._policy.outcomes.sample import Sample
+    from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+    from robustpol._policy.scoring.on_policy import Limiter
+
+
+@dataclass(frozen=True)
+class Summand:
+    """The values whose mean sums an outcome up. Value × ``sign`` is cost."""
+
+    values: Floats
+    sign: float
+    is_rate: bool
+
+
+@dataclass(frozen=True)
+class Kind(ABC):
+    settings: "OutcomeSettings"
+
+    lowest_outcome: ClassVar[float] = float("-inf")
+    # Without a tail, policies are compared by their mean alone.
+    has_tail: ClassVar[bool] = True
+    wording: ClassVar[type[Wording]] = Wording
+
+    @abstractmethod
+    def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
+        """From checked columns. An outcome is NaN only where it is the worst, or is another outcome's and missing."""
+
+    @abstractmethod
+    def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
+        """The outcome model, on the fitting part."""
+
+    @abstractmethod
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+        """What a steady trend in the ``time`` of the decisions leaves unexplained."""
+
+    @abstractmethod
+    def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
+        """How calibration records become limits."""
+
+    @abstractmethod
+    def warnings(self, observed: Observed) -> list[str]:
+        """What makes the outcome a poor guide. They quote no single patient's value."""
+
+    @abstractmethod
+    def summand(self, observed: Observed) -> Summand: ...
+
+    @staticmethod
+    @abstractmethod
+    def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
+        """For monitoring, from statements/returned_cases.sql in order of arrival.
+
+        It adds ``is_beyond`` and its allowed ``level``. A patient who cannot be judged gets a ``completeness`` of 0,
+        and the others make up for that by a weight that is never above ``most_completeness``.
+        """

@@ -1,0 +1,187 @@
+"""How an outcome and its limits are put into words. These are the words for a number, which other kinds change."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from robustpol._policy.kinds.blanks import LIMIT
+from robustpol._policy.kinds.figures import as_sure_as, interval, number, percent, told_apart
+
+if TYPE_CHECKING:
+    from robustpol._core import PolicySettings
+    from robustpol._policy.kinds.values import Difference, PolicyValue
+
+
+@dataclass(frozen=True)
+class Wording:
+    """``outcome`` is its name. ``worst`` is the value that stands for the worst outcome in an evaluation."""
+
+    settings: "PolicySettings"
+    outcome: str
+    worst: float | None = None
+    measured_in: str = ""
+
+    beyond: ClassVar[str] = "Beyond the limit"
+    were_beyond: ClassVar[str] = "beyond their limit"
+    mean_name: ClassVar[str] = "Average"
+    gain_in: ClassVar[str] = "the worst outcomes"
+    loss_name: ClassVar[str] = "pinball loss"
+    # In a figure, a difference is multiplied by the scale, and has this unit.
+    scale: ClassVar[float] = 1
+    unit: ClassVar[str] = ""
+
+    @property
+    def held(self) -> str:
+        return percent(1 - self.settings.alpha)
+
+    @property
+    def good_side(self) -> str:
+        return "at or below" if self.settings.lower_is_better else "at or above"
+
+    @property
+    def better(self) -> str:
+        return "lower" if self.settings.lower_is_better else "higher"
+
+    @property
+    def direction(self) -> str:
+        return f"{self.better.capitalize()} {self.outcome} counts as better."
+
+    @property
+    def aim(self) -> str:
+        return (
+            "Each patient is advised the option whose poor outcomes are least bad, which may not be the best one on "
+            "average."
+        )
+
+    @property
+    def tail_name(self) -> str | None:
+        return f"{self.held} of patients {self.good_side}"
+
+    @property
+    def subgroup_change(self) -> str:
+        return f"the value that {self.held} of patients reach"
+
+    @property
+    def allowed(self) -> str:
+        """What monitoring expects."""
+        return f"The share beyond the limit should be about {percent(self.settings.alpha)} or less."
+
+    @property
+    def expected_share(self) -> float | None:
+        """Of outcomes beyond the limit, if that is the same for all patients."""
+        return self.settings.alpha
+
+    def promise(self) -> list[str]:
+        settings = self.settings
+        claim = f"at least {self.held} should have {self.outcome} {self.good_side} their limit."
+        paragraphs = [
+            f"Each recommendation comes with a limit. Of the patients given that recommendation and treated "
+            f"accordingly, {claim}"
+        ]
+        if settings.method == "paper":
+            paragraphs = [
+                f"Each option comes with a limit. If all patients were given that option, {claim} With this method, "
+                "that need not hold among just the patients who are advised the option."
+            ]
+        if settings.has_worst:
+            paragraphs.append(
+                f"The worst outcome is beyond every limit. Where more than {percent(settings.alpha)} of like patients "
+                "may end so, there is no limit, and the advice is the option under which fewer do."
+            )
+        return [
+            *paragraphs,
+            f"It is no promise to any one patient. Up to {percent(settings.alpha)} may do worse, and the limit does "
+            "not say by how much.",
+        ]
+
+    def certainty(self, effective_records: float) -> str:
+        """How far this very model may be off, if its thinnest limit rests on so many records."""
+        alpha, confidence = self.settings.alpha, self.settings.confidence
+        if confidence:
+            return f"The limits of this very model keep that promise with {percent(confidence)} confidence."
+        reach = min(alpha + 1.645 * math.sqrt(alpha * (1 - alpha) / max(effective_records, 1)), 1)
+        return (
+            f"That promise is an average over the histories that the hospital might have had. This model may be off: "
+            f"by the luck of its records, up to about {math.ceil(100 * reach)}% may pass their limit (95% confidence). "
+            "The study's setting “confidence” makes the promise hold for the very model that is live."
+        )
+
+    def claims(self) -> dict[str, str]:
+        """What is said of one recommendation, with blanks for its figures, by the first SQL condition that it meets."""
+        settings = self.settings
+        sure = f", with {percent(settings.confidence)} confidence" if settings.confidence else ""
+        spared = "escape the worst outcome and " if settings.has_worst else ""
+        claim = (
+            f"of patients given this recommendation, at least {self.held} are expected to {spared}have {self.outcome} "
+            f"{self.good_side} their own limit if it is followed{sure}; this patient's limit is "
+            f"{self.with_unit(LIMIT)}, which is no promise for the individual"
+        )
+        if settings.method == "paper":
+            claim += (
+                ", and the method 'paper' assures that share only over all patients, "
+                "not among those advised this option"
+            )
+        unlimited = (
+            f"more than {percent(settings.alpha)} of patients like this one may end in the worst outcome, so no "
+            f"limit on {self.outcome} can be given; the advice leans to the option under which fewer do"
+        )
+        return {"outcome_limit IS NULL": unlimited, "true": claim}
+
+    def with_unit(self, figure: str) -> str:
+        return f"{figure} {self.measured_in}".rstrip()
+
+    def amount(self, size: float) -> str:
+        """The rough size of a difference."""
+        return self.with_unit(number(size, digits=2))
+
+    def value(self, figure: float) -> str:
+        return number(figure)
+
+    def limit(self, limit: float) -> str:
+        """For a table. It is rounded outwards."""
+        return _outwards(limit, self.settings.sign)
+
+    def tail(self, figure: float) -> str:
+        return "the worst outcome" if figure == self.worst else self.value(figure)
+
+    def change(self, difference: "Difference", in_words: bool = False) -> str:
+        return interval(difference, in_words, self.measured_in)
+
+    def comparison(self, past: "PolicyValue", learned: "PolicyValue") -> str:
+        counted = f" It counts the worst outcome as {number(self.worst)}." if self.worst is not None else ""
+        tails = [
+            self.tail(tail) if tail == self.worst else self.with_unit(as_sure_as(tail, learned.tail_difference))
+            for tail in (past.tail, learned.tail)
+        ]
+        before, after = (as_sure_as(own.mean, learned.mean_difference) for own in (past, learned))
+        return (
+            f"In past practice, {self.held} of patients had {self.outcome} {self.good_side} {tails[0]}. "
+            f"Under the recommendations the estimate is {tails[1]}, a difference of "
+            f"{self.change(learned.tail_difference, True)}. "
+            f"The {self.mean_name.lower()} would go from {before} to {after}, a "
+            f"difference of {self.change(learned.mean_difference, True)}.{counted}"
+        )
+
+    def harm(self, past: "PolicyValue", policy: "PolicyValue", in_tail: bool, in_mean: bool) -> str:
+        """For the harm gate, whose finding reaches logs and so names no column."""
+        where = "on average, with no gain shown in the worst outcomes"
+        if in_tail:
+            where = "in the worst outcomes" + (" and on average" if in_mean else "")
+        return (
+            f"the policy does worse than past practice {where} ({self.better} is better). "
+            f"The value that {self.held} of patients stay {self.good_side} "
+            f"{self._moved(past.tail, policy.tail, policy.tail_difference)} "
+            f"The average {self._moved(past.mean, policy.mean, policy.mean_difference)}"
+        )
+
+    def _moved(self, before: float, after: float, difference: "Difference") -> str:
+        then, now = told_apart(before, after)
+        return f"is {then} in past practice and {now} under the policy, a difference of {interval(difference, True)}."
+
+
+def _outwards(limit: float, sign: float) -> str:
+    """To three digits, and never tighter than the limit itself."""
+    if not limit:
+        return "0"
+    step = 10.0 ** (math.floor(math.log10(abs(limit))) - 2)
+    return number(sign * math.ceil(sign * limit / step - 1e-5) * step)

@@ -1,0 +1,90 @@
+"""Learns the chance of an event under every option, and the chance of the worst outcome beside a number."""
+
+from dataclasses import fields
+
+import numpy as np
+
+from robustpol._core import Floats, Mask
+from robustpol._policy.outcomes.forms import EventOutcomes, WorstOutcomes, with_worst
+from robustpol._policy.outcomes.learning import learn_outcomes
+from robustpol._policy.outcomes.likelihoods import Likelihood, Odds
+from robustpol._policy.outcomes.predictors import LearnedScores, learn_scores
+from robustpol._policy.outcomes.sample import Sample
+from robustpol._policy.outcomes.specs import Outlook, with_products
+from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+from robustpol._policy.propensity.scores import CandidateScore
+
+# An option with fewer records that did not end in the worst outcome is modelled on all its records.
+RECORDS_FOR_THE_OTHERS = 12
+
+
+def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[EventOutcomes]:
+    learned = learn_scores(task.sample, Odds(happened), task.positions, task.parts, "odds", task.seed)
+    model = EventOutcomes(
+        alpha=task.alpha,
+        modelled=task.positions,
+        odds=learned.predictor,
+        sign=sign,
+        spread=max(float(happened.std()), 0.01),
+        errors=tuple(learned.errors(task.sample, task.parts)),
+    )
+    scores = likelihood_scores(task, learned, Odds(happened), "one risk for all")
+    cost = np.where(happened, sign, 0.0)
+    return LearnedOutcomes(model, model.assemble(learned.held_out), cost, scores, measures=("mean",))
+
+
+def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> LearnedOutcomes[WorstOutcomes]:
+    """The mean is no guide here, since it would depend on a cost that the worst outcome does not have."""
+    sample, parts, alpha = task.sample, task.parts, task.alpha
+    odds = learn_scores(sample, Odds(is_worst), task.positions, parts, "worst", task.seed)
+    rows = other_rows(sample, is_worst)
+    learned = learn_outcomes(sample.take(rows), cost[rows], task.modelled, alpha, parts, task.seed)
+    others = learned.model
+
+    own = np.arange(rows.sum()), sample.taken[rows]
+    scores = (cost[rows] - learned.held_out.quantile[own]) / learned.held_out.scale[own]
+    rises = np.quantile(scores, np.minimum((1 - alpha) / (1 - np.linspace(0, alpha, 21)), 0.995))
+    model = WorstOutcomes(
+        alpha=alpha,
+        modelled=task.positions,
+        values=with_worst(others.values, worst),
+        odds=odds.predictor,
+        others=others,
+        rises=tuple(rises - rises[0]),
+        working_worst=learned.target.max(),
+    )
+    design = with_products(sample.design, others.products)
+    unseen = others.assemble(lambda surface: surface.predict(design, sample.propensity, parts))
+    for field in fields(Outlook):
+        if (column := getattr(unseen, field.name)) is not None:
+            column[rows] = getattr(learned.held_out, field.name)
+    target = np.full(len(sample), model.working_worst)
+    target[rows] = learned.target
+    return LearnedOutcomes(model, model.assemble(unseen, odds.held_out), target, learned.scores, measures=("tail",))
+
+
+def other_rows(sample: Sample, is_worst: Mask) -> Mask:
+    """The records that the model of the other outcomes learns from."""
+    rows: Mask = ~is_worst | (sample.took[~is_worst].sum(axis=0) < RECORDS_FOR_THE_OTHERS)[sample.taken]
+    return rows
+
+
+def likelihood_scores(task: Task, learned: LearnedScores, flat: Likelihood, flat_name: str) -> list[CandidateScore]:
+    """For each option the model's held-out log-loss, after that of one score for all its patients."""
+    sample, scores = task.sample, []
+    losses = learned.likelihood.losses(sample.own(learned.held_out))
+    for option, rows, contrast in zip(task.modelled.values(), sample.took.T, learned.contrasts, strict=True):
+        own = flat.take(rows).refreshed(np.zeros(rows.sum()))
+        plain = own.losses(np.full(rows.sum(), own.start)).mean()
+        scores += [
+            CandidateScore(purpose="outcome", option=option, candidate=flat_name, log_loss=plain),
+            CandidateScore(
+                purpose="outcome",
+                option=option,
+                candidate=learned.baseline,
+                settings=f"difference={contrast}",
+                log_loss=losses[rows].mean(),
+                is_chosen=True,
+            ),
+        ]
+    return scores

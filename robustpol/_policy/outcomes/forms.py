@@ -1,0 +1,199 @@
+"""The stored forms of the outcome models for an event, for a time, and for a number or a time with a worst outcome."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from robustpol._core import Floats, Frozen
+from robustpol._policy.encoding.encoder import Encoded
+from robustpol._policy.outcomes.likelihoods import chance, ratio
+from robustpol._policy.outcomes.separate import SeparateOutcomes
+from robustpol._policy.outcomes.specs import OutcomeModel, Outlook, Predictor, SharedOutcomes
+from robustpol._policy.outcomes.values import Values
+from robustpol._policy.propensity.specs import Graphs
+
+# A patient who is this unlikely to be followed to the horizon has no records to stand for them.
+LEAST_REACH = 0.01
+
+# In scales for each unit of chance, so that options past the worst outcome can still be compared.
+SCALES_FOR_A_CHANCE = 4.0
+
+
+class EventOutcomes(OutcomeModel):
+    """The cost is ``sign`` times 1 or 0. ``spread`` is the event's standard deviation over all patients.
+
+    ``errors`` are the standard errors of a patient's log-odds under each modelled option.
+    """
+
+    kind: Literal["event"] = "event"
+    odds: Predictor
+    sign: float
+    spread: float
+    errors: tuple[float, ...]
+
+    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+        return self.assemble(self.odds.predict(features, propensity, graphs))
+
+    def assemble(self, scores: Floats) -> Outlook:
+        risk = chance(scores)
+        cost, spread = self.sign * risk, np.full(risk.shape, self.spread)
+        return Outlook(cost, spread, cost, cost, spread, risk)
+
+    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
+        is_bad = outlook.mean[:, [column]] - min(self.sign, 0)
+        return np.where(costs >= max(self.sign, 0), 1.0, 1 - is_bad)
+
+
+class Hazards(Frozen):
+    """Each modelled option's cumulative hazard at ``times``, which a patient's own ratio multiplies.
+
+    A model that must not depend on the time takes the options' ``shares`` in place of the propensities, which do.
+    """
+
+    ratios: Predictor
+    times: tuple[float, ...]
+    baselines: tuple[tuple[float, ...], ...]
+    shares: tuple[float, ...] | None = None
+
+    def scores(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Floats:
+        if self.shares:
+            propensity = np.zeros_like(propensity)
+            propensity[:, list(self.ratios.modelled)] = self.shares
+        return self.ratios.predict(features, propensity, graphs)
+
+    def cumulative(self, times: Floats, is_just_before: bool = False) -> Floats:
+        """Of the baseline, by time and option."""
+        steps = np.searchsorted(self.times, times, "left" if is_just_before else "right")
+        table: Floats = np.pad(np.array(self.baselines), ((0, 0), (1, 0))).T[steps]
+        return table
+
+    def reach(self, scores: Floats, times: Floats) -> Floats:
+        """Where it is a model of censoring: the chance of being followed until each row's time, by option."""
+        return np.exp(-ratio(scores) * self.cumulative(times, is_just_before=True))
+
+
+class TimeOutcomes(OutcomeModel):
+    """The cost is ``sign`` times the time, cut off at the ``horizon``. Working units are those of a log-hazard."""
+
+    kind: Literal["time"] = "time"
+    hazards: Hazards
+    horizon: float
+    sign: float
+    spread: float
+
+    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+        return self.assemble(self.hazards.ratios.predict(features, propensity, graphs))
+
+    def assemble(self, scores: Floats, share: Floats | None = None) -> Outlook:
+        """The tail holds that ``share`` of such patients, and by default alpha."""
+        tail = self.alpha if share is None else share
+        relative, times = ratio(scores), (0.0, *self.hazards.times)
+        # The cumulative hazard at which the tail begins: where its share is left, or has had the event.
+        needed = -np.log(tail if self.sign > 0 else 1 - tail) / relative
+        time = np.column_stack(
+            [
+                np.interp(own, (0.0, *baseline), times, right=self.horizon)
+                for own, baseline in zip(needed.T, self.hazards.baselines, strict=True)
+            ]
+        )
+        overall = self.hazards.cumulative(np.linspace(0, self.horizon, 21)[1:])
+        mean = -self.sign * (scores + np.log(overall.clip(1e-9, 10).mean(axis=0)))
+        scale, risk = np.maximum(time, self.horizon / 100), -np.expm1(-relative * overall[-1])
+        return Outlook(self.sign * time, scale, self.sign * time, mean, np.full(time.shape, self.spread), risk)
+
+    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
+        assert outlook.risk is not None
+        shape = self.hazards.cumulative(np.append(self.sign * costs, self.horizon), self.sign < 0)[:, column]
+        lasting = np.power(1 - outlook.risk[:, [column]], shape[:-1] / max(shape[-1], 1e-12))
+        return np.where(costs >= self.values.highest, 1.0, 1 - lasting if self.sign > 0 else lasting)
+
+    def mean_costs(self, outlook: Outlook) -> Floats:
+        """Up to the horizon."""
+        costs = self.sign * self.horizon * (np.arange(20) + 0.5) / 20
+        beyond = [1 - self.at_or_below(outlook, column, costs).mean(axis=1) for column in range(len(self.modelled))]
+        means: Floats = self.horizon * np.column_stack(beyond)
+        return means
+
+    def resolution(self, option: int) -> float:
+        return self.horizon
+
+
+class Mixture(OutcomeModel):
+    """The ``odds`` of the worst outcome, beside a model of the others. The worst take up part of the tail.
+
+    Their cost is ``values.highest``, and in working units ``working_worst``.
+    """
+
+    odds: Predictor
+    working_worst: float
+
+    def _mixed(self, others: Outlook, worst: Floats) -> Outlook:
+        excess = np.maximum(worst - self.alpha, 0)
+        past = self.values.highest + SCALES_FOR_A_CHANCE * excess * others.scale.mean(axis=1, keepdims=True)
+        return replace(
+            others,
+            quantile=np.where(excess > 0, self.values.highest, others.quantile),
+            tail=np.where(excess > 0, past, others.tail),
+            mean=others.mean + worst * (self.working_worst - others.mean),
+            worst=worst,
+            excess_worst=excess,
+        )
+
+
+class WorstOutcomes(Mixture):
+    """The others' quantile ``rises`` by these scales, as the chance of the worst goes from 0 to alpha in even steps."""
+
+    kind: Literal["worst"] = "worst"
+    others: SharedOutcomes
+    rises: tuple[float, ...]
+
+    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+        others = self.others.outlook(features, propensity, graphs)
+        return self.assemble(others, self.odds.predict(features, propensity, graphs))
+
+    def assemble(self, others: Outlook, scores: Floats) -> Outlook:
+        worst, own = chance(scores), self.others.values
+        rise = np.interp(worst, np.linspace(0, self.alpha, len(self.rises)), self.rises)
+        top = min(own.highest, np.nextafter(self.values.highest, -np.inf))
+        quantile = (others.quantile + others.scale * rise).clip(own.lowest, top)
+        return self._mixed(replace(others, quantile=quantile, tail=own.nearest(quantile)), worst)
+
+    def resolution(self, option: int) -> float:
+        return self.others.resolution(option)
+
+
+class WorstTimeOutcomes(Mixture):
+    """Some are lost before their worst outcome is recorded. Each option's entry in ``lifts`` makes up for those."""
+
+    kind: Literal["worst time"] = "worst time"
+    others: TimeOutcomes
+    lifts: tuple[float, ...]
+
+    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+        predictors = self.others.hazards.ratios, self.odds
+        return self.assemble(*(predictor.predict(features, propensity, graphs) for predictor in predictors))
+
+    def assemble(self, hazards: Floats, odds: Floats) -> Outlook:
+        worst = chance(odds + self.lifts)
+        others = self.others.assemble(hazards, np.maximum((self.alpha - worst) / (1 - worst), self.alpha / 40))
+        assert others.risk is not None
+        return self._mixed(replace(others, risk=(1 - worst) * others.risk + worst * (self.others.sign < 0)), worst)
+
+    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
+        assert outlook.risk is not None
+        assert outlook.worst is not None
+        risk = (outlook.risk - outlook.worst * (self.others.sign < 0)) / (1 - outlook.worst)
+        below = self.others.at_or_below(replace(outlook, risk=risk.clip(0, 1)), column, costs)
+        return np.where(costs >= self.values.highest, 1.0, (1 - outlook.worst[:, [column]]) * below)
+
+    def resolution(self, option: int) -> float:
+        return self.others.resolution(option)
+
+
+Outcomes = SharedOutcomes | EventOutcomes | TimeOutcomes | WorstOutcomes | WorstTimeOutcomes
+StoredOutcomes = Outcomes | SeparateOutcomes
+
+
+def with_worst(values: Values, worst: float) -> Values:
+    return Values(levels=(*values.levels, worst) if values.levels else (), floor=values.floor, ceiling=worst)

@@ -1,0 +1,140 @@
+"""Learns the cost under every option: its mean, its spread, and how many spreads above the mean its tail begins.
+
+That uses every record for each, where a direct fit of the quantile would learn mostly from the few in the tail.
+"""
+
+import numpy as np
+
+from robustpol._core import Floats, Mask
+from robustpol._policy.graphs.parts import Parts
+from robustpol._policy.outcomes.contrasts import Contrasts
+from robustpol._policy.outcomes.products import find_products
+from robustpol._policy.outcomes.regression import Trees
+from robustpol._policy.outcomes.sample import NO_FOLD, Sample
+from robustpol._policy.outcomes.specs import Outlook, SharedOutcomes
+from robustpol._policy.outcomes.surfaces import Growth, Learned, learn_surface
+from robustpol._policy.outcomes.task import LearnedOutcomes
+from robustpol._policy.outcomes.units import as_target, choose_units
+from robustpol._policy.outcomes.values import Values
+from robustpol._policy.propensity.scores import CandidateScore
+
+_MEAN = Growth(
+    baseline=Trees(depth=4, leaf_records=8, learning_rate=0.15, patience=8, on_the_line=True),
+    contrast=Trees(depth=3, leaf_records=20, learning_rate=0.15, patience=8),
+    may_be_equal=False,
+)
+_SHALLOW = Trees(depth=2, leaf_records=30, learning_rate=0.2, patience=4)
+_SPREAD = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
+_CHANCE = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
+
+# No spread falls below this share of its option's mean one, so that no score explodes.
+LEAST_SPREAD = 0.25
+
+# The shape is told by the records in the tail, and needs this many of them.
+TAIL_RECORDS_FOR_A_SHAPE = 400
+
+# In spreads for each unit of excess chance of passing the quantile. For a normal cost 4.5 is right.
+SHAPE_STEPS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0)
+
+
+def learn_outcomes(
+    sample: Sample, cost: Floats, modelled: dict[int, str], alpha: float, parts: Parts, seed: int
+) -> LearnedOutcomes[SharedOutcomes]:
+    """``modelled`` gives the position and name of the option behind each column of the sample."""
+    learned: dict[str, Learned] = {}
+
+    def learn(kind: str, target: Floats | Mask, growth: Growth, into: Parts = parts) -> Learned:
+        learned[kind] = learn_surface(sample, target.astype(np.float64), growth, into, kind, seed)
+        return learned[kind]
+
+    def held_out(model: SharedOutcomes) -> Outlook:
+        return model.assemble(lambda surface: next(x.held_out for x in learned.values() if x.surface is surface))
+
+    values = Values.of(cost, alpha)
+    units = choose_units(sample, cost, values)
+    target = as_target(cost, units)
+    has_fold = sample.fold != NO_FOLD
+    products = find_products(sample.take(has_fold), target[has_fold])
+    sample = sample.with_products(products)
+    errors = target - sample.own(learn("mean", target, _MEAN).held_out)
+    spread = learn("spread", np.abs(errors), _SPREAD)
+    sizes = np.array(
+        [np.abs(errors[slice(None) if spread.surface.is_shared else rows]).mean() for rows in sample.took.T]
+    )
+    least = np.maximum(LEAST_SPREAD * sizes, 1e-6)
+    scores = errors / sample.own(np.maximum(spread.held_out, least))
+    offsets = _offsets(sample, scores, alpha)
+    model = SharedOutcomes(
+        alpha=alpha,
+        modelled=tuple(modelled),
+        units=units,
+        values=values,
+        products=products,
+        mean=learned["mean"].surface,
+        spread=spread.surface,
+        least_spreads=tuple(least),
+        offsets=tuple(offsets),
+        above_floor=None if values.floor is None else learn("floor", cost > values.floor, _CHANCE).surface,
+        at_ceiling=None if values.ceiling is None else learn("ceiling", cost == values.ceiling, _CHANCE).surface,
+    )
+    if alpha * len(sample) >= TAIL_RECORDS_FOR_A_SHAPE:
+        own_parts, is_beyond = Parts.named("shape"), scores > offsets[sample.taken]
+        shape = learn("shape", is_beyond - is_beyond.mean(), _SPREAD, own_parts)
+
+        def loss(steps: tuple[float, float]) -> float:
+            shaped = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
+            return float(_pinball(cost - sample.own(held_out(shaped).quantile), alpha).mean())
+
+        steps = min(SHAPE_STEPS, key=lambda down: loss((down, 0))), min(SHAPE_STEPS, key=lambda up: loss((0, up)))
+        if any(steps) and not shape.is_flat:
+            model = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
+            parts.update(own_parts)
+    outlook = held_out(model)
+    return LearnedOutcomes(model, outlook, target, _scores(sample, cost, model, outlook, learned, modelled))
+
+
+def _offsets(sample: Sample, scores: Floats, alpha: float) -> Floats:
+    """One for all options, unless their records pass it at rates that differ beyond chance."""
+    common = np.quantile(scores, 1 - alpha, method="inverted_cdf")
+    excess, ones = np.where(scores > common + 1e-9, 1 - alpha, -alpha), np.ones(len(sample))
+    if Contrasts(sample, excess, ones, sample.propensity, ones).add_constants(unless_chance=True):
+        return np.array([np.quantile(scores[rows], 1 - alpha, method="inverted_cdf") for rows in sample.took.T])
+    return np.full(sample.options, common)
+
+
+def _pinball(excess: Floats, alpha: float) -> Floats:
+    return np.maximum((1 - alpha) * excess, -alpha * excess)
+
+
+def _scores(
+    sample: Sample,
+    cost: Floats,
+    model: SharedOutcomes,
+    outlook: Outlook,
+    learned: dict[str, Learned],
+    modelled: dict[int, str],
+) -> list[CandidateScore]:
+    """For each option the model's held-out loss, after that of one quantile for all its patients."""
+    mean, spread, alpha = learned["mean"], learned["spread"], model.alpha
+    losses, scores = _pinball(cost - sample.own(outlook.quantile), alpha), []
+    for column, (option, rows) in enumerate(zip(modelled.values(), sample.took.T, strict=True)):
+        flat = _pinball(cost[rows] - np.quantile(cost[rows], 1 - alpha), alpha).mean()
+        settings = {
+            "difference": mean.contrasts[column],
+            "scale": spread.baseline,
+            "difference in scale": "none" if spread.surface.is_shared else spread.contrasts[column],
+            **({"shape": "tailored"} if model.shape else {}),
+            **({"units": "logarithmic"} if model.units.knee else {}),
+        }
+        scores += [
+            CandidateScore(purpose="outcome", option=option, candidate="one quantile for all", pinball_loss=flat),
+            CandidateScore(
+                purpose="outcome",
+                option=option,
+                candidate=mean.baseline,
+                settings=", ".join(f"{name}={value}" for name, value in settings.items()),
+                pinball_loss=losses[rows].mean(),
+                is_chosen=True,
+            ),
+        ]
+    return scores

@@ -1,0 +1,195 @@
+"""One weighted regression, which is only as flexible as held-out records bear out.
+
+A constant is the default. A linear fit and boosted trees each join it if their held-out predictions go with the
+target beyond chance, and they are then scaled by the slope that those records show.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import Ridge, RidgeCV
+
+from robustpol._core import Floats, Mask
+from robustpol._policy.graphs.parts import Parts, fit_each
+from robustpol._policy.outcomes.sample import NO_FOLD, Sample, least_squares
+from robustpol._policy.outcomes.specs import Sum
+
+RIDGE_PENALTIES = np.logspace(-3, 4, 15)
+
+# A slope this many standard errors above 0 is the same as a loss one standard error lower.
+TELLING_ERRORS = 2.0
+
+# Both fits are shrunk, so a slope above 1 is no accident. Far above 1 it is.
+MAX_SLOPE = 1.5
+
+# With fewer records a more flexible fit can win only by luck.
+RECORDS_FOR_A_LINE = 15
+RECORDS_FOR_BOOSTING = 150
+
+MAX_TREES = 400
+
+
+@dataclass(frozen=True)
+class Trees:
+    """``on_the_line`` grows them on what the linear fit leaves. Otherwise the two compete, and are blended."""
+
+    depth: int
+    leaf_records: int
+    learning_rate: float
+    patience: int
+    on_the_line: bool = False
+
+
+@dataclass(frozen=True)
+class _Stage:
+    name: str
+    estimator: Any
+    held_out: Floats
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A choice of stages, not yet fitted on all the records. ``gain`` is the fall in held-out loss."""
+
+    sample: Sample
+    target: Floats
+    weights: Floats
+    constant: float
+    stages: tuple[_Stage, ...]
+    slopes: tuple[float, ...]
+    on_the_line: bool
+    gain: float
+
+    @property
+    def name(self) -> str:
+        used = [stage.name for stage, slope in zip(self.stages, self.slopes, strict=True) if slope]
+        return " + ".join(used) or "constant"
+
+    def fit(self, parts: Parts, kind: str) -> Sum:
+        target, graphs = self.target - self.constant, []
+        for stage, slope in zip(self.stages, self.slopes, strict=True):
+            design = self.sample.design if stage.name == "linear" else self.sample.coarse
+            if slope or (self.on_the_line and stage.name == "linear"):
+                fitted = _fit(stage.estimator, design, target, self.weights)
+                target = target - fitted.predict(design) if self.on_the_line and stage.name == "linear" else target
+            if slope:
+                graphs.append((parts.add(kind, fitted, "predict"), slope))
+        return Sum(constant=self.constant, graphs=tuple(graphs))
+
+    def held_out(self) -> Floats:
+        """For the records that have a fold."""
+        total = np.full(np.sum(self.sample.fold != NO_FOLD), self.constant)
+        for stage, slope in zip(self.stages, self.slopes, strict=True):
+            total += slope * stage.held_out
+        return total
+
+    def unseen(self, everyone: Sample, is_member: Mask, fit: Sum, parts: Parts) -> Floats:
+        """For a sample that holds this one's records: held-out predictions where there are any, else the fit's."""
+        is_held_out = is_member & (everyone.fold != NO_FOLD)
+        predictions = np.empty(len(everyone))
+        predictions[is_held_out] = self.held_out()
+        if not is_held_out.all():
+            predictions[~is_held_out] = fit.predict(everyone.design[~is_held_out], parts)
+        return predictions
+
+
+def tuned_ridge(fit_intercept: bool = True) -> Any:
+    """Chooses its penalty by leave-one-out error. The default mode does the same, but takes three times as long."""
+    return RidgeCV(RIDGE_PENALTIES, fit_intercept=fit_intercept, gcv_mode="svd")
+
+
+def regress(sample: Sample, target: Floats, weights: Floats, trees: Trees | None, seed: int) -> Regression:
+    weights = weights / weights.mean()
+    constant, rows = float(np.average(target, weights=weights)), sample.fold != NO_FOLD
+    contest = _Contest(sample.take(rows), target[rows] - constant, weights[rows])
+    stages = contest.run(trees, seed)
+    slopes, gain = np.zeros(0), 0.0
+    if stages:
+        root, columns = np.sqrt(contest.weights), np.column_stack([stage.held_out for stage in stages])
+        slopes = np.minimum(nnls(columns * root[:, None], contest.target * root)[0], MAX_SLOPE)
+        gain = float(contest.weights @ (np.square(contest.target) - np.square(contest.target - columns @ slopes)))
+    on_the_line = bool(trees and trees.on_the_line)
+    return Regression(sample, target, weights, constant, tuple(stages), tuple(slopes.tolist()), on_the_line, gain)
+
+
+@dataclass(frozen=True)
+class _Contest:
+    sample: Sample
+    target: Floats
+    weights: Floats
+
+    def run(self, trees: Trees | None, seed: int) -> list[_Stage]:
+        """The stages that held-out records bear out."""
+        sample, stages = self.sample, []
+        folds = [sample.fold == fold for fold in np.unique(sample.fold)]
+        if not sample.design.shape[1] or len(sample) < RECORDS_FOR_A_LINE or np.abs(self.target).max() < 1e-9:
+            return []
+        ridge = Ridge(_fit(tuned_ridge(), sample.design, self.target, self.weights).alpha_)
+        lines = [
+            _fit(ridge, sample.design[~fold], self.target[~fold], self.weights[~fold]).predict(sample.design)
+            for fold in folds
+        ]
+        line = _Stage("linear", ridge, _gathered(folds, [own[fold] for own, fold in zip(lines, folds, strict=True)]))
+        if self._is_borne_out(line, []):
+            stages.append(line)
+        if trees and len(sample) >= RECORDS_FOR_BOOSTING:
+            targets = [self.target - own if stages and trees.on_the_line else self.target for own in lines]
+            boosted = self._boosted(trees, seed, folds, targets)
+            if boosted and self._is_borne_out(boosted, stages):
+                stages.append(boosted)
+        return stages
+
+    def _boosted(self, trees: Trees, seed: int, folds: list[Mask], targets: list[Floats]) -> _Stage | None:
+        """Each fold stops adding trees when its held-out loss stalls. The final fit gets their mean number.
+
+        If the loss of the first fold stalls from the start, the others are not worth the time.
+        """
+        estimator = HistGradientBoostingRegressor(
+            max_iter=MAX_TREES,
+            max_depth=trees.depth,
+            min_samples_leaf=trees.leaf_records,
+            l2_regularization=trees.leaf_records / 2,
+            learning_rate=trees.learning_rate,
+            early_stopping=True,
+            n_iter_no_change=trees.patience,
+            tol=5e-4 * float(np.average(np.square(targets[0]), weights=self.weights)),
+            random_state=seed,
+        )
+        grow = partial(_grow, estimator, self.sample.coarse, self.weights)
+        first, *others = zip(folds, targets, strict=True)
+        if (grown := grow(first))[1] <= trees.patience:
+            return None
+        predictions, counts = zip(grown, *fit_each("fit-outcome", grow, others, len(self.sample)), strict=True)
+        final = clone(estimator).set_params(early_stopping=False, max_iter=round(np.mean(counts)))
+        return _Stage("boosted", final, _gathered(folds, list(predictions)))
+
+    def _is_borne_out(self, stage: _Stage, earlier: list[_Stage]) -> bool:
+        """Each fold has a level of its own, since the other folds' mean goes against its mean by construction."""
+        levels = self.sample.fold[:, None] == np.unique(self.sample.fold)
+        columns = np.column_stack([stage.held_out, *(other.held_out for other in earlier), levels])
+        return least_squares(columns, self.target, self.sample.patient, self.weights).errors > TELLING_ERRORS
+
+
+def _grow(estimator: Any, design: Floats, weights: Floats, piece: tuple[Mask, Floats]) -> tuple[Floats, int]:
+    fold, target = piece
+    validation = {"X_val": design[fold], "y_val": target[fold]}
+    if np.ptp(weights):
+        validation["sample_weight_val"] = weights[fold]
+    fitted = _fit(estimator, design[~fold], target[~fold], weights[~fold], **validation)
+    return fitted.predict(design[fold]), fitted.n_iter_
+
+
+def _fit(estimator: Any, design: Floats, target: Floats, weights: Floats, **more: Floats) -> Any:
+    return clone(estimator).fit(design, target, sample_weight=weights if np.ptp(weights) else None, **more)
+
+
+def _gathered(folds: list[Mask], predictions: list[Floats]) -> Floats:
+    gathered = np.empty(len(folds[0]))
+    for fold, prediction in zip(folds, predictions, strict=True):
+        gathered[fold] = prediction
+    return gathered

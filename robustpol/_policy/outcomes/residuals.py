@@ -1,0 +1,76 @@
+"""What a simple model with a steady trend leaves of the outcomes, in which a change over time can be sought."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from robustpol._core import Floats, Mask
+from robustpol._policy.graphs.parts import Parts
+from robustpol._policy.outcomes.likelihoods import Hazard, Likelihood, Odds
+from robustpol._policy.outcomes.predictors import PILOT_PENALTY, fit_line
+from robustpol._policy.outcomes.regression import Trees, regress
+from robustpol._policy.outcomes.sample import Sample
+
+# Each option has slopes of its own if that takes no more columns than this.
+MOST_COLUMNS = 300
+
+_BASELINE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """``weights`` say how much a record tells, which is little if an event was unlikely in its time at risk."""
+
+    errors: Floats
+    weights: Floats
+
+
+def number_residuals(sample: Sample, cost: Floats, time: Floats, seed: int) -> list[Residuals]:
+    """Of the level and of the spread, by held-out fits, on a scale that no wild value can distort."""
+    ones = np.ones(len(sample))
+
+    def less_a_fit(own: Sample, target: Floats, trees: Trees | None) -> Floats:
+        regression, parts = regress(own, target, ones[: len(own)], trees, seed), Parts()
+        return target - regression.unseen(own, ones[: len(own)] > 0, regression.fit(parts, "level"), parts)
+
+    level, known = ndtri((rankdata(cost) - 0.5) / len(cost)), np.column_stack([sample.took, time])
+    slopes = np.linalg.lstsq(np.column_stack([known, sample.design]), level)[0]
+    left = less_a_fit(sample, level - known @ slopes[: known.shape[1]], _BASELINE)
+    for rows in sample.took.T:
+        left[rows] = less_a_fit(sample.take(rows), left[rows], None)
+    return [Residuals(left, ones), Residuals(np.abs(left), ones)]
+
+
+def event_residuals(sample: Sample, happened: Mask, time: Floats) -> list[Residuals]:
+    odds = Odds(happened)
+    return _left_of(odds, _scores(_columns(sample, time), odds, np.full(len(sample), odds.start)))
+
+
+def time_residuals(sample: Sample, lasted: Floats, happened: Mask, time: Floats) -> list[Residuals]:
+    """Each option has a baseline hazard of its own, since the newest records show only its beginning."""
+    hazard = Hazard.of(2 * np.unique(lasted, return_inverse=True)[1] + ~happened, happened)
+    columns, scores = _columns(sample, time), np.zeros(len(sample))
+    for _ in range(4):
+        scores, exposure = _scores(columns, hazard, scores), np.empty(len(sample))
+        for rows in sample.took.T:
+            exposure[rows] = hazard.take(rows).refreshed(scores[rows]).exposure
+        hazard = replace(hazard, exposure=exposure)
+    return _left_of(hazard, scores)
+
+
+def _columns(sample: Sample, time: Floats) -> Floats:
+    """The options and the time are on a larger scale than the features, so that the penalty spares them."""
+    has_room = sample.design.shape[1] * sample.options <= MOST_COLUMNS
+    own = [sample.design * rows[:, None] for rows in sample.took.T if has_room]
+    return np.column_stack([10 * sample.took, 10 * time, sample.design, *own])
+
+
+def _scores(columns: Floats, likelihood: Likelihood, start: Floats) -> Floats:
+    scores: Floats = fit_line(columns, likelihood, PILOT_PENALTY, start).predict(columns)
+    return scores
+
+
+def _left_of(likelihood: Likelihood, scores: Floats) -> list[Residuals]:
+    return [Residuals(likelihood.happened - likelihood.expected(scores), likelihood.curvature(scores) + 1e-9)]

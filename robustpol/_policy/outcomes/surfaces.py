@@ -1,0 +1,151 @@
+"""Learns one quantity under every option: first a baseline from all records, then the contrasts from what it leaves.
+
+This is the R-learner of Nie and Wager. An error in the baseline is the same under every option, so it cannot
+swamp a small difference between them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustpol._core import Floats
+from robustpol._policy.graphs.parts import Parts
+from robustpol._policy.outcomes.contrasts import Contrasts
+from robustpol._policy.outcomes.regression import Trees, regress, tuned_ridge
+from robustpol._policy.outcomes.sample import NO_FOLD, Sample, least_squares
+from robustpol._policy.outcomes.specs import Surface, mix
+
+# Options are weighted by their precision where one's variance is this many times another's, but no further apart.
+UNEVEN_VARIANCES, MAX_PRECISION = 3.0, 1e4
+
+# A slope on the baseline is one number, which few records can afford. With more, it would only blur a finer fit.
+RECORDS_FOR_FITS_FIRST = 1_000
+
+
+@dataclass(frozen=True)
+class Growth:
+    """``may_be_equal`` drops constant contrasts that chance explains."""
+
+    baseline: Trees
+    contrast: Trees
+    may_be_equal: bool
+
+
+@dataclass(frozen=True)
+class Learned:
+    """``held_out`` is by record and option. ``baseline`` and ``contrasts`` name the fits that were chosen."""
+
+    surface: Surface
+    held_out: Floats
+    baseline: str
+    contrasts: tuple[str, ...]
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether all patients have the same value."""
+        return {self.baseline, *self.contrasts} == {"constant"}
+
+
+def learn_surface(sample: Sample, target: Floats, growth: Growth, parts: Parts, kind: str, seed: int) -> Learned:
+    linear_errors = np.array([_linear_error(sample.design[rows], target[rows]) for rows in sample.took.T])
+    shared = _learn_shared(sample, target, _precision(linear_errors), growth, parts, kind, seed)
+    if sample.options == 1 or not _may_gain_apart(sample, target, shared, linear_errors):
+        return shared
+    return _with_own_fits(sample, target, shared, growth, parts, kind, seed)
+
+
+def _learn_shared(
+    sample: Sample, target: Floats, precision: Floats, growth: Growth, parts: Parts, kind: str, seed: int
+) -> Learned:
+    weights, shares = precision[sample.taken], mix(sample.propensity, precision)
+    levels = _levels(sample, target, weights)
+    common = regress(sample, target - levels[sample.taken], weights, growth.baseline, seed)
+    baseline = common.fit(parts, kind)
+    expected = common.unseen(sample, np.ones(len(sample), dtype=bool), baseline, parts)
+
+    contrasts = Contrasts(sample, target - expected - shares @ levels, weights, shares, expected)
+    contrasts.add_constants(unless_chance=growth.may_be_equal)
+    if len(sample) < RECORDS_FOR_FITS_FIRST:
+        contrasts.add_slopes()
+    contrasts.add_fits(growth.contrast, parts, f"{kind}-contrast", seed)
+    if len(sample) >= RECORDS_FOR_FITS_FIRST:
+        contrasts.add_slopes()
+    surface = Surface(
+        baseline=baseline,
+        contrasts=contrasts.sums,
+        slopes=tuple(contrasts.slopes),
+        levels=tuple(levels),
+        precision=tuple(precision),
+    )
+    return Learned(
+        surface, surface.combine(expected, contrasts.held_out, sample.propensity), common.name, contrasts.names
+    )
+
+
+def _may_gain_apart(sample: Sample, target: Floats, shared: Learned, linear_errors: Floats) -> bool:
+    """Fitting apart is worth the time if an option's own line does better, or the options share less than they vary."""
+    if shared.is_flat:
+        return False
+    errors = _errors(sample, target, sample.own(shared.held_out))
+    centred = shared.held_out - shared.held_out.mean(axis=0)
+    is_line_better = linear_errors < errors
+    return bool(is_line_better.any() or centred.var(axis=1).mean() > centred.mean(axis=1).var())
+
+
+def _with_own_fits(
+    sample: Sample, target: Floats, shared: Learned, growth: Growth, parts: Parts, kind: str, seed: int
+) -> Learned:
+    """Their errors do not cancel between options, so they join only if they predict better than the shared fit."""
+    regressions, own = [], sample.own(shared.held_out)
+    apart = own.copy()
+    for rows in sample.took.T:
+        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), growth.baseline, seed))
+        apart[rows & (sample.fold != NO_FOLD)] = regressions[-1].held_out()
+    weights = 1 / _errors(sample, target, own)[sample.taken]
+    estimate = least_squares((apart - own)[:, None], target - own, sample.patient, weights)
+    share = min(float(estimate.coefficients[0]), 1.0)
+    if share < 0.5 or estimate.errors < 1:
+        return shared
+    fits = tuple(regression.fit(parts, f"{kind}-own") for regression in regressions)
+    held_out = np.column_stack(
+        [r.unseen(sample, rows, fit, parts) for r, rows, fit in zip(regressions, sample.took.T, fits, strict=True)]
+    )
+    return Learned(
+        shared.surface.model_copy(update={"own": fits, "own_share": share}),
+        shared.held_out + share * (held_out - shared.held_out),
+        shared.baseline,
+        tuple(f"{regression.name} fitted apart" for regression in regressions),
+    )
+
+
+def _errors(sample: Sample, target: Floats, predictions: Floats) -> Floats:
+    """Each option's mean squared error."""
+    errors: Floats = np.square(target - predictions) @ sample.took / sample.took.sum(axis=0) + 1e-12
+    return errors
+
+
+def _precision(variances: Floats) -> Floats:
+    """Where one option is far noisier than another, the shared baseline should come from the steady one."""
+    if variances.max() <= UNEVEN_VARIANCES * variances.min():
+        return np.ones(len(variances))
+    bounded = np.maximum(variances, variances.max() / MAX_PRECISION)
+    precision: Floats = bounded.min() / bounded
+    return precision
+
+
+def _linear_error(design: Floats, target: Floats) -> float:
+    if not design.shape[1] or not np.ptp(target):
+        return float(target.var())
+    return -float(tuned_ridge().fit(design, target).best_score_)
+
+
+def _levels(sample: Sample, target: Floats, weights: Floats) -> Floats:
+    """Each option's intercept in a linear fit whose slopes they share."""
+    members = sample.took / sample.took.sum(axis=0)
+    levels: Floats = target @ members
+    if sample.design.shape[1]:
+        centres = members.T @ sample.design
+        ridge = tuned_ridge(fit_intercept=False)
+        ridge.fit(sample.design - centres[sample.taken], target - levels[sample.taken], weights / weights.mean())
+        levels = levels - centres @ ridge.coef_
+    return levels

@@ -1,0 +1,56 @@
+"""Held-out evaluation. Records arrive in a seeded random order, with each patient's records together."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from robustpol._core import Floats, Ints, Mask
+
+FOLDS = 3
+
+# Candidates are compared on about this many records at most. The winner is then fitted on all.
+SELECTION_RECORDS = 12_000
+
+Setting = TypeVar("Setting")
+Trial = TypeVar("Trial")
+
+
+def selection_rows(strata: Ints) -> Ints:
+    """The same leading share of each stratum, but enough of a small one to fill every fold."""
+    share = SELECTION_RECORDS / max(len(strata), 1)
+    members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+    return np.sort(np.concatenate([rows[: max(round(share * len(rows)), 10 * FOLDS)] for rows in members]))
+
+
+def assign_folds(strata: Ints) -> Ints:
+    """Folds are consecutive stretches of each stratum, which keeps nearly all of a patient's records in one."""
+    folds = np.empty(len(strata), dtype=np.intp)
+    for stratum in np.unique(strata):
+        rows = np.flatnonzero(strata == stratum)
+        folds[rows] = np.arange(len(rows)) * FOLDS // len(rows)
+    return folds
+
+
+def out_of_fold(strata: Ints, predict: Callable[[Mask, Mask], Floats]) -> Floats:
+    """Each record's prediction by ``predict(training, held_out)``, from a fit that did not see it."""
+    folds = assign_folds(strata)
+    stacked = np.concatenate([predict(folds != fold, folds == fold) for fold in np.unique(folds)])
+    predictions = np.empty_like(stacked)
+    predictions[np.argsort(folds, kind="stable")] = stacked
+    return predictions
+
+
+def climb(
+    settings: Iterable[Setting],
+    attempt: Callable[[Setting], Trial],
+    loss: Callable[[Trial], float],
+    is_hopeless: Callable[[Trial], bool] | None = None,
+) -> list[Trial]:
+    """Try ever more flexible settings until one does no better than the one before, or is hopeless."""
+    trials: list[Trial] = []
+    for setting in settings:
+        trials.append(attempt(setting))
+        if (len(trials) > 1 and loss(trials[-1]) >= loss(trials[-2])) or (is_hopeless and is_hopeless(trials[-1])):
+            break
+    return trials

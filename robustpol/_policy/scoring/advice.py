@@ -1,0 +1,117 @@
+"""Which option to advise, and whether the records show that it beats the others."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from robustpol._core import Floats, Frozen, Ints, Mask
+from robustpol._policy.outcomes.forms import StoredOutcomes
+from robustpol._policy.outcomes.separate import SeparateOutcomes
+from robustpol._policy.outcomes.specs import Measure, Outlook
+from robustpol._policy.scoring.plan import ABSTAIN, Batch
+
+Entry = TypeVar("Entry", np.float64, np.bool_)
+
+# An option that such a patient got more rarely than this gives no comparison, however poor it looks.
+COMPARABLE_PROPENSITY = 0.01
+
+# The mean counts this much beside the tail, which is enough to break its ties.
+TIES = 0.05
+
+
+class Ranking(Frozen):
+    """Orders the modelled options: alike for every patient by ``places``, or else by each patient's forecast."""
+
+    by: Measure = "tail"
+    places: tuple[int, ...] | None = None
+
+    def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
+        """The lowest key is advised. It is infinite for the options that are not open."""
+        if outlook.excess_worst is not None:
+            is_open = _lowest_open(outlook.excess_worst, is_open)
+        if self.places is not None:
+            return np.where(is_open, self.places, np.inf)
+        return np.where(_lowest_open(outlook.tail, is_open) if self.by == "tail" else is_open, outlook.mean, np.inf)
+
+
+class Clarity(Frozen):
+    """Modelled option j is shown to beat k where its margin passes ``thresholds[j][k]``. None means nowhere."""
+
+    by: Measure
+    thresholds: tuple[tuple[float | None, ...], ...]
+
+    def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask:
+        """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
+        is_choice, is_rival = np.equal.outer(range(propensity.shape[1]), choice).T, is_rival & (propensity > 0)
+        # None becomes NaN, which no margin passes.
+        needed = np.array(self.thresholds, dtype=np.float64).T.take(choice, axis=1).T
+        is_beaten = is_rival & (margins(outlook, choice, self.by) > needed)
+        unbeaten = is_rival & ~is_beaten & ~is_choice
+        is_clear = ~unbeaten.any(axis=1) & (is_beaten & (propensity >= COMPARABLE_PROPENSITY)).any(axis=1)
+        close: Mask = (unbeaten | is_choice) & (~is_clear & (choice != ABSTAIN))[:, None]
+        return close
+
+
+class Adviser(Frozen):
+    """An outcome model, and how to read it. Outlooks have a column for each modelled option, all else for all options.
+
+    Models of format 1 have no ``clarity``.
+    """
+
+    outcomes: StoredOutcomes = Field(discriminator="kind")
+    ranking: Ranking = Ranking()
+    clarity: Clarity | None = None
+
+    @property
+    def modelled(self) -> list[int]:
+        return list(self.outcomes.modelled)
+
+    def outlook(self, batch: Batch) -> Outlook:
+        for outcomes, outlook in batch.outlooks:
+            if outcomes is self.outcomes:
+                return outlook
+        batch.outlooks.append((self.outcomes, self.outcomes.outlook(batch.encoded, batch.mix, batch.graphs)))
+        return batch.outlooks[-1][1]
+
+    def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
+        return self.widened(self.ranking.keys(outlook, is_open[:, self.modelled]), is_open.shape[1], np.inf)
+
+    def worth(self, outlook: Outlook, options: int) -> Floats:
+        """The costs by which patients compete for a scarce option."""
+        assert not isinstance(self.outcomes, SeparateOutcomes)
+        worth = self.outcomes.mean_costs(outlook)
+        if self.ranking.by == "tail":
+            worth = np.where(outlook.tail > self.outcomes.values.highest, outlook.tail, outlook.quantile) + TIES * worth
+        return self.widened(worth, options, np.inf)
+
+    def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask | None:
+        if not self.clarity:
+            return None
+        column = np.where(choice == ABSTAIN, ABSTAIN, np.searchsorted(self.modelled, choice))
+        close = self.clarity.close(outlook, column, propensity[:, self.modelled], is_rival[:, self.modelled])
+        return self.widened(close, propensity.shape[1], False)
+
+    def widened(self, columns: NDArray[Entry], options: int, filler: float) -> NDArray[Entry]:
+        if columns.shape[1] == options:
+            return columns
+        wide = np.full((len(columns), options), filler, dtype=columns.dtype)
+        wide[:, self.modelled] = columns
+        return wide
+
+
+def _lowest_open(costs: Floats, is_open: Mask) -> Mask:
+    costs = np.where(is_open, costs, np.inf)
+    is_lowest: Mask = is_open & (costs == costs.min(axis=1, keepdims=True))
+    return is_lowest
+
+
+def margins(outlook: Outlook, choice: Ints, by: Measure) -> Floats:
+    """By how many spreads each row's choice leads each option: in the tail, and in the mean where tails tie."""
+    own = np.arange(len(choice))[:, None], choice[:, None]
+    lead: Floats = 2 * (outlook.mean - outlook.mean[own]) / (outlook.spread + outlook.spread[own])
+    if by == "mean":
+        return lead
+    in_tail = 2 * (outlook.tail - outlook.tail[own]) / (outlook.scale + outlook.scale[own])
+    return np.where(in_tail == 0, lead, in_tail)

@@ -1,0 +1,82 @@
+"""Turns the calibration records of one region that took one option into limits."""
+
+from typing import Literal
+
+import numpy as np
+
+from robustpol._core import Floats, Frozen, PolicySettings
+from robustpol._policy.conformal.rates import confident_alpha
+from robustpol._policy.conformal.weighted_quantile import QuantileTable, weight_bounds
+from robustpol._policy.conformal.weights import ROUNDING
+from robustpol._policy.outcomes.forms import StoredOutcomes
+from robustpol._policy.outcomes.values import Values
+from robustpol._policy.propensity.specs import STEADY_STEP
+from robustpol._policy.scoring.plan import Calibration
+
+
+class QuantileLimiter(Frozen):
+    """If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit.
+
+    A limit at the ``open_end`` would allow the worst outcome. The option is then advised without one.
+    ``trend_doubt`` allows for the error in carrying a forecast to the newest time, which calibration cannot see.
+    """
+
+    kind: Literal["quantile"] = "quantile"
+    sets_the_top_aside: bool = False
+    open_end: float | None = None
+    trend_doubt: float = 0.0
+
+    def cell(
+        self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
+    ) -> "QuantileCell":
+        top = outcomes.values.highest if self.sets_the_top_aside else np.inf
+        return QuantileCell(records, outcomes.values, outcomes.resolution(option), settings, top, self.trend_doubt)
+
+
+class QuantileCell:
+    """A limit at the highest value cannot be passed, so it must not make up for the misses of lower limits.
+
+    The table therefore holds among the lower limits alone. A case that it cannot serve gets the highest value,
+    provided that the records would carry a limit at all. ``resolution`` is the cost of one working unit.
+    Forecasts from ``top`` up stay out of the table.
+    """
+
+    def __init__(
+        self,
+        records: Calibration,
+        values: Values,
+        resolution: float,
+        settings: PolicySettings,
+        top: float,
+        doubt: float,
+    ) -> None:
+        self._values, self._resolution, self._top = values, resolution, top
+        self._gamma, (self._best, self._worst) = settings.gamma, settings.cost_range
+        costs, weights = values.rounded_up(records.cost), weight_bounds(records.weight, self._gamma)
+        scores = (costs - records.quantile) / records.scale
+        self._overall = QuantileTable(scores, *weights, settings.alpha) if values.highest < self._worst else None
+
+        rows, alpha = records.quantile < top, settings.alpha
+        if settings.confidence:
+            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence, doubt)
+        ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
+        self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])
+        self._costs = np.append(costs[rows][self._table.order], np.nan)
+
+    def limits(self, quantile: Floats, scale: Floats, weights: Floats) -> Floats:
+        heaviest = weight_bounds(weights, self._gamma)[1]
+        rank = self._table.ranks(heaviest)
+        with np.errstate(invalid="ignore"):
+            score = self._table.scores[rank]
+            limit = quantile + scale * score
+            noise = ROUNDING * (np.abs(quantile) + np.abs(scale * score))
+            noise += 2 * STEADY_STEP * self._resolution * (1 + np.abs(score))
+            # With tied outcomes, 6.999999999 for 7 would put every 7 beyond the limit. A case just like the
+            # record that sets the quantile gets that record's cost, and any other limit is rounded outwards.
+            limit = np.where(np.abs(limit - self._costs[rank]) <= noise, self._costs[rank], limit + noise)
+        limit[quantile >= self._top] = np.inf
+        if self._overall:
+            is_carried = np.isfinite(self._overall.scores[self._overall.ranks(heaviest)])
+            limit = np.where(is_carried, np.minimum(limit, self._values.highest), limit)
+        limit = self._values.rounded_down(limit)
+        return np.where(np.isfinite(quantile) & (limit < self._worst), np.maximum(limit, self._best), np.inf)

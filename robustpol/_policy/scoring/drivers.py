@@ -1,0 +1,66 @@
+"""Which of a patient's features drove the choice of option.
+
+A feature's part is how much of the advised option's lead over the next best is lost when that feature alone is made
+typical: the history's median for a number, and each category in turn for the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from robustpol._policy.scoring.advice import margins
+from robustpol._policy.scoring.model import Model
+from robustpol._policy.scoring.on_policy import OnPolicyPlan
+
+MOST_DRIVERS = 3
+# A feature is named if its part is this many spreads of the outcome, and this share of the largest part.
+LEAST_PART, LEAST_SHARE = 0.02, 0.2
+
+
+@dataclass(frozen=True)
+class Driver:
+    """It ``is_decisive`` if, with a typical value, the other option would look better."""
+
+    feature: str
+    is_decisive: bool
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """``basis`` is what the choice rests on: the patient's features, one order for all, or the lack of a rival."""
+
+    basis: Literal["features", "everyone", "no rival"]
+    rival: str | None = None
+    drivers: tuple[Driver, ...] = ()
+
+
+def find_drivers(
+    model: Model, case: pd.DataFrame, advised: str, rivals: Sequence[str], propensity: Sequence[float]
+) -> Drivers | None:
+    """``case`` has one row. None for ``paper``, which chooses by the limits themselves."""
+    blueprint, plan = model.blueprint, model.blueprint.plan
+    if not isinstance(plan, OnPolicyPlan) or not plan.adviser:
+        return None
+    modelled = [blueprint.options[k] for k in plan.adviser.modelled]
+    if not (rivals := [option for option in rivals if option in modelled and option != advised]):
+        return Drivers("no rival")
+    changes: list[tuple[str, object]] = [(scaled.name, scaled.median) for scaled in blueprint.encoder.scaled]
+    changes += [(coded.name, value) for coded in blueprint.encoder.coded for value in coded.values]
+    (row,) = case.to_dict("records")
+    frame, _ = blueprint.features.conform(pd.DataFrame([row, *(row | {name: value} for name, value in changes)]))
+    batch = blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), model.graphs)
+    own = np.full(len(frame), modelled.index(advised))
+    leads = margins(plan.adviser.outlook(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
+    lead, rival = leads[:, leads[0].argmin()], rivals[leads[0].argmin()]
+    if plan.adviser.ranking.places is not None:
+        places = dict(zip(modelled, plan.adviser.ranking.places, strict=True))
+        return Drivers("everyone" if places[advised] < min(places[option] for option in rivals) else "no rival", rival)
+    if lead[0] < 0:
+        return Drivers("no rival", rival)
+    typical = pd.Series(lead[1:], [name for name, _ in changes]).groupby(level=0).mean().sort_values()
+    least = max(LEAST_PART, LEAST_SHARE * (lead[0] - typical.min()))
+    drivers = [Driver(str(name), bool(left < 0)) for name, left in typical.items() if lead[0] - left >= least]
+    return Drivers("features", rival, tuple(drivers[:MOST_DRIVERS]))

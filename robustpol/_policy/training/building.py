@@ -1,0 +1,78 @@
+"""From a history to a model in four steps: train, check, export, calibrate."""
+
+from dataclasses import dataclass
+
+from robustpol._core import ModelError, PolicySettings, library_versions
+from robustpol._policy.conformal.weights import LARGEST_VALUE
+from robustpol._policy.graphs.export import check_parity, to_onnx
+from robustpol._policy.graphs.runtime import OnnxGraph
+from robustpol._policy.history.records import History
+from robustpol._policy.propensity.specs import Graphs
+from robustpol._policy.scoring.blueprint import Checks
+from robustpol._policy.scoring.model import Model
+from robustpol._policy.scoring.plan import Calibration
+from robustpol._policy.training.checks import check, with_calibration
+from robustpol._policy.training.drafting import Draft, train
+
+PARITY_RECORDS = 5_000
+
+
+@dataclass(frozen=True)
+class Export:
+    graphs: dict[str, OnnxGraph]
+    difference: float | None
+    fault: str | None = None
+
+
+def build_model(history: History, settings: PolicySettings) -> Model:
+    model = finish(train(history, settings))
+    if model.checks.fault:
+        raise ModelError(model.checks.fault)
+    return model
+
+
+def finish(draft: Draft) -> Model:
+    return calibrate(draft, check(draft), export(draft))
+
+
+def export(draft: Draft) -> Export:
+    """Parity is checked on the records, and again with their numbers three times as far from the median."""
+    blueprint = draft.blueprint
+    graphs = {name: to_onnx(part) for name, part in draft.parts.items()}
+    sample = draft.history.head(PARITY_RECORDS)
+    stretched = sample.features.assign(
+        **{n.name: n.median + 3 * (sample.features[n.name] - n.median) for n in blueprint.encoder.scaled}
+    )
+
+    def evaluate(backend: Graphs) -> None:
+        for batch in (
+            blueprint.review(sample, backend).as_it_was,
+            blueprint.evaluate(stretched, sample.propensity, backend),
+        ):
+            blueprint.plan.forecast(batch, blueprint.settings)
+
+    try:
+        return Export(graphs, check_parity(draft.parts, graphs, evaluate))
+    except ModelError as error:
+        return Export(graphs, None, str(error))
+
+
+def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
+    """Calibration runs through the exported graphs, so the guarantee belongs to the model that scores."""
+    records, blueprint, fault = draft.calibration_part, draft.blueprint, exported.fault
+    calibration = Calibration.empty()
+    if not fault:
+        calibration = blueprint.plan.calibrate(blueprint.review(records, exported.graphs), records, blueprint.settings)
+    if not (calibration.weight <= LARGEST_VALUE).all():
+        calibration = Calibration.empty()
+        fault = (
+            f"The weight model '{checks.weight_model}' holds some past decisions to be impossible, so no "
+            "limit can rest on it. Choose another candidate, such as 'logistic'."
+        )
+    if not fault:
+        checks = with_calibration(checks, draft, calibration)
+    checks = checks.model_copy(update={"onnx_difference": exported.difference, "fault": fault})
+    history = draft.whole
+    return Model(
+        blueprint, history.labels, exported.graphs, calibration, checks, history.fingerprint(), library_versions()
+    )

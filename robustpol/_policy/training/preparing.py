@@ -1,0 +1,120 @@
+"""Checks what a caller gives as past records, and makes a history of them."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustpol._core import (
+    MAX_FEATURES,
+    MAX_GROUPS,
+    InputError,
+    Ints,
+    PolicySettings,
+    check_paper,
+    label_order,
+    label_text,
+    too_many_categories,
+    too_many_options,
+)
+from robustpol._policy.conformal.weights import LARGEST_VALUE
+from robustpol._policy.history.allowed import allowed_options, check_caps
+from robustpol._policy.history.columns import as_column, refuse
+from robustpol._policy.history.dates import as_days
+from robustpol._policy.history.features import FeatureSchema, as_frame
+from robustpol._policy.history.propensities import known_propensities
+from robustpol._policy.history.records import History, shuffled
+from robustpol._policy.training.observing import observe, observe_other
+
+
+def prepare_history(
+    settings: PolicySettings,
+    features: Any,
+    decision: Any,
+    outcome: Any,
+    propensity: Any = None,
+    patient: Any = None,
+    event: Any = None,
+    worst: Any = None,
+    others: Sequence[tuple[Any, Any]] = (),
+    *,
+    allowed: Any = None,
+    decided_at: Any = None,
+    lost: Any = None,
+) -> History:
+    """``others`` holds the outcome and the event, or None, for each of the settings' other outcomes."""
+    frame = as_frame(features)
+    if not len(frame):
+        raise InputError("The history has no records. Give at least one past decision with its outcome.")
+    schema = FeatureSchema.of(frame, settings.group)
+    conformed, unusable = schema.conform(frame)
+    _check_sizes(conformed, schema, settings.group)
+    for name, rows in unusable.items():
+        refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
+
+    options, labels, taken = _options(as_column(decision, "decision", frame.index))
+    observed, is_lost = observe(settings, frame.index, as_column(outcome, "outcome", frame.index), event, worst, lost)
+    pairs = zip(settings.other_outcomes, others, strict=True)
+    companions = tuple(observe_other(other, *columns) for other, columns in pairs)
+
+    known = None
+    if propensity is not None:
+        known, is_invalid = known_propensities(propensity, options, len(frame))
+        refuse(is_invalid, "propensities that are not shares adding up to 1", "Correct them.")
+        own = known[np.arange(len(taken)), taken]
+        refuse(own < 1 / LARGEST_VALUE, "propensity 0 for the option taken", "Check the columns' labels.")
+
+    history = History(
+        schema,
+        options,
+        labels,
+        conformed,
+        taken,
+        propensity=known,
+        draw=np.zeros(len(frame)),
+        others=companions,
+        allowed=None if allowed is None else allowed_options(allowed, options, len(frame)),
+        days=None if decided_at is None else as_days(as_column(decided_at, "decided_at", frame.index)),
+        is_lost=is_lost,
+        positions=np.arange(len(frame)),
+        **vars(observed),
+    )
+    _check_against(settings, history)
+    return shuffled(history, None if patient is None else as_column(patient, "patient", frame.index), settings.seed)
+
+
+def _check_against(settings: PolicySettings, history: History) -> None:
+    if settings.window_days and history.days is None:
+        raise InputError("window_days counts back from the newest decision, so it needs decided_at. Give that too.")
+    try:
+        check_paper(settings.method, decided_at=history.days is not None, lost=history.is_lost is not None)
+    except ValueError as error:
+        raise InputError(f"The {error}.") from None
+    check_caps(settings.max_share, history.options, history.allowed)
+
+
+def _check_sizes(features: pd.DataFrame, schema: FeatureSchema, group: str | None) -> None:
+    if len(features.columns) > MAX_FEATURES:
+        raise InputError(f"There are {len(features.columns):,} features; choose at most {MAX_FEATURES}.")
+    if group is not None and (groups := features[group].nunique()) > MAX_GROUPS:
+        raise InputError(
+            f"The group '{group}' has {groups:,} different values, and at most {MAX_GROUPS} are supported. "
+            "Each is calibrated on its own records, so choose a coarser column."
+        )
+    for name in schema.categorical:
+        if problem := too_many_categories(name, features[name].nunique(), len(features)):
+            raise InputError(problem)
+
+
+def _options(decision: pd.Series) -> tuple[tuple[str, ...], tuple[Hashable, ...], Ints]:
+    refuse(decision.isna().to_numpy(), "no decision", "Leave those records out.")
+    positions, distinct = pd.factorize(decision)
+    if problem := too_many_options("decision", len(distinct)):
+        raise InputError(problem)
+    labels = [label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label for label in distinct]
+    texts = [label_text(label) for label in labels]
+    if len(set(texts)) < len(texts):
+        raise InputError("Two options read alike, such as 1 and '1'. Convert the decision to one type.")
+    order = sorted(range(len(texts)), key=lambda position: label_order(texts[position]))
+    return tuple(texts[k] for k in order), tuple(labels[k] for k in order), np.argsort(order)[positions]

@@ -1,0 +1,45 @@
+"""Tells whether anything that readers care about has changed in the warehouse."""
+
+from importlib.metadata import version
+
+from robustpol._core import Connection, one
+
+# Every change adds a row to some of these.
+_TABLES = (
+    "migrations",
+    "deliveries",
+    "amendments",
+    "decision_counts",
+    "models",
+    "model_events",
+    "monitorings",
+    "suspensions",
+)
+
+# A copy to the mirror that fails with no run of its own to fail goes on record as a run of this name.
+MIRROR_FLOW = "mirror"
+
+
+def failing_flows(connection: Connection) -> list[str]:
+    """The flows whose latest run failed."""
+    query = "SELECT flow FROM store.runs GROUP BY flow HAVING arg_max(status, started_at) = 'failed' ORDER BY flow"
+    return [flow for (flow,) in connection.execute(query).fetchall()]
+
+
+def wording(connection: Connection) -> str | None:
+    """A hash of the view of explanations, kept as its comment, since DuckDB respells a stored view's SQL."""
+    digest: str | None = one(connection, "SELECT max(comment) FROM duckdb_views() WHERE view_name = 'explanations'")
+    return digest
+
+
+def progress(connection: Connection) -> str:
+    """What has happened to the warehouse, as far as a verdict could depend on it."""
+    sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
+    return repr((sizes, failing_flows(connection), version("robustpol")))
+
+
+def state(connection: Connection) -> str:
+    """A successful run with nothing new leaves it as it is."""
+    return repr(
+        (progress(connection), wording(connection), one(connection, "SELECT max(changed_at) FROM store.reviews"))
+    )
