@@ -6,19 +6,20 @@ PIP_INSTALL ?= $(BIN)/pip install
 # The tests start many commands, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick bench install lint check-install pin
+.PHONY: demo test test-all bench install lint check-install pin
 
 demo: $(INSTALLED)
 	$(BIN)/robustpol demo demo
 
 # The tests wait for servers and schedules, so it takes three processes to fill two cores. Each gets one thread.
 # The files keep their order, which starts the slowest single tests first.
-test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
-QUICK := ingest pipeline report study policy/conformal policy/history policy/test_estimator.py policy/test_folder.py
-quick: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 -m "not server and not hypothesis" $(addprefix tests/,$(QUICK))
+test: $(INSTALLED)
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 # BENCH takes names and options, as in: make bench BENCH="limits decide --repeats 5"
 bench: $(INSTALLED)

@@ -7,7 +7,7 @@ from robustpol._core import RobustpolError
 
 
 def connect() -> None:
-    """With no server set, this starts the embedded one, which then lasts as long as the process."""
+    """Connects to Prefect. With no server set, this starts the embedded one, for as long as the process lasts."""
     try:
         with get_client(sync_client=True) as client:
             client.hello()

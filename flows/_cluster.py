@@ -36,7 +36,7 @@ PATIENCE_SECONDS = 60.0
 
 @contextmanager
 def spreading(setting: str | None) -> Iterator[None]:
-    """``setting`` is the study's ``dask``. Nothing is imported or started until there is work."""
+    """Spreads work over the study's ``dask``, if any. Nothing is imported or started until there is work."""
     with ExitStack() as stack, spreading_over(_Dask(setting, stack) if setting else None):
         yield
 

@@ -10,7 +10,10 @@ from prefect.exceptions import ObjectNotFound
 
 
 def delete_served(slug: str) -> None:
-    """``serve`` writes its own anew at each start, so nothing is lost. Their past runs stay."""
+    """Deletes the deployments under their old names.
+
+    ``serve`` writes its own anew at each start, so nothing is lost. Their past runs stay.
+    """
     with get_client(sync_client=True) as client:
         for deployment in _named(client, slug, "refresh", "score"):
             if not deployment.work_pool_name:

@@ -30,7 +30,7 @@ class _Runner(Runner):
 
 
 def serve_studies(studies: Sequence[Study], on_ready: Callable[[], None]) -> None:
-    """Returns after SIGTERM or Ctrl-C, with the schedules paused."""
+    """Serves the studies' schedules until SIGTERM or Ctrl-C, and then pauses them."""
 
     for study in studies:
         delete_served(study.slug)

@@ -24,7 +24,7 @@ from robustpol.flows import _markup as markup
 
 @dataclass
 class _Page:
-    """``attention`` is plain text, and ``body`` is markup."""
+    """A run's summary. ``attention`` is plain text, and ``body`` is markup."""
 
     key: str = "robustpol-summary"
     report: Path | None = None

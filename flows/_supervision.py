@@ -17,7 +17,7 @@ from robustpol._study import Role
 
 @contextmanager
 def supervised(run: Run, *roles: Role) -> Iterator[None]:
-    """``roles`` are the sources that the flow reads. A silent one fails the run, but only once its work is done."""
+    """Limits a run's time and keeps its notes. A silent source among ``roles`` fails it once its work is done."""
     try:
         with _time_limit(run.study.run_timeout_seconds):
             yield

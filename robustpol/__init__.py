@@ -6,9 +6,10 @@ line starts without NumPy or pandas.
 
 from typing import TYPE_CHECKING
 
+from robustpol._core import VERSION
 from robustpol._core.lazy import lazy_exports
 
-__version__ = "0.3.0"
+__version__ = VERSION
 __all__ = ["RobustPolicy", "weighted_mean_limit", "weighted_quantile"]
 
 if TYPE_CHECKING:

@@ -35,7 +35,7 @@ def dated(patients):
 
 
 def real_file(name):
-    """Published clinical data, whose terms keep it out of this repository. See docs/architecture.md."""
+    """Published clinical data, whose terms keep it out of this repository. See CONTRIBUTING.md."""
     folder = Path(os.environ.get("ROBUSTPOL_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not (folder / name).is_file():
         pytest.skip(f"{name} is not redistributable; set ROBUSTPOL_TEST_DATA to a folder that holds it")

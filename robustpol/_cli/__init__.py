@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from robustpol._cli.commands import amending, looking, running, testing
-from robustpol._core import RobustpolError
+from robustpol._core import VERSION, RobustpolError
 
 app = typer.Typer(
     help="Recommend the option with the lowest tail cost, with a certified limit, from past records.",
@@ -22,9 +22,7 @@ app = typer.Typer(
 
 def _print_version(is_asked: bool) -> None:
     if is_asked:
-        from importlib.metadata import version
-
-        print(f"robustpol {version('robustpol')}")
+        print(f"robustpol {VERSION}")
         raise typer.Exit
 
 

@@ -53,7 +53,7 @@ def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_f
 
 
 def _delay(study: Study, time_unit: str | None) -> tuple[Delay, list[str]]:
-    """With what that assumes, in words."""
+    """How long an outcome takes to be known, and what that assumes, in words."""
     history, wait = study.history, study.history.outcome_after_days
     assumptions = [] if wait is None else [f"An outcome is known {wait:g} days after the decision."]
     if history.horizon:

@@ -21,15 +21,10 @@ if TYPE_CHECKING:
     from robustpol._core.frozen import Frozen
     from robustpol._core.labels import header_key, label_key, label_order, label_text
     from robustpol._core.messages import counted, listing, marked, suggestion
+    from robustpol._core.settings.changes import Change, differs
     from robustpol._core.settings.gates import GateSettings
-    from robustpol._core.settings.outcomes import (
-        TRAITS,
-        Horizon,
-        OtherOutcome,
-        OutcomeKind,
-        OutcomeSettings,
-        check_horizon,
-    )
+    from robustpol._core.settings.kinds import TRAITS, OutcomeKind
+    from robustpol._core.settings.outcomes import Horizon, OtherOutcome, OutcomeSettings, check_horizon
     from robustpol._core.settings.policy import (
         DEFAULT_MIN_OPTION_RECORDS,
         PROPENSITY_SUM_TOLERANCE,
@@ -70,6 +65,6 @@ if TYPE_CHECKING:
     from robustpol._core.system.spreading import Piece, Result, cores, in_order, on_one_core, spread, spreading_over
     from robustpol._core.system.sql import Connection, connect, identifier, insert, literal, one, statement, transaction
     from robustpol._core.system.telemetry import turn_off_telemetry
-    from robustpol._core.versions import LEARNER_VERSION, library_versions
+    from robustpol._core.versions import LEARNER_VERSION, VERSION, library_versions
 else:
     __getattr__ = lazy_exports(__name__, __file__)

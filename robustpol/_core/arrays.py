@@ -12,5 +12,5 @@ Hashes = NDArray[np.uint64]
 
 
 def side_by_side(columns: Sequence[Floats]) -> Floats:
-    """Each column stays in one piece. NumPy then works across a few of them ten times as fast as along short rows."""
+    """A matrix of these columns, in column-major order, in which NumPy works across a few ten times as fast."""
     return np.stack(columns).T

@@ -1,14 +1,17 @@
-"""The versions of what a model's numbers depend on."""
+"""The version of robustpol, and of all else that a model's numbers depend on."""
 
 from functools import cache
-from importlib.metadata import version
+
+VERSION = "0.3.0"
 
 # Raised when training changes enough that a study should get a new candidate from an unchanged history.
 LEARNER_VERSION = 2
 
-_LIBRARIES = ("robustpol", "numpy", "pandas", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
+_LIBRARIES = ("numpy", "pandas", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
 
 
 @cache
 def library_versions() -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES}
+    from importlib.metadata import version
+
+    return {"robustpol": VERSION} | {name: version(name) for name in _LIBRARIES}

@@ -35,7 +35,7 @@ def refuse_unknown_options(connection: Connection, study: Study, options: Sequen
 
 
 def bind(connection: Connection, study: Study, bans: tuple[Ban, ...], trained: Sequence[Ban]) -> Binding:
-    """``trained`` are the bans that the model has."""
+    """The bans, each with its option as stored, and whether it is among those that the model was ``trained`` with."""
     spellings = stored_spellings(connection, study.reading.case_sensitive)
     options = tuple(spellings.of(study.history.decision, ban.option) for ban in bans)
     return Binding(bans, options, tuple(ban not in trained for ban in bans))

@@ -1,7 +1,7 @@
 """Gate: put a candidate through every check that it must pass to go live."""
 
 from robustpol._assessment import Gate, gates, harm_gate, held_to, other_gates
-from robustpol._core import one
+from robustpol._core import Change, differs, one
 from robustpol._ingest import Receipts, taken_out_since
 from robustpol._pipeline.binding import settings_for
 from robustpol._pipeline.modelling import Candidate
@@ -75,9 +75,6 @@ def _left_out_since(run: Run, live: registry.Entry) -> int:
 
 def _asks_the_same(run: Run, live: registry.Entry) -> bool:
     """A stricter alpha or another outcome changes the figures by design, and is no loss."""
-    keys = {"alpha", "method", "gamma", "group", "lower_is_better", "outcome_range", "horizon", "confidence"}
-    keys |= {"max_share", "window_days"}
-    then, now = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
-    asked = [(own.decision, own.question, own.conditions, own.decided_at) for own in (then, now)]
-    settings = [own.model_dump(include=keys) for own in (live.settings, settings_for(run.connection, run.study))]
-    return asked[0] == asked[1] and settings[0] == settings[1]
+    layouts = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
+    settings = live.settings, settings_for(run.connection, run.study)
+    return not (differs(*layouts, Change.NEW_QUESTION) or differs(*settings, Change.NEW_QUESTION))

@@ -26,7 +26,7 @@ LATEST_RUNS = 50
 
 
 def find_problems(study: Study) -> list[str]:
-    """Empty if all is well. The words hold no label or value from the data."""
+    """What is wrong with the study, in words that hold no label or value from the data."""
     problems = [
         f"The last {flow} run failed, and could not put that on record. Check the free disk space, and run again."
         for flow in marked_flows(OutputPaths(study.output_folder))

@@ -44,7 +44,7 @@ class Recipe:
         return replace(self, layout=layout, settings=settings.model_copy(update={"other_outcomes": ()}))
 
     def for_options(self, options: Collection[str]) -> Self:
-        """Without the caps on any other option, for a time at which it was not yet in use."""
+        """The recipe without the caps on any other option, for a time at which it was not yet in use."""
         caps = {option: share for option, share in self.settings.max_share.items() if option in options}
         return replace(self, settings=self.settings.model_copy(update={"max_share": caps}))
 

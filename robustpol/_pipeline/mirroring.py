@@ -40,7 +40,7 @@ def is_mirror_owed(study: Study, connection: Connection) -> bool:
 
 
 def mirror_run(study: Study, warehouse: Warehouse, run_id: str, seconds_left: float) -> Mirrored | None:
-    """For a run that is published as succeeded."""
+    """Mirrors a run that is published as succeeded."""
     try:
         return _mirror(study, warehouse, seconds_left, run_id)
     except RobustpolError as error:
@@ -48,7 +48,7 @@ def mirror_run(study: Study, warehouse: Warehouse, run_id: str, seconds_left: fl
 
 
 def mirror_change(study: Study, warehouse: Warehouse, what: str) -> None:
-    """For a person's change or a failed run, once it is published. ``what`` is the subject of "in the warehouse"."""
+    """Mirrors a person's change or a failed run, once published. ``what`` is the subject of "in the warehouse"."""
     if not is_mirror_owed(study, warehouse.connection):
         return
     try:
@@ -63,7 +63,7 @@ def mirror_change(study: Study, warehouse: Warehouse, what: str) -> None:
 
 
 def mirror_published(study: Study) -> None:
-    """For a change to the published copy alone, which does not wait for the writer."""
+    """Mirrors a change to the published copy alone, without waiting for the writer."""
     if not study.publish:
         return
     from robustpol._storage import copy_views

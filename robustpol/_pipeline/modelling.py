@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from robustpol._assessment import Diagnostics, Evaluation, Gate, gates
-from robustpol._core import LEARNER_VERSION, ModelError, PolicySettings, transaction
+from robustpol._core import LEARNER_VERSION, Change, ModelError, PolicySettings, differs, transaction
 from robustpol._ingest import last_history_change
 from robustpol._pipeline.binding import settings_for
 from robustpol._pipeline.progress import announce
@@ -39,7 +39,7 @@ class Candidate:
 
 
 def train(run: Run) -> Candidate | None:
-    """None if the newest model already has this history, these settings and this learner."""
+    """A new candidate, unless the newest model already has this history, these settings and this learner."""
     connection, layout = run.connection, Layout.of(run.study, "history")
     settings = settings_for(connection, run.study)
     layout_id = current_layout(connection, "history")
@@ -135,7 +135,7 @@ def _other_reason_to_train(
     if newest.learner < LEARNER_VERSION:
         return UPGRADED
     then = load_layout(run.connection, newest.lineage.layout_id)
-    if newest.settings != settings or _what_is_learned(then) != _what_is_learned(layout):
+    if newest.settings != settings or differs(then, layout, Change.NEW_MODEL):
         return "the study's settings have changed"
     # Changed gates give a candidate that never went live another hearing.
     if newest.stage not in ("live", "retired") and newest.assessment.gate_settings != run.study.gates:
@@ -143,7 +143,3 @@ def _other_reason_to_train(
     if any(gate.to_refute is not None for gate in newest.harms) and is_dismissed(run.connection):
         return "a person dismissed the last finding"
     return None
-
-
-def _what_is_learned(layout: Layout) -> tuple[object, ...]:
-    return layout.signature, layout.question, layout.conditions, layout.decided_at, layout.outcome_after_days

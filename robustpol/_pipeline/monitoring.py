@@ -43,7 +43,7 @@ def _measure(run: Run) -> None:
         rows = measure_coverage(KINDS[layout.main_outcome.outcome_kind].judge(returned.own), returned.features)
     connection.execute("DROP TABLE returned")
     with transaction(connection):
-        connection.execute("INSERT INTO store.monitorings VALUES (?)", [state])
+        connection.execute("INSERT INTO store.monitorings (history_delivery_id) VALUES (?)", [state])
         # Each model's own figures are shown as last measured, and the earlier ones would add up quadratically.
         connection.execute("DELETE FROM store.coverage WHERE model_version IS NOT NULL")
         if rows:

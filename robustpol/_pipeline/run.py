@@ -51,7 +51,7 @@ class Summary:
 
 
 class Run:
-    """Not a dataclass, because Prefect walks through the fields of any that a task is given."""
+    """A run under way. It is no dataclass, because Prefect walks through the fields of any that a task is given."""
 
     def __init__(self, study: Study, warehouse: Warehouse, run_id: str, flow: str = "") -> None:
         self.study = study
@@ -98,7 +98,7 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
 
 
 def _publish_failure(run: Run, error: RobustpolError) -> None:
-    """Each step is tried whether or not the last one worked, as on a full disk. The first cause matters more."""
+    """Publishes a failed run. Each step is tried whether or not the last one worked, as on a full disk."""
     mark_failed(run.warehouse.paths, run.flow)
     with suppress(Exception):
         finish_run(run.connection, run.id, datetime.now(UTC), str(error))
@@ -139,7 +139,7 @@ def open_for_writing(study: Study, purpose: str) -> AbstractContextManager[Wareh
 
 @contextmanager
 def changing(study: Study, purpose: str, is_dry_run: bool = False) -> Iterator[Warehouse]:
-    """For a change that a person makes between runs. It is published at once."""
+    """The warehouse, for a change that a person makes between runs. That is published at once."""
     if not OutputPaths(study.output_folder).warehouse.exists():
         raise RobustpolError("The study has no models or records yet. Run `robustpol run` on it first.")
     with open_for_writing(study, purpose) as warehouse:
@@ -155,7 +155,7 @@ def changing(study: Study, purpose: str, is_dry_run: bool = False) -> Iterator[W
 
 
 def notify(run: Run) -> list[str]:
-    """Returns what went wrong. It follows publishing, so that whoever is told can look at once."""
+    """Sends the notices, after publishing so that whoever is told can look at once. Returns what went wrong."""
     problems = list(filter(None, [send_notices(run.study, run.connection)]))
     run.warn(*problems)
     return problems

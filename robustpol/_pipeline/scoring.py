@@ -28,7 +28,7 @@ class Scored:
 
 
 def can_score(run: Run) -> bool:
-    """False while the first model awaits approval. With no prospect of a live model, the run fails."""
+    """Whether a model is live. If none is, and none awaits approval, the run fails."""
     newest = registry.newest_entry(run.connection)
     if newest is None:
         raise RobustpolError("There is no live model yet. Run `robustpol run` on the study first.")

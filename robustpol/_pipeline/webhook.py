@@ -11,7 +11,7 @@ RETRY_SECONDS = (1, 4)
 
 
 def send_notices(study: Study, connection: Connection) -> str | None:
-    """Returns what went wrong, if anything. What is not delivered stays queued for the next run."""
+    """Sends the queued notices, and returns what went wrong. The rest then stay queued for the next run."""
     for key, run_id, event, message in unsent_notices(connection):
         if problem := post(study, run_id, event, message):
             return f"The webhook was not notified: {problem}. The next run tries again."
@@ -20,7 +20,7 @@ def send_notices(study: Study, connection: Connection) -> str | None:
 
 
 def post(study: Study, run_id: str, event: str, message: str) -> str | None:
-    """Returns what went wrong, without the URL, which is often a secret."""
+    """Posts one message. Returns what went wrong, without the URL, which is often a secret."""
     settings = study.notifications
     url = os.environ.get(settings.webhook_env) if settings.webhook_env else settings.webhook
     if not url:

@@ -76,7 +76,7 @@ class Activity:
         }
 
     def flow(self, use: dict[str, int]) -> Table:
-        """``use`` has the further steps of one model."""
+        """The flow of rows, from those read to those used. ``use`` has the further steps of one model."""
         read, duplicate, quarantined, excluded, stored, waiting, complete, kept, removed = self.connection.execute(
             """
             WITH present AS (

@@ -5,11 +5,10 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from robustpol._core import create_empty, make_folder
+from robustpol._core import VERSION, create_empty, make_folder
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Picture:
 
     def _kept(self, cache: Path) -> bytes:
         """Drawing is most of a small run's time, so each figure's last drawing is kept."""
-        key = sha256(json.dumps([version("robustpol"), self.arguments]).encode()).hexdigest()
+        key = sha256(json.dumps([VERSION, self.arguments]).encode()).hexdigest()
         path = cache / f"{self.name}-{key}.png"
         try:
             image = path.read_bytes()

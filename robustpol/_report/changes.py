@@ -9,7 +9,7 @@ from robustpol._storage import registry
 
 
 def changes(card: ModelCard) -> Table:
-    """Empty for a study's first live model. Figures are always compared, and settings where they differ."""
+    """The figures of this model and the last, and the settings that differ. Empty for a study's first live model."""
     version = one(
         card.connection,
         "SELECT arg_max(model_version, live_from) FROM live_periods WHERE model_version <> ?",

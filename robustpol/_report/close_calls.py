@@ -7,7 +7,10 @@ WITHHELD = "No recommendation: close call"
 
 
 def clarity_table(shown: Disclosure, unit: str, options: list[tuple[str, int, int]], withheld: int) -> Table:
-    """``options`` is (name, recommendations, clear ones). ``withheld`` counts the close calls that got none."""
+    """Clear advice and close calls, by option.
+
+    ``options`` is (name, recommendations, clear ones). ``withheld`` counts the close calls that got none.
+    """
 
     def row(name: str, whole: int, clear: int) -> list[str]:
         # Two shares of rounded counts need not add up to 100%, so the second is what the first leaves.

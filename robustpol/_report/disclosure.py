@@ -37,7 +37,7 @@ class Disclosure:
         return f"under {self.smallest_shown}" if self.is_small(count) else f"{self.rounded(count):,}"
 
     def about(self, count: int) -> str:
-        """For use in a sentence."""
+        """A rounded count, for use in a sentence."""
         return f"about {self.count(count)}" if self.step and not self.is_small(count) else self.count(count)
 
     def share(self, part: int, whole: int) -> str:
@@ -52,7 +52,7 @@ class Disclosure:
         )
 
     def shares(self, parts: Sequence[int]) -> list[str]:
-        """Of their total. Those that are figures add up to 100%, less what the hidden ones may take."""
+        """The counts as shares of their total. Those shown add up to 100%, less what the hidden ones may take."""
         whole = sum(parts)
         texts = [self.share(part, whole) for part in parts]
         plain = {k: self.rounded(parts[k]) for k, text in enumerate(texts) if text[0].isdigit()}

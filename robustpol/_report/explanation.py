@@ -21,7 +21,7 @@ _REASONS = "SELECT list(reason ORDER BY position) FROM store.verdicts WHERE mode
 
 @dataclass(frozen=True)
 class Input:
-    """``value_used`` is the history's median where a number is imputed. A missing category is one of its own."""
+    """One feature of a case. ``value_used`` is the history's median where a number is imputed."""
 
     feature: str
     value: Value
@@ -43,10 +43,11 @@ class OptionBasis:
 
 @dataclass(frozen=True)
 class Explanation:
-    """``reason`` is None for a recommendation. ``close_options`` are those in a close call, the advised one too.
+    """A case's advice and its basis.
 
-    ``drivers`` are the features that drove the choice, the strongest first, and ``why`` says so in words.
-    ``decision`` is what the model said, and ``option`` is that only where it may be acted on.
+    ``reason`` is None for a recommendation. ``close_options`` are those in a close call, the advised one too.
+    ``drivers`` are the features that drove the choice, the strongest first, and ``why`` says so in words. ``decision``
+    is what the model said, and ``option`` is that only where it may be acted on.
     """
 
     case_id: str
@@ -76,7 +77,7 @@ class Explanation:
 
 
 def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explanation, Voice]:
-    """With the voice of the model that decided."""
+    """The explanation of one case, and the wording of the model that answered it."""
     made = _decision(connection, case_id)
     entry, layout = registry.find_entry(connection, made.model_version), load_layout(connection, made.layout_id)
     assert entry

@@ -85,7 +85,7 @@ class ModelCard:
 
     @property
     def certainty(self) -> str:
-        """For the limit that rests on the fewest records."""
+        """A sentence on how far off the limit with the fewest records may be."""
         regions = [r for r in self.checks["regions"] if r["recommendation"] in (None, r["option"])]
         common = [r["effective_records"] for r in regions if r["records"] >= self.entry.settings.records_for_a_limit]
         return self.words.certainty(min(common)) if common else ""

@@ -1,10 +1,9 @@
 """Writes report.html: one file that needs no network."""
 
 from hashlib import sha256
-from importlib.metadata import version
 from pathlib import Path
 
-from robustpol._core import Connection
+from robustpol._core import VERSION, Connection
 from robustpol._policy import percent
 from robustpol._report.activity import Activity
 from robustpol._report.bias import Bias
@@ -34,7 +33,7 @@ def card_of(study: Study, connection: Connection, entry: registry.Entry | None) 
 
 
 def current_card(study: Study, connection: Connection) -> ModelCard | None:
-    """Of the live model, or else of the newest."""
+    """The card of the live model, or else of the newest."""
     return card_of(study, connection, registry.live_entry(connection) or registry.newest_entry(connection))
 
 
@@ -59,7 +58,7 @@ def write_report(study: Study, connection: Connection) -> Path:
         percent=percent,
         figures=paths.figures,
         state=_state(study, connection),
-        version=version("robustpol"),
+        version=VERSION,
     )
 
 

@@ -134,7 +134,7 @@ class Speech:
 
     @property
     def _rules(self) -> str:
-        """Each part is NULL where its rule has no bearing."""
+        """SQL for the sentences on rules and caps. Each is NULL where its rule has no bearing."""
         parts = []
         for k, option in enumerate(self.options):
             how = _choose(
@@ -169,7 +169,7 @@ class Speech:
 
 
 def create_advice_views(connection: Connection, names: Report) -> None:
-    """They have a branch for each way of speaking, so a new model with the old settings leaves them as they are."""
+    """Creates ``advice`` and ``explanations``. A new model with the old settings leaves them as they are."""
     by_sentence = defaultdict(list)
     query = "SELECT DISTINCT speech, settings::VARCHAR, layout_id, options FROM store.model_speeches ORDER BY 1"
     for key, settings, layout_id, options in connection.execute(query).fetchall():

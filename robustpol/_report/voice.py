@@ -11,7 +11,7 @@ from robustpol._study import Layout, Report, Study
 
 @dataclass(frozen=True)
 class Voice:
-    """``worst`` is the value that stands for the worst outcome in an evaluation."""
+    """The wording for one model. ``worst`` is the value that stands for the worst outcome in an evaluation."""
 
     settings: PolicySettings
     layout: Layout
@@ -48,7 +48,7 @@ class Voice:
         return self.names.option(option, self.layout.decision)
 
     def feature(self, name: str) -> str:
-        """With its unit. Training calls the date of the decision by its key."""
+        """A feature's label, with its unit. Training calls the date of the decision by its key."""
         return (
             "the date of the decision"
             if name == "decided_at" and name not in self.columns

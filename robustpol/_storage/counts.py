@@ -6,7 +6,7 @@ from robustpol._core import Connection, statement
 
 
 class Count(NamedTuple):
-    """``graded`` of the cases got a recommendation from a model that tells the evidence, and ``clear`` a clear one."""
+    """The cases with one status and decision. ``graded`` of them have an evidence, and ``clear`` a clear one."""
 
     status: str
     decision: str | None

@@ -39,7 +39,10 @@ class Held:
         )
 
     def add(self, batch: str, own: pd.DataFrame, answers: Answers) -> None:
-        """``batch`` is SQL for the pending cases, in the order of ``own``. NaN becomes NULL on the way into DuckDB."""
+        """Holds one batch's answers.
+
+        ``batch`` is SQL for the pending cases, in the order of ``own``. NaN becomes NULL on the way into DuckDB.
+        """
         columns: dict[str, Any] = {"status": answers.status, "choice": answers.choice, "priced_out": answers.priced_out}
         columns["close_options"] = _close_options(answers)
         for names, matrix in zip(
@@ -78,7 +81,8 @@ class Held:
             )
             assert written == expected
             connection.execute(
-                "INSERT INTO store.decision_counts SELECT ?, ?, now(), status, decision, count(*), "
+                "INSERT INTO store.decision_counts (run_id, model_version, scored_at, status, decision, cases, "
+                "median_limit, clear_cases) SELECT ?, ?, now(), status, decision, count(*), "
                 "median(outcome_limit), sum((close_options = 0)::INTEGER) FILTER (decision IS NOT NULL) "
                 "FROM store.decisions WHERE scoring_id = ? GROUP BY status, decision",
                 [run_id, model_version, scoring_id],
@@ -103,8 +107,8 @@ class Held:
     def _write_drift(self, model_version: str, run_id: str) -> None:
         self._connection.register("bins", pd.DataFrame(self.drift, columns=["feature", "bin", "cases", "records"]))
         self._connection.execute(
-            "INSERT INTO store.drift_bins SELECT ?, ?, now(), feature, bin, sum(cases::BIGINT), max(records) FROM bins "
-            "GROUP BY feature, bin",
+            "INSERT INTO store.drift_bins (run_id, model_version, scored_at, feature, bin, cases, records) "
+            "SELECT ?, ?, now(), feature, bin, sum(cases::BIGINT), max(records) FROM bins GROUP BY feature, bin",
             [run_id, model_version],
         )
         self._connection.unregister("bins")

@@ -1,8 +1,6 @@
 """Tells whether anything that readers care about has changed in the warehouse."""
 
-from importlib.metadata import version
-
-from robustpol._core import Connection, one
+from robustpol._core import VERSION, Connection, one
 
 # Every change adds a row to some of these.
 _TABLES = (
@@ -35,7 +33,7 @@ def wording(connection: Connection) -> str | None:
 def progress(connection: Connection) -> str:
     """What has happened to the warehouse, as far as a verdict could depend on it."""
     sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
-    return repr((sizes, failing_flows(connection), version("robustpol")))
+    return repr((sizes, failing_flows(connection), VERSION))
 
 
 def state(connection: Connection) -> str:

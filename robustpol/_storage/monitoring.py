@@ -15,7 +15,7 @@ def capacity_warnings(connection: Connection) -> list[str]:
 
 
 def drift_warning(connection: Connection, label: Callable[[str], str] = str) -> str | None:
-    """For the live model's latest day of scoring."""
+    """A sentence on drift in the live model's latest day of scoring, if there is any."""
     # With a join in place of the bound version, the view would first measure the drift of every model.
     rows = connection.execute(
         "SELECT feature, is_drifting FROM drift WHERE model_version = ? "

@@ -4,7 +4,7 @@ from robustpol._core import Connection, one
 
 
 def queue_notice(connection: Connection, key: str, event: str, message: str, run_id: str | None = None) -> None:
-    """A key is queued only once. The notice belongs to the run that is under way, if there is one."""
+    """Queues a notice, once for each key. It belongs to the run that is under way, if there is one."""
     run_id = run_id or one(connection, "SELECT max(run_id) FROM store.runs WHERE status = 'running'") or ""
     connection.execute(
         "INSERT INTO store.notices (notice_key, run_id, event, message) SELECT $key, $run_id, $event, $message "

@@ -66,7 +66,7 @@ class Entry:
 
     @property
     def gates(self) -> list[Gate]:
-        """With the harm gate last. A faulty model is judged no further."""
+        """Its gates, with the harm gate last. A faulty model is judged no further."""
         others = [gate for gate in self.assessment.gates if gate.gate != HARM]
         return others if self.has_fault else [*others, self.harm]
 
@@ -109,7 +109,7 @@ def find_entry(connection: Connection, version: str | None) -> Entry | None:
 
 
 def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Assessment) -> str:
-    """Call inside a transaction. The folder is written first, so that no row ever points at nothing."""
+    """Registers a model. Call inside a transaction. Its folder comes first, so that no row points at nothing."""
     from robustpol._policy import holds, save_model
 
     connection, models = warehouse.connection, warehouse.paths.models
@@ -141,11 +141,11 @@ def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Asse
 
 
 def record_event(connection: Connection, version: str, event: Event, actor: str, reason: str) -> None:
-    connection.execute(
-        "INSERT INTO store.model_events SELECT coalesce(max(event_id), 0) + 1, ?, ?, ?, ?, now() FROM "
-        "store.model_events",
-        [version, event, actor, reason],
-    )
+    event_id, now = connection.execute(
+        "SELECT coalesce(max(event_id), 0) + 1, now() FROM store.model_events"
+    ).fetchall()[0]
+    row = {"event_id": event_id, "model_version": version, "event": event, "actor": actor, "reason": reason}
+    insert(connection, "store.model_events", row | {"occurred_at": now})
 
 
 def live_history(connection: Connection) -> tuple[list[str], bool]:

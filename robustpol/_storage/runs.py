@@ -7,7 +7,7 @@ from robustpol._storage.notices import queue_notice
 
 
 def start_run(connection: Connection, run_id: str, study: str, flow: str) -> list[str]:
-    """Call with the lock held: any run still marked as running is then a dead one. Returns their ids."""
+    """Records a run's start, and returns the ids of the dead runs. With the lock held, any running one is dead."""
     owner = one(connection, "SELECT study FROM store.runs SEMI JOIN store.deliveries USING (run_id) LIMIT 1")
     if owner not in (None, study):
         raise UsageError(

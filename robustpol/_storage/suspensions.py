@@ -28,7 +28,7 @@ class Act:
 
 
 def record(connection: Connection, act: Act, versions: Iterable[str | None] = (None,)) -> None:
-    """Without ``versions``, the act is about the whole study."""
+    """Records an act, for these models or else for the whole study."""
     event_id = one(connection, "SELECT coalesce(max(event_id), 0) FROM store.suspensions")
     row = asdict(act) | {"delivery_id": one(connection, "FROM store.last_delivery")}
     for number, version in enumerate(versions, start=event_id + 1):
@@ -61,7 +61,7 @@ def resumed_by_hand(connection: Connection, version: str) -> list[Act]:
 
 
 def models_under(connection: Connection, act: Act) -> list[str | None]:
-    """Those that the act still keeps suspended."""
+    """The models that the act still keeps suspended."""
     query = "SELECT model_version FROM store.standing_suspensions WHERE act_id = ? ORDER BY event_id"
     return [version for (version,) in connection.execute(query, [act.act_id]).fetchall()]
 

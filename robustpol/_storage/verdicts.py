@@ -16,7 +16,7 @@ _TO_JUDGE = """
 
 
 def models_to_judge(connection: Connection) -> list[tuple[str, str]]:
-    """With their standing: the live model, and those whose stage or suspensions have changed since their verdict."""
+    """The live model, and those whose stage or suspensions have changed since their verdict, with their standing."""
     return connection.execute(_TO_JUDGE).fetchall()
 
 
@@ -39,7 +39,7 @@ def why_not_to_use(connection: Connection, version: str) -> str | None:
 
 
 def stopped_models(connection: Connection) -> list[str]:
-    """Those that have made decisions, and are not to be used."""
+    """The models that have made decisions, and are not to be used."""
     query = (
         "SELECT model_version FROM store.model_standings SEMI JOIN store.decision_counts USING (model_version) "
         "WHERE verdict = ? ORDER BY model_version"

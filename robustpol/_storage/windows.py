@@ -4,7 +4,7 @@ from robustpol._core import Connection
 
 
 def window_note(connection: Connection, version: str) -> str | None:
-    """None for a model without dates. It holds no count, and its dates are cut to the month."""
+    """The months that a model's records span, in words and without a count. None for a model without dates."""
     since, until, chosen_by = connection.execute(
         "SELECT window_since, window_until, window_chosen_by FROM models WHERE model_version = ?", [version]
     ).fetchall()[0]

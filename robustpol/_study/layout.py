@@ -4,11 +4,11 @@ import json
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from robustpol._core import TRAITS, Frozen, OutcomeKind, Range, header_key, label_order
+from robustpol._core import TRAITS, Change, Frozen, OutcomeKind, Range, header_key, label_order
 from robustpol._policy import KINDS
 from robustpol._study.conditions import depends_on_folding
 from robustpol._study.derived import expanded, result_for
@@ -57,23 +57,23 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     role: Role
     id: str | None
     patient: str | None = None
-    decision: str | None = None
-    outcome: str | None = None
-    numeric: tuple[str, ...]
-    categorical: tuple[str, ...]
-    known: dict[str, float | str]
+    decision: Annotated[str | None, Change.NEW_QUESTION] = None
+    outcome: Annotated[str | None, Change.NEW_QUESTION] = None
+    numeric: Annotated[tuple[str, ...], Change.NEW_MODEL]
+    categorical: Annotated[tuple[str, ...], Change.NEW_MODEL]
+    known: Annotated[dict[str, float | str], Change.NEW_MODEL]
     ranges: dict[str, Range]
     options: tuple[str, ...] | None = None
     reading: Reading
     suite: UserSuite | None = None
-    outcome_columns: OutcomeColumns | None = None
-    worst_when: str | None = None
+    outcome_columns: Annotated[OutcomeColumns | None, Change.NEW_QUESTION] = None
+    worst_when: Annotated[str | None, Change.NEW_QUESTION] = None
     others: tuple[OutcomeColumns, ...] = ()
     derived: dict[str, str] = Field(default_factory=dict)
-    decided_at: str | None = None
-    outcome_after_days: float | None = None
-    include_when: str | None = None
-    bans: tuple[Ban, ...] = ()
+    decided_at: Annotated[str | None, Change.NEW_QUESTION] = None
+    outcome_after_days: Annotated[float | None, Change.NEW_MODEL] = None
+    include_when: Annotated[str | None, Change.NEW_QUESTION] = None
+    bans: Annotated[tuple[Ban, ...], Change.NEW_QUESTION] = ()
     folded: tuple[str, ...] = ()
     stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 

@@ -26,7 +26,7 @@ class Report(Frozen):
         return f"{self.label(column)} ({unit})" if (unit := self.unit(column)) else self.label(column)
 
     def option(self, option: str, decision: str | None) -> str:
-        """Without a label, a bare code such as 0 needs its column to mean anything."""
+        """An option's label. Without one, a bare code such as 0 needs its column to mean anything."""
         labels = {label_key(key): label for key, label in self.option_labels.items()}
         is_bare = len(option) < 2 or option.isdigit() or option.lower() in _ANSWERS
         plain = f"{self.label(str(decision))} = {option}" if is_bare else option

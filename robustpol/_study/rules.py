@@ -51,7 +51,10 @@ class Rules(Frozen):
     def bans(
         self, derived: Mapping[str, str], censored: Collection[str] = (), case_sensitive: Collection[str] = ()
     ) -> tuple[Ban, ...]:
-        """``derived`` goes by header key. ``censored`` has the columns that may hold a bound in any source."""
+        """One ban for each rule.
+
+        ``derived`` goes by header key. ``censored`` has the columns that may hold a bound in any source.
+        """
         bans = []
         for option, when in sorted(self.never.items()):
             ban = Ban(option=option, when=when, derived=derived_in(when, derived))

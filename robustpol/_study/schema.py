@@ -194,13 +194,13 @@ class Study(Frozen):
 
     @property
     def censored_columns(self) -> set[str]:
-        """Those that may hold a bound, in the history or in the cases."""
+        """The columns that may hold a bound, in the history or in the cases."""
         readings = [self.reading, *(source.reading for source in (self.history, self.cases) if source)]
         return {column for reading in readings for column in reading.censored}
 
     @property
     def cases_included_when(self) -> str | None:
-        """Without one of their own, cases take the history's condition if it uses only features."""
+        """The cases' include_when. Without one of their own, they take the history's if that uses only features."""
         if self.cases and self.cases.include_when:
             return self.cases.include_when
         condition, features = self.history.include_when, (*self.features.numeric, *self.features.categories)
@@ -234,23 +234,9 @@ class Study(Frozen):
 
     @property
     def policy_settings(self) -> PolicySettings:
-        return PolicySettings(
-            alpha=self.alpha,
-            method=self.method,
-            outcome_range=self.history.outcome_range,
-            lower_is_better=self.history.lower_is_better,
-            gamma=self.gamma,
-            group=self.features.group,
-            seed=self.seed,
-            min_option_records=self.min_option_records,
-            weights=WeightSettings(**self.weights.model_dump(exclude={"known"})),
-            only_clear=self.rules.only_clear,
-            outcome_kind=self.history.outcome_kind,
-            horizon=self.history.horizon,
-            confidence=self.confidence,
-            has_worst=bool(self.history.worst_when),
-            other_outcomes=tuple(other.settings for other in self.other_outcomes),
-            never=self.rules.never,
-            max_share=self.rules.max_share,
-            window_days=self.history.window_days,
-        )
+        """The settings that a model keeps. Each takes the study key of its name, in whichever table that is."""
+        tables = self, self.history, self.features, self.rules
+        keys = {key: value for table in tables for key, value in table if key in PolicySettings.model_fields}
+        keys["weights"] = WeightSettings(**self.weights.model_dump(exclude={"known"}))
+        keys["other_outcomes"] = tuple(other.settings for other in self.other_outcomes)
+        return PolicySettings(**keys, has_worst=bool(self.history.worst_when))

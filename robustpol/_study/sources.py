@@ -99,7 +99,7 @@ class TableSource(Frozen):
 
 
 def check_tables(tables: Mapping[str, TableSource], sources: Mapping[str, Source | None]) -> list[str]:
-    """Returns the names that the queries over them give to columns."""
+    """Checks the queries over [tables], and returns the names that they give to columns."""
     names, known = [], {name.lower() for name in tables}
     if len(known) < len(tables):
         raise ValueError("tables names one table twice")

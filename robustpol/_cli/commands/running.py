@@ -1,11 +1,12 @@
 """The commands that set a study up and run it."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from robustpol._cli.commands.arguments import Rescore, StudyFile, Verbose
+from robustpol._core import OutcomeKind
 
 
 def demo(
@@ -29,9 +30,7 @@ def init(
     study: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.toml"),
     sheet: Annotated[str | None, typer.Option(help="The sheet, where several fit.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The text encoding, if not Unicode or Windows-1252.")] = None,
-    outcome_kind: Annotated[
-        Literal["number", "event", "time"] | None, typer.Option(help="The kind of outcome, if not as guessed.")
-    ] = None,
+    outcome_kind: Annotated[OutcomeKind | None, typer.Option(help="The kind of outcome, if not as guessed.")] = None,
     event: Annotated[str | None, typer.Option(help="For a time: the column that says how it ended.")] = None,
     event_value: Annotated[
         list[str] | None, typer.Option(help="A label that means the event. Repeat for more.")

@@ -1,26 +1,14 @@
 """What kind of outcome a column holds, and which way is better."""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from robustpol._core.frozen import Frozen
+from robustpol._core.settings.changes import Change
+from robustpol._core.settings.kinds import TRAITS, OutcomeKind, Traits
 
-OutcomeKind = Literal["number", "event", "time"]
 Horizon = Annotated[float, Field(gt=0, le=1e15)]
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What a kind of outcome asks of a study: whether its column holds yes and no, and whether it has a horizon."""
-
-    is_flag: bool = False
-    has_follow_up: bool = False
-    suits_paper: bool = False
-
-
-TRAITS = {"number": Traits(suits_paper=True), "event": Traits(is_flag=True), "time": Traits(has_follow_up=True)}
 
 
 def check_horizon(kind: str, horizon: float | None) -> None:
@@ -31,9 +19,9 @@ def check_horizon(kind: str, horizon: float | None) -> None:
 
 
 class OutcomeSettings(Frozen):
-    outcome_kind: OutcomeKind = "number"
-    horizon: Horizon | None = None
-    lower_is_better: bool
+    outcome_kind: Annotated[OutcomeKind, Change.NEW_QUESTION] = "number"
+    horizon: Annotated[Horizon | None, Change.NEW_QUESTION] = None
+    lower_is_better: Annotated[bool, Change.NEW_QUESTION]
 
     @model_validator(mode="after")
     def _has_its_horizon(self) -> Self:

@@ -5,7 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from robustpol._core.settings.outcomes import TRAITS, OtherOutcome, OutcomeSettings
+from robustpol._core.settings.changes import Change
+from robustpol._core.settings.kinds import TRAITS
+from robustpol._core.settings.outcomes import OtherOutcome, OutcomeSettings
 from robustpol._core.settings.weights import WeightSettings
 
 
@@ -55,32 +57,33 @@ def check_outcome(method: str, kind: str, has_range: bool, has_worst: bool, conf
 
 
 def check_paper(method: str, **is_set: object) -> None:
-    """For the settings and columns that only ``on-policy`` can allow for."""
+    """Refuses the settings and columns that only ``on-policy`` can allow for."""
     if method == "paper" and (name := next((name for name, value in is_set.items() if value), None)):
         raise ValueError(f"method 'paper' gives no valid limit with {name}; use method 'on-policy'")
 
 
 class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
-    """``has_worst`` says that the history marks some records as having the worst outcome.
+    """The settings that a model is trained with, and keeps. A change to any calls for a new model.
 
-    ``never`` holds the text of each option's rule, for the record. What binds is the mask that comes with the patients.
+    ``has_worst`` says that the history marks some records as having the worst outcome. ``never`` holds the text of each
+    option's rule, for the record. What binds is the mask that comes with the patients.
     """
 
-    alpha: Alpha
-    method: Method
-    outcome_range: Range | None
-    gamma: Gamma
-    group: str | None
+    alpha: Annotated[Alpha, Change.NEW_QUESTION]
+    method: Annotated[Method, Change.NEW_QUESTION]
+    outcome_range: Annotated[Range | None, Change.NEW_QUESTION]
+    gamma: Annotated[Gamma, Change.NEW_QUESTION]
+    group: Annotated[str | None, Change.NEW_QUESTION]
     seed: Seed
     min_option_records: MinOptionRecords
     weights: WeightSettings
     only_clear: bool = False
-    confidence: Confidence | None = None
+    confidence: Annotated[Confidence | None, Change.NEW_QUESTION] = None
     has_worst: bool = False
     other_outcomes: tuple[OtherOutcome, ...] = ()
     never: dict[str, str] = Field(default_factory=dict)
-    max_share: dict[str, Share] = Field(default_factory=dict)
-    window_days: WindowDays | None = None
+    max_share: Annotated[dict[str, Share], Change.NEW_QUESTION] = Field(default_factory=dict)
+    window_days: Annotated[WindowDays | None, Change.NEW_QUESTION] = None
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:

@@ -26,7 +26,7 @@ HANG_UP_SECONDS = 5.0
 
 
 def engine(url_env: str, purpose: str) -> sqlalchemy.Engine:
-    """``purpose`` is what needs PostgreSQL's driver, should that be missing."""
+    """The engine for the URL in a variable. ``purpose`` is what needs PostgreSQL's driver, should that be missing."""
     if not os.environ.get(url_env):
         raise RobustpolError(f"The environment variable {url_env} is not set. Set it to the database's SQLAlchemy URL.")
     try:

@@ -34,7 +34,7 @@ def spread(
     pieces: Iterable[Piece],
     locally: Callable[[Callable[[Piece], Result], Iterable[Piece]], Iterable[Result]] = map,
 ) -> Iterator[Result]:
-    """``work`` of each piece, in order. All three must pickle. ``locally`` stands in for a cluster."""
+    """Maps ``work`` over the pieces, in order, on a cluster or else ``locally``. All that travels must pickle."""
     cluster = _cluster.get()
     return cluster.map(name, work, pieces) if cluster else iter(locally(work, pieces))
 
@@ -55,7 +55,7 @@ def cores() -> int:
 def in_order(
     submit: Callable[[Piece], Callable[[], Result]], pieces: Iterable[Piece], ahead: Callable[[], int]
 ) -> Iterator[Result]:
-    """``submit`` starts a piece, and returns what waits for it. Only ``ahead()`` are under way, to bound memory."""
+    """The results of ``submit``, in order. Only ``ahead()`` pieces are under way, to bound memory."""
     waiting: list[Callable[[], Result]] = []
     for piece in pieces:
         waiting.append(submit(piece))

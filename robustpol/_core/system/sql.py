@@ -30,7 +30,7 @@ def identifier(name: str) -> str:
 
 
 def literal(text: str) -> str:
-    """For statements that cannot take bound values."""
+    """Text as a SQL literal, for statements that cannot take bound values."""
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
 
 

@@ -13,5 +13,5 @@ _OFF = {
 
 
 def turn_off_telemetry() -> None:
-    """Call before importing ONNX Runtime, Prefect or Great Expectations: they read these at import."""
+    """Turns off the telemetry of ONNX Runtime, Prefect and Great Expectations. Call before importing them."""
     os.environ.update(_OFF)

@@ -56,7 +56,7 @@ def suspend_for_alarms(study: Study, connection: Connection) -> bool:
 
 
 def clear_if_sound(study: Study, connection: Connection, entry: registry.Entry) -> None:
-    """For a model that a person makes live: ends a suspension that it got only for being older than an alarm."""
+    """Ends a suspension that a model got only for being older than an alarm, if its own limits hold."""
     query = "SELECT count(*) FROM coverage WHERE model_version = ? AND is_alarm"
     for act in suspensions.standing(connection, entry.version):
         is_own = one(connection, query, [entry.version])
@@ -87,7 +87,7 @@ def alarm_gates(connection: Connection, model: "Model") -> list[Gate]:
 
 
 def first_delivery_to_train_on(connection: Connection, newest: registry.Entry | None) -> int | None:
-    """None for all. Once a model of all the records has failed to mend an alarm, those from before it are left out."""
+    """Where the records to train on begin. That is at an alarm, once a model of all of them has failed to mend it."""
     alarm, live = suspensions.last_alarm(connection), registry.live_entry(connection)
     if not (alarm and newest and live):
         return None

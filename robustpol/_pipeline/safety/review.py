@@ -43,7 +43,7 @@ def review(study: Study, connection: Connection) -> None:
 
 
 def review_or_withhold(study: Study, connection: Connection) -> None:
-    """If the review fails, no decision stands until one succeeds."""
+    """The review. If it fails, no decision stands until one succeeds."""
     try:
         with shielded(OutputPaths(study.output_folder).last_error):
             review(study, connection)
@@ -65,7 +65,7 @@ def reading(study: Study) -> Iterator[Connection]:
 
 
 def cases_layout(study: Study) -> Layout:
-    """Without the user's suite, which has no bearing on the rules and may be the thing that is broken."""
+    """The cases' layout, without the user's suite, which has no bearing on the rules and may be what is broken."""
     return Layout.of(study.model_copy(update={"validation": Validation()}), "cases")
 
 
@@ -102,7 +102,7 @@ def _review_models(study: Study, connection: Connection) -> None:
 
 
 def _tell_of_change(connection: Connection, live: registry.Entry | None, stopped: str | None) -> str | None:
-    """Returns the live model if it is not to be used. ``stopped`` is what the last review returned."""
+    """Tells when the live model stops or starts being fit to use. Returns it if it is not, for the next ``stopped``."""
     if live is None:
         return None
     if why := verdicts.why_not_to_use(connection, live.version):

@@ -84,7 +84,7 @@ def _admit(study: Study, copy: Connection) -> None:
 
 
 def _to_end(connection: Connection, asked_at: datetime) -> list[tuple[Cause, list[str | None]]]:
-    """Each cause with its models. What began while the command waited for the lock was not meant."""
+    """The suspensions to end, by cause with their models. One that began after the command was not meant."""
     live, newest = registry.live_entry(connection), registry.newest_entry(connection)
     acts = [act for act in suspensions.standing(connection, None) if act.cause == "person"]
     if not acts and not live and newest:

@@ -12,7 +12,7 @@ _OPEN_UNDER_OLD_MODELS = """
 
 
 def why_advice_is_withheld(connection: Connection) -> list[str]:
-    """Empty if all the advice that could be shown is. Advice that has lapsed or been acted on does not count."""
+    """The reasons for which advice is withheld, but for its having lapsed or been acted on."""
     found = [
         f"All advice is suspended, by {act.actor} since {act.occurred_at:%Y-%m-%d %H:%M} UTC. The view suspensions "
         "says why, and `robustpol resume` ends it."

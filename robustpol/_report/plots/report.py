@@ -74,7 +74,7 @@ def sensitivity(gammas: Numbers, limits: Numbers, outcome: str) -> Figure:
 def coverage(
     labels: list[str], intervals: list[tuple[float, float, float]], expected: float | None, name: str
 ) -> Figure:
-    """``intervals`` is (low, share, high)."""
+    """The share beyond the limit in each series. ``intervals`` is (low, share, high)."""
     figure, (axes,) = panels(size=(7, 3))
     low, share, high = np.array(intervals).T
     axes.errorbar(range(len(labels)), share, [share - low, high - share], fmt="o", capsize=4, color=COLOURS[0])
@@ -102,7 +102,7 @@ def backtest(
     changes: list[Interval | None],
     change_name: str,
 ) -> Figure:
-    """``allowed`` goes with the first of the ``shares``."""
+    """A backtest's figures by period. ``allowed`` goes with the first of the ``shares``."""
     figure, (first, change, *others) = panels(2, 2, size=(4.6, 2.7))
     for axes, (name, intervals) in zip((first, *others), shares.items(), strict=True):
         _draw_intervals(axes, labels, intervals, name)

@@ -12,7 +12,7 @@ _SUFFIX = ".failed"
 
 
 def mark_failed(paths: OutputPaths, flow: str) -> None:
-    """If not even an empty file can be made, one that can be spared is renamed."""
+    """Leaves the flow's mark. If not even an empty file can be made, one that can be spared is renamed."""
     mark = paths.folder / f"{flow}{_SUFFIX}"
     try:
         create_empty(mark)

@@ -15,7 +15,7 @@ class Memory:
 
     @classmethod
     def for_features(cls, features: int, gigabytes: float | None = None) -> Self:
-        """Each of DuckDB's threads holds a group of rows at a time, so memory and columns decide how many there are."""
+        """The memory for so many features. Each of DuckDB's threads holds a group of rows, so it sets their number."""
         per_thread = 0.15 + 0.005 * features
         threads = (gigabytes or 0) / per_thread or DEFAULT_THREADS
         return cls(threads * per_thread, min(max(round(threads), 1), cores()))

@@ -28,13 +28,13 @@ def format_version(connection: Connection, path: Path) -> int:
 
 
 def migrate(connection: Connection, path: Path) -> None:
-    """All the steps are one transaction, so an interrupted upgrade leaves the old format whole."""
+    """Applies the missing migrations and the views, in one transaction, so that a kill leaves the old format whole."""
     found = format_version(connection, path)
     with transaction(connection):
         for version, script in migrations().items():
             if version > found:
                 connection.execute(script)
-                connection.execute(f"INSERT INTO store.migrations VALUES ({version}, now())")
+                connection.execute(f"INSERT INTO store.migrations (version, applied_at) VALUES ({version}, now())")
         connection.execute(statement("views"))
         if not found:
             connection.execute(statement("statements/records_view").format(features=""))

@@ -65,7 +65,7 @@ class Warehouse:
             file.unlink(missing_ok=True)
 
     def review(self) -> None:
-        """Call before anything leaves the warehouse."""
+        """Admits the requests to suspend, and reviews the answers. Call before anything leaves the warehouse."""
         self.admit_requests()
         if self._review:
             self._review(self.connection)

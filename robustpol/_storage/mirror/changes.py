@@ -39,7 +39,7 @@ class Changes:
         self._fingerprints: dict[str, object] = {}
 
     def position(self, view: View) -> Position | None:
-        """None for the other views, which are small enough to compare every time."""
+        """Where a view of cases or records now stands. The others are small enough to compare every time."""
         if not view.key or view.key.source not in ("case_id", "record_id"):
             return None
         definitions, tables = self._reads(view.name)

@@ -51,7 +51,7 @@ class Copier:
         self._key = view.columns.index(view.key) if view.key else None
 
     def copy(self, held: Holding, ids: list[str] | None) -> tuple[int, int]:
-        """``ids`` are the only keys that may have changed, if known. Returns the table's rows and total digest."""
+        """Sends what differs, among the ``ids`` if given. Returns the table's rows and total digest."""
         if held.hasher != HASHER or (held.rows and self._is_empty()):
             return self._send_all()
         if ids is not None and not ids:
@@ -138,13 +138,14 @@ class Copier:
             self._traffic.read += len(rows)
             # DuckDB is slow to take a long Python list.
             self._connection.execute(
-                """INSERT INTO theirs SELECT unnest(from_json(?, '["VARCHAR"]'))"""
+                "INSERT INTO theirs (key_text, key_hash, row_count, digest) "
+                + """SELECT unnest(from_json(?, '["VARCHAR"]'))"""
                 + """, unnest(from_json(?, '["BIGINT"]'))""" * 3,
                 [json.dumps(column) for column in zip(*rows, strict=True)],
             )
 
     def _remove_stale(self) -> int:
-        """Returns the rows that went. A view without a key has one digest, so that all of it is stale or none."""
+        """Deletes the rows whose digest differs, and counts them. A view without a key has one digest for all."""
         if self._key is None:
             return 0
         column, removed = self._table.columns[self._key], 0
@@ -185,7 +186,7 @@ class Copier:
 
 
 def _key_text(value: str) -> str:
-    """Empty for NULL alone."""
+    """SQL for a key as text, which is empty for NULL alone."""
     return f"coalesce('=' || {value}::VARCHAR, '')"
 
 

@@ -30,7 +30,7 @@ _INDEXED_TEXT = sa.Unicode(400).with_variant(sa.UnicodeText(), "postgresql", "sq
 
 
 class Owner(Frozen):
-    """``origin`` is the id of the warehouse's first run, which tells apart two studies of one name."""
+    """The study that a mirror belongs to. ``origin``, its first run's id, tells apart two studies of one name."""
 
     study: str
     origin: str

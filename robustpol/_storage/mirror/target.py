@@ -34,7 +34,7 @@ _CAUSES = {
 
 
 class Target:
-    """``schema`` is None in SQLite, which has none."""
+    """An open transaction in the site's database. ``schema`` is None in SQLite, which has none."""
 
     def __init__(self, connection: sqlalchemy.Connection, study: Study, is_late: threading.Event) -> None:
         assert study.publish
@@ -48,7 +48,7 @@ class Target:
         return self.connection.execute(statement, values)
 
     def insert(self, table: sqlalchemy.Table, batches: Iterable[Sequence[Sequence[Any]]]) -> None:
-        """Each row has the table's columns in order."""
+        """Appends the batches. Each row has the table's columns in order."""
         if self.dialect.driver != "psycopg":
             keys = table.columns.keys()
             for rows in batches:

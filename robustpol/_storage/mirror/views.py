@@ -28,7 +28,7 @@ _RESERVED = ("tableoid", "xmin", "xmax", "cmin", "cmax", "ctid")
 
 @dataclass(frozen=True)
 class Column:
-    """``source`` is its name in the view. ``kind`` is a DuckDB type: VARCHAR, a value of ``_KINDS``, or a list."""
+    """A column of a mirrored table. ``source`` is its name in the view, and ``kind`` its DuckDB type."""
 
     name: str
     source: str
