@@ -33,8 +33,8 @@ _BY_VETO = {
     "forbidden": "'the earlier advice is taken back, since the hospital''s rule may forbid it (never where ' "
     "|| rule || '). The next successful run answers again'",
     "disputed": "'it cannot be told which delivery has this patient''s latest values, and the hospital''s rule may "
-    "forbid the earlier advice (never where ' || rule || '). Mend any refused delivery, or deliver the case in a new "
-    "file'",
+    "forbid the earlier advice (never where ' || rule || '). Mend any refused delivery, or deliver the case in a "
+    "file of its own'",
     "included": "'this patient now belongs to the study. The next successful run answers'",
     "fault": "'the advice could not be checked against the hospital''s rules'",
 }
@@ -135,11 +135,11 @@ class Speech:
     @property
     def _rules(self) -> str:
         """SQL for the sentences on rules and caps. Each is NULL where its rule has no bearing."""
-        parts = []
+        parts, cause = [], "a bound or a missing value" if self.voice.layout.reading.censored else "a missing value"
         for k, option in enumerate(self.options):
             how = _choose(
                 _has("undecided_options", k),
-                "', since a missing value leaves it open whether '",
+                f"', since {cause} leaves it open whether '",
                 literal(" by the hospital's rule: never where "),
             )
             parts.append(f"' ' || {self._name(option)} || ' is ruled out' || {how} || forbidden_by[{k + 1}] || '.'")

@@ -17,6 +17,8 @@ LEAST_ANSWERED, LEAST_CLEAR = 0.8, 0.5
 SOME_CLEAR = 0.05
 # A gain is fragile if a hidden cause below this strength, and weaker than a recorded one, would explain all of it.
 FRAGILE_GAMMA = 2.0
+# From this share of retracted records, a model says more about them than about the hospital's patients.
+MOST_RETRACTED = 0.5
 
 
 class Level(IntEnum):
@@ -32,6 +34,7 @@ class Reason(NamedTuple):
 
 
 _ADD_RECORDS = "Add records, and run the study again."
+_RETRAIN = "Run the study, which trains a model without them."
 _WEIGH = "Weigh the advice against side effects, cost and the patient's wishes."
 _CONCERNS = {
     "too small": Reason(
@@ -93,6 +96,8 @@ def _stops(card: ModelCard) -> Iterator[Reason]:
         )
     for act in suspensions.standing(card.connection, entry.version):
         yield Reason(act.reason, str(act.action))
+    if registry.retracted_share(card.connection, entry.version) >= MOST_RETRACTED:
+        yield Reason(f"Most of the records that model {entry.version} learned from have been retracted.", _RETRAIN)
     if evaluation is None and not entry.has_fault:
         text = "There are too few records to compare the advice with past practice, so harm is not ruled out."
         yield Reason(text, _ADD_RECORDS)
@@ -147,6 +152,8 @@ def _cautions_in_use(card: ModelCard) -> Iterator[Reason]:
     for act in suspensions.resumed_by_hand(connection, version):
         cause = "an alarm" if act.cause == "alarm" else f"a finding of {act.cause}"
         yield Reason(f"A person resumed the advice of model {version} after {cause}.", "The view suspensions says why.")
+    if 0 < registry.retracted_share(connection, version) < MOST_RETRACTED:
+        yield Reason(f"Some of the records that model {version} learned from have been retracted.", _RETRAIN)
     newest = registry.newest_entry(connection)
     if card.entry.stage != "live" or newest is None:
         return

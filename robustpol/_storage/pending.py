@@ -27,13 +27,13 @@ class Pending:
         }
         values = {"after": 0 if has_older else after, "signature": layout.signature}
         rows = one(connection, statement("statements/pending_cases").format(**conditions), values)
-        if after and binding.is_new(connection):
-            connection.execute(
-                statement("statements/newly_bound_cases"), {"after": after, "options": list(binding.options)}
-            )
         if has_older:
             connection.execute("DELETE FROM pending WHERE delivery_id <= ? AND case_id NOT IN (FROM again)", [after])
         if one(connection, "SELECT count(origin) FROM store.cases WHERE delivery_id > ?", [after]):
+            if after and binding.bans:
+                connection.execute(
+                    statement("statements/newly_bound_cases"), {"after": after, "options": list(binding.options)}
+                )
             connection.execute(statement("statements/keep_decisions"), {"after": after})
         connection.execute("DROP TABLE again")
         size = min(BATCH_CELLS // max(len(layout.slots), 16), ROW_GROUP)

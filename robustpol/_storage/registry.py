@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from robustpol._assessment import HARM, Diagnostics, Evaluation, Gate, harm_gate, is_on_harm_or_bias
-from robustpol._core import Connection, GateSettings, ModelError, PolicySettings, insert, make_folder, one
+from robustpol._core import Connection, GateSettings, ModelError, PolicySettings, insert, make_folder, one, statement
 from robustpol._storage.files.warehouse import Warehouse
 
 if TYPE_CHECKING:
@@ -159,6 +159,11 @@ def live_history(connection: Connection) -> tuple[list[str], bool]:
         elif stack[-1:] != [version]:
             stack.append(version)
     return stack, event == "rollback"
+
+
+def retracted_share(connection: Connection, version: str) -> float:
+    """The share of the records that a model was given which have been retracted since."""
+    return float(one(connection, statement("statements/retracted_share"), [version]) or 0)
 
 
 def load(models: Path, entry: Entry) -> "Model":

@@ -220,3 +220,33 @@ def test_two_queries_of_one_name_are_retracted_apart(site, monkeypatch):
     assert "400 records removed" in site.command(*retraction, "--role", "history", "--dry-run")
     site.command(*retraction, "--role", "cases")
     assert (site.count("records"), site.count("advice"), site.count("amendments")) == (400, 0, 1)
+
+
+def test_a_case_is_answered_again_once_a_delivery_settles_its_undecided_rule(plain):
+    plain.deliver("cases/1.csv", "id,age,weight,sex\nX,60,80,F\n")
+    plain.score()
+    plain.configure(rules=NEVER)
+    plain.score()
+    send(plain, "1", X=45)
+    assert advised(plain) == "drug"
+
+
+def test_a_snapshot_that_is_refused_as_an_accident_still_casts_doubt(ruled):
+    ruled.configure(rules=NEVER, cases={"snapshot": True})
+    send(ruled, "list", X=45, **dict.fromkeys("ABCDEFGHIJ", 80))
+    with pytest.raises(RobustpolError, match="likely accident"):
+        send(ruled, "list", X=25)
+    assert (advised(ruled), advised(ruled, "A")) == (None, "drug")
+
+
+def test_an_update_that_is_archived_while_another_file_holds_it_up_is_not_forgotten(ruled):
+    send(ruled, "1", X=45, Y=45)
+    files = ruled.deliver("cases/2.csv", "id,age\nY,50\n"), send(ruled, "3", score=False, X=25)
+    with pytest.raises(RobustpolError, match="is refused"):
+        ruled.score()
+    for file in files:
+        file.unlink()
+    ruled.score()
+    assert (advised(ruled), advised(ruled, "Y")) == (None, "drug")
+    send(ruled, "4", X=45)
+    assert advised(ruled) == "drug"

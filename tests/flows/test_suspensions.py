@@ -283,3 +283,13 @@ def test_after_a_full_disk_health_fails_and_a_copy_that_lacks_a_rule_is_taken_do
     sound.run()
     assert not sound.count("advice WHERE option = 'drug'")
     assert "could not put that on record" not in health(sound)
+
+
+def test_a_model_whose_records_are_mostly_retracted_is_not_used(sound):
+    sound.deliver("history/02.csv", clinic(400, 2, "S"))
+    sound.run(rescore=True)
+    sound.command("retract", "history/02.csv", "--reason", "Another ward")
+    assert shown(sound) == {"drug": 40}
+    assert sound.rows("SELECT model_version FROM verdicts WHERE reason LIKE 'Some of the records%'") == [("v2",)]
+    sound.command("retract", "history/01.csv", "--reason", "Another ward")
+    assert shown(sound) == {"verdict": 40}

@@ -13,9 +13,11 @@ CREATE TABLE store.renewals (
     delivery_id INTEGER NOT NULL
 );
 
--- One row is a case that is named in a delivery which could not be taken in.
+-- One row is a case that is named in a delivery which could not be taken in. One that is_held_up is in a sound file,
+-- which only waits for another. It stays in doubt even if that file is removed.
 CREATE TABLE store.unread_cases (
-    case_id VARCHAR NOT NULL
+    case_id VARCHAR NOT NULL,
+    is_held_up BOOLEAN NOT NULL
 );
 
 -- One row is what the review last found for a case. A case of which it never had anything to say has none.
@@ -39,7 +41,7 @@ CREATE TABLE store.reviews (
     changed_at BIGINT NOT NULL
 );
 
--- One row is a reason for a model's verdict. standing is the model's stage and suspensions when it was judged.
+-- One row is a reason for a model's verdict. standing sums up its stage, suspensions and retractions at the time.
 CREATE TABLE store.verdicts (
     model_version VARCHAR NOT NULL,
     standing VARCHAR NOT NULL,

@@ -30,7 +30,7 @@ SELECT case_id
 FROM store.decisions
 WHERE $after_scoring = 0 AND status = 'excluded' AND case_id IN (SELECT case_id FROM entries WHERE is_included)
 UNION
-FROM store.unread_cases
+SELECT case_id FROM store.unread_cases
 UNION
 SELECT case_id
 FROM store.case_reviews

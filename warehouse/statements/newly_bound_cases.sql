@@ -1,14 +1,15 @@
--- Adds the cases that were read again since delivery $after, and whose decision was made without a rule that now forbids
--- them one of the other options. $options has the option of each entry in rulings.
-INSERT INTO again
+-- Adds the cases that were read again since delivery $after, and of which the rules now say something else than when
+-- their decision was made: that an option is forbidden, or is allowed where that was undecided.
+-- $options has the option of each entry in rulings.
+INSERT INTO again (case_id)
 WITH rulings AS (
     SELECT case_id, unnest($options::VARCHAR[]) AS option, unnest(rulings) AS ruling
     FROM pending
-    WHERE delivery_id > $after
+    WHERE delivery_id > $after AND case_id IN (SELECT case_id FROM store.cases WHERE delivery_id > $after AND origin IS NOT NULL)
 )
 
 SELECT DISTINCT case_id
-FROM rulings
+FROM (SELECT case_id, option, bool_and(ruling IS FALSE) AS is_allowed FROM rulings GROUP BY case_id, option)
 JOIN store.current_decisions USING (case_id)
 JOIN main.model_options USING (model_version, option)
-WHERE ruling IS NOT FALSE AND decision IS NOT NULL AND forbidden_by[option_number] IS NULL;
+WHERE if(is_allowed, (undecided_options >> (option_number - 1)) & 1 = 1, decision IS NOT NULL AND forbidden_by[option_number] IS NULL);

@@ -131,8 +131,8 @@ found AS (
             ELSE vetoes.veto
         END AS veto,
         rule,
-        case_id IN (FROM store.unread_cases) OR coalesce(
-            in_force.delivery_id > $scored AND (
+        (status IS NOT NULL AND case_id IN (SELECT case_id FROM store.unread_cases)) OR coalesce(
+            in_force.delivery_id > $scored AND scored.row_key IS NOT NULL AND (
                 (in_force.row_key, in_force.is_valid) <> (scored.row_key, scored.is_valid)
                 OR (in_force.signature = scored.signature AND in_force.content <> scored.content)
             ),

@@ -21,7 +21,7 @@ def sql(
 
 
 def health(study: StudyFile) -> None:
-    """Exit with 0 only if every flow's last run succeeded, none is overdue, and no advice is withheld."""
+    """Exit with 0 only if every flow's last run succeeded, none is overdue, and advice is not suspended or stopped."""
     from robustpol._cli.terminal import say
     from robustpol._pipeline import find_problems
     from robustpol._study import load_study

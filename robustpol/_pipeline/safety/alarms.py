@@ -15,6 +15,7 @@ from robustpol._storage import (
     queue_notice,
     registry,
     suspensions,
+    verdicts,
 )
 from robustpol._study import Study
 
@@ -92,8 +93,9 @@ def first_delivery_to_train_on(connection: Connection, newest: registry.Entry | 
     if not (alarm and newest and live):
         return None
     since = newest.lineage.since_delivery_id
-    has_failed = any(gate.gate == RECENT_LIMITS and not gate.is_passed for gate in newest.gates)
-    if has_failed and suspensions.standing(connection, live.version):
+    has_tried = newest.stage != "awaiting approval" and any(gate.gate == RECENT_LIMITS for gate in newest.gates)
+    has_tried = has_tried and all(act.cause != "alarm" for act in suspensions.standing(connection, newest.version))
+    if has_tried and verdicts.why_not_to_use(connection, live.version):
         since = alarm.onset_delivery_id
     if since is None or last_retraction(connection, "history") > newest.lineage.history_delivery_id:
         return None
