@@ -9,22 +9,18 @@ import pandas as pd
 
 from robustpol._core import InputError, Ints, Mask
 from robustpol._experiments.fits import fit_once
-from robustpol._experiments.measures import Measurement, measure, summarise
+from robustpol._experiments.measures import Measurement, exceedance, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.population import Population, two_options
 from robustpol._policy import Model, OnPolicyPlan
 
-RUNS = 4
 HISTORY_SHARE = 0.75
 CREDIT = "Data: Atlantic Causal Inference Conference 2016 (Dorie et al. 2019)."
 
 
 def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
     rows = [row for rows in monte_carlo.repeat("ACIC 2016", partial(_run, read(data))) for row in rows]
-    tables = {
-        "overall": summarise(rows, ["patients"]),
-        "by-data-set": summarise(rows, ["data set", "patients"]),
-    }
+    tables = {"overall": summarise(rows, ["patients"]), "by-data-set": summarise(rows, ["data set", "patients"])}
     return Results(tables, credit=CREDIT)
 
 
@@ -35,11 +31,7 @@ def read(features: Path) -> dict[str, Population]:
         table = pd.read_csv(features)
         for path in sorted(features.parent.glob("zymu_*.csv")):
             truth = pd.read_csv(path, usecols=["z", "y0", "y1", "mu0", "mu1"]).set_axis(table.index)
-            costs, means, taken = (
-                truth[["y0", "y1"]].to_numpy(),
-                truth[["mu0", "mu1"]].to_numpy(),
-                truth["z"].to_numpy(),
-            )
+            costs, means, taken = (truth[columns].to_numpy() for columns in (["y0", "y1"], ["mu0", "mu1"], "z"))
             lower = Population(table, two_options(np.full(len(table), taken.mean())), taken, costs, standing=means)
             populations[f"{path.stem}, lower"] = lower
             populations[f"{path.stem}, higher"] = replace(lower, costs=-costs, standing=-means)
@@ -82,8 +74,7 @@ def _run(populations: dict[str, Population], rng: np.random.Generator) -> list[M
         model = fit_once(past)
         answers = model.score(new.features)
         for patients, among in subsets(model, new).items():
-            row = measure(new, answers, among, patients=patients)
-            del row["tail"], row["limits"]
+            row = {"data set": name, "patients": patients} | exceedance(new, answers, among)
             gain = {"gain": gain_won(new, answers.choice, among), "possible_gain": 1.0}
-            rows.append(row | gain | {"data set": name, "share_of_patients": among.mean()})
+            rows.append(row | gain | {"share_of_patients": among.mean()})
     return rows

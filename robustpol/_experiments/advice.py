@@ -1,22 +1,17 @@
 """Is the advice right, steady, and honest about how sure it is?"""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from robustpol._experiments.fits import Fitter, fit_once
-from robustpol._experiments.measures import Measurement, measure, measure_advice, name_of, summarise
+from robustpol._experiments.measures import Measurement, exceedance, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import choices, stress
-from robustpol._experiments.simulations.population import Population
+from robustpol._experiments.simulations.population import Draw, Population
 from robustpol._policy import Answers
 
-RUNS = 20
 RECORDS = 4_000
 TEST_PATIENTS = 10_000
 
-Draw = Callable[[np.random.Generator, int], Population]
 
 ONE_BETTER_OPTION: tuple[Draw, ...] = (
     choices.small_effect,
@@ -30,21 +25,12 @@ ONE_BETTER_OPTION: tuple[Draw, ...] = (
     choices.three_capped_stays,
     choices.four_readmissions,
 )
-CLOSE_CALLS: dict[Draw, int] = {
-    choices.no_difference: RECORDS,
-    stress.equal_options: RECORDS,
-    stress.non_linear: 10_000,
-}
+CLOSE_CALLS = ((choices.no_difference, RECORDS), (stress.equal_options, RECORDS), (stress.non_linear, 10_000))
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    chosen = [row for draw in ONE_BETTER_OPTION for row in monte_carlo.repeat(name_of(draw), partial(choose, draw))]
-    told = [
-        row
-        for draw, records in CLOSE_CALLS.items()
-        for rows in monte_carlo.repeat(name_of(draw), partial(tell_close_calls, draw, records))
-        for row in rows
-    ]
+    chosen = monte_carlo.measure(choose, [(draw, 1.0) for draw in ONE_BETTER_OPTION])
+    told = monte_carlo.measure(tell_close_calls, [(draw, records, 1.0) for draw, records in CLOSE_CALLS])
     return Results(
         {"choice": summarise(chosen, ["population"]), "close-calls": summarise(told, ["population", "policy"])}
     )
@@ -67,6 +53,4 @@ def tell_close_calls(draw: Draw, records: int, rng: np.random.Generator, weights
 
 
 def _judge(patients: Population, answers: Answers, **labels: str) -> Measurement:
-    row = measure(patients, answers, **labels)
-    del row["tail"], row["limits"]
-    return row | measure_advice(patients, answers)
+    return labels | exceedance(patients, answers) | measure_advice(patients, answers)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from robustpol._assessment import Estimator, control_results
+from robustpol._experiments.fits import prepare
 from robustpol._experiments.measures import Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.biased import study
-from robustpol._policy import RobustPolicy, fitting, prepare_history, train
+from robustpol._policy import fitting, train
 
-RUNS = 40
 RECORDS = 5_000
 
 TEN = ("event", "number", "event", "time", "number", "event", "number", "event", "event", "number")
@@ -29,11 +29,7 @@ SCENARIOS: tuple[tuple[float, tuple[str, ...], int, float], ...] = (
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    rows = [
-        row
-        for odds_ratio, kinds, options, share in SCENARIOS
-        for row in monte_carlo.repeat("controls", partial(run, odds_ratio, kinds, options, weights="logistic"), share)
-    ]
+    rows = monte_carlo.measure(partial(run, weights="logistic"), SCENARIOS)
     return Results({"bias": summarise(rows, ["odds_ratio", "controls", "options"])})
 
 
@@ -41,11 +37,7 @@ def run(
     odds_ratio: float, kinds: tuple[str, ...], options: int, rng: np.random.Generator, **params: Any
 ) -> Measurement:
     own = study(rng, RECORDS, odds_ratio, kinds, options)
-    past, settings = (
-        own.patients,
-        RobustPolicy(**params)._settings().model_copy(update={"other_outcomes": own.controls}),
-    )
-    draft = train(prepare_history(settings, past.features, past.taken, past.observed, others=own.columns), settings)
+    draft = train(*prepare(own.patients.records | {"others": own.columns}, params, own.controls))
     with fitting():
         results = list(control_results(draft, Estimator.of(draft, draft.calibration_part, draft.fitting_part)))
     return {

@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 
 from robustpol._core import Floats
 from robustpol._experiments.fits import Fitter, mean_optimal
-from robustpol._experiments.measures import ALPHA, Measurement, measure, measure_choice, summarise
+from robustpol._experiments.measures import ALPHA, Measurement, measure, summarise, tail_cost
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.paper_studies import BLOOD_PRESSURE_RANGE, blood_pressure, treatment_probability
 from robustpol._experiments.simulations.population import Population
 from robustpol._policy import Answers, Status
 from robustpol._report import COLOURS, GREY, as_percent, draw_lines, draw_tails, panels, share_above
 
-RUNS = 300
 ALPHAS = (0.05, 0.1, 0.2, 0.3, 0.4)
 TEST_PATIENTS = 5_000
 
@@ -71,7 +70,9 @@ def _run(records: int, alphas: tuple[float, ...], rng: np.random.Generator) -> _
         "never treat": 0 * new.taken,
         "fitted mean-optimal": mean_optimal(past, new.features),
     }
-    measurements = [measure_choice(new, c, n=records, alpha=ALPHA, policy=name) for name, c in choices.items()]
+    measurements = [
+        {"n": records, "alpha": ALPHA, "policy": name, "tail": tail_cost(new, c)} for name, c in choices.items()
+    ]
     treats = {"past policy": treatment_probability(_GRID), "fitted mean-optimal": 1.0 * mean_optimal(past, _GRID)}
     on_grid = {}
     for name, params in _POLICIES.items():

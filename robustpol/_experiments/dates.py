@@ -1,7 +1,6 @@
 """When outcomes drift or break, and when nothing changes: the same records with and without ``decided_at``."""
 
 from dataclasses import replace
-from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -15,7 +14,6 @@ from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import practice
 from robustpol._policy import build_model
 
-RUNS = 20
 RECORDS = 6_000
 
 EVERY_KIND = tuple(practice.SETTINGS)
@@ -30,14 +28,8 @@ SCENARIOS: tuple[tuple[Draw, tuple[str, ...]], ...] = (
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    rows = [
-        row
-        for draw, kinds in SCENARIOS
-        for kind in kinds
-        for pair in monte_carlo.repeat(name_of(draw), partial(run, draw, kind), _share_of_runs(draw, kind))
-        for row in pair
-    ]
-    return Results({"dates": summarise(rows, ["population", "kind", "dates"])})
+    scenarios = [(draw, kind, _share_of_runs(draw, kind)) for draw, kinds in SCENARIOS for kind in kinds]
+    return Results({"dates": summarise(monte_carlo.measure(run, scenarios), ["population", "kind", "dates"])})
 
 
 def _share_of_runs(draw: Draw, kind: str) -> float:
@@ -54,14 +46,9 @@ def run(draw: Draw, kind: str, rng: np.random.Generator, **params: Any) -> list[
     # A number's options are ranked by their tails, in which the spread has a part.
     tails = trial.practice.severity + NormalDist().inv_cdf(1 - ALPHA) * trial.practice.spread
     ranked = replace(trial.new, standing=tails) if kind == "number" else trial.new
+    labels = {"population": name_of(draw), "kind": kind}
     rows = [
-        {
-            "population": name_of(draw),
-            "kind": kind,
-            "dates": name,
-            "sent_to_worse": ranked.is_worse(own.choice).sum(),
-        }
-        | trial.judge(own)
+        labels | {"dates": name, "sent_to_worse": ranked.is_worse(own.choice).sum()} | trial.judge(own)
         for name, own in zip(("used", "ignored"), answers, strict=True)
     ]
     assert dated.checks.window

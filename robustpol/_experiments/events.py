@@ -1,8 +1,6 @@
 """For an event: how much of the possible gain the advice wins, and how often the limit on the rate fails."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +8,18 @@ import pandas as pd
 
 from robustpol._core import Floats, Ints
 from robustpol._experiments import forest
-from robustpol._experiments.evaluation import judge_intervals
-from robustpol._experiments.fits import fit_and_evaluate
-from robustpol._experiments.measures import Measurement, measure_advice, name_of, summarise
+from robustpol._experiments.fits import fit_and_evaluate, prepare
+from robustpol._experiments.measures import Measurement, judge_intervals, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import events
-from robustpol._experiments.simulations.population import Population
-from robustpol._policy import Answers, RobustPolicy, prepare_history
+from robustpol._experiments.simulations.population import Draw, Population
+from robustpol._policy import Answers
 
-RUNS = 10
 TEST_PATIENTS = 20_000
 
 # Each recommendation's patients are judged in this many bands of estimated risk, of equal size.
 BANDS = 4
 
-Draw = Callable[[np.random.Generator, int], Population]
 
 # The population, its records, and its share of the runs.
 SCENARIOS: tuple[tuple[Draw, int, float], ...] = (
@@ -41,26 +36,16 @@ AGAINST_THE_FOREST = 3
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    rows = [
-        row
-        for draw, records, share in SCENARIOS
-        for row in monte_carlo.repeat(name_of(draw), partial(run, draw, records), share)
-    ]
-    tables = {"events": summarise(rows, ["population", "records"])}
+    tables = {"events": summarise(monte_carlo.measure(run, SCENARIOS), ["population", "records"])}
     if forest.is_installed():
-        rivals = [
-            row
-            for draw, records, _ in SCENARIOS[:AGAINST_THE_FOREST]
-            for row in monte_carlo.repeat(f"forest, {name_of(draw)}", partial(_run_forest, draw, records), 0.3)
-        ]
-        tables["forest"] = summarise(rivals, ["population", "records"])
+        scenarios = [(draw, records, 0.3) for draw, records, _ in SCENARIOS[:AGAINST_THE_FOREST]]
+        tables["forest"] = summarise(monte_carlo.measure(_run_forest, scenarios), ["population", "records"])
     return Results(tables)
 
 
 def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Measurement:
     past, new = draw(rng, records), draw(rng, TEST_PATIENTS)
-    settings = RobustPolicy(outcome_kind="event", **params)._settings()
-    model, evaluation = fit_and_evaluate(prepare_history(settings, past.features, past.taken, past.observed), settings)
+    model, evaluation = fit_and_evaluate(*prepare(past.records, params | {"outcome_kind": "event"}))
     answers = model.score(new.features)
     assert new.standing is not None
     risks = replace(new, costs=new.standing)

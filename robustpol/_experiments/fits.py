@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 from robustpol._assessment import Evaluation, evaluate
-from robustpol._core import Ints, PolicySettings
+from robustpol._core import Ints, OtherOutcome, PolicySettings
 from robustpol._experiments.simulations.population import Population
 from robustpol._policy import (
     Answers,
@@ -39,9 +39,8 @@ class Fitter:
         self._shared: Draft | None = None
 
     def fit(self, past: Population, **changes: Any) -> Model:
-        settings = RobustPolicy(**self._params | changes)._settings()
-        arguments = (past.features, past.taken, past.observed, self._propensity(past), np.arange(len(past)))
-        history = prepare_history(settings, *arguments)
+        records = past.records | {"propensity": self._propensity(past), "patient": np.arange(len(past))}
+        history, settings = prepare(records, self._params | changes)
         if self._shared is None or self._shared.exclusions != find_exclusions(history, settings):
             self._shared = learn_features(history, settings)
         blueprint = self._shared.blueprint.model_copy(update={"settings": settings})
@@ -55,10 +54,18 @@ class Fitter:
         return pd.DataFrame(patients.propensity) if self._is_known else None
 
 
+def prepare(
+    records: dict[str, Any], params: dict[str, Any], other_outcomes: tuple[OtherOutcome, ...] = ()
+) -> tuple[History, PolicySettings]:
+    """The history and settings of ``RobustPolicy(**params).fit(**records)``, with a study's other outcomes."""
+    settings = RobustPolicy(**params)._settings(has_worst="worst" in records)
+    settings = settings.model_copy(update={"other_outcomes": other_outcomes})
+    return prepare_history(settings, **records), settings
+
+
 def fit_once(past: Population, **params: Any) -> Model:
     """The model that ``RobustPolicy.fit`` gives, without its warnings."""
-    settings = RobustPolicy(**params)._settings()
-    return build_model(prepare_history(settings, past.features, past.taken, past.observed), settings)
+    return build_model(*prepare(past.records, params))
 
 
 def fit_and_evaluate(history: History, settings: PolicySettings) -> tuple[Model, Evaluation]:

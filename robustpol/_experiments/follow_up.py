@@ -1,24 +1,21 @@
 """When the sicker patients are lost to follow-up: weighting for them, against leaving their records out."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from robustpol._experiments.evaluation import judge_intervals
 from robustpol._experiments.fits import fit_and_evaluate
-from robustpol._experiments.measures import Measurement, summarise
+from robustpol._experiments.measures import Measurement, judge_intervals, summarise
 from robustpol._experiments.practice import Trial
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import practice
 
-RUNS = 15
 RECORDS = 4_000
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    rows = [row for kind in practice.SETTINGS for pair in monte_carlo.repeat(kind, partial(run, kind)) for row in pair]
+    rows = monte_carlo.measure(run, [(kind, 1.0) for kind in practice.SETTINGS])
     return Results({"follow-up": summarise(rows, ["kind", "lost_records"])})
 
 

@@ -1,6 +1,6 @@
 """The stress tests: does the limit hold, for each recommendation and group, and is the policy any good?"""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from robustpol._experiments.fits import Fitter
-from robustpol._experiments.measures import Measurement, measure, measure_choice, summarise
+from robustpol._experiments.measures import Measurement, measure, summarise, tail_cost
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import stress
-from robustpol._experiments.simulations.population import Population
+from robustpol._experiments.simulations.population import Draw
 
-RUNS = 60
 TEST_PATIENTS = 10_000
 
 
@@ -22,7 +21,7 @@ TEST_PATIENTS = 10_000
 class Scenario:
     """Weights are learned unless a variant says otherwise. ``variants`` maps a name to RobustPolicy's arguments."""
 
-    draw: Callable[[np.random.Generator, int], Population]
+    draw: Draw
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=lambda: {"on-policy": {}})
     records: int = 3_000
     share_of_runs: float = 1.0
@@ -72,7 +71,7 @@ def _run(scenario: Scenario, rng: np.random.Generator) -> list[Measurement]:
         answers = Fitter(**params).answer(past, new)
         overall = measure(new, answers, policy=policy, patients="all")
         if new.quantiles is not None:
-            before, best = (measure_choice(new, choice)["tail"] for choice in (new.taken, new.best_choice))
+            before, best = (tail_cost(new, choice) for choice in (new.taken, new.best_choice))
             overall |= {"gain": before - overall["tail"], "possible_gain": before - best}
         subsets = {f"sent to {option}": answers.choice == option for option in range(new.costs.shape[1])}
         if scenario.shown_by:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,17 @@ import pandas as pd
 
 from robustpol._assessment import Comparison, Estimator, evaluate, harm_gate, judge_harm
 from robustpol._core import Ints
-from robustpol._experiments.measures import ALPHA, Measurement
+from robustpol._experiments.fits import prepare
+from robustpol._experiments.measures import Measurement, name_of, summarise, true_differences
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import harmful
 from robustpol._experiments.simulations.population import Population
-from robustpol._policy import RobustPolicy, finish, fitting, prepare_history, train
+from robustpol._policy import finish, fitting, train
 
-RUNS = 50
 RECORDS = 4_000
 TRUTH_PATIENTS = 20_000
 
-# A learned policy counts as harmless unless its true harm passes this many standard deviations of the outcome.
+# A learned policy counts as harmless unless its true harm exceeds this many standard deviations of the outcome.
 NEGLIGIBLE = 0.05
 
 Draw = Callable[[np.random.Generator, int, bool], Population]
@@ -58,7 +59,7 @@ POLICIES: dict[Draw, list[Given]] = {
     harmful.crossing: [
         Given("harmful", "worse tail and mean", partial(_by_z1, 1)),
         Given("harmless", "better tail and mean", partial(_by_z1, 0)),
-        # This shows what is how small a harm the gate begins to miss.
+        # This shows how small a harm the gate begins to miss.
         Given("slightly harmful", "the worse option for 1 in 50", _wrong_for_a_few),
     ],
     harmful.trade_off: [
@@ -70,37 +71,34 @@ POLICIES: dict[Draw, list[Given]] = {
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    rows = [
-        row
-        for number, draw in enumerate(POLICIES, 1)
-        for pair in monte_carlo.repeat(f"population {number} of {len(POLICIES)}", partial(_both_designs, draw))
-        for row in pair
-    ]
-    runs = pd.DataFrame(rows).sort_values("kind", kind="stable")
-    by_policy = _summarise(runs, ["kind", "policy"], ["true_tail_harm", "true_mean_harm", "stopped_percent"])
-    by_design = _summarise(runs.sort_values(["kind", "decisions", "better"]), ["kind", "decisions", "better"])
-    return Results({"policies": by_policy, "designs": by_design})
+    rows = monte_carlo.measure(_both_designs, [(draw, 1.0) for draw in POLICIES])
+    designs = ["kind", "decisions", "better"]
+    by_policy = summarise(sorted(rows, key=itemgetter("kind")), ["kind", "policy"])
+    by_design = summarise(sorted(rows, key=itemgetter(*designs)), designs).filter(regex="^(?!true_)")
+    tables = {"policies": by_policy, "designs": by_design}
+    return Results({title: table.rename(columns={"runs": "judged"}) for title, table in tables.items()})
 
 
 def run(draw: Draw, is_confounded: bool, lower_is_better: bool, rng: np.random.Generator) -> list[Measurement]:
     """One history, on which the learned policy and the given ones are judged. Harm is in cost, and positive."""
     past, everyone = draw(rng, RECORDS, is_confounded), draw(rng, TRUTH_PATIENTS, is_confounded)
-    settings = RobustPolicy(weights="logistic", lower_is_better=lower_is_better)._settings()
-    draft = train(prepare_history(settings, past.features, past.taken, settings.sign * past.observed), settings)
+    records = past.records | {"outcome": past.observed if lower_is_better else -past.observed}
+    history, settings = prepare(records, {"weights": "logistic", "lower_is_better": lower_is_better})
+    draft = train(history, settings)
     model, held_out = finish(draft), draft.calibration_part
     with fitting():
         comparison = Comparison(Estimator.of(draft, held_out, draft.fitting_part), settings.sign)
     practice = comparison.value("past practice", np.full(len(held_out), -1))
 
     def measure(kind: str, policy: str, choice: Ints, is_passed: bool) -> Measurement:
-        costs, usual = everyone.cost_of(choice), everyone.observed
+        tail, mean = true_differences(everyone, choice)
         return {
             "kind": kind,
             "policy": policy,
             "decisions": "confounded" if is_confounded else "randomised",
             "better": "lower" if lower_is_better else "higher",
-            "true_tail_harm": np.quantile(costs, 1 - ALPHA) - np.quantile(usual, 1 - ALPHA),
-            "true_mean_harm": costs.mean() - usual.mean(),
+            "true_tail_harm": tail,
+            "true_mean_harm": mean,
             "stopped_percent": 0.0 if is_passed else 100.0,
         }
 
@@ -108,7 +106,7 @@ def run(draw: Draw, is_confounded: bool, lower_is_better: bool, rng: np.random.G
     for kind, name, choose in POLICIES[draw]:
         gate = judge_harm(comparison.value("learned", choose(held_out.features)), practice, settings)
         rows.append(measure(kind, name, choose(everyone.features), gate.is_passed))
-    gate, name = harm_gate(evaluate(draft, model), settings), f"learned: {draw.__name__.replace('_', ' ')}"
+    gate, name = harm_gate(evaluate(draft, model), settings), f"learned: {name_of(draw)}"
     learned = measure("harmless", name, model.score(everyone.features).choice, gate.is_passed)
     tail, mean = (learned[f"true_{part}_harm"] / everyone.observed.std() for part in ("tail", "mean"))
     if tail > NEGLIGIBLE or (mean > NEGLIGIBLE and tail > -NEGLIGIBLE):
@@ -121,11 +119,3 @@ def _both_designs(draw: Draw, rng: np.random.Generator) -> list[Measurement]:
     rng = rng.spawn(len(POLICIES))[list(POLICIES).index(draw)]
     heads = bool(rng.integers(2))
     return run(draw, False, heads, rng) + run(draw, True, not heads, rng)
-
-
-def _summarise(runs: pd.DataFrame, by: list[str], figures: list[str] | None = None) -> pd.DataFrame:
-    groups = runs.groupby(by, sort=False)
-    table = groups.size().rename("judged").to_frame()
-    for name in figures or ["stopped_percent"]:
-        table[name], table[f"{name}_se"] = groups[name].mean(), groups[name].sem()
-    return table.reset_index()

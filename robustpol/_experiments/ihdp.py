@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 
 from robustpol._core import Floats, Ints
 from robustpol._experiments.fits import Fitter, mean_optimal
-from robustpol._experiments.measures import ALPHA, Measurement, measure, measure_choice, summarise
+from robustpol._experiments.measures import ALPHA, Measurement, measure, summarise, tail_cost
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.paper_studies import ihdp, read_ihdp
 from robustpol._report import GREY, draw_tails, panels, share_above
 
-RUNS = 500
 HISTORY = 600
 CREDIT = "Covariates: Infant Health and Development Program, as prepared by Hill (2011)."
 SPREADS = {"σ0=1, σ1=1": (1.0, 1.0), "σ0=5, σ1=1": (5.0, 1.0), "σ0=1, σ1=5": (1.0, 5.0)}
@@ -49,12 +48,12 @@ def _run(covariates: pd.DataFrame, taken: Ints, rng: np.random.Generator) -> _Ru
         everyone = ihdp(covariates, taken, np.random.default_rng(outcome_seed), spreads, ALPHA)
         past, new = everyone.take(order[:HISTORY]), everyone.take(order[HISTORY:])
         choices = {"past policy": new.taken, "mean-optimal": mean_optimal(past, new.features)}
-        rows = [measure_choice(new, choice, policy=name) for name, choice in choices.items()]
+        rows: list[Measurement] = [{"policy": name, "tail": tail_cost(new, own)} for name, own in choices.items()]
         for method, fitter in fitters.items():
             answers = fitter.answer(past, new)
             choices[method], run.limits[setting, method] = answers.choice, answers.chosen_limit
             rows.append(measure(new, answers, policy=method))
-        rows.append(measure_choice(new, new.best_choice, policy="true quantiles"))
+        rows.append({"policy": "true quantiles", "tail": tail_cost(new, new.best_choice)})
         # Tails vary far more between runs than between policies, so compare the gaps.
         run.measurements.extend(row | {"setting": setting, "tail_gap": row["tail"] - rows[-1]["tail"]} for row in rows)
         run.tails[setting] = {name: share_above(new.cost_of(choice), _LEVELS) for name, choice in choices.items()}

@@ -17,8 +17,6 @@ from robustpol._experiments.simulations.paper_studies import ihdp, read_ihdp
 from robustpol._experiments.simulations.population import Population
 from robustpol._policy import weighted_mean_limit, weighted_quantile
 
-RUNS = 200
-
 
 @dataclass(frozen=True)
 class _Setting:

@@ -1,50 +1,72 @@
 """What one run measures of a policy, and the means and standard errors over runs."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
+from robustpol._assessment import Evaluation
 from robustpol._core import Floats, Ints, Mask
 from robustpol._experiments.simulations.population import Population
-from robustpol._policy import Answers
+from robustpol._policy import Answers, Difference
 
 ALPHA = 0.2
 
 Measurement = dict[str, Any]
 
-# Things that happen in a run or do not, and shares that a run gives ready made.
-_EVENTS = (
-    *("alarmed", "covered", "tail_covered", "mean_covered", "risk_covered", "gain_claimed", "changed"),
-    *("share_of_patients", "censored", "stopped", "over_alpha"),
-    *("cap_missed", "records_kept", "looser", "gain_claimed_for_second"),
-    *("suspended", "for_alarm", "for_harm", "for_bias", "never_live", "stayed_stopped", "passed_by_chance"),
-)
-# Totals over the patients who got a recommendation.
-_AMONG_RECOMMENDED = (
+# The figures that are a ratio of two totals over the runs. Any other measure is averaged over the runs.
+_PER_RECOMMENDED = (
     *("band_failed", "own_failed", "above_truth", "risk_error"),
     *("advised_second", "advised_best", "without_limit", "forbidden"),
 )
-_SHARES = (
-    *("answered", "exceeded", "exceeded_if_passable", "gain_won", "worse_option", "clear", "clear_right"),
-    *("observed_share", "allowed_share"),
-    *_EVENTS,
-    *_AMONG_RECOMMENDED,
+_RATIOS = {
+    "answered": ("recommended", "cases"),
+    "exceeded": ("beyond", "recommended"),
+    "exceeded_if_passable": ("beyond", "passable"),
+    "mean_limit": ("limits", "recommended"),
+    "gain_won": ("gain", "possible_gain"),
+    "worse_option": ("sent_to_worse", "recommended"),
+    "clear": ("called_clear", "cases"),
+    "clear_right": ("clear_and_right", "called_clear"),
+    **{name: (name, "recommended") for name in _PER_RECOMMENDED},
+    "alarmed": ("alarmed", "runs"),
+    "delay": ("delay", "alarmed"),
+}
+# Every other figure is a share, and is shown in percent.
+_NOT_SHARES = (
+    *("tail", "tail_gap", "mean_limit", "delay", "difference"),
+    *("true_tail_harm", "true_mean_harm", "stopped_percent"),
 )
 
 
-def measure_choice(patients: Population, choice: Ints, /, **labels: Any) -> Measurement:
-    """The tail is the 1 − ALPHA quantile of cost over all patients. Those with no choice are treated as before."""
-    return {**labels, "tail": np.quantile(patients.cost_of(choice), 1 - ALPHA)}
+def tail_cost(patients: Population, choice: Ints) -> float:
+    """The 1 − ALPHA quantile of cost over all patients. Those with no choice are treated as before."""
+    return float(np.quantile(patients.cost_of(choice), 1 - ALPHA))
+
+
+def true_differences(patients: Population, choice: Ints) -> tuple[float, float]:
+    """A policy's tail cost and mean cost, each less that of past practice."""
+    tail = tail_cost(patients, choice) - tail_cost(patients, patients.taken)
+    return tail, patients.cost_of(choice).mean() - patients.observed.mean()
+
+
+def exceedance(patients: Population, answers: Answers, among: Mask | None = None, sign: float = 1.0) -> Measurement:
+    """The counts of cases, of recommendations, and of costs that exceed their limit. Cost × ``sign`` is outcome."""
+    among = np.ones(len(patients), dtype=bool) if among is None else among
+    is_advised = among & (answers.choice >= 0)
+    is_beyond = is_advised & (patients.cost_of(answers.choice) > sign * answers.chosen_limit)
+    return {"cases": among.sum(), "recommended": is_advised.sum(), "beyond": is_beyond.sum()}
 
 
 def measure(patients: Population, answers: Answers, among: Mask | None = None, /, **labels: Any) -> Measurement:
-    """Limits are judged among the patients who got a recommendation."""
-    among = np.ones(len(patients), dtype=bool) if among is None else among
-    recommended = among & (answers.choice >= 0)
-    cost, limit = patients.cost_of(answers.choice)[recommended], answers.chosen_limit[recommended]
-    return measure_choice(patients, answers.choice, **labels) | counts(int(among.sum()), cost > limit, limit)
+    """A policy's exceedance, tail cost and sum of limits."""
+    limits = answers.chosen_limit[(answers.choice >= 0) & (True if among is None else among)].sum()
+    return (
+        labels | exceedance(patients, answers, among) | {"tail": tail_cost(patients, answers.choice), "limits": limits}
+    )
 
 
 def measure_advice(patients: Population, answers: Answers) -> Measurement:
@@ -58,6 +80,20 @@ def measure_advice(patients: Population, answers: Answers) -> Measurement:
     }
 
 
+def judge_intervals(evaluation: Evaluation, everyone: Population, choice: Ints, sign: float = 1.0) -> Measurement:
+    """Whether the evaluation's intervals cover the truth, and whether it claims a gain. Cost × ``sign`` is outcome."""
+    learned, (tail, mean) = evaluation.policies[0], true_differences(everyone, choice)
+    return {
+        "tail_covered": covers(learned.tail_difference, sign * tail),
+        "mean_covered": covers(learned.mean_difference, sign * mean),
+        "gain_claimed": float(learned.verdict == "gain"),
+    }
+
+
+def covers(interval: Difference, truth: float) -> float:
+    return float(interval.low <= truth <= interval.high)
+
+
 def name_of(draw: Callable[..., Any]) -> str:
     return draw.__name__.replace("_", " ")
 
@@ -67,29 +103,21 @@ def counts(cases: int, is_beyond: Mask, limits: Floats) -> Measurement:
 
 
 def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.DataFrame:
-    """One row for each value of ``by``. Each figure has its standard error in ``<figure>_se``."""
+    """The table of figures, with a row for each value of ``by`` and each standard error in ``<figure>_se``.
+
+    Text is a label. Every other column goes into a ratio or is averaged, so that no measure is left out.
+    """
+    table = pd.DataFrame(measurements).assign(runs=1.0)
+    ratios = {name: pair for name, pair in _RATIOS.items() if {*pair} <= {*table}}
+    used = {"runs", *by, *chain(*ratios.values())}
+    ratios |= {
+        str(name): (str(name), "runs") for name in table if name not in used and not is_string_dtype(table[name])
+    }
     rows = []
-    for labels, runs in pd.DataFrame(measurements).groupby(list(by), sort=False):
+    for labels, runs in table.groupby(list(by), sort=False):
         row = {**dict(zip(by, labels, strict=True)), "runs": len(runs)}
-        runs = runs.assign(one=1.0)
-        ratios = {
-            "answered": ("recommended", "cases"),
-            "exceeded": ("beyond", "recommended"),
-            "exceeded_if_passable": ("beyond", "passable"),
-            "tail": ("tail", "one"),
-            "mean_limit": ("limits", "recommended"),
-            "tail_gap": ("tail_gap", "one"),
-            "gain_won": ("gain", "possible_gain"),
-            "worse_option": ("sent_to_worse", "recommended"),
-            "clear": ("called_clear", "cases"),
-            "clear_right": ("clear_and_right", "called_clear"),
-            **{name: (name, "recommended") for name in _AMONG_RECOMMENDED},
-            **{name: (name, "one") for name in _EVENTS},
-            "delay": ("delay", "alarmed"),
-        }
-        for name, (numerator, denominator) in ratios.items():
-            if numerator in runs and denominator in runs:
-                row[name], row[f"{name}_se"] = _ratio(runs[numerator].to_numpy(), runs[denominator].to_numpy())
+        for name, pair in ratios.items():
+            row[name], row[f"{name}_se"] = _ratio(*(runs[column].to_numpy(dtype=np.float64) for column in pair))
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -99,7 +127,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = table[[name for name in table if not str(name).endswith("_se")]].astype(object)
     for name in shown:
         if f"{name}_se" in table:
-            form = "{:.1%}" if name in _SHARES else "{:.2f}"
+            form = "{:.2f}" if name in _NOT_SHARES else "{:.1%}"
             shown[name] = [
                 " ± ".join(form.format(number) for number in pair if not np.isnan(number))
                 for pair in zip(table[name], table[f"{name}_se"], strict=True)

@@ -15,7 +15,6 @@ from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.population import sigmoid
 from robustpol._policy import KINDS, alarms
 
-RUNS = 100
 PATIENTS_A_YEAR = 365 * 20
 OUTCOMES_ALLOWED = 500
 EFFECTIVE_RECORDS = 400

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from robustpol._core import Mask, PolicySettings
-from robustpol._experiments.measures import Measurement
+from robustpol._experiments.fits import prepare
+from robustpol._experiments.measures import Measurement, exceedance
 from robustpol._experiments.simulations.population import Population
 from robustpol._experiments.simulations.practice import SETTINGS, Practice
-from robustpol._policy import Answers, History, RobustPolicy, prepare_history
+from robustpol._policy import Answers, History
 
 TEST_PATIENTS = 20_000
 
@@ -32,15 +33,13 @@ class Trial:
         return cls(kind, past.records(kind, rng), new, new.patients(kind, rng))
 
     def prepare(self, params: dict[str, Any], **changes: Any) -> tuple[History, PolicySettings]:
-        settings = RobustPolicy(**SETTINGS[self.kind], **params)._settings()
-        return prepare_history(settings, **self.records | changes), settings
+        return prepare(self.records | changes, SETTINGS[self.kind] | params)
 
     def judge(self, answers: Answers, among: Mask | None = None) -> Measurement:
         """An event's limit is on a rate, so what counts there is how far it lies above the truth."""
+        row = exceedance(self.new, answers, among, -1 if self.kind == "time" else 1) | {"above_truth": np.nan}
+        if self.kind != "event":
+            return row
+        room = answers.chosen_limit - self.new.cost_of(answers.choice)
         is_advised = (answers.choice >= 0) & (True if among is None else among)
-        limits = answers.chosen_limit[is_advised] * (-1 if self.kind == "time" else 1)
-        costs = self.new.cost_of(answers.choice)[is_advised]
-        row = {"cases": len(self.new), "recommended": is_advised.sum(), "beyond": np.nan, "above_truth": np.nan}
-        return row | (
-            {"above_truth": np.sum(limits - costs)} if self.kind == "event" else {"beyond": np.sum(costs > limits)}
-        )
+        return row | {"beyond": np.nan, "above_truth": room[is_advised].sum()}

@@ -1,6 +1,5 @@
 """Under rules and caps: are they kept, do the limits hold for each option, and is the scarce option well spent?"""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import practice
 from robustpol._policy import build_model
 
-RUNS = 5
 RECORDS = 6_000
 
 # Option 0 never has a cap. The last entry holds the kinds of outcome.
@@ -27,19 +25,11 @@ SCENARIOS: tuple[tuple[Draw, dict[int, float], tuple[str, ...]], ...] = (
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    runs = [
-        rows
-        for draw, caps, kinds in SCENARIOS
-        for kind in kinds
-        for rows in monte_carlo.repeat(name_of(draw), partial(run, draw, caps, kind))
-    ]
+    rows = monte_carlo.measure(run, [(draw, caps, kind, 1.0) for draw, caps, kinds in SCENARIOS for kind in kinds])
     labels = ["population", "caps", "kind"]
-    return Results(
-        {
-            "rules": summarise([overall for overall, *_ in runs], labels),
-            "by-option": summarise([row for _, *rows in runs for row in rows], [*labels, "option"]),
-        }
-    )
+    overall = summarise([row for row in rows if "option" not in row], labels)
+    by_option = summarise([row for row in rows if "option" in row], [*labels, "option"])
+    return Results({"rules": overall, "by-option": by_option})
 
 
 def run(draw: Draw, caps: dict[int, float], kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar, TypeVarTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 from robustpol._core import on_one_core, spread
+from robustpol._experiments.measures import Measurement, name_of
 from robustpol._pipeline import announce
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Result = TypeVar("Result")
+Arguments = TypeVarTuple("Arguments")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,19 @@ class MonteCarlo:
             if len(results) % max(count // 10, 1) == 0:
                 announce(f"{name}: run {len(results)} of {count}")
         return results
+
+    def measure(
+        self,
+        run: Callable[[*Arguments, np.random.Generator], Measurement | list[Measurement]],
+        scenarios: Iterable[tuple[*Arguments, float]],
+    ) -> list[Measurement]:
+        """The measurements of every run. A scenario holds the arguments of ``run``, and then its share of the runs."""
+        rows = []
+        for *arguments, share in scenarios:
+            name = ", ".join(name_of(own) if callable(own) else str(own) for own in arguments[:2])
+            for result in self.repeat(name, partial(run, *arguments), share):
+                rows += result if isinstance(result, list) else [result]
+        return rows
 
     def _on_all_cores(
         self, run: Callable[[np.random.Generator], Result], generators: Iterable[np.random.Generator]

@@ -13,24 +13,17 @@ import pandas as pd
 from robustpol._core import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, counts, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
+from robustpol._experiments.trial_outcomes import ACTG_175, HISTORY_SHARE
 from robustpol._policy import RobustPolicy
 
-RUNS = 60
-HISTORY_SHARE = 0.7
-
 # The arm that did best in the trial as a whole.
-BEST_ARM = 1
-
-_NUMERIC = ["age", "wtkg", "karnof", "cd40", "cd80", "preanti"]
-_CATEGORICAL = ["gender", "race", "symptom", "hemo", "drugs"]
+BEST_ARM = int(ACTG_175.best)
 
 
 def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
     trial = _read(data)
     runs = monte_carlo.repeat("ACTG 175", partial(_run, trial))
-    policies = summarise([row for rows, _ in runs for row in rows], ["policy"]).drop(
-        columns=["answered", "answered_se"]
-    )
+    policies = summarise([row for rows, _ in runs for row in rows], ["policy"]).filter(regex="^(?!answered)")
     return Results(
         {"policies": policies, "against-arm-1": _against_best_arm(trial, [advised for _, advised in runs])},
         credit="Data: AIDS Clinical Trials Group 175 (Hammer et al. 1996). The splits share their patients, so "
@@ -40,12 +33,12 @@ def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
 
 def _read(path: Path) -> pd.DataFrame:
     try:
-        trial = pd.read_csv(path, sep=r"\s+", usecols=[*_NUMERIC, *_CATEGORICAL, "arms", "cd420"])
+        trial = pd.read_csv(path, sep=r"\s+", usecols=[*ACTG_175.features, "arms", "cd420"])
     except ValueError:
         raise InputError(
             f"{path} is not the ACTG 175 file. Give ACTG175.txt, space-separated with its header."
         ) from None
-    return trial.astype(dict.fromkeys(_CATEGORICAL, str))
+    return trial.astype(dict.fromkeys(ACTG_175.categorical.split(), str))
 
 
 def _run(trial: pd.DataFrame, rng: np.random.Generator) -> tuple[list[Measurement], pd.Series]:
@@ -56,7 +49,7 @@ def _run(trial: pd.DataFrame, rng: np.random.Generator) -> tuple[list[Measuremen
     rows = []
     for method in ("paper", "on-policy"):
         policy = RobustPolicy(method=method, lower_is_better=False)
-        policy.fit(past[_NUMERIC + _CATEGORICAL], past["arms"], past["cd420"], quarters[is_past])
+        policy.fit(past[ACTG_175.features], past["arms"], past["cd420"], quarters[is_past])
         decided = policy.decide(new, quarters[~is_past])
         followed = (decided["decision"] == new["arms"]).to_numpy()
         limits = decided["outcome_limit"].to_numpy()[followed]

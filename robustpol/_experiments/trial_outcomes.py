@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import InputError
+from robustpol._experiments.fits import prepare
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy import RobustPolicy, build_model, prepare_history, reach
+from robustpol._policy import build_model, reach
 
-RUNS = 30
 HISTORY_SHARE = 0.7
 
 
@@ -40,6 +40,16 @@ class Trial:
         return [*self.numeric.split(), *self.categorical.split()]
 
 
+ACTG_175 = Trial(
+    credit="AIDS Clinical Trials Group 175 (Hammer et al. 1996)",
+    arm="arms",
+    best="1",
+    numeric="age wtkg karnof cd40 cd80 preanti",
+    categorical="gender race symptom hemo drugs",
+    event="cens == 1",
+    time="days",
+    horizon=1000,
+)
 TRIALS = (
     Trial(
         credit="indomethacin after ERCP (Elmunzer et al. 2012)",
@@ -60,16 +70,7 @@ TRIALS = (
         horizon=1825,
         rows="etype == 2",
     ),
-    Trial(
-        credit="AIDS Clinical Trials Group 175 (Hammer et al. 1996)",
-        arm="arms",
-        best="1",
-        numeric="age wtkg karnof cd40 cd80 preanti",
-        categorical="gender race symptom hemo drugs",
-        event="cens == 1",
-        time="days",
-        horizon=1000,
-    ),
+    ACTG_175,
 )
 
 
@@ -104,12 +105,9 @@ def run(
     is_past = rng.random(len(patients)) < HISTORY_SHARE
     past, new = patients[is_past], patients[~is_past]
     kind = "time" if trial.time else "event"
-    settings = RobustPolicy(
-        outcome_kind=kind, horizon=trial.horizon, lower_is_better=not trial.time, **params
-    )._settings()
-    ended = past["event"] if trial.time else None
-    history = prepare_history(settings, past[trial.features], past[trial.arm], past[kind], event=ended)
-    model = build_model(history, settings)
+    params |= {"outcome_kind": kind, "horizon": trial.horizon, "lower_is_better": not trial.time}
+    records = {"features": past[trial.features], "decision": past[trial.arm], "outcome": past[kind]}
+    model = build_model(*prepare(records | {"event": past["event"] if trial.time else None}, params))
     answers = model.score(new)
     advised = np.array([*model.labels, None])[answers.choice]
     row = {

@@ -31,7 +31,6 @@ from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import biased
 from robustpol._policy import KINDS, Export, Model, RobustPolicy, calibrate, check, fitting, prepare_history, train
 
-RUNS = 100
 WEEKS, FIRST_RECORDS, WEEKLY_RECORDS = 52, 500, 20
 
 # Clinicians take this share of the advice, and otherwise do as they did before.

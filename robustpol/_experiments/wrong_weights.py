@@ -9,7 +9,6 @@ from robustpol._experiments.measures import Measurement, measure, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.stress import kang_and_schafer
 
-RUNS = 400
 RECORDS = 500
 TEST_PATIENTS = 5_000
 

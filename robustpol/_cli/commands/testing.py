@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from robustpol._cli.commands.arguments import Dask, StudyFile
+from robustpol._experiments import EXPERIMENTS
 
 
 def backtest(
@@ -26,29 +27,7 @@ def backtest(
 
 def reproduce(
     experiment: Annotated[
-        Literal[
-            "blood-pressure",
-            "ihdp",
-            "ihdp-settings",
-            "guarantees",
-            "advice",
-            "acic",
-            "actg175",
-            "monitoring",
-            "evaluation",
-            "harm",
-            "events",
-            "times",
-            "worst",
-            "confidence",
-            "trial",
-            "rules",
-            "dates",
-            "follow-up",
-            "bias",
-            "wrong-weights",
-            "weekly",
-        ],
+        Literal[tuple(EXPERIMENTS)],  # type: ignore[valid-type]
         typer.Argument(help="The paper's two studies, then the project's own checks."),
     ],
     data: Annotated[

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustpol._core import OtherOutcome
-from robustpol._experiments.simulations.population import Population, draw_options, frame, sigmoid, softmax
+from robustpol._experiments.simulations.population import Population, assign, sigmoid, softmax
 from robustpol._experiments.simulations.times import HORIZON
 
 
@@ -35,7 +35,7 @@ def study(rng: np.random.Generator, count: int, odds_ratio: float, kinds: tuple[
         keys = {"name": f"control {number}", "outcome_kind": kind, "horizon": horizon, "lower_is_better": True}
         controls.append(OtherOutcome.model_validate(keys | {"negative_control": True}))
         columns.append(_control(rng, kind, level))
-    return Study(Population(frame(z), propensity, draw_options(propensity, rng), costs), tuple(controls), columns)
+    return Study(assign(z, propensity, costs, rng), tuple(controls), columns)
 
 
 def _control(rng: np.random.Generator, kind: str, level: Any) -> tuple[Any, Any]:

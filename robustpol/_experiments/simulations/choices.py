@@ -6,7 +6,13 @@ Noise is drawn apart for each option. ``standing`` ranks the options by their tr
 import numpy as np
 
 from robustpol._core import Floats
-from robustpol._experiments.simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
+from robustpol._experiments.simulations.population import (
+    Population,
+    assign,
+    sigmoid,
+    softmax,
+    two_options,
+)
 
 
 def small_effect(rng: np.random.Generator, count: int) -> Population:
@@ -23,20 +29,20 @@ def ties_at_the_top(rng: np.random.Generator, count: int) -> Population:
     """A trial with a score from 0 to 6. The top score has 60% under one option, and 31% under the other."""
     z, shifts = rng.normal(size=(count, 8)), np.array([0.45, -0.88])
     severity = 0.7 * z[:, :1] + shifts + rng.logistic(size=(count, 2))
-    return _population(z, _trial(count), np.floor(6 + 2 * severity).clip(0, 6), shifts, rng)
+    return assign(z, _trial(count), np.floor(6 + 2 * severity).clip(0, 6), rng, shifts)
 
 
 def ties_at_zero(rng: np.random.Generator, count: int) -> Population:
     """A trial with a count that is above 0 for 13% under one option, and 4% under the other."""
     z, shifts = rng.normal(size=(count, 8)), np.array([-2.0, -3.29])
     has_any = rng.random((count, 2)) < sigmoid(0.5 * z[:, :1] + shifts)
-    return _population(z, _trial(count), has_any * rng.geometric(0.5, (count, 2)), shifts, rng)
+    return assign(z, _trial(count), has_any * rng.geometric(0.5, (count, 2)), rng, shifts)
 
 
 def death(rng: np.random.Generator, count: int) -> Population:
     """A trial in which 62% die under one option, and 32% under the other."""
     z, shifts = rng.normal(size=(count, 8)), np.array([0.53, -0.82])
-    return _population(z, _trial(count), rng.random((count, 2)) < sigmoid(0.6 * z[:, :1] + shifts), shifts, rng)
+    return assign(z, _trial(count), rng.random((count, 2)) < sigmoid(0.6 * z[:, :1] + shifts), rng, shifts)
 
 
 def three_on_steps(rng: np.random.Generator, count: int) -> Population:
@@ -44,7 +50,7 @@ def three_on_steps(rng: np.random.Generator, count: int) -> Population:
     z = (rng.normal(size=(count, 12)) + 0.7 * rng.normal(size=(count, 1))) / np.hypot(1, 0.7)
     baseline = 3.0 * (z[:, 0] > 0.5) + 2.0 * (z[:, 1] < -0.3) * (z[:, 2] > 0) + np.maximum(z[:, 3], z[:, 4])
     propensity, shifts = softmax(np.zeros(count), 0.7 * z[:, 0], 0.5 * z[:, 3] - 0.5 * z[:, 1]), np.array([0, -0.3, 0])
-    return _population(z, propensity, baseline[:, None] + shifts + rng.normal(size=(count, 3)), shifts, rng)
+    return assign(z, propensity, baseline[:, None] + shifts + rng.normal(size=(count, 3)), rng, shifts)
 
 
 def four_on_waves(rng: np.random.Generator, count: int) -> Population:
@@ -53,7 +59,7 @@ def four_on_waves(rng: np.random.Generator, count: int) -> Population:
     baseline = 2 * np.cos(z[:, 0] + z[:, 1]) + 1.5 * np.hypot(z[:, 2], z[:, 3]) + 1.5 * z[:, 4]
     propensity = softmax(np.zeros(count), 0.4 * z[:, 0], -0.4 * z[:, 4], 0.6 * z[:, 4] + 0.3 * np.abs(z[:, 2]))
     shifts = np.array([0, 0.1, 0, -0.3])
-    return _population(z, propensity, baseline[:, None] + shifts + 0.8 * rng.standard_t(5, (count, 4)), shifts, rng)
+    return assign(z, propensity, baseline[:, None] + shifts + 0.8 * rng.standard_t(5, (count, 4)), rng, shifts)
 
 
 def four_bills(rng: np.random.Generator, count: int) -> Population:
@@ -61,7 +67,7 @@ def four_bills(rng: np.random.Generator, count: int) -> Population:
     z, factors = rng.normal(size=(count, 10)), np.array([1, 0.8, 1, 1.05])
     typical = 4000 * np.exp(0.6 * z[:, 0] + 0.3 * np.tanh(2 * z[:, 1]) + 0.2 * z[:, 2] ** 2)
     propensity = softmax(np.zeros(count), 0.6 * z[:, 0], 0.5 * z[:, 1], -0.4 * z[:, 0])
-    return _population(z, propensity, typical[:, None] * factors * rng.gamma(3, 1 / 3, (count, 4)), factors, rng)
+    return assign(z, propensity, typical[:, None] * factors * rng.gamma(3, 1 / 3, (count, 4)), rng, factors)
 
 
 def three_spreads(rng: np.random.Generator, count: int) -> Population:
@@ -69,7 +75,7 @@ def three_spreads(rng: np.random.Generator, count: int) -> Population:
     z, spreads = rng.normal(size=(count, 10)), np.array([1.5, 1.6, 1.0])
     baseline = 2 * np.tanh(z[:, 0]) + z[:, 1] + np.abs(z[:, 2])
     propensity = softmax(np.zeros(count), -0.5 * z[:, 0], 0.6 * z[:, 1])
-    return _population(z, propensity, rng.normal(baseline[:, None], spreads), spreads, rng)
+    return assign(z, propensity, rng.normal(baseline[:, None], spreads), rng, spreads)
 
 
 def three_capped_stays(rng: np.random.Generator, count: int) -> Population:
@@ -78,7 +84,7 @@ def three_capped_stays(rng: np.random.Generator, count: int) -> Population:
     typical = 11 * np.exp(0.35 * z[:, 0] + 0.25 * (z[:, 1] > 0))
     propensity = softmax(np.zeros(count), -0.4 * z[:, 1], 0.7 * z[:, 0])
     days = rng.poisson(typical[:, None] * factors * rng.gamma(4, 1 / 4, (count, 3)))
-    return _population(z, propensity, np.minimum(days, 14), factors, rng)
+    return assign(z, propensity, np.minimum(days, 14), rng, factors)
 
 
 def four_readmissions(rng: np.random.Generator, count: int) -> Population:
@@ -86,22 +92,15 @@ def four_readmissions(rng: np.random.Generator, count: int) -> Population:
     z, shifts = rng.normal(size=(count, 8)), np.array([-1.0, -0.9, -1.8, -1.1])
     risk = sigmoid((0.8 * z[:, 0] + 0.5 * np.abs(z[:, 1]))[:, None] + shifts)
     propensity = softmax(np.zeros(count), 0.4 * z[:, 1], 0.7 * z[:, 0], -0.3 * z[:, 0])
-    return _population(z, propensity, rng.random((count, 4)) < risk, shifts, rng)
+    return assign(z, propensity, rng.random((count, 4)) < risk, rng, shifts)
 
 
 def _curved(rng: np.random.Generator, count: int, shifts: Floats) -> Population:
     z = rng.normal(size=(count, 15))
     baseline = 2 * np.sin(z[:, 0]) + 1.5 * np.abs(z[:, 1]) + z[:, 2] * z[:, 3]
     costs = baseline[:, None] + shifts + rng.normal(size=(count, 2))
-    return _population(z, two_options(sigmoid(0.6 * z[:, 0])), costs, shifts, rng)
+    return assign(z, two_options(sigmoid(0.6 * z[:, 0])), costs, rng, shifts)
 
 
 def _trial(count: int) -> Floats:
     return np.full((count, 2), 0.5)
-
-
-def _population(
-    z: Floats, propensity: Floats, costs: np.ndarray, standing: Floats, rng: np.random.Generator
-) -> Population:
-    taken, everyones = draw_options(propensity, rng), np.broadcast_to(standing, propensity.shape)
-    return Population(frame(z), propensity, taken, costs.astype(np.float64), standing=everyones)

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from robustpol._core import Floats
-from robustpol._experiments.simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
+from robustpol._experiments.simulations.population import (
+    Population,
+    assign,
+    sigmoid,
+    softmax,
+    two_options,
+)
 
 
 def rare_event(rng: np.random.Generator, count: int) -> Population:
@@ -62,5 +68,4 @@ def _crossing(rng: np.random.Generator, count: int, level: float) -> Population:
 
 def _population(z: Floats, propensity: Floats, log_odds: Floats, rng: np.random.Generator) -> Population:
     risks = sigmoid(log_odds)
-    happened = (rng.random(risks.shape) < risks).astype(np.float64)
-    return Population(frame(z), propensity, draw_options(propensity, rng), happened, standing=risks)
+    return assign(z, propensity, rng.random(risks.shape) < risks, rng, risks)

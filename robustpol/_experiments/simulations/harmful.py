@@ -7,10 +7,9 @@ from functools import cache
 from statistics import NormalDist
 
 import numpy as np
-import pandas as pd
 
 from robustpol._core import Floats
-from robustpol._experiments.simulations.population import Population, draw_options, sigmoid, two_options
+from robustpol._experiments.simulations.population import Population, assign, sigmoid, two_options
 
 FEATURES = 4
 BASELINE_SLOPE = 0.7
@@ -40,14 +39,14 @@ def deaths(rng: np.random.Generator, count: int, is_confounded: bool) -> Populat
     """About 35% die under option 0 and 50% under option 1, so every policy's 80% quantile is death."""
     z = rng.normal(size=(count, FEATURES))
     risk = sigmoid(BASELINE_SLOPE * z[:, :1] + [-0.7, 0.0])
-    return _population(z, (rng.random((count, 2)) < risk).astype(np.float64), is_confounded, rng)
+    return assign(z, _propensity(z[:, 0], is_confounded), rng.random((count, 2)) < risk, rng)
 
 
 def crossing(rng: np.random.Generator, count: int, is_confounded: bool) -> Population:
     """Option 1 costs 0.6 more where ``z1`` is positive, and as much less elsewhere."""
     z = rng.normal(size=(count, FEATURES))
     means = BASELINE_SLOPE * z[:, :1] + np.sign(z[:, 1:2]) * [-0.3, 0.3]
-    return _population(z, rng.normal(means), is_confounded, rng)
+    return assign(z, _propensity(z[:, 0], is_confounded), rng.normal(means), rng)
 
 
 @cache
@@ -70,10 +69,5 @@ def _propensity(z0: Floats, is_confounded: bool) -> Floats:
 
 def _normal(rng: np.random.Generator, count: int, is_confounded: bool, extra_cost: float, spread: float) -> Population:
     z = rng.normal(size=(count, FEATURES))
-    return _population(z, rng.normal(BASELINE_SLOPE * z[:, :1] + [0, extra_cost], [1, spread]), is_confounded, rng)
-
-
-def _population(z: Floats, costs: Floats, is_confounded: bool, rng: np.random.Generator) -> Population:
-    propensity = _propensity(z[:, 0], is_confounded)
-    features = pd.DataFrame(z).add_prefix("z")
-    return Population(features, propensity, draw_options(propensity, rng), costs)
+    costs = rng.normal(BASELINE_SLOPE * z[:, :1] + [0, extra_cost], [1, spread])
+    return assign(z, _propensity(z[:, 0], is_confounded), costs, rng)

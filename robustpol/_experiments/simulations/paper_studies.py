@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import InputError
-from robustpol._experiments.simulations.population import Population, draw_options, sigmoid, two_options
+from robustpol._experiments.simulations.population import Population, assign, sigmoid, two_options
 
 BLOOD_PRESSURE_RANGE = (-30.0, 30.0)
 
@@ -28,9 +28,8 @@ def blood_pressure(rng: np.random.Generator, count: int) -> Population:
     is_female = rng.random(count) < 0.5
     age = rng.normal(np.where(is_female, 30, 45), 5)
     features = pd.DataFrame({"age": age, "sex": np.where(is_female, "female", "male")})
-    propensity = two_options(treatment_probability(features))
     costs = rng.normal(np.column_stack([age - 46, age - 45]), [20, 0.2]).clip(*BLOOD_PRESSURE_RANGE)
-    return Population(features, propensity, draw_options(propensity, rng), costs)
+    return assign(features, two_options(treatment_probability(features)), costs, rng)
 
 
 def read_ihdp(path: Path) -> tuple[pd.DataFrame, np.ndarray]:

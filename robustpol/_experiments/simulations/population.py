@@ -1,7 +1,8 @@
 """Simulated patients, for whom the cost under every option is known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,11 @@ class Population:
         return self.cost_of(self.taken)
 
     @property
+    def records(self) -> dict[str, Any]:
+        """The history that these patients leave, as arguments of ``fit``."""
+        return {"features": self.features, "decision": self.taken, "outcome": self.observed}
+
+    @property
     def best_choice(self) -> Ints:
         """The policy that knows the true quantiles."""
         assert self.quantiles is not None
@@ -60,6 +66,18 @@ class Population:
             quantiles=None if self.quantiles is None else self.quantiles[rows],
             standing=None if self.standing is None else self.standing[rows],
         )
+
+
+Draw = Callable[[np.random.Generator, int], Population]
+
+
+def assign(
+    z: Floats | pd.DataFrame, propensity: Floats, costs: Any, rng: np.random.Generator, standing: Floats | None = None
+) -> Population:
+    """A population whose past decisions are drawn from ``propensity``. One row of ``standing`` may serve for all."""
+    features, taken = z if isinstance(z, pd.DataFrame) else frame(z), draw_options(propensity, rng)
+    standing = None if standing is None else np.broadcast_to(standing, propensity.shape)
+    return Population(features, propensity, taken, costs.astype(np.float64), standing=standing)
 
 
 def draw_options(propensity: Floats, rng: np.random.Generator) -> Ints:

@@ -50,7 +50,7 @@ class Practice:
     def records(self, kind: str, rng: np.random.Generator) -> dict[str, Any]:
         """The arguments of ``fit``. Follow-up ends at random, and for everyone a month after the newest decision."""
         patients = self.patients(kind, rng)
-        columns: dict[str, Any] = {"features": patients.features, "decision": self.taken, "outcome": patients.observed}
+        columns = patients.records
         if kind == "time":
             followed = rng.exponential(900, len(patients))
             if self.when is not None:

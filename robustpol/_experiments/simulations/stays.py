@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustpol._core import Floats, Mask
-from robustpol._experiments.simulations.population import Population, draw_options, frame, sigmoid, two_options
+from robustpol._experiments.simulations.population import Population, assign, sigmoid, two_options
 
 
 @dataclass(frozen=True)
@@ -47,4 +47,4 @@ def _ward(rng: np.random.Generator, count: int, log_odds: tuple[float, float], f
     dies = rng.random((count, 2)) < risks
     days = 8 * np.exp(0.3 * z[:, :1] + 0.2 * z[:, 1:2] + 0.4 * rng.normal(size=(count, 2))) * [1, factor]
     days = np.where(dies, rng.uniform(0.5, 2.5, (count, 2)), days)
-    return Ward(Population(frame(z), propensity, draw_options(propensity, rng), days), dies, risks)
+    return Ward(assign(z, propensity, days, rng), dies, risks)

@@ -1,12 +1,20 @@
 """Populations built to break a limit, or to test how well a policy personalises."""
 
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
-from robustpol._core import Floats
-from robustpol._experiments.simulations.population import Population, draw_options, frame, sigmoid, softmax, two_options
+from robustpol._experiments.simulations.population import (
+    Population,
+    assign,
+    draw_options,
+    frame,
+    sigmoid,
+    softmax,
+    two_options,
+)
 
 HIDDEN_GAMMA = 3.0
 
@@ -16,12 +24,12 @@ def counter_example(rng: np.random.Generator, count: int) -> Population:
     u = rng.normal(size=count)
     propensity = two_options(np.where(u > 1, 0.9999, 0.5))
     costs = rng.normal(np.column_stack([np.zeros(count), 2 + 8 * (u > 1)]))
-    return _population(u[:, None], propensity, costs, rng)
+    return assign(u[:, None], propensity, costs, rng)
 
 
 def equal_options(rng: np.random.Generator, count: int) -> Population:
     """Four options that are all the same, and 20 features that say nothing: any choice follows noise."""
-    return _population(rng.normal(size=(count, 20)), np.full((count, 4), 0.25), rng.normal(size=(count, 4)), rng)
+    return assign(rng.normal(size=(count, 20)), np.full((count, 4), 0.25), rng.normal(size=(count, 4)), rng)
 
 
 def skewed_costs(rng: np.random.Generator, count: int) -> Population:
@@ -29,7 +37,7 @@ def skewed_costs(rng: np.random.Generator, count: int) -> Population:
     z = rng.normal(size=(count, 5))
     propensity = softmax(np.zeros(count), 0.9 * z[:, 0], 0.6 * z[:, 1] - 0.6 * z[:, 0])
     log_means = np.column_stack([0.6 * z[:, 0], 0.3 * z[:, 0] + 0.4 * z[:, 1], 0.1 - 0.4 * z[:, 1]])
-    return _population(z, propensity, rng.lognormal(log_means, [0.8, 0.6, 0.7]), rng)
+    return assign(z, propensity, rng.lognormal(log_means, [0.8, 0.6, 0.7]), rng)
 
 
 def integer_outcomes(rng: np.random.Generator, count: int) -> Population:
@@ -38,7 +46,7 @@ def integer_outcomes(rng: np.random.Generator, count: int) -> Population:
     features = pd.DataFrame({"ward": np.array(["a", "b", "c"])[ward], "is_frail": is_frail})
     propensity = two_options(sigmoid(ward - 1 + 0.5 * is_frail))
     costs = rng.poisson(np.column_stack([2.0 + ward + 2 * is_frail, 5.0 - ward + is_frail]))
-    return Population(features, propensity, draw_options(propensity, rng), costs.astype(np.float64))
+    return assign(features, propensity, costs, rng)
 
 
 def non_linear(rng: np.random.Generator, count: int) -> Population:
@@ -52,7 +60,7 @@ def non_linear(rng: np.random.Generator, count: int) -> Population:
     spreads = np.column_stack([0.5 + np.abs(c), 0.5 + 2 * (a > 0.5), 0.4 + 2 * np.exp(-(c**2))])
     propensity = softmax(0.4 * a, 0.4 * b, -0.4 * c)
     quantiles = means + NormalDist().inv_cdf(0.8) * spreads
-    return _population(z, propensity, rng.normal(means, spreads), rng, quantiles)
+    return replace(assign(z, propensity, rng.normal(means, spreads), rng), quantiles=quantiles)
 
 
 def unequal_groups(rng: np.random.Generator, count: int) -> Population:
@@ -61,8 +69,7 @@ def unequal_groups(rng: np.random.Generator, count: int) -> Population:
     z = rng.normal(size=count)
     noise = np.where(is_small[:, None], 6 * (rng.random((count, 2)) < 0.3), 0) + rng.normal(size=(count, 2))
     features = pd.DataFrame({"z": z, "site": np.where(is_small, "small", "large")})
-    propensity = two_options(sigmoid(0.5 * z))
-    return Population(features, propensity, draw_options(propensity, rng), np.column_stack([z, -z]) + noise)
+    return assign(features, two_options(sigmoid(0.5 * z)), np.column_stack([z, -z]) + noise, rng)
 
 
 def hidden_confounder(rng: np.random.Generator, count: int) -> Population:
@@ -86,10 +93,4 @@ def kang_and_schafer(rng: np.random.Generator, count: int) -> Population:
     a, b, c, d = z.T
     recorded = np.column_stack([np.exp(a / 2), b / (1 + np.exp(a)) + 10, (a * c / 25 + 0.6) ** 3, (b + d + 20) ** 2])
     costs = rng.normal((210 + z @ [27.4, 13.7, 13.7, 13.7])[:, None] - [0, 5], 10)
-    return _population(recorded, two_options(sigmoid(z @ [-1, 0.5, -0.25, -0.1])), costs, rng)
-
-
-def _population(
-    z: Floats, propensity: Floats, costs: Floats, rng: np.random.Generator, quantiles: Floats | None = None
-) -> Population:
-    return Population(frame(z), propensity, draw_options(propensity, rng), costs, quantiles)
+    return assign(recorded, two_options(sigmoid(z @ [-1, 0.5, -0.25, -0.1])), costs, rng)
