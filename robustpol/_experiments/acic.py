@@ -25,7 +25,7 @@ def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
 
 
 def read(features: Path) -> dict[str, Population]:
-    """Each file of outcomes beside x.csv gives two populations: one where lower is better, and one where higher is."""
+    """Two populations for each file of outcomes beside x.csv: one where lower is better, and one where higher is."""
     populations = {}
     try:
         table = pd.read_csv(features)
@@ -51,7 +51,7 @@ def split(everyone: Population, rng: np.random.Generator) -> tuple[Population, P
 
 
 def gain_won(patients: Population, choice: Ints, among: Mask) -> float:
-    """Of the fall in the true mean from past practice to the best choices. No choice counts as past practice."""
+    """The share won of the possible fall in the true mean cost. No choice counts as past practice."""
     assert patients.standing is not None
     means = replace(patients, costs=patients.standing)
     past = means.observed[among]
@@ -59,7 +59,7 @@ def gain_won(patients: Population, choice: Ints, among: Mask) -> float:
 
 
 def subsets(model: Model, patients: Population) -> dict[str, Mask]:
-    """Everyone, and those for whom the records hold both options. In some data sets many were never treated."""
+    """Masks of all patients, and of those with overlap. In some data sets many were never treated."""
     blueprint, plan = model.blueprint, model.blueprint.plan
     assert isinstance(plan, OnPolicyPlan)
     batch = blueprint.evaluate(blueprint.features.conform(patients.features)[0], None, model.graphs)

@@ -1,4 +1,4 @@
-"""Is the advice right, steady, and honest about how sure it is?"""
+"""The experiment on the choice of option: its accuracy, its stability, and how well close calls are told."""
 
 import numpy as np
 

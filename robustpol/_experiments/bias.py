@@ -1,4 +1,4 @@
-"""Do negative controls stop a confounded study, and spare a sound one? Logistic regression learns the weights."""
+"""The power and the false-alarm rate of the negative controls, with weights from logistic regression."""
 
 from functools import partial
 from typing import Any

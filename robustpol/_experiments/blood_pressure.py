@@ -100,7 +100,7 @@ def _overlap(past: Population) -> Figure:
 
 
 def _limits(run: _Run) -> Figure:
-    """As in the paper, an uninformative limit is drawn at the top of the range. Out of support there is no line."""
+    """Each option's limit by age. An uninformative one is at the top, as in the paper. Out of support there is none."""
     figure, axes = panels(2, 2)
     for panel, (method, sex) in zip(axes, [(method, sex) for method in _METHODS for sex in _AGES], strict=True):
         answers, rows = run.on_grid[method], (_GRID["sex"] == sex).to_numpy()

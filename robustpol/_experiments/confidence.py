@@ -1,4 +1,7 @@
-"""How many single models exceed alpha, with and without ``confidence``. Logistic regression learns the weights."""
+"""Training-conditional coverage: the share of models over alpha, with and without ``confidence``.
+
+Logistic regression learns the weights.
+"""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,4 @@
-"""When outcomes drift or break, and when nothing changes: the same records with and without ``decided_at``."""
+"""The experiment on drift and change points: the same records, fitted with and without ``decided_at``."""
 
 from dataclasses import replace
 from statistics import NormalDist
@@ -33,12 +33,12 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
 
 
 def _share_of_runs(draw: Draw, kind: str) -> float:
-    """One model's luck matters most after a break, where few records are left."""
+    """A scenario's share of the runs. It is largest after a break, where few records are left and luck matters most."""
     return 1.0 if (draw, kind) == (practice.large_break, "number") else 0.5 if kind == "number" else 0.3
 
 
 def run(draw: Draw, kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:
-    """``looser`` is the rise in the mean limit from using the dates, as a share of the outcome's standard deviation."""
+    """One history with and without dates. ``looser`` is the dates' rise in the mean limit, in standard deviations."""
     trial = Trial.of(draw, kind, RECORDS, rng)
     dated, evaluation = fit_and_evaluate(*trial.prepare(params))
     undated = build_model(*trial.prepare(params, decided_at=None))

@@ -1,4 +1,4 @@
-"""Whether the evaluation's intervals cover the truth, and how often it claims a gain that is not there."""
+"""The coverage of the evaluation's confidence intervals, and its rate of falsely claimed gains."""
 
 from dataclasses import replace
 from functools import partial

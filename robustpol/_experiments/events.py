@@ -1,4 +1,4 @@
-"""For an event: how much of the possible gain the advice wins, and how often the limit on the rate fails."""
+"""The experiment on binary outcomes: the share of the possible gain won, and how often the limit on the rate fails."""
 
 from dataclasses import replace
 from typing import Any
@@ -58,7 +58,7 @@ def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Me
 
 
 def _run_forest(draw: Draw, records: int, rng: np.random.Generator) -> Measurement:
-    """A run's number gives it the same patients as in ``run``."""
+    """The causal forest's gain. A run's number gives it the same patients as in ``run``."""
     past, new = draw(rng, records), draw(rng, TEST_PATIENTS)
     return {"population": name_of(draw), "records": records} | gains(new, forest.choose(past, new.features))
 
@@ -73,7 +73,7 @@ def gains(patients: Population, choice: Ints) -> Measurement:
 
 
 def _judge_limits(risks: Population, answers: Answers) -> Measurement:
-    """A band fails if its true rate is above its patients' mean limit. A patient's own risk may be above it anyway."""
+    """The limits against the true risks, by patient and by band. A band fails if its rate exceeds its mean limit."""
     columns = {"limit": answers.chosen_limit, "estimate": answers.chosen_risk, "truth": risks.cost_of(answers.choice)}
     patients = pd.DataFrame(columns).assign(choice=answers.choice).query("choice >= 0")
     band = np.ceil(BANDS * patients.groupby("choice")["estimate"].rank(pct=True))

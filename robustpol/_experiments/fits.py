@@ -1,4 +1,4 @@
-"""Fits policies on simulated patients."""
+"""The ways in which the experiments fit a policy."""
 
 from dataclasses import replace
 from typing import Any
@@ -27,7 +27,7 @@ from robustpol._policy import (
 
 
 class Fitter:
-    """Fits several policies on one set of patients and decisions, with other outcomes, alpha or gamma.
+    """A fitter of several policies on one set of patients and decisions, with other outcomes, alpha or gamma.
 
     The weight and support models depend on none of those, so they are fitted once. Each record is its own
     patient, which keeps the split independent of the outcomes. ``paper`` goes without its outcome model, which

@@ -1,4 +1,4 @@
-"""When the sicker patients are lost to follow-up: weighting for them, against leaving their records out."""
+"""The experiment on loss to follow-up: inverse probability weighting against a complete-case analysis."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The stress tests: does the limit hold, for each recommendation and group, and is the policy any good?"""
+"""The stress tests: the limit's coverage for each recommendation and group, and the policy's gain."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ TEST_PATIENTS = 10_000
 
 @dataclass(frozen=True)
 class Scenario:
-    """Weights are learned unless a variant says otherwise. ``variants`` maps a name to RobustPolicy's arguments."""
+    """A population, and by name the arguments of each policy to try on it. Weights are learned unless ``is_known``."""
 
     draw: Draw
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=lambda: {"on-policy": {}})

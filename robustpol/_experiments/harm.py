@@ -1,4 +1,4 @@
-"""How often the harm gate stops a policy that is harmful on purpose, and one that is harmless."""
+"""The power and the false-alarm rate of the harm gate, on policies whose true harm is known."""
 
 from collections.abc import Callable
 from functools import partial

@@ -70,7 +70,7 @@ def _tails(runs: list[_Run]) -> Figure:
 
 
 def _limit_maps(run: _Run) -> Figure:
-    """The test children of one run. A cross is a child with no recommendation."""
+    """A map of the limits of one run's test children. A cross is a child with no recommendation."""
     figure, axes = panels(2, 3, size=(4.4, 3.4))
     x, y = run.children.to_numpy().T
     for panel, (setting, method) in zip(axes, sorted(run.limits, key=lambda key: key[1] != "paper"), strict=True):

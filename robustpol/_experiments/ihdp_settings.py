@@ -1,4 +1,4 @@
-"""Varies what the paper leaves open in its IHDP study, and counts the misses of its limit in three ways."""
+"""A sensitivity analysis of what the paper leaves open in its IHDP study, with misses counted in three ways."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,7 +20,7 @@ from robustpol._policy import weighted_mean_limit, weighted_quantile
 
 @dataclass(frozen=True)
 class _Setting:
-    """``weights`` None stands for the trial's own, which are constant."""
+    """One variant of the study. ``weights`` None stands for the trial's own, which are constant."""
 
     weights: dict[str, Any] | None = field(default_factory=lambda: PAPERS_WEIGHTS)
     spreads: tuple[float, float] = (1.0, 1.0)

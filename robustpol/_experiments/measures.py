@@ -1,4 +1,4 @@
-"""What one run measures of a policy, and the means and standard errors over runs."""
+"""The measures of a policy in one run, and their means and standard errors over runs."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
@@ -123,7 +123,7 @@ def summarise(measurements: Iterable[Measurement], by: Sequence[str]) -> pd.Data
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Each figure and its standard error as one text, with shares in percent."""
+    """The table for printing: each figure and its standard error as one text, with shares in percent."""
     shown = table[[name for name in table if not str(name).endswith("_se")]].astype(object)
     for name in shown:
         if f"{name}_se" in table:

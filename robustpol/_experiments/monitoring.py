@@ -1,6 +1,6 @@
-"""How soon the alarm fires when limits stop holding, and how rarely when they hold.
+"""The coverage alarm's detection delay and false-alarm rate.
 
-Clinicians here follow the advice far more often for sicker patients, who also pass their limit more often.
+Clinicians here follow the advice far more often for sicker patients, who also exceed their limit more often.
 Unweighted, the followed patients would show about 26% beyond the limit where the truth is 20%.
 """
 
@@ -39,7 +39,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
 def steady_year(
     rng: np.random.Generator, models: int, patients: int = PATIENTS_A_YEAR, outcome: str = "number"
 ) -> Measurement:
-    """Any alarm, for any model or all together, at a look after any outcome.
+    """A year without change. An alarm counts for any model or for all together, at a look after any outcome.
 
     Each model's true share is off by the luck of calibrating on EFFECTIVE_RECORDS records.
     """
@@ -57,7 +57,7 @@ def steady_year(
 
 
 def doubling(rng: np.random.Generator, after: int, outcome: str = "number") -> Measurement:
-    """Whether the model's alarm fires within OUTCOMES_ALLOWED outcomes of followed advice, and after how many."""
+    """A doubling of the exceedance: whether the alarm fires within OUTCOMES_ALLOWED followed outcomes, and when."""
     shares = np.where(np.arange(after + 4 * OUTCOMES_ALLOWED) < after, ALPHA, 2 * ALPHA)
     seen = weighted(*returned_cases(rng, shares, np.zeros(len(shares), dtype=int), outcome)).query("is_seen")
     fired = _alarms(seen, False)[seen.index >= after][:OUTCOMES_ALLOWED]
@@ -67,7 +67,7 @@ def doubling(rng: np.random.Generator, after: int, outcome: str = "number") -> M
 def returned_cases(
     rng: np.random.Generator, shares: np.ndarray, model: np.ndarray, outcome: str = "number"
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Patients whose chance of passing their limit averages ``shares``, judged by their kind of outcome."""
+    """Patients whose chance of exceeding their limit averages ``shares``, judged by their kind of outcome."""
     severity, recommendation = rng.normal(size=len(shares)), rng.integers(2, size=len(shares))
     returned = pd.DataFrame(
         {
@@ -96,19 +96,19 @@ def _numbers(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray,
 
 
 def _deaths(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
-    """Every stay that passes its limit ends in an early death instead."""
+    """Stays in which an early death takes the place of every outcome beyond the limit."""
     is_worst = rng.random(len(cases)) < frailty * shares
     return cases.assign(outcome=cases["outcome_limit"] - 1, is_worst=is_worst)
 
 
 def _events(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
-    """The limits lie above a rate of alpha by what 95% confidence takes."""
+    """Binary outcomes, whose limits lie above a rate of alpha by the margin of 95% confidence."""
     margin = 1.645 * np.sqrt(ALPHA * (1 - ALPHA) / EFFECTIVE_RECORDS)
     return cases.assign(outcome=rng.random(len(cases)) < frailty * shares, outcome_limit=frailty * ALPHA + margin)
 
 
 def _times(rng: np.random.Generator, cases: pd.DataFrame, frailty: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
-    """A long time is good. About a quarter are lost before their limit, the frail ones sooner."""
+    """Survival times, of which about a quarter are censored before their limit, the frail ones sooner."""
     limit = rng.uniform(60, 240, len(cases))
     time = limit * rng.exponential(size=len(cases)) / -np.log1p(-frailty * shares)
     lost = limit * rng.exponential(size=len(cases)) / (0.2 + 0.1 * frailty)

@@ -36,7 +36,7 @@ class Trial:
         return prepare(self.records | changes, SETTINGS[self.kind] | params)
 
     def judge(self, answers: Answers, among: Mask | None = None) -> Measurement:
-        """An event's limit is on a rate, so what counts there is how far it lies above the truth."""
+        """The exceedance, or for an event, whose limit is on a rate, how far the limits lie above the truth."""
         row = exceedance(self.new, answers, among, -1 if self.kind == "time" else 1) | {"above_truth": np.nan}
         if self.kind != "event":
             return row

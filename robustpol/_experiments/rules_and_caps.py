@@ -1,4 +1,4 @@
-"""Under rules and caps: are they kept, do the limits hold for each option, and is the scarce option well spent?"""
+"""The experiment on constrained policies: compliance with rules and caps, coverage by option, and the gain won."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
 
 
 def run(draw: Draw, caps: dict[int, float], kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:
-    """Overall, and then by option. The gain is in the true mean, over giving everyone option 0."""
+    """One history's measures, overall and then by option. The gain is in the true mean, over option 0 for all."""
     trial = Trial.of(draw, kind, RECORDS, rng)
     model = build_model(*trial.prepare(params | {"max_share": caps}))
     answers, means = model.score(trial.new.features, allowed=trial.practice.rules), trial.new.standing
@@ -56,7 +56,7 @@ def run(draw: Draw, caps: dict[int, float], kind: str, rng: np.random.Generator,
 
 
 def _best_gain(gains: Floats, caps: dict[int, float], patients: int) -> float:
-    """By the dual, which at any prices is at least the best policy's gain."""
+    """The best gain under the caps, from the Lagrangian dual, which is an upper bound at any prices."""
 
     def bound(own: Floats) -> float:
         prices = np.zeros(gains.shape[1])

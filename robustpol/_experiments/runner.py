@@ -1,6 +1,6 @@
-"""Repeats an experiment on independent seeds, and holds what comes of it."""
+"""Monte Carlo repetition on independent seeds, and an experiment's results."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar, TypeVarTuple
@@ -10,7 +10,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from robustpol._core import on_one_core, spread
-from robustpol._experiments.measures import Measurement, name_of
+from robustpol._experiments.measures import Measurement
 from robustpol._pipeline import announce
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class MonteCarlo:
     workers: int = -1
 
     def repeat(self, name: str, run: Callable[[np.random.Generator], Result], share: float = 1.0) -> list[Result]:
-        """``share`` shortens a costly experiment. A run's data depends on its number, not on the workers."""
+        """The results of ``share`` of the runs. A run's data depends on its number, not on the workers."""
         count = max(round(self.runs * share), 1)
         generators = [np.random.default_rng([self.seed, number]) for number in range(count)]
         results = []
@@ -40,13 +40,13 @@ class MonteCarlo:
     def measure(
         self,
         run: Callable[[*Arguments, np.random.Generator], Measurement | list[Measurement]],
-        scenarios: Iterable[tuple[*Arguments, float]],
+        scenarios: Sequence[tuple[*Arguments, float]],
     ) -> list[Measurement]:
         """The measurements of every run. A scenario holds the arguments of ``run``, and then its share of the runs."""
         rows = []
-        for *arguments, share in scenarios:
-            name = ", ".join(name_of(own) if callable(own) else str(own) for own in arguments[:2])
-            for result in self.repeat(name, partial(run, *arguments), share):
+        for number, scenario in enumerate(scenarios, 1):
+            name = f"scenario {number} of {len(scenarios)}"
+            for result in self.repeat(name, partial(run, *scenario[:-1]), scenario[-1]):  # type: ignore[call-arg]
                 rows += result if isinstance(result, list) else [result]
         return rows
 

@@ -1,4 +1,4 @@
-"""For a censored time, in both directions: does the limit hold, and is the better option advised?"""
+"""The experiment on censored times, in both directions: the limit's coverage, and the choice of option."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -45,7 +45,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
 
 
 def run(draw: Draw, records: int, lower_is_better: bool, rng: np.random.Generator, **params: Any) -> Measurement:
-    """A limit at the bad end cannot be passed, so the others are also counted on their own."""
+    """One history's measures. A limit at the bad end cannot be exceeded, so ``passable`` counts the others."""
     past, cohort = draw(rng, records), draw(rng, TEST_PATIENTS)
     params |= {"outcome_kind": "time", "horizon": HORIZON, "lower_is_better": lower_is_better}
     time, event = past.followed

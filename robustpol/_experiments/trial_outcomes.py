@@ -23,7 +23,7 @@ HISTORY_SHARE = 0.7
 
 @dataclass(frozen=True)
 class Trial:
-    """``best`` is the arm that did best in the trial as a whole. Without a ``time``, the outcome is the event."""
+    """A randomised trial's columns, and its ``best`` arm overall. Without a ``time``, the outcome is the event."""
 
     credit: str
     arm: str
@@ -127,7 +127,7 @@ def run(
 
 
 def against_outcomes(splits: list[pd.DataFrame]) -> dict[str, float]:
-    """The share who had the event or passed their limit, and the share that the limits allow."""
+    """The share who had the event or exceeded their limit, and the share that the limits allow."""
     rows = pd.concat(splits)
     figures: dict[str, float] = {}
     for name, column in (("observed_share", "bad"), ("allowed_share", "allowed")):

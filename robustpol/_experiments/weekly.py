@@ -1,4 +1,4 @@
-"""A year of weekly training: is a sound study left alone, and does a confounded one stay stopped?
+"""A year of weekly training: the rate of false suspensions, and of confounded studies that stay stopped.
 
 Each study has a negative control and another outcome that no option affects. The models go through the gates on harm
 and bias, and their limits are monitored. Logistic regression learns the weights, and nothing is exported.
@@ -48,7 +48,7 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
 
 
 def sound_year(rng: np.random.Generator, weeks: int = WEEKS) -> Measurement:
-    """``never_live`` counts a first model that is rejected by chance, as the gates allow, and then stays so."""
+    """A year without confounding. ``never_live`` counts a first model that is rejected by chance, and stays so."""
     year = Year(rng, 1.0, weeks)
     while year.week < weeks and not year.suspended_for:
         year.advance()
@@ -57,7 +57,7 @@ def sound_year(rng: np.random.Generator, weeks: int = WEEKS) -> Measurement:
 
 
 def confounded_year(rng: np.random.Generator, weeks: int = WEEKS) -> Measurement:
-    """Empty unless the control stops the study. ``passed_by_chance`` is what its gate alone would have let through."""
+    """A confounded year, empty unless the control stops it. Its gate alone would let ``passed_by_chance`` through."""
     year, was_stopped, restarted, passed = Year(rng, ODDS_RATIO, weeks), False, False, False
     while year.week < weeks and not restarted:
         year.advance()

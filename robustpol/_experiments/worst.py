@@ -1,4 +1,4 @@
-"""An option that shortens stays by killing: is it advised, and is it stopped?"""
+"""The experiment on death as a competing event: an option that shortens stays by killing."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Does the limit hold in a small history where no weight model and no outcome model has the right form?"""
+"""The limit's coverage in a small history, where the propensity and outcome models are both misspecified."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """Short runs of `robustpol reproduce events`, `times`, `worst`, `confidence` and `trial`.
 
-The targets are those of docs/results.md. A figure from so few runs may pass one by two of its standard errors.
+The targets are those of docs/results.md. A figure from so few runs may miss one by two of its standard errors.
 """
 
 from functools import partial

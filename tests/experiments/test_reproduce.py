@@ -1,3 +1,5 @@
+from importlib import import_module
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 
 from robustpol import RobustPolicy
 from robustpol._cli.reproduce import run_experiment
-from robustpol._experiments import trial
+from robustpol._experiments import EXPERIMENTS, trial
 from robustpol._experiments.fits import Fitter
 from robustpol._experiments.measures import summarise
 from robustpol._experiments.runner import MonteCarlo
@@ -75,6 +77,19 @@ def test_sharing_the_weight_model_between_fits_changes_nothing():
         past.features, past.taken, past.observed, patient=range(200)
     )
     np.testing.assert_array_equal(fitter.answer(past, past, alpha=0.3).limits, policy.option_limits(past.features))
+
+
+def test_a_measure_that_is_in_no_ratio_is_averaged():
+    runs = [{"policy": "a", "site": "x", "brand_new": value, "beyond": 2} for value in (True, False)]
+    row = summarise(runs, ["policy"]).iloc[0]
+    assert (row.brand_new, row.brand_new_se, row.beyond) == (0.5, 0.5, 2)
+    assert "site" not in row
+
+
+@pytest.mark.parametrize("experiment", EXPERIMENTS.values(), ids=list(EXPERIMENTS))
+def test_an_experiment_takes_a_file_if_the_catalogue_names_one(experiment):
+    reproduce = import_module(f"robustpol._experiments.{experiment.module}").reproduce
+    assert list(signature(reproduce).parameters) == (["data", "monte_carlo"] if experiment.data else ["monte_carlo"])
 
 
 def test_the_standard_error_comes_from_the_spread_between_runs():

@@ -12,7 +12,7 @@ from robustpol._experiments.simulations.times import HORIZON
 
 @dataclass(frozen=True)
 class Study:
-    """``columns`` holds each control's outcome and event, as ``prepare_history`` takes them."""
+    """A population with negative controls. ``columns`` holds their outcomes and events, for ``prepare_history``."""
 
     patients: Population
     controls: tuple[OtherOutcome, ...]
@@ -20,7 +20,7 @@ class Study:
 
 
 def study(rng: np.random.Generator, count: int, odds_ratio: float, kinds: tuple[str, ...], options: int = 2) -> Study:
-    """Each standard deviation of unrecorded frailty multiplies the odds of option 1 by ``odds_ratio``.
+    """A study in which each standard deviation of hidden frailty multiplies the odds of option 1 by ``odds_ratio``.
 
     Frailty raises the cost and the first control. The recorded features drive the decisions and all the controls.
     """

@@ -15,7 +15,7 @@ from robustpol._experiments.simulations.population import (
 
 
 def rare_event(rng: np.random.Generator, count: int) -> Population:
-    """About 12% have it. The second option helps where ``z1`` is negative, and harms elsewhere."""
+    """An event that about 12% have. The second option helps where ``z1`` is negative, and harms elsewhere."""
     return _crossing(rng, count, -2.3)
 
 
@@ -24,20 +24,20 @@ def common_event(rng: np.random.Generator, count: int) -> Population:
 
 
 def very_rare_event(rng: np.random.Generator, count: int) -> Population:
-    """About 1.5% have it, and the second option halves the odds."""
+    """An event that about 1.5% have, and whose odds the second option halves."""
     z = rng.normal(size=(count, 6))
     return _population(z, two_options(sigmoid(0.7 * z[:, 0])), -4.2 + 0.8 * z[:, :1] + [0, -0.7], rng)
 
 
 def three_options(rng: np.random.Generator, count: int) -> Population:
-    """Each option is the best for some patients."""
+    """Three options, each the best for some patients."""
     z, zeros = rng.normal(size=(count, 6)), np.zeros(count)
     log_odds = -1.3 + 0.8 * z[:, :1] + np.column_stack([zeros, 0.8 * z[:, 1], -0.8 * z[:, 2]])
     return _population(z, softmax(zeros, 0.6 * z[:, 0], -0.4 * z[:, 0] + 0.3 * z[:, 3]), log_odds, rng)
 
 
 def curved_risk(rng: np.random.Generator, count: int) -> Population:
-    """Neither the risk nor the difference between the options is linear."""
+    """A risk and a treatment effect that are both non-linear."""
     z = rng.normal(size=(count, 8))
     baseline = -1.9 + np.sin(1.5 * z[:, 0]) + 0.7 * np.abs(z[:, 2]) + 0.4 * z[:, 3] * z[:, 4]
     log_odds = baseline[:, None] + np.outer(np.where(np.abs(z[:, 1]) > 0.7, -0.8, 0.8), [0, 1])
@@ -45,7 +45,7 @@ def curved_risk(rng: np.random.Generator, count: int) -> Population:
 
 
 def wards_and_gaps(rng: np.random.Generator, count: int) -> Population:
-    """The better option depends on a category, and a fifth of one feature is missing."""
+    """A treatment effect that depends on a category, with a fifth of one feature missing."""
     z, ward, is_missing = rng.normal(size=(count, 4)), rng.integers(4, size=count), rng.random(count) < 0.2
     baseline = -1.5 + 0.7 * np.where(is_missing, 0.8, z[:, 0]) + 0.2 * ward
     log_odds = baseline[:, None] + np.outer(np.where(ward % 2, 0.7, -0.7), [0, 1])
@@ -55,7 +55,7 @@ def wards_and_gaps(rng: np.random.Generator, count: int) -> Population:
 
 
 def equal_risks(rng: np.random.Generator, count: int) -> Population:
-    """The decisions are confounded, and make no difference."""
+    """Confounded decisions that make no difference."""
     z = rng.normal(size=(count, 6))
     return _population(z, two_options(sigmoid(0.7 * z[:, 0])), -1.3 + 0.8 * z[:, [0, 0]], rng)
 

@@ -17,17 +17,17 @@ STEADY_SPREAD = 0.2
 
 
 def wider_spread(rng: np.random.Generator, count: int, is_confounded: bool) -> Population:
-    """The means are equal, and option 1 is more erratic."""
+    """Two options with equal means, of which option 1 is the more erratic."""
     return _normal(rng, count, is_confounded, extra_cost=0.0, spread=2.0)
 
 
 def same_tail(rng: np.random.Generator, count: int, is_confounded: bool) -> Population:
-    """Option 1 is steadier but costs more, by just so much that giving it to all keeps past practice's 80% quantile."""
+    """A steadier option 1 that costs just so much more that giving it to all keeps past practice's 80% quantile."""
     return _normal(rng, count, is_confounded, _cost_that_keeps_the_tail(is_confounded), STEADY_SPREAD)
 
 
 def trade_off(rng: np.random.Generator, count: int, is_confounded: bool) -> Population:
-    """Option 1 is better on average, and so erratic that option 0 has the better tail."""
+    """An option 1 that is better on average, and so erratic that option 0 has the better tail."""
     return _normal(rng, count, is_confounded, extra_cost=-0.7, spread=4.0)
 
 
@@ -36,14 +36,14 @@ def no_effect(rng: np.random.Generator, count: int, is_confounded: bool) -> Popu
 
 
 def deaths(rng: np.random.Generator, count: int, is_confounded: bool) -> Population:
-    """About 35% die under option 0 and 50% under option 1, so every policy's 80% quantile is death."""
+    """Mortality of about 35% under option 0 and 50% under option 1, so every policy's 80% quantile is death."""
     z = rng.normal(size=(count, FEATURES))
     risk = sigmoid(BASELINE_SLOPE * z[:, :1] + [-0.7, 0.0])
     return assign(z, _propensity(z[:, 0], is_confounded), rng.random((count, 2)) < risk, rng)
 
 
 def crossing(rng: np.random.Generator, count: int, is_confounded: bool) -> Population:
-    """Option 1 costs 0.6 more where ``z1`` is positive, and as much less elsewhere."""
+    """A crossing effect: option 1 costs 0.6 more where ``z1`` is positive, and as much less elsewhere."""
     z = rng.normal(size=(count, FEATURES))
     means = BASELINE_SLOPE * z[:, :1] + np.sign(z[:, 1:2]) * [-0.3, 0.3]
     return assign(z, _propensity(z[:, 0], is_confounded), rng.normal(means), rng)
@@ -51,7 +51,7 @@ def crossing(rng: np.random.Generator, count: int, is_confounded: bool) -> Popul
 
 @cache
 def _cost_that_keeps_the_tail(is_confounded: bool) -> float:
-    """The one at which 80% of past practice, on a grid of patients, lies below option 1's quantile."""
+    """The extra cost at which 80% of past practice, on a grid of patients, lies below option 1's quantile."""
     normal = NormalDist()
     z0, cdf = np.array([normal.inv_cdf((rank + 0.5) / 400) for rank in range(400)]), np.vectorize(normal.cdf)
     above_mean = normal.inv_cdf(0.8) * np.hypot(BASELINE_SLOPE, STEADY_SPREAD) - BASELINE_SLOPE * z0

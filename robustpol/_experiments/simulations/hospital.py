@@ -57,7 +57,7 @@ units = {{ bp_change = "mmHg", systolic = "mmHg", age = "years" }}
 
 
 def write_study(folder: Path) -> Path:
-    """A demo that is already there is kept, with any edits."""
+    """The demo's study file, written unless it is already there, so that edits are kept."""
     study_file = folder / "study.toml"
     if study_file.is_file() and study_file.read_bytes().startswith(_MARK.encode()):
         return study_file
@@ -89,7 +89,7 @@ def _extract(folder: Path, role: str, month: int) -> Path:
 
 
 def _patients(month: int) -> pd.DataFrame:
-    """Those who arrive in a month. Month 0 is the first history."""
+    """The patients who arrive in a month. Month 0 is the first history."""
     rng, count = np.random.default_rng([0, month]), MONTHLY_CASES if month else FIRST_RECORDS
     first = FIRST_RECORDS + (month - 1) * MONTHLY_CASES if month else 0
     age = rng.normal(69 if month >= MONTH_OF_CHANGE else 61, 11, count).clip(25, 95).round()
@@ -113,7 +113,7 @@ def _days(month: int, count: int) -> pd.DatetimeIndex:
 
 
 def _treated(patients: pd.DataFrame, recommendations: dict[str, str], month: int) -> pd.DataFrame:
-    """Advice does as well as a drug on average for mild cases, but far less predictably."""
+    """The patients with treatments and outcomes. For mild cases lifestyle advice equals a drug, but is erratic."""
     rng = np.random.default_rng([1, month])
     age, excess = patients["age"].to_numpy() - 61, patients["systolic"].to_numpy() - 157
     has_diabetes = (patients["diabetes"] == "Yes").to_numpy()

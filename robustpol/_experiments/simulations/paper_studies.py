@@ -19,7 +19,7 @@ IHDP_COVARIATES = (
 
 
 def treatment_probability(features: pd.DataFrame) -> np.ndarray:
-    """The printed formula has treatment fall with age, but the paper's figures and results need it to rise."""
+    """The propensity of treatment. It rises with age, as the paper's results need; its printed formula falls."""
     age = features["age"].to_numpy()
     return np.where(features["sex"] == "female", 0.95 * sigmoid((age - 20) / 6), 0.20 * sigmoid((age - 45) / 2))
 

@@ -13,7 +13,7 @@ from robustpol._policy import log_softmax
 
 @dataclass(frozen=True)
 class Population:
-    """Options are 0, 1, and so on. ``propensity`` and ``quantiles`` are the truth given the features.
+    """Patients with their potential costs under options 0, 1, …, and their true ``propensity`` and ``quantiles``.
 
     ``standing`` ranks each patient's options, lowest first, where the quantiles are not known or tie.
     """
@@ -53,7 +53,7 @@ class Population:
         return is_worse
 
     def cost_of(self, choice: Ints) -> Floats:
-        """A patient with no choice, marked −1, is treated as in the past."""
+        """Each patient's cost under ``choice``. One with no choice, marked −1, is treated as in the past."""
         return self.costs[np.arange(len(self)), np.where(choice < 0, self.taken, choice)]
 
     def take(self, rows: Ints) -> Self:

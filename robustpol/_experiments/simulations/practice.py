@@ -21,8 +21,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Practice:
-    """``severity`` is by patient and option. It is a number's mean, and shifts an event's log-odds or a log-hazard.
+    """A hospital's patients, from whom any kind of outcome can be drawn.
 
+    ``severity`` is by patient and option. It is a number's mean, and shifts an event's log-odds or a log-hazard.
     ``when`` runs from 0 to 1 over the history. A number's noise has the standard deviation ``spread``.
     """
 
@@ -36,7 +37,7 @@ class Practice:
     is_lost: Mask | None = None
 
     def patients(self, kind: str, rng: np.random.Generator) -> Population:
-        """``standing`` is the mean cost. A time is a survival, so its cost is minus the time up to the horizon."""
+        """The population, with the mean cost as ``standing``. A time's cost is minus the survival up to the horizon."""
         if kind == "number":
             means, costs = self.severity, rng.normal(self.severity, self.spread)
         elif kind == "event":
@@ -69,40 +70,40 @@ class Practice:
 
 
 def one_scarce(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """Option 1 is better for most, and the more so the higher ``z1``."""
+    """An option 1 that is better for most, and the more so the higher ``z1``."""
     z = rng.normal(size=(count, 6))
     return _practice(z, two_options(sigmoid(0.6 * z[:, 0] - 0.5)), [0 * z[:, 0], -0.6 - 0.6 * z[:, 1]], rng)
 
 
 def two_scarce(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """Options 1 and 2 both beat option 0, each for its own patients."""
+    """Two options that both beat option 0, each for its own patients."""
     z = rng.normal(size=(count, 6))
     propensity = softmax(0 * z[:, 0], 0.5 * z[:, 0], -0.4 * z[:, 3])
     return _practice(z, propensity, [0 * z[:, 0], -0.8 - 0.6 * z[:, 1], -0.6 + 0.7 * z[:, 2]], rng)
 
 
 def equal_gains(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """Everyone gains alike by option 1, so its places can only be drawn by lot."""
+    """A constant gain by option 1, so that its places can only be drawn by lot."""
     z = rng.normal(size=(count, 6))
     return _practice(z, two_options(sigmoid(0.6 * z[:, 0])), [0 * z[:, 0], np.full(count, -0.7)], rng)
 
 
 def contraindicated(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """The rules go by a test that is no feature. Those whom it keeps from option 1 do worse under every option."""
+    """Contraindications by a test that is no feature. Those whom it keeps from option 1 do worse under every option."""
     patients, test = two_scarce(rng, count), rng.normal(size=count)
     allowed = np.column_stack([test < 2, test < 0.6, (test < 1.8) & (patients.z[:, 4] < 1)])
     return replace(patients, severity=patients.severity + (test >= 0.6)[:, None], allowed=allowed)
 
 
 def spreading_technique(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """Option 1 is a little worse, and goes from 1 patient in 20 to all but that, while all outcomes improve."""
+    """Confounding by time: a slightly worse option 1 spreads from 5% of patients to 95%, while outcomes improve."""
     z, when = _dated(rng, count, is_new)
     trend = 1 - 2 * when
     return _practice(z, two_options(sigmoid(0.4 * z[:, 0] + 6 * when - 3)), [trend, trend + 0.2], rng, when)
 
 
 def worsening(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """All outcomes get worse, and ever faster."""
+    """A drift in which all outcomes get worse, and ever faster."""
     z, when = _dated(rng, count, is_new)
     return _practice(z, two_options(sigmoid(0.6 * z[:, 0])), [when**2, when**2 - 0.4], rng, when)
 
@@ -113,12 +114,12 @@ def no_change(rng: np.random.Generator, count: int, is_new: bool = False) -> Pra
 
 
 def large_break(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """Three quarters through, the better option becomes the worse."""
+    """A change point three quarters through, at which the better option becomes the worse."""
     return _broken(no_change(rng, count, is_new), 1.5)
 
 
 def small_break(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """It stays the better one for half of the patients."""
+    """A smaller change, after which the better option stays so for half of the patients."""
     return _broken(no_change(rng, count, is_new), 0.4)
 
 
@@ -129,7 +130,7 @@ def break_in_spread(rng: np.random.Generator, count: int, is_new: bool = False) 
 
 
 def sicker_lost(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
-    """About a third are lost, mostly those with a high ``z2``, whose outcomes have a long tail."""
+    """Loss to follow-up of about a third, mostly those with a high ``z2``, whose outcomes have a long tail."""
     patients = one_scarce(rng, count)
     z, is_flaring = patients.z, rng.random(count) < 0.45 * sigmoid(2 * patients.z[:, 2] - 1)
     is_lost = rng.random(count) < sigmoid(1.2 * z[:, 2] + 0.4 * z[:, 0] + 0.5 * patients.taken - 1.1)

@@ -10,7 +10,7 @@ from robustpol._experiments.simulations.population import Population, assign, si
 
 @dataclass(frozen=True)
 class Ward:
-    """The costs of ``stays`` are days until discharge or death. ``dies`` and ``risks`` are by patient and option."""
+    """Patients whose costs are days until discharge or death. ``dies`` and ``risks`` are by patient and option."""
 
     stays: Population
     dies: Mask
@@ -22,22 +22,22 @@ class Ward:
 
 
 def kills_many(rng: np.random.Generator, count: int) -> Ward:
-    """About 6% die under option 0, and 30% under option 1."""
+    """Mortality of about 6% under option 0, and 30% under option 1."""
     return _ward(rng, count, (-3.0, -0.95))
 
 
 def kills_a_few(rng: np.random.Generator, count: int) -> Ward:
-    """About 3% against 9%, so that both stay within alpha."""
+    """Mortality of about 3% against 9%, so that both stay within alpha."""
     return _ward(rng, count, (-3.7, -2.5))
 
 
 def most_are_dying(rng: np.random.Generator, count: int) -> Ward:
-    """About 40% against 55%. Option 1 also sends its survivors home far sooner."""
+    """Mortality of about 40% against 55%. Option 1 also sends its survivors home far sooner."""
     return _ward(rng, count, (-0.45, 0.22), factor=0.4)
 
 
 def harmless(rng: np.random.Generator, count: int) -> Ward:
-    """About 8% die under either option, and option 1 takes a quarter off the survivors' stays."""
+    """Mortality of about 8% under either option. Option 1 takes a quarter off the survivors' stays."""
     return _ward(rng, count, (-2.7, -2.7), factor=0.75)
 
 

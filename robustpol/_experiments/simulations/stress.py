@@ -20,7 +20,7 @@ HIDDEN_GAMMA = 3.0
 
 
 def counter_example(rng: np.random.Generator, count: int) -> Population:
-    """Option 1 is dreadful for exactly the patients for whom the past offers no alternative."""
+    """A lack of overlap: option 1 is dreadful for exactly the patients for whom the past offers no alternative."""
     u = rng.normal(size=count)
     propensity = two_options(np.where(u > 1, 0.9999, 0.5))
     costs = rng.normal(np.column_stack([np.zeros(count), 2 + 8 * (u > 1)]))
@@ -50,7 +50,7 @@ def integer_outcomes(rng: np.random.Generator, count: int) -> Population:
 
 
 def non_linear(rng: np.random.Generator, count: int) -> Population:
-    """The best of three options changes with waves, a bowl and an interaction, and with the spread.
+    """Three options, of which the best changes with waves, a bowl and an interaction, and with the spread.
 
     The true quantiles are those for alpha = 0.2.
     """
@@ -73,7 +73,7 @@ def unequal_groups(rng: np.random.Generator, count: int) -> Population:
 
 
 def hidden_confounder(rng: np.random.Generator, count: int) -> Population:
-    """Unrecorded frailty raises the cost of option 1, and divides the odds of getting it by HIDDEN_GAMMA.
+    """A hidden confounder, frailty: it raises option 1's cost, and divides the odds of getting it by HIDDEN_GAMMA.
 
     The others' odds are multiplied by as much, and the share of frail patients is the one at which the
     recorded propensity comes out right. So the marginal sensitivity model holds with no slack.
@@ -88,7 +88,7 @@ def hidden_confounder(rng: np.random.Generator, count: int) -> Population:
 
 
 def kang_and_schafer(rng: np.random.Generator, count: int) -> Population:
-    """Kang and Schafer (2007): decisions and costs are linear in four numbers, which are recorded only in disguise."""
+    """Kang and Schafer's population (2007): all is linear in four numbers, which are recorded only in disguise."""
     z = rng.normal(size=(count, 4))
     a, b, c, d = z.T
     recorded = np.column_stack([np.exp(a / 2), b / (1 + np.exp(a)) + 10, (a * c / 25 + 0.6) ** 3, (b + d + 20) ** 2])

@@ -13,7 +13,7 @@ HORIZON = 365.0
 
 @dataclass(frozen=True)
 class Cohort:
-    """``times`` are by patient and option, and are Weibull with these ``scales``, and a shape for each option."""
+    """Patients with a Weibull time under each option, from these ``scales`` and a shape for each option."""
 
     features: pd.DataFrame
     propensity: Floats
@@ -25,7 +25,7 @@ class Cohort:
 
     @property
     def followed(self) -> tuple[Floats, Mask]:
-        """What the records show: a time, and whether the event ended it."""
+        """The observed time, and whether the event ended it."""
         time = self.times[np.arange(len(self.taken)), self.taken]
         return np.minimum(time, self.lost_at), time <= self.lost_at
 
@@ -35,14 +35,14 @@ class Cohort:
         return -np.expm1(-((HORIZON / self.scales) ** self.shapes))
 
     def truth(self, sign: float, alpha: float) -> Population:
-        """Time × ``sign`` is cost. The options stand by their tails, as if there were no horizon."""
+        """The uncensored population, whose cost is time × ``sign``. Options rank by their tails, with no horizon."""
         tails = self.scales * (-np.log(alpha if sign > 0 else 1 - alpha)) ** (1 / self.shapes)
         costs = sign * np.minimum(self.times, HORIZON)
         return Population(self.features, self.propensity, self.taken, costs, standing=sign * tails)
 
 
 def sicker_lost_sooner(rng: np.random.Generator, count: int) -> Cohort:
-    """35% are censored before the horizon. The better option depends on ``z1``."""
+    """Censoring of 35% before the horizon, of the sicker sooner. The better option depends on ``z1``."""
     z = rng.normal(size=(count, 6))
     return _cohort(z, _by_z1(z), rng.exponential(330 * np.exp(-0.5 * z[:, 0])), rng)
 
@@ -53,20 +53,20 @@ def none_lost(rng: np.random.Generator, count: int) -> Cohort:
 
 
 def late_entry(rng: np.random.Generator, count: int) -> Cohort:
-    """The study ends on one date, so that only a quarter could be followed to the horizon."""
+    """Administrative censoring on one date, so that only a quarter could be followed to the horizon."""
     z = rng.normal(size=(count, 6))
     return _cohort(z, 2 * _by_z1(z), rng.uniform(0, HORIZON / 0.75, count), rng)
 
 
 def whole_months(rng: np.random.Generator, count: int) -> Cohort:
-    """Events and losses are both noticed at monthly visits, so that most times tie."""
+    """Events and losses that are noticed only at monthly visits, so that most times tie."""
     patients, month = sicker_lost_sooner(rng, count), HORIZON / 12
     times, lost_at = (np.ceil(days / month) * month for days in (patients.times, patients.lost_at))
     return replace(patients, times=times, lost_at=lost_at)
 
 
 def crossing_hazards(rng: np.random.Generator, count: int) -> Cohort:
-    """As after surgery, the second option has more events early and fewer late."""
+    """Crossing hazards: as after surgery, the second option has more events early and fewer late."""
     z = rng.normal(size=(count, 6))
     scales = np.outer(np.exp(-0.4 * z[:, 0]), [130, 190])
     return _cohort(z, scales, rng.exponential(450 * np.exp(-0.4 * z[:, 0])), rng, shapes=(1.8, 0.7))
