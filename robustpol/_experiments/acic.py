@@ -9,37 +9,29 @@ import pandas as pd
 
 from robustpol._core import InputError, Ints, Mask
 from robustpol._experiments.fits import fit_once
-from robustpol._experiments.measures import Measurement, measure, summarise
+from robustpol._experiments.measures import Measurement, exceedance, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.population import Population, two_options
 from robustpol._policy import Model, OnPolicyPlan
 
-RUNS = 4
 HISTORY_SHARE = 0.75
 CREDIT = "Data: Atlantic Causal Inference Conference 2016 (Dorie et al. 2019)."
 
 
 def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
     rows = [row for rows in monte_carlo.repeat("ACIC 2016", partial(_run, read(data))) for row in rows]
-    tables = {
-        "overall": summarise(rows, ["patients"]),
-        "by-data-set": summarise(rows, ["data set", "patients"]),
-    }
+    tables = {"overall": summarise(rows, ["patients"]), "by-data-set": summarise(rows, ["data set", "patients"])}
     return Results(tables, credit=CREDIT)
 
 
 def read(features: Path) -> dict[str, Population]:
-    """Each file of outcomes beside x.csv gives two populations: one where lower is better, and one where higher is."""
+    """Two populations for each file of outcomes beside x.csv: one where lower is better, and one where higher is."""
     populations = {}
     try:
         table = pd.read_csv(features)
         for path in sorted(features.parent.glob("zymu_*.csv")):
             truth = pd.read_csv(path, usecols=["z", "y0", "y1", "mu0", "mu1"]).set_axis(table.index)
-            costs, means, taken = (
-                truth[["y0", "y1"]].to_numpy(),
-                truth[["mu0", "mu1"]].to_numpy(),
-                truth["z"].to_numpy(),
-            )
+            costs, means, taken = (truth[columns].to_numpy() for columns in (["y0", "y1"], ["mu0", "mu1"], "z"))
             lower = Population(table, two_options(np.full(len(table), taken.mean())), taken, costs, standing=means)
             populations[f"{path.stem}, lower"] = lower
             populations[f"{path.stem}, higher"] = replace(lower, costs=-costs, standing=-means)
@@ -59,7 +51,7 @@ def split(everyone: Population, rng: np.random.Generator) -> tuple[Population, P
 
 
 def gain_won(patients: Population, choice: Ints, among: Mask) -> float:
-    """Of the fall in the true mean from past practice to the best choices. No choice counts as past practice."""
+    """The share won of the possible fall in the true mean cost. No choice counts as past practice."""
     assert patients.standing is not None
     means = replace(patients, costs=patients.standing)
     past = means.observed[among]
@@ -67,7 +59,7 @@ def gain_won(patients: Population, choice: Ints, among: Mask) -> float:
 
 
 def subsets(model: Model, patients: Population) -> dict[str, Mask]:
-    """Everyone, and those for whom the records hold both options. In some data sets many were never treated."""
+    """Masks of all patients, and of those with overlap. In some data sets many were never treated."""
     blueprint, plan = model.blueprint, model.blueprint.plan
     assert isinstance(plan, OnPolicyPlan)
     batch = blueprint.evaluate(blueprint.features.conform(patients.features)[0], None, model.graphs)
@@ -82,8 +74,7 @@ def _run(populations: dict[str, Population], rng: np.random.Generator) -> list[M
         model = fit_once(past)
         answers = model.score(new.features)
         for patients, among in subsets(model, new).items():
-            row = measure(new, answers, among, patients=patients)
-            del row["tail"], row["limits"]
+            row = {"data set": name, "patients": patients} | exceedance(new, answers, among)
             gain = {"gain": gain_won(new, answers.choice, among), "possible_gain": 1.0}
-            rows.append(row | gain | {"data set": name, "share_of_patients": among.mean()})
+            rows.append(row | gain | {"share_of_patients": among.mean()})
     return rows

@@ -1,6 +1,5 @@
-"""Under rules and caps: are they kept, do the limits hold for each option, and is the scarce option well spent?"""
+"""The experiment on constrained policies: compliance with rules and caps, coverage by option, and the gain won."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import practice
 from robustpol._policy import build_model
 
-RUNS = 5
 RECORDS = 6_000
 
 # Option 0 never has a cap. The last entry holds the kinds of outcome.
@@ -27,23 +25,15 @@ SCENARIOS: tuple[tuple[Draw, dict[int, float], tuple[str, ...]], ...] = (
 
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
-    runs = [
-        rows
-        for draw, caps, kinds in SCENARIOS
-        for kind in kinds
-        for rows in monte_carlo.repeat(name_of(draw), partial(run, draw, caps, kind))
-    ]
+    rows = monte_carlo.measure(run, [(draw, caps, kind, 1.0) for draw, caps, kinds in SCENARIOS for kind in kinds])
     labels = ["population", "caps", "kind"]
-    return Results(
-        {
-            "rules": summarise([overall for overall, *_ in runs], labels),
-            "by-option": summarise([row for _, *rows in runs for row in rows], [*labels, "option"]),
-        }
-    )
+    overall = summarise([row for row in rows if "option" not in row], labels)
+    by_option = summarise([row for row in rows if "option" in row], [*labels, "option"])
+    return Results({"rules": overall, "by-option": by_option})
 
 
 def run(draw: Draw, caps: dict[int, float], kind: str, rng: np.random.Generator, **params: Any) -> list[Measurement]:
-    """Overall, and then by option. The gain is in the true mean, over giving everyone option 0."""
+    """One history's measures, overall and then by option. The gain is in the true mean, over option 0 for all."""
     trial = Trial.of(draw, kind, RECORDS, rng)
     model = build_model(*trial.prepare(params | {"max_share": caps}))
     answers, means = model.score(trial.new.features, allowed=trial.practice.rules), trial.new.standing
@@ -66,7 +56,7 @@ def run(draw: Draw, caps: dict[int, float], kind: str, rng: np.random.Generator,
 
 
 def _best_gain(gains: Floats, caps: dict[int, float], patients: int) -> float:
-    """By the dual, which at any prices is at least the best policy's gain."""
+    """The best gain under the caps, from the Lagrangian dual, which is an upper bound at any prices."""
 
     def bound(own: Floats) -> float:
         prices = np.zeros(gains.shape[1])

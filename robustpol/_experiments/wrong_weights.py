@@ -1,4 +1,4 @@
-"""Does the limit hold in a small history where no weight model and no outcome model has the right form?"""
+"""The limit's coverage in a small history, where the propensity and outcome models are both misspecified."""
 
 from typing import Any
 
@@ -9,7 +9,6 @@ from robustpol._experiments.measures import Measurement, measure, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.stress import kang_and_schafer
 
-RUNS = 400
 RECORDS = 500
 TEST_PATIENTS = 5_000
 

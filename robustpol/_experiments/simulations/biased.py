@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from robustpol._core import OtherOutcome
-from robustpol._experiments.simulations.population import Population, draw_options, frame, sigmoid, softmax
+from robustpol._experiments.simulations.population import Population, assign, sigmoid, softmax
 from robustpol._experiments.simulations.times import HORIZON
 
 
 @dataclass(frozen=True)
 class Study:
-    """``columns`` holds each control's outcome and event, as ``prepare_history`` takes them."""
+    """A population with negative controls. ``columns`` holds their outcomes and events, for ``prepare_history``."""
 
     patients: Population
     controls: tuple[OtherOutcome, ...]
@@ -20,7 +20,7 @@ class Study:
 
 
 def study(rng: np.random.Generator, count: int, odds_ratio: float, kinds: tuple[str, ...], options: int = 2) -> Study:
-    """Each standard deviation of unrecorded frailty multiplies the odds of option 1 by ``odds_ratio``.
+    """A study in which each standard deviation of hidden frailty multiplies the odds of option 1 by ``odds_ratio``.
 
     Frailty raises the cost and the first control. The recorded features drive the decisions and all the controls.
     """
@@ -35,7 +35,7 @@ def study(rng: np.random.Generator, count: int, odds_ratio: float, kinds: tuple[
         keys = {"name": f"control {number}", "outcome_kind": kind, "horizon": horizon, "lower_is_better": True}
         controls.append(OtherOutcome.model_validate(keys | {"negative_control": True}))
         columns.append(_control(rng, kind, level))
-    return Study(Population(frame(z), propensity, draw_options(propensity, rng), costs), tuple(controls), columns)
+    return Study(assign(z, propensity, costs, rng), tuple(controls), columns)
 
 
 def _control(rng: np.random.Generator, kind: str, level: Any) -> tuple[Any, Any]:

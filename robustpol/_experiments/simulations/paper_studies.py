@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import InputError
-from robustpol._experiments.simulations.population import Population, draw_options, sigmoid, two_options
+from robustpol._experiments.simulations.population import Population, assign, sigmoid, two_options
 
 BLOOD_PRESSURE_RANGE = (-30.0, 30.0)
 
@@ -19,7 +19,7 @@ IHDP_COVARIATES = (
 
 
 def treatment_probability(features: pd.DataFrame) -> np.ndarray:
-    """The printed formula has treatment fall with age, but the paper's figures and results need it to rise."""
+    """The propensity of treatment. It rises with age, as the paper's results need; its printed formula falls."""
     age = features["age"].to_numpy()
     return np.where(features["sex"] == "female", 0.95 * sigmoid((age - 20) / 6), 0.20 * sigmoid((age - 45) / 2))
 
@@ -28,9 +28,8 @@ def blood_pressure(rng: np.random.Generator, count: int) -> Population:
     is_female = rng.random(count) < 0.5
     age = rng.normal(np.where(is_female, 30, 45), 5)
     features = pd.DataFrame({"age": age, "sex": np.where(is_female, "female", "male")})
-    propensity = two_options(treatment_probability(features))
     costs = rng.normal(np.column_stack([age - 46, age - 45]), [20, 0.2]).clip(*BLOOD_PRESSURE_RANGE)
-    return Population(features, propensity, draw_options(propensity, rng), costs)
+    return assign(features, two_options(treatment_probability(features)), costs, rng)
 
 
 def read_ihdp(path: Path) -> tuple[pd.DataFrame, np.ndarray]:

@@ -1,7 +1,8 @@
 """Simulated patients, for whom the cost under every option is known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from robustpol._policy import log_softmax
 
 @dataclass(frozen=True)
 class Population:
-    """Options are 0, 1, and so on. ``propensity`` and ``quantiles`` are the truth given the features.
+    """Patients with their potential costs under options 0, 1, …, and their true ``propensity`` and ``quantiles``.
 
     ``standing`` ranks each patient's options, lowest first, where the quantiles are not known or tie.
     """
@@ -32,6 +33,11 @@ class Population:
         return self.cost_of(self.taken)
 
     @property
+    def records(self) -> dict[str, Any]:
+        """The history that these patients leave, as arguments of ``fit``."""
+        return {"features": self.features, "decision": self.taken, "outcome": self.observed}
+
+    @property
     def best_choice(self) -> Ints:
         """The policy that knows the true quantiles."""
         assert self.quantiles is not None
@@ -47,7 +53,7 @@ class Population:
         return is_worse
 
     def cost_of(self, choice: Ints) -> Floats:
-        """A patient with no choice, marked −1, is treated as in the past."""
+        """Each patient's cost under ``choice``. One with no choice, marked −1, is treated as in the past."""
         return self.costs[np.arange(len(self)), np.where(choice < 0, self.taken, choice)]
 
     def take(self, rows: Ints) -> Self:
@@ -60,6 +66,18 @@ class Population:
             quantiles=None if self.quantiles is None else self.quantiles[rows],
             standing=None if self.standing is None else self.standing[rows],
         )
+
+
+Draw = Callable[[np.random.Generator, int], Population]
+
+
+def assign(
+    z: Floats | pd.DataFrame, propensity: Floats, costs: Any, rng: np.random.Generator, standing: Floats | None = None
+) -> Population:
+    """A population whose past decisions are drawn from ``propensity``. One row of ``standing`` may serve for all."""
+    features, taken = z if isinstance(z, pd.DataFrame) else frame(z), draw_options(propensity, rng)
+    standing = None if standing is None else np.broadcast_to(standing, propensity.shape)
+    return Population(features, propensity, taken, costs.astype(np.float64), standing=standing)
 
 
 def draw_options(propensity: Floats, rng: np.random.Generator) -> Ints:
