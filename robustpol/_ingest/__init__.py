@@ -34,21 +34,21 @@ if TYPE_CHECKING:
         store_spellings,
         stored_spellings,
     )
+    from robustpol._ingest.ledger.delivery_log import DeliveryLog, remember_names
+    from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES, stored_columns
     from robustpol._ingest.ledger.erased import is_erased_in_source
     from robustpol._ingest.ledger.erasure import Erasure, Meaning
-    from robustpol._ingest.ledger.receipts import Receipts, remember_names
     from robustpol._ingest.ledger.reconciling import reconcile
     from robustpol._ingest.ledger.retraction import Retraction
-    from robustpol._ingest.ledger.shelves import SHELVES, stored_columns
     from robustpol._ingest.proposals.dates import decision_date, decision_days, predicts_decision
-    from robustpol._ingest.proposals.features import Features, draft_features
-    from robustpol._ingest.proposals.outcome import OutcomeDraft, Wishes, draft_outcome
+    from robustpol._ingest.proposals.features import Features, propose_features
+    from robustpol._ingest.proposals.outcome import OutcomeArguments, OutcomeProposal, propose_outcome
     from robustpol._ingest.proposals.people import find_id, find_patient
     from robustpol._ingest.sources.digests import content_hashes
     from robustpol._ingest.sources.discovery import SourceFile, find_files, passed_over
     from robustpol._ingest.sources.settling import Stamp, has_settled, stamp
     from robustpol._ingest.staging.cells import missing_codes
-    from robustpol._ingest.staging.doubts import Usual, samples_of
+    from robustpol._ingest.staging.doubts import Baseline, samples_of
     from robustpol._ingest.staging.overview import inputs, overview
     from robustpol._ingest.staging.profile import Column, profile, profile_table
     from robustpol._ingest.staging.stage import Staged, stage

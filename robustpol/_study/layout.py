@@ -18,7 +18,7 @@ from robustpol._study.expressions.uses import Use
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.rules import Ban
 from robustpol._study.schema import Study
-from robustpol._study.slots import Kind, Slot
+from robustpol._study.slots import Slot, ValueType
 from robustpol._study.sources import Reading
 from robustpol._study.user_suite import UserSuite
 
@@ -41,7 +41,7 @@ class OutcomeColumns(Frozen):
 
     def slots(self, outcome: str, event: str) -> list[Slot]:
         flag = partial(
-            Slot, kind="flag", yes=self.event_values, no=self.no_event_values, blank_means_no=self.blank_means_no
+            Slot, type="flag", yes=self.event_values, no=self.no_event_values, blank_means_no=self.blank_means_no
         )
         own = flag(outcome, self.column) if TRAITS[self.outcome_kind].is_flag else Slot(outcome, self.column, "number")
         return [own, flag(event, self.event)] if self.event else [own]
@@ -141,7 +141,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         if not formula or slot.is_derived_input or slot.formula:
             return None
         name, key = f"derived_{slot.name}", f"derived.{slot.column}"
-        return self._computed(name, key, formula, slot.purpose, result_for(slot.kind))
+        return self._computed(name, key, formula, slot.purpose, result_for(slot.type))
 
     @property
     def source_slots(self) -> list[Slot]:
@@ -165,7 +165,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     @property
     def stored_slots(self) -> list[Slot]:
-        named: list[tuple[str, str | None, Kind]] = [
+        named: list[tuple[str, str | None, ValueType]] = [
             ("id", self.id, "text"),
             ("patient", self.patient, "text"),
             ("decision", self.decision, "label"),
@@ -229,7 +229,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         reading, inputs = self.reading, []
         spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
         for i, (column, use) in enumerate(expression(formula, result).columns.items()):
-            kind: Kind = "number" if use == "amount" else use
+            kind: ValueType = "number" if use == "amount" else use
             spelled = spellings.get(header_key(column), column)
             inputs.append(Slot(f"input_{name}_{i}", spelled, kind, use == "amount", purpose=purpose))
         return inputs

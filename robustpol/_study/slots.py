@@ -6,7 +6,7 @@ from typing import Literal
 from robustpol._core import header_key
 from robustpol._study.expressions.purposes import Purpose
 
-Kind = Literal["text", "label", "number", "flag", "date"]
+ValueType = Literal["text", "label", "number", "flag", "date"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Slot:
 
     name: str
     column: str
-    kind: Kind
+    type: ValueType
     may_be_date: bool = False
     yes: tuple[str, ...] = ()
     no: tuple[str, ...] = ()
@@ -35,7 +35,7 @@ class Slot:
     @property
     def has_faults(self) -> bool:
         """Whether a cell can fail to be read, which is then staged as ``<name>_fault``."""
-        return self.kind in ("number", "flag", "date") and not self.formula
+        return self.type in ("number", "flag", "date") and not self.formula
 
     @property
     def is_derived_input(self) -> bool:
@@ -44,17 +44,17 @@ class Slot:
 
     @property
     def takes_dates(self) -> bool:
-        return self.kind == "date" or self.may_be_date
+        return self.type == "date" or self.may_be_date
 
     @property
     def takes_value_labels(self) -> bool:
         """Those of a statistics package. An id keeps its code."""
         is_code = self.name in ("id", "patient") or self.name.startswith("extra")
-        return self.kind not in ("number", "date") and not is_code
+        return self.type not in ("number", "date") and not is_code
 
     @property
     def key(self) -> str:
         """What its stored values are known by. Those of a flag depend on more than the column."""
-        if self.kind != "flag":
+        if self.type != "flag":
             return header_key(self.column)
         return "\0" + repr((self.formula or header_key(self.column), self.yes, self.no)).encode().hex()

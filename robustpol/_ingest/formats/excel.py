@@ -20,7 +20,7 @@ from robustpol._core import InputError, counted, header_key, import_extra, label
 from robustpol._ingest.formats.headers import Header, find_header
 from robustpol._ingest.formats.remarks import Remarks
 from robustpol._ingest.formats.rows import SAMPLE_ROWS, Body, Row
-from robustpol._ingest.formats.sheets import Looks, looks_of_xls, looks_of_xlsx
+from robustpol._ingest.formats.sheets import Formatting, formatting_of_xls, formatting_of_xlsx
 from robustpol._ingest.formats.table import PlainRows, Quantity, Table, locate, parsing
 from robustpol._study import Reading, Slot
 
@@ -34,7 +34,7 @@ class _Sheet:
     """``rows`` gives each row's values, and the columns in which it is struck through."""
 
     rows: Callable[[], Iterator[tuple[list[Any], list[int]]]]
-    looks: Callable[[], Looks]
+    style: Callable[[], Formatting]
     is_hidden: bool
 
 
@@ -48,9 +48,9 @@ def read_excel(path: Path, reading: Reading, wanted: Sequence[str], is_legacy: b
     def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame | PlainRows]:
         positions = locate(names, slots)
         with parsing("an Excel workbook"), workbook() as sheets:
-            looks = sheets[name].looks()
-            _refuse_unsaved(looks, header.row, positions)
-            yield from body.batches(_as_seen(sheets[name], looks, header.row, positions, remarks), positions)
+            style = sheets[name].style()
+            _refuse_unsaved(style, header.row, positions)
+            yield from body.batches(_as_seen(sheets[name], style, header.row, positions, remarks), positions)
 
     facts = {"format": "Excel", "sheet": name, "header row": str(header.row.number)}
     return Table(names, batches, facts, None, remarks=remarks)
@@ -78,26 +78,26 @@ def _choose(sheets: dict[str, _Sheet], reading: Reading, wanted: Sequence[str]) 
     return name, headers[name]
 
 
-def _refuse_unsaved(looks: Looks, header: Row, positions: list[int]) -> None:
+def _refuse_unsaved(style: Formatting, header: Row, positions: list[int]) -> None:
     for position in positions:
-        if rows := [row for row in looks.unsaved.get(position, ()) if row > header.number]:
+        if rows := [row for row in style.unsaved.get(position, ()) if row > header.number]:
             raise InputError(
                 f"column '{header.cells[position]}' has {counted(len(rows), 'formula')} with no saved value, the first "
                 f"in row {rows[0]}. Open the workbook in a spreadsheet program and save it, or have values exported."
             )
 
 
-def _as_seen(sheet: _Sheet, looks: Looks, header: Row, positions: list[int], remarks: Remarks) -> Iterator[Row]:
+def _as_seen(sheet: _Sheet, style: Formatting, header: Row, positions: list[int], remarks: Remarks) -> Iterator[Row]:
     """Cells cannot shift in a sheet, so rows are cut or filled to the header's width."""
     width, filled, hidden, struck = len(header.cells), Counter[int](), 0, 0
     blocks: dict[int, tuple[int, Any]] = {}
     for number, (values, crossed) in enumerate(sheet.rows(), start=1):
         values = (values + [None] * width)[:width]
         if number > header.number and any(value not in (None, "") for value in values):
-            hidden += number in looks.hidden_rows
+            hidden += number in style.hidden_rows
             struck += any(position in positions for position in crossed)
-            for position in positions if looks.merged else ():
-                if last := looks.merged.get((number, position)):
+            for position in positions if style.merged else ():
+                if last := style.merged.get((number, position)):
                     blocks[position] = last, values[position]
                 elif blocks.get(position, (0,))[0] >= number and values[position] != blocks[position][1]:
                     values[position] = blocks[position][1]
@@ -156,17 +156,17 @@ def _open_xlsx(path: Path) -> Iterator[dict[str, _Sheet]]:
             )
             yield [_as_shown(cell.value, cell.number_format) for cell in row], struck
 
-    def looks(sheet: Any) -> Looks:
+    def style(sheet: Any) -> Formatting:
         with zipfile.ZipFile(path) as archive:
             part = next(name for name in archive.namelist() if name.lower().endswith("/workbook.xml"))
             is_to_recalculate = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part)))
-            return looks_of_xlsx(archive, sheet._worksheet_path, is_to_recalculate)
+            return formatting_of_xlsx(archive, sheet._worksheet_path, is_to_recalculate)
 
     # Its warnings are about styles, or quote a cell.
     with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         yield {
-            s.title: _Sheet(partial(rows, s), partial(looks, s), s.sheet_state != "visible") for s in book.worksheets
+            s.title: _Sheet(partial(rows, s), partial(style, s), s.sheet_state != "visible") for s in book.worksheets
         }
 
 
@@ -192,4 +192,6 @@ def _open_xls(path: Path) -> Iterator[dict[str, _Sheet]]:
             yield [*map(value, row)], [i for i, cell in enumerate(row) if cell.xf_index in struck and cell.value != ""]
 
     with xlrd.open_workbook(path, formatting_info=True, logfile=io.StringIO()) as book:
-        yield {s.name: _Sheet(partial(rows, s), partial(looks_of_xls, s), bool(s.visibility)) for s in book.sheets()}
+        yield {
+            s.name: _Sheet(partial(rows, s), partial(formatting_of_xls, s), bool(s.visibility)) for s in book.sheets()
+        }

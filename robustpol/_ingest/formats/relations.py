@@ -38,30 +38,30 @@ def read_relation(connecting: Callable[[], AbstractContextManager[Connection]], 
     return Table(header, batches, {"format": kind}, nested=nested, bulk=bulk)
 
 
-def cells_sql(value: str, kind: str, slot: Slot) -> str:
+def cells_sql(value: str, dtype: str, slot: Slot) -> str:
     """The slot's text, and for a number its value, as staging loads them."""
-    cell, is_float = _cell(value, kind, slot), kind in ("FLOAT", "DOUBLE")
-    number = f"{value}::VARCHAR::DOUBLE" if kind == "FLOAT" else cell
-    if slot.kind == "number":
+    cell, is_float = _cell(value, dtype, slot), dtype in ("FLOAT", "DOUBLE")
+    number = f"{value}::VARCHAR::DOUBLE" if dtype == "FLOAT" else cell
+    if slot.type == "number":
         text, number = (cell, "NULL") if cell.endswith("VARCHAR") else ("NULL", f"nullif({number}, 'NaN')")
         return f"{text}::VARCHAR AS {slot.name}, {number}::DOUBLE AS {slot.name}_value"
     whole = f"if({value} = floor({value}) AND abs({value}) < 1e15, {value}::BIGINT::VARCHAR, {value}::VARCHAR)"
     return f"{whole if is_float else cell} AS {slot.name}"
 
 
-def _cell(value: str, kind: str, slot: Slot) -> str:
+def _cell(value: str, dtype: str, slot: Slot) -> str:
     """Whatever is not a number for the study leaves as text, which keeps all the digits of a long id."""
-    is_number = kind.startswith(("DECIMAL", "BOOLEAN")) or kind.endswith(("INT", "INTEGER"))
-    if _is_nested(kind):
+    is_number = dtype.startswith(("DECIMAL", "BOOLEAN")) or dtype.endswith(("INT", "INTEGER"))
+    if _is_nested(dtype):
         return f"to_json({value})::VARCHAR"
-    if kind == "JSON":
+    if dtype == "JSON":
         return f"({value} ->> '$')::VARCHAR"
-    if kind == "INTERVAL" and slot.kind == "number":
+    if dtype == "INTERVAL" and slot.type == "number":
         return f"to_seconds(epoch({value}))::VARCHAR"
-    if kind in ("FLOAT", "DOUBLE"):
+    if dtype in ("FLOAT", "DOUBLE"):
         return value
-    return f"{value}::{'DOUBLE' if is_number and slot.kind == 'number' else 'VARCHAR'}"
+    return f"{value}::{'DOUBLE' if is_number and slot.type == 'number' else 'VARCHAR'}"
 
 
-def _is_nested(kind: str) -> bool:
-    return kind.startswith(("STRUCT", "MAP")) or kind.endswith("]")
+def _is_nested(dtype: str) -> bool:
+    return dtype.startswith(("STRUCT", "MAP")) or dtype.endswith("]")

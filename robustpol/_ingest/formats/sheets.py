@@ -11,7 +11,7 @@ _PLACE = re.compile(r"\$?([A-Z]+)\$?(\d+)")
 
 
 @dataclass
-class Looks:
+class Formatting:
     """Rows count from 1 and columns from 0. ``merged`` gives the last row of each block by its first cell.
 
     ``unsaved`` has the rows of each column's formulas that were never calculated.
@@ -22,42 +22,42 @@ class Looks:
     unsaved: dict[int, list[int]] = field(default_factory=dict)
 
 
-def looks_of_xlsx(archive: zipfile.ZipFile, part: str, is_to_recalculate: bool) -> Looks:
+def formatting_of_xlsx(archive: zipfile.ZipFile, part: str, is_to_recalculate: bool) -> Formatting:
     """openpyxl tells none of this when it streams. A writer that cannot calculate saves nothing, or else zeros."""
-    looks, row, column, calculated = Looks(), 0, -1, set[int]()
+    style, row, column, calculated = Formatting(), 0, -1, set[int]()
     zeros: dict[int, list[int]] = {}
     if not _has_marks(archive, part):
-        return looks
+        return style
     with archive.open(part) as stream:
         for _, element in iterparse(stream):
             tag = element.tag.rpartition("}")[2]
             if tag == "mergeCell" and len(corners := _PLACE.findall(element.get("ref", ""))) == 2:
                 (letters, first), (_, last) = corners
-                looks.merged[int(first), _column(letters)] = int(last)
+                style.merged[int(first), _column(letters)] = int(last)
             elif tag == "row":
                 row, column = int(element.get("r", row + 1)), -1
                 if element.get("hidden") in ("1", "true"):
-                    looks.hidden_rows.add(row)
+                    style.hidden_rows.add(row)
                 for cell in element:
                     column = _column(place[1]) if (place := _PLACE.match(cell.get("r", ""))) else column + 1
                     if cell.find("{*}f") is None:
                         continue
                     saved = cell.findtext("{*}v")
                     if not saved and cell.get("t") not in ("str", "inlineStr"):
-                        looks.unsaved.setdefault(column, []).append(row)
+                        style.unsaved.setdefault(column, []).append(row)
                     elif saved == "0":
                         zeros.setdefault(column, []).append(row)
                     else:
                         calculated.add(column)
                 element.clear()
     if is_to_recalculate and not calculated:
-        looks.unsaved |= zeros
-    return looks
+        style.unsaved |= zeros
+    return style
 
 
-def looks_of_xls(sheet: Any) -> Looks:
+def formatting_of_xls(sheet: Any) -> Formatting:
     merged = {(top + 1, left): bottom for top, bottom, left, _ in sheet.merged_cells}
-    return Looks(merged, {place + 1 for place, row in sheet.rowinfo_map.items() if row.hidden})
+    return Formatting(merged, {place + 1 for place, row in sheet.rowinfo_map.items() if row.hidden})
 
 
 def _has_marks(archive: zipfile.ZipFile, part: str) -> bool:

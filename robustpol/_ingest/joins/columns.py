@@ -48,7 +48,7 @@ class Stager:
         named = [c if c in source.nested else spelled.get(header_key(c), c) for c in columns]
         slots = [self._slot(i, column) for i, column in enumerate(named)]
         # A column that is converted in one place and read as text in another is loaded both ways.
-        twins = {s.name: replace(s, name=f"{s.name}_text", kind="text") for s in slots if self._is_both(s)}
+        twins = {s.name: replace(s, name=f"{s.name}_text", type="text") for s in slots if self._is_both(s)}
         cells = load_cells(connection, source, [*slots, *twins.values()], self._reading, is_bulk=True)
         amounts = [self._as_amount(cells, slot) for slot in slots if self._holds_amounts(cells, slot)]
         texts = [slot for slot in slots if all(slot.name != other.name for other in amounts)]
@@ -85,16 +85,16 @@ class Stager:
 
     def _is_both(self, slot: Slot) -> bool:
         uses = self._query.uses(slot.column)
-        return slot.kind == "number" and ("text" in uses or ("label" in uses and not uses & _COMPUTING))
+        return slot.type == "number" and ("text" in uses or ("label" in uses and not uses & _COMPUTING))
 
     def _holds_amounts(self, cells: str, slot: Slot) -> bool:
         uses = self._query.uses(slot.column)
         # A bound that is only passed on stays as written, so that a rule can take it as its range.
         if self._holds_answers(cells, slot) or (slot.column in self._reading.censored and uses == {"read"}):
             return False
-        if slot.kind == "number" and uses & _CONVERTING and "text" not in uses:
+        if slot.type == "number" and uses & _CONVERTING and "text" not in uses:
             return True
-        if not slot.may_be_date or (slot.kind == "text" and ("text" in uses or not uses - {"label"})):
+        if not slot.may_be_date or (slot.type == "text" and ("text" in uses or not uses - {"label"})):
             return False
         if holds_dates(self._connection, cells, slot):
             return True
@@ -103,7 +103,7 @@ class Stager:
             "bool_or(cell SIMILAR TO '\\d{16,}') "
             f"FROM (SELECT {slot.name} AS cell FROM {cells} WHERE cell IS NOT NULL LIMIT {SAMPLE_ROWS})"
         ).fetchall()[0]
-        if slot.kind == "text" or has_long_ids:
+        if slot.type == "text" or has_long_ids:
             return bool(has_commas and "key" not in uses)
         has_values = not self._source.is_all_text and one(
             self._connection, f"SELECT count({slot.name}_value) FROM {cells}"
@@ -120,12 +120,12 @@ class Stager:
         return bool(is_first and one(self._connection, f"SELECT bool_and(is_answer) FROM ({filled})"))
 
     def _as_amount(self, cells: str, slot: Slot) -> Slot:
-        if slot.kind == "text" and not self._source.is_all_text:
+        if slot.type == "text" and not self._source.is_all_text:
             self._connection.execute(f"ALTER TABLE {cells} ADD COLUMN {slot.name}_value DOUBLE")
         # Most columns of numbers show at once that they hold no dates.
         has_numbers = f"SELECT count(try_cast({slot.name} AS DOUBLE)) > count({slot.name}) / 2 FROM"
         is_plain = one(self._connection, f"{has_numbers} (FROM {cells} LIMIT {SAMPLE_ROWS})")
-        return replace(slot, kind="number", may_be_date=not is_plain or "date" in self._query.uses(slot.column))
+        return replace(slot, type="number", may_be_date=not is_plain or "date" in self._query.uses(slot.column))
 
     def _text(self, cells: str, slot: Slot, part: StagedFile) -> str:
         """Text stays as written, but for codes that are all plain numbers and are compared as such."""
@@ -140,9 +140,9 @@ class Stager:
 
         # pandas writes 7.0 in a column of whole numbers that has a gap.
         bare = cell if has(f"{cell} NOT LIKE '%.0'") else f"{cell}[:-3]"
-        for kind in ("BIGINT", "HUGEINT") if uses & {"whole", "order"} else ():
-            if not has(f"try_cast({bare} AS {kind})::VARCHAR IS DISTINCT FROM {bare}"):
-                return f"{bare}::{kind}"
+        for dtype in ("BIGINT", "HUGEINT") if uses & {"whole", "order"} else ():
+            if not has(f"try_cast({bare} AS {dtype})::VARCHAR IS DISTINCT FROM {bare}"):
+                return f"{bare}::{dtype}"
         if "key" in uses and has(f"{cell} IS NOT NULL"):
             part.padded[slot.column] = has(f"{cell} >= '00' AND {cell} < '0:'")
         elif uses & {"whole", "order"} and not has(

@@ -22,9 +22,9 @@ def unpacked_sql(connection: Connection, rows: str, column: str, query: Query) -
         if shape == "VARCHAR" and "text" not in uses and uses & {"amount", "date", "order", "try"}:
             found = f"json_extract_string({cell}, {literal(path)})"
             texts = f"(SELECT {f'unnest({found})' if '[*]' in path else found} AS text FROM {rows})"
-            for kind in ("DOUBLE", "TIMESTAMPTZ") if uses & {"amount", "date"} else ("TIMESTAMPTZ",):
-                if one(connection, f"SELECT count(try_cast(text AS {kind})) = count(text) FROM {texts}"):
-                    return kind
+            for dtype in ("DOUBLE", "TIMESTAMPTZ") if uses & {"amount", "date"} else ("TIMESTAMPTZ",):
+                if one(connection, f"SELECT count(try_cast(text AS {dtype})) = count(text) FROM {texts}"):
+                    return dtype
         return _TYPES.get(shape, shape)
 
     shape = json.loads(one(connection, f"SELECT json_group_structure({cell}) FROM {rows}") or '"NULL"')

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from robustpol._core import Connection
-from robustpol._ingest.ledger.receipts import Receipt, Receipts
+from robustpol._ingest.ledger.delivery_log import Delivery, DeliveryLog
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,12 @@ class Arrival:
     copy_of: str | None = None
 
 
-def identify(receipts: Receipts, found: Sequence[Arrival]) -> list[Arrival]:
+def identify(log: DeliveryLog, found: Sequence[Arrival]) -> list[Arrival]:
     """Each with the content_hash of the delivery that it is, or with a new one if it repeats known content."""
-    by_digest: dict[str, list[Receipt]] = {}
-    for receipt in receipts.by_content.values():
-        by_digest.setdefault(_digest(receipt), []).append(receipt)
-    staying = {own: known for own in found if (known := receipts.by_name.get(own.source)) and _has_stayed(own, known)}
+    by_digest: dict[str, list[Delivery]] = {}
+    for delivery in log.by_content.values():
+        by_digest.setdefault(_digest(delivery), []).append(delivery)
+    staying = {own: known for own in found if (known := log.by_name.get(own.source)) and _has_stayed(own, known)}
     taken, copies, identified = {known.content_hash for known in staying.values()}, Counter[str](), []
     for own in found:
         twins = by_digest.get(own.content_hash, [])
@@ -49,21 +49,21 @@ def identify(receipts: Receipts, found: Sequence[Arrival]) -> list[Arrival]:
     return identified
 
 
-def adopt_times(connection: Connection, receipts: Receipts, found: Sequence[Arrival]) -> None:
+def adopt_times(connection: Connection, log: DeliveryLog, found: Sequence[Arrival]) -> None:
     """Gives the deliveries of older formats, which kept no time, that of their file."""
     for own in found:
-        if own.modified_at and (known := receipts.by_content.get(own.content_hash)) and known.modified_at is None:
+        if own.modified_at and (known := log.by_content.get(own.content_hash)) and known.modified_at is None:
             connection.execute(
                 "UPDATE store.deliveries SET modified_at = ? WHERE content_hash = ? AND modified_at IS NULL",
                 [own.modified_at, own.content_hash],
             )
 
 
-def _has_stayed(own: Arrival, known: Receipt) -> bool:
+def _has_stayed(own: Arrival, known: Delivery) -> bool:
     """What is retracted is not read again unless its content changes."""
     is_same_time = own.modified_at is None or known.modified_at in (None, own.modified_at)
     return _digest(known) == own.content_hash and (is_same_time or known.is_retracted)
 
 
-def _digest(receipt: Receipt) -> str:
-    return receipt.content_hash.partition("/")[0]
+def _digest(delivery: Delivery) -> str:
+    return delivery.content_hash.partition("/")[0]

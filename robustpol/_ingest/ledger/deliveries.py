@@ -1,4 +1,4 @@
-"""Stores a validated delivery: its new rows, its refused ones, which earlier rows it holds, and its receipt."""
+"""Stores a validated delivery: its new rows, its refused ones, which earlier rows it holds, and its row in the log."""
 
 import time
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ from robustpol._core import Connection, insert, one, statement
 from robustpol._ingest.ledger import matching
 from robustpol._ingest.ledger.amendments import next_delivery_id
 from robustpol._ingest.ledger.arrivals import Arrival
+from robustpol._ingest.ledger.delivery_log import Delivery, DeliveryLog
+from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES, EntryTable
 from robustpol._ingest.ledger.erased import ERASED, is_erased
-from robustpol._ingest.ledger.receipts import Receipt, Receipts
-from robustpol._ingest.ledger.shelves import SHELVES, Shelf
 from robustpol._ingest.staging.spellings import Spellings
 from robustpol._storage import packed
 
@@ -56,26 +56,26 @@ def store_delivery(
 ) -> Stored:
     """Call inside a transaction. Where advice lapses, a delivery ``renews`` the cases that it repeats."""
     staged = validated.staged
-    layout, shelf, delivery_id = staged.layout, SHELVES[staged.layout.role], next_delivery_id(connection)
-    receipts = Receipts(connection, layout.role)
+    layout, table, delivery_id = staged.layout, ENTRY_TABLES[staged.layout.role], next_delivery_id(connection)
+    log = DeliveryLog(connection, layout.role)
     erased = [*staged.erased_rows, *make_incoming(connection, validated)]
     matching.compare(connection, layout, layout_id, staged.table if layout.id else "incoming")
-    named = receipts.previous(arrival.source, arrival.content_hash)
-    copied = receipts.in_place_of(receipts.by_content[arrival.copy_of]) if arrival.copy_of else None
-    previous = named or copied or matching.original_of(connection, shelf, receipts, arrival.source, staged.rows)
-    line, is_reread = list(receipts.line(previous)), bool(previous and previous.content_hash == arrival.content_hash)
-    matching.match(connection, layout, layout_id, line, is_reread)
+    named = log.previous(arrival.source, arrival.content_hash)
+    copied = log.in_place_of(log.by_content[arrival.copy_of]) if arrival.copy_of else None
+    previous = named or copied or matching.original_of(connection, table, log, arrival.source, staged.rows)
+    lineage, is_reread = list(log.lineage(previous)), bool(previous and previous.content_hash == arrival.content_hash)
+    matching.match(connection, layout, layout_id, lineage, is_reread)
     if previous and is_reread and layout.role == "cases":
-        matching.keep_later_readings(connection, receipts, previous)
+        matching.keep_later_readings(connection, log, previous)
 
     unchanged, outdated, read_anew = connection.execute(
         "SELECT count(*), count(*) FILTER (NOT is_current AND NOT is_bad), count(*) FILTER (needs_entry) FROM matched "
         "JOIN (SELECT DISTINCT row_number, is_bad FROM compared) USING (row_number) WHERE is_unchanged"
     ).fetchall()[0]
-    overruling = _overruling(connection, line[0].id) if line and arrival.is_file and not is_reread else 0
+    overruling = _overruling(connection, lineage[0].id) if lineage and arrival.is_file and not is_reread else 0
     inherits = bool(unchanged or is_reread)
-    _store_holdings(connection, shelf, delivery_id, line if inherits else [])
-    _store_entries(connection, shelf, layout_id, delivery_id)
+    _store_holdings(connection, table, delivery_id, lineage if inherits else [])
+    _store_entries(connection, table, layout_id, delivery_id)
     counts = _store_refusals_and_count(connection, validated, delivery_id, erased)
     is_mend = bool(
         arrival.is_file
@@ -84,25 +84,25 @@ def store_delivery(
         and 0 < unchanged >= counts.read - max(MENDED_ROWS, MENDED_SHARE * counts.read)
     )
     first_read = previous if is_reread and previous else None
-    receipt: dict[str, object] = {
+    delivery: dict[str, object] = {
         "delivery_id": delivery_id,
         "layout_id": layout_id,
         "run_id": run_id,
         "source": arrival.source,
     }
-    receipt |= {"content_hash": arrival.content_hash, **{f"rows_{fate}": n for fate, n in asdict(counts).items()}}
-    receipt |= {"previous_id": previous and previous.id, "inherits": inherits, "is_mend": is_mend}
-    receipt |= {"is_gone": False, "is_retracted": False, **_times(arrival, first_read)}
-    insert(connection, "store.deliveries", receipt)
+    delivery |= {"content_hash": arrival.content_hash, **{f"rows_{fate}": n for fate, n in asdict(counts).items()}}
+    delivery |= {"previous_id": previous and previous.id, "inherits": inherits, "is_mend": is_mend}
+    delivery |= {"is_gone": False, "is_retracted": False, **_times(arrival, first_read)}
+    insert(connection, "store.deliveries", delivery)
     if renews and not is_reread:
         connection.execute(
             "DELETE FROM store.renewals WHERE row_key IN (SELECT row_key FROM matched);"
             f"INSERT INTO store.renewals BY NAME SELECT row_key, {delivery_id} AS delivery_id FROM matched"
         )
     store_spellings(connection, staged)
-    kind = "VIEW" if layout.role == "cases" else "TABLE"
-    connection.execute(f"DROP {kind} incoming; DROP TABLE compared; DROP TABLE matched; DROP TABLE restated")
-    is_settled = not (is_reread or read_anew or any(r.is_gone or r.hides_duplicates for r in line[:1]))
+    relation = "VIEW" if layout.role == "cases" else "TABLE"
+    connection.execute(f"DROP {relation} incoming; DROP TABLE compared; DROP TABLE matched; DROP TABLE restated")
+    is_settled = not (is_reread or read_anew or any(r.is_gone or r.hides_duplicates for r in lineage[:1]))
     return Stored(counts, len(erased), 0 if is_reread else outdated, overruling, is_settled)
 
 
@@ -118,7 +118,7 @@ def make_incoming(connection: Connection, validated: "Validated") -> list[int]:
     )
     parts = packed(layout) | {"staged": staged.table, "refused": validated.refused, "repeated": validated.repeated}
     parts |= {"record_id": "id" if layout.id else by_content, "patient": "patient" if layout.patient else "NULL"}
-    connection.execute(statement(f"statements/incoming_{SHELVES[layout.role].noun}s").format(**parts))
+    connection.execute(statement(f"statements/incoming_{ENTRY_TABLES[layout.role].noun}s").format(**parts))
     if layout.id or not (condition := is_erased(connection, {"record": "id"})):
         return []
     return [
@@ -143,7 +143,7 @@ def stored_spellings(connection: Connection, case_sensitive: Sequence[str]) -> S
     return spellings
 
 
-def _times(arrival: Arrival, first_read: Receipt | None) -> dict[str, object]:
+def _times(arrival: Arrival, first_read: Delivery | None) -> dict[str, object]:
     """To read a source again, after an edit to the study, is not to deliver it again."""
     if first_read:
         delivered_at = first_read.delivered_at and first_read.delivered_at.replace(tzinfo=UTC)
@@ -161,25 +161,25 @@ def _overruling(connection: Connection, previous_id: int) -> int:
     return rows
 
 
-def _store_holdings(connection: Connection, shelf: Shelf, delivery_id: int, line: list[Receipt]) -> None:
+def _store_holdings(connection: Connection, table: EntryTable, delivery_id: int, lineage: list[Delivery]) -> None:
     append, held = (
         "INSERT INTO store.holdings (delivery_id, row_key, is_held) SELECT ?, row_key,",
-        shelf.held([receipt.id for receipt in line]),
+        table.held([delivery.id for delivery in lineage]),
     )
     unchanged = "SELECT row_key FROM matched WHERE is_unchanged"
-    if line and line[0].hides_duplicates:
-        connection.execute(f"{append} true FROM ({unchanged} EXCEPT ({held})) ORDER BY row_key", [line[0].id])
-    if line:
+    if lineage and lineage[0].hides_duplicates:
+        connection.execute(f"{append} true FROM ({unchanged} EXCEPT ({held})) ORDER BY row_key", [lineage[0].id])
+    if lineage:
         connection.execute(f"{append} false FROM (({held}) EXCEPT {unchanged}) ORDER BY row_key", [delivery_id])
     connection.execute(f"{append} true FROM matched WHERE NOT is_unchanged ORDER BY row_key", [delivery_id])
 
 
-def _store_entries(connection: Connection, shelf: Shelf, layout_id: int, delivery_id: int) -> None:
+def _store_entries(connection: Connection, table: EntryTable, layout_id: int, delivery_id: int) -> None:
     """New rows and new readings are two statements, so that a first delivery streams through no join."""
-    refused = "is_bad" if shelf.role == "history" else "false"
+    refused = "is_bad" if table.role == "history" else "false"
     append = (
-        f"INSERT INTO {shelf.table} BY NAME SELECT id AS {shelf.noun}_id, {layout_id} AS layout_id, "
-        f"{delivery_id} AS delivery_id, row_number, {', '.join(shelf.content)}"
+        f"INSERT INTO {table.name} BY NAME SELECT id AS {table.noun}_id, {layout_id} AS layout_id, "
+        f"{delivery_id} AS delivery_id, row_number, {', '.join(table.content)}"
     )
     matched, to_enter = connection.execute("SELECT count(*), count(*) FILTER (needs_entry) FROM matched").fetchall()[0]
     only_new = "ANTI JOIN matched USING (row_number)" if matched else ""

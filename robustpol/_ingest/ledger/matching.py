@@ -4,8 +4,8 @@ from collections import Counter
 from pathlib import Path
 
 from robustpol._core import Connection, header_key, one, statement
-from robustpol._ingest.ledger.receipts import Receipt, Receipts
-from robustpol._ingest.ledger.shelves import SHELVES, Shelf, stored_columns
+from robustpol._ingest.ledger.delivery_log import Delivery, DeliveryLog
+from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES, EntryTable, stored_columns
 from robustpol._ingest.sources.discovery import NameOrder, name_order
 from robustpol._storage import load_layout, load_layouts
 from robustpol._study import Layout
@@ -17,11 +17,11 @@ COPY_SHARE = 0.9
 
 def compare(connection: Connection, layout: Layout, layout_id: int, ids: str) -> None:
     """From the temporary ``incoming`` to ``compared``. ``ids`` is a table with at least the incoming ids."""
-    shelf = SHELVES[layout.role]
+    table = ENTRY_TABLES[layout.role]
     connection.execute(
-        f"CREATE OR REPLACE TEMP TABLE known_ids AS SELECT id FROM {shelf.entries} WHERE id IN (SELECT id FROM {ids})"
+        f"CREATE OR REPLACE TEMP TABLE known_ids AS SELECT id FROM {table.entries} WHERE id IN (SELECT id FROM {ids})"
     )
-    is_equal = " AND ".join(f"incoming.{name} IS NOT DISTINCT FROM stored.{name}" for name in shelf.content)
+    is_equal = " AND ".join(f"incoming.{name} IS NOT DISTINCT FROM stored.{name}" for name in table.content)
     is_same = is_alike = ""
     for other_id, other in load_layouts(connection, layout.role).items():
         # Cases outlive an edit as they are, while every record in the history has been read under the present layout.
@@ -30,11 +30,11 @@ def compare(connection: Connection, layout: Layout, layout_id: int, ids: str) ->
         is_same += f"WHEN {other_id} THEN {is_equal if is_comparable else 'false'} "
         is_alike += f"WHEN {other_id} THEN {is_equal if is_comparable else _equal_in_shared_columns(layout, other)} "
     parts = {"is_same": f"CASE layout_id {is_same} END", "is_alike": f"CASE layout_id {is_alike} END"}
-    connection.execute(statement("statements/compare_entries").format(entries=shelf.entries, **parts))
+    connection.execute(statement("statements/compare_entries").format(entries=table.entries, **parts))
     connection.execute("DROP TABLE known_ids")
 
 
-def original_of(connection: Connection, shelf: Shelf, receipts: Receipts, name: str, rows: int) -> Receipt | None:
+def original_of(connection: Connection, table: EntryTable, log: DeliveryLog, name: str, rows: int) -> Delivery | None:
     """The delivery of which a file under a new name is a mended or extended copy.
 
     The name must follow straight on from the original's. Otherwise the file may be the next extract of a series,
@@ -45,33 +45,35 @@ def original_of(connection: Connection, shelf: Shelf, receipts: Receipts, name: 
     shared = Counter(
         dict(
             connection.execute(
-                f"SELECT delivery_id, sum(if(is_held, 1, -1)) FROM {shelf.events} "
+                f"SELECT delivery_id, sum(if(is_held, 1, -1)) FROM {table.events} "
                 "WHERE row_key IN (SELECT row_key FROM compared WHERE is_alike) GROUP BY delivery_id"
             ).fetchall()
         )
     )
-    for receipt in receipts:
-        shared[receipt.id] += shared[receipt.previous_id] if receipt.inherits else 0
+    for delivery in log:
+        shared[delivery.id] += shared[delivery.previous_id] if delivery.inherits else 0
     later: list[NameOrder] = []
-    for receipt in reversed([receipt for receipt in receipts if not receipt.is_retracted]):
-        own = name_order(Path(receipt.source))
-        if shared[receipt.id] >= max(COPY_ROWS, COPY_SHARE * max(rows, receipt.rows_read)):
+    for delivery in reversed([delivery for delivery in log if not delivery.is_retracted]):
+        own = name_order(Path(delivery.source))
+        if shared[delivery.id] >= max(COPY_ROWS, COPY_SHARE * max(rows, delivery.rows_read)):
             low, high = sorted([own, name_order(Path(name))])
-            return None if any(low < other < high for other in later) else receipt
+            return None if any(low < other < high for other in later) else delivery
         later.append(own)
     return None
 
 
-def match(connection: Connection, layout: Layout, layout_id: int, line: list[Receipt], is_same_content: bool) -> None:
-    """From ``compared`` to ``matched`` and ``restated``. ``line`` is that of the source's previous version, if any.
+def match(
+    connection: Connection, layout: Layout, layout_id: int, lineage: list[Delivery], is_same_content: bool
+) -> None:
+    """From ``compared`` to ``matched`` and ``restated``. ``lineage`` is that of the source's last version.
 
     A case is a statement about today, so a new delivery states all its rows. The ones that thereby come back into
     force are ``restated``, with the delivery in which their source first said so.
     """
     restates = layout.role == "cases" and not is_same_content
-    held, is_edited = SHELVES[layout.role].held([receipt.id for receipt in line]), False
-    if line:
-        previous = line[0]
+    held, is_edited = ENTRY_TABLES[layout.role].held([delivery.id for delivery in lineage]), False
+    if lineage:
+        previous = lineage[0]
         is_edited = previous.layout_id != layout_id
         # Under another id column, the same id is not the same row.
         then = load_layout(connection, previous.layout_id).id
@@ -87,21 +89,21 @@ def match(connection: Connection, layout: Layout, layout_id: int, line: list[Rec
     connection.execute(statement("statements/restated_rows"))
 
 
-def keep_later_readings(connection: Connection, receipts: Receipts, reread: Receipt) -> None:
+def keep_later_readings(connection: Connection, log: DeliveryLog, reread: Delivery) -> None:
     """An old list of cases that is read again gives no new reading to a row that a later delivery held too.
 
     The two were equal in the columns that were read then, and may differ in the one that a new rule reads.
     """
     if not one(connection, "SELECT count(*) FROM matched WHERE needs_entry"):
         return
-    first = min(receipt.id for receipt in receipts if receipt.content_hash == reread.content_hash)
-    later = {r.id: r for r in receipts if r.id > first and not r.is_retracted and not receipts.is_rereading(r)}
-    shelf = SHELVES["cases"]
-    held = [f"SELECT row_key FROM {shelf.events} WHERE is_held AND delivery_id IN (SELECT unnest($1::INTEGER[]))"]
+    first = min(delivery.id for delivery in log if delivery.content_hash == reread.content_hash)
+    later = {r.id: r for r in log if r.id > first and not r.is_retracted and not log.is_rereading(r)}
+    table = ENTRY_TABLES["cases"]
+    held = [f"SELECT row_key FROM {table.events} WHERE is_held AND delivery_id IN (SELECT unnest($1::INTEGER[]))"]
     held += [
-        shelf.held([own.id for own in receipts.line(receipt)])
-        for receipt in later.values()
-        if receipt.inherits and receipt.previous_id not in later
+        table.held([own.id for own in log.lineage(delivery)])
+        for delivery in later.values()
+        if delivery.inherits and delivery.previous_id not in later
     ]
     query = " UNION ALL ".join(f"({part})" for part in held)
     connection.execute(f"UPDATE matched SET needs_entry = false WHERE row_key IN ({query})", [list(later)])

@@ -2,20 +2,20 @@
 
 from robustpol._core import Connection, statement
 from robustpol._ingest.ledger.amendments import Cause, Effect, history_size, next_delivery_id, record_amendment
-from robustpol._ingest.ledger.receipts import Receipts
-from robustpol._ingest.ledger.shelves import SHELVES
+from robustpol._ingest.ledger.delivery_log import DeliveryLog
+from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES
 from robustpol._storage import current_layout
 from robustpol._study import Role
 
 
 def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
     """Call inside a transaction. A retraction goes on record even if it changes nothing."""
-    shelf, amendment_id, size = SHELVES[role], next_delivery_id(connection), history_size(connection)
+    table, amendment_id, size = ENTRY_TABLES[role], next_delivery_id(connection), history_size(connection)
     # Records under an older layout are outside the history, and are settled if an edit brings them back.
     first_layout_id = current_layout(connection, role) if role == "history" else 0
     connection.execute(
-        statement("statements/find_changes").format(entries=shelf.entries, events=shelf.events),
-        {"first_layout_id": first_layout_id, "are_cases": role == "cases", **_lines(Receipts(connection, role))},
+        statement("statements/find_changes").format(entries=table.entries, events=table.events),
+        {"first_layout_id": first_layout_id, "are_cases": role == "cases", **_lineages(DeliveryLog(connection, role))},
     )
     removed, changed = connection.execute("SELECT count(*) FILTER (is_removed), count(*) FROM changes").fetchall()[0]
     if changed and role == "cases":
@@ -32,9 +32,9 @@ def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
             [amendment_id],
         )
     connection.execute(
-        f"INSERT INTO {shelf.table} BY NAME SELECT {shelf.noun}_id, layout_id, ? AS delivery_id, "
-        f"row_number() OVER () AS row_number, {', '.join(shelf.content)}, row_key AS origin, "
-        f"if(is_removed, 'withdrawn', NULL) AS kind FROM {shelf.entries} JOIN changes USING (row_key, delivery_id)",
+        f"INSERT INTO {table.name} BY NAME SELECT {table.noun}_id, layout_id, ? AS delivery_id, "
+        f"row_number() OVER () AS row_number, {', '.join(table.content)}, row_key AS origin, "
+        f"if(is_removed, 'withdrawn', NULL) AS kind FROM {table.entries} JOIN changes USING (row_key, delivery_id)",
         [amendment_id],
     )
     connection.execute("DROP TABLE changes")
@@ -44,13 +44,13 @@ def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
     return effect
 
 
-def _lines(receipts: Receipts) -> dict[str, list[int]]:
-    lines: dict[str, list[int]] = {"tips": [], "ancestors": [], "speakers": []}
-    for tip in receipts:
-        if tip.is_standing and tip.inherits and not receipts.by_id[tip.previous_id or 0].is_standing:
+def _lineages(log: DeliveryLog) -> dict[str, list[int]]:
+    lineages: dict[str, list[int]] = {"tips": [], "ancestors": [], "speakers": []}
+    for tip in log:
+        if tip.is_standing and tip.inherits and not log.by_id[tip.previous_id or 0].is_standing:
             speaker = tip
-            for ancestor in receipts.line(tip):
+            for ancestor in log.lineage(tip):
                 speaker = speaker if ancestor.is_retracted else ancestor
-                for column, receipt in zip(lines.values(), (tip, ancestor, speaker), strict=True):
-                    column.append(receipt.id)
-    return lines
+                for column, delivery in zip(lineages.values(), (tip, ancestor, speaker), strict=True):
+                    column.append(delivery.id)
+    return lineages

@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 
 from robustpol._core import Connection, InputError, counted, one
-from robustpol._ingest.ledger.receipts import Receipts
-from robustpol._ingest.ledger.shelves import SHELVES
+from robustpol._ingest.ledger.delivery_log import DeliveryLog
+from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES
 from robustpol._study import Role, Source
 
 # Among a handful of rows, a few are a large share.
 ROWS_ALWAYS_ALLOWED = 5
 
 
-def mark_gone(connection: Connection, receipts: Receipts, contents: Iterable[str]) -> bool:
+def mark_gone(connection: Connection, log: DeliveryLog, contents: Iterable[str]) -> bool:
     """Only the deliveries with these contents stand. Returns whether that is news."""
-    present = {receipts.in_place_of(receipts.by_content[content]) for content in contents}
-    changed = [r.id for r in receipts if not r.is_retracted and r.is_gone == (r in present)]
+    present = {log.in_place_of(log.by_content[content]) for content in contents}
+    changed = [r.id for r in log if not r.is_retracted and r.is_gone == (r in present)]
     if changed:
         query = "UPDATE store.deliveries SET is_gone = is_gone IS NOT TRUE WHERE delivery_id IN (SELECT unnest(?))"
         connection.execute(query, [changed])
@@ -35,7 +35,7 @@ def ids_in_force(connection: Connection, role: Role) -> int:
 def refuse_accident(role: Role, source: Source, before: int, after: int) -> None:
     allowed = max(source.max_snapshot_drop * before, ROWS_ALWAYS_ALLOWED if after else 0)
     if before - after > allowed:
-        held = counted(after, SHELVES[role].noun) if after else f"no {SHELVES[role].noun}"
+        held = counted(after, ENTRY_TABLES[role].noun) if after else f"no {ENTRY_TABLES[role].noun}"
         raise InputError(
             f"The {role} snapshot '{source.description}' is refused as a likely accident: it holds {held}, where the "
             f"last held {before:,}. Nothing is withdrawn. Have the source mended, or, if that is meant, raise "

@@ -31,12 +31,12 @@ class Features:
     left_out: dict[str, str] = field(default_factory=dict)
 
     def named(self, kind: str) -> list[str]:
-        return [column.name for column in self.columns if column.kind == kind]
+        return [column.name for column in self.columns if column.type == kind]
 
 
-def draft_features(columns: Sequence[Column], decision: Column, outcome: Column, used: Mapping[str, str]) -> Features:
+def propose_features(columns: Sequence[Column], decision: Column, outcome: Column, used: Mapping[str, str]) -> Features:
     """``used`` has the reasons of those that have another job."""
-    usable = {column.name: column.values for column in columns if column.kind in ("numeric", "categorical")}
+    usable = {column.name: column.values for column in columns if column.type in ("numeric", "categorical")}
     has_decision = decision.values.notna()
     frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]
     giveaways = find_giveaways(frame, pd.factorize(decision.values[has_decision])[0])
@@ -44,14 +44,14 @@ def draft_features(columns: Sequence[Column], decision: Column, outcome: Column,
     for column in columns:
         personal = identifying(column)
         reason = used.get(column.name) or (personal and f"identifies a person: it looks like {personal}")
-        reason = reason or ("gives the decision away" if column.name in giveaways else _UNUSABLE.get(column.kind))
+        reason = reason or ("gives the decision away" if column.name in giveaways else _UNUSABLE.get(column.type))
         reason = reason or _why_not_a_measurement(column) or why_later(column, decision, outcome)
         if not reason and len(features.columns) >= MAX_FEATURES:
             reason = f"past the first {MAX_FEATURES} features"
         if reason:
             features.left_out[column.name] = reason
             continue
-        remarks = [f"{column.distinct} categories"] if column.kind == "categorical" else []
+        remarks = [f"{column.distinct} categories"] if column.type == "categorical" else []
         remarks += [f"{column.missing_share:.0%} missing"] if column.missing_share >= 0.005 else []
         if share_explained(column, outcome) >= SUSPECT_SHARE:
             remarks.append("closely tied to the outcome: is it known before the decision?")
@@ -63,5 +63,5 @@ def draft_features(columns: Sequence[Column], decision: Column, outcome: Column,
 def _why_not_a_measurement(column: Column) -> str | None:
     if looks_like_an_id(column):
         return "looks like an id; if it is the patient's, set patient under [history]"
-    is_day = column.kind == "numeric" and re.search(r"(\bdate|dte)$", words(column.name))
+    is_day = column.type == "numeric" and re.search(r"(\bdate|dte)$", words(column.name))
     return "a date, as a count of days" if is_day else None

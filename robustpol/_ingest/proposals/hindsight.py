@@ -42,7 +42,7 @@ def why_later(column: Column, decision: Column, outcome: Column) -> str | None:
     lacks, waits = column.values.isna(), outcome.values.isna()
     if (lacks & waits).sum() >= max(MISSING_TOGETHER, 10 * (lacks != waits).sum()):
         return "missing just where the outcome is, so recorded after the decision"
-    is_same = share_explained(column, outcome) >= SAME_SHARE and column.kind in ("numeric", "categorical")
+    is_same = share_explained(column, outcome) >= SAME_SHARE and column.type in ("numeric", "categorical")
     return "all but the outcome itself, so likely recorded after the decision" if is_same else None
 
 
@@ -51,7 +51,7 @@ def share_explained(column: Column, outcome: Column) -> float:
     numbers = pd.to_numeric(outcome.values, errors="coerce")
     if numbers.isna().all():
         numbers = (outcome.values == next(iter(outcome.labels))).astype(float)
-    levels = (20 * column.values.rank(pct=True)).round() if column.kind == "numeric" else column.values
+    levels = (20 * column.values.rank(pct=True)).round() if column.type == "numeric" else column.values
     groups, spread = numbers.groupby(levels, dropna=False), numbers.var()
     free = numbers.count() - groups.ngroups
     left = ((numbers - groups.transform("mean")) ** 2).sum()

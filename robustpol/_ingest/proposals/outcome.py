@@ -29,7 +29,7 @@ _ENDING = re.compile(r"(?<![a-z])(status|event|cens|censor|censored|delta|observ
 
 
 @dataclass(frozen=True)
-class Wishes:
+class OutcomeArguments:
     """What the command line says. None leaves it to be guessed."""
 
     outcome_kind: str | None = None
@@ -39,7 +39,7 @@ class Wishes:
 
 
 @dataclass
-class OutcomeDraft:
+class OutcomeProposal:
     """``keys`` go under [history] with their ``remarks``, ``proposed`` ones as comments. ``used`` are no features."""
 
     keys: dict[str, Any]
@@ -50,14 +50,14 @@ class OutcomeDraft:
     used: dict[str, str] = field(default_factory=dict)
 
 
-def draft_outcome(
-    outcome: Column, event: Column | None, others: list[Column], wishes: Wishes, higher_is_better: bool
-) -> OutcomeDraft:
-    kind = wishes.outcome_kind or ("time" if event or wishes.horizon else None)
-    if kind is None and (wishes.event_values or _is_event(outcome) or _is_yes_or_blank(outcome)):
+def propose_outcome(
+    outcome: Column, event: Column | None, others: list[Column], given: OutcomeArguments, higher_is_better: bool
+) -> OutcomeProposal:
+    kind = given.outcome_kind or ("time" if event or given.horizon else None)
+    if kind is None and (given.event_values or _is_event(outcome) or _is_yes_or_blank(outcome)):
         kind = "event"
     if kind == "event":
-        return _event(outcome, wishes, higher_is_better)
+        return _event(outcome, given, higher_is_better)
     if outcome.numeric_share < NUMERIC_SHARE / 2:
         raise InputError(
             f"'{outcome.name}' does not hold numbers, or the few labels of an event. Name another --outcome, or give "
@@ -66,63 +66,63 @@ def draft_outcome(
     event = event or (_ending(outcome, others, is_asked=kind == "time") if kind != "number" else None)
     if kind == "time" and not event:
         raise UsageError("A time needs the column that says whether it ended in the event. Name it with --event.")
-    draft = _time(outcome, event, wishes, higher_is_better) if event else _number(outcome, higher_is_better)
-    if draft.keys["lower_is_better"] and is_stay_or_cost(outcome.name):
-        _ask_about_deaths(draft, outcome, [column for column in others if column is not event])
-    return draft
+    result = _time(outcome, event, given, higher_is_better) if event else _number(outcome, higher_is_better)
+    if result.keys["lower_is_better"] and is_stay_or_cost(outcome.name):
+        _ask_about_deaths(result, outcome, [column for column in others if column is not event])
+    return result
 
 
-def _number(outcome: Column, higher_is_better: bool) -> OutcomeDraft:
+def _number(outcome: Column, higher_is_better: bool) -> OutcomeProposal:
     settings = OutcomeSettings(lower_is_better=not higher_is_better)
     direction = "higher is better" if higher_is_better else "LOWER is better (if not, set lower_is_better = false)"
     notes = kind_of(settings).warnings(Observed(outcome.numbers.to_numpy(dtype=float)))
-    return OutcomeDraft({"lower_is_better": not higher_is_better}, direction, notes)
+    return OutcomeProposal({"lower_is_better": not higher_is_better}, direction, notes)
 
 
-def _event(outcome: Column, wishes: Wishes, higher_is_better: bool) -> OutcomeDraft:
+def _event(outcome: Column, given: OutcomeArguments, higher_is_better: bool) -> OutcomeProposal:
     direction = "good" if higher_is_better else "BAD (if not, set lower_is_better = false)"
-    draft = OutcomeDraft({"outcome_kind": "event"}, f"an event, which counts as {direction}", [])
-    _add_labels(draft, outcome, wishes)
-    draft.keys["lower_is_better"] = not higher_is_better
-    draft.remarks["lower_is_better"] = "true means that the event is bad"
-    return draft
+    result = OutcomeProposal({"outcome_kind": "event"}, f"an event, which counts as {direction}", [])
+    _add_labels(result, outcome, given)
+    result.keys["lower_is_better"] = not higher_is_better
+    result.remarks["lower_is_better"] = "true means that the event is bad"
+    return result
 
 
-def _time(outcome: Column, event: Column, wishes: Wishes, higher_is_better: bool) -> OutcomeDraft:
+def _time(outcome: Column, event: Column, given: OutcomeArguments, higher_is_better: bool) -> OutcomeProposal:
     is_wanted = bool(re.search(r"disch|recover|heal|cure|remission", f"{outcome.name} {event.name}", re.IGNORECASE))
     lower_is_better = is_wanted and not higher_is_better
     direction = "SHORTER" if lower_is_better else "LONGER"
-    draft = OutcomeDraft(
+    result = OutcomeProposal(
         {"outcome_kind": "time", "event": event.name},
         f"the time until '{event.name}'; {direction} is better (if not, change lower_is_better)",
         [],
         used={event.name: "it says how the time ended"},
     )
-    happened = _add_labels(draft, event, wishes)
-    known = (outcome.numbers >= 0) & (event.values.notna() | ("blank_means_no" in draft.keys))
+    happened = _add_labels(result, event, given)
+    known = (outcome.numbers >= 0) & (event.values.notna() | ("blank_means_no" in result.keys))
     if not known.any():
         raise InputError(f"No row has both a time in '{outcome.name}' and a value in '{event.name}'. Name others.")
     time, is_complete = outcome.numbers[known].to_numpy(float), event.values[known].isin(happened).to_numpy()
-    draft.keys |= {
-        "horizon": wishes.horizon or suggested_horizon(time, is_complete),
+    result.keys |= {
+        "horizon": given.horizon or suggested_horizon(time, is_complete),
         "lower_is_better": lower_is_better,
     }
-    draft.remarks |= {"horizon": "nothing later counts", "lower_is_better": "true means that a short time is good"}
-    if "cens" in event.name.lower() and "event_values" not in draft.keys:
-        draft.notes.append(
+    result.remarks |= {"horizon": "nothing later counts", "lower_is_better": "true means that a short time is good"}
+    if "cens" in event.name.lower() and "event_values" not in result.keys:
+        result.notes.append(
             f"In '{event.name}', yes or 1 is taken to mean that the event happened. If it means that follow-up ended "
             "first, set event_values = [0]."
         )
-    return draft
+    return result
 
 
-def _add_labels(draft: OutcomeDraft, column: Column, wishes: Wishes) -> list[str]:
+def _add_labels(result: OutcomeProposal, column: Column, given: OutcomeArguments) -> list[str]:
     """Returns the keys of the labels that mean the event."""
-    labels = list(wishes.event_values)
-    if _is_yes_or_blank(column, wishes.event_values):
-        draft.keys["blank_means_no"] = True
-        draft.remarks["blank_means_no"] = "a guess: the column holds only its yes and blanks"
-        draft.notes.append(f"In '{column.name}', a blank is taken to mean no event. Check blank_means_no.")
+    labels = list(given.event_values)
+    if _is_yes_or_blank(column, given.event_values):
+        result.keys["blank_means_no"] = True
+        result.remarks["blank_means_no"] = "a guess: the column holds only its yes and blanks"
+        result.notes.append(f"In '{column.name}', a blank is taken to mean no event. Check blank_means_no.")
     if not labels and (_is_plain(column) or _is_yes_or_blank(column)):
         return [key for key in column.labels if plain_answer(key)]
     if not labels:
@@ -130,9 +130,9 @@ def _add_labels(draft: OutcomeDraft, column: Column, wishes: Wishes) -> list[str
         is_coded = column.numeric_share == 1 and not any("<" in key for key in column.labels)
         keys = [key for key in rarest_first if _BAD.search(key)] or [max(rarest_first) if is_coded else rarest_first[0]]
         labels = [column.labels[key] for key in keys]
-        draft.remarks["event_values"] = "a guess: are these the labels that mean it happened?"
-        draft.notes.append(f"In '{column.name}', {listing(labels)} is taken to mean the event. Check event_values.")
-    draft.keys["event_values"] = labels
+        result.remarks["event_values"] = "a guess: are these the labels that mean it happened?"
+        result.notes.append(f"In '{column.name}', {listing(labels)} is taken to mean the event. Check event_values.")
+    result.keys["event_values"] = labels
     return [label_key(label) for label in labels]
 
 
@@ -150,7 +150,7 @@ def _is_yes_or_blank(column: Column, event_values: tuple[str, ...] = ()) -> bool
 
 
 def _is_event(column: Column) -> bool:
-    if column.kind != "categorical" or column.distinct > MOST_EVENT_LABELS:
+    if column.type != "categorical" or column.distinct > MOST_EVENT_LABELS:
         return False
     is_all_numbers = all(re.fullmatch(r"[-+]?[\d.,]+", key) for key in column.labels)
     return column.distinct == 2 or not is_all_numbers
@@ -161,7 +161,7 @@ def _ending(outcome: Column, others: list[Column], is_asked: bool) -> Column | N
     is_named_so = is_asked or bool(_TIME_TO_EVENT.search(outcome.name))
     if not is_named_so and not (_TIME.search(outcome.name) and any("cens" in c.name.lower() for c in others)):
         return None
-    found = [c for c in others if (c.kind == "categorical" and c.distinct == 2) or _is_yes_or_blank(c)]
+    found = [c for c in others if (c.type == "categorical" and c.distinct == 2) or _is_yes_or_blank(c)]
     found = [c for c in found if _ENDING.search(c.name) or (is_named_so and _BAD.search(c.name))]
     if not is_asked and (outcome.numbers < 0).any():
         return None
@@ -170,14 +170,14 @@ def _ending(outcome: Column, others: list[Column], is_asked: bool) -> Column | N
     return found[np.lexsort((initials, distances))[0]] if found else None
 
 
-def _ask_about_deaths(draft: OutcomeDraft, outcome: Column, others: list[Column]) -> None:
-    draft.notes.append(deaths_question(outcome.name))
-    draft.proposed["worst_when"] = "died"
-    draft.remarks["worst_when"] = "can patients die? A death must not count as a good result"
+def _ask_about_deaths(result: OutcomeProposal, outcome: Column, others: list[Column]) -> None:
+    result.notes.append(deaths_question(outcome.name))
+    result.proposed["worst_when"] = "died"
+    result.remarks["worst_when"] = "can patients die? A death must not count as a good result"
     for column in reversed(others):
         name = column.name if re.fullmatch(r"[A-Za-z]+_\w+|died|death|dead", column.name) else identifier(column.name)
         fatal = [literal(text) for key, text in column.labels.items() if _DEATH.search(key) and _BAD.search(key)]
-        is_flag = (column.kind == "categorical" and _is_plain(column)) or _is_yes_or_blank(column)
-        if (column.kind == "categorical" and fatal) or (_DEATH.search(column.name) and is_flag):
-            draft.proposed["worst_when"] = f"{name} IN ({', '.join(fatal)})" if fatal else name
-            draft.used[column.name] = "it seems to record deaths, which come after the decision"
+        is_flag = (column.type == "categorical" and _is_plain(column)) or _is_yes_or_blank(column)
+        if (column.type == "categorical" and fatal) or (_DEATH.search(column.name) and is_flag):
+            result.proposed["worst_when"] = f"{name} IN ({', '.join(fatal)})" if fatal else name
+            result.used[column.name] = "it seems to record deaths, which come after the decision"

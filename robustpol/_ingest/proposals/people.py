@@ -56,7 +56,7 @@ def identifying(column: Column) -> str | None:
         return None
     if found := next((what for what, pattern in _BY_NAME.items() if re.search(pattern, name)), None):
         return found
-    if column.kind == "date":
+    if column.type == "date":
         return None
     for what, pattern in _BY_VALUE.items():
         if sum(bool(re.fullmatch(pattern, text)) for text in texts) > SHARE_OF_VALUES * len(texts):
@@ -70,7 +70,7 @@ def looks_like_an_id(column: Column) -> bool:
     numbers = column.numbers.dropna()
     if column.is_named_like_an_id or (_is_named_like_a_patient(column) and column.distinct > 20):
         return True
-    if column.kind != "numeric" or (numbers % 1 != 0).any() or column.distinct < len(numbers) / 10:
+    if column.type != "numeric" or (numbers % 1 != 0).any() or column.distinct < len(numbers) / 10:
         return False
     is_amount = LARGE_AMOUNT.search(column.name)
     return bool(not is_amount and numbers.quantile(0.02) >= 1e5 and (numbers % 10 == 0).mean() < 0.3)
@@ -78,7 +78,7 @@ def looks_like_an_id(column: Column) -> bool:
 
 def find_id(columns: Sequence[Column]) -> Column | None:
     """An encounter's number comes before a patient's, which later extracts may repeat."""
-    unique = [c for c in columns if c.kind == "unique" and c.is_named_like_an_id and not identifying(c)]
+    unique = [c for c in columns if c.type == "unique" and c.is_named_like_an_id and not identifying(c)]
     return min(unique, key=lambda c: _is_named_like_a_patient(c) and c.name.lower() != "id", default=None)
 
 

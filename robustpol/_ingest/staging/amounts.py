@@ -40,7 +40,7 @@ def read_amounts(
     connection: Connection, cells: str, slots: Sequence[Slot], source: Table, reading: Reading
 ) -> Iterator[Amounts]:
     """Adds to the source's facts and remarks."""
-    numbers = [slot for slot in slots if slot.kind == "number"]
+    numbers = [slot for slot in slots if slot.type == "number"]
     undated = [slot for slot in numbers if not (slot.may_be_date and holds_dates(connection, cells, slot))]
     for slot in odd_slots(connection, cells, undated):
         make_plain(connection, cells, slot, not source.is_all_text, source.remarks)
@@ -61,7 +61,7 @@ def read_amounts(
     parsed = [f", {sql} AS {slot.name}_read" for slot, sql in read.items()]
     parsed += [f", {sql} AS {name}_day" for name, sql in dates.sql.items()]
     columns = {slot: _number_columns(slot, reading, source.is_all_text) for slot in numbers}
-    columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.kind == "date"}
+    columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.type == "date"}
     own = f"cells.* REPLACE ({row_number_sql(source)} AS row_number), cells.rowid AS place"
     yield Amounts(f"(SELECT {own}{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
     dates.drop(connection)

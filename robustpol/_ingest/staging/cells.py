@@ -40,7 +40,7 @@ def load_cells(
     """
     table = f"cells_{uuid.uuid4().hex}"
     columns = [f"{slot.name} VARCHAR" for slot in slots]
-    columns += [f"{slot.name}_value DOUBLE" for slot in slots if slot.kind == "number" and not source.is_all_text]
+    columns += [f"{slot.name}_value DOUBLE" for slot in slots if slot.type == "number" and not source.is_all_text]
     connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
     if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
         return table
@@ -114,14 +114,14 @@ def _trimmed(column: str) -> str:
 
 def _tidy(slot: Slot, reading: Reading) -> str:
     cell = slot.name
-    if slot.kind == "text":
+    if slot.type == "text":
         # ="007" is how an export keeps Excel from dropping leading zeros.
         cell = f"""if({cell} LIKE '="%"', {cell}[3:-2], {cell})"""
     if slot.takes_dates:
         # MySQL's date for none.
         cell = f"if({cell} LIKE '0000-00-00%', NULL, {cell})"
     codes = missing_codes(slot, reading)
-    if slot.kind in ("flag", "date") or (slot.kind == "text" and slot.takes_value_labels):
+    if slot.type in ("flag", "date") or (slot.type == "text" and slot.takes_value_labels):
         # Numbers and labels get the same later, with a remark.
         whole = [re.escape(code) + "[.,]0+" for code in sorted(codes) if code.lstrip("-").isdecimal()]
         cell = f"if(regexp_full_match({cell}, {literal('|'.join([PROGRAMS_NULLS, *whole]))}), NULL, {cell})"
@@ -144,7 +144,7 @@ def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:
     columns: dict[str, Any] = {name: batch[name] for name in ("row_number", "is_malformed")}
     for slot in slots:
         column = batch[slot.name]
-        if slot.kind != "number":
+        if slot.type != "number":
             as_text = _shown if slot.may_be_date else _text
             columns[slot.name] = pd.Series([as_text(value) for value in column.to_numpy()], dtype=object)
         elif column.dtype.kind in "biuf":

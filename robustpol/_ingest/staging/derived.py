@@ -20,7 +20,7 @@ def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layo
         recipe = layout.recipe(slot)
         assert recipe
         is_case_sensitive = slot.column in reading.case_sensitive
-        own = computation(connection, table, recipe, reading, result_for(slot.kind), slot.purpose, is_case_sensitive)
+        own = computation(connection, table, recipe, reading, result_for(slot.type), slot.purpose, is_case_sensitive)
         sql = own.term.sql(own.cells)
         if uncertain := uncertainty(own.term, own.cells, own.uncertain):
             found = f"{slot.name}_found"
@@ -29,11 +29,11 @@ def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layo
             sql = f"if({uncertain.where}, if({is_exact}, {found}.low, NULL), {sql})"
             columns.append(f"{uncertain.where} AND NOT ({is_exact}) AS {slot.name}_is_inexact")
             columns.append(f"{_interval_as(slot, own.term, found)} AS {slot.name}_interval")
-        kind = connection.execute(f"DESCRIBE SELECT {sql} FROM {rows}").fetchall()[0][1]
-        if kind in ("FLOAT", "DOUBLE"):
+        dtype = connection.execute(f"DESCRIBE SELECT {sql} FROM {rows}").fetchall()[0][1]
+        if dtype in ("FLOAT", "DOUBLE"):
             # DuckDB divides by zero without an error.
             sql = f"if(isfinite({sql}), {sql}, NULL)"
-        columns.append(cells_sql(f"if(is_malformed, NULL, {sql})", kind, slot))
+        columns.append(cells_sql(f"if(is_malformed, NULL, {sql})", dtype, slot))
         with computing(recipe):
             one(connection, f"SELECT max(hash({sql})) FROM {rows} WHERE NOT is_malformed")
     computed = f"SELECT *, {', '.join(columns)} FROM {rows}"
@@ -44,9 +44,9 @@ def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layo
 
 def _interval_as(slot: Slot, term: Term, found: str) -> str:
     """The term's interval, in the type that the rule reads it as."""
-    kind = {"number": "DOUBLE", "flag": "BOOLEAN"}.get(slot.kind, "VARCHAR")
+    dtype = {"number": "DOUBLE", "flag": "BOOLEAN"}.get(slot.type, "VARCHAR")
     if not term.is_number and term.type != "BOOLEAN":
-        return f"NULL::{interval_type(kind)}"
-    if slot.kind == "number":
-        return f"{found}::{interval_type(kind)}"
-    return f"CASE WHEN {found} IS NOT NULL THEN {any_value(kind)} END"
+        return f"NULL::{interval_type(dtype)}"
+    if slot.type == "number":
+        return f"{found}::{interval_type(dtype)}"
+    return f"CASE WHEN {found} IS NOT NULL THEN {any_value(dtype)} END"

@@ -28,10 +28,10 @@ _TYPE_LIMITS = {sign * (2**bits - less) for bits in (15, 16, 31, 32) for less in
 _PLACEHOLDER_DAYS = ["0001-01-01", "1753-01-01", "1800-01-01", "1840-12-31", "1899-12-30", "1899-12-31", "1900-01-01"]
 _PLACEHOLDER_DAYS += ["4712-12-31", "9999-01-01", "9999-12-31"]
 
-Usual = dict[str, Floats]
+Baseline = dict[str, Floats]
 
 
-def samples_of(connection: Connection, rows: str, columns: Mapping[str, str]) -> Usual:
+def samples_of(connection: Connection, rows: str, columns: Mapping[str, str]) -> Baseline:
     """Some values of each column, by its header key. ``columns`` gives their SQL over ``rows``."""
     if not columns:
         return {}
@@ -48,9 +48,9 @@ def doubt_numbers(
     slots: Sequence[Slot],
     reading: Reading,
     value_labels: Mapping[str, Mapping[Any, str]],
-    usual: Usual | None,
+    baseline: Baseline | None,
 ) -> list[str]:
-    """``usual`` has what earlier deliveries held, and takes this one's values where it has too few.
+    """``baseline`` has what earlier deliveries held, and takes this one's values where it has too few.
 
     It is None for a table, in which one column may hold the results of many tests. Only codes are doubted there.
     """
@@ -63,23 +63,23 @@ def doubt_numbers(
     doubts = []
     for slot, extremes in zip(slots, ends, strict=True):
         key = header_key(slot.column)
-        values, earlier, own_labels = samples[key], (usual or {}).get(key, np.empty(0)), labels.get(key, {})
+        values, earlier, own_labels = samples[key], (baseline or {}).get(key, np.empty(0)), labels.get(key, {})
         doubts += _placeholder_days(connection, rows, slot) if slot.may_be_date else []
         if extremes[0] is None:
             continue
         changed = _change_of_unit(slot.column, values, earlier)
         known = values if changed or len(values) >= ROWS_FOR_A_RANGE else np.sort(np.append(values, earlier))
         codes = {*_apart(values, known, extremes), *_heaps(values)}
-        codes = {code for code in codes if usual is not None or _is_like_a_code(code)}
+        codes = {code for code in codes if baseline is not None or _is_like_a_code(code)}
         codes |= {code for code, label in own_labels.items() if is_placeholder(label) and not isinstance(code, str)}
         codes -= set(as_numbers(reading.not_missing))
         doubts += _code_doubts(connection, rows, slot, sorted(codes), own_labels)
-        if usual is None:
+        if baseline is None:
             continue
         values = values[~np.isin(values, list(codes))]
         doubts += filter(None, [_change_of_unit(slot.column, values, earlier) or _two_units(slot.column, values)])
         if len(earlier) < ROWS_FOR_A_RANGE:
-            usual[key] = np.sort(np.append(earlier, values))
+            baseline[key] = np.sort(np.append(earlier, values))
     return doubts
 
 

@@ -19,7 +19,7 @@ _SHORTEST_MISSPELT_WORD = 5
 
 
 @dataclass
-class Placed:
+class FlagLabels:
     """A column's labels. The ``assumed`` ones are no only since event_values lacks them, and come with their rows."""
 
     yes: list[str] = field(default_factory=list)
@@ -35,7 +35,7 @@ def plain_answer(text: str) -> bool | None:
     return True if key in _YES else False if key in _NO else None
 
 
-def place_labels(connection: Connection, table: str, slot: Slot) -> Placed:
+def classify_labels(connection: Connection, table: str, slot: Slot) -> FlagLabels:
     found = connection.execute(
         f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
         f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {MAX_CATEGORIES + 1}"
@@ -45,7 +45,7 @@ def place_labels(connection: Connection, table: str, slot: Slot) -> Placed:
             f"'{slot.column}' should say whether an event happened, and has more than {MAX_CATEGORIES} different "
             "values. Name a column of yes and no."
         )
-    placed, yes, no = Placed(), set(map(_squeezed, slot.yes)), set(map(_squeezed, slot.no))
+    labels, yes, no = FlagLabels(), set(map(_squeezed, slot.yes)), set(map(_squeezed, slot.no))
     for text, rows in found:
         key, answer = _squeezed(text), plain_answer(text)
         if text == BLANK:
@@ -55,16 +55,16 @@ def place_labels(connection: Connection, table: str, slot: Slot) -> Placed:
             is_yes = key in yes or (answer is not None and key not in no and answer in map(plain_answer, slot.yes))
             answer = True if is_yes else False if key in no or (answer is False and not no) else None
         if answer is not None:
-            (placed.yes if answer else placed.no).append(text)
+            (labels.yes if answer else labels.no).append(text)
         elif slot.yes and not no and not _is_doubtful(text, slot.yes):
-            placed.assumed[text] = rows
-    return placed
+            labels.assumed[text] = rows
+    return labels
 
 
-def flag_columns(slot: Slot, placed: Placed) -> list[str]:
+def flag_columns(slot: Slot, labels: FlagLabels) -> list[str]:
     cell = f"cells.{slot.name}"
     yes, no = (
-        f"[{', '.join(map(literal, texts))}]::VARCHAR[]" for texts in (placed.yes, [*placed.no, *placed.assumed])
+        f"[{', '.join(map(literal, texts))}]::VARCHAR[]" for texts in (labels.yes, [*labels.no, *labels.assumed])
     )
     flag = f"CASE WHEN list_contains({yes}, {cell}) THEN 1 WHEN list_contains({no}, {cell}) THEN 0 END"
     fault = f"if({cell} IS NOT NULL AND {flag} IS NULL, 'text', NULL)"

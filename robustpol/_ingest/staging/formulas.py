@@ -117,7 +117,7 @@ def _uncertain(slot: Slot, staged: list[str], reading: Reading) -> Uncertain | N
         ways.append(Uncertain(f"{name}_is_inexact", f"{name}_interval"))
     if f"{name}_bound" in staged:
         ways.append(Uncertain(f"{name}_bound IS NOT NULL", f"{name}_bound"))
-    if slot.kind == "text" and slot.column in reading.censored:
+    if slot.type == "text" and slot.column in reading.censored:
         # The text is exact, but a number that is cast from it is not.
         ways.append(Uncertain(is_bound_sql(name), interval(name, name, "VARCHAR")))
     if not ways:
@@ -126,11 +126,11 @@ def _uncertain(slot: Slot, staged: list[str], reading: Reading) -> Uncertain | N
     return Uncertain(f"({' OR '.join(way.where for way in ways)})", f"CASE {clauses} END")
 
 
-def _cell(slot: Slot, kind: str, reading: Reading) -> str:
-    if kind in ("DATE", "TIMESTAMP"):
-        return f"coalesce({slot.name}_date, {counted_date_sql(slot.name, reading.date_format)})::{kind}"
-    if slot.kind != "text":
-        return f"{slot.name}::{kind}"
+def _cell(slot: Slot, dtype: str, reading: Reading) -> str:
+    if dtype in ("DATE", "TIMESTAMP"):
+        return f"coalesce({slot.name}_date, {counted_date_sql(slot.name, reading.date_format)})::{dtype}"
+    if slot.type != "text":
+        return f"{slot.name}::{dtype}"
     if slot.column in reading.case_sensitive:
         return slot.name
     # As among labels, letter case does not count, and 1.0 is 1.

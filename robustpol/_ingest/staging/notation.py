@@ -22,7 +22,7 @@ _WIDE = "０１２３４５６７８９．，－＋％＜＞＝＄￥\u3000٠١�
 _NARROW = "0123456789.,-+%<>=$¥ " + 2 * "0123456789" + "."
 _MONEY = r"(?:US|CA|AU|NZ|HK|[ACR])?\$|[€£¥₹₩₪円]|USD|EUR|GBP|CHF|SEK|NOK|DKK|JPY|CAD|AUD|INR|kr\.?|zł"
 _GAP = "[ \u00a0\u202f]*"
-_DRESSED = (
+_FORMATTED = (
     rf"^(\(?)([<>≤≥]=?)?{_GAP}([-+−]?)({_MONEY})?{_GAP}([-+−]?)(\(?)((?:\d[\d.,'’ \x{{a0}}\x{{202f}}]*)?[.,]?\d)(\)?)"
     rf"{_GAP}({_MONEY}|%|[°\pL][\pL/²³]{{0,11}})?(\)?)$"
 )
@@ -82,11 +82,11 @@ def _is_odd(cell: str) -> str:
 
 def _settle_unit(connection: Connection, table: str, slot: Slot, has_values: bool, remarks: Remarks) -> None:
     cell, value = slot.name, f"{slot.name}_value" if has_values else "NULL::DOUBLE"
-    dressed = literal(_DRESSED)
+    formatted = literal(_FORMATTED)
     unit = f"""CASE
         WHEN {cell} IS NULL THEN if({value} IS NULL, NULL, '') WHEN NOT {_is_odd(cell)} THEN ''
         WHEN regexp_matches({cell}, {literal(_CLOCK)}) THEN '{_DURATION}'
-        ELSE nullif(lower(regexp_replace(regexp_extract({cell}, {dressed}), {dressed}, '\\4\\9')), '')
+        ELSE nullif(lower(regexp_replace(regexp_extract({cell}, {formatted}), {formatted}, '\\4\\9')), '')
     END"""
     size = f"abs(coalesce({value}, try_cast(replace({cell}, ',', '.') AS DOUBLE)))"
     found = connection.execute(
@@ -118,8 +118,8 @@ def _settle_unit(connection: Connection, table: str, slot: Slot, has_values: boo
     is_stray = f"list_contains([{', '.join(map(literal, strays))}]::VARCHAR[], {unit})"
     plain = f"CASE WHEN {is_stray} THEN 'other unit' WHEN {value} IS NULL THEN {_plain(cell, own)} END"
     values = f", {value} = if({is_stray}, NULL, {value})" if has_values else ""
-    is_dressed = f"{unit} <> ''" if _BARE in kept else f"{unit} IS NOT NULL"
-    connection.execute(f"UPDATE {table} SET {cell} = {plain}{values} WHERE {is_dressed}")
+    is_formatted = f"{unit} <> ''" if _BARE in kept else f"{unit} IS NOT NULL"
+    connection.execute(f"UPDATE {table} SET {cell} = {plain}{values} WHERE {is_formatted}")
     if own:
         how = {"%": "fractions: 55% is 0.55", _DURATION: "days: 36:00 is 1.5"}.get(own, "their numbers")
         # The numbers of a spreadsheet were always read as it stores them.
@@ -147,5 +147,5 @@ def _plain(cell: str, unit: str) -> str:
     is_negative = "p.sign || p.inner_sign IN ('-', '−') OR p.open || p.inner_open = '('"
     is_closed = "length(p.open || p.inner_open) = length(p.inner_close || p.close)"
     number = f"p.bound || if({is_negative}, '-', '') || p.digits || '{'e-2' if unit == '%' else ''}'"
-    parts = f"regexp_extract({cell}, {literal(_DRESSED)}, {_PARTS})"
+    parts = f"regexp_extract({cell}, {literal(_FORMATTED)}, {_PARTS})"
     return f"list_transform([{parts}], lambda p: if({is_closed}, {number}, {cell}))[1]"

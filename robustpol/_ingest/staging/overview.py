@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from robustpol._core import Connection, header_key, one
-from robustpol._study import Kind, Slot
+from robustpol._study import Slot, ValueType
 
 if TYPE_CHECKING:
     from robustpol._ingest.staging.stage import Staged
@@ -21,23 +21,23 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
     ).fetchall()[0]
     if not count:
         return ""
-    if slot.kind == "date" or cell != slot.name:
+    if slot.type == "date" or cell != slot.name:
         return f"{lowest.date()} to {highest.date()}"
-    if slot.kind == "flag":
+    if slot.type == "flag":
         return f"{one(connection, f'SELECT avg({cell}) FROM {rows}'):.1%} yes"
     distinct = f"{one(connection, f'SELECT count(DISTINCT {cell}) FROM {rows}'):,} distinct"
-    if slot.name in ("id", "patient") or (slot.kind == "text" and slot.is_derived_input):
+    if slot.name in ("id", "patient") or (slot.type == "text" and slot.is_derived_input):
         return distinct
     query = f"SELECT {cell}, count(*) FROM {rows} WHERE {cell} IS NOT NULL GROUP BY 1 ORDER BY 2 DESC, 1"
     commonest = connection.execute(f"{query} LIMIT {LABELS_SHOWN}").fetchall()
-    if slot.kind != "number":
+    if slot.type != "number":
         return f"{distinct}: {', '.join(f'{_short(text)} ({times / count:.0%})' for text, times in commonest)}"
     median, (value, times) = one(connection, f"SELECT median({cell}) FROM {rows}"), commonest[0]
     usual = f"commonest {value:.8g} ({times / count:.1%})" if times > 1 else "none repeats"
     return f"median {float(f'{median:.3g}'):g}; {lowest:.8g} to {highest:.8g}; {usual}"
 
 
-def inputs(connection: Connection, staged: "Staged") -> Iterator[tuple[Slot, Kind, float]]:
+def inputs(connection: Connection, staged: "Staged") -> Iterator[tuple[Slot, ValueType, float]]:
     """The columns that only expressions read, each with what it holds and its share of missing values."""
     stored = {header_key(slot.column) for slot in staged.layout.stored_slots}
     found = {header_key(slot.column): slot for slot in staged.layout.slots if slot.name.startswith("input")}
@@ -45,7 +45,7 @@ def inputs(connection: Connection, staged: "Staged") -> Iterator[tuple[Slot, Kin
         counts = [f"count({slot.name})", f"count({slot.name}_date)" if slot.may_be_date else "0"]
         counts.append(f"count({slot.name}_fault)" if slot.has_faults else "0")
         own, dates, faults = one(connection, f"SELECT [{', '.join(counts)}] FROM {staged.table}")
-        yield slot, "date" if dates > own else slot.kind, max(1 - (own + dates + faults) / max(staged.rows, 1), 0)
+        yield slot, "date" if dates > own else slot.type, max(1 - (own + dates + faults) / max(staged.rows, 1), 0)
 
 
 def _short(text: str) -> str:

@@ -53,7 +53,7 @@ _AMOUNT_NAME = re.compile(
 
 LARGE_AMOUNT = re.compile(r"(?i)cost|charge|income|paid|price|amount|(?<!ac)count|load|copies|platelet|plt|seconds")
 
-Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
+ColumnType = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Column:
     """
 
     name: str
-    kind: Kind
+    type: ColumnType
     values: pd.Series
     numbers: pd.Series
     numeric_share: float
@@ -130,7 +130,7 @@ def profile_table(table: Table, reading: Reading, required: Sequence[str]) -> Pr
                 "that holds the separator put in quotes."
             )
         columns = {slot.column: _column(connection, cells, slot, i, table, reading) for i, slot in enumerate(slots)}
-        dated = [slot for slot in slots if columns[slot.column].kind == "date"]
+        dated = [slot for slot in slots if columns[slot.column].type == "date"]
         for slot in dated:
             columns[slot.column] = _with_dates(connection, cells, slot, dated, columns[slot.column], reading)
     named = [columns[header[i]] for i in positions]
@@ -180,17 +180,19 @@ def _column(connection: Connection, table: str, slot: Slot, position: int, sourc
     keys = written.map({text: label_key(text) for text in counts})
     shares = numbers.count() / max(present, 1), 1 - present / max(len(written), 1)
     column = Column(slot.column, "categorical", keys, numbers, *shares, len(labels), labels, position)
-    kind = _kind(column, list(counts), date_share, is_mixed=bool(remarks.doubts))
-    if kind == "categorical":
+    guess = _guess_type(column, list(counts), date_share, is_mixed=bool(remarks.doubts))
+    if guess == "categorical":
         remarks = Remarks()
         respell(slot, counts, reading, Spellings(reading.case_sensitive), remarks)
-    if kind != "numeric":
-        return replace(column, kind=kind, notes=tuple(remarks) if kind == "categorical" else ())
+    if guess != "numeric":
+        return replace(column, type=guess, notes=tuple(remarks) if guess == "categorical" else ())
     connection.register("numbers", frame.assign(row_number=frame.index, is_malformed=False))
     own = [Slot("number", slot.column, "number")]
     remarks.doubts += doubt_numbers(connection, "numbers", own, reading, source.value_labels, {})
     has_bounds = bool(frame["is_bound"].any())
-    return replace(column, kind=kind, values=numbers, missing=tuple(codes), has_bounds=has_bounds, notes=tuple(remarks))
+    return replace(
+        column, type=guess, values=numbers, missing=tuple(codes), has_bounds=has_bounds, notes=tuple(remarks)
+    )
 
 
 def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks) -> dict[str, int]:
@@ -204,7 +206,7 @@ def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks
     return placeholders_in(connection, table, slot)
 
 
-def _kind(column: Column, texts: list[str], date_share: float, is_mixed: bool) -> Kind:
+def _guess_type(column: Column, texts: list[str], date_share: float, is_mixed: bool) -> ColumnType:
     numbers, present = column.numbers.dropna(), column.values.count()
     is_whole = bool((numbers % 1 == 0).all())
     if date_share > (0.5 if column.numeric_share < NUMERIC_SHARE else NUMERIC_SHARE):

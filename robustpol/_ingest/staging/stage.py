@@ -18,8 +18,8 @@ from robustpol._ingest.formats.table import Table, locate
 from robustpol._ingest.staging.amounts import read_amounts
 from robustpol._ingest.staging.cells import load_cells, row_number_sql
 from robustpol._ingest.staging.derived import with_derived
-from robustpol._ingest.staging.doubts import Usual, doubt_numbers
-from robustpol._ingest.staging.flags import flag_columns, place_labels
+from robustpol._ingest.staging.doubts import Baseline, doubt_numbers
+from robustpol._ingest.staging.flags import classify_labels, flag_columns
 from robustpol._ingest.staging.formulas import compute
 from robustpol._ingest.staging.inclusion import blank_excluded, keep_faulty_rows
 from robustpol._ingest.staging.labels import respell
@@ -68,11 +68,11 @@ def stage(
     layout: Layout,
     spellings: Spellings,
     is_erased: str | None = None,
-    usual: Usual | None = None,
+    baseline: Baseline | None = None,
 ) -> Staged:
     """``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label.
 
-    ``usual`` has the numbers of earlier deliveries, with which this one's are compared.
+    ``baseline`` has the numbers of earlier deliveries, with which this one's are compared.
     """
     slots, reading, remarks, own = layout.slots, layout.reading, source.remarks, layout.source_slots
     for position, slot in zip(locate(source.header, own), own, strict=True):
@@ -88,7 +88,7 @@ def stage(
     def has_few_labels(table: str) -> bool:
         """Refuses a column with the wrong job before the rest of a large file is read."""
         for slot in own:
-            if slot.kind == "label" and not condition:
+            if slot.type == "label" and not condition:
                 _labels(connection, table, slot, layout, spellings)
         return True
 
@@ -101,13 +101,13 @@ def stage(
             for slot in todo:
                 if slot in amounts.columns:
                     columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
-                elif slot.kind == "label":
+                elif slot.type == "label":
                     found = _labels(connection, cells, slot, layout, spellings)
                     respelled = respell(slot, found, reading, spellings, remarks)
                     labels[slot.column] = sorted(set(filter(None, respelled.values())))
                     columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
-                elif slot.kind == "flag":
-                    placed = place_labels(connection, cells, slot)
+                elif slot.type == "flag":
+                    placed = classify_labels(connection, cells, slot)
                     columns += flag_columns(slot, placed)
                     if new := {text: n for text, n in placed.assumed.items() if not spellings.has(slot.column, text)}:
                         spellings.remember(slot.column, new)
@@ -122,7 +122,7 @@ def stage(
     origin, todo, kept = source, slots, ["row_number", "is_malformed"]
     if derived := [slot for slot in slots if slot not in own]:
         # Labels wait until the erased rows are gone, which only a derived id may show.
-        first = [slot for slot in own if slot.kind in ("number", "date") or slot.is_derived_input]
+        first = [slot for slot in own if slot.type in ("number", "date") or slot.is_derived_input]
         todo, waiting = [slot for slot in slots if slot not in first], [slot.name for slot in own if slot not in first]
         cells = typed(cells, source, first, kept + waiting)
         kept = [name for name in connection.table(cells).columns if name not in waiting]
@@ -143,9 +143,9 @@ def stage(
     if condition:
         keep_faulty_rows(connection, name, condition, layout)
         excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
-    numbers = [slot for slot in slots if slot.kind == "number" and not slot.name.startswith(("extra", "propensity"))]
-    usual = {} if usual is None else usual
-    remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, usual)
+    numbers = [slot for slot in slots if slot.type == "number" and not slot.name.startswith(("extra", "propensity"))]
+    baseline = {} if baseline is None else baseline
+    remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, baseline)
     return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
 
 

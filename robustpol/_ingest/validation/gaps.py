@@ -67,7 +67,7 @@ def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
     ripe = ripeness(connection, layout)
     stored = {"outcome": "outcome", "event": "event"} | unpacked_others(layout)
     for slot in layout.stored_slots:
-        if slot.kind != "flag" or slot.name not in stored or slot.blank_means_no:
+        if slot.type != "flag" or slot.name not in stored or slot.blank_means_no:
             continue
         flag = f"{stored[slot.name]}::DOUBLE"
         yeses, noes, overdue, blanks = connection.execute(

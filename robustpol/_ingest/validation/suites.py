@@ -58,11 +58,11 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
         kwargs_ = {"column": "decision", "value_set": allowed}
         expectations.append(Expectation("expect_column_values_to_be_in_set", kwargs_, layout.decision, reason))
     for slot in layout.slots:
-        if slot.kind == "number":
+        if slot.type == "number":
             expectations += _number_expectations(slot, layout)
-        elif slot.kind == "date":
+        elif slot.type == "date":
             expectations.append(_no_fault(slot, "text", f"the value is not a date from {FIRST_YEAR} to {LAST_YEAR}"))
-        elif slot.kind == "flag":
+        elif slot.type == "flag":
             expectations.append(_no_fault(slot, "text", _UNPLACED[bool(slot.yes), bool(slot.no)]))
     return expectations + _propensity_expectations(layout)
 
@@ -73,7 +73,7 @@ def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Sp
     for own in suite.expectations:
         kwargs = {key: value for key, value in own.arguments.items() if key not in ("result_format", "batch_id")}
         slot = slots[header_key(own.columns[0])] if own.columns else None
-        if slot and slot.kind != "number" and isinstance(kwargs.get("value_set"), list):
+        if slot and slot.type != "number" and isinstance(kwargs.get("value_set"), list):
             kwargs["value_set"] = [spellings.of(slot.column, label_text(value)) for value in kwargs["value_set"]]
         reason = f"the row fails {own.type} in {suite.file}"
         expectations.append(

@@ -105,7 +105,7 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
     """It sees the sound rows all at once, since it may count or average them, under the source's column names."""
     staged = validated.staged
     slots = {
-        slot.key: slot for slot in staged.layout.slots if slot.kind != "flag" and not slot.name.startswith("input")
+        slot.key: slot for slot in staged.layout.slots if slot.type != "flag" and not slot.name.startswith("input")
     }
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
     frame = connection.execute(

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from robustpol._core import counted, transaction
 from robustpol._ingest import (
-    SHELVES,
+    ENTRY_TABLES,
     Cause,
-    Receipts,
+    DeliveryLog,
     RowCounts,
     Stored,
     adopt_times,
@@ -17,7 +17,7 @@ from robustpol._ingest import (
     store_delivery,
 )
 from robustpol._pipeline.deliveries.carrying import carry, usable_layouts
-from robustpol._pipeline.deliveries.ingestion import Delivery, Intake, refusing
+from robustpol._pipeline.deliveries.ingestion import StagedDelivery, StagingArea, refusing
 from robustpol._pipeline.deliveries.readings import note_readings
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
@@ -27,37 +27,37 @@ if TYPE_CHECKING:
     from robustpol._ingest import Validated
 
 
-def validate(run: Run, intake: Intake) -> RowCounts:
+def validate(run: Run, staging: StagingArea) -> RowCounts:
     """Store every delivery, or none if one is refused."""
     checked = []
-    for delivery in intake.deliveries:
-        validated = find_bad_rows(run, intake, delivery)
+    for delivery in staging.deliveries:
+        validated = find_bad_rows(run, staging, delivery)
         judge(run, delivery, validated)
         checked.append((delivery, validated))
-    return accept(run, intake, checked)
+    return accept(run, staging, checked)
 
 
-def find_bad_rows(run: Run, intake: Intake, delivery: Delivery) -> "Validated":
+def find_bad_rows(run: Run, staging: StagingArea, delivery: StagedDelivery) -> "Validated":
     from robustpol._ingest import validating
 
     announce(f"Validating {delivery.source}")
     with refusing(delivery.source):
-        return validating.validate(run.connection, delivery.staged, intake.spellings)
+        return validating.validate(run.connection, delivery.staged, staging.spellings)
 
 
-def judge(run: Run, delivery: Delivery, validated: "Validated") -> None:
+def judge(run: Run, delivery: StagedDelivery, validated: "Validated") -> None:
     from robustpol._ingest import refusal
 
     with refusing(delivery.source):
         refusal.judge(run.connection, validated, run.study.validation)
 
 
-def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]) -> RowCounts:
-    connection, layout = run.connection, intake.layout
+def accept(run: Run, staging: StagingArea, checked: list[tuple[StagedDelivery, "Validated"]]) -> RowCounts:
+    connection, layout = run.connection, staging.layout
     with transaction(connection):
-        stored = _store(run, intake, checked)
+        stored = _store(run, staging, checked)
     for (delivery, validated), outcome in zip(checked, stored, strict=True):
-        note_readings(run, delivery.source, validated.staged, is_first=not intake.layout_id)
+        note_readings(run, delivery.source, validated.staged, is_first=not staging.layout_id)
         for table in (validated.staged.table, validated.refused, validated.repeated):
             connection.execute(f"DROP TABLE IF EXISTS {table}")
         _note(run, delivery.source, validated, outcome)
@@ -72,31 +72,33 @@ def accept(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]
     return counts
 
 
-def _store(run: Run, intake: Intake, checked: list[tuple[Delivery, "Validated"]]) -> list[Stored]:
-    connection, role, source = run.connection, intake.layout.role, run.study.source_of(intake.layout.role)
-    is_edited = role == "history" and intake.layout_id is None and bool(intake.receipts.by_id)
-    if source is None or not (intake.layout_id or checked or (is_edited and usable_layouts(connection, intake.layout))):
+def _store(run: Run, staging: StagingArea, checked: list[tuple[StagedDelivery, "Validated"]]) -> list[Stored]:
+    connection, role, source = run.connection, staging.layout.role, run.study.source_of(staging.layout.role)
+    is_edited = role == "history" and staging.layout_id is None and bool(staging.log.by_id)
+    if source is None or not (
+        staging.layout_id or checked or (is_edited and usable_layouts(connection, staging.layout))
+    ):
         return []
-    is_snapshot = source.snapshot and not intake.being_written
+    is_snapshot = source.snapshot and not staging.being_written
     held = snapshots.ids_in_force(connection, role) if is_snapshot and checked else None
-    layout_id = intake.layout_id or add_layout(connection, intake.layout)
+    layout_id = staging.layout_id or add_layout(connection, staging.layout)
     renews = role == "cases" and run.study.valid_for_hours is not None
     stored = [store_delivery(connection, validated, layout_id, run.id, d.arrival, renews) for d, validated in checked]
-    receipts = Receipts(connection, role) if checked else intake.receipts
-    contents = {name: arrival.content_hash for name, arrival in intake.seen.items()}
-    remember_names(connection, receipts, contents)
+    log = DeliveryLog(connection, role) if checked else staging.log
+    contents = {name: arrival.content_hash for name, arrival in staging.seen.items()}
+    remember_names(connection, log, contents)
     if role == "cases":
-        adopt_times(connection, receipts, list(intake.seen.values()))
+        adopt_times(connection, log, list(staging.seen.values()))
     rereading = Cause("rereading", pipeline_actor(), "The study changed.")
     if is_edited:
-        carry(run, intake, layout_id, rereading)
+        carry(run, staging, layout_id, rereading)
     is_settled = not is_edited and all(outcome.is_settled for outcome in stored)
-    if is_snapshot and snapshots.mark_gone(connection, receipts, contents.values()):
+    if is_snapshot and snapshots.mark_gone(connection, log, contents.values()):
         held = snapshots.ids_in_force(connection, role) if held is None else held
         cause = Cause("snapshot", pipeline_actor(), "The snapshot has changed.", source.description)
         if removed := reconcile(connection, role, cause).removed:
             snapshots.refuse_accident(role, source, held, snapshots.ids_in_force(connection, role))
-            run.summary.notes.append(f"Withdrew {counted(removed, SHELVES[role].noun)} that the snapshot lacks.")
+            run.summary.notes.append(f"Withdrew {counted(removed, ENTRY_TABLES[role].noun)} that the snapshot lacks.")
     elif not is_settled:
         reconcile(connection, role, rereading)
     return stored

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 from robustpol._core import Connection, counted, header_key, listing, one, statement
 from robustpol._ingest import (
-    SHELVES,
+    ENTRY_TABLES,
     Cause,
+    DeliveryLog,
     Effect,
-    Receipts,
     make_incoming,
     next_delivery_id,
     record_amendment,
     store_spellings,
     stored_columns,
 )
-from robustpol._pipeline.deliveries.ingestion import Intake, refusing
+from robustpol._pipeline.deliveries.ingestion import StagingArea, refusing
 from robustpol._pipeline.run import Run
 from robustpol._storage import load_layouts, packed
 from robustpol._study import Layout, Slot, UserSuite, derived_in
@@ -34,25 +34,25 @@ def usable_layouts(connection: Connection, layout: Layout) -> dict[int, Layout]:
     return {k: old for k, old in load_layouts(connection, "history").items() if _gives(old, layout, is_ascii)}
 
 
-def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
+def carry(run: Run, staging: StagingArea, layout_id: int, cause: Cause) -> None:
     """Call inside the transaction that stores what was read again."""
-    connection, receipts = run.connection, Receipts(run.connection, "history")
-    usable = usable_layouts(connection, intake.layout)
+    connection, log = run.connection, DeliveryLog(run.connection, "history")
+    usable = usable_layouts(connection, staging.layout)
     connection.execute(
-        statement("statements/records_to_carry").format(entries=SHELVES["history"].entries),
+        statement("statements/records_to_carry").format(entries=ENTRY_TABLES["history"].entries),
         {
             "layout_id": layout_id,
             "usable": list(usable),
-            "rereadings": [receipt.id for receipt in receipts if receipts.is_rereading(receipt)],
+            "rereadings": [delivery.id for delivery in log if log.is_rereading(delivery)],
         },
     )
-    if not intake.layout.id:
+    if not staging.layout.id:
         # Without ids nothing supersedes, and twins are counted off among the records that count.
         connection.execute("DELETE FROM carried WHERE NOT is_current")
     amendment_id = next_delivery_id(connection)
     for (old_id,) in connection.execute("SELECT DISTINCT layout_id FROM carried WHERE is_usable ORDER BY 1").fetchall():
-        _pass_the_gate(connection, intake, old_id, usable[old_id])
-        _store(connection, intake.layout, layout_id, amendment_id)
+        _revalidate(connection, staging, old_id, usable[old_id])
+        _store(connection, staging.layout, layout_id, amendment_id)
     kept, refused = connection.execute(
         "SELECT count(*) FILTER (kind IS NULL), count(*) FILTER (kind = 'refused' AND is_included IS NULL AND origin "
         "IN (SELECT row_key FROM carried WHERE is_current)) FROM store.records WHERE delivery_id = ?",
@@ -63,7 +63,7 @@ def carry(run: Run, intake: Intake, layout_id: int, cause: Cause) -> None:
         run.summary.notes.append(f"The study changed, and keeps {counted(kept, 'stored record')} that no source holds.")
     if refused:
         run.warn(f"The study's new settings refuse {counted(refused, 'stored record')} that no source holds any more.")
-    _note_records_left_behind(run, receipts)
+    _note_records_left_behind(run, log)
     connection.execute("DROP TABLE carried")
 
 
@@ -101,16 +101,19 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
     )
 
 
-def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Layout) -> None:
+def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: Layout) -> None:
     """From ``carried`` to ``incoming``. An id has several versions here, so validation is not shown the ids."""
     from robustpol._ingest import BATCH_ROWS, Table, stage, validate
 
     columns = stored_columns(old)
-    suite, flags = _row_by_row(intake.layout.suite, set(columns)), {s.key for s in old.stored_slots if s.kind == "flag"}
-    derived = {key: text for key, text in intake.layout.derived.items() if old.derived.get(key) != text}
-    bans = tuple(ban.model_copy(update={"derived": derived_in(ban.when, derived)}) for ban in intake.layout.bans)
+    suite, flags = (
+        _row_by_row(staging.layout.suite, set(columns)),
+        {s.key for s in old.stored_slots if s.type == "flag"},
+    )
+    derived = {key: text for key, text in staging.layout.derived.items() if old.derived.get(key) != text}
+    bans = tuple(ban.model_copy(update={"derived": derived_in(ban.when, derived)}) for ban in staging.layout.bans)
     changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived, "bans": bans}
-    layout = intake.layout.model_copy(update=changes)
+    layout = staging.layout.model_copy(update=changes)
 
     def batches(slots: Sequence[Slot]) -> Iterator["pd.DataFrame"]:
         cells = ", ".join(f"{columns[header_key(slot.column)][0]} AS cell_{i}" for i, slot in enumerate(slots))
@@ -120,8 +123,8 @@ def _pass_the_gate(connection: Connection, intake: Intake, old_id: int, old: Lay
                 yield frame
 
     with refusing("The stored history"):
-        staged = stage(connection, Table(list(columns), batches), layout, intake.spellings)
-        validated = validate(connection, staged, intake.spellings)
+        staged = stage(connection, Table(list(columns), batches), layout, staging.spellings)
+        validated = validate(connection, staged, staging.spellings)
     make_incoming(connection, validated)
     store_spellings(connection, staged)
     connection.execute(
@@ -153,12 +156,12 @@ def _row_by_row(suite: UserSuite | None, columns: set[str]) -> UserSuite | None:
     return UserSuite(file=suite.file, expectations=tuple(kept)) if kept else None
 
 
-def _note_records_left_behind(run: Run, receipts: Receipts) -> None:
+def _note_records_left_behind(run: Run, log: DeliveryLog) -> None:
     left = run.connection.execute(
         "SELECT row_key >> 32, count(*) FROM carried WHERE is_current AND NOT is_usable GROUP BY 1"
     ).fetchall()
     if left:
-        sources = sorted({receipts.by_id[delivery_id].source for delivery_id, _ in left})
+        sources = sorted({log.by_id[delivery_id].source for delivery_id, _ in left})
         run.warn(
             f"The study now needs a column or a reading that is not stored, and what {listing(sources)} once held can "
             f"no longer be read. So {counted(sum(rows for _, rows in left), 'record')} leave the history, and stay in "

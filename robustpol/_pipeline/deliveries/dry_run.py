@@ -7,7 +7,7 @@ import pandas as pd
 from robustpol._core import Connection, InputError, too_many_categories
 from robustpol._ingest import Validated, inputs, missing_counts, overview
 from robustpol._pipeline.deliveries import acceptance
-from robustpol._pipeline.deliveries.ingestion import Delivery, Intake, ingest
+from robustpol._pipeline.deliveries.ingestion import StagedDelivery, StagingArea, ingest
 from robustpol._pipeline.deliveries.unused_dates import unused_date_warnings
 from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.run import Run, Summary
@@ -56,22 +56,22 @@ def dry_run(study: Study) -> Findings:
 
 
 def _check_role(run: Run, role: Role, findings: Findings) -> None:
-    intake, checked = ingest(run, Layout.of(run.study, role)), []
-    for delivery in intake.deliveries:
-        validated = acceptance.find_bad_rows(run, intake, delivery)
+    staging, checked = ingest(run, Layout.of(run.study, role)), []
+    for delivery in staging.deliveries:
+        validated = acceptance.find_bad_rows(run, staging, delivery)
         findings.sources.append(_describe(run.connection, delivery, validated))
         try:
             acceptance.judge(run, delivery, validated)
             checked.append((delivery, validated))
         except InputError as error:
             findings.problems.append(str(error))
-    acceptance.accept(run, intake, checked)
+    acceptance.accept(run, staging, checked)
     if role == "history":
-        _check_history(run, intake, findings)
+        _check_history(run, staging, findings)
 
 
-def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
-    layout = intake.layout
+def _check_history(run: Run, staging: StagingArea, findings: Findings) -> None:
+    layout = staging.layout
     findings.options.extend(
         run.connection.execute(
             "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) "
@@ -89,7 +89,7 @@ def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
     observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
     run.summary.notes += kind_of(settings).warnings(observed)
     if not layout.decided_at:
-        run.summary.notes += unused_date_warnings(run, intake)
+        run.summary.notes += unused_date_warnings(run, staging)
     if run.study.cases and layout.include_when and not run.study.cases_included_when:
         run.summary.notes.append(
             "include_when under [history] uses columns that are no features, so it does not apply to the cases. Give "
@@ -103,14 +103,14 @@ def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
             findings.problems.append(problem)
 
 
-def _describe(connection: Connection, delivery: Delivery, validated: Validated) -> SourceFindings:
+def _describe(connection: Connection, delivery: StagedDelivery, validated: Validated) -> SourceFindings:
     staged, missing = validated.staged, missing_counts(connection, validated)
     columns = []
     for slot in staged.layout.stored_slots:
         job = slot.name if slot.name in _JOBS else slot.name.partition("_")[0]
         share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
         values = overview(connection, staged.table if job == "is_included" else staged.included, slot)
-        columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, values))
+        columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.type], share, values))
     refusals = connection.execute(
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"

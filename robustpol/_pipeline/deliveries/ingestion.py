@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from robustpol._core import InputError, RefusalError, create_empty, listing
 from robustpol._ingest import (
     Arrival,
-    Receipts,
+    DeliveryLog,
     SourceFile,
     Stamp,
     content_hashes,
@@ -32,14 +32,14 @@ from robustpol._storage import current_layout, find_layout, load_layout, unpacke
 from robustpol._study import Layout, Source
 
 if TYPE_CHECKING:
-    from robustpol._ingest import Staged, Table, Usual
+    from robustpol._ingest import Baseline, Staged, Table
 
 # A query whose result is unchanged renews its cases once this share of valid_for_hours has passed.
 RENEWAL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Delivery:
+class StagedDelivery:
     arrival: Arrival
     staged: "Staged"
 
@@ -48,7 +48,7 @@ class Delivery:
         return self.arrival.source
 
 
-class Intake:
+class StagingArea:
     """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it.
 
     ``seen`` gives all that the source now holds, by name. It lacks files that are ``being_written``.
@@ -58,8 +58,8 @@ class Intake:
     def __init__(self, run: Run, layout: Layout) -> None:
         self.layout = layout
         self.layout_id = find_layout(run.connection, self.layout)
-        self.receipts = Receipts(run.connection, layout.role)
-        self.deliveries: list[Delivery] = []
+        self.log = DeliveryLog(run.connection, layout.role)
+        self.deliveries: list[StagedDelivery] = []
         self.seen: dict[str, Arrival] = {}
         self.being_written = False
         self.joined: Table | None = None
@@ -68,7 +68,7 @@ class Intake:
         self._connection = run.connection
 
     @cached_property
-    def usual(self) -> "Usual":
+    def baseline(self) -> "Baseline":
         """Some numbers of the stored history. After an edit to the study, its first delivery takes their place."""
         from robustpol._ingest import samples_of
 
@@ -80,21 +80,21 @@ class Intake:
         return samples_of(self._connection, "store.current_records", columns | {str(history.outcome): "outcome"})
 
     def identify(self, found: list[Arrival]) -> list[Arrival]:
-        return identify(self.receipts, found) if self.layout.role == "cases" else found
+        return identify(self.log, found) if self.layout.role == "cases" else found
 
     def has(self, arrival: Arrival, source: Source) -> bool:
-        return self.receipts.has(self.layout_id, arrival.source, arrival.content_hash, source.snapshot)
+        return self.log.has(self.layout_id, arrival.source, arrival.content_hash, source.snapshot)
 
     def stage(self, table: "Table") -> "Staged":
         from robustpol._ingest import stage
 
-        return stage(self._connection, table, self.layout, self.spellings, self.is_erased, self.usual)
+        return stage(self._connection, table, self.layout, self.spellings, self.is_erased, self.baseline)
 
-    def review(self, file: SourceFile, usual: "Usual") -> "Staged":
+    def review(self, file: SourceFile, baseline: "Baseline") -> "Staged":
         """Stages a file again and learns nothing from it. The stored history has its own numbers, so is no measure."""
         from robustpol._ingest import stage
 
-        return stage(self._connection, self.open(file), self.layout, deepcopy(self.spellings), self.is_erased, usual)
+        return stage(self._connection, self.open(file), self.layout, deepcopy(self.spellings), self.is_erased, baseline)
 
     def open(self, file: SourceFile) -> "Table":
         from robustpol._ingest import open_table
@@ -102,30 +102,30 @@ class Intake:
         return open_table(file.path, self.layout.reading, [s.column for s in self.layout.source_slots], file.member)
 
 
-def ingest(run: Run, layout: Layout) -> Intake:
-    intake, source = Intake(run, layout), run.study.source_of(layout.role)
+def ingest(run: Run, layout: Layout) -> StagingArea:
+    staging, source = StagingArea(run, layout), run.study.source_of(layout.role)
     if source and source.source:
-        _ingest_files(run, intake, source)
+        _ingest_files(run, staging, source)
     elif source and source.url_env:
-        _ingest_query(run, intake, source)
+        _ingest_query(run, staging, source)
     elif source:
-        _ingest_tables(run, intake, source)
-    return intake
+        _ingest_tables(run, staging, source)
+    return staging
 
 
-def sample_tables(run: Run, intake: Intake, most: int) -> Iterator["Table"]:
+def sample_tables(run: Run, staging: StagingArea, most: int) -> Iterator["Table"]:
     """Some of what the source holds, evenly spread, to look at and not to store."""
     from robustpol._ingest import Digest, open_query
 
-    study, source = run.study, run.study.source_of(intake.layout.role)
+    study, source = run.study, run.study.source_of(staging.layout.role)
     if source and source.source:
         files = find_files(source.description, study.folder, study.output_folder)
-        yield from map(intake.open, files[:: len(files) // most + 1])
+        yield from map(staging.open, files[:: len(files) // most + 1])
     elif source and source.url_env and source.query:
         with open_query(source.url_env, source.query, Digest(), source.query_timeout_seconds) as table:
             yield table
-    elif intake.joined:
-        yield intake.joined
+    elif staging.joined:
+        yield staging.joined
 
 
 @contextmanager
@@ -136,17 +136,17 @@ def refusing(source: str) -> Iterator[None]:
         raise RefusalError(f"{source} is refused: {error}") from None
 
 
-def found_files(run: Run, intake: Intake, files: list[SourceFile]) -> Iterator[tuple[SourceFile, Stamp, Arrival]]:
+def found_files(run: Run, staging: StagingArea, files: list[SourceFile]) -> Iterator[tuple[SourceFile, Stamp, Arrival]]:
     """Each with its size and time from before it was hashed, and the delivery that it is."""
     stamps = [stamp(file.path) for file in files]
-    memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(intake.layout.role)
+    memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(staging.layout.role)
     found = zip(files, content_hashes(files, memory), stamps, strict=True)
-    arrivals = intake.identify([Arrival(file.name, digest, seen[1], is_file=True) for file, digest, seen in found])
+    arrivals = staging.identify([Arrival(file.name, digest, seen[1], is_file=True) for file, digest, seen in found])
     return zip(files, stamps, arrivals, strict=True)
 
 
-def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
-    study, layout = run.study, intake.layout
+def _ingest_files(run: Run, staging: StagingArea, source: Source) -> None:
+    study, layout = run.study, staging.layout
     files = find_files(source.description, study.folder, study.output_folder)
     if not files:
         run.summary.notes.append(f"No file matches the {layout.role} source '{source.source}'.")
@@ -155,56 +155,56 @@ def _ingest_files(run: Run, intake: Intake, source: Source) -> None:
             f"In '{source.source}', {listing(others)} is not read. If it is an extract, give the source as a glob."
         )
     unread, released = {}, {}
-    for file, seen, found in found_files(run, intake, files):
-        intake.seen[file.name], content_hash = found, found.content_hash
+    for file, seen, found in found_files(run, staging, files):
+        staging.seen[file.name], content_hash = found, found.content_hash
         # Of two copies, the one under a known name tells what it is a new version of.
-        is_spare = content_hash in unread and file.name not in intake.receipts.by_name
-        if not is_spare and not intake.has(found, source):
+        is_spare = content_hash in unread and file.name not in staging.log.by_name
+        if not is_spare and not staging.has(found, source):
             unread[content_hash] = file, seen
-        elif not is_spare and intake.receipts.is_from_first_release(content_hash):
+        elif not is_spare and staging.log.is_from_first_release(content_hash):
             released[content_hash] = file, seen
     if released:
-        misread = _misread(run, intake, {content_hash: file for content_hash, (file, _) in released.items()})
+        misread = _misread(run, staging, {content_hash: file for content_hash, (file, _) in released.items()})
         unread = {content_hash: released[content_hash] for content_hash in misread} | unread
 
     def arrival(content_hash: str) -> float:
-        return intake.receipts.arrival(unread[content_hash][0].name, content_hash)
+        return staging.log.arrival(unread[content_hash][0].name, content_hash)
 
     # Sources that are read again keep their order, so that corrections still come last.
-    for content_hash in list(unread) if intake.layout_id else sorted(unread, key=arrival):
+    for content_hash in list(unread) if staging.layout_id else sorted(unread, key=arrival):
         (file, seen), staged = unread[content_hash], None
         announce(f"Reading {file.name}")
         if has_settled(file.path, seen, source.settle_seconds):
             try:
                 with refusing(file.name):
-                    staged = intake.stage(intake.open(file))
+                    staged = staging.stage(staging.open(file))
             except InputError as error:
-                if layout.role == "cases" and content_hash in intake.receipts.by_content:
+                if layout.role == "cases" and content_hash in staging.log.by_content:
                     # An old list cannot gain the column that an edit asks for, and must not hold up today's.
                     run.warn(f"{error} It was read before the study changed, so its cases stay as they are stored.")
                     continue
                 if stamp(file.path) == seen:
                     raise
         if staged and stamp(file.path) == seen:
-            intake.deliveries.append(Delivery(intake.seen[file.name], staged))
+            staging.deliveries.append(StagedDelivery(staging.seen[file.name], staged))
             note_remarks(run, file.name, staged.remarks)
         else:
-            intake.being_written = True
-            intake.seen = {name: own for name, own in intake.seen.items() if own.content_hash != content_hash}
+            staging.being_written = True
+            staging.seen = {name: own for name, own in staging.seen.items() if own.content_hash != content_hash}
             run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
 
 
-def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str]:
+def _misread(run: Run, staging: StagingArea, files: dict[str, SourceFile]) -> list[str]:
     """Of the files that the first release read, by content, those that now read otherwise. Each is looked at once."""
     memory, misread = run.warehouse.paths.reviewed, []
     reviewed = memory.read_text().split() if memory.exists() else []
-    usual: Usual = {}
+    baseline: Baseline = {}
     for content_hash, file in files.items():
         if content_hash in reviewed:
             continue
         announce(f"Reviewing {file.name}")
         try:
-            staged = intake.review(file, usual)
+            staged = staging.review(file, baseline)
         except InputError as error:
             run.warn(f"{file.name} was read by an earlier version, and would now be refused: {error}")
             continue
@@ -220,54 +220,54 @@ def _misread(run: Run, intake: Intake, files: dict[str, SourceFile]) -> list[str
     return misread
 
 
-def _ingest_tables(run: Run, intake: Intake, source: Source) -> None:
-    join, name, staged = Join(run, intake.layout, source), source.description, None
-    (arrival,) = intake.identify([Arrival(name, join.content_hash, join.modified_at)])
-    if intake.has(arrival, source):
-        intake.seen[name] = arrival
+def _ingest_tables(run: Run, staging: StagingArea, source: Source) -> None:
+    join, name, staged = Join(run, staging.layout, source), source.description, None
+    (arrival,) = staging.identify([Arrival(name, join.content_hash, join.modified_at)])
+    if staging.has(arrival, source):
+        staging.seen[name] = arrival
         return
     if not (busy := join.unsettled()):
         from robustpol._ingest import first_rows
 
         try:
-            with refusing(f"The {intake.layout.role} {name}"), join.result() as table:
-                staged = intake.stage(table)
-                intake.joined = first_rows(table) if run.warehouse.is_scratch else None
+            with refusing(f"The {staging.layout.role} {name}"), join.result() as table:
+                staged = staging.stage(table)
+                staging.joined = first_rows(table) if run.warehouse.is_scratch else None
         except InputError:
             if not join.changed():
                 raise
     if busy := busy or join.changed():
-        intake.being_written = True
+        staging.being_written = True
         run.summary.notes.append(f"{busy.name} is still being written, so the {name} is left for the next run.")
     elif staged:
-        intake.seen[name] = arrival
-        intake.deliveries.append(Delivery(arrival, staged))
+        staging.seen[name] = arrival
+        staging.deliveries.append(StagedDelivery(arrival, staged))
         note_remarks(run, name, staged.remarks)
 
 
-def _ingest_query(run: Run, intake: Intake, source: Source) -> None:
+def _ingest_query(run: Run, staging: StagingArea, source: Source) -> None:
     from robustpol._ingest import Digest, open_query
 
     assert source.url_env
     assert source.query
     name, digest = source.description, Digest()
-    announce(f"Running the {intake.layout.role} query")
+    announce(f"Running the {staging.layout.role} query")
     seconds = min(source.query_timeout_seconds, run.study.run_timeout_seconds)
     with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
-        staged = intake.stage(table)
-    (arrival,) = intake.identify([Arrival(name, str(digest), time.time_ns() if _is_due(run, intake, name) else None)])
-    intake.seen[name] = arrival
-    if intake.has(arrival, source):
+        staged = staging.stage(table)
+    (arrival,) = staging.identify([Arrival(name, str(digest), time.time_ns() if _is_due(run, staging, name) else None)])
+    staging.seen[name] = arrival
+    if staging.has(arrival, source):
         run.connection.execute(f"DROP TABLE {staged.table}")
     else:
-        intake.deliveries.append(Delivery(arrival, staged))
+        staging.deliveries.append(StagedDelivery(arrival, staged))
         note_remarks(run, name, staged.remarks)
 
 
-def _is_due(run: Run, intake: Intake, name: str) -> bool:
+def _is_due(run: Run, staging: StagingArea, name: str) -> bool:
     """Whether a query's result counts as a new delivery even if it is unchanged."""
-    hours, last = run.study.valid_for_hours, intake.receipts.by_name.get(name)
-    if not (hours and last and intake.layout.role == "cases" and intake.layout_id):
+    hours, last = run.study.valid_for_hours, staging.log.by_name.get(name)
+    if not (hours and last and staging.layout.role == "cases" and staging.layout_id):
         return False
     return not last.delivered_at or (
         (datetime.now(UTC) - last.delivered_at.replace(tzinfo=UTC)).total_seconds() > RENEWAL_SHARE * hours * 3600

@@ -30,7 +30,7 @@ class Join:
             "label": "label",
             "flag": "label",
         }
-        self._query = Query(str(source.query), {slot.column: uses[slot.kind] for slot in layout.source_slots})
+        self._query = Query(str(source.query), {slot.column: uses[slot.type] for slot in layout.source_slots})
         self._tables = {name: own for name, own in study.tables.items() if name.lower() in self._query.tables}
         found = [(name, file) for name, own in self._tables.items() for file in self._find(name, own)]
         self._stamps = {file.path: stamp(file.path) for _, file in found}

@@ -7,19 +7,19 @@ import pandas as pd
 
 from robustpol._core import InputError, header_key
 from robustpol._ingest import decision_days, predicts_decision, profile_table
-from robustpol._pipeline.deliveries.ingestion import Intake, sample_tables
+from robustpol._pipeline.deliveries.ingestion import StagingArea, sample_tables
 from robustpol._pipeline.run import Run
 
 MOST_FILES = 12
 
 
-def unused_date_warnings(run: Run, intake: Intake) -> list[str]:
+def unused_date_warnings(run: Run, staging: StagingArea) -> list[str]:
     """From the first rows of some of the history's files. A source that cannot be read is reported elsewhere."""
-    layout = intake.layout
+    layout = staging.layout
     assert layout.decision
     used, found = {header_key(slot.column) for slot in layout.stored_slots}, defaultdict(list)
     with suppress(InputError):
-        for table in sample_tables(run, intake, MOST_FILES):
+        for table in sample_tables(run, staging, MOST_FILES):
             profile = profile_table(table, layout.reading, [layout.decision])
             for column in profile.columns.values():
                 if header_key(column.name) not in used and (days := decision_days(column)) is not None:

@@ -45,23 +45,23 @@ class _Operand:
     def is_point(self) -> str:
         return "true" if self.low == self.high else f"{self.low} IS NOT DISTINCT FROM {self.high}"
 
-    def interval(self, kind: str) -> str:
-        return f"CASE WHEN NOT {self.is_unknown} THEN {interval(self.low, self.high, kind)} END"
+    def interval(self, dtype: str) -> str:
+        return f"CASE WHEN NOT {self.is_unknown} THEN {interval(self.low, self.high, dtype)} END"
 
 
-def interval(low: str, high: str, kind: str) -> str:
+def interval(low: str, high: str, dtype: str) -> str:
     """SQL for the interval with these ends, of this SQL type."""
-    return f"struct_pack(low := ({low})::{kind}, high := ({high})::{kind})"
+    return f"struct_pack(low := ({low})::{dtype}, high := ({high})::{dtype})"
 
 
-def interval_type(kind: str) -> str:
-    return f"STRUCT(low {kind}, high {kind})"
+def interval_type(dtype: str) -> str:
+    return f"STRUCT(low {dtype}, high {dtype})"
 
 
-def any_value(kind: str) -> str:
+def any_value(dtype: str) -> str:
     """SQL for the interval of a value of which it is only known that it is not missing."""
     ends = {"BOOLEAN": ("false", "true"), "VARCHAR": ("''", "chr(1114111)")}
-    return interval(*ends.get(kind, ("'-infinity'", "'infinity'")), kind)
+    return interval(*ends.get(dtype, ("'-infinity'", "'infinity'")), dtype)
 
 
 def value_sql(term: Term, cells: Mapping[str, str], uncertain: Mapping[str, Uncertain]) -> str:
@@ -208,15 +208,15 @@ def _coalesce(term: Term, operands: Sequence[_Operand]) -> str:
 
 def _case(term: Term, operands: Sequence[_Operand]) -> str:
     """Where a test may go either way, the interval spans its value and what the later branches give."""
-    kind, result = term.type, operands[-1].interval(term.type)
-    for_missing_test = interval("NULL", "NULL", kind) if term.operator == "strict_case" else "rest"
+    dtype, result = term.type, operands[-1].interval(term.type)
+    for_missing_test = interval("NULL", "NULL", dtype) if term.operator == "strict_case" else "rest"
     for i in reversed(range(0, len(operands) - 1, 2)):
         test, value = operands[i], operands[i + 1]
-        hull = interval(f"least({value.low}::{kind}, rest.low)", f"greatest({value.high}::{kind}, rest.high)", kind)
+        hull = interval(f"least({value.low}::{dtype}, rest.low)", f"greatest({value.high}::{dtype}, rest.high)", dtype)
         clauses = [
             f"WHEN {test.is_unknown} THEN NULL",
             f"WHEN {test.low} IS NULL THEN {for_missing_test}",
-            f"WHEN {test.is_point} THEN CASE WHEN {test.low} THEN {value.interval(kind)} ELSE rest END",
+            f"WHEN {test.is_point} THEN CASE WHEN {test.low} THEN {value.interval(dtype)} ELSE rest END",
         ]
         if _is_ordered(term):
             clauses.append(f"WHEN {value.low} IS NOT NULL AND rest.low IS NOT NULL THEN {hull}")

@@ -81,17 +81,17 @@ def verbatim(sql: str) -> Term:
 
 @cache
 def _parsed(sql: str, column_types: tuple[tuple[str, str], ...]) -> Term:
-    row = ", ".join(f"NULL::{kind} AS {identifier(column)}" for column, kind in column_types)
+    row = ", ".join(f"NULL::{dtype} AS {identifier(column)}" for column, dtype in column_types)
 
     def convert(node: Node) -> Term:
         if node["class"] == "COLUMN_REF":
             column = node["column_names"][0]
             return Term("column", column, dict(column_types)[column])
         with sandbox() as connection:
-            kind = connection.execute(f"DESCRIBE SELECT {to_sql(node)} FROM (SELECT {row})").fetchall()[0][1]
+            dtype = connection.execute(f"DESCRIBE SELECT {to_sql(node)} FROM (SELECT {row})").fetchall()[0][1]
         if all(inner["class"] != "COLUMN_REF" for inner in walk(node)):
-            return Term("constant", _escaped(to_sql(node)), kind)
-        return Term(_operator(node), _template(node), kind, tuple(map(convert, _arguments(node))))
+            return Term("constant", _escaped(to_sql(node)), dtype)
+        return Term(_operator(node), _template(node), dtype, tuple(map(convert, _arguments(node))))
 
     return convert(serialised(f"SELECT {sql}")["statements"][0]["node"]["select_list"][0])
 

@@ -7,7 +7,7 @@ import pytest
 import xlwt
 
 from robustpol._core.errors import InputError
-from tests.ingest.staging.staged import through_the_gate
+from tests.ingest.staging.staged import stage_file
 
 KINDS = {"id": "text", "sex": "label", "ward": "label", "days": "number"}
 EXPECTED = {"id": ["1", "2", "3"], "sex": ["F", None, "M"], "ward": ["ICU", "Stroke unit", "ICU"], "days": [2.5, 4, 11]}
@@ -40,7 +40,7 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_what_a_client_saves_is_read_under_any_name(tmp_path, name):
     (tmp_path / name).write_text(SAVED[name], encoding="utf-16" if name.startswith("s") else "utf-8")
-    assert through_the_gate(tmp_path / name, KINDS).columns == EXPECTED
+    assert stage_file(tmp_path / name, KINDS).columns == EXPECTED
 
 
 def workbook(tmp_path, rows, change=lambda sheet: None):
@@ -63,7 +63,7 @@ def test_a_merged_cell_is_in_each_of_its_rows(tmp_path):
     old.save(tmp_path / "a.xls")
     (tmp_path / "a.html").write_text("<table><tr><th>id<th>ward<tr><td>1<td rowspan=2>A<tr><td>2<tr><td>3<td></table>")
     for path in (workbook(tmp_path, rows, lambda s: s.merge_cells("B2:B3")), tmp_path / "a.xls", tmp_path / "a.html"):
-        assert through_the_gate(path, {"id": "text", "ward": "label"})["ward"] == ["A", "A", None]
+        assert stage_file(path, {"id": "text", "ward": "label"})["ward"] == ["A", "A", None]
 
 
 def test_cells_that_show_percentages_among_plain_ones_are_refused(tmp_path):
@@ -72,29 +72,29 @@ def test_cells_that_show_percentages_among_plain_ones_are_refused(tmp_path):
             cell.number_format = "0%"
 
     rows = [["id", "ef"], *[[1, 0.55]] * 10]
-    assert through_the_gate(workbook(tmp_path, rows, as_percentages), {"ef": "number"})["ef"] == [0.55] * 10
+    assert stage_file(workbook(tmp_path, rows, as_percentages), {"ef": "number"})["ef"] == [0.55] * 10
     with pytest.raises(InputError, match="10 plain numbers with 10 percentages"):
-        through_the_gate(workbook(tmp_path, rows + [[1, 55]] * 10, as_percentages), {"ef": "number"})
+        stage_file(workbook(tmp_path, rows + [[1, 55]] * 10, as_percentages), {"ef": "number"})
 
 
 def test_formulas_without_a_saved_value_are_named_where_the_study_reads_them(tmp_path):
     path = workbook(tmp_path, [["age", "days"], [50, 1], [60, "=A3/10"]])
-    assert through_the_gate(path, {"age": "number"})["age"] == [50, 60]
+    assert stage_file(path, {"age": "number"})["age"] == [50, 60]
     with pytest.raises(InputError, match="'days' has 1 formula with no saved value, the first in row 3"):
-        through_the_gate(path, {"days": "number"})
+        stage_file(path, {"days": "number"})
 
 
 def test_a_header_of_two_rows_gives_each_column_its_own_name(tmp_path):
     rows = [["id", "Baseline", None, "days"], [None, "age", "sex", None], [1, 50, "F", 2], [2, 60, "M", 3]]
     (tmp_path / "a.csv").write_text("".join(",".join(str(cell or "") for cell in row) + "\n" for row in rows))
     for path in (workbook(tmp_path, rows), tmp_path / "a.csv"):
-        read = through_the_gate(path, {"id": "text", "age": "number", "sex": "label", "days": "number"})
+        read = stage_file(path, {"id": "text", "age": "number", "sex": "label", "days": "number"})
         assert read.columns == {"id": ["1", "2"], "age": [50, 60], "sex": ["F", "M"], "days": [2, 3]}
 
 
 def test_a_duration_is_read_as_days_and_that_is_said(tmp_path):
     path = workbook(tmp_path, [["id", "stay"], [1, timedelta(hours=36)], [2, timedelta(hours=6)]])
-    read = through_the_gate(path, {"stay": "number"})
+    read = stage_file(path, {"stay": "number"})
     assert read["stay"] == [1.5, 0.25]
     assert "read as days" in " ".join(read.staged.remarks)
 
@@ -104,7 +104,7 @@ def test_hidden_and_struck_rows_are_read_with_a_warning(tmp_path):
         sheet.row_dimensions[2].hidden = True
         sheet["D3"].font = openpyxl.styles.Font(strike=True)
 
-    read = through_the_gate(workbook(tmp_path, ROWS, hide), KINDS)
+    read = stage_file(workbook(tmp_path, ROWS, hide), KINDS)
     assert read.columns == EXPECTED
     hidden, struck = read.staged.remarks.doubts
     assert ("hidden" in hidden, "struck through" in struck) == (True, True)

@@ -24,7 +24,7 @@ class Read:
         return self.columns[column]
 
 
-def through_the_gate(path, kinds, **reading):
+def stage_file(path, kinds, **reading):
     """``kinds`` gives each column's. A cell that cannot be read comes as FAULT."""
     slots = [Slot(f"number_{i}", column, kind) for i, (column, kind) in enumerate(kinds.items())]
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from robustpol._core.errors import InputError, UsageError
 from robustpol._ingest.staging.profile import profile
 from robustpol._study.sources import Reading
-from tests.ingest.staging.staged import FAULT, text_file, through_the_gate
+from tests.ingest.staging.staged import FAULT, stage_file, text_file
 from tests.samples import real_file
 
 DAY, MOMENT = datetime(2024, 3, 25), datetime(2024, 3, 25, 14, 5, 9)
@@ -23,7 +23,7 @@ SEASON = [datetime(2023, 11, 1) + timedelta(days=3 * i) for i in range(40)]
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda *cells, **reading: through_the_gate(text_file(tmp_path, at=cells), {"at": "date"}, **reading)["at"]
+    return lambda *cells, **reading: stage_file(text_file(tmp_path, at=cells), {"at": "date"}, **reading)["at"]
 
 
 SPELLINGS = {
@@ -68,11 +68,11 @@ def test_the_whole_column_settles_day_and_month(read, form):
 def test_a_column_is_read_rightly_or_refused_and_date_format_always_reads_it(tmp_path_factory, days, form):
     file = text_file(tmp_path_factory.mktemp("dates"), at=[day.strftime(form) for day in days])
     expected = [datetime(*day.timetuple()[:3]) for day in days]
-    assert through_the_gate(file, {"at": "date"}, date_format=form)["at"] == expected
+    assert stage_file(file, {"at": "date"}, date_format=form)["at"] == expected
     if form in ("%d%m%Y", "%Y-%d-%m", "%j %Y"):
         return
     try:
-        found = through_the_gate(file, {"at": "date"})["at"]
+        found = stage_file(file, {"at": "date"})["at"]
     except InputError as error:
         found = str(error)
     assert found == expected or form.replace("%Y", "%y") in str(found).replace("%Y", "%y")
@@ -90,7 +90,7 @@ def test_a_column_that_cannot_tell_is_refused_without_quoting_it(read):
 
 def test_another_column_of_the_file_can_tell(tmp_path):
     file = text_file(tmp_path, came=["04/05/2019"], left=["14/05/2019"])
-    found = through_the_gate(file, {"came": "date", "left": "date"})
+    found = stage_file(file, {"came": "date", "left": "date"})
     assert found["came"] == [datetime(2019, 5, 4)]
     assert found.staged.facts["dates in came"] == "day first"
 
@@ -197,7 +197,7 @@ TYPED = {
 @pytest.mark.parametrize("name", TYPED)
 def test_each_formats_own_dates(tmp_path, name):
     TYPED[name](tmp_path / name)
-    found = through_the_gate(tmp_path / name, {"day": "date", "moment": "date"})
+    found = stage_file(tmp_path / name, {"day": "date", "moment": "date"})
     assert found.columns == {"day": [DAY, None], "moment": [MOMENT, None]}
     columns = profile(tmp_path / name, Reading(), ["day"]).columns
     assert columns["moment"].date_range == (MOMENT, MOMENT)
@@ -208,18 +208,18 @@ def test_the_profile_finds_dates_with_their_range_and_takes_no_code_for_one(tmp_
     columns = {name: [day.strftime(form) for day in SEASON] for name, form in forms.items()}
     others = {"mrn": range(20_191_290, 20_191_330), "year": [2019, 2020] * 20, "code": ["1.2.10", "2.1.11"] * 20}
     found = profile(text_file(tmp_path, **columns, **others), Reading(), ["came"]).columns
-    assert [name for name, column in found.items() if column.kind == "date"] == list(forms)
+    assert [name for name, column in found.items() if column.type == "date"] == list(forms)
     assert {found[name].date_range for name in ("came", "seen", "key")} == {(SEASON[0], SEASON[-1])}
     assert list(found["came"].dates) == SEASON
     assert (found["came"].date_format, found["seen"].date_format) == ("%d/%m/%Y", None)
     assert found["month"].date_range == (SEASON[0], datetime(2024, 2, 1))
     alone = profile(text_file(tmp_path, month=columns["month"]), Reading(), ["month"]).columns["month"]
-    assert (alone.kind, alone.date_range) == ("date", None)
+    assert (alone.type, alone.date_range) == ("date", None)
     assert "date_format" in alone.date_problem
 
 
 def test_the_dates_of_published_studies():
-    admitted = through_the_gate(real_file("rhc.csv"), {"sadmdte": "date"}, date_format="sas")["sadmdte"]
+    admitted = stage_file(real_file("rhc.csv"), {"sadmdte": "date"}, date_format="sas")["sadmdte"]
     assert (min(admitted).year, max(admitted).year) == (1989, 1994)
-    operated = through_the_gate(real_file("rotterdam.csv"), {"year": "date"})["year"]
+    operated = stage_file(real_file("rotterdam.csv"), {"year": "date"})["year"]
     assert (min(operated), max(operated)) == (datetime(1978, 1, 1), datetime(1993, 1, 1))

@@ -11,7 +11,7 @@ from robustpol._cli.init import Request, draft_study
 from robustpol._core.errors import InputError
 from robustpol._ingest.staging.profile import profile
 from robustpol._study.sources import Reading
-from tests.ingest.staging.staged import FAULT, saved, text_file, through_the_gate
+from tests.ingest.staging.staged import FAULT, saved, stage_file, text_file
 from tests.samples import clinic, real_file
 
 FORMATS = ["a.csv", "a.xlsx", "a.dta", "a.sav", "a.parquet", "a.jsonl"]
@@ -31,23 +31,23 @@ def said(read):
 @pytest.mark.parametrize("code", [999, -9])
 def test_a_code_among_numbers_is_named_until_the_study_settles_it(tmp_path, name, code):
     path, kinds = saved(tmp_path / name, pd.DataFrame({"n": 1, "stay": [code] * 4 + STAYS})), {"stay": "number"}
-    assert f"missing_in = {{ stay = [{code}] }}" in said(through_the_gate(path, kinds))
-    settled = through_the_gate(path, kinds, missing_in={"stay": [code]})
+    assert f"missing_in = {{ stay = [{code}] }}" in said(stage_file(path, kinds))
+    settled = stage_file(path, kinds, missing_in={"stay": [code]})
     assert (settled["stay"], said(settled)) == ([None] * 4 + STAYS, "")
 
 
 @pytest.mark.parametrize("code", [99, 888, 9999.9, -1, -99, -999, 32767])
 def test_codes_of_every_usual_shape_are_doubted_unless_called_real(tmp_path, code):
     path = text_file(tmp_path, stay=[code] * 12 + STAYS)
-    assert f"{code} (12 rows) looks like a code" in said(through_the_gate(path, {"stay": "number"}))
-    assert not said(through_the_gate(path, {"stay": "number"}, not_missing=[code]))
+    assert f"{code} (12 rows) looks like a code" in said(stage_file(path, {"stay": "number"}))
+    assert not said(stage_file(path, {"stay": "number"}, not_missing=[code]))
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
 def test_a_labelled_code_is_named_with_its_label_even_among_the_real_values(tmp_path, capsys, write):
     path, frame = tmp_path / f"a.{write.__name__[-3:]}", clinic(200).assign(days=[9.0, *STAYS[1:]])
     write(frame, path, variable_value_labels={"days": {9: "Not recorded"}})
-    assert "9, labelled 'Not recorded'" in said(through_the_gate(path, {"days": "number"}))
+    assert "9, labelled 'Not recorded'" in said(stage_file(path, {"days": "number"}))
     drafted(path)
     assert "9, labelled 'Not recorded'" in capsys.readouterr().out
 
@@ -55,7 +55,7 @@ def test_a_labelled_code_is_named_with_its_label_even_among_the_real_values(tmp_
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_missing_category_is_missing_however_its_number_is_stored(tmp_path, name):
     path = saved(tmp_path / name, pd.DataFrame({"n": 1, "sex": [1.0, 2.0, 9.0]}))
-    found = through_the_gate(path, {"sex": "label"}, missing_in={"sex": [9]})["sex"]
+    found = stage_file(path, {"sex": "label"}, missing_in={"sex": [9]})["sex"]
     assert [label and float(label) for label in found] == [1, 2, None]
 
 
@@ -73,31 +73,31 @@ def test_a_missing_category_is_missing_however_its_number_is_stored(tmp_path, na
     ],
 )
 def test_a_number_in_any_dress(tmp_path, cells, expected):
-    assert through_the_gate(text_file(tmp_path, x=cells), {"x": "number"})["x"] == expected
+    assert stage_file(text_file(tmp_path, x=cells), {"x": "number"})["x"] == expected
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.parquet"])
 def test_top_codes_are_bounds(tmp_path, name):
     path = saved(tmp_path / name, pd.DataFrame({"n": 1, "age": ["90+", "90 or older", "over 89", "under 1", "61"]}))
-    assert through_the_gate(path, {"age": "number"}, censored={"age": "bound"})["age"] == [90, 90, 89, 1, 61]
+    assert stage_file(path, {"age": "number"}, censored={"age": "bound"})["age"] == [90, 90, 89, 1, 61]
 
 
 def test_percentages_among_plain_numbers_are_refused(tmp_path):
     with pytest.raises(InputError, match="mixes two formats"):
-        through_the_gate(text_file(tmp_path, x=["55%", "55"] * 10), {"x": "number"})
+        stage_file(text_file(tmp_path, x=["55%", "55"] * 10), {"x": "number"})
 
 
 @pytest.mark.parametrize("pair", [("401", "401.0"), ("250.0", "250.00"), ("Aa", "AA"), ("G30z", "G30Z")])
 def test_a_merge_of_spellings_that_may_be_two_codes_is_shown_with_its_setting(tmp_path, pair):
     path = text_file(tmp_path, dx=[*pair, "428.1"] * 5)
-    merged, apart = (through_the_gate(path, {"dx": "label"}, case_sensitive=names) for names in ([], ["dx"]))
+    merged, apart = (stage_file(path, {"dx": "label"}, case_sensitive=names) for names in ([], ["dx"]))
     assert all(word in said(merged) for word in (*pair, "case_sensitive"))
     assert (len(set(merged["dx"])), len(set(apart["dx"])), said(apart)) == (2, 3, "")
 
 
 def test_a_merge_of_plain_words_or_padded_numbers_asks_nothing(tmp_path):
     path = text_file(tmp_path, sex=["Female", "FEMALE", "m", "M"] * 5, arm=["1.0000", "2.0000"] * 10)
-    assert not said(through_the_gate(path, {"sex": "label", "arm": "label"}))
+    assert not said(stage_file(path, {"sex": "label", "arm": "label"}))
 
 
 @pytest.mark.parametrize("factor", [88.4, 1 / 18])
@@ -120,7 +120,7 @@ def test_init_drafts_codes_as_categories_and_placeholders_as_missing(tmp_path, n
     study = drafted(saved(tmp_path / name, frame))
     assert study["features"] == {"numeric": ["age", "weight"], "categorical": ["sex", "icd9", "drg", "condition"]}
     assert study["reading"] == {"missing_in": {"age": ["NASK", "UNK"]}, "censored": {"age": "bound"}}
-    assert FAULT not in through_the_gate(tmp_path / name, {"age": "number"}, **study["reading"])["age"]
+    assert FAULT not in stage_file(tmp_path / name, {"age": "number"}, **study["reading"])["age"]
 
 
 @pytest.mark.parametrize(

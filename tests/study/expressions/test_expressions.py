@@ -3,7 +3,7 @@ import pytest
 
 from robustpol._core.errors import InputError, UsageError
 from robustpol._study.expressions.expression import expression
-from tests.ingest.staging.staged import FAULT, text_file, through_the_gate
+from tests.ingest.staging.staged import FAULT, stage_file, text_file
 
 ROWS = pd.DataFrame(
     {
@@ -126,7 +126,7 @@ def test_an_expression_reaches_nothing_but_its_row(tmp_path, condition):
 
 def test_yes_and_no_are_read_in_their_usual_spellings_and_nothing_else_is(tmp_path):
     cells = {"Yes": 1, "TRUE": 1, "1.0": 1, "1_yes": 1, "n": 0, "Unchecked": 0, "NA": None, "2": FAULT, "maybe": FAULT}
-    assert through_the_gate(text_file(tmp_path, died=cells), {"died": "flag"})["died"] == list(cells.values())
+    assert stage_file(text_file(tmp_path, died=cells), {"died": "flag"})["died"] == list(cells.values())
 
 
 def test_labels_beside_event_values_are_no_unless_they_are_unknown_or_misspelt(desk):

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from robustpol._storage import unpacked_features, unpacked_others
-from robustpol._study import Kind, Layout, Role
+from robustpol._study import Layout, Role, ValueType
 
 
 @dataclass(frozen=True)
-class Shelf:
+class EntryTable:
     """``entries`` is a view of the table that adds ``id`` and ``row_key``. ``content`` is what makes a version."""
 
     role: Role
@@ -16,7 +16,7 @@ class Shelf:
     content: tuple[str, ...]
 
     @property
-    def table(self) -> str:
+    def name(self) -> str:
         return f"store.{self.noun}s"
 
     @property
@@ -29,9 +29,9 @@ class Shelf:
         own = f"SELECT delivery_id, row_key, true AS is_held FROM {self.entries} WHERE origin IS NULL"
         return f"({own} UNION ALL FROM store.holdings)"
 
-    def held(self, line: Sequence[int]) -> str:
-        """A query for the keys of the rows that a delivery holds. ``line`` is it, and those that it inherits from."""
-        ids = ", ".join(map(str, line or [0]))
+    def held(self, lineage: Sequence[int]) -> str:
+        """A query for the keys of the rows that a delivery holds. ``lineage`` is it and its ancestors."""
+        ids = ", ".join(map(str, lineage or [0]))
         return (
             f"SELECT row_key FROM {self.events} WHERE delivery_id IN ({ids}) "
             "GROUP BY row_key HAVING arg_max(is_held, delivery_id)"
@@ -39,21 +39,21 @@ class Shelf:
 
 
 _SHARED = ("is_included", "rulings", "numbers", "labels", "propensities")
-SHELVES: dict[Role, Shelf] = {
-    "history": Shelf(
+ENTRY_TABLES: dict[Role, EntryTable] = {
+    "history": EntryTable(
         "history",
         "record",
         ("patient_id", "decision", "decided_at", "outcome", "event", "is_worst", "others", *_SHARED),
     ),
-    "cases": Shelf("cases", "case", ("is_valid", *_SHARED)),
+    "cases": EntryTable("cases", "case", ("is_valid", *_SHARED)),
 }
 
 
-def stored_columns(layout: Layout) -> dict[str, tuple[str, Kind]]:
+def stored_columns(layout: Layout) -> dict[str, tuple[str, ValueType]]:
     """For each stored slot by its key, the SQL that finds it in an entry, and its kind."""
     own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
     own |= {name: name for name in ("event", "is_worst", "decided_at", "is_included")} | unpacked_others(layout)
     own |= {f"ban_{i}": f"rulings[{i + 1}]" for i in range(len(layout.bans))}
     own |= {f"propensity_{i}": f"propensities[{i + 1}]" for i in range(len(layout.known))}
     features = unpacked_features(layout)
-    return {slot.key: (own.get(slot.name) or features[slot.column], slot.kind) for slot in layout.stored_slots}
+    return {slot.key: (own.get(slot.name) or features[slot.column], slot.type) for slot in layout.stored_slots}
