@@ -10,9 +10,9 @@ from prefect.cache_policies import NO_CACHE
 from robustpol._core import PassingError
 from robustpol._pipeline import (
     Candidate,
-    Intake,
     Run,
     Scored,
+    StagingArea,
     acceptance,
     gating,
     ingestion,
@@ -57,13 +57,13 @@ def step(function: Callable[Concatenate[Run, P], R]) -> Callable[Concatenate[Run
 
 
 @step
-def ingest_history(run: Run) -> Intake:
+def ingest_history(run: Run) -> StagingArea:
     return ingestion.ingest(run, Layout.of(run.study, "history"))
 
 
 @step
-def validate_history(run: Run, intake: Intake) -> None:
-    get_run_logger().info("History rows: %s", acceptance.validate(run, intake))
+def validate_history(run: Run, staging: StagingArea) -> None:
+    get_run_logger().info("History rows: %s", acceptance.validate(run, staging))
 
 
 @step
@@ -105,13 +105,13 @@ def register(run: Run, candidate: Candidate) -> None:
 
 
 @step
-def ingest_cases(run: Run) -> Intake:
+def ingest_cases(run: Run) -> StagingArea:
     return scoring.ingest_cases(run)
 
 
 @step
-def validate_cases(run: Run, intake: Intake) -> None:
-    get_run_logger().info("Case rows: %s", scoring.validate_cases(run, intake))
+def validate_cases(run: Run, staging: StagingArea) -> None:
+    get_run_logger().info("Case rows: %s", scoring.validate_cases(run, staging))
 
 
 @step

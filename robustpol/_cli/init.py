@@ -11,14 +11,14 @@ from robustpol._core import InputError, UsageError, counted, too_many_options
 from robustpol._ingest import (
     Column,
     Features,
-    OutcomeDraft,
-    Wishes,
+    OutcomeArguments,
+    OutcomeProposal,
     decision_date,
-    draft_features,
-    draft_outcome,
     find_id,
     find_patient,
     profile,
+    propose_features,
+    propose_outcome,
 )
 from robustpol._study import Reading
 
@@ -38,7 +38,7 @@ class Request:
     higher_is_better: bool
     study: Path
     reading: Reading
-    wishes: Wishes = field(default_factory=Wishes)
+    wishes: OutcomeArguments = field(default_factory=OutcomeArguments)
 
 
 def reading_from(sheet: str | None, encoding: str | None) -> Reading:
@@ -58,7 +58,7 @@ def draft_study(request: Request) -> None:
     _check_roles(decision, outcome)
     others = [column for column in found.columns.values() if all(column is not taken for taken in found.required)]
     record_id = named_id[0] if named_id else find_id(others)
-    draft = draft_outcome(outcome, event, others, request.wishes, request.higher_is_better)
+    draft = propose_outcome(outcome, event, others, request.wishes, request.higher_is_better)
     if dated := decision_date(column for column in others if column is not record_id):
         draft.keys["decided_at"], draft.used[dated.name] = dated.name, "it is decided_at, and so is allowed for"
         draft.remarks["decided_at"] = "when the decision was taken"
@@ -66,7 +66,7 @@ def draft_study(request: Request) -> None:
         draft.remarks["outcome_after_days"] = "how long an outcome takes to be known"
     draft.notes += [column.date_problem for column in others if column.date_problem and not dated][:1]
     _draft_patient(draft, find_patient([column for column in others if column is not record_id]))
-    features = draft_features([column for column in others if column is not record_id], decision, outcome, draft.used)
+    features = propose_features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
     if dated and dated.date_format:
         # A later extract may cover too few days to show which number is the month.
@@ -102,7 +102,7 @@ def _check_roles(decision: Column, outcome: Column) -> None:
         raise InputError(f"'{decision.name}' has fewer than two options in the first rows. Name another --decision.")
 
 
-def _draft_patient(draft: OutcomeDraft, patient: Column | None) -> None:
+def _draft_patient(draft: OutcomeProposal, patient: Column | None) -> None:
     """A record without its patient would be quarantined, so a column with gaps is only proposed."""
     (draft.keys if patient and not patient.missing_share else draft.proposed)["patient"] = (
         patient.name if patient else "patient_id"
@@ -122,7 +122,7 @@ def _text(
     request: Request,
     decision: Column,
     outcome: Column,
-    draft: OutcomeDraft,
+    draft: OutcomeProposal,
     record_id: Column | None,
     features: Features,
 ) -> str:
@@ -190,7 +190,7 @@ def _overrides(columns: list[Column]) -> list[str]:
     return [f"{key} = {{ {', '.join(entries)} }}  # {remark}" for key, entries, remark in settings if entries]
 
 
-def _line(key: str, value: object, draft: OutcomeDraft) -> str:
+def _line(key: str, value: object, draft: OutcomeProposal) -> str:
     line = f"{key} = {_quoted(int(value) if isinstance(value, float) and value.is_integer() else value)}"
     remark = draft.remarks.get(key.removeprefix("# "))
     return f"{line:28}  # {remark}" if remark else line

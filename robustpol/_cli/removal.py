@@ -4,7 +4,7 @@ from pathlib import Path
 
 from robustpol._cli.terminal import say, showing_progress
 from robustpol._core import counted
-from robustpol._ingest import SHELVES, Meaning
+from robustpol._ingest import ENTRY_TABLES, Meaning
 from robustpol._pipeline import reading, removal
 from robustpol._study import Role, load_study
 
@@ -14,7 +14,7 @@ def run_retract(
 ) -> None:
     with showing_progress():
         done = removal.retract(load_study(study_file), source, reason, run_id, is_all, role, is_dry_run)
-    effect, removed = done.effect, counted(done.effect.removed, SHELVES[done.role].noun)
+    effect, removed = done.effect, counted(done.effect.removed, ENTRY_TABLES[done.role].noun)
     change = f"{removed} removed, and {effect.restored:,} back at an earlier version"
     if not done.deliveries:
         say(f"That delivery of {source} was already retracted.")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from robustpol._pipeline.backtest.replay import Period, overall, replay_periods
     from robustpol._pipeline.deliveries import acceptance, ingestion
     from robustpol._pipeline.deliveries.dry_run import SourceFindings, dry_run
-    from robustpol._pipeline.deliveries.ingestion import Intake
+    from robustpol._pipeline.deliveries.ingestion import StagingArea
     from robustpol._pipeline.deliveries.silence import refuse_silence
     from robustpol._pipeline.faults import as_safe_error, shielded
     from robustpol._pipeline.health import find_problems

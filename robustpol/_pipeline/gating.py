@@ -2,7 +2,7 @@
 
 from robustpol._assessment import Gate, gates, harm_gate, held_to, other_gates
 from robustpol._core import one
-from robustpol._ingest import Receipts, taken_out_since
+from robustpol._ingest import DeliveryLog, taken_out_since
 from robustpol._pipeline.binding import settings_for
 from robustpol._pipeline.modelling import Candidate
 from robustpol._pipeline.run import Run
@@ -58,12 +58,12 @@ def _left_out_since(run: Run, live: registry.Entry) -> int:
     then, now = load_layout(connection, live.lineage.layout_id), Layout.of(run.study, "history")
     records = 0
     if then.include_when != now.include_when:
-        receipts = Receipts(connection, "history")
-        for receipt in receipts:
-            earlier = list(receipts.versions(receipt))[1:] if receipt.layout_id == layout_id else []
+        log = DeliveryLog(connection, "history")
+        for delivery in log:
+            earlier = list(log.versions(delivery))[1:] if delivery.layout_id == layout_id else []
             before = next((own for own in earlier if own.layout_id <= live.lineage.layout_id), None)
             if before and earlier[0].layout_id != layout_id:
-                records += max(receipt.rows_excluded - before.rows_excluded, 0)
+                records += max(delivery.rows_excluded - before.rows_excluded, 0)
         query = "SELECT count(*) FROM store.records WHERE layout_id = ? AND kind = 'refused' AND NOT is_included"
         records += one(connection, query, [layout_id])
     if then.outcome_after_days != now.outcome_after_days:

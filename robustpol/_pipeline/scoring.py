@@ -9,7 +9,7 @@ from robustpol._core import RobustpolError, listing, one
 from robustpol._ingest import RowCounts, taken_out_since
 from robustpol._pipeline.binding import bind, refuse_unknown_options, settings_for
 from robustpol._pipeline.deliveries import acceptance
-from robustpol._pipeline.deliveries.ingestion import Intake, ingest
+from robustpol._pipeline.deliveries.ingestion import StagingArea, ingest
 from robustpol._pipeline.deliveries.unread import forget_unread_cases, noting_unread_cases
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
@@ -51,15 +51,15 @@ def can_score(run: Run) -> bool:
     return live is not None
 
 
-def ingest_cases(run: Run) -> Intake:
+def ingest_cases(run: Run) -> StagingArea:
     """Cases are read with the live model's features, which after a rollback may not be the study's."""
     with noting_unread_cases(run):
         return ingest(run, Layout.of(run.study, "cases").for_model(_live(run)[1]))
 
 
-def validate_cases(run: Run, intake: Intake) -> RowCounts:
+def validate_cases(run: Run, staging: StagingArea) -> RowCounts:
     with noting_unread_cases(run):
-        counts = acceptance.validate(run, intake)
+        counts = acceptance.validate(run, staging)
     forget_unread_cases(run)
     return counts
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from robustpol._study.report import Report
     from robustpol._study.rules import Ban
     from robustpol._study.schema import Study, Validation
-    from robustpol._study.slots import Kind, Slot
+    from robustpol._study.slots import Slot, ValueType
     from robustpol._study.sources import DAY_COUNTS, Reading, Source, TableSource
     from robustpol._study.user_suite import UserSuite
 else:

@@ -7,7 +7,7 @@ import pytest
 from robustpol._cli.check import run_check
 from robustpol._cli.init import Request, draft_study
 from robustpol._core.errors import RobustpolError
-from robustpol._ingest.proposals.outcome import Wishes
+from robustpol._ingest.proposals.outcome import OutcomeArguments
 from robustpol._study.loading import load_study
 from robustpol._study.sources import Reading
 from tests.samples import RHC, clinic, real_file
@@ -15,7 +15,9 @@ from tests.sites import Site, robustpol
 
 
 def init(file, decision, outcome, folder, **wishes):
-    draft_study(Request(file, decision, outcome, None, False, folder / "study.toml", Reading(), Wishes(**wishes)))
+    draft_study(
+        Request(file, decision, outcome, None, False, folder / "study.toml", Reading(), OutcomeArguments(**wishes))
+    )
     return (folder / "study.toml").read_text(encoding="utf-8")
 
 

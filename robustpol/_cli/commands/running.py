@@ -40,9 +40,12 @@ def init(
 ) -> None:
     """Draft a study file from your own extract."""
     from robustpol._cli.init import Request, draft_study, reading_from
-    from robustpol._ingest import Wishes
+    from robustpol._ingest import OutcomeArguments
 
-    wishes, reading = Wishes(outcome_kind, event, tuple(event_value or ()), horizon), reading_from(sheet, encoding)
+    wishes, reading = (
+        OutcomeArguments(outcome_kind, event, tuple(event_value or ()), horizon),
+        reading_from(sheet, encoding),
+    )
     draft_study(Request(file, decision, outcome, record_id, higher_is_better, study, reading, wishes))
 
 
