@@ -7,7 +7,6 @@ from robustpol._core.lazy import lazy_exports
 if TYPE_CHECKING:
     from robustpol._study.conditions import among, depends_on_folding, derived_in, terms_of
     from robustpol._study.deaths import ask_about_deaths, deaths_question, is_stay_or_cost
-    from robustpol._study.derived import result_for
     from robustpol._study.expressions.expression import expression
     from robustpol._study.expressions.intervals import (
         Uncertain,
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     from robustpol._study.report import Report
     from robustpol._study.rules import Ban
     from robustpol._study.schema import Study, Validation
-    from robustpol._study.slots import Slot, ValueType
+    from robustpol._study.slots import Slot, SlotRole, ValueType
     from robustpol._study.sources import DAY_COUNTS, Reading, Source, TableSource
     from robustpol._study.user_suite import UserSuite
 else:

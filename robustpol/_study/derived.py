@@ -4,8 +4,6 @@ from collections.abc import Mapping
 
 from robustpol._core import header_key, identifier
 from robustpol._study.expressions.expression import expression
-from robustpol._study.expressions.uses import Use
-from robustpol._study.slots import ValueType
 
 
 def expanded(derived: Mapping[str, str]) -> dict[str, str]:
@@ -32,8 +30,3 @@ def expanded(derived: Mapping[str, str]) -> dict[str, str]:
         return formula.sql(cells) if path else text
 
     return {key: expand(key, ()) for key in written}
-
-
-def result_for(kind: ValueType) -> Use | None:
-    """What an expression must give for a slot of this kind. An event may be told by labels as well."""
-    return "amount" if kind in ("number", "date") else None

@@ -11,14 +11,14 @@ from pydantic import Field
 from robustpol._core import TRAITS, Frozen, OutcomeKind, Range, header_key, label_order
 from robustpol._policy import KINDS
 from robustpol._study.conditions import depends_on_folding
-from robustpol._study.derived import expanded, result_for
+from robustpol._study.derived import expanded
 from robustpol._study.expressions.expression import expression
 from robustpol._study.expressions.purposes import RULES, Purpose
 from robustpol._study.expressions.uses import Use
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.rules import Ban
 from robustpol._study.schema import Study
-from robustpol._study.slots import Slot, ValueType
+from robustpol._study.slots import Slot, SlotRole, ValueType
 from robustpol._study.sources import Reading
 from robustpol._study.user_suite import UserSuite
 
@@ -39,12 +39,11 @@ class OutcomeColumns(Frozen):
         own = keys.model_dump(include={"outcome_kind", "event", "blank_means_no"})
         return cls(column=column, event_values=yes, no_event_values=no, **own)
 
-    def slots(self, outcome: str, event: str) -> list[Slot]:
-        flag = partial(
-            Slot, type="flag", yes=self.event_values, no=self.no_event_values, blank_means_no=self.blank_means_no
-        )
-        own = flag(outcome, self.column) if TRAITS[self.outcome_kind].is_flag else Slot(outcome, self.column, "number")
-        return [own, flag(event, self.event)] if self.event else [own]
+    def slots(self, name: str, event_name: str, role: SlotRole, event_role: SlotRole) -> list[Slot]:
+        flag = partial(Slot, yes=self.event_values, no=self.no_event_values, blank_means_no=self.blank_means_no)
+        is_flag = TRAITS[self.outcome_kind].is_flag
+        own = flag(name, self.column, "flag", role) if is_flag else Slot(name, self.column, "number", role)
+        return [own, flag(event_name, self.event, "flag", event_role)] if self.event else [own]
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
@@ -119,7 +118,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     def for_model(self, other: Self) -> Self:
         """For reading cases while the live model has other features, or further bans, than the study now lists."""
-        keys = {header_key(slot.column) for slot in other.slots if slot.name.startswith(("number", "label", "prop"))}
+        keys = {header_key(slot.column) for slot in other.slots if slot.role in ("feature", "propensity")}
         derived = {key: text for key, text in self.derived.items() if key not in keys}
         derived |= {key: text for key, text in other.derived.items() if key in keys}
         older = [ban for ban in other.bans if ban not in self.bans]
@@ -132,16 +131,16 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     def _deriving(self, derived: dict[str, str]) -> Self:
         """With those that it uses, so that an edit to the others has nothing read again."""
-        used = {header_key(slot.column) for slot in self.slots if not slot.is_derived_input}
+        used = {header_key(slot.column) for slot in self.slots if slot.role != "derived input"}
         return self.model_copy(update={"derived": {key: derived[key] for key in sorted(used & derived.keys())}})
 
     def recipe(self, slot: Slot) -> Slot | None:
         """How the slot's column is computed, if it is a derived one."""
         formula = slot.derivation if slot.purpose in RULES else self.derived.get(header_key(slot.column))
-        if not formula or slot.is_derived_input or slot.formula:
+        if not formula or slot.role == "derived input" or slot.formula:
             return None
         name, key = f"derived_{slot.name}", f"derived.{slot.column}"
-        return self._computed(name, key, formula, slot.purpose, result_for(slot.type))
+        return self._computed(name, key, "derived", formula, slot.purpose, slot.result)
 
     @property
     def source_slots(self) -> list[Slot]:
@@ -154,41 +153,35 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         stored = [slot for slot in self.stored_slots if not slot.formula]
         own = {slot.key for slot in stored}
         stored += [source for slot in self.stored_slots for source in slot.inputs]
-        extra = [
-            entry for entry in (self.suite.columns if self.suite else {}).items() if header_key(entry[0]) not in own
-        ]
-        stored += [
-            Slot(f"extra_{i}", column, "number" if is_amount else "text", is_amount)
-            for i, (column, is_amount) in enumerate(extra)
-        ]
+        named = self.suite.columns if self.suite else {}
+        for i, column in enumerate(column for column in named if header_key(column) not in own):
+            stored.append(Slot(f"extra_{i}", column, "number" if named[column] else "text", "suite", named[column]))
         return stored + [source for recipe in map(self.recipe, stored) if recipe for source in recipe.inputs]
 
     @property
     def stored_slots(self) -> list[Slot]:
-        named: list[tuple[str, str | None, ValueType]] = [
+        named: list[tuple[SlotRole, str | None, ValueType]] = [
             ("id", self.id, "text"),
             ("patient", self.patient, "text"),
             ("decision", self.decision, "label"),
             ("decided_at", self.decided_at, "date"),
         ]
-        slots = [
-            *(Slot(name, column, kind) for name, column, kind in named if column),
-            *(self.main_outcome.slots("outcome", "event") if self.outcome else ()),
-            *([self._computed("is_worst", "worst_when", self.worst_when)] if self.worst_when else ()),
-            *self.other_slots,
-            *([self._computed("is_included", "include_when", self.include_when)] if self.include_when else ()),
-            *(self._ban_slot(f"ban_{i}", ban) for i, ban in enumerate(self.bans)),
-            *(Slot(f"number_{i}", column, "number") for i, column in enumerate(self.numeric)),
-            *(Slot(f"label_{i}", column, "label") for i, column in enumerate(self.categorical)),
-            *(
-                Slot(f"propensity_{i}", column, "number")
-                for i, column in enumerate(self.known.values())
-                if isinstance(column, str)
-            ),
-        ]
+        slots = [Slot(role, column, value_type, role) for role, column, value_type in named if column]
+        if self.outcome:
+            slots += self.main_outcome.slots("outcome", "event", "outcome", "event")
+        if self.worst_when:
+            slots.append(self._computed("is_worst", "worst_when", "worst outcome", self.worst_when))
+        slots += self.other_slots
+        if self.include_when:
+            slots.append(self._computed("is_included", "include_when", "inclusion", self.include_when))
+        slots += [self._ban_slot(f"ban_{i}", ban) for i, ban in enumerate(self.bans)]
+        slots += [Slot(f"number_{i}", column, "number", "feature") for i, column in enumerate(self.numeric)]
+        slots += [Slot(f"label_{i}", column, "label", "feature") for i, column in enumerate(self.categorical)]
+        known = enumerate(self.kns.values())
+        slots += [Slot(f"propensity_{i}", own, "number", "propensity") for i, own in known if isinstance(own, str)]
         return [
-            Slot(slot.name, slot.key, "flag", blank_means_no=slot.blank_means_no) if slot.key in self.stored else slot
-            for slot in slots
+            Slot(s.name, s.key, "flag", s.role, blank_means_no=s.blank_means_no) if s.key in self.stored else s
+            for s in slots
         ]
 
     @property
@@ -198,7 +191,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     @property
     def other_slots(self) -> list[Slot]:
         """In the order of a record's stored list ``others``."""
-        return [slot for i, other in enumerate(self.others) for slot in other.slots(f"other_{i}", f"other_{i}_event")]
+        role: SlotRole = "other outcome"
+        return [s for i, own in enumerate(self.others) for s in own.slots(f"other_{i}", f"other_{i}_event", role, role)]
 
     @property
     def question(self) -> tuple[OutcomeColumns, str | None]:
@@ -214,24 +208,31 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         inputs = [
             replace(own, derivation=ban.derived.get(header_key(own.column)))
             for i, purpose in enumerate(ban.purposes)
-            for own in self._inputs(f"{name}_{i}", ban.when, purpose, "flag")
+            for own in self._inputs(f"{name}_{i}", "input", ban.when, purpose, "flag")
         ]
-        return Slot(name, f"never for '{ban.option}'", "flag", formula=ban.when, inputs=tuple(inputs), purpose="rule")
+        key = f"never for '{ban.option}'"
+        return Slot(name, key, "flag", "rule", formula=ban.when, inputs=tuple(inputs), purpose="rule")
 
     def _computed(
-        self, name: str, key: str, formula: str, purpose: Purpose = "condition", result: Use | None = "flag"
+        self,
+        name: str,
+        key: str,
+        role: SlotRole,
+        formula: str,
+        purpose: Purpose = "condition",
+        result: Use | None = "flag",
     ) -> Slot:
-        inputs = tuple(self._inputs(name, formula, purpose, result))
-        return Slot(name, key, "flag", formula=formula, inputs=inputs, purpose=purpose)
+        inputs = tuple(self._inputs(name, "derived input" if role == "derived" else "input", formula, purpose, result))
+        return Slot(name, key, "flag", role, formula=formula, inputs=inputs, purpose=purpose)
 
-    def _inputs(self, name: str, formula: str, purpose: Purpose, result: Use | None) -> list[Slot]:
+    def _inputs(self, name: str, role: SlotRole, formula: str, purpose: Purpose, result: Use | None) -> list[Slot]:
         """An input is spelled as under [reading], so that the overrides there find it."""
         reading, inputs = self.reading, []
         spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
         for i, (column, use) in enumerate(expression(formula, result).columns.items()):
-            kind: ValueType = "number" if use == "amount" else use
+            value_type: ValueType = "number" if use == "amount" else use
             spelled = spellings.get(header_key(column), column)
-            inputs.append(Slot(f"input_{name}_{i}", spelled, kind, use == "amount", purpose=purpose))
+            inputs.append(Slot(f"input_{name}_{i}", spelled, value_type, role, use == "amount", purpose=purpose))
         return inputs
 
     @property

@@ -5,24 +5,35 @@ from typing import Literal
 
 from robustpol._core import header_key
 from robustpol._study.expressions.purposes import Purpose
+from robustpol._study.expressions.uses import Use
 
 ValueType = Literal["text", "label", "number", "flag", "date"]
+SlotRole = Literal[
+    Literal["id", "patient", "decision", "decided_at", "feature", "propensity"],
+    Literal["outcome", "event", "other outcome"],
+    # Computed from worst_when, include_when and a rule.
+    Literal["worst outcome", "inclusion", "rule"],
+    # Not stored. A derived input is the source's own column, even if a derived one has its name.
+    Literal["input", "derived", "derived input", "suite"],
+    # Outside a layout. A code takes no value label.
+    Literal["column", "code"],
+]
 
 
 @dataclass(frozen=True)
 class Slot:
-    """A flag is staged as 1 or 0, by its ``yes`` and ``no`` labels if the study gives them, and a date as a
-    TIMESTAMP in UTC.
+    """A column to read or compute, with its type and its role in the study.
 
-    A number that only an expression or the user's suite looks at ``may_be_date`` instead. A computed slot has the
-    study's key for it as its ``column``, and its ``formula`` reads the ``inputs``, which share its ``purpose``.
-    A ban that is also evaluated leniently has a second set of inputs for that. An input of a ban that is a derived
-    column has the ban's own formula for it as its ``derivation``.
+    A flag is staged as 1 or 0, by its ``yes`` and ``no`` labels if it has any, and a date as a TIMESTAMP in UTC. A
+    number that only an expression or the user's suite looks at ``may_be_date`` instead. A computed slot has the
+    study's key for it as its ``column``, and its ``formula`` reads the ``inputs``: one set for each ``purpose``.
+    An input of a ban that is a derived column has the ban's own formula for it as its ``derivation``.
     """
 
     name: str
     column: str
     type: ValueType
+    role: SlotRole = "column"
     may_be_date: bool = False
     yes: tuple[str, ...] = ()
     no: tuple[str, ...] = ()
@@ -38,9 +49,9 @@ class Slot:
         return self.type in ("number", "flag", "date") and not self.formula
 
     @property
-    def is_derived_input(self) -> bool:
-        """It is the source's own column, even if a derived one has its name."""
-        return self.name.startswith("input_derived")
+    def result(self) -> Use | None:
+        """What an expression must give for it. An event may be told by labels as well."""
+        return "amount" if self.type in ("number", "date") else None
 
     @property
     def takes_dates(self) -> bool:
@@ -48,9 +59,8 @@ class Slot:
 
     @property
     def takes_value_labels(self) -> bool:
-        """Those of a statistics package. An id keeps its code."""
-        is_code = self.name in ("id", "patient") or self.name.startswith("extra")
-        return self.type not in ("number", "date") and not is_code
+        """Whether it is read by a statistics package's labels. An id keeps its code."""
+        return self.type not in ("number", "date") and self.role not in ("id", "patient", "suite", "code")
 
     @property
     def key(self) -> str:

@@ -10,7 +10,7 @@ from robustpol._ingest.staging.cells import load_cells
 from robustpol._ingest.staging.dates import counted_date_sql, day_counts_problem, holds_dates
 from robustpol._ingest.staging.doubts import SAMPLE_ROWS, doubt_numbers
 from robustpol._ingest.validation.refusal import most_bad_rows
-from robustpol._study import Query, QueryUse, Reading, Slot
+from robustpol._study import Query, QueryUse, Reading, Slot, SlotRole
 
 _COMPUTING: set[QueryUse] = {"amount", "date"}
 _CONVERTING: set[QueryUse] = {*_COMPUTING, "cast", "try"}
@@ -77,11 +77,9 @@ class Stager:
     def _slot(self, place: int, column: str) -> Slot:
         uses = self._query.uses(column)
         is_amount = bool(uses & _CONVERTING) or not (uses & {"text", *_NAMING} or not uses)
-        is_amount = is_amount and column not in self._source.nested
-        # As an id does, a key keeps its code, and takes no value label.
-        name = f"{'extra' if uses & {'key', 'whole'} else 'column'}_{place}"
-        may_be_date = column not in self._source.nested
-        return Slot(name, column, "number" if is_amount else "text", may_be_date)
+        role: SlotRole = "code" if uses & {"key", "whole"} else "column"
+        is_flat = column not in self._source.nested
+        return Slot(f"column_{place}", column, "number" if is_amount and is_flat else "text", role, may_be_date=is_flat)
 
     def _is_both(self, slot: Slot) -> bool:
         uses = self._query.uses(slot.column)

@@ -6,7 +6,7 @@ from robustpol._core import Connection, one
 from robustpol._ingest.formats.relations import cells_sql
 from robustpol._ingest.staging.cells import tidied_sql
 from robustpol._ingest.staging.formulas import computation, computing
-from robustpol._study import Layout, Slot, Term, any_value, interval_type, result_for, uncertainty
+from robustpol._study import Layout, Slot, Term, any_value, interval_type, uncertainty
 
 
 def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layout: Layout) -> str:
@@ -20,7 +20,7 @@ def with_derived(connection: Connection, table: str, slots: Sequence[Slot], layo
         recipe = layout.recipe(slot)
         assert recipe
         is_case_sensitive = slot.column in reading.case_sensitive
-        own = computation(connection, table, recipe, reading, result_for(slot.type), slot.purpose, is_case_sensitive)
+        own = computation(connection, table, recipe, reading, slot.result, slot.purpose, is_case_sensitive)
         sql = own.term.sql(own.cells)
         if uncertain := uncertainty(own.term, own.cells, own.uncertain):
             found = f"{slot.name}_found"

@@ -17,7 +17,7 @@ def blank_excluded(connection: Connection, cells: str, amounts: Amounts, conditi
         if slot in amounts.columns:
             columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
         else:
-            is_raw_flag = slot.type == "flag" and not slot.is_derived_input
+            is_raw_flag = slot.type == "flag" and slot.role != "derived input"
             columns += flag_columns(slot, classify_labels(connection, cells, slot)) if is_raw_flag else own
     connection.execute(f"CREATE TEMP TABLE {judged} AS SELECT {', '.join(columns)} FROM {amounts.rows}")
     compute(connection, judged, condition, layout.reading)

@@ -58,7 +58,7 @@ def _doubt_new_labels(slot: Slot, new: list[str], rows: Mapping[str, int], known
     unknown = [
         text for text in new if len(text) > 2 and is_placeholder(text) and label_key(text) not in ("none", "nil")
     ]
-    if slot.name == "decision" and unknown:
+    if slot.role == "decision" and unknown:
         remarks.doubts.append(
             f"in '{column}', {_quoted(unknown, rows)} will count as an option that can be advised. If it means "
             f"missing, list it under [reading], as in {missing_in(column, ['unknown'])}."

@@ -26,7 +26,7 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
     if slot.type == "flag":
         return f"{one(connection, f'SELECT avg({cell}) FROM {rows}'):.1%} yes"
     distinct = f"{one(connection, f'SELECT count(DISTINCT {cell}) FROM {rows}'):,} distinct"
-    if slot.name in ("id", "patient") or (slot.type == "text" and slot.is_derived_input):
+    if slot.role in ("id", "patient") or (slot.type == "text" and slot.role == "derived input"):
         return distinct
     query = f"SELECT {cell}, count(*) FROM {rows} WHERE {cell} IS NOT NULL GROUP BY 1 ORDER BY 2 DESC, 1"
     commonest = connection.execute(f"{query} LIMIT {LABELS_SHOWN}").fetchall()
@@ -40,7 +40,7 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
 def inputs(connection: Connection, staged: "Staged") -> Iterator[tuple[Slot, ValueType, float]]:
     """The columns that only expressions read, each with what it holds and its share of missing values."""
     stored = {header_key(slot.column) for slot in staged.layout.stored_slots}
-    found = {header_key(slot.column): slot for slot in staged.layout.slots if slot.name.startswith("input")}
+    found = {header_key(s.column): s for s in staged.layout.slots if s.role in ("input", "derived input")}
     for slot in (slot for key, slot in found.items() if key not in stored):
         counts = [f"count({slot.name})", f"count({slot.name}_date)" if slot.may_be_date else "0"]
         counts.append(f"count({slot.name}_fault)" if slot.has_faults else "0")

@@ -118,7 +118,7 @@ def profile_table(table: Table, reading: Reading, required: Sequence[str]) -> Pr
     # Where only the codes for missing have labels, the rest are numbers.
     by_code = {name for name, labels in table.value_labels.items() if all(map(is_placeholder, labels.values()))}
     slots = [
-        Slot(f"{'extra' if name in by_code else 'column'}_{i}", name, "label", may_be_date=True)
+        Slot(f"column_{i}", name, "label", "code" if name in by_code else "column", may_be_date=True)
         for i, name in enumerate(names)
     ]
     with connect(temp_directory="") as connection:

@@ -81,7 +81,7 @@ def stage(
                 f"column '{slot.column}' holds objects or lists. Name a value inside it, as in {slot.column}.text or "
                 f"{slot.column}[1].code."
             )
-    condition = next((slot for slot in layout.stored_slots if slot.name == "is_included" and slot.formula), None)
+    condition = next((slot for slot in layout.stored_slots if slot.role == "inclusion" and slot.formula), None)
     labels: dict[str, list[str]] = {}
     assumed: dict[str, dict[str, int]] = {}
 
@@ -107,9 +107,9 @@ def stage(
                     labels[slot.column] = sorted(set(filter(None, respelled.values())))
                     columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
                 elif slot.type == "flag":
-                    placed = classify_labels(connection, cells, slot)
-                    columns += flag_columns(slot, placed)
-                    if new := {text: n for text, n in placed.assumed.items() if not spellings.has(slot.column, text)}:
+                    flag = classify_labels(connection, cells, slot)
+                    columns += flag_columns(slot, flag)
+                    if new := {text: n for text, n in flag.assumed.items() if not spellings.has(slot.column, text)}:
                         spellings.remember(slot.column, new)
                         assumed[slot.column], labels[slot.column] = new, sorted(new)
                 else:
@@ -122,7 +122,7 @@ def stage(
     origin, todo, kept = source, slots, ["row_number", "is_malformed"]
     if derived := [slot for slot in slots if slot not in own]:
         # Labels wait until the erased rows are gone, which only a derived id may show.
-        first = [slot for slot in own if slot.type in ("number", "date") or slot.is_derived_input]
+        first = [slot for slot in own if slot.type in ("number", "date") or slot.role == "derived input"]
         todo, waiting = [slot for slot in slots if slot not in first], [slot.name for slot in own if slot not in first]
         cells = typed(cells, source, first, kept + waiting)
         kept = [name for name in connection.table(cells).columns if name not in waiting]
@@ -143,7 +143,7 @@ def stage(
     if condition:
         keep_faulty_rows(connection, name, condition, layout)
         excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
-    numbers = [slot for slot in slots if slot.type == "number" and not slot.name.startswith(("extra", "propensity"))]
+    numbers = [slot for slot in slots if slot.type == "number" and slot.role not in ("suite", "propensity")]
     baseline = {} if baseline is None else baseline
     remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, baseline)
     return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
@@ -165,7 +165,7 @@ def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spel
     rows = sum(count for _, count in found)
     is_judged = distinct > MAX_CATEGORIES or (layout.role == "history" and distinct == rows)
     problem = too_many_categories(slot.column, distinct, rows) if is_judged else None
-    if problem := too_many_options(slot.column, distinct) if slot.name == "decision" else problem:
+    if problem := too_many_options(slot.column, distinct) if slot.role == "decision" else problem:
         raise InputError(problem)
     return dict(found)
 

@@ -67,7 +67,7 @@ def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
     ripe = ripeness(connection, layout)
     stored = {"outcome": "outcome", "event": "event"} | unpacked_others(layout)
     for slot in layout.stored_slots:
-        if slot.type != "flag" or slot.name not in stored or slot.blank_means_no:
+        if slot.type != "flag" or slot.role not in ("outcome", "event", "other outcome") or slot.blank_means_no:
             continue
         flag = f"{stored[slot.name]}::DOUBLE"
         yeses, noes, overdue, blanks = connection.execute(
@@ -78,7 +78,7 @@ def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
         blanks = blanks if ripe.wait is None else overdue
         is_telling = yeses >= MIN_YESES or overdue >= MIN_OVERDUE_BLANKS or blanks >= MIN_BLANKS
         if yeses and blanks and not noes and is_telling:
-            table = "[[other_outcomes]]" if slot.name.startswith("other") else "[history]"
+            table = "[[other_outcomes]]" if slot.role == "other outcome" else "[history]"
             raise InputError(
                 f"'{slot.column}' is yes or blank in every record, and never no. A blank counts as not yet known, so "
                 "the event would seem to happen to everyone. If a blank means that it did not happen, set "

@@ -32,8 +32,8 @@ def judge(connection: Connection, validated: Validated, settings: Validation) ->
         missing = missing_counts(connection, validated)
         layout = validated.staged.layout
         # Where outcomes take time, a delivery of young records has none.
-        later = ("outcome", "event", "other_") if layout.outcome_after_days is not None else ()
-        allowed = {slot.column for slot in layout.stored_slots if slot.formula or slot.name.startswith(later)}
+        later = ("outcome", "event", "other outcome") if layout.outcome_after_days is not None else ()
+        allowed = {slot.column for slot in layout.stored_slots if slot.formula or slot.role in later}
         allowed |= {*settings.may_be_empty}
         if empty := [name for name, count in missing.items() if count == rows and name not in allowed]:
             raise InputError(

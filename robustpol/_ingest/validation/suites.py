@@ -102,7 +102,7 @@ def _number_expectations(slot: Slot, layout: Layout) -> list[Expectation]:
         "text": "the value is not a number" + (" or a date such as 2026-01-31" if slot.may_be_date else ""),
     }
     expectations = [_no_fault(slot, fault, reason) for fault, reason in faults.items()]
-    if slot.name.startswith("propensity"):
+    if slot.role == "propensity":
         kwargs = {"column": slot.name}
         expectations.append(
             Expectation("expect_column_values_to_not_be_null", kwargs, slot.column, "the propensity is missing")

@@ -104,9 +104,7 @@ def _record(
 def _apply_user_suite(connection: Connection, validated: Validated, suite: UserSuite, spellings: Spellings) -> None:
     """It sees the sound rows all at once, since it may count or average them, under the source's column names."""
     staged = validated.staged
-    slots = {
-        slot.key: slot for slot in staged.layout.slots if slot.type != "flag" and not slot.name.startswith("input")
-    }
+    slots = {s.key: s for s in staged.layout.slots if s.type != "flag" and s.role not in ("input", "derived input")}
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
     frame = connection.execute(
         f"FROM {staged.included} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1"
@@ -125,9 +123,9 @@ def _count_versions(connection: Connection, staged: Staged, repeated: str) -> No
     """A row whose follow-up ends early is no other version than the same patient's row that follows them longer."""
     layout = staged.layout
     content = [slot.name for slot in layout.stored_slots]
-    fixed = [name for name in content if not name.startswith(("outcome", "event", "is_worst", "other_"))]
-    faults = ["is_malformed", *(f"{slot.name}_fault" for slot in layout.slots if slot.has_faults)]
-    faults = [name for name in faults if not name.startswith("extra")]
+    outcomes = ("outcome", "event", "worst outcome", "other outcome")
+    fixed = [slot.name for slot in layout.stored_slots if slot.role not in outcomes]
+    faults = ["is_malformed", *(f"{s.name}_fault" for s in layout.slots if s.has_faults and s.role != "suite")]
     is_outlived = (
         "event = 0 AND outcome < max(outcome) OVER (PARTITION BY id)" if layout.main_outcome.event else "false"
     )

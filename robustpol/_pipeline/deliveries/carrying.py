@@ -78,7 +78,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
         if any(old.derived.get(key) != new.derived.get(key) for key in (header_key(i.column) for i in slot.inputs)):
             return False
         key = header_key(slot.column)
-        if old.derived.get(key) != (None if slot.is_derived_input else new.derived.get(key)):
+        if old.derived.get(key) != (None if slot.role == "derived input" else new.derived.get(key)):
             return bool(recipe := new.recipe(slot)) and all(map(is_stored, recipe.inputs if recipe else ()))
         source = slots.get(slot.key) or slots.get(key)
         return (

@@ -15,8 +15,7 @@ from robustpol._policy import check_caps, giveaway_warnings, kind_of, observe
 from robustpol._storage import outcome_columns, scratch_warehouse
 from robustpol._study import Layout, Role, Study, ask_about_deaths
 
-_JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
-_JOBS |= {"is_included": "who is included", "ban": "rule", "decided": "date of the decision"}
+_JOBS = {"inclusion": "who is included", "decided_at": "date of the decision"}
 _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
 
 
@@ -107,10 +106,9 @@ def _describe(connection: Connection, delivery: StagedDelivery, validated: Valid
     staged, missing = validated.staged, missing_counts(connection, validated)
     columns = []
     for slot in staged.layout.stored_slots:
-        job = slot.name if slot.name in _JOBS else slot.name.partition("_")[0]
         share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
-        values = overview(connection, staged.table if job == "is_included" else staged.included, slot)
-        columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.type], share, values))
+        values = overview(connection, staged.table if slot.role == "inclusion" else staged.included, slot)
+        columns.append((slot.column, _JOBS.get(slot.role, slot.role), _TYPES[slot.type], share, values))
     refusals = connection.execute(
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"

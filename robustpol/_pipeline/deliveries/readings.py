@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 ROWS_TO_EXPECT_A_MATCH = 200
 
 _WHERE_UNDECIDED = {
-    "worst": "and is taken not to hold there",
-    "included": "so they are excluded",
-    "ban": "so that option is not advised there",
+    "worst outcome": "and is taken not to hold there",
+    "inclusion": "so they are excluded",
+    "rule": "so that option is not advised there",
 }
 
 
@@ -37,8 +37,7 @@ def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> No
         run.summary.notes.append(note) if is_first else run.warn(note)
     for slot in staged.layout.stored_slots:
         if slot.formula:
-            job = slot.name.removeprefix("is_").partition("_")[0]
-            rows = staged.table if job == "included" else staged.included
+            rows = staged.table if slot.role == "inclusion" else staged.included
             query = f"SELECT count(*) FILTER ({slot.name} = 1), count(*) - count({slot.name}) FROM {rows}"
             met, undecided = run.connection.execute(f"{query} WHERE NOT is_malformed").fetchall()[0]
             if is_first and not met and staged.layout.role == "history" and staged.rows >= ROWS_TO_EXPECT_A_MATCH:
@@ -46,8 +45,8 @@ def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> No
                     f"{source}: {slot.column} holds for none of its rows. See that it spells the labels as they do."
                 )
             if undecided:
-                cause = " or a bound" if job == "ban" and staged.layout.reading.censored else ""
+                cause = " or a bound" if slot.role == "rule" and staged.layout.reading.censored else ""
                 run.summary.notes.append(
                     f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value"
-                    f"{cause}, {_WHERE_UNDECIDED[job]}."
+                    f"{cause}, {_WHERE_UNDECIDED[slot.role]}."
                 )
