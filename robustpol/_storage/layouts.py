@@ -1,6 +1,6 @@
 """The layouts in force, and the SQL that packs a row's features into lists and unpacks them."""
 
-from robustpol._core import Connection, header_key, identifier, one, statement
+from robustpol._core import Connection, header_key, identifier, insert, one, statement
 from robustpol._study import Layout, Role
 
 
@@ -29,10 +29,8 @@ def load_layouts(connection: Connection, role: Role) -> dict[int, Layout]:
 
 def add_layout(connection: Connection, layout: Layout) -> int:
     layout_id: int = one(connection, "SELECT coalesce(max(layout_id), 0) + 1 FROM store.layouts")
-    connection.execute(
-        "INSERT INTO store.layouts VALUES (?, ?, ?, ?)",
-        [layout_id, layout.role, layout.model_dump_json(), layout.signature],
-    )
+    row = {"layout_id": layout_id, "role": layout.role, "settings": layout.model_dump_json()}
+    insert(connection, "store.layouts", row | {"signature": layout.signature})
     if layout.role == "history":
         connection.execute(statement("statements/records_view").format(features=_named_columns(layout)))
     return layout_id

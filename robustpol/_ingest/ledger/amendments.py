@@ -1,9 +1,10 @@
 """The record of changes that no source delivered: who took what out, when and why."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
 from typing import Literal
 
-from robustpol._core import Connection, one
+from robustpol._core import Connection, insert, one
 from robustpol._study import Role
 
 Action = Literal["retraction", "erasure", "snapshot", "rereading"]
@@ -31,14 +32,10 @@ def next_delivery_id(connection: Connection) -> int:
 
 
 def record_amendment(connection: Connection, role: Role, cause: Cause, effect: Effect) -> None:
-    """It takes the next delivery id."""
-    connection.execute(
-        "INSERT INTO store.amendments VALUES (?, ?, ?, ?, ?, ?, now(), ?, ?, ?, ?)",
-        [
-            *(next_delivery_id(connection), role, cause.action, cause.source, cause.actor, cause.reason),
-            *(effect.removed, effect.restored, effect.records_lost, cause.action == "erasure"),
-        ],
-    )
+    """Appends a row to store.amendments, under the next delivery id."""
+    row = asdict(cause) | {"delivery_id": next_delivery_id(connection), "role": role, "occurred_at": datetime.now(UTC)}
+    row |= {"rows_removed": effect.removed, "rows_restored": effect.restored, "records_lost": effect.records_lost}
+    insert(connection, "store.amendments", row | {"awaits_purge": cause.action == "erasure"})
 
 
 def history_size(connection: Connection) -> int:

@@ -129,7 +129,8 @@ def make_incoming(connection: Connection, validated: "Validated") -> list[int]:
 def store_spellings(connection: Connection, staged: "Staged") -> None:
     for column, labels in staged.labels.items():
         connection.execute(
-            "INSERT INTO store.spellings SELECT ?, unnest(?::VARCHAR[]) EXCEPT FROM store.spellings",
+            "INSERT INTO store.spellings (column_name, spelling) SELECT ?, unnest(?::VARCHAR[]) "
+            "EXCEPT SELECT column_name, spelling FROM store.spellings",
             [column, labels],
         )
 
@@ -201,8 +202,9 @@ def _store_refusals_and_count(
 ) -> RowCounts:
     staged = validated.staged
     connection.execute(
-        f"INSERT INTO store.quarantine SELECT $1, row_number, {'id' if staged.layout.id else 'NULL'}, column_name, "
-        f"reason FROM {validated.refused} JOIN {staged.table} USING (row_number) "
+        "INSERT INTO store.quarantine (delivery_id, row_number, id, column_name, reason) "
+        f"SELECT $1, row_number, {'id' if staged.layout.id else 'NULL'}, column_name, reason "
+        f"FROM {validated.refused} JOIN {staged.table} USING (row_number) "
         "UNION ALL SELECT $1, unnest($2::BIGINT[]), NULL, NULL, $3 ORDER BY 2",
         [delivery_id, erased, ERASED],
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from robustpol._core import Connection
+from robustpol._core import Connection, insert
 from robustpol._study import Role
 
 
@@ -55,7 +55,8 @@ class DeliveryLog:
                 delivery = replace(delivery, previous_id=named[delivery.source][1].id)
             self.by_id[delivery.id] = self.by_content[delivery.content_hash] = delivery
             named[delivery.source] = delivery.id, delivery
-        for name, delivery_id, after_id in connection.execute("FROM store.aliases ORDER BY rowid").fetchall():
+        aliases = connection.execute("SELECT source, delivery_id, after_id FROM store.aliases ORDER BY rowid")
+        for name, delivery_id, after_id in aliases.fetchall():
             if delivery_id in self.by_id and (name not in named or named[name][0] <= after_id):
                 named[name] = after_id, self.by_id[delivery_id]
         self.by_name = {name: delivery for name, (_, delivery) in named.items()}
@@ -123,10 +124,7 @@ class DeliveryLog:
 
 def remember_names(connection: Connection, log: DeliveryLog, seen: dict[str, str]) -> None:
     """Note the files, by name and content, that were renamed or copied, so that a later mend finds its original."""
-    aliases = [
-        (name, log.by_content[content].id, max(log.by_id))
-        for name, content in seen.items()
-        if content in log.by_content and (name not in log.by_name or log.by_name[name].content_hash != content)
-    ]
-    if aliases:
-        connection.executemany("INSERT INTO store.aliases VALUES (?, ?, ?)", aliases)
+    for name, content in seen.items():
+        if content in log.by_content and (name not in log.by_name or log.by_name[name].content_hash != content):
+            alias = {"source": name, "delivery_id": log.by_content[content].id, "after_id": max(log.by_id)}
+            insert(connection, "store.aliases", alias)

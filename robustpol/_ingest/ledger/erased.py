@@ -34,6 +34,7 @@ def is_erased_in_source(connection: Connection, layout: Layout) -> str | None:
 def remember_erased(connection: Connection, subject: Subject, ids: list[str]) -> None:
     salt = one(connection, "SELECT salt FROM store.erased LIMIT 1") or secrets.token_hex(16)
     connection.execute(
-        "INSERT INTO store.erased SELECT $1, $2, sha256($2 || unnest($3::VARCHAR[])) EXCEPT FROM store.erased",
+        "INSERT INTO store.erased (subject, salt, digest) SELECT $1, $2, sha256($2 || unnest($3::VARCHAR[])) "
+        "EXCEPT SELECT subject, salt, digest FROM store.erased",
         [subject, salt, ids],
     )

@@ -21,7 +21,7 @@ def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
     if changed and role == "cases":
         connection.execute(
             """
-            INSERT INTO store.withdrawn_decisions
+            INSERT INTO store.withdrawn_decisions (case_id, scoring_id, amendment_id)
             SELECT case_id, scoring_id, ?
             FROM store.decisions
             JOIN store.case_entries AS entries USING (case_id, delivery_id)
