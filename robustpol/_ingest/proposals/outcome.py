@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._core import InputError, OutcomeSettings, UsageError, identifier, label_key, listing, literal
+from robustpol._core import TRAITS, InputError, OutcomeSettings, UsageError, identifier, label_key, listing, literal
 from robustpol._ingest.staging.flags import plain_answer
 from robustpol._ingest.staging.profile import NUMERIC_SHARE, Column
 from robustpol._policy import Observed, kind_of, suggested_horizon
@@ -56,15 +56,17 @@ def propose_outcome(
     kind = given.outcome_kind or ("time" if event or given.horizon else None)
     if kind is None and (given.event_values or _is_event(outcome) or _is_yes_or_blank(outcome)):
         kind = "event"
-    if kind == "event":
+    traits = TRAITS[kind] if kind else None
+    is_time = bool(traits and traits.has_follow_up)
+    if traits and traits.is_flag:
         return _event(outcome, given, higher_is_better)
     if outcome.numeric_share < NUMERIC_SHARE / 2:
         raise InputError(
             f"'{outcome.name}' does not hold numbers, or the few labels of an event. Name another --outcome, or give "
             "the labels that mean the event with --event-value."
         )
-    event = event or (_ending(outcome, others, is_asked=kind == "time") if kind != "number" else None)
-    if kind == "time" and not event:
+    event = event or (_ending(outcome, others, is_asked=is_time) if is_time or not kind else None)
+    if is_time and not event:
         raise UsageError("A time needs the column that says whether it ended in the event. Name it with --event.")
     result = _time(outcome, event, given, higher_is_better) if event else _number(outcome, higher_is_better)
     if result.keys["lower_is_better"] and is_stay_or_cost(outcome.name):
@@ -81,7 +83,8 @@ def _number(outcome: Column, higher_is_better: bool) -> OutcomeProposal:
 
 def _event(outcome: Column, given: OutcomeArguments, higher_is_better: bool) -> OutcomeProposal:
     direction = "good" if higher_is_better else "BAD (if not, set lower_is_better = false)"
-    result = OutcomeProposal({"outcome_kind": "event"}, f"an event, which counts as {direction}", [])
+    keys = {"outcome_kind": given.outcome_kind or "event"}
+    result = OutcomeProposal(keys, f"an event, which counts as {direction}", [])
     _add_labels(result, outcome, given)
     result.keys["lower_is_better"] = not higher_is_better
     result.remarks["lower_is_better"] = "true means that the event is bad"
@@ -93,7 +96,7 @@ def _time(outcome: Column, event: Column, given: OutcomeArguments, higher_is_bet
     lower_is_better = is_wanted and not higher_is_better
     direction = "SHORTER" if lower_is_better else "LONGER"
     result = OutcomeProposal(
-        {"outcome_kind": "time", "event": event.name},
+        {"outcome_kind": given.outcome_kind or "time", "event": event.name},
         f"the time until '{event.name}'; {direction} is better (if not, change lower_is_better)",
         [],
         used={event.name: "it says how the time ended"},
