@@ -140,7 +140,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         if not formula or slot.role == "derived input" or slot.formula:
             return None
         name, key = f"derived_{slot.name}", f"derived.{slot.column}"
-        return self._computed(name, key, "derived", formula, slot.purpose, slot.result)
+        inputs = self._inputs(name, "derived input", formula, slot.purpose, slot.result)
+        return Slot(name, key, "flag", "derived", formula=formula, inputs=inputs, purpose=slot.purpose)
 
     @property
     def source_slots(self) -> list[Slot]:
@@ -170,10 +171,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         if self.outcome:
             slots += self.main_outcome.slots("outcome", "event", "outcome", "event")
         if self.worst_when:
-            slots.append(self._computed("is_worst", "worst_when", "worst outcome", self.worst_when))
+            slots.append(self._condition("is_worst", "worst_when", "worst outcome", self.worst_when))
         slots += self.other_slots
         if self.include_when:
-            slots.append(self._computed("is_included", "include_when", "inclusion", self.include_when))
+            slots.append(self._condition("is_included", "include_when", "inclusion", self.include_when))
         slots += [self._ban_slot(f"ban_{i}", ban) for i, ban in enumerate(self.bans)]
         slots += [Slot(f"number_{i}", column, "number", "feature") for i, column in enumerate(self.numeric)]
         slots += [Slot(f"label_{i}", column, "label", "feature") for i, column in enumerate(self.categorical)]
@@ -213,19 +214,13 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         key = f"never for '{ban.option}'"
         return Slot(name, key, "flag", "rule", formula=ban.when, inputs=tuple(inputs), purpose="rule")
 
-    def _computed(
-        self,
-        name: str,
-        key: str,
-        role: SlotRole,
-        formula: str,
-        purpose: Purpose = "condition",
-        result: Use | None = "flag",
-    ) -> Slot:
-        inputs = tuple(self._inputs(name, "derived input" if role == "derived" else "input", formula, purpose, result))
-        return Slot(name, key, "flag", role, formula=formula, inputs=inputs, purpose=purpose)
+    def _condition(self, name: str, key: str, role: SlotRole, formula: str) -> Slot:
+        inputs = self._inputs(name, "input", formula, "condition", "flag")
+        return Slot(name, key, "flag", role, formula=formula, inputs=inputs, purpose="condition")
 
-    def _inputs(self, name: str, role: SlotRole, formula: str, purpose: Purpose, result: Use | None) -> list[Slot]:
+    def _inputs(
+        self, name: str, role: SlotRole, formula: str, purpose: Purpose, result: Use | None
+    ) -> tuple[Slot, ...]:
         """An input is spelled as under [reading], so that the overrides there find it."""
         reading, inputs = self.reading, []
         spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
@@ -233,7 +228,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             value_type: ValueType = "number" if use == "amount" else use
             spelled = spellings.get(header_key(column), column)
             inputs.append(Slot(f"input_{name}_{i}", spelled, value_type, role, use == "amount", purpose=purpose))
-        return inputs
+        return tuple(inputs)
 
     @property
     def propensities_sql(self) -> list[str]:

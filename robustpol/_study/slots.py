@@ -8,16 +8,13 @@ from robustpol._study.expressions.purposes import Purpose
 from robustpol._study.expressions.uses import Use
 
 ValueType = Literal["text", "label", "number", "flag", "date"]
-SlotRole = Literal[
-    Literal["id", "patient", "decision", "decided_at", "feature", "propensity"],
-    Literal["outcome", "event", "other outcome"],
-    # Computed from worst_when, include_when and a rule.
-    Literal["worst outcome", "inclusion", "rule"],
-    # Not stored. A derived input is the source's own column, even if a derived one has its name.
-    Literal["input", "derived", "derived input", "suite"],
-    # Outside a layout. A code takes no value label.
-    Literal["column", "code"],
-]
+# An "input" feeds a condition, and a "derived input" a derived column: that one is the source's own, even if a derived
+# one has its name. Only the user's suite reads a "suite". Outside a layout, a slot is a "column" or a "code".
+SlotRole = (
+    Literal["id", "patient", "decision", "decided_at", "feature", "propensity", "inclusion", "rule"]
+    | Literal["outcome", "event", "worst outcome", "other outcome"]
+    | Literal["input", "derived", "derived input", "suite", "column", "code"]
+)
 
 
 @dataclass(frozen=True)

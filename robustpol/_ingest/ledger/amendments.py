@@ -1,7 +1,6 @@
 """The record of changes that no source delivered: who took what out, when and why."""
 
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
 from typing import Literal
 
 from robustpol._core import Connection, insert, one
@@ -33,7 +32,8 @@ def next_delivery_id(connection: Connection) -> int:
 
 def record_amendment(connection: Connection, role: Role, cause: Cause, effect: Effect) -> None:
     """Appends a row to store.amendments, under the next delivery id."""
-    row = asdict(cause) | {"delivery_id": next_delivery_id(connection), "role": role, "occurred_at": datetime.now(UTC)}
+    now = one(connection, "SELECT now()")
+    row = asdict(cause) | {"delivery_id": next_delivery_id(connection), "role": role, "occurred_at": now}
     row |= {"rows_removed": effect.removed, "rows_restored": effect.restored, "records_lost": effect.records_lost}
     insert(connection, "store.amendments", row | {"awaits_purge": cause.action == "erasure"})
 
