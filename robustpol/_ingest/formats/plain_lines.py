@@ -18,11 +18,11 @@ from robustpol._ingest.formats.table import CELL_BREAK, PlainRows
 
 BLOCK_CHARACTERS = 8_000_000
 
-_NEWLINE, _QUOTE, _SPACE, _TAB = b'\n" \t'
+_NEWLINE, _QUOTE = b'\n"'
 
 # A line needs a letter or digit, since it may otherwise be blank or a ruler, and no control character.
 _ALPHANUMERIC, _CONTROL = 1, 2
-_KINDS = bytes(
+_BYTE_CLASSES = bytes(
     _CONTROL if byte < 32 and byte not in b"\t\n" else _ALPHANUMERIC * bytes([byte]).isalnum() for byte in range(256)
 )
 
@@ -79,8 +79,8 @@ class _Block:
         self._quotes = np.flatnonzero(self._bytes == _QUOTE)
         self._breaks = self._outside_quotes(np.flatnonzero(self._bytes == ord(separator)))
 
-        kinds = np.frombuffer(content.translate(_KINDS) + b"\0", dtype=np.uint8)
-        self.is_plain: Mask = np.bitwise_or.reduceat(kinds, self._starts) == _ALPHANUMERIC
+        classes = np.frombuffer(content.translate(_BYTE_CLASSES) + b"\0", dtype=np.uint8)
+        self.is_plain: Mask = np.bitwise_or.reduceat(classes, self._starts) == _ALPHANUMERIC
         self.is_plain &= self._has_the_width(body) & (self._ends - self._starts < MAX_LINE_CHARACTERS - 1)
         self.is_plain[self._oddly_quoted(ord(separator))] = False
         self.is_plain[: max(body.header.number - first + 1, 0)] = False
@@ -104,12 +104,7 @@ class _Block:
         text[self._breaks] = ord(CELL_BREAK)
         is_kept = np.repeat(self.is_set_aside, self._ends - self._starts + 1)
         is_kept[self._quotes], is_kept[self._ends] = False, True
-        text = text[is_kept]
-        # All padding is a space, a tab or beyond ASCII, and matters only beside a break or a line's end.
-        doubtful = np.flatnonzero((text == _SPACE) | (text == _TAB) | (text > 127))
-        beside = np.append(text[doubtful - 1], text[doubtful + 1])
-        may_be_padded = bool(((beside == ord(CELL_BREAK)) | (beside == _NEWLINE)).any())
-        return PlainRows(self.first, text.tobytes().decode(), int(self.is_set_aside.sum()), may_be_padded)
+        return PlainRows(self.first, text[is_kept].tobytes().decode(), int(self.is_set_aside.sum()))
 
     def _line_of(self, offsets: Ints | list[int]) -> Ints:
         return np.searchsorted(self._ends, offsets)

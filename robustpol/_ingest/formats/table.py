@@ -26,7 +26,6 @@ class PlainRows:
     first_line: int
     text: str
     rows: int
-    may_be_padded: bool
 
     def __len__(self) -> int:
         return self.rows

@@ -45,17 +45,15 @@ def load_cells(
     if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
         return table
 
-    def insert(batch: str, values: Sequence[Any] = (), may_be_padded: bool = True) -> None:
-        connection.execute(f"INSERT INTO {table} BY NAME {tidied_sql(batch, slots, reading, may_be_padded)}", values)
-
-    rows, split = 0, _split_sql(source, slots)
+    rows, append = 0, f"INSERT INTO {table} BY NAME"
     for batch in source.batches(slots):
         if isinstance(batch, PlainRows):
-            insert(split, [batch.first_line, batch.text], batch.may_be_padded)
+            split = tidied_sql(_split_sql(source, slots), slots, reading)
+            connection.execute(f"{append} {split}", [batch.first_line, batch.text])
         else:
             batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
             connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))
-            insert("FROM batch")
+            connection.execute(f"{append} {tidied_sql('FROM batch', slots, reading)}")
             connection.unregister("batch")
         if rows < BATCH_ROWS <= rows + len(batch) and not keep_going(table):
             break
@@ -69,12 +67,11 @@ def row_number_sql(source: Table) -> str:
     return f"coalesce(cells.row_number, cells.rowid + {1 + source.is_all_text})"
 
 
-def tidied_sql(rows: str, slots: Sequence[Slot], reading: Reading, may_be_padded: bool = True) -> str:
+def tidied_sql(rows: str, slots: Sequence[Slot], reading: Reading) -> str:
     """The query's rows, with these slots' cells trimmed, and NULL where they are missing."""
     trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
     tidied = ", ".join(f"{_tidy(slot, reading)} AS {slot.name}" for slot in slots)
-    bare = f"SELECT * REPLACE ({trimmed}) FROM ({rows})" if may_be_padded else rows
-    return f"SELECT * REPLACE ({tidied}) FROM ({bare})"
+    return f"SELECT * REPLACE ({tidied}) FROM (SELECT * REPLACE ({trimmed}) FROM ({rows}))"
 
 
 def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequence[Slot], reading: Reading) -> bool:
