@@ -41,7 +41,7 @@ def _print_source(source: SourceFindings) -> None:
     say(f"{source.source} ({source.role}, {counted(source.rows, 'row')})", "bold")
     say("; ".join(f"{name}: {value}" for name, value in source.facts.items()))
     say()
-    columns = [(name, job, kind, f"{missing:6.1%}", values) for name, job, kind, missing, values in source.columns]
+    columns = [(*about, f"{missing:6.1%}", values) for *about, missing, values in source.columns]
     print_table(["column", "job", "type", "missing", "values"], columns)
     say()
     if source.refusals:

@@ -12,8 +12,7 @@ def current_layout(connection: Connection, role: Role) -> int | None:
 def find_layout(connection: Connection, layout: Layout) -> int | None:
     """The id of the role's layout in force, if that is still the study's."""
     layout_id = current_layout(connection, layout.role)
-    stored = one(connection, "SELECT settings FROM store.layouts WHERE layout_id = ?", [layout_id])
-    return layout_id if stored and Layout.model_validate_json(stored) == layout else None
+    return layout_id if layout_id is not None and load_layout(connection, layout_id) == layout else None
 
 
 def load_layout(connection: Connection, layout_id: int) -> Layout:

@@ -49,11 +49,10 @@ def is_workbook(path: Path) -> bool:
 
 def data_members(path: Path) -> list[str]:
     with _open_zip(path) as archive:
-        names = [PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()]
         written = [member.filename for member in archive.infolist() if not member.is_dir()]
     if len(set(written)) < len(written):
         raise InputError("it holds two files of one name. Have it packed again.")
-    shown = [text for text, name in zip(written, names, strict=True) if not name.name.startswith((".", "~"))]
+    shown = [name for name in written if not PurePosixPath(name).name.startswith((".", "~"))]
     return shown if len(shown) == 1 else [name for name in shown if data_suffix(Path(name)) in KNOWN_SUFFIXES]
 
 

@@ -31,7 +31,10 @@ class Digest:
 @contextmanager
 def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float) -> Iterator[Table]:
     """Nothing is ever committed. ``digest`` takes in the rows as they are read."""
-    engine = _engine(url_env)
+    engine = databases.engine(url_env, "Reading from PostgreSQL")
+    # SQLite would create the file.
+    if (file := databases.sqlite_file(engine)) and not file.is_file():
+        raise RobustpolError(f"The SQLite file that {url_env} names does not exist. Correct the URL.")
     try:
         connection = databases.connect(engine, url_env)
         with connection, databases.time_limit(connection, timeout_seconds) as is_late:
@@ -63,14 +66,6 @@ def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float)
             yield Table(header, batches, {"format": f"SQL ({engine.dialect.name})"}, why_repeated=why)
     finally:
         engine.dispose()
-
-
-def _engine(url_env: str) -> sqlalchemy.Engine:
-    engine = databases.engine(url_env, "Reading from PostgreSQL")
-    # SQLite would create the file.
-    if (file := databases.sqlite_file(engine)) and not file.is_file():
-        raise RobustpolError(f"The SQLite file that {url_env} names does not exist. Correct the URL.")
-    return engine
 
 
 @contextmanager

@@ -49,10 +49,9 @@ def read_json(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
         if entry:
             paths |= dict.fromkeys(_paths(entry, "", DEPTH) if number <= SAMPLE_ROWS else ())
             paths |= {name: None for name in asked if name not in paths and _follow(entry, name) is not None}
-    names = list({header_key(key): key for key in rows}.values())
-    if opening and not names:
+    if opening and not rows:
         rows.update(wanted)
-        names = list({header_key(key): key for key in rows}.values())
+    names = list({header_key(key): key for key in rows}.values())
     if not names:
         raise InputError("it holds no JSON objects. Give an array of objects, or one object on each line.")
     keys, nested = {key: header_key(key) for key in rows}, {key for key in names if containers[key] > rows[key] / 2}

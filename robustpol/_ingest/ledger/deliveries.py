@@ -83,17 +83,11 @@ def store_delivery(
         and named.rows_read == counts.read
         and 0 < unchanged >= counts.read - max(MENDED_ROWS, MENDED_SHARE * counts.read)
     )
-    first_read = previous if is_reread and previous else None
-    delivery: dict[str, object] = {
-        "delivery_id": delivery_id,
-        "layout_id": layout_id,
-        "run_id": run_id,
-        "source": arrival.source,
-    }
-    delivery |= {"content_hash": arrival.content_hash, **{f"rows_{fate}": n for fate, n in asdict(counts).items()}}
-    delivery |= {"previous_id": previous and previous.id, "inherits": inherits, "is_mend": is_mend}
-    delivery |= {"is_gone": False, "is_retracted": False, **_times(arrival, first_read)}
-    insert(connection, "store.deliveries", delivery)
+    row = {"delivery_id": delivery_id, "layout_id": layout_id, "run_id": run_id, "source": arrival.source}
+    row |= {"content_hash": arrival.content_hash, **{f"rows_{fate}": n for fate, n in asdict(counts).items()}}
+    row |= {"previous_id": previous and previous.id, "inherits": inherits, "is_mend": is_mend}
+    row |= {"is_gone": False, "is_retracted": False, **_times(arrival, previous if is_reread else None)}
+    insert(connection, "store.deliveries", row)
     if renews and not is_reread:
         connection.execute(
             "DELETE FROM store.renewals WHERE row_key IN (SELECT row_key FROM matched);"
@@ -163,10 +157,8 @@ def _overruling(connection: Connection, previous_id: int) -> int:
 
 
 def _store_holdings(connection: Connection, table: EntryTable, delivery_id: int, lineage: list[Delivery]) -> None:
-    append, held = (
-        "INSERT INTO store.holdings (delivery_id, row_key, is_held) SELECT ?, row_key,",
-        table.held([delivery.id for delivery in lineage]),
-    )
+    append = "INSERT INTO store.holdings (delivery_id, row_key, is_held) SELECT ?, row_key,"
+    held = table.held(lineage)
     unchanged = "SELECT row_key FROM matched WHERE is_unchanged"
     if lineage and lineage[0].hides_duplicates:
         connection.execute(f"{append} true FROM ({unchanged} EXCEPT ({held})) ORDER BY row_key", [lineage[0].id])

@@ -1,8 +1,9 @@
 """The two tables of entries, which the ledger treats alike. Migration 5 says what an entry is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from robustpol._ingest.ledger.delivery_log import Delivery
 from robustpol._storage import unpacked_features, unpacked_others
 from robustpol._study import Layout, Role, ValueType
 
@@ -29,9 +30,9 @@ class EntryTable:
         own = f"SELECT delivery_id, row_key, true AS is_held FROM {self.entries} WHERE origin IS NULL"
         return f"({own} UNION ALL FROM store.holdings)"
 
-    def held(self, lineage: Sequence[int]) -> str:
+    def held(self, lineage: Iterable[Delivery]) -> str:
         """A query for the keys of the rows that a delivery holds. ``lineage`` is it and its ancestors."""
-        ids = ", ".join(map(str, lineage or [0]))
+        ids = ", ".join(str(delivery.id) for delivery in lineage) or "0"
         return (
             f"SELECT row_key FROM {self.events} WHERE delivery_id IN ({ids}) "
             "GROUP BY row_key HAVING arg_max(is_held, delivery_id)"
@@ -50,7 +51,7 @@ ENTRY_TABLES: dict[Role, EntryTable] = {
 
 
 def stored_columns(layout: Layout) -> dict[str, tuple[str, ValueType]]:
-    """For each stored slot by its key, the SQL that finds it in an entry, and its kind."""
+    """For each stored slot by its key, the SQL that finds it in an entry, and its type."""
     own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
     own |= {name: name for name in ("event", "is_worst", "decided_at", "is_included")} | unpacked_others(layout)
     own |= {f"ban_{i}": f"rulings[{i + 1}]" for i in range(len(layout.bans))}

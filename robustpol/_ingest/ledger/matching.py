@@ -71,7 +71,7 @@ def match(
     force are ``restated``, with the delivery in which their source first said so.
     """
     restates = layout.role == "cases" and not is_same_content
-    held, is_edited = ENTRY_TABLES[layout.role].held([delivery.id for delivery in lineage]), False
+    held, is_edited = ENTRY_TABLES[layout.role].held(lineage), False
     if lineage:
         previous = lineage[0]
         is_edited = previous.layout_id != layout_id
@@ -100,11 +100,7 @@ def keep_later_readings(connection: Connection, log: DeliveryLog, reread: Delive
     later = {r.id: r for r in log if r.id > first and not r.is_retracted and not log.is_rereading(r)}
     table = ENTRY_TABLES["cases"]
     held = [f"SELECT row_key FROM {table.events} WHERE is_held AND delivery_id IN (SELECT unnest($1::INTEGER[]))"]
-    held += [
-        table.held([own.id for own in log.lineage(delivery)])
-        for delivery in later.values()
-        if delivery.inherits and delivery.previous_id not in later
-    ]
+    held += [table.held(log.lineage(own)) for own in later.values() if own.inherits and own.previous_id not in later]
     query = " UNION ALL ".join(f"({part})" for part in held)
     connection.execute(f"UPDATE matched SET needs_entry = false WHERE row_key IN ({query})", [list(later)])
 
@@ -114,7 +110,7 @@ def _equal_in_shared_columns(layout: Layout, other: Layout) -> str:
     tests = ["stored.is_valid" if layout.role == "cases" else "kind IS DISTINCT FROM 'refused'", "NOT is_bad"]
     tests += [
         f"incoming.{entry} IS NOT DISTINCT FROM stored.{theirs[column][0]}"
-        for column, (entry, kind) in ours.items()
-        if column in theirs and theirs[column][1] == kind
+        for column, (entry, value_type) in ours.items()
+        if column in theirs and theirs[column][1] == value_type
     ]
     return " AND ".join(tests)

@@ -31,7 +31,8 @@ def content_hashes(files: list[SourceFile], memory: Path | None) -> list[str]:
         key = repr((file.name, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         is_steady = time.time() - status.st_ctime > CLOCK_TICK_SECONDS
         if key not in known and file.path not in whole:
-            whole[file.path] = _sha256(file.path)
+            with file.path.open("rb") as stream:
+                whole[file.path] = hashlib.file_digest(stream, "sha256").hexdigest()
         hashes.append(known.get(key) or _of_member(whole[file.path], file.member))
         if is_steady and status.st_size > LARGE_FILE_BYTES:
             kept[key] = hashes[-1]
@@ -44,8 +45,3 @@ def content_hashes(files: list[SourceFile], memory: Path | None) -> list[str]:
 
 def _of_member(digest: str, member: str | None) -> str:
     return digest if member is None else hashlib.sha256(f"{digest}/{member}".encode(errors="replace")).hexdigest()
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -64,7 +64,8 @@ def read_amounts(
     columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.type == "date"}
     own = f"cells.* REPLACE ({row_number_sql(source)} AS row_number), cells.rowid AS place"
     yield Amounts(f"(SELECT {own}{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
-    dates.drop(connection)
+    for table in dates.tables:
+        connection.execute(f"DROP TABLE {table}")
 
 
 def missing_in(column: str, codes: Sequence[object]) -> str:

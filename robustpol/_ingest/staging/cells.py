@@ -86,6 +86,13 @@ def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequ
     return False
 
 
+def value_counts(connection: Connection, table: str, slot: Slot, most: int, where: str = "true") -> dict[Any, int]:
+    """The slot's commonest values, with their rows."""
+    rows = f"{table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed AND {where}"
+    query = f"SELECT {slot.name}, count(*) FROM {rows} GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {most}"
+    return dict(connection.execute(query).fetchall())
+
+
 def missing_codes(slot: Slot, reading: Reading) -> set[str]:
     codes = (*MISSING_CODES, *reading.missing, *reading.missing_in.get(slot.column, ()))
     return {code.strip().upper() for code in codes} - {code.strip().upper() for code in reading.not_missing} | {""}

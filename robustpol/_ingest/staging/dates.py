@@ -46,10 +46,6 @@ class Dates:
     facts: dict[str, str] = field(default_factory=dict)
     tables: list[str] = field(default_factory=list)
 
-    def drop(self, connection: Connection) -> None:
-        for table in self.tables:
-            connection.execute(f"DROP TABLE {table}")
-
 
 def read_dates(
     connection: Connection, table: str, slots: Sequence[Slot], reading: Reading, witnesses: Sequence[Slot] = ()

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from robustpol._core import MAX_CATEGORIES, Connection, InputError, label_key, literal
-from robustpol._ingest.staging.cells import BLANK
+from robustpol._ingest.staging.cells import BLANK, value_counts
 from robustpol._study import Slot
 
 # "01" is how a database's bit arrives, and "checked" a ticked box of a form.
@@ -36,17 +36,14 @@ def plain_answer(text: str) -> bool | None:
 
 
 def classify_labels(connection: Connection, table: str, slot: Slot) -> FlagLabels:
-    found = connection.execute(
-        f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
-        f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {MAX_CATEGORIES + 1}"
-    ).fetchall()
+    found = value_counts(connection, table, slot, MAX_CATEGORIES + 1)
     if len(found) > MAX_CATEGORIES:
         raise InputError(
             f"'{slot.column}' should say whether an event happened, and has more than {MAX_CATEGORIES} different "
             "values. Name a column of yes and no."
         )
     labels, yes, no = FlagLabels(), set(map(_squeezed, slot.yes)), set(map(_squeezed, slot.no))
-    for text, rows in found:
+    for text, rows in found.items():
         key, answer = _squeezed(text), plain_answer(text)
         if text == BLANK:
             answer = False

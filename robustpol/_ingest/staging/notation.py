@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from robustpol._core import Connection, InputError, counted, listing, literal, one
 from robustpol._ingest.formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._ingest.formats.remarks import Remarks
+from robustpol._ingest.staging.cells import value_counts
 from robustpol._study import Slot
 
 # More cells than both of these in a second notation are no slips.
@@ -68,12 +69,9 @@ def make_plain(connection: Connection, table: str, slot: Slot, has_values: bool,
 
 def placeholders_in(connection: Connection, table: str, slot: Slot) -> dict[str, int]:
     """The texts in a column of numbers that seem to say that one is missing, with their rows."""
-    found = connection.execute(
-        f"SELECT {slot.name}, count(*) FROM {table} WHERE NOT is_malformed "
-        f"AND NOT regexp_matches({slot.name}, '[0-9]') GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 50"
-    ).fetchall()
+    found = value_counts(connection, table, slot, 50, f"NOT regexp_matches({slot.name}, '[0-9]')")
     # SAS exports its special missing values as single letters.
-    return {text: rows for text, rows in found if is_placeholder(text) or re.fullmatch("[A-Z]", text)}
+    return {text: rows for text, rows in found.items() if is_placeholder(text) or re.fullmatch("[A-Z]", text)}
 
 
 def _is_odd(cell: str) -> str:

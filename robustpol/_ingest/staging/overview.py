@@ -1,13 +1,11 @@
 """A staged column in a few words: enough for a person to spot a misread. Only ``check`` shows them."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from robustpol._core import Connection, header_key, one
+from robustpol._ingest.staging.cells import value_counts
+from robustpol._ingest.staging.stage import Staged
 from robustpol._study import Slot, ValueType
-
-if TYPE_CHECKING:
-    from robustpol._ingest.staging.stage import Staged
 
 LABELS_SHOWN, LONGEST_LABEL = 4, 30
 
@@ -28,8 +26,7 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
     distinct = f"{one(connection, f'SELECT count(DISTINCT {cell}) FROM {rows}'):,} distinct"
     if slot.role in ("id", "patient") or (slot.type == "text" and slot.role == "derived input"):
         return distinct
-    query = f"SELECT {cell}, count(*) FROM {rows} WHERE {cell} IS NOT NULL GROUP BY 1 ORDER BY 2 DESC, 1"
-    commonest = connection.execute(f"{query} LIMIT {LABELS_SHOWN}").fetchall()
+    commonest = list(value_counts(connection, table, slot, LABELS_SHOWN).items())
     if slot.type != "number":
         return f"{distinct}: {', '.join(f'{_short(text)} ({times / count:.0%})' for text, times in commonest)}"
     median, (value, times) = one(connection, f"SELECT median({cell}) FROM {rows}"), commonest[0]
@@ -37,7 +34,7 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
     return f"median {float(f'{median:.3g}'):g}; {lowest:.8g} to {highest:.8g}; {usual}"
 
 
-def inputs(connection: Connection, staged: "Staged") -> Iterator[tuple[Slot, ValueType, float]]:
+def inputs(connection: Connection, staged: Staged) -> Iterator[tuple[Slot, ValueType, float]]:
     """The columns that only expressions read, each with what it holds and its share of missing values."""
     stored = {header_key(slot.column) for slot in staged.layout.stored_slots}
     found = {header_key(s.column): s for s in staged.layout.slots if s.role in ("input", "derived input")}

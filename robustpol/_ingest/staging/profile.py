@@ -82,10 +82,6 @@ class Column:
     notes: tuple[str, ...] = ()
 
     @property
-    def date_range(self) -> tuple[pd.Timestamp, pd.Timestamp] | None:
-        return None if self.dates is None else (self.dates.min(), self.dates.max())
-
-    @property
     def is_named_like_an_id(self) -> bool:
         return bool(_ID_NAME.search(self.name)) and self.distinct > len(self.values) / 10
 
@@ -189,10 +185,8 @@ def _column(connection: Connection, table: str, slot: Slot, position: int, sourc
     connection.register("numbers", frame.assign(row_number=frame.index, is_malformed=False))
     own = [Slot("number", slot.column, "number")]
     remarks.doubts += doubt_numbers(connection, "numbers", own, reading, source.value_labels, {})
-    has_bounds = bool(frame["is_bound"].any())
-    return replace(
-        column, type=guess, values=numbers, missing=tuple(codes), has_bounds=has_bounds, notes=tuple(remarks)
-    )
+    column = replace(column, type=guess, values=numbers, missing=tuple(codes), notes=tuple(remarks))
+    return replace(column, has_bounds=bool(frame["is_bound"].any()))
 
 
 def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks) -> dict[str, int]:

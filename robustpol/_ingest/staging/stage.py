@@ -16,7 +16,7 @@ from robustpol._core import (
 from robustpol._ingest.formats.remarks import Remarks
 from robustpol._ingest.formats.table import Table, locate
 from robustpol._ingest.staging.amounts import read_amounts
-from robustpol._ingest.staging.cells import load_cells, row_number_sql
+from robustpol._ingest.staging.cells import load_cells, row_number_sql, value_counts
 from robustpol._ingest.staging.derived import with_derived
 from robustpol._ingest.staging.doubts import Baseline, doubt_numbers
 from robustpol._ingest.staging.flags import classify_labels, flag_columns
@@ -156,18 +156,15 @@ def why_repeated(source: Table) -> str | None:
 
 def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spellings: Spellings) -> dict[str, int]:
     """A column's spellings with their rows, commonest first, if they are few enough."""
-    found = connection.execute(
-        f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
-        f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {50 * MAX_CATEGORIES}"
-    ).fetchall()
-    distinct = len({spellings.key(slot.column, text) for text, _ in found})
+    found = value_counts(connection, table, slot, 50 * MAX_CATEGORIES)
+    distinct = len({spellings.key(slot.column, text) for text in found})
     # A small delivery can show each of many real categories once, so the whole history is judged at training.
-    rows = sum(count for _, count in found)
+    rows = sum(found.values())
     is_judged = distinct > MAX_CATEGORIES or (layout.role == "history" and distinct == rows)
     problem = too_many_categories(slot.column, distinct, rows) if is_judged else None
     if problem := too_many_options(slot.column, distinct) if slot.role == "decision" else problem:
         raise InputError(problem)
-    return dict(found)
+    return found
 
 
 def _lookup(column: str, respelled: Mapping[str, str | None]) -> str:

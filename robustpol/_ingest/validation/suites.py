@@ -44,19 +44,14 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
     names = ["rows", *(["ids"] if layout.id else []), *(["history"] if layout.role == "history" else [])]
     expectations = [expectation for name in names for expectation in _base_suite(name, layout)]
     if layout.patient:
-        kwargs = {"column": "patient"}
-        expectations.append(
-            Expectation("expect_column_values_to_not_be_null", kwargs, layout.patient, "the patient is missing")
-        )
+        expectations.append(_expect("not_be_null", "patient", layout.patient, "the patient is missing"))
     if layout.decided_at:
         reason = "the date of the decision is missing"
-        is_a_date = {"column": "decided_at_is_given", "value_set": [True]}
-        expectations.append(Expectation("expect_column_values_to_be_in_set", is_a_date, layout.decided_at, reason))
+        expectations.append(_expect("be_in_set", "decided_at_is_given", layout.decided_at, reason, value_set=[True]))
     if layout.decision and layout.options:
         allowed = [spellings.of(layout.decision, option) for option in layout.options]
         reason = "the decision is not one of the study's options"
-        kwargs_ = {"column": "decision", "value_set": allowed}
-        expectations.append(Expectation("expect_column_values_to_be_in_set", kwargs_, layout.decision, reason))
+        expectations.append(_expect("be_in_set", "decision", layout.decision, reason, value_set=allowed))
     for slot in layout.slots:
         if slot.type == "number":
             expectations += _number_expectations(slot, layout)
@@ -85,15 +80,11 @@ def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Sp
 def _base_suite(name: str, layout: Layout) -> list[Expectation]:
     suite = json.loads((files("robustpol.expectations") / f"{name}.json").read_bytes())
     columns = {slot.name: slot.column for slot in layout.slots}
-    return [
-        Expectation(
-            e["type"],
-            e["kwargs"],
-            columns.get(e["meta"].get("slot", e["kwargs"]["column"])),
-            e["meta"]["reason"],
-        )
-        for e in suite["expectations"]
-    ]
+    expectations = []
+    for own in suite["expectations"]:
+        column = columns.get(own["meta"].get("slot", own["kwargs"]["column"]))
+        expectations.append(Expectation(own["type"], own["kwargs"], column, own["meta"]["reason"]))
+    return expectations
 
 
 def _number_expectations(slot: Slot, layout: Layout) -> list[Expectation]:
@@ -103,10 +94,7 @@ def _number_expectations(slot: Slot, layout: Layout) -> list[Expectation]:
     }
     expectations = [_no_fault(slot, fault, reason) for fault, reason in faults.items()]
     if slot.role == "propensity":
-        kwargs = {"column": slot.name}
-        expectations.append(
-            Expectation("expect_column_values_to_not_be_null", kwargs, slot.column, "the propensity is missing")
-        )
+        expectations.append(_expect("not_be_null", slot.name, slot.column, "the propensity is missing"))
         low, high = 0.0, 1.0
     else:
         low, high = layout.ranges.get(slot.column, (-math.inf, math.inf))
@@ -126,10 +114,12 @@ def _propensity_expectations(layout: Layout) -> list[Expectation]:
 
 
 def _no_fault(slot: Slot, fault: str, reason: str) -> Expectation:
-    kwargs = {"column": f"{slot.name}_fault", "value_set": [fault]}
-    return Expectation("expect_column_values_to_not_be_in_set", kwargs, slot.column, reason)
+    return _expect("not_be_in_set", f"{slot.name}_fault", slot.column, reason, value_set=[fault])
 
 
-def _between(slot: str, low: float, high: float, column: str | None, reason: str) -> Expectation:
-    kwargs = {"column": slot, "min_value": low, "max_value": high}
-    return Expectation("expect_column_values_to_be_between", kwargs, column, reason)
+def _between(name: str, low: float, high: float, column: str | None, reason: str) -> Expectation:
+    return _expect("be_between", name, column, reason, min_value=low, max_value=high)
+
+
+def _expect(test: str, name: str, column: str | None, reason: str, **kwargs: Any) -> Expectation:
+    return Expectation(f"expect_column_values_to_{test}", {"column": name, **kwargs}, column, reason)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from robustpol._core import counted, transaction
 from robustpol._ingest import (
     ENTRY_TABLES,
+    Arrival,
     Cause,
     DeliveryLog,
     RowCounts,
@@ -17,50 +18,49 @@ from robustpol._ingest import (
     store_delivery,
 )
 from robustpol._pipeline.deliveries.carrying import carry, usable_layouts
-from robustpol._pipeline.deliveries.ingestion import StagedDelivery, StagingArea, refusing
+from robustpol._pipeline.deliveries.ingestion import StagingArea, refusing
 from robustpol._pipeline.deliveries.readings import note_readings
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._storage import add_layout, pipeline_actor
 
 if TYPE_CHECKING:
-    from robustpol._ingest import Validated
+    from robustpol._ingest import Staged, Validated
 
 
 def validate(run: Run, staging: StagingArea) -> RowCounts:
     """Store every delivery, or none if one is refused."""
-    checked = []
-    for delivery in staging.deliveries:
-        validated = find_bad_rows(run, staging, delivery)
-        judge(run, delivery, validated)
-        checked.append((delivery, validated))
+    checked = {}
+    for arrival, staged in staging.deliveries.items():
+        checked[arrival] = find_bad_rows(run, staging, arrival.source, staged)
+        judge(run, arrival.source, checked[arrival])
     return accept(run, staging, checked)
 
 
-def find_bad_rows(run: Run, staging: StagingArea, delivery: StagedDelivery) -> "Validated":
+def find_bad_rows(run: Run, staging: StagingArea, source: str, staged: "Staged") -> "Validated":
     from robustpol._ingest import validating
 
-    announce(f"Validating {delivery.source}")
-    with refusing(delivery.source):
-        return validating.validate(run.connection, delivery.staged, staging.spellings)
+    announce(f"Validating {source}")
+    with refusing(source):
+        return validating.validate(run.connection, staged, staging.spellings)
 
 
-def judge(run: Run, delivery: StagedDelivery, validated: "Validated") -> None:
+def judge(run: Run, source: str, validated: "Validated") -> None:
     from robustpol._ingest import refusal
 
-    with refusing(delivery.source):
+    with refusing(source):
         refusal.judge(run.connection, validated, run.study.validation)
 
 
-def accept(run: Run, staging: StagingArea, checked: list[tuple[StagedDelivery, "Validated"]]) -> RowCounts:
+def accept(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) -> RowCounts:
     connection, layout = run.connection, staging.layout
     with transaction(connection):
         stored = _store(run, staging, checked)
-    for (delivery, validated), outcome in zip(checked, stored, strict=True):
-        note_readings(run, delivery.source, validated.staged, is_first=not staging.layout_id)
+    for (arrival, validated), outcome in zip(checked.items(), stored, strict=True):
+        note_readings(run, arrival.source, validated.staged, is_first=not staging.layout_id)
         for table in (validated.staged.table, validated.refused, validated.repeated):
             connection.execute(f"DROP TABLE IF EXISTS {table}")
-        _note(run, delivery.source, validated, outcome)
+        _note(run, arrival.source, validated, outcome)
     counts = run.summary.rows[layout.role] = sum((outcome.counts for outcome in stored), RowCounts())
     if checked and layout.role == "history":
         run.warn(*missing_outcome_warnings(connection, layout))
@@ -72,7 +72,7 @@ def accept(run: Run, staging: StagingArea, checked: list[tuple[StagedDelivery, "
     return counts
 
 
-def _store(run: Run, staging: StagingArea, checked: list[tuple[StagedDelivery, "Validated"]]) -> list[Stored]:
+def _store(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) -> list[Stored]:
     connection, role, source = run.connection, staging.layout.role, run.study.source_of(staging.layout.role)
     is_edited = role == "history" and staging.layout_id is None and bool(staging.log.by_id)
     if source is None or not (
@@ -83,7 +83,7 @@ def _store(run: Run, staging: StagingArea, checked: list[tuple[StagedDelivery, "
     held = snapshots.ids_in_force(connection, role) if is_snapshot and checked else None
     layout_id = staging.layout_id or add_layout(connection, staging.layout)
     renews = role == "cases" and run.study.valid_for_hours is not None
-    stored = [store_delivery(connection, validated, layout_id, run.id, d.arrival, renews) for d, validated in checked]
+    stored = [store_delivery(connection, rows, layout_id, run.id, arrival, renews) for arrival, rows in checked.items()]
     log = DeliveryLog(connection, role) if checked else staging.log
     contents = {name: arrival.content_hash for name, arrival in staging.seen.items()}
     remember_names(connection, log, contents)

@@ -50,9 +50,11 @@ def carry(run: Run, staging: StagingArea, layout_id: int, cause: Cause) -> None:
         # Without ids nothing supersedes, and twins are counted off among the records that count.
         connection.execute("DELETE FROM carried WHERE NOT is_current")
     amendment_id = next_delivery_id(connection)
+    store = statement("statements/carry_records").format(record_id="carried.id" if staging.layout.id else "incoming.id")
     for (old_id,) in connection.execute("SELECT DISTINCT layout_id FROM carried WHERE is_usable ORDER BY 1").fetchall():
         _revalidate(connection, staging, old_id, usable[old_id])
-        _store(connection, staging.layout, layout_id, amendment_id)
+        connection.execute(store, {"layout_id": layout_id, "delivery_id": amendment_id})
+        connection.execute("DROP TABLE incoming; DROP TABLE judged")
     kept, refused = connection.execute(
         "SELECT count(*) FILTER (kind IS NULL), count(*) FILTER (kind = 'refused' AND is_included IS NULL AND origin "
         "IN (SELECT row_key FROM carried WHERE is_current)) FROM store.records WHERE delivery_id = ?",
@@ -105,11 +107,8 @@ def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: 
     """From ``carried`` to ``incoming``. An id has several versions here, so validation is not shown the ids."""
     from robustpol._ingest import BATCH_ROWS, Table, stage, validate
 
-    columns = stored_columns(old)
-    suite, flags = (
-        _row_by_row(staging.layout.suite, set(columns)),
-        {s.key for s in old.stored_slots if s.type == "flag"},
-    )
+    columns, flags = stored_columns(old), {slot.key for slot in old.stored_slots if slot.type == "flag"}
+    suite = _row_by_row(staging.layout.suite, set(columns))
     derived = {key: text for key, text in staging.layout.derived.items() if old.derived.get(key) != text}
     bans = tuple(ban.model_copy(update={"derived": derived_in(ban.when, derived)}) for ban in staging.layout.bans)
     changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived, "bans": bans}
@@ -132,14 +131,6 @@ def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: 
         f"({packed(layout)['is_included']}) IS FALSE AS is_excluded FROM {staged.table}"
     )
     connection.execute(f"DROP TABLE {staged.table}; DROP TABLE {validated.refused}")
-
-
-def _store(connection: Connection, layout: Layout, layout_id: int, amendment_id: int) -> None:
-    connection.execute(
-        statement("statements/carry_records").format(record_id="carried.id" if layout.id else "incoming.id"),
-        {"layout_id": layout_id, "delivery_id": amendment_id},
-    )
-    connection.execute("DROP TABLE incoming; DROP TABLE judged")
 
 
 def _row_by_row(suite: UserSuite | None, columns: set[str]) -> UserSuite | None:

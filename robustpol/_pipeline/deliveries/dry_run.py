@@ -7,7 +7,7 @@ import pandas as pd
 from robustpol._core import Connection, InputError, too_many_categories
 from robustpol._ingest import Validated, inputs, missing_counts, overview
 from robustpol._pipeline.deliveries import acceptance
-from robustpol._pipeline.deliveries.ingestion import StagedDelivery, StagingArea, ingest
+from robustpol._pipeline.deliveries.ingestion import StagingArea, ingest
 from robustpol._pipeline.deliveries.unused_dates import unused_date_warnings
 from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.run import Run, Summary
@@ -55,13 +55,13 @@ def dry_run(study: Study) -> Findings:
 
 
 def _check_role(run: Run, role: Role, findings: Findings) -> None:
-    staging, checked = ingest(run, Layout.of(run.study, role)), []
-    for delivery in staging.deliveries:
-        validated = acceptance.find_bad_rows(run, staging, delivery)
-        findings.sources.append(_describe(run.connection, delivery, validated))
+    staging, checked = ingest(run, Layout.of(run.study, role)), {}
+    for arrival, staged in staging.deliveries.items():
+        validated = acceptance.find_bad_rows(run, staging, arrival.source, staged)
+        findings.sources.append(_describe(run.connection, arrival.source, validated))
         try:
-            acceptance.judge(run, delivery, validated)
-            checked.append((delivery, validated))
+            acceptance.judge(run, arrival.source, validated)
+            checked[arrival] = validated
         except InputError as error:
             findings.problems.append(str(error))
     acceptance.accept(run, staging, checked)
@@ -102,7 +102,7 @@ def _check_history(run: Run, staging: StagingArea, findings: Findings) -> None:
             findings.problems.append(problem)
 
 
-def _describe(connection: Connection, delivery: StagedDelivery, validated: Validated) -> SourceFindings:
+def _describe(connection: Connection, source: str, validated: Validated) -> SourceFindings:
     staged, missing = validated.staged, missing_counts(connection, validated)
     columns = []
     for slot in staged.layout.stored_slots:
@@ -113,6 +113,6 @@ def _describe(connection: Connection, delivery: StagedDelivery, validated: Valid
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"
     ).fetchall()
-    for slot, kind, share in inputs(connection, staged):
-        columns.append((slot.column, "in an expression", _TYPES[kind], share, overview(connection, staged.table, slot)))
-    return SourceFindings(staged.layout.role, delivery.source, staged.rows, staged.facts, columns, refusals)
+    for slot, held, share in inputs(connection, staged):
+        columns.append((slot.column, "in an expression", _TYPES[held], share, overview(connection, staged.table, slot)))
+    return SourceFindings(staged.layout.role, source, staged.rows, staged.facts, columns, refusals)

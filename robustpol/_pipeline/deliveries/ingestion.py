@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -38,16 +37,6 @@ if TYPE_CHECKING:
 RENEWAL_SHARE = 0.05
 
 
-@dataclass(frozen=True)
-class StagedDelivery:
-    arrival: Arrival
-    staged: "Staged"
-
-    @property
-    def source(self) -> str:
-        return self.arrival.source
-
-
 class StagingArea:
     """The new deliveries of one role, staged. Not a dataclass, so that Prefect does not walk through it.
 
@@ -59,7 +48,7 @@ class StagingArea:
         self.layout = layout
         self.layout_id = find_layout(run.connection, self.layout)
         self.log = DeliveryLog(run.connection, layout.role)
-        self.deliveries: list[StagedDelivery] = []
+        self.deliveries: dict[Arrival, Staged] = {}
         self.seen: dict[str, Arrival] = {}
         self.being_written = False
         self.joined: Table | None = None
@@ -85,16 +74,12 @@ class StagingArea:
     def has(self, arrival: Arrival, source: Source) -> bool:
         return self.log.has(self.layout_id, arrival.source, arrival.content_hash, source.snapshot)
 
-    def stage(self, table: "Table") -> "Staged":
+    def stage(self, table: "Table", trial: "Baseline | None" = None) -> "Staged":
+        """Stages a table. A ``trial`` learns no spelling, and has its own baseline in place of the stored history."""
         from robustpol._ingest import stage
 
-        return stage(self._connection, table, self.layout, self.spellings, self.is_erased, self.baseline)
-
-    def review(self, file: SourceFile, baseline: "Baseline") -> "Staged":
-        """Stages a file again and learns nothing from it. The stored history has its own numbers, so is no measure."""
-        from robustpol._ingest import stage
-
-        return stage(self._connection, self.open(file), self.layout, deepcopy(self.spellings), self.is_erased, baseline)
+        spellings, baseline = (self.spellings, self.baseline) if trial is None else (deepcopy(self.spellings), trial)
+        return stage(self._connection, table, self.layout, spellings, self.is_erased, baseline)
 
     def open(self, file: SourceFile) -> "Table":
         from robustpol._ingest import open_table
@@ -186,7 +171,7 @@ def _ingest_files(run: Run, staging: StagingArea, source: Source) -> None:
                 if stamp(file.path) == seen:
                     raise
         if staged and stamp(file.path) == seen:
-            staging.deliveries.append(StagedDelivery(staging.seen[file.name], staged))
+            staging.deliveries[staging.seen[file.name]] = staged
             note_remarks(run, file.name, staged.remarks)
         else:
             staging.being_written = True
@@ -204,7 +189,7 @@ def _misread(run: Run, staging: StagingArea, files: dict[str, SourceFile]) -> li
             continue
         announce(f"Reviewing {file.name}")
         try:
-            staged = staging.review(file, baseline)
+            staged = staging.stage(staging.open(file), trial=baseline)
         except InputError as error:
             run.warn(f"{file.name} was read by an earlier version, and would now be refused: {error}")
             continue
@@ -241,7 +226,7 @@ def _ingest_tables(run: Run, staging: StagingArea, source: Source) -> None:
         run.summary.notes.append(f"{busy.name} is still being written, so the {name} is left for the next run.")
     elif staged:
         staging.seen[name] = arrival
-        staging.deliveries.append(StagedDelivery(arrival, staged))
+        staging.deliveries[arrival] = staged
         note_remarks(run, name, staged.remarks)
 
 
@@ -260,7 +245,7 @@ def _ingest_query(run: Run, staging: StagingArea, source: Source) -> None:
     if staging.has(arrival, source):
         run.connection.execute(f"DROP TABLE {staged.table}")
     else:
-        staging.deliveries.append(StagedDelivery(arrival, staged))
+        staging.deliveries[arrival] = staged
         note_remarks(run, name, staged.remarks)
 
 

@@ -23,14 +23,8 @@ class Join:
 
     def __init__(self, run: Run, layout: Layout, source: Source) -> None:
         self._run, self._layout, self._source, study = run, layout, source, run.study
-        uses: dict[str, QueryUse] = {
-            "number": "read",
-            "date": "read",
-            "text": "label",
-            "label": "label",
-            "flag": "label",
-        }
-        self._query = Query(str(source.query), {slot.column: uses[slot.type] for slot in layout.source_slots})
+        uses: dict[str, QueryUse] = {s.column: "read" if s.result == "amount" else "label" for s in layout.source_slots}
+        self._query = Query(str(source.query), uses)
         self._tables = {name: own for name, own in study.tables.items() if name.lower() in self._query.tables}
         found = [(name, file) for name, own in self._tables.items() for file in self._find(name, own)]
         self._stamps = {file.path: stamp(file.path) for _, file in found}

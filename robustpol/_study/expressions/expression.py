@@ -15,8 +15,8 @@ from robustpol._study.expressions.uses import ISO_DATE, Use, column_uses, compar
 # So many ways of making dates of its amounts are tried, where the data does not tell.
 MOST_TRIES = 64
 
-_MARK = "robustpol_column_{}_"
-_MARKS = re.compile(_MARK.format(r"(\d+)"))
+MARK = "robustpol_column_{}_"
+_MARKS = re.compile(MARK.format(r"(\d+)"))
 _TYPES = {"text": "VARCHAR", "flag": "BOOLEAN", "amount": "DOUBLE"}
 
 
@@ -84,7 +84,7 @@ def expression(text: str, result: Use | None = "flag") -> Expression:
     for node, use in mentions:
         column = spellings.setdefault(header_key(node["column_names"][0]), node["column_names"][0])
         uses.setdefault(column, set()).add(use)
-        node["column_names"] = [_MARK.format(list(uses).index(column))]
+        node["column_names"] = [MARK.format(list(uses).index(column))]
     found = Expression({column: _one_use(column, own) for column, own in uses.items()}, result, to_sql(root))
     found.types({})
     return found

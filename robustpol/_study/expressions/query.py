@@ -5,9 +5,9 @@ and share their uses with their aliases and with whatever they are compared with
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 from robustpol._core import header_key
 from robustpol._study.expressions.syntax import CLOCK, Node, sandbox, serialised, walk
@@ -38,7 +38,7 @@ class Query:
             raise ValueError(f"{tree['error_message']}{place(text, int(tree['position']))}")
         if len(tree.get("statements", ())) != 1:
             raise ValueError("give one SELECT statement. A PIVOT needs its values listed with IN")
-        parts, nodes = list(_parts(tree)), list(walk(tree))
+        parts, nodes = list(walk(tree, key=None)), list(walk(tree))
         self._groups: dict[str, set[str]] = {}
         self._uses: dict[str, set[QueryUse]] = {header_key(name): {use} for name, use in (results or {}).items()}
         self._references = [node["column_names"] for node in nodes if node["class"] == "COLUMN_REF"]
@@ -130,13 +130,6 @@ def place(text: str, position: int) -> str:
     """`` (line 2, column 7)``, for a position that counts from 0."""
     before = text[:position].split("\n")
     return f" (line {len(before)}, column {len(before[-1]) + 1})"
-
-
-def _parts(part: Any) -> Iterator[Node]:
-    if isinstance(part, dict):
-        yield part
-    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
-        yield from _parts(inner)
 
 
 def _select_lists(query: Node) -> list[list[Node]]:

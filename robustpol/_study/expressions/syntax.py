@@ -72,12 +72,12 @@ def to_sql(node: Node, prefix: str = "") -> str:
     return prefix + _deserialised(tree).removeprefix("SELECT ")
 
 
-def walk(part: Any) -> Iterator[Node]:
-    """Every node, each before its children."""
-    if isinstance(part, dict) and "class" in part:
+def walk(part: Any, key: str | None = "class") -> Iterator[Node]:
+    """The objects of a tree, parents first. Only those with ``key`` count, which by default are expressions."""
+    if isinstance(part, dict) and (key is None or key in part):
         yield part
     for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
-        yield from walk(inner)
+        yield from walk(inner, key)
 
 
 def overloads(node: Node) -> list[Overload]:

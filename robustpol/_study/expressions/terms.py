@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from robustpol._core import identifier
-from robustpol._study.expressions.expression import Expression
+from robustpol._study.expressions.expression import MARK, Expression
 from robustpol._study.expressions.syntax import Node, sandbox, serialised, to_sql, walk
 from robustpol._study.expressions.uses import direct_children
 
-_HOLE = "robustpol_column_{}_"
 _NUMBER = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|FLOAT|DECIMAL\([\d, ]+\)")
 _OPERATORS = {
     "COMPARE_EQUAL": "=",
@@ -112,8 +111,8 @@ def _template(node: Node) -> str:
     node = copy.deepcopy(node)
     for i, argument in enumerate(_arguments(node)):
         argument.clear()
-        argument.update({"class": "COLUMN_REF", "type": "COLUMN_REF", "column_names": [_HOLE.format(i)]})
-    return re.sub(_HOLE.format(r"(\d+)"), r"{\1}", _escaped(to_sql(node)))
+        argument.update({"class": "COLUMN_REF", "type": "COLUMN_REF", "column_names": [MARK.format(i)]})
+    return re.sub(MARK.format(r"(\d+)"), r"{\1}", _escaped(to_sql(node)))
 
 
 def _escaped(sql: str) -> str:

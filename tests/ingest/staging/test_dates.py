@@ -21,6 +21,10 @@ MINUTE = MOMENT.replace(second=0)
 SEASON = [datetime(2023, 11, 1) + timedelta(days=3 * i) for i in range(40)]
 
 
+def span(column):
+    return column.dates.min(), column.dates.max()
+
+
 @pytest.fixture
 def read(tmp_path):
     return lambda *cells, **reading: stage_file(text_file(tmp_path, at=cells), {"at": "date"}, **reading)["at"]
@@ -200,7 +204,7 @@ def test_each_formats_own_dates(tmp_path, name):
     found = stage_file(tmp_path / name, {"day": "date", "moment": "date"})
     assert found.columns == {"day": [DAY, None], "moment": [MOMENT, None]}
     columns = profile(tmp_path / name, Reading(), ["day"]).columns
-    assert columns["moment"].date_range == (MOMENT, MOMENT)
+    assert span(columns["moment"]) == (MOMENT, MOMENT)
 
 
 def test_the_profile_finds_dates_with_their_range_and_takes_no_code_for_one(tmp_path):
@@ -209,12 +213,12 @@ def test_the_profile_finds_dates_with_their_range_and_takes_no_code_for_one(tmp_
     others = {"mrn": range(20_191_290, 20_191_330), "year": [2019, 2020] * 20, "code": ["1.2.10", "2.1.11"] * 20}
     found = profile(text_file(tmp_path, **columns, **others), Reading(), ["came"]).columns
     assert [name for name, column in found.items() if column.type == "date"] == list(forms)
-    assert {found[name].date_range for name in ("came", "seen", "key")} == {(SEASON[0], SEASON[-1])}
+    assert {span(found[name]) for name in ("came", "seen", "key")} == {(SEASON[0], SEASON[-1])}
     assert list(found["came"].dates) == SEASON
     assert (found["came"].date_format, found["seen"].date_format) == ("%d/%m/%Y", None)
-    assert found["month"].date_range == (SEASON[0], datetime(2024, 2, 1))
+    assert span(found["month"]) == (SEASON[0], datetime(2024, 2, 1))
     alone = profile(text_file(tmp_path, month=columns["month"]), Reading(), ["month"]).columns["month"]
-    assert (alone.type, alone.date_range) == ("date", None)
+    assert (alone.type, alone.dates) == ("date", None)
     assert "date_format" in alone.date_problem
 
 
