@@ -178,7 +178,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         slots += [self._ban_slot(f"ban_{i}", ban) for i, ban in enumerate(self.bans)]
         slots += [Slot(f"number_{i}", column, "number", "feature") for i, column in enumerate(self.numeric)]
         slots += [Slot(f"label_{i}", column, "label", "feature") for i, column in enumerate(self.categorical)]
-        known = enumerate(self.kns.values())
+        known = enumerate(self.known.values())
         slots += [Slot(f"propensity_{i}", own, "number", "propensity") for i, own in known if isinstance(own, str)]
         return [
             Slot(s.name, s.key, "flag", s.role, blank_means_no=s.blank_means_no) if s.key in self.stored else s
