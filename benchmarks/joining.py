@@ -122,7 +122,8 @@ def _staged_rows(file: Path) -> int:
 
     study = load_study(file)
     with scratch_warehouse(study.output_folder) as warehouse:
-        return ingest(Run(study, warehouse, "bench"), Layout.of(study, "history")).deliveries[0].staged.rows
+        (staged,) = ingest(Run(study, warehouse, "bench"), Layout.of(study, "history")).deliveries.values()
+        return staged.rows
 
 
 if __name__ == "__main__":

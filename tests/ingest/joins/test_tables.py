@@ -55,7 +55,7 @@ def answer(desk, query, kind="categorical", reading=None, **files):
     tables = {name: f"{name}.csv" for name in files}
     desk.configure(cases=source, tables=tables, features=features, reading=reading)
     run = Run(load_study(desk.study), desk.warehouse, "test")
-    staged = ingest(run, Layout.of(run.study, "cases")).deliveries[0].staged
+    (staged,) = ingest(run, Layout.of(run.study, "cases")).deliveries.values()
     desk.notes = " ".join(run.summary.notes)
     column = "number_0" if kind == "numeric" else "label_0"
     return [x for (x,) in desk.rows(f"SELECT {column} FROM {staged.table} ORDER BY row_number")]
