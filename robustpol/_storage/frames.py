@@ -15,7 +15,7 @@ from robustpol._study import Layout
 
 @dataclass(frozen=True)
 class Rows:
-    """``own`` holds the other columns that were asked for. ``known`` is labelled as in the study file."""
+    """Stored rows: their features, ``known`` propensities as the study labels them, and ``own`` other columns."""
 
     own: pd.DataFrame
     features: pd.DataFrame
@@ -40,13 +40,13 @@ class Rows:
         return masks
 
     def allowed(self, binding: Binding, options: Sequence[str]) -> pd.DataFrame | None:
-        """As the model takes it, if it has bans."""
+        """Who may get each option, as the model takes it. None if it has no bans."""
         masks = self.masks(binding)
         return pd.DataFrame(dict.fromkeys(options, True) | masks, index=self.own.index) if masks else None
 
 
 def read_rows(connection: Connection, layout: Layout, own: Sequence[str], source: str, values: Any = None) -> Rows:
-    """``source`` is the SQL after FROM, over a table with the three stored lists."""
+    """Reads stored rows. ``source`` is the SQL after FROM, over a table with the three stored lists."""
     features = unpacked_features(layout)
     entries = [*features.values(), *(f"propensities[{i + 1}]" for i in range(len(layout.known)))]
     columns = ", ".join([*own, *(f"{entry} AS entry_{i}" for i, entry in enumerate(entries))])
@@ -60,7 +60,7 @@ def read_rows(connection: Connection, layout: Layout, own: Sequence[str], source
 
 
 def allowed_columns(bans: int) -> list[str]:
-    """A rule that cannot be decided forbids."""
+    """SQL for whether each ban allows its option. A rule that cannot be decided forbids."""
     return [f"rulings[{i + 1}] IS FALSE AS is_allowed_{i}" for i in range(bans)]
 
 
@@ -84,7 +84,7 @@ def read_history(connection: Connection, layout: Layout, since: int | None = Non
 
 
 def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:
-    """The history's, as ``prepare_history`` takes them."""
+    """The history's outcomes, as ``prepare_history`` takes them."""
     own = rows.own
     return {
         "outcome": own["outcome"],

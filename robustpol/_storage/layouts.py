@@ -64,7 +64,7 @@ def unpacked_others(layout: Layout) -> dict[str, str]:
 
 
 def _named_columns(layout: Layout) -> str:
-    """A column that is called like one of the view's own gets a suffix."""
+    """SQL for the study's columns in the view of records. One named like the view's own gets a suffix."""
     optional = {"event": layout.main_outcome.event, "is_worst": layout.worst_when, "decided_at": layout.decided_at}
     own = [name for name, is_used in optional.items() if is_used]
 

@@ -31,7 +31,7 @@ class Binding:
 
 
 def rulings_sql(stored: Mapping[int, Layout], bans: Sequence[Ban]) -> str:
-    """A list with an entry for each ban. ``stored`` has the layouts that cases were read under."""
+    """SQL for a list with each ban's ruling. ``stored`` has the layouts that cases were read under."""
     if not bans:
         return "NULL::BOOLEAN[]"
     lists = {layout_id: ", ".join(_ruling(ban, layout) for ban in bans) for layout_id, layout in stored.items()}
@@ -39,7 +39,7 @@ def rulings_sql(stored: Mapping[int, Layout], bans: Sequence[Ban]) -> str:
 
 
 def is_included_sql(stored: Mapping[int, Layout], include_when: str | None) -> str:
-    """A case that was once excluded has kept no values, and so stays out until it is read again."""
+    """SQL for whether a case is included. One that was excluded kept no values, so stays out until read again."""
     if not include_when:
         return "is_included IS NOT FALSE"
     tests = " ".join(f"WHEN {layout_id} THEN {_inclusion(include_when, own)}" for layout_id, own in stored.items())

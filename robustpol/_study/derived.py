@@ -7,7 +7,7 @@ from robustpol._study.expressions.expression import expression
 
 
 def expanded(derived: Mapping[str, str]) -> dict[str, str]:
-    """By header key. In its own expression, a column's name means the source's column. Raises a ValueError."""
+    """The formulas by header key, or a ValueError. In its own formula, a name means the source's column."""
     written = {header_key(name): text for name, text in derived.items()}
     if len(written) < len(derived):
         raise ValueError("derived names one column twice")

@@ -47,10 +47,11 @@ class OutcomeColumns(Frozen):
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
-    """``outcome_columns`` is None for a plain number. ``stored`` has the keys of the flags that need no reading.
+    """How to read one source. Its fields are stored as JSON, and its slots follow from them.
 
-    ``folded`` has those of worst_when and include_when in which letter case would count without case folding. A
-    stored layout that lacks one was read without it.
+    ``outcome_columns`` is None for a plain number. ``stored`` has the keys of the flags that need no reading.
+    ``folded`` has those of worst_when and include_when in which letter case would count without case folding. A stored
+    layout that lacks one was read without it.
     """
 
     role: Role
@@ -78,7 +79,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     @classmethod
     def of(cls, study: Study, role: Role) -> Self:
-        """Names are sorted, so that reordering the study file changes nothing."""
+        """The study's layout for a role. Names are sorted, so that reordering the study file changes nothing."""
         features, history, known = study.features, study.history, study.weights.known or {}
         ranges = dict(features.ranges)
         outcomes = [OutcomeColumns.of(o.column, o) for o in study.other_outcomes] if role == "history" else []
@@ -117,7 +118,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         return layout._deriving(derived)
 
     def for_model(self, other: Self) -> Self:
-        """For reading cases while the live model has other features, or further bans, than the study now lists."""
+        """The layout for cases while the live model has other features, or further bans, than the study lists."""
         keys = {header_key(slot.column) for slot in other.slots if slot.role in ("feature", "propensity")}
         derived = {key: text for key, text in self.derived.items() if key not in keys}
         derived |= {key: text for key, text in other.derived.items() if key in keys}
@@ -130,7 +131,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         return self.model_copy(update=features | bans | {"ranges": ranges})._deriving(derived)
 
     def _deriving(self, derived: dict[str, str]) -> Self:
-        """With those that it uses, so that an edit to the others has nothing read again."""
+        """A copy with the derived columns that it uses, so that an edit to the others has nothing read again."""
         used = {header_key(slot.column) for slot in self.slots if slot.role != "derived input"}
         return self.model_copy(update={"derived": {key: derived[key] for key in sorted(used & derived.keys())}})
 
@@ -145,12 +146,12 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     @property
     def source_slots(self) -> list[Slot]:
-        """Those that the source itself must have."""
+        """The slots that the source itself must have."""
         return [slot for slot in self.slots if not self.recipe(slot)]
 
     @property
     def slots(self) -> list[Slot]:
-        """Those that are read: the stored columns, the expressions' inputs, and any that only the suite looks at."""
+        """The slots to read: the stored columns, the expressions' inputs, and any that only the suite looks at."""
         stored = [slot for slot in self.stored_slots if not slot.formula]
         own = {slot.key for slot in stored}
         stored += [source for slot in self.stored_slots for source in slot.inputs]
@@ -191,7 +192,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     @property
     def other_slots(self) -> list[Slot]:
-        """In the order of a record's stored list ``others``."""
+        """The slots of the other outcomes, in the order of a record's stored list ``others``."""
         role: SlotRole = "other outcome"
         return [s for i, own in enumerate(self.others) for s in own.slots(f"other_{i}", f"other_{i}_event", role, role)]
 
@@ -221,7 +222,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     def _inputs(
         self, name: str, role: SlotRole, formula: str, purpose: Purpose, result: Use | None
     ) -> tuple[Slot, ...]:
-        """An input is spelled as under [reading], so that the overrides there find it."""
+        """The slots that a formula reads, spelled as under [reading] so that the overrides there find them."""
         reading, inputs = self.reading, []
         spellings = {header_key(c): c for c in (*reading.missing_in, *reading.censored, *reading.case_sensitive)}
         for i, (column, use) in enumerate(expression(formula, result).columns.items()):

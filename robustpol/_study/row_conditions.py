@@ -31,7 +31,7 @@ def condition_columns(condition: Any) -> Iterator[tuple[str, bool]]:
 
 
 def _in_text(condition: str) -> Iterator[tuple[str, bool]]:
-    """Both pandas' queries and the older col("name") form read as Python, once backticks are written that way too."""
+    """The columns in a pandas query or the older col("name") form. Both parse as Python once backticks are gone."""
     try:
         tree = ast.parse(_TOKENS.sub(_as_python, condition.strip()), mode="eval")
     except (SyntaxError, ValueError):
@@ -47,7 +47,7 @@ def _as_python(token: re.Match[str]) -> str:
 
 
 def _compares_amounts(comparison: ast.Compare) -> bool:
-    """With a number, or one column's size with another's. The length of a text is no amount of its column."""
+    """Whether it compares with a number, or two columns by size. A text's length is no amount of its column."""
     nodes = list(ast.walk(comparison))
     if any(isinstance(node, ast.Attribute) and node.attr == "str" for node in nodes):
         return False

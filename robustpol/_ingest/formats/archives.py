@@ -26,7 +26,7 @@ _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """A compressed file is unpacked as it is read."""
+    """Opens a file's bytes, and unpacks a compressed one as it is read."""
     with path.open("rb") as stream:
         start = stream.peek(8)[:8]
         # The fourth byte of bzip2 is its block size.
@@ -40,7 +40,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 
 def is_workbook(path: Path) -> bool:
-    """A workbook is a ZIP archive too, and has the same limits."""
+    """Whether a ZIP archive is a workbook, which has the same limits as any other."""
     with _open_zip(path) as archive:
         if found := any(name.lower().endswith(("/workbook.xml", "/workbook.bin")) for name in archive.namelist()):
             _check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)

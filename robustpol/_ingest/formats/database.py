@@ -30,7 +30,7 @@ class Digest:
 
 @contextmanager
 def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float) -> Iterator[Table]:
-    """Nothing is ever committed. ``digest`` takes in the rows as they are read."""
+    """Opens a query's result, and commits nothing. ``digest`` takes in the rows as they are read."""
     engine = databases.engine(url_env, "Reading from PostgreSQL")
     # SQLite would create the file.
     if (file := databases.sqlite_file(engine)) and not file.is_file():

@@ -32,7 +32,7 @@ codecs.register_error(_WESTERN_FALLBACK, _decode_as_western)
 
 
 def detect_encoding(path: Path, declared: str | None) -> str:
-    """A byte-order mark decides, then the study. Text that is not UTF-8 is taken as Windows-1252."""
+    """A file's encoding: by its byte-order mark, then by the study. What is not UTF-8 is taken as Windows-1252."""
     with open_bytes(path) as stream:
         block = stream.read(1 << 20)
         for mark, encoding in _MARKS:
@@ -57,7 +57,7 @@ def detect_encoding(path: Path, declared: str | None) -> str:
 
 
 def _refuse_other_scripts(block: bytes) -> None:
-    """Western text has an accented letter here and there. Cyrillic, Greek and Asian code pages have runs of them."""
+    """Refuses runs of non-ASCII bytes, as Cyrillic, Greek and Asian code pages have and Western text has not."""
     text = block.decode(errors="surrogateescape")
     words = [len(word) for word in re.findall(r"[^\x00-\x7f]+", text) if re.search(r"[\udc80-\udcff]", word)]
     # Shift JIS breaks its runs with ASCII bytes, but every kana starts with one of two others.
@@ -71,7 +71,7 @@ def _refuse_other_scripts(block: bytes) -> None:
 
 @contextmanager
 def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
-    """Lines end in \\n, whatever they ended in."""
+    """Opens a file as text, whose lines end in \\n whatever they ended in."""
     # Appending to a file from two programs mixes these two encodings, so each byte sequence is tried as UTF-8.
     codec, errors = ("utf-8", _WESTERN_FALLBACK) if encoding == WESTERN else (encoding, "strict")
     with open_bytes(path) as stream:

@@ -29,7 +29,7 @@ _PLAIN_SEPARATORS = SEPARATORS.keys() - {" ", "│"}
 
 
 def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
-    """The separator and the header row are those under which most of the wanted columns appear."""
+    """Opens a text file, with the separator and header row under which most of the wanted columns appear."""
     encoding = detect_encoding(path, reading.encoding)
     with open_text(path, encoding) as text:
         lines = list(islice(read_lines(text), SAMPLE_ROWS))

@@ -31,7 +31,7 @@ _LOSES_DIGITS = 1e15
 
 @dataclass(frozen=True)
 class _Sheet:
-    """``rows`` gives each row's values, and the columns in which it is struck through."""
+    """A worksheet. ``rows`` gives each row's values, and the columns in which it is struck through."""
 
     rows: Callable[[], Iterator[tuple[list[Any], list[int]]]]
     style: Callable[[], Formatting]
@@ -88,7 +88,7 @@ def _refuse_unsaved(style: Formatting, header: Row, positions: list[int]) -> Non
 
 
 def _as_seen(sheet: _Sheet, style: Formatting, header: Row, positions: list[int], remarks: Remarks) -> Iterator[Row]:
-    """Cells cannot shift in a sheet, so rows are cut or filled to the header's width."""
+    """A sheet's rows with merged cells filled in. Cells cannot shift, so each row gets the header's width."""
     width, filled, hidden, struck = len(header.cells), Counter[int](), 0, 0
     blocks: dict[int, tuple[int, Any]] = {}
     for number, (values, crossed) in enumerate(sheet.rows(), start=1):
@@ -119,7 +119,7 @@ def _row(number: int, values: list[Any]) -> Row:
 
 
 def _as_shown(value: Any, number_format: str | None) -> Any:
-    """Ids keep the leading zeros that the cell's format gives them, and show when they have lost digits."""
+    """A cell's value as its format shows it. An id keeps its leading zeros, and shows when it has lost digits."""
     if isinstance(value, datetime) and value.year <= 1904 and not re.search("[yd]", (number_format or "y").lower()):
         # A format of hours alone shows no day, though a day or more has passed.
         return value - (datetime(1904, 1, 1) if value.year == 1904 else datetime(1899, 12, 30 + (value.month < 3)))

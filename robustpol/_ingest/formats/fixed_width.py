@@ -15,7 +15,7 @@ _RULER = re.compile(r" *[-=]+( +[-=]+)+")
 
 @dataclass(frozen=True)
 class Grid:
-    """``cuts`` are the places between columns, where each line has a space."""
+    """The columns of fixed-width text. ``cuts`` are the places between them, where each line has a space."""
 
     cuts: list[int]
     has_ruler: bool
@@ -33,7 +33,7 @@ class Grid:
 
 
 def ruled_grid(lines: Sequence[str]) -> Grid | None:
-    """By the dashes that a database client prints under each name."""
+    """The grid given by the dashes that a database client prints under each name."""
     flat = [_flat(line) for line in lines]
     for place, line in enumerate(flat):
         if place and _RULER.fullmatch(line):
@@ -44,7 +44,7 @@ def ruled_grid(lines: Sequence[str]) -> Grid | None:
 
 
 def aligned_grid(lines: Sequence[str], header: int) -> Grid | None:
-    """By the places between the header's names at which the lines below have only spaces."""
+    """The grid given by the places between the header's names at which the lines below have only spaces."""
     names, *below = (_flat(line) for line in lines[header - 1 :])
     below = [line for line in below if line]
     if "  " not in names or not below or any('"' in line for line in (names, *below)):
@@ -61,11 +61,11 @@ def aligned_grid(lines: Sequence[str], header: int) -> Grid | None:
 
 
 def _mostly_fit(grid: Grid, lines: Sequence[str]) -> bool:
-    """A client's closing lines come after a blank one."""
+    """Whether most lines keep to the grid. A client's closing lines come after a blank one, and do not count."""
     rows = lines[: lines.index("")] if "" in lines[1:] and lines[0] else [line for line in lines if line]
     return sum(map(grid.fits, rows)) >= FITTING_SHARE * len(rows)
 
 
 def _flat(line: str) -> str:
-    """SQL*Plus pads with tabs, and starts a page with a form feed."""
+    """The line without tabs and form feeds, with which SQL*Plus pads and starts a page."""
     return line.strip("\ufeff\x1a\f").expandtabs().rstrip()

@@ -17,7 +17,7 @@ _ID_NAME = re.compile(r"(?i).*(id|no|nr|number|key|mrn|seqn)")
 
 @dataclass(frozen=True)
 class Header:
-    """``row`` has the columns' names, and the number of the header's last line. ``lines`` are as they were written."""
+    """A source's header. ``row`` has the names and the number of its last line, and ``lines`` are as written."""
 
     matches: int
     row: Row
@@ -40,7 +40,7 @@ def find_header(sample: Sequence[Row], wanted: Sequence[str]) -> Header | None:
 
 
 def with_row_names(header: Header, sample: Sequence[Row], lines: Sequence[str]) -> Header:
-    """R starts each row with its name, and gives that column no place in the header.
+    """The header with a place for R's row names, if each row starts with one.
 
     A header may as well lack its last name, so the first cells must show that they are R's.
     """

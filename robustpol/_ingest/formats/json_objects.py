@@ -28,7 +28,7 @@ _STEP = re.compile(r"([^.\[\]]+)|\[(\d+)\]")
 
 
 def read_json(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
-    """A key that an object leaves out is a missing value. A nested value is named by its path, as in name[1].given."""
+    """Opens a JSON file. An absent key is a missing value, and a nested one is named by path: name[1].given."""
     encoding = detect_encoding(path, reading.encoding)
     with open_text(path, encoding) as text:
         start = text.read(1 << 16)
@@ -85,7 +85,7 @@ def _paths(entry: Entry, prefix: str, depth: int) -> Iterator[str]:
 
 
 def _follow(value: Any, path: str) -> Any:
-    """Lists count from 1, as in a query."""
+    """The value at a path. Lists count from 1, as in a query."""
     for key, place in _STEP.findall(path):
         if key:
             value = value.get(key) if isinstance(value, dict) else None
@@ -104,7 +104,7 @@ def _lines(text: IO[str]) -> Iterator[tuple[int, Entry | None]]:
 
 
 def _array(text: IO[str], start: int) -> Iterator[Entry | None]:
-    """Only a block at a time is in memory."""
+    """The objects of an array, read a block at a time."""
     text.read(start)
     block, place, count = "", 0, 0
     while True:
@@ -133,7 +133,7 @@ def _entry(value: Any) -> Entry | None:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Entry | list[tuple[str, Any]]:
-    """An object with a key twice is no row and no value."""
+    """The object, unless it has a key twice, and so is no row and no value."""
     entry = dict(pairs)
     return entry if len(entry) == len(pairs) else pairs
 

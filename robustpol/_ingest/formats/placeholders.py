@@ -20,7 +20,7 @@ _PLACEHOLDERS = re.compile(
 
 
 def is_placeholder(text: str) -> bool:
-    """Also as a value label, with its code before it or in brackets."""
+    """Whether a text seems to mean missing, also as a value label with its code before it or in brackets."""
     bare = " ".join(text.casefold().replace("’", "'").split())
     forms = (bare, re.sub(r"^-?\d+[\W_]+", "", bare).strip("[]()<>. "))
     is_standard = text.strip().upper() in map(str.upper, MISSING_CODES) or bool(re.fullmatch(PROGRAMS_NULLS, bare))

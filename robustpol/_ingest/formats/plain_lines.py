@@ -41,7 +41,7 @@ class Lines:
             yield self._block.line(self._position - 1)
 
     def skip_plain(self) -> int:
-        """Call between rows. Returns the number of lines set aside."""
+        """Sets aside the plain lines that come next, and returns their number. Call between rows."""
         if not self._has_more() or not self._block.is_plain[self._position]:
             return 0
         block, start = self._block, self._position
@@ -125,7 +125,7 @@ class _Block:
         return np.append(self._line_of(stray), np.flatnonzero(self._follows_an_opening_quote(self._ends)))
 
     def _has_the_width(self, body: Body) -> Mask:
-        """Cells past the header's must be empty, so their separators end the line."""
+        """Whether each line has a row's width. Cells past the header's must be empty, so separators end the line."""
         before = np.searchsorted(self._breaks, self._starts)
         widths, named = np.diff(before, append=len(self._breaks)) + 1, len(body.header.cells)
         fits, wide = np.isin(widths, list(body.widths)), np.flatnonzero(widths > named)

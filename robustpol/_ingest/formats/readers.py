@@ -21,7 +21,7 @@ _OTHER_ARCHIVES = re.compile(rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar
 
 
 def open_table(path: Path, reading: Reading, wanted: Sequence[str], member: str | None = None) -> Table:
-    """``wanted`` names columns that the header must have, by which it is found. ``member`` is a file in an archive."""
+    """Opens a file, or an archive's ``member``. Its header is found by the ``wanted`` columns."""
     if member is None and _start(path, is_unpacked=False).startswith(ZIP) and not is_workbook(path):
         members = data_members(path)
         if len(members) != 1:

@@ -39,7 +39,7 @@ def read_relation(connecting: Callable[[], AbstractContextManager[Connection]], 
 
 
 def cells_sql(value: str, dtype: str, slot: Slot) -> str:
-    """The slot's text, and for a number its value, as staging loads them."""
+    """SQL for the slot's text, and for a number its value, as staging loads them."""
     cell, is_float = _cell(value, dtype, slot), dtype in ("FLOAT", "DOUBLE")
     number = f"{value}::VARCHAR::DOUBLE" if dtype == "FLOAT" else cell
     if slot.type == "number":
@@ -50,7 +50,7 @@ def cells_sql(value: str, dtype: str, slot: Slot) -> str:
 
 
 def _cell(value: str, dtype: str, slot: Slot) -> str:
-    """Whatever is not a number for the study leaves as text, which keeps all the digits of a long id."""
+    """SQL for a cell. What is no number for the study leaves as text, which keeps all the digits of a long id."""
     is_number = dtype.startswith(("DECIMAL", "BOOLEAN")) or dtype.endswith(("INT", "INTEGER"))
     if _is_nested(dtype):
         return f"to_json({value})::VARCHAR"

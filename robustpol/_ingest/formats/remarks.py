@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Remarks:
-    """``changes`` say where the source is read otherwise than as it is stored, and ``doubts`` where it may be misread.
+    """Remarks on one source: ``changes`` where it is not read as stored, and ``doubts`` where it may be misread.
 
     The first release made none of the changes, so a file that it has read is read again if it has any.
     """

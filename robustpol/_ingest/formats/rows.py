@@ -20,7 +20,7 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|count):?", re.IGNOR
 
 
 class Row(NamedTuple):
-    """``number`` is the line on which the row starts, as an editor counts.
+    """A source's row. ``number`` is the line on which it starts, as an editor counts.
 
     ``cells`` is text. Where the format has types, ``values`` holds the same cells with them.
     """
@@ -42,7 +42,7 @@ class Body:
 
     @classmethod
     def under(cls, header: Row, header_lines: list[list[str]], sample: Sequence[Row]) -> Self:
-        """Rows are as wide as the header, unless most differ from it by no more than trailing separators."""
+        """The body under a header. Rows have its width, unless most differ by no more than trailing separators."""
         rows = [row.cells for row in sample if row.number > header.number and any(row.cells)]
         width = len(header.cells)
         usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else width
@@ -79,7 +79,7 @@ class Body:
         return numbered(columns, 0, malformed).assign(row_number=numbers)
 
     def _data_rows(self, rows: Iterable[Row | PlainRows]) -> Iterator[Row | PlainRows]:
-        """A row that reads like a footer is one only if no data row follows it."""
+        """The rows that hold data. One that reads like a footer is one only if no data row follows it."""
         self.skipped = 0
         held: list[Row] = []
         for row in rows:
@@ -104,5 +104,5 @@ class Body:
 
 
 def _is_ruler(filled: list[str]) -> bool:
-    """The dashes under a short name are few."""
+    """Whether the cells are a line of dashes. Only one need be long, since those under a short name are few."""
     return all(map(_RULER.fullmatch, filled)) and any(map(_LONG_RULE.search, filled))

@@ -12,9 +12,9 @@ _PLACE = re.compile(r"\$?([A-Z]+)\$?(\d+)")
 
 @dataclass
 class Formatting:
-    """Rows count from 1 and columns from 0. ``merged`` gives the last row of each block by its first cell.
+    """A sheet's merged cells, hidden rows and unsaved formulas. Rows count from 1 and columns from 0.
 
-    ``unsaved`` has the rows of each column's formulas that were never calculated.
+    ``merged`` gives each block's last row by its first cell, and ``unsaved`` each column's uncalculated rows.
     """
 
     merged: dict[tuple[int, int], int] = field(default_factory=dict)
@@ -23,7 +23,7 @@ class Formatting:
 
 
 def formatting_of_xlsx(archive: zipfile.ZipFile, part: str, is_to_recalculate: bool) -> Formatting:
-    """openpyxl tells none of this when it streams. A writer that cannot calculate saves nothing, or else zeros."""
+    """The formatting, which openpyxl omits when it streams. A writer that cannot calculate saves nothing, or 0."""
     style, row, column, calculated = Formatting(), 0, -1, set[int]()
     zeros: dict[int, list[int]] = {}
     if not _has_marks(archive, part):
@@ -61,7 +61,7 @@ def formatting_of_xls(sheet: Any) -> Formatting:
 
 
 def _has_marks(archive: zipfile.ZipFile, part: str) -> bool:
-    """Most sheets have none, and a search is far quicker than parsing."""
+    """Whether the sheet may have such formatting. Most have none, and a search is far quicker than parsing."""
     with archive.open(part) as stream:
         tail = b""
         while block := stream.read(1 << 20):

@@ -24,7 +24,7 @@ _NAME = r"[^\W\d]\w*(?:\.\w+)*"
 
 
 def what_and_where(error: Exception, query: str, preamble: int) -> str:
-    """``preamble`` is the number of characters that the driver put before the query."""
+    """An error's cause and place. ``preamble`` counts the characters that the driver put before the query."""
     original, state = getattr(error, "orig", error), databases.sql_state(error)
     message = str(original).partition("\n")[0]
     causes = [cause for states, _, cause in _CAUSES if re.match(states, state)]

@@ -39,7 +39,7 @@ _SPSS_DATE_FORMATS = ((r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "15
 
 
 def read_statistical(path: Path, suffix: str, reading: Reading) -> Table:
-    """A category is read by its value label, as the program shows it. Missing values are those the file declares."""
+    """Opens a package's file. A category is read by its value label, and what the file declares missing is so."""
     kind, function = STATISTICAL_FORMATS[suffix]
     read = getattr(import_extra("pyreadstat", "stats", f"Reading {kind}"), function)
     options = {"encoding": reading.encoding} if reading.encoding and function != "read_por" else {}

@@ -81,7 +81,7 @@ def numbered(columns: Sequence[Any], first: int, is_malformed: Any = False) -> p
 
 
 def _series(column: Any) -> pd.Series:
-    """A list keeps its Python objects, because pandas would turn long integers with a gap into floats."""
+    """A column as a Series. A list keeps its objects, since pandas would make floats of long integers with a gap."""
     return column.reset_index(drop=True) if isinstance(column, pd.Series) else pd.Series(column, dtype=object)
 
 
@@ -128,7 +128,7 @@ def locate(header: Sequence[str], slots: Sequence[Slot]) -> list[int]:
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Readers' libraries raise all sorts on a damaged file, and may quote its content."""
+    """Words any error as a damaged file. Readers' libraries raise all sorts, and may quote the content."""
     try:
         yield
     except (RobustpolError, MemoryError, PermissionError):

@@ -39,7 +39,7 @@ def read_web_page(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
 
 
 class _Rows(HTMLParser):
-    """A cell that spans rows is in each of them. One that spans columns is in the first."""
+    """A parser of table rows. A cell that spans rows is in each of them, and one that spans columns in the first."""
 
     def __init__(self) -> None:
         super().__init__()

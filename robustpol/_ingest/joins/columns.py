@@ -21,7 +21,7 @@ _NAMING: set[QueryUse] = {"key", "label", "whole"}
 
 @dataclass
 class StagedFile:
-    """``columns`` gives each one's SQL over ``table``. ``padded`` says for each key whether it has leading zeros."""
+    """A table's file, typed. ``columns`` is SQL over ``table``. ``padded`` says which keys have leading zeros."""
 
     table: str
     rows: int
@@ -126,7 +126,7 @@ class Stager:
         return replace(slot, type="number", may_be_date=not is_plain or "date" in self._query.uses(slot.column))
 
     def _text(self, cells: str, slot: Slot, part: StagedFile) -> str:
-        """Text stays as written, but for codes that are all plain numbers and are compared as such."""
+        """SQL for a text column: as written, but for codes that are all plain numbers and are compared as such."""
         cell, uses = f"cells.{slot.name}", self._query.uses(slot.column)
         if self._holds_answers(cells, slot):
             return f"{cell}::BOOLEAN"
@@ -189,7 +189,7 @@ class Stager:
         return sql
 
     def _judge(self, part: StagedFile, condition: str, problem: str, effect: str, remedy: str | None) -> None:
-        """Without a remedy, the query has asked for it, and any share passes."""
+        """Reports the bad rows, and refuses too many. Without a remedy, the query has asked for any share."""
         query = f"SELECT count(*), min(row_number) FROM {part.table} WHERE {condition}"
         bad, first = self._connection.execute(query).fetchall()[0]
         found = f"{bad:,} of its {counted(part.rows, 'row')} {problem}, first row {first}."

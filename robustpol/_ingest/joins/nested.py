@@ -10,7 +10,7 @@ _TYPES = {"UBIGINT": "BIGINT", "NULL": "VARCHAR", '"NULL"': "VARCHAR"}
 
 
 def unpacked_sql(connection: Connection, rows: str, column: str, query: Query) -> str:
-    """A text inside stays text, unless the query computes with it and it is always an ISO date or a number."""
+    """SQL for the column as structs. A text stays one, unless it is computed with and always a date or a number."""
     cell = f"try_cast({identifier(column)} AS JSON)"
 
     def typed(shape: Any, name: str, path: str) -> Any:

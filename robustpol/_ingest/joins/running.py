@@ -33,7 +33,7 @@ MEMORY_GB = 1.4
 
 @contextmanager
 def workspace(spill: Path | None, gigabytes: float | None) -> Iterator[Connection]:
-    """What does not fit in memory goes to a private folder in ``spill``, or in the system's temporary one."""
+    """A database for the query. It spills to a private folder in ``spill``, or in the system's temporary one."""
     if spill:
         spill.mkdir(exist_ok=True)
     memory = Memory(max(gigabytes or 0, MEMORY_GB), min(cores(), DEFAULT_THREADS))
@@ -89,7 +89,7 @@ def _look_for_multiplied_rows(tables: Tables, table: Table, record_id: str | Non
 
 
 def _worded(error: duckdb.Error, text: str, prefix: str, tables: Tables) -> str:
-    """Until the query is bound, DuckDB has seen only names. After that, its messages quote values."""
+    """The error without values. DuckDB's own words are safe until the query is bound, and then quote values."""
     try:
         details = json.loads(str(error).partition(": ")[2])
     except ValueError:

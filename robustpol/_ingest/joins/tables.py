@@ -16,7 +16,7 @@ from robustpol._study import Query, Reading
 
 @dataclass
 class Tables:
-    """``results`` names the study's columns, which a * may pass on. ``headers`` has all of each table's columns."""
+    """The tables of a query. ``results`` are the study's columns, which a * may pass on; ``headers`` are all."""
 
     connection: Connection
     query: Query
@@ -28,7 +28,7 @@ class Tables:
     parts: dict[str, list[StagedFile]] = field(default_factory=dict)
 
     def add(self, name: str, files: Sequence[SourceFile], reading: Reading) -> None:
-        """Each file is staged by itself, since each may have its own format."""
+        """Makes the table's view. Each file is staged by itself, since each may have its own format."""
         names = [*self.query.names_in(name), *(self.results if self.query.reads_all else ())]
         spellings = {header_key(column): column for column in reversed(names)}
         parts, nested, closed = self.parts.setdefault(name, []), set[str](), dict[str, set[str]]()
@@ -60,7 +60,7 @@ class Tables:
         self.connection.execute(f"CREATE TEMP VIEW {identifier(name)} AS SELECT * {replacing} FROM {rows}")
 
     def doubt_keys(self) -> None:
-        """007 does not join 7, which is what a spreadsheet makes of it."""
+        """Warns of keys that have lost their leading zeros: 007 does not join a spreadsheet's 7."""
         keys = [(n, c, zeros) for n, parts in self.parts.items() for part in parts for c, zeros in part.padded.items()]
         for name, column, _ in (key for key in keys if key[2]):
             for other, its, _ in (key for key in keys if not key[2] and header_key(key[1]) in self.query.alike(column)):
@@ -89,7 +89,7 @@ class Tables:
 
 
 def _open(file: SourceFile, name: str, reading: Reading, wanted: Sequence[str]) -> Table:
-    """Of a workbook, the sheet with the table's name comes first."""
+    """Opens a table's file. Of a workbook, the sheet with the table's name comes first."""
     if not reading.sheet and ".xls" in file.name.lower():
         with suppress(InputError):
             return open_table(file.path, reading.model_copy(update={"sheet": name}), wanted, file.member)

@@ -19,7 +19,7 @@ class Cause:
 
 @dataclass(frozen=True)
 class Effect:
-    """``restored`` ids are back at another version. ``records_lost`` had an outcome, and have left the history."""
+    """What an amendment did. ``restored`` ids are back at another version. ``records_lost`` had an outcome."""
 
     removed: int = 0
     restored: int = 0
@@ -56,7 +56,7 @@ def last_history_change(connection: Connection, layout_id: int) -> int:
 
 
 def last_retraction(connection: Connection, role: Role | None = None) -> int:
-    """Its place among the deliveries, or 0."""
+    """The delivery id of the last retraction, or 0."""
     query = "SELECT max(delivery_id) FROM store.amendments WHERE action = 'retraction' AND role = coalesce(?, role)"
     return int(one(connection, query, [role]) or 0)
 

@@ -27,7 +27,7 @@ class Arrival:
 
 
 def identify(log: DeliveryLog, found: Sequence[Arrival]) -> list[Arrival]:
-    """Each with the content_hash of the delivery that it is, or with a new one if it repeats known content."""
+    """The arrivals, each with the content_hash of its delivery, or with a new one if it repeats known content."""
     by_digest: dict[str, list[Delivery]] = {}
     for delivery in log.by_content.values():
         by_digest.setdefault(_digest(delivery), []).append(delivery)
@@ -60,7 +60,7 @@ def adopt_times(connection: Connection, log: DeliveryLog, found: Sequence[Arriva
 
 
 def _has_stayed(own: Arrival, known: Delivery) -> bool:
-    """What is retracted is not read again unless its content changes."""
+    """Whether the file is the known delivery. What is retracted is not read again unless its content changes."""
     is_same_time = own.modified_at is None or known.modified_at in (None, own.modified_at)
     return _digest(known) == own.content_hash and (is_same_time or known.is_retracted)
 

@@ -40,8 +40,10 @@ class RowCounts:
 
 @dataclass(frozen=True)
 class Stored:
-    """``outdated`` counts the unchanged rows that are not current, and ``overruling`` the changed ones that replace
-    what came from elsewhere after the source's previous version. ``is_settled`` is false if ``reconcile`` must follow.
+    """What storing a delivery did. ``is_settled`` is false if ``reconcile`` must follow.
+
+    ``outdated`` counts the unchanged rows that are not current, and ``overruling`` the changed ones that replace what
+    came from elsewhere after the source's previous version.
     """
 
     counts: RowCounts
@@ -54,7 +56,7 @@ class Stored:
 def store_delivery(
     connection: Connection, validated: "Validated", layout_id: int, run_id: str, arrival: Arrival, renews: bool = False
 ) -> Stored:
-    """Call inside a transaction. Where advice lapses, a delivery ``renews`` the cases that it repeats."""
+    """Stores a delivery, inside the caller's transaction. Where advice lapses, it ``renews`` the cases it repeats."""
     staged = validated.staged
     layout, table, delivery_id = staged.layout, ENTRY_TABLES[staged.layout.role], next_delivery_id(connection)
     log = DeliveryLog(connection, layout.role)
@@ -139,7 +141,7 @@ def stored_spellings(connection: Connection, case_sensitive: Sequence[str]) -> S
 
 
 def _times(arrival: Arrival, first_read: Delivery | None) -> dict[str, object]:
-    """To read a source again, after an edit to the study, is not to deliver it again."""
+    """A delivery's times. To read a source again, after an edit to the study, is not to deliver it again."""
     if first_read:
         delivered_at = first_read.delivered_at and first_read.delivered_at.replace(tzinfo=UTC)
         return {"delivered_at": delivered_at, "modified_at": first_read.modified_at or arrival.modified_at}
@@ -168,7 +170,7 @@ def _store_holdings(connection: Connection, table: EntryTable, delivery_id: int,
 
 
 def _store_entries(connection: Connection, table: EntryTable, layout_id: int, delivery_id: int) -> None:
-    """New rows and new readings are two statements, so that a first delivery streams through no join."""
+    """Appends the entries. New rows and new readings go apart, so that a first delivery streams through no join."""
     refused = "is_bad" if table.role == "history" else "false"
     append = (
         f"INSERT INTO {table.name} BY NAME SELECT id AS {table.noun}_id, {layout_id} AS layout_id, "

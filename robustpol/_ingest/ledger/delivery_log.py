@@ -37,7 +37,7 @@ class Delivery:
 
 
 class DeliveryLog:
-    """Those of one role. ``by_name`` and ``by_content`` give the latest."""
+    """The deliveries of one role. ``by_name`` and ``by_content`` give the latest."""
 
     def __init__(self, connection: Connection, role: Role) -> None:
         self.by_id: dict[int, Delivery] = {}
@@ -66,7 +66,7 @@ class DeliveryLog:
         return iter(self.by_id.values())
 
     def has(self, layout_id: int | None, name: str, content_hash: str, is_snapshot: bool) -> bool:
-        """Content is read once under any name, unless a file is put back to what it held before."""
+        """Whether the content has been read, under any name. A file put back to what it held before has not."""
         delivery = self.by_content.get(content_hash)
         if delivery is None or self._is_put_back(name, content_hash):
             return False
@@ -86,7 +86,7 @@ class DeliveryLog:
         return named and self.in_place_of(named)
 
     def in_place_of(self, delivery: Delivery) -> Delivery | None:
-        """Its latest reading, or if it is retracted that of the version before it."""
+        """The delivery's latest reading, or if it is retracted that of the version before it."""
         found = next((earlier for earlier in self.versions(delivery) if not earlier.is_retracted), None)
         latest = found and self.by_content[found.content_hash]
         return found if latest is None or latest.is_retracted else latest
@@ -97,13 +97,13 @@ class DeliveryLog:
         return list(self.versions(previous))[-1].id if previous else float("inf")
 
     def versions(self, delivery: Delivery | None) -> Iterator[Delivery]:
-        """It, and then back through the earlier versions of its source."""
+        """The delivery, and then the earlier versions of its source."""
         while delivery:
             yield delivery
             delivery = self.by_id.get(delivery.previous_id or 0)
 
     def lineage(self, delivery: Delivery | None) -> Iterator[Delivery]:
-        """It, and then back through those that it inherits rows from."""
+        """The delivery, and then those that it inherits rows from."""
         for earlier in self.versions(delivery):
             yield earlier
             if not earlier.inherits:

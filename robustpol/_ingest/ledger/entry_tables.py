@@ -10,7 +10,7 @@ from robustpol._study import Layout, Role, ValueType
 
 @dataclass(frozen=True)
 class EntryTable:
-    """``entries`` is a view of the table that adds ``id`` and ``row_key``. ``content`` is what makes a version."""
+    """store.records or store.cases. Its view ``entries`` adds ``id`` and ``row_key``; ``content`` makes a version."""
 
     role: Role
     noun: str
@@ -26,7 +26,7 @@ class EntryTable:
 
     @property
     def events(self) -> str:
-        """Each time that a delivery took up a row or let go of one. The holdings of both roles are among them."""
+        """SQL for each time that a delivery took up a row or let go of one. It has the holdings of both roles."""
         own = f"SELECT delivery_id, row_key, true AS is_held FROM {self.entries} WHERE origin IS NULL"
         return f"({own} UNION ALL FROM store.holdings)"
 

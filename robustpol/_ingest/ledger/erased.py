@@ -24,7 +24,7 @@ def is_erased(connection: Connection, columns: dict[Subject, str]) -> str | None
 
 
 def is_erased_in_source(connection: Connection, layout: Layout) -> str | None:
-    """The same over a source's slots."""
+    """A SQL condition over a source's slots for its erased rows, or None."""
     columns: dict[Subject, str] = {"patient": "patient"} if layout.patient else {}
     if layout.id:
         columns["record" if layout.role == "history" else "case"] = "id"

@@ -22,7 +22,7 @@ _OWNERS = (
 
 @dataclass(frozen=True)
 class Erasure:
-    """All three are 0 if the ids were erased before."""
+    """How many were erased. All three are 0 if the ids were erased before."""
 
     patients: int
     records: int
@@ -30,7 +30,7 @@ class Erasure:
 
 
 def erase(connection: Connection, study: Study, ids: list[str], meaning: Meaning | None, cause: Cause) -> Erasure:
-    """All the ids, or none. No message quotes one, since it may end up in a log."""
+    """Erases all the ids, or none. No message quotes one, since it may end up in a log."""
     ids = [text.strip() for text in ids]
     patients = _found(connection, "store.records", "patient_id", ids) if meaning != "record" else set()
     owned = f"{_OWNERS} WHERE patient_id IN {_GIVEN}"
@@ -109,7 +109,7 @@ def _delete(connection: Connection, subjects: dict[Subject, list[str]]) -> tuple
 
 
 def _forget_labels(connection: Connection) -> None:
-    """Those that no row has any more. One that a model's warnings quote stays, so that logs are still cleared of it."""
+    """Deletes the labels that no row has. One that a model's warnings quote stays, so that logs are cleared of it."""
     connection.execute(
         """
         DELETE FROM store.spellings
@@ -127,7 +127,7 @@ def _forget_labels(connection: Connection) -> None:
 
 
 def _scrub_reasons(connection: Connection, ids: list[str]) -> None:
-    """People's own words may name the patient."""
+    """Takes the ids out of the reasons that people gave, which may name the patient."""
     not_the_pipeline = "actor NOT LIKE 'pipeline,%'"
     tables = {"amendments": "action <> 'snapshot'", "model_events": not_the_pipeline, "suspensions": not_the_pipeline}
     for table, by_people in tables.items():
@@ -137,7 +137,7 @@ def _scrub_reasons(connection: Connection, ids: list[str]) -> None:
 
 
 def _without(text: str, ids: list[str]) -> str:
-    """A short id counts only as a word of its own, since it may well be part of a date or another number."""
+    """The text without the ids. A short one counts only as a whole word, since it may be part of a date or number."""
     for name in sorted(ids, key=len, reverse=True):
         pattern = re.escape(name) if len(name) > 5 else rf"(?<![^\W_]){re.escape(name)}(?![^\W_])"
         text = re.sub(pattern, "[erased]", text, flags=re.IGNORECASE)

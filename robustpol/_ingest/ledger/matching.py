@@ -16,7 +16,7 @@ COPY_SHARE = 0.9
 
 
 def compare(connection: Connection, layout: Layout, layout_id: int, ids: str) -> None:
-    """From the temporary ``incoming`` to ``compared``. ``ids`` is a table with at least the incoming ids."""
+    """Makes the temporary ``compared`` from ``incoming``. ``ids`` is a table with at least the incoming ids."""
     table = ENTRY_TABLES[layout.role]
     connection.execute(
         f"CREATE OR REPLACE TEMP TABLE known_ids AS SELECT id FROM {table.entries} WHERE id IN (SELECT id FROM {ids})"
@@ -65,7 +65,7 @@ def original_of(connection: Connection, table: EntryTable, log: DeliveryLog, nam
 def match(
     connection: Connection, layout: Layout, layout_id: int, lineage: list[Delivery], is_same_content: bool
 ) -> None:
-    """From ``compared`` to ``matched`` and ``restated``. ``lineage`` is that of the source's last version.
+    """Makes ``matched`` and ``restated`` from ``compared``. ``lineage`` is that of the source's last version.
 
     A case is a statement about today, so a new delivery states all its rows. The ones that thereby come back into
     force are ``restated``, with the delivery in which their source first said so.
@@ -90,7 +90,7 @@ def match(
 
 
 def keep_later_readings(connection: Connection, log: DeliveryLog, reread: Delivery) -> None:
-    """An old list of cases that is read again gives no new reading to a row that a later delivery held too.
+    """Stops an old list of cases that is read again from changing a row that a later delivery held too.
 
     The two were equal in the columns that were read then, and may differ in the one that a new rule reads.
     """

@@ -9,7 +9,7 @@ from robustpol._study import Role
 
 
 def reconcile(connection: Connection, role: Role, cause: Cause) -> Effect:
-    """Call inside a transaction. A retraction goes on record even if it changes nothing."""
+    """Appends the versions now in force, inside the caller's transaction. A retraction always goes on record."""
     table, amendment_id, size = ENTRY_TABLES[role], next_delivery_id(connection), history_size(connection)
     # Records under an older layout are outside the history, and are settled if an edit brings them back.
     first_layout_id = current_layout(connection, role) if role == "history" else 0

@@ -14,7 +14,7 @@ _WHERE_TO_LOOK = "The deliveries view lists each source and run_id."
 
 @dataclass(frozen=True)
 class Retraction:
-    """``deliveries`` is 0 if they were retracted before. ``others`` of the same source still stand.
+    """What a retraction did. ``deliveries`` is 0 if it was done before. ``others`` of the source still stand.
 
     ``is_provisional`` says that later deliveries may have held the same rows, which shows when they are read again.
     """
@@ -29,7 +29,7 @@ class Retraction:
 def retract(
     connection: Connection, cause: Cause, run_id: str | None, is_all: bool, role: Role | None = None
 ) -> Retraction:
-    """The source's latest delivery, that of one run, or all. Call inside a transaction."""
+    """Retracts the source's latest delivery, that of one run, or all. Call inside a transaction."""
     name = str(cause.source)
     ledgers = {own: DeliveryLog(connection, own) for own in ENTRY_TABLES if role in (None, own)}
     fitting = [own for own, log in ledgers.items() if name in log.by_name]
@@ -51,7 +51,7 @@ def retract(
 
 
 def _with_versions(log: DeliveryLog, named: list[Delivery], with_mends: bool) -> set[Delivery]:
-    """Content that was read again is the same delivery, and so is a file before a few of its rows were mended."""
+    """The deliveries with those that count as the same: other readings, and the file before a few rows' mend."""
     chosen = set()
     for delivery in named:
         for version in log.versions(delivery):

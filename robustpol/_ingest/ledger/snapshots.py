@@ -12,7 +12,7 @@ ROWS_ALWAYS_ALLOWED = 5
 
 
 def mark_gone(connection: Connection, log: DeliveryLog, contents: Iterable[str]) -> bool:
-    """Only the deliveries with these contents stand. Returns whether that is news."""
+    """Marks all deliveries as gone but those with these contents. Returns whether that is news."""
     present = {log.in_place_of(log.by_content[content]) for content in contents}
     changed = [r.id for r in log if not r.is_retracted and r.is_gone == (r in present)]
     if changed:

@@ -25,7 +25,7 @@ _YEAR = re.compile(r"(?<![a-z])(year|yr)(?![a-z])")
 
 
 def decision_date(columns: Iterable[Column]) -> Column | None:
-    """By its name, and then the earliest. It must be there for nearly every record, since any other is refused."""
+    """The decision's date: by name, then the earliest. It must be nearly complete, as a row without is refused."""
     ranked = []
     for column in columns:
         days = decision_days(column)
@@ -47,7 +47,7 @@ def decision_days(column: Column) -> pd.Series | None:
 
 
 def predicts_decision(days: pd.Series, decision: pd.Series) -> bool:
-    """By ranks, for each option against the rest: in time, and in the distance from the middle of it."""
+    """Whether some option's dates differ in rank from the rest: in time, or in distance from the middle of it."""
     ranks = days.rank(pct=True)
     for score in (ranks, (ranks - 0.5).abs()):
         for _, own in score.groupby(decision):

@@ -24,7 +24,7 @@ _UNUSABLE = {
 
 @dataclass
 class Features:
-    """``remarks`` and ``left_out`` go by name."""
+    """The proposed features. ``remarks`` and ``left_out`` go by name."""
 
     columns: list[Column] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)
@@ -35,7 +35,7 @@ class Features:
 
 
 def propose_features(columns: Sequence[Column], decision: Column, outcome: Column, used: Mapping[str, str]) -> Features:
-    """``used`` has the reasons of those that have another job."""
+    """Picks the features. ``used`` has the reasons of the columns that have another job."""
     usable = {column.name: column.values for column in columns if column.type in ("numeric", "categorical")}
     has_decision = decision.values.notna()
     frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]

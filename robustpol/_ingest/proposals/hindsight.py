@@ -47,7 +47,7 @@ def why_later(column: Column, decision: Column, outcome: Column) -> str | None:
 
 
 def share_explained(column: Column, outcome: Column) -> float:
-    """Less what so many levels would explain by chance."""
+    """The share of the outcome's variance that the column explains, less what chance would (adjusted R²)."""
     numbers = pd.to_numeric(outcome.values, errors="coerce")
     if numbers.isna().all():
         numbers = (outcome.values == next(iter(outcome.labels))).astype(float)

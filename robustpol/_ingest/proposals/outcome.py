@@ -30,7 +30,7 @@ _ENDING = re.compile(r"(?<![a-z])(status|event|cens|censor|censored|delta|observ
 
 @dataclass(frozen=True)
 class OutcomeArguments:
-    """What the command line says. None leaves it to be guessed."""
+    """What the command line says about the outcome. None leaves it to be guessed."""
 
     outcome_kind: str | None = None
     event: str | None = None
@@ -40,7 +40,7 @@ class OutcomeArguments:
 
 @dataclass
 class OutcomeProposal:
-    """``keys`` go under [history] with their ``remarks``, ``proposed`` ones as comments. ``used`` are no features."""
+    """The ``keys`` for [history] with their ``remarks``; ``proposed`` ones are comments. ``used`` are no features."""
 
     keys: dict[str, Any]
     summary: str
@@ -120,7 +120,7 @@ def _time(outcome: Column, event: Column, given: OutcomeArguments, higher_is_bet
 
 
 def _add_labels(result: OutcomeProposal, column: Column, given: OutcomeArguments) -> list[str]:
-    """Returns the keys of the labels that mean the event."""
+    """Proposes the labels that mean the event, and returns their keys."""
     labels = list(given.event_values)
     if _is_yes_or_blank(column, given.event_values):
         result.keys["blank_means_no"] = True

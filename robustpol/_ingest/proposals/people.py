@@ -66,7 +66,7 @@ def identifying(column: Column) -> str | None:
 
 
 def looks_like_an_id(column: Column) -> bool:
-    """Long whole numbers, of nearly one length and not round, are no measurement."""
+    """Whether it is named like an id, or holds long whole numbers of nearly one length that are not round."""
     numbers = column.numbers.dropna()
     if column.is_named_like_an_id or (_is_named_like_a_patient(column) and column.distinct > 20):
         return True
@@ -77,7 +77,7 @@ def looks_like_an_id(column: Column) -> bool:
 
 
 def find_id(columns: Sequence[Column]) -> Column | None:
-    """An encounter's number comes before a patient's, which later extracts may repeat."""
+    """The id column. An encounter's number comes before a patient's, which later extracts may repeat."""
     unique = [c for c in columns if c.type == "unique" and c.is_named_like_an_id and not identifying(c)]
     return min(unique, key=lambda c: _is_named_like_a_patient(c) and c.name.lower() != "id", default=None)
 

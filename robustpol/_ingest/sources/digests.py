@@ -16,7 +16,7 @@ CLOCK_TICK_SECONDS = 3
 
 
 def content_hashes(files: list[SourceFile], memory: Path | None) -> list[str]:
-    """``memory`` is a file that may be lost at any time."""
+    """Each file's SHA-256. ``memory`` is a cache, which may be lost at any time."""
     known: dict[str, str] = {}
     with suppress(OSError, ValueError, TypeError):
         known = dict(json.loads(memory.read_bytes())) if memory else {}

@@ -20,7 +20,7 @@ NameOrder = tuple[list[list[str | int]], Path]
 
 @dataclass(frozen=True)
 class SourceFile:
-    """``name`` is relative to the study file, so that a study can be moved. ``member`` is a file in an archive."""
+    """A file, or an archive's ``member``. ``name`` is relative to the study file, so that a study can be moved."""
 
     path: Path
     name: str
@@ -62,7 +62,7 @@ def _members(file: SourceFile, pattern: str | None) -> list[SourceFile]:
 
 
 def _on_disk(source: str, folder: Path, output: Path) -> list[SourceFile]:
-    """A folder that is absent or closed is a fault, since it may be a share that is not mounted."""
+    """The source's files. A folder that is absent or closed is a fault, since it may be an unmounted share."""
     pattern = Path(source).expanduser()
     path = folder / pattern
     if path.is_file():
@@ -85,7 +85,7 @@ def _on_disk(source: str, folder: Path, output: Path) -> list[SourceFile]:
 
 
 def _check_folder(root: Path) -> None:
-    """A glob would pass over it in silence."""
+    """Refuses a folder that cannot be read, which a glob would pass over in silence."""
     try:
         os.scandir(root).close()
     except OSError as error:
@@ -96,7 +96,7 @@ def _check_folder(root: Path) -> None:
 
 
 def name_order(path: Path) -> NameOrder:
-    """month-9 comes before month-10, and extract before extract-2, whatever their letter case and format."""
+    """A sort key: month-9 comes before month-10, and extract before extract-2, in any letter case and format."""
     stem = path.name.lower().removesuffix(".gz").removesuffix(data_suffix(path))
     # Splitting leaves text at even places and digits at odd ones, so like is compared with like.
     runs = [re.split(r"(\d+)", part.casefold()) for part in (*path.parts[:-1], stem)]

@@ -39,7 +39,7 @@ def has_settled(path: Path, seen: Stamp, seconds: float) -> bool:
 
 
 def ends_in_mid_line(path: Path) -> bool:
-    """As text nearly always does when its transfer stalls, though some programs end whole files so."""
+    """Whether a text lacks its last line break, as when its transfer stalls. Some programs end whole files so."""
     # The readers of the other formats refuse a file that is cut short.
     if path.suffix.lower() not in TEXT_SUFFIXES:
         return False
@@ -54,7 +54,7 @@ def _age(seen: Stamp) -> float:
 
 
 def _writer(path: Path) -> Literal["present", "none seen", "hidden"]:
-    """Linux refuses a read lease on a file that is open for writing, which shows a writer that has only paused.
+    """Whether the file is open for writing, if only by a writer that has paused: Linux then refuses a read lease.
 
     Only the file's owner, or a process with CAP_LEASE, may ask. Nothing else tells: /proc hides other users' open
     files, and lists locks, which few writers take.
@@ -76,7 +76,7 @@ def _writer(path: Path) -> Literal["present", "none seen", "hidden"]:
 
 
 def _is_local(path: Path) -> bool:
-    """NFS and SMB refuse leases for reasons of their own, which must not hold a file back for ever."""
+    """Whether the disk is local. NFS and SMB refuse leases for other reasons, which must not hold a file back."""
     device = path.stat().st_dev
     for mount in Path("/proc/self/mountinfo").read_text().splitlines():
         if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":

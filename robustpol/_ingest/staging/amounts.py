@@ -26,7 +26,7 @@ _FAULT = "ENUM('censored', 'text')"
 
 @dataclass(frozen=True)
 class Amounts:
-    """``columns`` gives each slot's staged columns by name, as SQL for a query ``FROM {rows}``.
+    """The SQL for a table's numbers and dates: each slot's ``columns`` by name, for a query ``FROM {rows}``.
 
     Those rows all have their ``row_number``, and their rowid in the table as ``place``.
     """
@@ -39,7 +39,7 @@ class Amounts:
 def read_amounts(
     connection: Connection, cells: str, slots: Sequence[Slot], source: Table, reading: Reading
 ) -> Iterator[Amounts]:
-    """Adds to the source's facts and remarks."""
+    """Works out how to read the slots' numbers and dates, and adds that to the source's facts and remarks."""
     numbers = [slot for slot in slots if slot.type == "number"]
     undated = [slot for slot in numbers if not (slot.may_be_date and holds_dates(connection, cells, slot))]
     for slot in odd_slots(connection, cells, undated):
@@ -69,7 +69,7 @@ def read_amounts(
 
 
 def missing_in(column: str, codes: Sequence[object]) -> str:
-    """The line of a study file."""
+    """The line of a study file that makes these codes missing."""
     key = column if column.isidentifier() and column.isascii() else json.dumps(column, ensure_ascii=False)
     return f"missing_in = {{ {key} = {json.dumps(codes, ensure_ascii=False)} }}"
 

@@ -31,7 +31,7 @@ def load_cells(
     keep_going: Callable[[str], bool] = lambda table: True,
     is_bulk: bool = False,
 ) -> str:
-    """The table has ``row_number``, ``is_malformed`` and each slot as text.
+    """Makes and names a temporary table of ``row_number``, ``is_malformed`` and each slot as text.
 
     Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
     decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
@@ -63,7 +63,7 @@ def load_cells(
 
 
 def row_number_sql(source: Table) -> str:
-    """For the table under the name ``cells``. A text's first line is its header."""
+    """SQL for the row number, over the table under the name ``cells``. A text's first line is its header."""
     return f"coalesce(cells.row_number, cells.rowid + {1 + source.is_all_text})"
 
 
@@ -110,7 +110,7 @@ def _split_sql(source: Table, slots: Sequence[Slot]) -> str:
 
 
 def _trimmed(column: str) -> str:
-    """Trimming these characters is slow, and no padding lies between ! and ~."""
+    """SQL for the cell without padding. Trimming is slow, so it is skipped where both ends lie between ! and ~."""
     cell = f"{column}::VARCHAR"
     is_bare = f"{cell} BETWEEN '!' AND '~' AND ({cell})[-1] BETWEEN '!' AND '~'"
     return f"if({is_bare}, {cell}, trim({cell}, {literal(PADDING)}))"
@@ -137,7 +137,7 @@ def _tidy(slot: Slot, reading: Reading) -> str:
 
 
 def _with_blanks(tidy: str, slot: Slot, reading: Reading) -> str:
-    """A missing cell becomes the label BLANK, unless it holds one of the study's own codes for missing."""
+    """SQL in which a missing cell is the label BLANK, unless it holds one of the study's own codes for missing."""
     own = {code.strip().upper() for code in (*reading.missing, *reading.missing_in.get(slot.column, ()))} - {""}
     code = rf"regexp_replace(upper({slot.name}), '[.,]0+$', '')"
     is_unknown = f"list_contains([{', '.join(map(literal, sorted(own)))}]::VARCHAR[], {code})"

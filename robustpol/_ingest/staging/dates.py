@@ -38,7 +38,7 @@ _RESPELLINGS = (
 
 @dataclass
 class Dates:
-    """``sql`` gives each slot's timestamp, in a query ``FROM table AS cells {joins}``. It reads no bare number."""
+    """The ``sql`` for each slot's timestamp, in a query ``FROM table AS cells {joins}``. It reads no bare number."""
 
     sql: dict[str, str] = field(default_factory=dict)
     joins: str = ""
@@ -50,7 +50,7 @@ class Dates:
 def read_dates(
     connection: Connection, table: str, slots: Sequence[Slot], reading: Reading, witnesses: Sequence[Slot] = ()
 ) -> Dates:
-    """Day and month are told apart by a column's own values, by date_format, or by the other slots and witnesses."""
+    """Works out how to read dates. Day and month are told apart by a column's values, date_format or other slots."""
     dates, stated = Dates(), order_of(reading.date_format)
     calendars = {slot: _calendar(connection, table, slot) for slot in dict.fromkeys([*slots, *witnesses])}
     proven = {calendar.proven_order() for calendar in calendars.values() if calendar} - {None}
@@ -105,13 +105,13 @@ def day_counts_problem(column: str) -> str:
 
 
 def is_coded_day_sql(timestamp: str, codes: Iterable[str]) -> str:
-    """A missing-value code such as 1900-01-01 holds for that day in any spelling."""
+    """SQL for whether a timestamp is on a day, such as 1900-01-01, that is a code for missing."""
     days = [f"try_cast({literal(code)} AS DATE)" for code in sorted(codes) if len(code) == 10 and code[4] == "-"]
     return f"list_contains([{', '.join(days)}], ({timestamp})::DATE)" if days else "false"
 
 
 def _is_plain(cell: str) -> str:
-    """DuckDB's cast is quick, but passes over a zone or PM, and takes 01/02/24 for a day in the year 1."""
+    """SQL for whether DuckDB's quick cast is safe. It passes over a zone or PM, and puts 01/02/24 in the year 1."""
     return f"({cell} LIKE '____-__-_____:__:__' OR {cell} LIKE '____-__-__' OR {cell} LIKE '____-__-_____:__')"
 
 
@@ -138,7 +138,7 @@ def _usual(cell: str) -> str:
 
 
 def _before_the_hour(cell: str) -> str:
-    """SAS puts a colon after the day too, as in 01JAN2024:08:30."""
+    """SQL for the text before the hour. SAS puts a colon after the day too, as in 01JAN2024:08:30."""
     first = f"split_part({cell}, ':', 1)"
     is_sas = f"{first}[3] > '9' AND NOT contains({first}, ' ')"
     return f"if({is_sas}, {first} || ':', rtrim({first}, '0123456789'))"
@@ -150,7 +150,7 @@ def _day(cell: str) -> str:
 
 
 def _calendar(connection: Connection, table: str, slot: Slot) -> Calendar | None:
-    """None if every cell is plain or a number."""
+    """The column's spellings of days, or None if every cell is plain or a number."""
     cell = slot.name
     rows = connection.execute(
         f"""
@@ -183,7 +183,7 @@ def _look_up(connection: Connection, table: str, slot: Slot, days: pd.Series, da
 
 
 def _timestamp(day: str, regions: list[str]) -> str:
-    """From the parts of a time, in the struct ``clock``."""
+    """SQL for the timestamp in UTC, from the parts of a time in the struct ``clock``."""
     hour, minute, second, hours, minutes = (
         f"coalesce(try_cast(clock.{part} AS INT), 0)" for part in ("hour", "minute", "second", "hours", "minutes")
     )
@@ -202,7 +202,7 @@ def _timestamp(day: str, regions: list[str]) -> str:
 
 
 def _refuse_swapped(connection: Connection, table: str, slot: Slot, calendar: Calendar) -> None:
-    """A spreadsheet in another country converts the dates that it can read its own way, and leaves the rest as text."""
+    """Refuses the work of a foreign spreadsheet, which converts the dates that it can and leaves the rest as text."""
     if not calendar.has_only_telling_days:
         return
     count, latest = connection.execute(

@@ -59,7 +59,7 @@ class Spelled:
         return self.fields[order.index(letter)]
 
     def day(self, order: Order, last_year: int) -> date | None:
-        """A year of two digits is the latest that does not pass ``last_year``."""
+        """The date in this order. A year of two digits is the latest that is not after ``last_year``."""
         order = self.orders[0] if len(self.orders) == 1 else order
         year, month, day = (self.field(order, letter) for letter in "ymd")
         if order not in self.orders or len(year) not in (2, 4) or max(len(month), len(day)) > 2:
@@ -72,7 +72,7 @@ class Spelled:
 
 
 def spelled(text: str) -> Spelled | None:
-    """A month without a day, such as 2024-03 or Mar 2024, is its first day."""
+    """The fields of a day's spelling. A month without a day, such as 2024-03 or Mar 2024, is its first day."""
     bare = unicodedata.normalize("NFKD", re.sub("[年月]", "-", text).replace("日", "")).lower()
     bare = _FILLER.sub("", _WEEKDAY.sub("", re.sub("[\u0300-\u036f]", "", bare))).strip(" .,:_-")
     fields = _FIELDS.findall(bare) if bare.isascii() and not _FIELDS.sub("", bare) else []
@@ -96,7 +96,7 @@ def spelled(text: str) -> Spelled | None:
 
 
 def looks_like_a_date(text: str) -> bool:
-    """For a guess. A code such as 1.2.10 or 2010-12 is too like a date to pass for one by its looks."""
+    """Whether a guess may take it for a date. A code such as 1.2.10 or 2010-12 is too like one to tell."""
     day = re.sub(r"(?<=\d)(,? +|[T:]| at )\d\d?[:.]\d\d.*|(?<=^\d{8})T?\d{4}.*", "", text)
     found = spelled(day) if len(day) >= 8 or "/" in day or not day.replace(".", "").replace("-", "").isdigit() else None
     days = [found.day(order, LAST_YEAR) for order in found.orders] if found else []
@@ -104,7 +104,7 @@ def looks_like_a_date(text: str) -> bool:
 
 
 def order_of(date_format: str | None) -> Order | None:
-    """That of a format which starts with three numbers and marks between them."""
+    """The order of a format that starts with three numbers and marks between them."""
     letters = "".join(found.groups()).lower() if (found := _PLAIN_FORMAT.match(date_format or "")) else ""
     return letters if letters in ORDER_WORDS else None
 
@@ -142,7 +142,7 @@ class Calendar:
         return fitting[0] if len(fitting) == 1 else None
 
     def settle(self, stated: Order | None, of_file: Order | None) -> Order | None:
-        """None if no day needs an order."""
+        """The order of day, month and year, or None if no day needs one."""
         if not self._readings:
             return None
         fitting, proven = self._fitting(), self.proven_order()
@@ -165,7 +165,7 @@ class Calendar:
         )
 
     def format(self, order: Order) -> str:
-        """As date_format would say it."""
+        """The order as date_format would say it."""
         text = max(self._readings, key=self._rows.__getitem__)
         year = "%Y" if max(map(len, self._spelled[text].fields)) == 4 else "%y"
         return str(re.findall("[-/.]", text)[0]).join(year if letter == "y" else f"%{letter}" for letter in order)

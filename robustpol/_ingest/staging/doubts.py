@@ -50,9 +50,9 @@ def doubt_numbers(
     value_labels: Mapping[str, Mapping[Any, str]],
     baseline: Baseline | None,
 ) -> list[str]:
-    """``baseline`` has what earlier deliveries held, and takes this one's values where it has too few.
+    """Warnings about codes and units, against a ``baseline`` of earlier deliveries, which these values may fill.
 
-    It is None for a table, in which one column may hold the results of many tests. Only codes are doubted there.
+    That is None for a table, in which one column may hold the results of many tests. Only codes are doubted there.
     """
     slots = list({header_key(slot.column): slot for slot in reversed(slots)}.values())[::-1]
     if not slots:
@@ -122,7 +122,7 @@ def _is_apart(end: float, edge: float, rest: Floats, is_code: bool, is_heap: boo
 
 
 def _heaps(values: Floats) -> Iterator[float]:
-    """A code can lie among the real values, as 99 does among ages."""
+    """The codes that heap up among the real values, as 99 can among ages."""
     distinct, counts = np.unique(values, return_counts=True)
     for place in np.flatnonzero(counts >= HEAP).tolist() if len(distinct) >= ROWS_FOR_A_RANGE else ():
         around = np.delete(counts[max(place - 5, 0) : place + 6], min(place, 5))
@@ -158,7 +158,7 @@ def _placeholder_days(connection: Connection, rows: str, slot: Slot) -> list[str
 
 
 def _change_of_unit(column: str, values: Floats, earlier: Floats) -> str | None:
-    """Its middle value is unusual among the earlier ones. A handful of rows must lie beyond them all."""
+    """A warning if the median is unusual among the earlier values. That of a handful must lie beyond them all."""
     values, earlier = np.abs(values[values != 0]), np.abs(earlier[earlier != 0])
     if len(values) < 3 or len(earlier) < ROWS_FOR_A_RANGE or len(np.unique(earlier)) < VALUES_FOR_A_RANGE:
         return None
@@ -174,7 +174,7 @@ def _change_of_unit(column: str, values: Floats, earlier: Floats) -> str | None:
 
 
 def _two_units(column: str, values: Floats) -> str | None:
-    """Two groups of values, each with its own spread, and far more than that between them."""
+    """A warning if the values form two groups, with a gap far wider than the spread of each."""
     logs = np.log(values[values > 0])
     least = max(HEAP, len(logs) // 20)
     if len(logs) < 3 * least or (values < 0).any():

@@ -20,7 +20,7 @@ _SHORTEST_MISSPELT_WORD = 5
 
 @dataclass
 class FlagLabels:
-    """A column's labels. The ``assumed`` ones are no only since event_values lacks them, and come with their rows."""
+    """A flag's labels. The ``assumed`` ones are no only since event_values lacks them, and come with their rows."""
 
     yes: list[str] = field(default_factory=list)
     no: list[str] = field(default_factory=list)
@@ -28,7 +28,7 @@ class FlagLabels:
 
 
 def plain_answer(text: str) -> bool | None:
-    """For a label that says yes or no by itself, such as TRUE or 1_yes."""
+    """The answer of a label that says yes or no by itself, such as TRUE or 1_yes."""
     key = label_key(text)
     if coded := _CODED.fullmatch(key):
         key = coded[1] or coded[2]
@@ -73,7 +73,7 @@ def _squeezed(text: str) -> str:
 
 
 def _is_doubtful(text: str, labels: tuple[str, ...]) -> bool:
-    """It says that nobody knows, or it is one slip of the pen away from an event's label."""
+    """Whether a label says that nobody knows, or is one slip of the pen away from an event's label."""
     key = label_key(text)
     return bool(_UNKNOWN.fullmatch(key)) or any(_is_misspelling(key, label_key(label)) for label in labels)
 

@@ -8,7 +8,7 @@ from robustpol._study import Layout, Slot
 
 
 def blank_excluded(connection: Connection, cells: str, amounts: Amounts, condition: Slot, layout: Layout) -> None:
-    """They keep their ids, and the cells that the condition reads."""
+    """Blanks the excluded rows, but for their ids and the cells that the condition reads."""
     columns, judged = ["place", "is_malformed"], f"judged_{cells}"
     names, kept = connection.table(cells).columns, {"row_number", "is_malformed", "id", "patient"}
     for slot in _behind(condition, layout):
@@ -30,13 +30,13 @@ def blank_excluded(connection: Connection, cells: str, amounts: Amounts, conditi
 
 
 def keep_faulty_rows(connection: Connection, table: str, condition: Slot, layout: Layout) -> None:
-    """A row for which the condition cannot be read goes on to be quarantined, where people see it."""
+    """Includes the rows for which the condition cannot be read, so that they are quarantined and seen."""
     inputs = _behind(condition, layout)
     faults = ["is_malformed", *(f"{slot.name}_fault IS NOT NULL" for slot in inputs if slot.has_faults)]
     connection.execute(f"UPDATE {table} SET is_included = 1 WHERE {' OR '.join(faults)}")
 
 
 def _behind(condition: Slot, layout: Layout) -> list[Slot]:
-    """Its inputs, and those of the derived columns among them."""
+    """The condition's inputs, and those of the derived columns among them."""
     recipes = filter(None, map(layout.recipe, condition.inputs))
     return [*condition.inputs, *(slot for recipe in recipes for slot in recipe.inputs)]

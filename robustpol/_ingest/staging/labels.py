@@ -85,7 +85,7 @@ def _note_merges(column: str, respelled: dict[str, str], rows: Mapping[str, int]
 
 
 def _may_be_distinct(texts: list[str], is_padded: bool) -> bool:
-    """As the diagnoses 401 and 401.0 are, the genotypes Aa and AA, and the Read codes G30z and G30Z."""
+    """Whether the spellings may be different codes, as are 401 and 401.0, Aa and AA, or G30z and G30Z."""
     key = label_key(texts[0])
     if len(set(map(header_key, texts))) > 1:
         return not is_padded

@@ -39,14 +39,14 @@ _TOP_CODES = (
 
 
 def odd_slots(connection: Connection, table: str, slots: Sequence[Slot]) -> list[Slot]:
-    """Those with a cell that is more than digits and marks."""
+    """The slots with a cell that is more than digits and marks."""
     counts = [f"bool_or({_is_odd(slot.name)})" for slot in slots]
     found = one(connection, f"SELECT [{', '.join(counts)}] FROM {table} WHERE NOT is_malformed")
     return [slot for slot, is_odd in zip(slots, found or (), strict=True) if is_odd]
 
 
 def make_plain(connection: Connection, table: str, slot: Slot, has_values: bool, remarks: Remarks) -> None:
-    """``has_values`` if the table has ``<slot>_value``, where a spreadsheet's number stands beside what it shows."""
+    """Rewrites a column's cells as plain numbers. ``has_values`` if a spreadsheet's stand in ``<slot>_value``."""
     cell, name = slot.name, f"'{slot.column}'"
 
     def rewrite(new: str, where: str = "true") -> int:
@@ -135,7 +135,7 @@ def _in_words(unit: str) -> str:
 
 
 def _plain(cell: str, unit: str) -> str:
-    """An exponent scales the number, since its decimal mark is not yet known."""
+    """SQL for a cell without its unit. An exponent scales the number, since its decimal mark is not yet known."""
     if unit == _DURATION:
         days, hours, minutes, seconds = (f"coalesce(try_cast(p[{i}] AS DOUBLE), 0)" for i in (1, 3, 4, 5))
         total = f"{days} + if(p[2] = '-', -1, 1) * (3600 * {hours} + 60 * {minutes} + {seconds}) / 86400"

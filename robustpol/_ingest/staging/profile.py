@@ -58,7 +58,7 @@ ColumnType = Literal["numeric", "categorical", "unique", "empty", "constant", "d
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` is numbers for a numeric column, and otherwise label keys. ``numbers`` is NaN for other text.
+    """A profiled column. ``values`` is numbers if numeric, and otherwise label keys. ``numbers`` is NaN for text.
 
     ``labels`` gives each key's commonest spelling, commonest first. A column of dates has them as ``dates``, in
     UTC, with their ``date_format`` if the order of day and month mattered, or else the ``date_problem``.
@@ -88,7 +88,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Profile:
-    """From the first rows. ``unusable`` counts the columns with no name, or one that is repeated."""
+    """An extract's columns, from its first rows. ``unusable`` counts those with no name, or a repeated one."""
 
     columns: dict[str, Column]
     facts: dict[str, str]
@@ -190,7 +190,7 @@ def _column(connection: Connection, table: str, slot: Slot, position: int, sourc
 
 
 def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks) -> dict[str, int]:
-    """Returns the placeholders. What would refuse a run becomes a doubt."""
+    """Rewrites the numbers, and returns the placeholders. What would refuse a run becomes a doubt."""
     if not odd_slots(connection, table, [slot]):
         return {}
     try:
@@ -218,12 +218,12 @@ def _guess_type(column: Column, texts: list[str], date_share: float, is_mixed: b
 
 
 def _is_count(column: Column) -> bool:
-    """In a short file, large counts and costs may well differ in every row."""
+    """Whether it is named like a large count or cost, which in a short file may well differ in every row."""
     return column.numeric_share == 1 and bool(LARGE_AMOUNT.search(column.name))
 
 
 def _holds_codes(name: str, numbers: pd.Series) -> bool:
-    """By its name, or since a few long whole numbers, far apart and not round as doses are, come again and again."""
+    """Whether numbers are codes: by name, or since a few long ones recur, far apart and not round as doses are."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     if _CODE_NAME.search(words) and not _AMOUNT_NAME.search(words):
         return True

@@ -70,9 +70,9 @@ def stage(
     is_erased: str | None = None,
     baseline: Baseline | None = None,
 ) -> Staged:
-    """``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label.
+    """Stages a source. Its numbers are compared with the ``baseline`` of earlier deliveries.
 
-    ``baseline`` has the numbers of earlier deliveries, with which this one's are compared.
+    ``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label.
     """
     slots, reading, remarks, own = layout.slots, layout.reading, source.remarks, layout.source_slots
     for position, slot in zip(locate(source.header, own), own, strict=True):

@@ -47,7 +47,7 @@ def missing_outcome_warnings(connection: Connection, layout: Layout) -> list[str
 
 
 def refuse_lopsided_times(connection: Connection, layout: Layout) -> None:
-    """Where only those who had the event have a time, the records that remain all end in it."""
+    """Refuses a history in which only those who had the event have a time, so that all who remain end in it."""
     if not (event := layout.main_outcome.event):
         return
     timed, blank = connection.execute(
@@ -63,7 +63,7 @@ def refuse_lopsided_times(connection: Connection, layout: Layout) -> None:
 
 
 def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
-    """Where an event's column is blank for no, the records that have a value all had the event."""
+    """Refuses an event's column that is blank for no, since the records that have a value all had the event."""
     ripe = ripeness(connection, layout)
     stored = {"outcome": "outcome", "event": "event"} | unpacked_others(layout)
     for slot in layout.stored_slots:

@@ -11,7 +11,7 @@ from robustpol._ingest.validation.suites import Expectation
 
 
 def may_fail(expectation: Expectation) -> str:
-    """A SQL condition. Like Great Expectations, most kinds pass a missing value."""
+    """A SQL condition for the rows that may fail. As in Great Expectations, most tests allow a missing value."""
     arguments = dict(expectation.kwargs)
     column = arguments.pop("column")
     match expectation.type.removeprefix("expect_column_values_to_"), sorted(arguments):

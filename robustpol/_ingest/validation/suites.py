@@ -63,7 +63,7 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
 
 
 def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Spellings) -> list[Expectation]:
-    """``slots`` goes by header key. Labels in a value set match in any spelling, and as numbers too."""
+    """The user's expectations, for ``slots`` by header key. A value set's labels match in any spelling."""
     expectations = []
     for own in suite.expectations:
         kwargs = {key: value for key, value in own.arguments.items() if key not in ("result_format", "batch_id")}

@@ -23,7 +23,7 @@ BATCH_EXPECTATIONS = 24
 
 @dataclass(frozen=True)
 class Validated:
-    """``refused`` names a temporary table of ``row_number``, ``column_name`` and ``reason``.
+    """Validated rows. ``refused`` names a temporary table of ``row_number``, ``column_name`` and ``reason``.
 
     ``repeated`` names one of each ``id`` that several rows have, with the number of different ``versions``.
     """
@@ -63,7 +63,7 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
 
 
 def _in_doubt(connection: Connection, query: str, expectations: Sequence[Expectation]) -> list[Expectation]:
-    """Those that some row may fail."""
+    """The expectations that some row may fail."""
     doubts = ", ".join(f"bool_or({may_fail(own)})" for own in expectations)
     return list(compress(expectations, one(connection, f"SELECT [{doubts}] FROM ({query})")))
 
@@ -102,7 +102,7 @@ def _record(
 
 
 def _apply_user_suite(connection: Connection, validated: Validated, suite: UserSuite, spellings: Spellings) -> None:
-    """It sees the sound rows all at once, since it may count or average them, under the source's column names."""
+    """Applies the user's suite to all sound rows at once, since it may count or average them."""
     staged = validated.staged
     slots = {s.key: s for s in staged.layout.slots if s.type != "flag" and s.role not in ("input", "derived input")}
     names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
@@ -120,7 +120,7 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
 
 
 def _count_versions(connection: Connection, staged: Staged, repeated: str) -> None:
-    """A row whose follow-up ends early is no other version than the same patient's row that follows them longer."""
+    """Counts each repeated id's versions. A row whose follow-up ends early is one version with a longer one."""
     layout = staged.layout
     content = [slot.name for slot in layout.stored_slots]
     outcomes = ("outcome", "event", "worst outcome", "other outcome")

@@ -35,7 +35,7 @@ def usable_layouts(connection: Connection, layout: Layout) -> dict[int, Layout]:
 
 
 def carry(run: Run, staging: StagingArea, layout_id: int, cause: Cause) -> None:
-    """Call inside the transaction that stores what was read again."""
+    """Carries the stored records into the new layout, inside the transaction that stores what was read again."""
     connection, log = run.connection, DeliveryLog(run.connection, "history")
     usable = usable_layouts(connection, staging.layout)
     connection.execute(
@@ -104,7 +104,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
 
 
 def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: Layout) -> None:
-    """From ``carried`` to ``incoming``. An id has several versions here, so validation is not shown the ids."""
+    """Validates ``carried`` into ``incoming``. An id has several versions here, so validation is shown no ids."""
     from robustpol._ingest import BATCH_ROWS, Table, stage, validate
 
     columns, flags = stored_columns(old), {slot.key for slot in old.stored_slots if slot.type == "flag"}

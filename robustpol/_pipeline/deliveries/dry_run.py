@@ -21,7 +21,7 @@ _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "
 
 @dataclass(frozen=True)
 class SourceFindings:
-    """``columns`` is (name, job, type, share missing, values); ``refusals`` is (column, reason, rows, first rows)."""
+    """A delivery's ``columns`` (name, job, type, share missing, values) and ``refusals`` (column, why, rows, first)."""
 
     role: Role
     source: str
@@ -33,7 +33,7 @@ class SourceFindings:
 
 @dataclass(frozen=True)
 class Findings:
-    """``options`` is (option, records, records waiting). ``problems`` would each fail a run."""
+    """What ``check`` found. ``options`` is (option, records, waiting). ``problems`` would each fail a run."""
 
     summary: Summary
     sources: list[SourceFindings] = field(default_factory=list)

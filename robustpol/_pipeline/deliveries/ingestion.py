@@ -122,7 +122,7 @@ def refusing(source: str) -> Iterator[None]:
 
 
 def found_files(run: Run, staging: StagingArea, files: list[SourceFile]) -> Iterator[tuple[SourceFile, Stamp, Arrival]]:
-    """Each with its size and time from before it was hashed, and the delivery that it is."""
+    """Each file, with its size and time from before it was hashed, and the delivery that it is."""
     stamps = [stamp(file.path) for file in files]
     memory = None if run.warehouse.is_scratch else run.warehouse.paths.digests(staging.layout.role)
     found = zip(files, content_hashes(files, memory), stamps, strict=True)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Join:
-    """``content_hash`` stands for the query and all that it reads. Copies of one file count once."""
+    """A query over [tables]. ``content_hash`` stands for it and all that it reads. Copies of a file count once."""
 
     def __init__(self, run: Run, layout: Layout, source: Source) -> None:
         self._run, self._layout, self._source, study = run, layout, source, run.study
@@ -65,7 +65,7 @@ class Join:
             yield run_query(tables, str(self._source.query), layout.id, seconds)
 
     def _mind_the_bounds(self) -> None:
-        """A query that computes with ``<30`` has 30, and a rule could no longer take it as a range."""
+        """Objects to a query that computes with ``<30``. It has 30, which a rule can no longer take as a range."""
         layout, query = self._layout, self._query
         readings = [layout.reading.overridden_by(table.reading) for table in self._tables.values()]
         censored = {name for reading in readings for name, way in reading.censored.items() if way != "missing"}

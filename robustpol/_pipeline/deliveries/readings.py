@@ -25,7 +25,7 @@ def note_remarks(run: Run, source: str, remarks: Remarks) -> None:
 
 
 def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> None:
-    """A label that first shows up in a later delivery is serious, since the export may have changed its words."""
+    """Notes assumed labels and undecided conditions. A later delivery's new label warns: the export may differ."""
     for column, labels in staged.assumed.items():
         common = [label for label, rows in labels.items() if rows >= ROWS_TO_QUOTE]
         rare = [counted(len(labels) - len(common), "rare label")] if len(common) < len(labels) else []

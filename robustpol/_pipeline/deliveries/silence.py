@@ -8,7 +8,7 @@ from robustpol._study import Role, Study
 
 
 def silences(study: Study, connection: Connection, roles: Iterable[Role]) -> list[str]:
-    """A delivery of nothing but old rows does not break a silence. One that never began counts from the first run."""
+    """A message for each silent source. Old rows break no silence, and an empty source counts from the first run."""
     found = []
     for role in roles:
         source = study.source_of(role)

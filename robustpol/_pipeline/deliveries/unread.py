@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def noting_unread_cases(run: Run) -> Iterator[None]:
-    """If a delivery of cases is refused, the ids alone are read from all that is still waiting."""
+    """Notes the ids in all that is still waiting, if a delivery of cases is refused."""
     try:
         yield
     except RefusalError:

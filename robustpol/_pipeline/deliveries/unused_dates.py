@@ -14,7 +14,7 @@ MOST_FILES = 12
 
 
 def unused_date_warnings(run: Run, staging: StagingArea) -> list[str]:
-    """From the first rows of some of the history's files. A source that cannot be read is reported elsewhere."""
+    """At most one warning, from the first rows of some files. An unreadable source is reported elsewhere."""
     layout = staging.layout
     assert layout.decision
     used, found = {header_key(slot.column) for slot in layout.stored_slots}, defaultdict(list)

@@ -22,14 +22,14 @@ _TYPES = {"text": "VARCHAR", "flag": "BOOLEAN", "amount": "DOUBLE"}
 
 @dataclass(frozen=True)
 class Expression:
-    """``columns`` gives each one's use, under the spelling of its first mention. ``result`` may be left open."""
+    """A parsed expression. ``columns`` gives each one's use, as it is first spelled. ``result`` may be open."""
 
     columns: Mapping[str, Use]
     result: Use | None
     template: str
 
     def sql(self, cells: Mapping[str, str]) -> str:
-        """With this SQL in place of each column."""
+        """The expression, with this SQL in place of each column."""
         entries = [cells[column] for column in self.columns]
         return f"({_MARKS.sub(lambda mark: entries[int(mark[1])], self.template)})"
 
@@ -56,7 +56,7 @@ class Expression:
         raise ValueError(problems[0].strip())
 
     def _typings(self, is_date: Mapping[str, bool]) -> Iterator[dict[str, str]]:
-        """A day count needs the type DATE, and anything finer TIMESTAMP."""
+        """The ways to type the columns. A day count needs DATE, and anything finer TIMESTAMP."""
         plain = {column: _TYPES[use] for column, use in self.columns.items()}
         known = [column for column in plain if is_date.get(column)]
         open_ = [column for column, use in self.columns.items() if use == "amount" and column not in is_date]
@@ -68,7 +68,7 @@ class Expression:
 
 @cache
 def expression(text: str, result: Use | None = "flag") -> Expression:
-    """Raises a ValueError that words the mistake."""
+    """Parses and checks an expression. Raises a ValueError that words the mistake."""
     if _MARKS.search(text):
         raise ValueError("this name is taken; rename the column")
     try:
@@ -99,7 +99,7 @@ def _one_use(column: str, uses: set[Use | None]) -> Use:
 
 
 def _type_dates(root: Node) -> None:
-    """A text that is compared as a date becomes one, so that no number or other text is compared with it."""
+    """Makes a date of each text that is compared as one, so that no number or other text is compared with it."""
     for side in [side for node in walk(root) for side in compared(node) if side["class"] == "CONSTANT"]:
         text = side["literal"].get("text", "") if side["literal"]["kind"] == "STRING" else ""
         if re.match(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{4}|\d\d?/\d\d?/\d\d|\d{4}[-/.]\d\d?[-/.]\d", text):

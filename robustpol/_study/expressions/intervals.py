@@ -126,7 +126,7 @@ def _logic(operator: str, *arguments: Term) -> Term:
 
 
 def _function(term: Term, operands: Sequence[_Operand]) -> str:
-    """Any function has its own value at a point. Over a range, one whose shape is not known has an unknown value."""
+    """The interval of any function: its value at a point, and unknown over a range unless its shape is known."""
     value = term.template.format(*(operand.low for operand in operands))
     is_unknown = " OR ".join(operand.is_unknown for operand in operands)
     if term.operator == "try_cast":
@@ -190,7 +190,7 @@ def _extremes(term: Term, points: Sequence[Sequence[str]]) -> str:
 
 
 def _conjunction(term: Term, operands: Sequence[_Operand]) -> str:
-    """One false settles an AND, and one true an OR, whatever the others are."""
+    """The interval of an AND, which one false settles, or of an OR, which one true settles."""
     settling = "true" if term.operator == "or" else "false"
     is_settled = " OR ".join(
         f"({own.low} = {settling} AND {own.high} = {settling})"
@@ -207,7 +207,7 @@ def _coalesce(term: Term, operands: Sequence[_Operand]) -> str:
 
 
 def _case(term: Term, operands: Sequence[_Operand]) -> str:
-    """Where a test may go either way, the interval spans its value and what the later branches give."""
+    """The interval of a CASE. Where a test may go either way, it spans that value and the later branches'."""
     dtype, result = term.type, operands[-1].interval(term.type)
     for_missing_test = interval("NULL", "NULL", dtype) if term.operator == "strict_case" else "rest"
     for i in reversed(range(0, len(operands) - 1, 2)):

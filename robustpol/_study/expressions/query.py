@@ -26,13 +26,12 @@ _TIME_TYPE = re.compile(r"DATE|(DATE)?TIME[A-Z_ ]*|INTERVAL")
 
 
 class Query:
-    """``names`` are all that may be a column's, by their header key. ``reads_all`` if it may use others too.
+    """A parsed query over [tables]. ``reads_all`` if it may use columns that it does not name.
 
-    Raises a ValueError that words the mistake.
+    ``results`` says how the study uses the result's columns. Raises a ValueError that words the mistake.
     """
 
     def __init__(self, text: str, results: Mapping[str, QueryUse] | None = None) -> None:
-        """``results`` says how the study uses the columns of the result."""
         tree = serialised(text.replace("\0", " "))
         if tree.get("position"):
             raise ValueError(f"{tree['error_message']}{place(text, int(tree['position']))}")
@@ -61,7 +60,7 @@ class Query:
             self._note_node(part) if "class" in part else self._note_clause(part)
 
     def names_in(self, table: str) -> list[str]:
-        """Those that may be the table's columns."""
+        """The names that may be the table's columns."""
         own = {alias for name, alias in self._aliases if name == table.lower()}
         others = {alias for _, alias in self._aliases} - own
         paths = [path for path in self._references if len(path) == 1 or path[0].lower() not in others]
@@ -177,7 +176,7 @@ def _cast_use(node: Node) -> QueryUse | None:
 
 
 def _is_temporal(node: Node) -> bool:
-    """An interval, or a value that is cast to a date."""
+    """Whether it is an interval, or a value that is cast to a date."""
     if node["class"] == "CAST":
         return bool(_TIME_TYPE.fullmatch(node["type_expr"].get("type_name", "").upper()))
     return bool(re.fullmatch(r"to_(year|month|week|day|hour|minute|second)s", node.get("function_name", "")))

@@ -39,7 +39,7 @@ class Term:
     arguments: tuple["Term", ...] = ()
 
     def sql(self, cells: Mapping[str, str]) -> str:
-        """With this SQL in place of each column."""
+        """The term, with this SQL in place of each column."""
         if self.operator == "column":
             return cells[self.template]
         return f"({self.template.format(*(argument.sql(cells) for argument in self.arguments))})"
@@ -63,12 +63,12 @@ class Term:
 
     @property
     def is_text(self) -> bool:
-        """A text, or a list of texts."""
+        """Whether it is a text, or a list of texts."""
         return self.type in ("VARCHAR", "VARCHAR[]")
 
 
 def term_of(formula: Expression, types: Mapping[str, str] | None = None) -> Term:
-    """``types`` gives each column's. Without them, an amount is a date only if it must be."""
+    """The expression's tree, under these column ``types``. Without them, an amount is a date only if it must be."""
     types = types or formula.types({})
     return _parsed(formula.sql({column: identifier(column) for column in types}), tuple(types.items()))
 
