@@ -19,7 +19,7 @@ def file(tmp_path, monkeypatch):
 
 def test_an_unchanged_file_is_not_read_again(file, tmp_path, monkeypatch):
     first = digests.content_hashes([file], tmp_path / "memory")
-    monkeypatch.delattr(digests, "_sha256")
+    monkeypatch.delattr(digests.hashlib, "file_digest")
     assert digests.content_hashes([file], tmp_path / "memory") == first == [sha256(b"one").hexdigest()]
 
 
