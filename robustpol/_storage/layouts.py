@@ -12,8 +12,7 @@ def current_layout(connection: Connection, role: Role) -> int | None:
 def find_layout(connection: Connection, layout: Layout) -> int | None:
     """The id of the role's layout in force, if that is still the study's."""
     layout_id = current_layout(connection, layout.role)
-    stored = one(connection, "SELECT settings FROM store.layouts WHERE layout_id = ?", [layout_id])
-    return layout_id if stored and Layout.model_validate_json(stored) == layout else None
+    return layout_id if layout_id is not None and load_layout(connection, layout_id) == layout else None
 
 
 def load_layout(connection: Connection, layout_id: int) -> Layout:
@@ -65,7 +64,7 @@ def unpacked_others(layout: Layout) -> dict[str, str]:
 
 
 def _named_columns(layout: Layout) -> str:
-    """A column that is called like one of the view's own gets a suffix."""
+    """SQL for the study's columns in the view of records. One named like the view's own gets a suffix."""
     optional = {"event": layout.main_outcome.event, "is_worst": layout.worst_when, "decided_at": layout.decided_at}
     own = [name for name, is_used in optional.items() if is_used]
 

@@ -4,12 +4,10 @@ from collections.abc import Mapping
 
 from robustpol._core import header_key, identifier
 from robustpol._study.expressions.expression import expression
-from robustpol._study.expressions.uses import Use
-from robustpol._study.slots import Kind
 
 
 def expanded(derived: Mapping[str, str]) -> dict[str, str]:
-    """By header key. In its own expression, a column's name means the source's column. Raises a ValueError."""
+    """The formulas by header key, or a ValueError. In its own formula, a name means the source's column."""
     written = {header_key(name): text for name, text in derived.items()}
     if len(written) < len(derived):
         raise ValueError("derived names one column twice")
@@ -32,8 +30,3 @@ def expanded(derived: Mapping[str, str]) -> dict[str, str]:
         return formula.sql(cells) if path else text
 
     return {key: expand(key, ()) for key in written}
-
-
-def result_for(kind: Kind) -> Use | None:
-    """What an expression must give for a slot of this kind. An event may be told by labels as well."""
-    return "amount" if kind in ("number", "date") else None

@@ -26,7 +26,7 @@ _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """A compressed file is unpacked as it is read."""
+    """Opens a file's bytes, and unpacks a compressed one as it is read."""
     with path.open("rb") as stream:
         start = stream.peek(8)[:8]
         # The fourth byte of bzip2 is its block size.
@@ -40,7 +40,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 
 def is_workbook(path: Path) -> bool:
-    """A workbook is a ZIP archive too, and has the same limits."""
+    """Whether a ZIP archive is a workbook, which has the same limits as any other."""
     with _open_zip(path) as archive:
         if found := any(name.lower().endswith(("/workbook.xml", "/workbook.bin")) for name in archive.namelist()):
             _check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
@@ -49,11 +49,10 @@ def is_workbook(path: Path) -> bool:
 
 def data_members(path: Path) -> list[str]:
     with _open_zip(path) as archive:
-        names = [PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()]
         written = [member.filename for member in archive.infolist() if not member.is_dir()]
     if len(set(written)) < len(written):
         raise InputError("it holds two files of one name. Have it packed again.")
-    shown = [text for text, name in zip(written, names, strict=True) if not name.name.startswith((".", "~"))]
+    shown = [name for name in written if not PurePosixPath(name).name.startswith((".", "~"))]
     return shown if len(shown) == 1 else [name for name in shown if data_suffix(Path(name)) in KNOWN_SUFFIXES]
 
 

@@ -10,7 +10,7 @@ _TYPES = {"UBIGINT": "BIGINT", "NULL": "VARCHAR", '"NULL"': "VARCHAR"}
 
 
 def unpacked_sql(connection: Connection, rows: str, column: str, query: Query) -> str:
-    """A text inside stays text, unless the query computes with it and it is always an ISO date or a number."""
+    """SQL for the column as structs. A text stays one, unless it is computed with and always a date or a number."""
     cell = f"try_cast({identifier(column)} AS JSON)"
 
     def typed(shape: Any, name: str, path: str) -> Any:
@@ -22,9 +22,9 @@ def unpacked_sql(connection: Connection, rows: str, column: str, query: Query) -
         if shape == "VARCHAR" and "text" not in uses and uses & {"amount", "date", "order", "try"}:
             found = f"json_extract_string({cell}, {literal(path)})"
             texts = f"(SELECT {f'unnest({found})' if '[*]' in path else found} AS text FROM {rows})"
-            for kind in ("DOUBLE", "TIMESTAMPTZ") if uses & {"amount", "date"} else ("TIMESTAMPTZ",):
-                if one(connection, f"SELECT count(try_cast(text AS {kind})) = count(text) FROM {texts}"):
-                    return kind
+            for dtype in ("DOUBLE", "TIMESTAMPTZ") if uses & {"amount", "date"} else ("TIMESTAMPTZ",):
+                if one(connection, f"SELECT count(try_cast(text AS {dtype})) = count(text) FROM {texts}"):
+                    return dtype
         return _TYPES.get(shape, shape)
 
     shape = json.loads(one(connection, f"SELECT json_group_structure({cell}) FROM {rows}") or '"NULL"')

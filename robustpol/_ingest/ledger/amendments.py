@@ -1,9 +1,9 @@
 """The record of changes that no source delivered: who took what out, when and why."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Literal
 
-from robustpol._core import Connection, one
+from robustpol._core import Connection, insert, one
 from robustpol._study import Role
 
 Action = Literal["retraction", "erasure", "snapshot", "rereading"]
@@ -19,7 +19,7 @@ class Cause:
 
 @dataclass(frozen=True)
 class Effect:
-    """``restored`` ids are back at another version. ``records_lost`` had an outcome, and have left the history."""
+    """What an amendment did. ``restored`` ids are back at another version. ``records_lost`` had an outcome."""
 
     removed: int = 0
     restored: int = 0
@@ -31,14 +31,11 @@ def next_delivery_id(connection: Connection) -> int:
 
 
 def record_amendment(connection: Connection, role: Role, cause: Cause, effect: Effect) -> None:
-    """It takes the next delivery id."""
-    connection.execute(
-        "INSERT INTO store.amendments VALUES (?, ?, ?, ?, ?, ?, now(), ?, ?, ?, ?)",
-        [
-            *(next_delivery_id(connection), role, cause.action, cause.source, cause.actor, cause.reason),
-            *(effect.removed, effect.restored, effect.records_lost, cause.action == "erasure"),
-        ],
-    )
+    """Appends a row to store.amendments, under the next delivery id."""
+    now = one(connection, "SELECT now()")
+    row = asdict(cause) | {"delivery_id": next_delivery_id(connection), "role": role, "occurred_at": now}
+    row |= {"rows_removed": effect.removed, "rows_restored": effect.restored, "records_lost": effect.records_lost}
+    insert(connection, "store.amendments", row | {"awaits_purge": cause.action == "erasure"})
 
 
 def history_size(connection: Connection) -> int:
@@ -59,7 +56,7 @@ def last_history_change(connection: Connection, layout_id: int) -> int:
 
 
 def last_retraction(connection: Connection, role: Role | None = None) -> int:
-    """Its place among the deliveries, or 0."""
+    """The delivery id of the last retraction, or 0."""
     query = "SELECT max(delivery_id) FROM store.amendments WHERE action = 'retraction' AND role = coalesce(?, role)"
     return int(one(connection, query, [role]) or 0)
 

@@ -26,7 +26,7 @@ _FAULT = "ENUM('censored', 'text')"
 
 @dataclass(frozen=True)
 class Amounts:
-    """``columns`` gives each slot's staged columns by name, as SQL for a query ``FROM {rows}``.
+    """The SQL for a table's numbers and dates: each slot's ``columns`` by name, for a query ``FROM {rows}``.
 
     Those rows all have their ``row_number``, and their rowid in the table as ``place``.
     """
@@ -39,8 +39,8 @@ class Amounts:
 def read_amounts(
     connection: Connection, cells: str, slots: Sequence[Slot], source: Table, reading: Reading
 ) -> Iterator[Amounts]:
-    """Adds to the source's facts and remarks."""
-    numbers = [slot for slot in slots if slot.kind == "number"]
+    """Works out how to read the slots' numbers and dates, and adds that to the source's facts and remarks."""
+    numbers = [slot for slot in slots if slot.type == "number"]
     undated = [slot for slot in numbers if not (slot.may_be_date and holds_dates(connection, cells, slot))]
     for slot in odd_slots(connection, cells, undated):
         make_plain(connection, cells, slot, not source.is_all_text, source.remarks)
@@ -61,14 +61,15 @@ def read_amounts(
     parsed = [f", {sql} AS {slot.name}_read" for slot, sql in read.items()]
     parsed += [f", {sql} AS {name}_day" for name, sql in dates.sql.items()]
     columns = {slot: _number_columns(slot, reading, source.is_all_text) for slot in numbers}
-    columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.kind == "date"}
+    columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.type == "date"}
     own = f"cells.* REPLACE ({row_number_sql(source)} AS row_number), cells.rowid AS place"
     yield Amounts(f"(SELECT {own}{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
-    dates.drop(connection)
+    for table in dates.tables:
+        connection.execute(f"DROP TABLE {table}")
 
 
 def missing_in(column: str, codes: Sequence[object]) -> str:
-    """The line of a study file."""
+    """The line of a study file that makes these codes missing."""
     key = column if column.isidentifier() and column.isascii() else json.dumps(column, ensure_ascii=False)
     return f"missing_in = {{ {key} = {json.dumps(codes, ensure_ascii=False)} }}"
 

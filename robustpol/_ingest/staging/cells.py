@@ -31,7 +31,7 @@ def load_cells(
     keep_going: Callable[[str], bool] = lambda table: True,
     is_bulk: bool = False,
 ) -> str:
-    """The table has ``row_number``, ``is_malformed`` and each slot as text.
+    """Makes and names a temporary table of ``row_number``, ``is_malformed`` and each slot as text.
 
     Where the format has types, a cell that it holds as a number goes to ``<slot>_value`` instead, so that no
     decimal mark is applied to it. ``keep_going`` sees the table once it has BATCH_ROWS rows, and can refuse or stop.
@@ -40,22 +40,20 @@ def load_cells(
     """
     table = f"cells_{uuid.uuid4().hex}"
     columns = [f"{slot.name} VARCHAR" for slot in slots]
-    columns += [f"{slot.name}_value DOUBLE" for slot in slots if slot.kind == "number" and not source.is_all_text]
+    columns += [f"{slot.name}_value DOUBLE" for slot in slots if slot.type == "number" and not source.is_all_text]
     connection.execute(f"CREATE TEMP TABLE {table} (row_number BIGINT, is_malformed BOOLEAN, {', '.join(columns)})")
     if is_bulk and _load_in_bulk(connection, table, source, slots, reading):
         return table
 
-    def insert(batch: str, values: Sequence[Any] = (), may_be_padded: bool = True) -> None:
-        connection.execute(f"INSERT INTO {table} BY NAME {tidied_sql(batch, slots, reading, may_be_padded)}", values)
-
-    rows, split = 0, _split_sql(source, slots)
+    rows, append = 0, f"INSERT INTO {table} BY NAME"
     for batch in source.batches(slots):
         if isinstance(batch, PlainRows):
-            insert(split, [batch.first_line, batch.text], batch.may_be_padded)
+            split = tidied_sql(_split_sql(source, slots), slots, reading)
+            connection.execute(f"{append} {split}", [batch.first_line, batch.text])
         else:
             batch.columns = pd.Index(["row_number", "is_malformed", *(slot.name for slot in slots)])
             connection.register("batch", batch if source.is_all_text else _untyped(batch, slots))
-            insert("FROM batch")
+            connection.execute(f"{append} {tidied_sql('FROM batch', slots, reading)}")
             connection.unregister("batch")
         if rows < BATCH_ROWS <= rows + len(batch) and not keep_going(table):
             break
@@ -65,16 +63,15 @@ def load_cells(
 
 
 def row_number_sql(source: Table) -> str:
-    """For the table under the name ``cells``. A text's first line is its header."""
+    """SQL for the row number, over the table under the name ``cells``. A text's first line is its header."""
     return f"coalesce(cells.row_number, cells.rowid + {1 + source.is_all_text})"
 
 
-def tidied_sql(rows: str, slots: Sequence[Slot], reading: Reading, may_be_padded: bool = True) -> str:
+def tidied_sql(rows: str, slots: Sequence[Slot], reading: Reading) -> str:
     """The query's rows, with these slots' cells trimmed, and NULL where they are missing."""
     trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
     tidied = ", ".join(f"{_tidy(slot, reading)} AS {slot.name}" for slot in slots)
-    bare = f"SELECT * REPLACE ({trimmed}) FROM ({rows})" if may_be_padded else rows
-    return f"SELECT * REPLACE ({tidied}) FROM ({bare})"
+    return f"SELECT * REPLACE ({tidied}) FROM (SELECT * REPLACE ({trimmed}) FROM ({rows}))"
 
 
 def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequence[Slot], reading: Reading) -> bool:
@@ -87,6 +84,13 @@ def _load_in_bulk(connection: Connection, table: str, source: Table, slots: Sequ
             return True
     connection.execute(f"TRUNCATE {table}")
     return False
+
+
+def value_counts(connection: Connection, table: str, slot: Slot, most: int, where: str = "true") -> dict[Any, int]:
+    """The slot's commonest values, with their rows."""
+    rows = f"{table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed AND {where}"
+    query = f"SELECT {slot.name}, count(*) FROM {rows} GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {most}"
+    return dict(connection.execute(query).fetchall())
 
 
 def missing_codes(slot: Slot, reading: Reading) -> set[str]:
@@ -106,7 +110,7 @@ def _split_sql(source: Table, slots: Sequence[Slot]) -> str:
 
 
 def _trimmed(column: str) -> str:
-    """Trimming these characters is slow, and no padding lies between ! and ~."""
+    """SQL for the cell without padding. Trimming is slow, so it is skipped where both ends lie between ! and ~."""
     cell = f"{column}::VARCHAR"
     is_bare = f"{cell} BETWEEN '!' AND '~' AND ({cell})[-1] BETWEEN '!' AND '~'"
     return f"if({is_bare}, {cell}, trim({cell}, {literal(PADDING)}))"
@@ -114,14 +118,14 @@ def _trimmed(column: str) -> str:
 
 def _tidy(slot: Slot, reading: Reading) -> str:
     cell = slot.name
-    if slot.kind == "text":
+    if slot.type == "text":
         # ="007" is how an export keeps Excel from dropping leading zeros.
         cell = f"""if({cell} LIKE '="%"', {cell}[3:-2], {cell})"""
     if slot.takes_dates:
         # MySQL's date for none.
         cell = f"if({cell} LIKE '0000-00-00%', NULL, {cell})"
     codes = missing_codes(slot, reading)
-    if slot.kind in ("flag", "date") or (slot.kind == "text" and slot.takes_value_labels):
+    if slot.type in ("flag", "date") or (slot.type == "text" and slot.takes_value_labels):
         # Numbers and labels get the same later, with a remark.
         whole = [re.escape(code) + "[.,]0+" for code in sorted(codes) if code.lstrip("-").isdecimal()]
         cell = f"if(regexp_full_match({cell}, {literal('|'.join([PROGRAMS_NULLS, *whole]))}), NULL, {cell})"
@@ -133,7 +137,7 @@ def _tidy(slot: Slot, reading: Reading) -> str:
 
 
 def _with_blanks(tidy: str, slot: Slot, reading: Reading) -> str:
-    """A missing cell becomes the label BLANK, unless it holds one of the study's own codes for missing."""
+    """SQL in which a missing cell is the label BLANK, unless it holds one of the study's own codes for missing."""
     own = {code.strip().upper() for code in (*reading.missing, *reading.missing_in.get(slot.column, ()))} - {""}
     code = rf"regexp_replace(upper({slot.name}), '[.,]0+$', '')"
     is_unknown = f"list_contains([{', '.join(map(literal, sorted(own)))}]::VARCHAR[], {code})"
@@ -144,7 +148,7 @@ def _untyped(batch: pd.DataFrame, slots: Sequence[Slot]) -> pd.DataFrame:
     columns: dict[str, Any] = {name: batch[name] for name in ("row_number", "is_malformed")}
     for slot in slots:
         column = batch[slot.name]
-        if slot.kind != "number":
+        if slot.type != "number":
             as_text = _shown if slot.may_be_date else _text
             columns[slot.name] = pd.Series([as_text(value) for value in column.to_numpy()], dtype=object)
         elif column.dtype.kind in "biuf":

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from robustpol._core import MAX_CATEGORIES, Connection, InputError, label_key, literal
-from robustpol._ingest.staging.cells import BLANK
+from robustpol._ingest.staging.cells import BLANK, value_counts
 from robustpol._study import Slot
 
 # "01" is how a database's bit arrives, and "checked" a ticked box of a form.
@@ -19,8 +19,8 @@ _SHORTEST_MISSPELT_WORD = 5
 
 
 @dataclass
-class Placed:
-    """A column's labels. The ``assumed`` ones are no only since event_values lacks them, and come with their rows."""
+class FlagLabels:
+    """A flag's labels. The ``assumed`` ones are no only since event_values lacks them, and come with their rows."""
 
     yes: list[str] = field(default_factory=list)
     no: list[str] = field(default_factory=list)
@@ -28,25 +28,22 @@ class Placed:
 
 
 def plain_answer(text: str) -> bool | None:
-    """For a label that says yes or no by itself, such as TRUE or 1_yes."""
+    """The answer of a label that says yes or no by itself, such as TRUE or 1_yes."""
     key = label_key(text)
     if coded := _CODED.fullmatch(key):
         key = coded[1] or coded[2]
     return True if key in _YES else False if key in _NO else None
 
 
-def place_labels(connection: Connection, table: str, slot: Slot) -> Placed:
-    found = connection.execute(
-        f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
-        f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {MAX_CATEGORIES + 1}"
-    ).fetchall()
+def classify_labels(connection: Connection, table: str, slot: Slot) -> FlagLabels:
+    found = value_counts(connection, table, slot, MAX_CATEGORIES + 1)
     if len(found) > MAX_CATEGORIES:
         raise InputError(
             f"'{slot.column}' should say whether an event happened, and has more than {MAX_CATEGORIES} different "
             "values. Name a column of yes and no."
         )
-    placed, yes, no = Placed(), set(map(_squeezed, slot.yes)), set(map(_squeezed, slot.no))
-    for text, rows in found:
+    labels, yes, no = FlagLabels(), set(map(_squeezed, slot.yes)), set(map(_squeezed, slot.no))
+    for text, rows in found.items():
         key, answer = _squeezed(text), plain_answer(text)
         if text == BLANK:
             answer = False
@@ -55,16 +52,16 @@ def place_labels(connection: Connection, table: str, slot: Slot) -> Placed:
             is_yes = key in yes or (answer is not None and key not in no and answer in map(plain_answer, slot.yes))
             answer = True if is_yes else False if key in no or (answer is False and not no) else None
         if answer is not None:
-            (placed.yes if answer else placed.no).append(text)
+            (labels.yes if answer else labels.no).append(text)
         elif slot.yes and not no and not _is_doubtful(text, slot.yes):
-            placed.assumed[text] = rows
-    return placed
+            labels.assumed[text] = rows
+    return labels
 
 
-def flag_columns(slot: Slot, placed: Placed) -> list[str]:
+def flag_columns(slot: Slot, labels: FlagLabels) -> list[str]:
     cell = f"cells.{slot.name}"
     yes, no = (
-        f"[{', '.join(map(literal, texts))}]::VARCHAR[]" for texts in (placed.yes, [*placed.no, *placed.assumed])
+        f"[{', '.join(map(literal, texts))}]::VARCHAR[]" for texts in (labels.yes, [*labels.no, *labels.assumed])
     )
     flag = f"CASE WHEN list_contains({yes}, {cell}) THEN 1 WHEN list_contains({no}, {cell}) THEN 0 END"
     fault = f"if({cell} IS NOT NULL AND {flag} IS NULL, 'text', NULL)"
@@ -76,7 +73,7 @@ def _squeezed(text: str) -> str:
 
 
 def _is_doubtful(text: str, labels: tuple[str, ...]) -> bool:
-    """It says that nobody knows, or it is one slip of the pen away from an event's label."""
+    """Whether a label says that nobody knows, or is one slip of the pen away from an event's label."""
     key = label_key(text)
     return bool(_UNKNOWN.fullmatch(key)) or any(_is_misspelling(key, label_key(label)) for label in labels)
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from robustpol._core import Connection, InputError, counted, listing, literal, one
 from robustpol._ingest.formats.placeholders import PROGRAMS_NULLS, is_placeholder
 from robustpol._ingest.formats.remarks import Remarks
+from robustpol._ingest.staging.cells import value_counts
 from robustpol._study import Slot
 
 # More cells than both of these in a second notation are no slips.
@@ -22,7 +23,7 @@ _WIDE = "０１２３４５６７８９．，－＋％＜＞＝＄￥\u3000٠١�
 _NARROW = "0123456789.,-+%<>=$¥ " + 2 * "0123456789" + "."
 _MONEY = r"(?:US|CA|AU|NZ|HK|[ACR])?\$|[€£¥₹₩₪円]|USD|EUR|GBP|CHF|SEK|NOK|DKK|JPY|CAD|AUD|INR|kr\.?|zł"
 _GAP = "[ \u00a0\u202f]*"
-_DRESSED = (
+_FORMATTED = (
     rf"^(\(?)([<>≤≥]=?)?{_GAP}([-+−]?)({_MONEY})?{_GAP}([-+−]?)(\(?)((?:\d[\d.,'’ \x{{a0}}\x{{202f}}]*)?[.,]?\d)(\)?)"
     rf"{_GAP}({_MONEY}|%|[°\pL][\pL/²³]{{0,11}})?(\)?)$"
 )
@@ -38,14 +39,14 @@ _TOP_CODES = (
 
 
 def odd_slots(connection: Connection, table: str, slots: Sequence[Slot]) -> list[Slot]:
-    """Those with a cell that is more than digits and marks."""
+    """The slots with a cell that is more than digits and marks."""
     counts = [f"bool_or({_is_odd(slot.name)})" for slot in slots]
     found = one(connection, f"SELECT [{', '.join(counts)}] FROM {table} WHERE NOT is_malformed")
     return [slot for slot, is_odd in zip(slots, found or (), strict=True) if is_odd]
 
 
 def make_plain(connection: Connection, table: str, slot: Slot, has_values: bool, remarks: Remarks) -> None:
-    """``has_values`` if the table has ``<slot>_value``, where a spreadsheet's number stands beside what it shows."""
+    """Rewrites a column's cells as plain numbers. ``has_values`` if a spreadsheet's stand in ``<slot>_value``."""
     cell, name = slot.name, f"'{slot.column}'"
 
     def rewrite(new: str, where: str = "true") -> int:
@@ -68,12 +69,9 @@ def make_plain(connection: Connection, table: str, slot: Slot, has_values: bool,
 
 def placeholders_in(connection: Connection, table: str, slot: Slot) -> dict[str, int]:
     """The texts in a column of numbers that seem to say that one is missing, with their rows."""
-    found = connection.execute(
-        f"SELECT {slot.name}, count(*) FROM {table} WHERE NOT is_malformed "
-        f"AND NOT regexp_matches({slot.name}, '[0-9]') GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 50"
-    ).fetchall()
+    found = value_counts(connection, table, slot, 50, f"NOT regexp_matches({slot.name}, '[0-9]')")
     # SAS exports its special missing values as single letters.
-    return {text: rows for text, rows in found if is_placeholder(text) or re.fullmatch("[A-Z]", text)}
+    return {text: rows for text, rows in found.items() if is_placeholder(text) or re.fullmatch("[A-Z]", text)}
 
 
 def _is_odd(cell: str) -> str:
@@ -82,11 +80,11 @@ def _is_odd(cell: str) -> str:
 
 def _settle_unit(connection: Connection, table: str, slot: Slot, has_values: bool, remarks: Remarks) -> None:
     cell, value = slot.name, f"{slot.name}_value" if has_values else "NULL::DOUBLE"
-    dressed = literal(_DRESSED)
+    formatted = literal(_FORMATTED)
     unit = f"""CASE
         WHEN {cell} IS NULL THEN if({value} IS NULL, NULL, '') WHEN NOT {_is_odd(cell)} THEN ''
         WHEN regexp_matches({cell}, {literal(_CLOCK)}) THEN '{_DURATION}'
-        ELSE nullif(lower(regexp_replace(regexp_extract({cell}, {dressed}), {dressed}, '\\4\\9')), '')
+        ELSE nullif(lower(regexp_replace(regexp_extract({cell}, {formatted}), {formatted}, '\\4\\9')), '')
     END"""
     size = f"abs(coalesce({value}, try_cast(replace({cell}, ',', '.') AS DOUBLE)))"
     found = connection.execute(
@@ -118,8 +116,8 @@ def _settle_unit(connection: Connection, table: str, slot: Slot, has_values: boo
     is_stray = f"list_contains([{', '.join(map(literal, strays))}]::VARCHAR[], {unit})"
     plain = f"CASE WHEN {is_stray} THEN 'other unit' WHEN {value} IS NULL THEN {_plain(cell, own)} END"
     values = f", {value} = if({is_stray}, NULL, {value})" if has_values else ""
-    is_dressed = f"{unit} <> ''" if _BARE in kept else f"{unit} IS NOT NULL"
-    connection.execute(f"UPDATE {table} SET {cell} = {plain}{values} WHERE {is_dressed}")
+    is_formatted = f"{unit} <> ''" if _BARE in kept else f"{unit} IS NOT NULL"
+    connection.execute(f"UPDATE {table} SET {cell} = {plain}{values} WHERE {is_formatted}")
     if own:
         how = {"%": "fractions: 55% is 0.55", _DURATION: "days: 36:00 is 1.5"}.get(own, "their numbers")
         # The numbers of a spreadsheet were always read as it stores them.
@@ -137,7 +135,7 @@ def _in_words(unit: str) -> str:
 
 
 def _plain(cell: str, unit: str) -> str:
-    """An exponent scales the number, since its decimal mark is not yet known."""
+    """SQL for a cell without its unit. An exponent scales the number, since its decimal mark is not yet known."""
     if unit == _DURATION:
         days, hours, minutes, seconds = (f"coalesce(try_cast(p[{i}] AS DOUBLE), 0)" for i in (1, 3, 4, 5))
         total = f"{days} + if(p[2] = '-', -1, 1) * (3600 * {hours} + 60 * {minutes} + {seconds}) / 86400"
@@ -147,5 +145,5 @@ def _plain(cell: str, unit: str) -> str:
     is_negative = "p.sign || p.inner_sign IN ('-', '−') OR p.open || p.inner_open = '('"
     is_closed = "length(p.open || p.inner_open) = length(p.inner_close || p.close)"
     number = f"p.bound || if({is_negative}, '-', '') || p.digits || '{'e-2' if unit == '%' else ''}'"
-    parts = f"regexp_extract({cell}, {literal(_DRESSED)}, {_PARTS})"
+    parts = f"regexp_extract({cell}, {literal(_FORMATTED)}, {_PARTS})"
     return f"list_transform([{parts}], lambda p: if({is_closed}, {number}, {cell}))[1]"

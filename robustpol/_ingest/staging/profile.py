@@ -53,12 +53,12 @@ _AMOUNT_NAME = re.compile(
 
 LARGE_AMOUNT = re.compile(r"(?i)cost|charge|income|paid|price|amount|(?<!ac)count|load|copies|platelet|plt|seconds")
 
-Kind = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
+ColumnType = Literal["numeric", "categorical", "unique", "empty", "constant", "date", "free text"]
 
 
 @dataclass(frozen=True)
 class Column:
-    """``values`` is numbers for a numeric column, and otherwise label keys. ``numbers`` is NaN for other text.
+    """A profiled column. ``values`` is numbers if numeric, and otherwise label keys. ``numbers`` is NaN for text.
 
     ``labels`` gives each key's commonest spelling, commonest first. A column of dates has them as ``dates``, in
     UTC, with their ``date_format`` if the order of day and month mattered, or else the ``date_problem``.
@@ -66,7 +66,7 @@ class Column:
     """
 
     name: str
-    kind: Kind
+    type: ColumnType
     values: pd.Series
     numbers: pd.Series
     numeric_share: float
@@ -82,17 +82,13 @@ class Column:
     notes: tuple[str, ...] = ()
 
     @property
-    def date_range(self) -> tuple[pd.Timestamp, pd.Timestamp] | None:
-        return None if self.dates is None else (self.dates.min(), self.dates.max())
-
-    @property
     def is_named_like_an_id(self) -> bool:
         return bool(_ID_NAME.search(self.name)) and self.distinct > len(self.values) / 10
 
 
 @dataclass(frozen=True)
 class Profile:
-    """From the first rows. ``unusable`` counts the columns with no name, or one that is repeated."""
+    """An extract's columns, from its first rows. ``unusable`` counts those with no name, or a repeated one."""
 
     columns: dict[str, Column]
     facts: dict[str, str]
@@ -118,7 +114,7 @@ def profile_table(table: Table, reading: Reading, required: Sequence[str]) -> Pr
     # Where only the codes for missing have labels, the rest are numbers.
     by_code = {name for name, labels in table.value_labels.items() if all(map(is_placeholder, labels.values()))}
     slots = [
-        Slot(f"{'extra' if name in by_code else 'column'}_{i}", name, "label", may_be_date=True)
+        Slot(f"column_{i}", name, "label", "code" if name in by_code else "column", may_be_date=True)
         for i, name in enumerate(names)
     ]
     with connect(temp_directory="") as connection:
@@ -130,7 +126,7 @@ def profile_table(table: Table, reading: Reading, required: Sequence[str]) -> Pr
                 "that holds the separator put in quotes."
             )
         columns = {slot.column: _column(connection, cells, slot, i, table, reading) for i, slot in enumerate(slots)}
-        dated = [slot for slot in slots if columns[slot.column].kind == "date"]
+        dated = [slot for slot in slots if columns[slot.column].type == "date"]
         for slot in dated:
             columns[slot.column] = _with_dates(connection, cells, slot, dated, columns[slot.column], reading)
     named = [columns[header[i]] for i in positions]
@@ -180,21 +176,21 @@ def _column(connection: Connection, table: str, slot: Slot, position: int, sourc
     keys = written.map({text: label_key(text) for text in counts})
     shares = numbers.count() / max(present, 1), 1 - present / max(len(written), 1)
     column = Column(slot.column, "categorical", keys, numbers, *shares, len(labels), labels, position)
-    kind = _kind(column, list(counts), date_share, is_mixed=bool(remarks.doubts))
-    if kind == "categorical":
+    guess = _guess_type(column, list(counts), date_share, is_mixed=bool(remarks.doubts))
+    if guess == "categorical":
         remarks = Remarks()
         respell(slot, counts, reading, Spellings(reading.case_sensitive), remarks)
-    if kind != "numeric":
-        return replace(column, kind=kind, notes=tuple(remarks) if kind == "categorical" else ())
+    if guess != "numeric":
+        return replace(column, type=guess, notes=tuple(remarks) if guess == "categorical" else ())
     connection.register("numbers", frame.assign(row_number=frame.index, is_malformed=False))
     own = [Slot("number", slot.column, "number")]
     remarks.doubts += doubt_numbers(connection, "numbers", own, reading, source.value_labels, {})
-    has_bounds = bool(frame["is_bound"].any())
-    return replace(column, kind=kind, values=numbers, missing=tuple(codes), has_bounds=has_bounds, notes=tuple(remarks))
+    column = replace(column, type=guess, values=numbers, missing=tuple(codes), notes=tuple(remarks))
+    return replace(column, has_bounds=bool(frame["is_bound"].any()))
 
 
 def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks) -> dict[str, int]:
-    """Returns the placeholders. What would refuse a run becomes a doubt."""
+    """Rewrites the numbers, and returns the placeholders. What would refuse a run becomes a doubt."""
     if not odd_slots(connection, table, [slot]):
         return {}
     try:
@@ -204,7 +200,7 @@ def _make_plain(connection: Connection, table: str, slot: Slot, remarks: Remarks
     return placeholders_in(connection, table, slot)
 
 
-def _kind(column: Column, texts: list[str], date_share: float, is_mixed: bool) -> Kind:
+def _guess_type(column: Column, texts: list[str], date_share: float, is_mixed: bool) -> ColumnType:
     numbers, present = column.numbers.dropna(), column.values.count()
     is_whole = bool((numbers % 1 == 0).all())
     if date_share > (0.5 if column.numeric_share < NUMERIC_SHARE else NUMERIC_SHARE):
@@ -222,12 +218,12 @@ def _kind(column: Column, texts: list[str], date_share: float, is_mixed: bool) -
 
 
 def _is_count(column: Column) -> bool:
-    """In a short file, large counts and costs may well differ in every row."""
+    """Whether it is named like a large count or cost, which in a short file may well differ in every row."""
     return column.numeric_share == 1 and bool(LARGE_AMOUNT.search(column.name))
 
 
 def _holds_codes(name: str, numbers: pd.Series) -> bool:
-    """By its name, or since a few long whole numbers, far apart and not round as doses are, come again and again."""
+    """Whether numbers are codes: by name, or since a few long ones recur, far apart and not round as doses are."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     if _CODE_NAME.search(words) and not _AMOUNT_NAME.search(words):
         return True

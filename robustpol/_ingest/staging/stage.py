@@ -16,10 +16,10 @@ from robustpol._core import (
 from robustpol._ingest.formats.remarks import Remarks
 from robustpol._ingest.formats.table import Table, locate
 from robustpol._ingest.staging.amounts import read_amounts
-from robustpol._ingest.staging.cells import load_cells, row_number_sql
+from robustpol._ingest.staging.cells import load_cells, row_number_sql, value_counts
 from robustpol._ingest.staging.derived import with_derived
-from robustpol._ingest.staging.doubts import Usual, doubt_numbers
-from robustpol._ingest.staging.flags import flag_columns, place_labels
+from robustpol._ingest.staging.doubts import Baseline, doubt_numbers
+from robustpol._ingest.staging.flags import classify_labels, flag_columns
 from robustpol._ingest.staging.formulas import compute
 from robustpol._ingest.staging.inclusion import blank_excluded, keep_faulty_rows
 from robustpol._ingest.staging.labels import respell
@@ -68,11 +68,11 @@ def stage(
     layout: Layout,
     spellings: Spellings,
     is_erased: str | None = None,
-    usual: Usual | None = None,
+    baseline: Baseline | None = None,
 ) -> Staged:
-    """``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label.
+    """Stages a source. Its numbers are compared with the ``baseline`` of earlier deliveries.
 
-    ``usual`` has the numbers of earlier deliveries, with which this one's are compared.
+    ``is_erased`` is a SQL condition over the slots, for rows of which nothing may be kept, not even a label.
     """
     slots, reading, remarks, own = layout.slots, layout.reading, source.remarks, layout.source_slots
     for position, slot in zip(locate(source.header, own), own, strict=True):
@@ -81,14 +81,14 @@ def stage(
                 f"column '{slot.column}' holds objects or lists. Name a value inside it, as in {slot.column}.text or "
                 f"{slot.column}[1].code."
             )
-    condition = next((slot for slot in layout.stored_slots if slot.name == "is_included" and slot.formula), None)
+    condition = next((slot for slot in layout.stored_slots if slot.role == "inclusion" and slot.formula), None)
     labels: dict[str, list[str]] = {}
     assumed: dict[str, dict[str, int]] = {}
 
     def has_few_labels(table: str) -> bool:
         """Refuses a column with the wrong job before the rest of a large file is read."""
         for slot in own:
-            if slot.kind == "label" and not condition:
+            if slot.type == "label" and not condition:
                 _labels(connection, table, slot, layout, spellings)
         return True
 
@@ -101,15 +101,15 @@ def stage(
             for slot in todo:
                 if slot in amounts.columns:
                     columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
-                elif slot.kind == "label":
+                elif slot.type == "label":
                     found = _labels(connection, cells, slot, layout, spellings)
                     respelled = respell(slot, found, reading, spellings, remarks)
                     labels[slot.column] = sorted(set(filter(None, respelled.values())))
                     columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
-                elif slot.kind == "flag":
-                    placed = place_labels(connection, cells, slot)
-                    columns += flag_columns(slot, placed)
-                    if new := {text: n for text, n in placed.assumed.items() if not spellings.has(slot.column, text)}:
+                elif slot.type == "flag":
+                    flag = classify_labels(connection, cells, slot)
+                    columns += flag_columns(slot, flag)
+                    if new := {text: n for text, n in flag.assumed.items() if not spellings.has(slot.column, text)}:
                         spellings.remember(slot.column, new)
                         assumed[slot.column], labels[slot.column] = new, sorted(new)
                 else:
@@ -122,7 +122,7 @@ def stage(
     origin, todo, kept = source, slots, ["row_number", "is_malformed"]
     if derived := [slot for slot in slots if slot not in own]:
         # Labels wait until the erased rows are gone, which only a derived id may show.
-        first = [slot for slot in own if slot.kind in ("number", "date") or slot.is_derived_input]
+        first = [slot for slot in own if slot.type in ("number", "date") or slot.role == "derived input"]
         todo, waiting = [slot for slot in slots if slot not in first], [slot.name for slot in own if slot not in first]
         cells = typed(cells, source, first, kept + waiting)
         kept = [name for name in connection.table(cells).columns if name not in waiting]
@@ -143,9 +143,9 @@ def stage(
     if condition:
         keep_faulty_rows(connection, name, condition, layout)
         excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
-    numbers = [slot for slot in slots if slot.kind == "number" and not slot.name.startswith(("extra", "propensity"))]
-    usual = {} if usual is None else usual
-    remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, usual)
+    numbers = [slot for slot in slots if slot.type == "number" and slot.role not in ("suite", "propensity")]
+    baseline = {} if baseline is None else baseline
+    remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, baseline)
     return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
 
 
@@ -156,18 +156,15 @@ def why_repeated(source: Table) -> str | None:
 
 def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spellings: Spellings) -> dict[str, int]:
     """A column's spellings with their rows, commonest first, if they are few enough."""
-    found = connection.execute(
-        f"SELECT {slot.name}, count(*) FROM {table} WHERE {slot.name} IS NOT NULL AND NOT is_malformed "
-        f"GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT {50 * MAX_CATEGORIES}"
-    ).fetchall()
-    distinct = len({spellings.key(slot.column, text) for text, _ in found})
+    found = value_counts(connection, table, slot, 50 * MAX_CATEGORIES)
+    distinct = len({spellings.key(slot.column, text) for text in found})
     # A small delivery can show each of many real categories once, so the whole history is judged at training.
-    rows = sum(count for _, count in found)
+    rows = sum(found.values())
     is_judged = distinct > MAX_CATEGORIES or (layout.role == "history" and distinct == rows)
     problem = too_many_categories(slot.column, distinct, rows) if is_judged else None
-    if problem := too_many_options(slot.column, distinct) if slot.name == "decision" else problem:
+    if problem := too_many_options(slot.column, distinct) if slot.role == "decision" else problem:
         raise InputError(problem)
-    return dict(found)
+    return found
 
 
 def _lookup(column: str, respelled: Mapping[str, str | None]) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from robustpol._core import Connection, InputError, too_many_categories
 from robustpol._ingest import Validated, inputs, missing_counts, overview
 from robustpol._pipeline.deliveries import acceptance
-from robustpol._pipeline.deliveries.ingestion import Delivery, Intake, ingest
+from robustpol._pipeline.deliveries.ingestion import StagingArea, ingest
 from robustpol._pipeline.deliveries.unused_dates import unused_date_warnings
 from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.run import Run, Summary
@@ -15,14 +15,13 @@ from robustpol._policy import check_caps, giveaway_warnings, kind_of, observe
 from robustpol._storage import outcome_columns, scratch_warehouse
 from robustpol._study import Layout, Role, Study, ask_about_deaths
 
-_JOBS = {"number": "feature", "label": "feature", "is": "worst outcome", "other": "other outcome"}
-_JOBS |= {"is_included": "who is included", "ban": "rule", "decided": "date of the decision"}
+_JOBS = {"inclusion": "who is included", "decided_at": "date of the decision"}
 _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
 
 
 @dataclass(frozen=True)
 class SourceFindings:
-    """``columns`` is (name, job, type, share missing, values); ``refusals`` is (column, reason, rows, first rows)."""
+    """A delivery's ``columns`` (name, job, type, share missing, values) and ``refusals`` (column, why, rows, first)."""
 
     role: Role
     source: str
@@ -34,7 +33,7 @@ class SourceFindings:
 
 @dataclass(frozen=True)
 class Findings:
-    """``options`` is (option, records, records waiting). ``problems`` would each fail a run."""
+    """What ``check`` found. ``options`` is (option, records, waiting). ``problems`` would each fail a run."""
 
     summary: Summary
     sources: list[SourceFindings] = field(default_factory=list)
@@ -56,22 +55,22 @@ def dry_run(study: Study) -> Findings:
 
 
 def _check_role(run: Run, role: Role, findings: Findings) -> None:
-    intake, checked = ingest(run, Layout.of(run.study, role)), []
-    for delivery in intake.deliveries:
-        validated = acceptance.find_bad_rows(run, intake, delivery)
-        findings.sources.append(_describe(run.connection, delivery, validated))
+    staging, checked = ingest(run, Layout.of(run.study, role)), {}
+    for arrival, staged in staging.deliveries.items():
+        validated = acceptance.find_bad_rows(run, staging, arrival.source, staged)
+        findings.sources.append(_describe(run.connection, arrival.source, validated))
         try:
-            acceptance.judge(run, delivery, validated)
-            checked.append((delivery, validated))
+            acceptance.judge(run, arrival.source, validated)
+            checked[arrival] = validated
         except InputError as error:
             findings.problems.append(str(error))
-    acceptance.accept(run, intake, checked)
+    acceptance.accept(run, staging, checked)
     if role == "history":
-        _check_history(run, intake, findings)
+        _check_history(run, staging, findings)
 
 
-def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
-    layout = intake.layout
+def _check_history(run: Run, staging: StagingArea, findings: Findings) -> None:
+    layout = staging.layout
     findings.options.extend(
         run.connection.execute(
             "SELECT decision, count(*) FILTER (has_outcome), count(*) FILTER (NOT has_outcome) "
@@ -89,7 +88,7 @@ def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
     observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
     run.summary.notes += kind_of(settings).warnings(observed)
     if not layout.decided_at:
-        run.summary.notes += unused_date_warnings(run, intake)
+        run.summary.notes += unused_date_warnings(run, staging)
     if run.study.cases and layout.include_when and not run.study.cases_included_when:
         run.summary.notes.append(
             "include_when under [history] uses columns that are no features, so it does not apply to the cases. Give "
@@ -103,18 +102,17 @@ def _check_history(run: Run, intake: Intake, findings: Findings) -> None:
             findings.problems.append(problem)
 
 
-def _describe(connection: Connection, delivery: Delivery, validated: Validated) -> SourceFindings:
+def _describe(connection: Connection, source: str, validated: Validated) -> SourceFindings:
     staged, missing = validated.staged, missing_counts(connection, validated)
     columns = []
     for slot in staged.layout.stored_slots:
-        job = slot.name if slot.name in _JOBS else slot.name.partition("_")[0]
         share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
-        values = overview(connection, staged.table if job == "is_included" else staged.included, slot)
-        columns.append((slot.column, _JOBS.get(job, job), _TYPES[slot.kind], share, values))
+        values = overview(connection, staged.table if slot.role == "inclusion" else staged.included, slot)
+        columns.append((slot.column, _JOBS.get(slot.role, slot.role), _TYPES[slot.type], share, values))
     refusals = connection.execute(
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"
     ).fetchall()
-    for slot, kind, share in inputs(connection, staged):
-        columns.append((slot.column, "in an expression", _TYPES[kind], share, overview(connection, staged.table, slot)))
-    return SourceFindings(staged.layout.role, delivery.source, staged.rows, staged.facts, columns, refusals)
+    for slot, held, share in inputs(connection, staged):
+        columns.append((slot.column, "in an expression", _TYPES[held], share, overview(connection, staged.table, slot)))
+    return SourceFindings(staged.layout.role, source, staged.rows, staged.facts, columns, refusals)

@@ -5,9 +5,9 @@ and share their uses with their aliases and with whatever they are compared with
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
-from typing import Any, Literal
+from typing import Literal
 
 from robustpol._core import header_key
 from robustpol._study.expressions.syntax import CLOCK, Node, sandbox, serialised, walk
@@ -26,19 +26,18 @@ _TIME_TYPE = re.compile(r"DATE|(DATE)?TIME[A-Z_ ]*|INTERVAL")
 
 
 class Query:
-    """``names`` are all that may be a column's, by their header key. ``reads_all`` if it may use others too.
+    """A parsed query over [tables]. ``reads_all`` if it may use columns that it does not name.
 
-    Raises a ValueError that words the mistake.
+    ``results`` says how the study uses the result's columns. Raises a ValueError that words the mistake.
     """
 
     def __init__(self, text: str, results: Mapping[str, QueryUse] | None = None) -> None:
-        """``results`` says how the study uses the columns of the result."""
         tree = serialised(text.replace("\0", " "))
         if tree.get("position"):
             raise ValueError(f"{tree['error_message']}{place(text, int(tree['position']))}")
         if len(tree.get("statements", ())) != 1:
             raise ValueError("give one SELECT statement. A PIVOT needs its values listed with IN")
-        parts, nodes = list(_parts(tree)), list(walk(tree))
+        parts, nodes = list(walk(tree, key=None)), list(walk(tree))
         self._groups: dict[str, set[str]] = {}
         self._uses: dict[str, set[QueryUse]] = {header_key(name): {use} for name, use in (results or {}).items()}
         self._references = [node["column_names"] for node in nodes if node["class"] == "COLUMN_REF"]
@@ -61,7 +60,7 @@ class Query:
             self._note_node(part) if "class" in part else self._note_clause(part)
 
     def names_in(self, table: str) -> list[str]:
-        """Those that may be the table's columns."""
+        """The names that may be the table's columns."""
         own = {alias for name, alias in self._aliases if name == table.lower()}
         others = {alias for _, alias in self._aliases} - own
         paths = [path for path in self._references if len(path) == 1 or path[0].lower() not in others]
@@ -132,13 +131,6 @@ def place(text: str, position: int) -> str:
     return f" (line {len(before)}, column {len(before[-1]) + 1})"
 
 
-def _parts(part: Any) -> Iterator[Node]:
-    if isinstance(part, dict):
-        yield part
-    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
-        yield from _parts(inner)
-
-
 def _select_lists(query: Node) -> list[list[Node]]:
     if "select_list" in query:
         return [query["select_list"]]
@@ -184,7 +176,7 @@ def _cast_use(node: Node) -> QueryUse | None:
 
 
 def _is_temporal(node: Node) -> bool:
-    """An interval, or a value that is cast to a date."""
+    """Whether it is an interval, or a value that is cast to a date."""
     if node["class"] == "CAST":
         return bool(_TIME_TYPE.fullmatch(node["type_expr"].get("type_name", "").upper()))
     return bool(re.fullmatch(r"to_(year|month|week|day|hour|minute|second)s", node.get("function_name", "")))

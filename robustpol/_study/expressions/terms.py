@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from robustpol._core import identifier
-from robustpol._study.expressions.expression import Expression
+from robustpol._study.expressions.expression import MARK, Expression
 from robustpol._study.expressions.syntax import Node, sandbox, serialised, to_sql, walk
 from robustpol._study.expressions.uses import direct_children
 
-_HOLE = "robustpol_column_{}_"
 _NUMBER = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DOUBLE|FLOAT|DECIMAL\([\d, ]+\)")
 _OPERATORS = {
     "COMPARE_EQUAL": "=",
@@ -40,7 +39,7 @@ class Term:
     arguments: tuple["Term", ...] = ()
 
     def sql(self, cells: Mapping[str, str]) -> str:
-        """With this SQL in place of each column."""
+        """The term, with this SQL in place of each column."""
         if self.operator == "column":
             return cells[self.template]
         return f"({self.template.format(*(argument.sql(cells) for argument in self.arguments))})"
@@ -64,12 +63,12 @@ class Term:
 
     @property
     def is_text(self) -> bool:
-        """A text, or a list of texts."""
+        """Whether it is a text, or a list of texts."""
         return self.type in ("VARCHAR", "VARCHAR[]")
 
 
 def term_of(formula: Expression, types: Mapping[str, str] | None = None) -> Term:
-    """``types`` gives each column's. Without them, an amount is a date only if it must be."""
+    """The expression's tree, under these column ``types``. Without them, an amount is a date only if it must be."""
     types = types or formula.types({})
     return _parsed(formula.sql({column: identifier(column) for column in types}), tuple(types.items()))
 
@@ -81,17 +80,17 @@ def verbatim(sql: str) -> Term:
 
 @cache
 def _parsed(sql: str, column_types: tuple[tuple[str, str], ...]) -> Term:
-    row = ", ".join(f"NULL::{kind} AS {identifier(column)}" for column, kind in column_types)
+    row = ", ".join(f"NULL::{dtype} AS {identifier(column)}" for column, dtype in column_types)
 
     def convert(node: Node) -> Term:
         if node["class"] == "COLUMN_REF":
             column = node["column_names"][0]
             return Term("column", column, dict(column_types)[column])
         with sandbox() as connection:
-            kind = connection.execute(f"DESCRIBE SELECT {to_sql(node)} FROM (SELECT {row})").fetchall()[0][1]
+            dtype = connection.execute(f"DESCRIBE SELECT {to_sql(node)} FROM (SELECT {row})").fetchall()[0][1]
         if all(inner["class"] != "COLUMN_REF" for inner in walk(node)):
-            return Term("constant", _escaped(to_sql(node)), kind)
-        return Term(_operator(node), _template(node), kind, tuple(map(convert, _arguments(node))))
+            return Term("constant", _escaped(to_sql(node)), dtype)
+        return Term(_operator(node), _template(node), dtype, tuple(map(convert, _arguments(node))))
 
     return convert(serialised(f"SELECT {sql}")["statements"][0]["node"]["select_list"][0])
 
@@ -112,8 +111,8 @@ def _template(node: Node) -> str:
     node = copy.deepcopy(node)
     for i, argument in enumerate(_arguments(node)):
         argument.clear()
-        argument.update({"class": "COLUMN_REF", "type": "COLUMN_REF", "column_names": [_HOLE.format(i)]})
-    return re.sub(_HOLE.format(r"(\d+)"), r"{\1}", _escaped(to_sql(node)))
+        argument.update({"class": "COLUMN_REF", "type": "COLUMN_REF", "column_names": [MARK.format(i)]})
+    return re.sub(MARK.format(r"(\d+)"), r"{\1}", _escaped(to_sql(node)))
 
 
 def _escaped(sql: str) -> str:
