@@ -19,7 +19,9 @@ class InputError(RobustpolError, ValueError):
 
 
 class RefusalError(InputError):
-    """A delivery was found, and cannot be taken in."""
+    """A delivery was found, and cannot be taken in. ``source`` names it, if the fault is that of one."""
+
+    source: str | None = None
 
 
 class PassingError(RobustpolError):

@@ -19,8 +19,8 @@ from robustpol._storage import (
     mark_failed,
     marked_flows,
     open_published,
-    receipt,
     scratch_warehouse,
+    watermark,
 )
 from robustpol._study import Study
 
@@ -36,7 +36,7 @@ class Mirrored:
 def is_mirror_owed(study: Study, connection: Connection) -> bool:
     """A failure on record is closed even if the study no longer asks for a mirror."""
     failing = *failing_flows(connection), *marked_flows(OutputPaths(study.output_folder))
-    return MIRROR_FLOW in failing or bool(study.publish and receipt.is_owed(study, connection))
+    return MIRROR_FLOW in failing or bool(study.publish and watermark.is_owed(study, connection))
 
 
 def mirror_run(study: Study, warehouse: Warehouse, run_id: str, seconds_left: float) -> Mirrored | None:
@@ -71,7 +71,7 @@ def mirror_published(study: Study) -> None:
     paths = OutputPaths(study.output_folder)
     try:
         with shielded(), holding(paths.mirror_lock, "a copy to the database", study.lock_wait_seconds):
-            receipt.tear_up(study)
+            watermark.clear(study)
             with open_published(study.output_folder) as connection:
                 copy_views(study, connection, study.publish.query_timeout_seconds)
     except RobustpolError as error:
@@ -105,7 +105,7 @@ def _mirror(study: Study, warehouse: Warehouse, seconds: float, run_id: str | No
 def _copy(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None) -> Mirrored | None:
     connection, mirrored = warehouse.connection, None
     is_failing = MIRROR_FLOW in failing_flows(connection)
-    receipt.tear_up(study)
+    watermark.clear(study)
     # The copy shows the run as succeeded. If it is killed meanwhile, the next run finds it interrupted, and says so.
     set_status = "UPDATE store.runs SET status = ? WHERE run_id = ?"
     connection.execute(set_status, ["running", run_id])
@@ -122,7 +122,7 @@ def _copy(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None
     if is_failing:
         _publish(study, warehouse)
     if study.publish:
-        receipt.write_receipt(study, warehouse.connection)
+        watermark.write(study, warehouse.connection)
     return mirrored
 
 

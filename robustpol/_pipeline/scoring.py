@@ -10,7 +10,7 @@ from robustpol._ingest import RowCounts, taken_out_since
 from robustpol._pipeline.binding import bind, refuse_unknown_options, settings_for
 from robustpol._pipeline.deliveries import acceptance
 from robustpol._pipeline.deliveries.ingestion import StagingArea, ingest
-from robustpol._pipeline.deliveries.unread import forget_unread_cases, noting_unread_cases
+from robustpol._pipeline.deliveries.unread import noting_unread_cases
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.review import review
@@ -59,9 +59,7 @@ def ingest_cases(run: Run) -> StagingArea:
 
 def validate_cases(run: Run, staging: StagingArea) -> RowCounts:
     with noting_unread_cases(run):
-        counts = acceptance.validate(run, staging)
-    forget_unread_cases(run)
-    return counts
+        return acceptance.validate(run, staging)
 
 
 def score(run: Run, rescore: bool) -> Scored | None:

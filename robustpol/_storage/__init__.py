@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         unpacked_features,
         unpacked_others,
     )
-    from robustpol._storage.mirror import receipt
+    from robustpol._storage.mirror import watermark
     from robustpol._storage.mirror.copying import copy_views, try_target
     from robustpol._storage.monitoring import capacity_warnings, drift_warning
     from robustpol._storage.notices import mark_sent, queue_notice, unsent_notices

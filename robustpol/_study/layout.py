@@ -93,8 +93,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         options = history.options or tuple(known)
         own: dict[str, object] = {"id": study.cases and study.cases.id, "include_when": study.cases_included_when}
         if role == "history":
-            own = history.model_dump(include={"id", "patient", "decision", "outcome", "worst_when"})
-            own |= history.model_dump(include={"include_when", "decided_at", "outcome_after_days"})
+            # A field takes the key of its name under [history].
+            own = history.model_dump(include=cls.model_fields.keys() - {"reading"})
             own |= {"outcome_columns": None if main == OutcomeColumns(column=main.column) else main, "others": outcomes}
             own["options"] = sorted(options) or None
         source = study.source_of(role)

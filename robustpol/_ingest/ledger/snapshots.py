@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from robustpol._core import Connection, InputError, counted, one
+from robustpol._core import Connection, RefusalError, counted, one
 from robustpol._ingest.ledger.delivery_log import DeliveryLog
 from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES
 from robustpol._study import Role, Source
@@ -36,7 +36,7 @@ def refuse_accident(role: Role, source: Source, before: int, after: int) -> None
     allowed = max(source.max_snapshot_drop * before, ROWS_ALWAYS_ALLOWED if after else 0)
     if before - after > allowed:
         held = counted(after, ENTRY_TABLES[role].noun) if after else f"no {ENTRY_TABLES[role].noun}"
-        raise InputError(
+        raise RefusalError(
             f"The {role} snapshot '{source.description}' is refused as a likely accident: it holds {held}, where the "
             f"last held {before:,}. Nothing is withdrawn. Have the source mended, or, if that is meant, raise "
             f"max_snapshot_drop under [{role}]; 1 allows even an empty one."

@@ -20,6 +20,7 @@ from robustpol._ingest import (
 from robustpol._pipeline.deliveries.carrying import carry, usable_layouts
 from robustpol._pipeline.deliveries.ingestion import StagingArea, refusing
 from robustpol._pipeline.deliveries.readings import note_readings
+from robustpol._pipeline.deliveries.unread import clear_unread_cases
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._storage import add_layout, pipeline_actor
@@ -56,6 +57,8 @@ def accept(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) 
     connection, layout = run.connection, staging.layout
     with transaction(connection):
         stored = _store(run, staging, checked)
+        if layout.role == "cases":
+            clear_unread_cases(run, staging)
     for (arrival, validated), outcome in zip(checked.items(), stored, strict=True):
         note_readings(run, arrival.source, validated.staged, is_first=not staging.layout_id)
         for table in (validated.staged.table, validated.refused, validated.repeated):
@@ -111,7 +114,7 @@ def _note(run: Run, source: str, validated: "Validated", stored: Stored) -> None
     if stored.outdated:
         notes.append(f"left {counted(stored.outdated, 'unchanged row')} as other deliveries have corrected them.")
     run.summary.notes += [f"{source}: {note}" for note in notes]
-    if stored.overruling:
+    if stored.overruling and validated.staged.layout.role == "history":
         run.warn(
             f"{source}: what later deliveries said is replaced in {counted(stored.overruling, 'mended row')}, "
             "outcome and all. If they were right, deliver those rows again in a new file."

@@ -118,7 +118,9 @@ def refusing(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise RefusalError(f"{source} is refused: {error}") from None
+        refusal = RefusalError(f"{source} is refused: {error}")
+        refusal.source = source
+        raise refusal from None
 
 
 def found_files(run: Run, staging: StagingArea, files: list[SourceFile]) -> Iterator[tuple[SourceFile, Stamp, Arrival]]:

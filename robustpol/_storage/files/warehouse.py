@@ -87,7 +87,7 @@ class Warehouse:
             finish(self.connection)
         with suppress(OSError):
             create_empty(self.paths.last_published)
-            self.paths.last_published.write_text(self._receipt())
+            self.paths.last_published.write_text(self._watermark())
 
     def compact(self) -> None:
         try:
@@ -111,10 +111,10 @@ class Warehouse:
             status = self.paths.published.stat()
             is_recent = 0 <= time.time() - status.st_mtime < IDLE_PUBLISHING_SECONDS
             if status.st_size > LARGE_WAREHOUSE_BYTES and is_recent:
-                return self.paths.last_published.read_text() == self._receipt()
+                return self.paths.last_published.read_text() == self._watermark()
         return False
 
-    def _receipt(self) -> str:
+    def _watermark(self) -> str:
         failures = one(self.connection, "SELECT count(*) FROM store.runs WHERE status = 'failed'")
         return repr((state(self.connection), failures, self.paths.published.stat().st_mtime_ns))
 

@@ -49,8 +49,12 @@ class Ward(RuleBasedStateMachine):
         self.site = Site(Path(shutil.copytree(original.folder, f"{self.folder.name}/site")))
         self.mirror = Database(f"sqlite:///{self.folder.name}/mirror.db")
         patch.setenv("REPORTING_DB", self.mirror.url)
-        self.stored, self.waiting, self.refused, self.decided = [], {}, None, set()
+        self.stored, self.waiting, self.refused, self.decided, self.held_up = [], {}, None, set(), set()
         self.threshold, self.is_suspended, self.can_roll_back, self.files, self.ever_ruled = None, False, True, 0, []
+
+    @property
+    def known(self):
+        return [case for delivery in self.stored for case in delivery.rows]
 
     def teardown(self):
         self.folder.cleanup()
@@ -149,6 +153,8 @@ class Ward(RuleBasedStateMachine):
             runs.mirror(run)
             has_failed = False
         assert has_failed == bool(self.refused)
+        named = {case for delivery in self.waiting.values() for case in delivery.rows}
+        self.held_up = self.held_up | (named & set(self.known)) if has_failed else self.held_up - named
         if not has_failed:
             for delivery in self.waiting.values():
                 delivery.run_id, delivery.threshold = run_id, self.threshold
@@ -160,7 +166,7 @@ class Ward(RuleBasedStateMachine):
 
     def check(self):
         standing = [delivery for delivery in self.stored if not delivery.is_retracted]
-        unread = {self.refused, *(case for delivery in self.waiting.values() for case in delivery.rows)}
+        unread = {self.refused, *self.held_up}
         decisions = dict(self.site.rows("SELECT case_id, decision FROM decisions"))
         advice = {row[0]: row[1:] for row in self.site.rows("SELECT case_id, option, withheld_because FROM advice")}
         assert set(advice) == set(decisions) == {case for delivery in standing for case in delivery.rows}

@@ -165,8 +165,8 @@ def test_an_idle_run_neither_connects_nor_imports_until_an_hour_has_passed_or_th
     assert (said.splitlines()[-1], "nothing to send" in said, line.calls) == ("[]", True, calls)
     assert set(on_postgres.lags(site)) <= {"runs", "run_notes"}
 
-    receipt = site.output / "private/last-mirrored.txt"
-    os.utime(receipt, (receipt.stat().st_mtime - 3601,) * 2)
+    watermark = site.output / "private/last-mirrored.txt"
+    os.utime(watermark, (watermark.stat().st_mtime - 3601,) * 2)
     site.score()
     assert on_postgres.lags(site) == []
     monkeypatch.setenv("REPORTING_DB", f"sqlite:///{tmp_path}/moved.db")

@@ -19,22 +19,22 @@ def is_owed(study: Study, connection: Connection) -> bool:
     path = OutputPaths(study.output_folder).last_mirrored
     with suppress(OSError):
         is_recent = 0 <= time.time() - path.stat().st_mtime < IDLE_SECONDS
-        return not (is_recent and path.read_text() == _receipt(study, connection))
+        return not (is_recent and path.read_text() == _watermark(study, connection))
     return True
 
 
-def tear_up(study: Study) -> None:
+def clear(study: Study) -> None:
     OutputPaths(study.output_folder).last_mirrored.unlink(missing_ok=True)
 
 
-def write_receipt(study: Study, connection: Connection) -> None:
+def write(study: Study, connection: Connection) -> None:
     path = OutputPaths(study.output_folder).last_mirrored
     with suppress(OSError):
         create_empty(path)
-        path.write_text(_receipt(study, connection))
+        path.write_text(_watermark(study, connection))
 
 
-def _receipt(study: Study, connection: Connection) -> str:
+def _watermark(study: Study, connection: Connection) -> str:
     assert study.publish
     # Even a hash of a password would let someone test guesses.
     address = re.sub(r"(?is)://.*@|(pwd|password)[^&]*", "", os.environ.get(study.publish.url_env, ""))
