@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     from robustpol._assessment.harm import CONTROL, HARM, harm_gate, is_on_harm_or_bias, judge_harm, other_gates
     from robustpol._assessment.monitoring.coverage import ALARM_RISK, limits_fail, measure_coverage, weighted
     from robustpol._assessment.monitoring.drift import count_cases
-    from robustpol._assessment.monitoring.reference import Reference
     from robustpol._assessment.others import other_values
     from robustpol._assessment.replay import loss_ratio, own_loss_ratio
-    from robustpol._assessment.schema import Diagnostics, Evaluation, Gate, RuleEffect, Subgroup, Trait
+    from robustpol._assessment.schema import Diagnostics, Evaluation, Gate, Reference, RuleEffect, Subgroup, Trait
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -3,16 +3,17 @@
 Choosing between models by those outcomes would favour the one whose limits came out low by luck.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from robustpol._assessment.baseline import baseline
 from robustpol._assessment.confounding import strongest_feature
 from robustpol._assessment.monitoring.drift import references
-from robustpol._assessment.schema import Balance, Diagnostics
+from robustpol._assessment.portrait import levels
+from robustpol._assessment.schema import Balance, Baseline, Diagnostics, Trait
 from robustpol._core import Floats, Mask
-from robustpol._policy import Batch, Draft, Model, OnPolicyPlan, effective_size, retained, to_weights
+from robustpol._policy import Batch, Draft, History, Model, OnPolicyPlan, effective_size, retained, to_weights
 
 SAMPLE_RECORDS = 50_000
 OVERLAP_BINS = 20
@@ -22,6 +23,11 @@ CHANCE_ERRORS = 3.0
 
 # In equipoise, every option has this much of an even share of the preference: with two options, 0.3 to 0.7.
 LEAST_PREFERENCE = 0.6
+
+MOST_TRAITS = 60
+
+# A patient who almost never gets an option has no like among those who did, and one record must not stand for them all.
+LEAST_PROPENSITY = 0.01
 
 
 def diagnose(draft: Draft, model: Model) -> Diagnostics:
@@ -107,3 +113,43 @@ def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) ->
 
 def _histogram(propensity: Floats) -> tuple[int, ...]:
     return tuple(np.histogram(propensity.clip(0, 1), OVERLAP_BINS, (0, 1))[0].tolist())
+
+
+def baseline(records: History, took: Mask, propensity: Floats) -> Baseline:
+    """Each option's records are weighted to stand for all patients."""
+    weights = took / np.maximum(propensity, LEAST_PROPENSITY)
+    traits: list[Trait] = []
+    for feature, level, values in _columns(records):
+        is_known = ~np.isnan(values)
+        known = values[is_known]
+        if len(known) and known.std() and len(traits) < MOST_TRAITS:
+            before, after = (known @ w[is_known] / np.maximum(w[is_known].sum(axis=0), 1e-9) for w in (took, weights))
+            traits.append(
+                Trait(
+                    feature=feature,
+                    level=level,
+                    known=tuple(took[is_known].sum(axis=0).tolist()),
+                    before=tuple(map(_short, before)),
+                    after=tuple(map(_short, after)),
+                    spread=_short(known.std()),
+                )
+            )
+    return Baseline(records=tuple(took.sum(axis=0).tolist()), traits=tuple(traits))
+
+
+def _columns(records: History) -> Iterator[tuple[str, str | None, Floats]]:
+    """A number as it is, and an indicator for each common category. Of a pair, the second says it all."""
+    for name in (*records.schema.numeric, *records.schema.categorical):
+        column, found = records.features[name], {}
+        if name in records.schema.numeric:
+            yield name, None, column.to_numpy()
+        else:
+            found = levels(column)
+            found = dict([found.popitem()]) if len(found) == 2 and column.notna().all() else found
+        for level, rows in (*found.items(), ("missing", column.isna().to_numpy())):
+            yield name, level, rows.astype(np.float64)
+
+
+def _short(value: float) -> float:
+    """Every model stores its table."""
+    return float(f"{value:.5g}")

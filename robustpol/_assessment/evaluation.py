@@ -1,7 +1,10 @@
 """Sets the learned policy beside past practice and simpler rules, on records that it was not fitted on."""
 
+import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
+from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +15,9 @@ from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.harm import judge_harm, judge_others
 from robustpol._assessment.others import other_values
 from robustpol._assessment.portrait import policy_tree, subgroup_rows
-from robustpol._assessment.power import power
 from robustpol._assessment.replay import replay
 from robustpol._assessment.rule_effects import rule_effects
-from robustpol._assessment.schema import Evaluation, Gate, Sensitivity, Subgroup
+from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity, Subgroup
 from robustpol._core import Ints, Mask, PolicySettings, cores
 from robustpol._policy import (
     Answers,
@@ -24,6 +26,7 @@ from robustpol._policy import (
     Draft,
     History,
     Model,
+    PolicyValue,
     Status,
     finish,
     fitting,
@@ -38,6 +41,12 @@ GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
 # A simpler rule is applied only where its option had this propensity; a few records would decide the rest.
 BASELINE_PROPENSITY = 0.02
+
+# A gain of this many half-widths of its 95% interval is shown 4 times in 5.
+DETECTABLE = 1 + NormalDist().inv_cdf(0.8) / NormalDist().inv_cdf(0.975)
+
+# A history that would have to grow further than this has shown next to no difference, and no count is given.
+MOST_GROWTH = 100
 
 
 def evaluate(draft: Draft, model: Model, live: Model | None = None) -> Evaluation | None:
@@ -175,3 +184,18 @@ def _sensitivity(model: Model, batch: Batch) -> tuple[Sensitivity, ...]:
 
 def _counts(choice: Ints, options: int) -> tuple[int, ...]:
     return tuple(np.bincount(choice[choice >= 0], minlength=options).tolist())
+
+
+def power(learned: PolicyValue, records: int | None, has_tail: bool) -> Power | None:
+    """``records`` is the history's size, or None if more would not be evaluated. A tied tail gives way to the mean."""
+    tail = learned.tail_difference
+    by_tail = has_tail and tail.estimate != 0 and tail.high > tail.low
+    measure: Literal["tail", "mean"] = "tail" if by_tail else "mean"
+    change = tail if by_tail else learned.mean_difference
+    smallest = DETECTABLE * (change.high - change.low) / 2
+    if not learned.applied or not smallest:
+        return None
+    more = None
+    if records and change.verdict(1) == "no evidence" and smallest < abs(change.estimate) * MOST_GROWTH**0.5:
+        more = int(float(f"{max(math.ceil(records * ((smallest / change.estimate) ** 2 - 1)), records):.2g}"))
+    return Power(measure=measure, smallest_gain=smallest, more_records=more)

@@ -2,9 +2,14 @@
 
 from typing import Literal
 
-from robustpol._assessment.monitoring.reference import Reference
 from robustpol._core import Frozen
 from robustpol._policy import Difference, OtherValue, PolicyValue
+
+
+class Reference(Frozen):
+    feature: str
+    edges: tuple[float, ...]
+    records: tuple[int, ...]
 
 
 class Gate(Frozen):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from robustpol._policy.conformal.sequences import alarms, confidence_sequence, onset
     from robustpol._policy.conformal.weighted_mean import weighted_mean_limit
     from robustpol._policy.conformal.weighted_quantile import weighted_quantile
-    from robustpol._policy.conformal.weights import LARGEST_VALUE, effective_size
+    from robustpol._policy.conformal.weights import LARGEST_VALUE, effective_size, to_weights
     from robustpol._policy.encoding.encoder import Encoder
     from robustpol._policy.estimator import RobustPolicy
     from robustpol._policy.graphs.parts import Parts, fitting
@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from robustpol._policy.history.features import FeatureSchema
     from robustpol._policy.history.giveaways import find_giveaways, giveaway_warnings
     from robustpol._policy.history.observed import Observed
-    from robustpol._policy.history.propensities import to_weights
-    from robustpol._policy.history.records import History
+    from robustpol._policy.history.records import History, fitting_share
     from robustpol._policy.kinds import KINDS, kind_of
     from robustpol._policy.kinds.blanks import BOUND, LIMIT, RISK, RISK_OF_LIMIT
     from robustpol._policy.kinds.figures import (
@@ -38,10 +37,9 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.time import reach, suggested_horizon
     from robustpol._policy.kinds.values import Difference, OtherValue, PolicyValue
     from robustpol._policy.kinds.wording import Wording
-    from robustpol._policy.outcomes.regression import Trees, regress, tuned_ridge
-    from robustpol._policy.outcomes.sample import Sample, least_squares
+    from robustpol._policy.outcomes.regression import Trees, least_squares, regress, tuned_ridge
     from robustpol._policy.outcomes.specs import mix
-    from robustpol._policy.outcomes.task import Task
+    from robustpol._policy.outcomes.task import Sample, Task
     from robustpol._policy.outcomes.times import learn_censoring
     from robustpol._policy.propensity.specs import log_softmax
     from robustpol._policy.saving.folder import MANIFEST, holds, load_model, save_model
@@ -56,8 +54,6 @@ if TYPE_CHECKING:
     from robustpol._policy.training.building import Export, build_model, calibrate, finish
     from robustpol._policy.training.checks import check
     from robustpol._policy.training.drafting import Draft, find_exclusions, learn_features, learn_policy, planned, train
-    from robustpol._policy.training.observing import observe
-    from robustpol._policy.training.preparing import prepare_history
-    from robustpol._policy.training.split import fitting_share
+    from robustpol._policy.training.preparing import observe, prepare_history
 else:
     __getattr__ = lazy_exports(__name__, __file__)

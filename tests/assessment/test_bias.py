@@ -8,10 +8,9 @@ from scipy.optimize import linprog
 from robustpol import RobustPolicy
 from robustpol._assessment.confounding import room_of_a_chance, room_of_a_number
 from robustpol._assessment.diagnostics import diagnose
-from robustpol._assessment.evaluation import evaluate
+from robustpol._assessment.evaluation import evaluate, power
 from robustpol._assessment.gates import reasons
 from robustpol._assessment.harm import other_gates
-from robustpol._assessment.power import power
 from robustpol._core.settings.outcomes import OtherOutcome
 from robustpol._experiments import bias
 from robustpol._experiments.simulations.biased import study

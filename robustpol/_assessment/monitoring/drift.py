@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from robustpol._assessment.monitoring.reference import Reference
+from robustpol._assessment.schema import Reference
 from robustpol._core import Floats, Ints
 from robustpol._policy import Model
 

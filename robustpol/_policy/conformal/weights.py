@@ -83,3 +83,9 @@ def _as_floats(values: ArrayLike, name: str) -> Floats:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers.") from None
+
+
+def to_weights(propensity: Floats) -> Floats:
+    """Never clipped: a lowered weight would turn "no evidence" into a false certificate."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1.0 / np.abs(propensity)

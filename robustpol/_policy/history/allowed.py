@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from robustpol._core import InputError, Mask, listing
-from robustpol._policy.history.by_option import option_columns
+from robustpol._policy.history.columns import option_columns
 from robustpol._policy.history.features import as_numbers
 
 # Caps count as met within this share of the patients, so that three of 0.333 pass.

@@ -1,12 +1,15 @@
 """Checks on the columns that come beside the features."""
 
 import warnings
+from collections.abc import Sequence
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from robustpol._core import InputError, Mask, counted
+from robustpol._core import PROPENSITY_SUM_TOLERANCE, Floats, InputError, Mask, counted, label_text, listing
+from robustpol._policy.history.features import as_numbers
 
 
 def as_column(values: Any, name: str, index: pd.Index) -> pd.Series:
@@ -31,3 +34,43 @@ def refuse(rows: Mask, problem: str, remedy: str) -> None:
             f"The history has {counted(int(rows.sum()), 'record')} with {problem}; the first is at position "
             f"{rows.argmax()}. {remedy}"
         )
+
+
+def option_columns(table: object, name: str, options: Sequence[str], rows: int) -> list[pd.Series]:
+    """All its columns, the options' first and in order. ``name`` is the argument's, for errors."""
+    if not isinstance(table, pd.DataFrame) or len(table) != rows:
+        raise InputError(
+            f"{name} must be a DataFrame with one column for each option, and {rows:,} rows like features."
+        )
+    names = [label_text(label) for label in table.columns]
+    if any(names.count(option) != 1 for option in options):
+        raise InputError(
+            f"{name} needs exactly one column for each of the {len(options)} options, named by the option's label. "
+            f"Its columns are {listing(names)}."
+        )
+    places = [names.index(option) for option in options]
+    return [table.iloc[:, place] for place in dict.fromkeys([*places, *range(len(names))])]
+
+
+def known_propensities(propensity: object, options: Sequence[str], rows: int) -> tuple[Floats, Mask]:
+    """One column for each option, in order, and which rows are not a probability distribution."""
+    matrix = np.column_stack([*map(as_numbers, option_columns(propensity, "propensity", options, rows))])
+    is_distribution = ((matrix >= 0) & (matrix <= 1)).all(axis=1)
+    is_distribution &= np.abs(np.nan_to_num(matrix).clip(0, 1).sum(axis=1) - 1) <= PROPENSITY_SUM_TOLERANCE
+    return matrix[:, : len(options)], ~is_distribution
+
+
+def as_days(decided_at: pd.Series) -> Floats:
+    """A time without a zone counts as UTC. Text must be ISO, since its day and month could otherwise be swapped."""
+    if decided_at.dtype.kind in "biufcm":
+        raise InputError("decided_at must hold dates or timestamps, and holds numbers. Convert it with pd.to_datetime.")
+    if isinstance(decided_at.dtype, pd.PeriodDtype):
+        decided_at = decided_at.dt.start_time
+    moments = pd.to_datetime(decided_at, errors="coerce", format="ISO8601", utc=True)
+    refuse(moments.isna().to_numpy(), "no date as decided_at", "Convert it with pd.to_datetime, or leave those out.")
+    days: Floats = moments.dt.as_unit("s").astype("int64").to_numpy() / 86_400
+    return days
+
+
+def as_date(days: float) -> date:
+    return date(1970, 1, 1) + timedelta(days=days // 1)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from robustpol._core import Floats, Hashes, Ints, Mask, label_key
+from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings, label_key
 from robustpol._policy.history.columns import refuse
 from robustpol._policy.history.features import FeatureSchema, as_categories
 from robustpol._policy.history.hashing import hash_rows, label_bits, number_bits, uniform
@@ -19,6 +19,10 @@ from robustpol._policy.history.observed import FollowUp, Observed
 _UNSTEADY_BITS = 24
 
 _OPTIONAL = ("propensity", "allowed", "days", "is_lost", "positions")
+
+# The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
+# history calibration is what limits who can get a recommendation, so it takes more.
+HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
 
 
 @dataclass(frozen=True)
@@ -115,3 +119,11 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
     columns = [number_bits(values, dropped) for values in numbers]
     columns += [label_bits(history.features[name], spell) for name in history.schema.categorical]
     return hash_rows([*columns, history.taken.astype(np.uint64)], len(history), seed)
+
+
+def fitting_share(records: int, settings: PolicySettings) -> float:
+    return float(np.interp(records, HISTORY_SIZES, FITTING_SHARES)) if settings.method == "on-policy" else 1.0
+
+
+def fits(history: History, settings: PolicySettings) -> Mask:
+    return history.draw < fitting_share(len(history), settings)

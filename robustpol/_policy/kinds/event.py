@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.values import Difference, PolicyValue
     from robustpol._policy.outcomes.forms import Outcomes
     from robustpol._policy.outcomes.residuals import Residuals
-    from robustpol._policy.outcomes.sample import Sample
-    from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+    from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
 
 DEFAULT_CONFIDENCE = 0.95

@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from robustpol._core import PolicySettings
     from robustpol._policy.outcomes.forms import Outcomes
     from robustpol._policy.outcomes.residuals import Residuals
-    from robustpol._policy.outcomes.sample import Sample
-    from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+    from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
 
 # A horizon that a smaller share would be followed to draws a warning. The one suggested is reached by the second.

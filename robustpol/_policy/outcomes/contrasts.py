@@ -11,9 +11,9 @@ from scipy.special import chdtri
 
 from robustpol._core import Floats, Mask
 from robustpol._policy.graphs.parts import Parts, fit_each
-from robustpol._policy.outcomes.regression import Regression, Trees, regress
-from robustpol._policy.outcomes.sample import NO_FOLD, Estimate, Sample, least_squares
+from robustpol._policy.outcomes.regression import Estimate, Regression, Trees, least_squares, regress
 from robustpol._policy.outcomes.specs import Sum
+from robustpol._policy.outcomes.task import NO_FOLD, Sample
 
 # A difference that need not exist is kept if chance would give so large a one less often than this.
 SIGNIFICANCE = 0.05

@@ -9,10 +9,9 @@ from robustpol._policy.outcomes.forms import EventOutcomes, WorstOutcomes, with_
 from robustpol._policy.outcomes.learning import learn_outcomes
 from robustpol._policy.outcomes.likelihoods import Likelihood, Odds
 from robustpol._policy.outcomes.predictors import LearnedScores, learn_scores
-from robustpol._policy.outcomes.sample import Sample
 from robustpol._policy.outcomes.specs import Outlook, with_products
-from robustpol._policy.outcomes.task import LearnedOutcomes, Task
-from robustpol._policy.propensity.scores import CandidateScore
+from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
+from robustpol._policy.propensity.specs import CandidateScore
 
 # An option with fewer records that did not end in the worst outcome is modelled on all its records.
 RECORDS_FOR_THE_OTHERS = 12

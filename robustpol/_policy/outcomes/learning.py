@@ -9,14 +9,12 @@ from robustpol._core import Floats, Mask
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.products import find_products
-from robustpol._policy.outcomes.regression import Trees
-from robustpol._policy.outcomes.sample import NO_FOLD, Sample
-from robustpol._policy.outcomes.specs import Outlook, SharedOutcomes
+from robustpol._policy.outcomes.regression import Trees, tuned_ridge
+from robustpol._policy.outcomes.specs import Outlook, SharedOutcomes, Units
 from robustpol._policy.outcomes.surfaces import Growth, Learned, learn_surface
-from robustpol._policy.outcomes.task import LearnedOutcomes
-from robustpol._policy.outcomes.units import as_target, choose_units
+from robustpol._policy.outcomes.task import NO_FOLD, LearnedOutcomes, Sample
 from robustpol._policy.outcomes.values import Values
-from robustpol._policy.propensity.scores import CandidateScore
+from robustpol._policy.propensity.specs import CandidateScore
 
 _MEAN = Growth(
     baseline=Trees(depth=4, leaf_records=8, learning_rate=0.15, patience=8, on_the_line=True),
@@ -35,6 +33,13 @@ TAIL_RECORDS_FOR_A_SHAPE = 400
 
 # In spreads for each unit of excess chance of passing the quantile. For a normal cost 4.5 is right.
 SHAPE_STEPS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0)
+
+# The logarithmic scale must raise the held-out likelihood of a linear fit by this many nats a record.
+LOGARITHM_MARGIN = 0.05
+
+# Leave out this share of the targets at each end. None may lie further outside the rest than the rest is wide, so that
+# a slip of the pen cannot steer a fit.
+FENCE_SHARE = 0.005
 
 
 def learn_outcomes(
@@ -138,3 +143,36 @@ def _scores(
             ),
         ]
     return scores
+
+
+def choose_units(sample: Sample, cost: Floats, values: Values) -> Units:
+    """Costs that can tie stay on their own scale, since their plain mean breaks the ties."""
+    plain = _standardised(cost, knee=None)
+    if values.can_tie or cost.min() < 0 < cost.max():
+        return plain
+    logarithmic = _standardised(cost, knee=float(np.quantile(np.abs(cost[cost != 0]), 0.02)))
+    rows = sample.fold != NO_FOLD
+    with_log, without = (_log_likelihood(sample.take(rows), cost[rows], units) for units in (logarithmic, plain))
+    return logarithmic if with_log > without + LOGARITHM_MARGIN else plain
+
+
+def as_target(cost: Floats, units: Units) -> Floats:
+    target = units.working(cost)
+    low = np.quantile(target, FENCE_SHARE, method="higher")
+    high = np.quantile(target, 1 - FENCE_SHARE, method="lower")
+    return target.clip(2 * low - high, 2 * high - low) if high > low else target
+
+
+def _standardised(cost: Floats, knee: float | None) -> Units:
+    mapped = Units(centre=0, unit=1, knee=knee).working(cost)
+    centre = float(np.median(mapped))
+    fenced = as_target(mapped, Units(centre=centre, unit=1))
+    return Units(centre=centre, unit=float(np.abs(fenced).mean()) or 1.0, knee=knee)
+
+
+def _log_likelihood(sample: Sample, cost: Floats, units: Units) -> float:
+    """Of normal errors in working units, as a density of the costs, up to a constant."""
+    target = as_target(cost, units)
+    ridge = tuned_ridge().fit(np.hstack([sample.design, sample.took]), target)
+    stretch = np.log(np.hypot(cost, units.knee)).mean() if units.knee else 0.0
+    return float(-np.log(max(-ridge.best_score_, 1e-12)) / 2 - np.log(units.unit) - stretch)

@@ -16,8 +16,8 @@ from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.likelihoods import Likelihood
 from robustpol._policy.outcomes.products import find_products
 from robustpol._policy.outcomes.regression import Trees, regress
-from robustpol._policy.outcomes.sample import NO_FOLD, Sample
 from robustpol._policy.outcomes.specs import Predictor, Sum, Surface, with_products
+from robustpol._policy.outcomes.task import NO_FOLD, Sample
 from robustpol._policy.propensity.folds import FOLDS, climb
 
 PENALTIES = (1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustpol._core import Floats
 from robustpol._policy.outcomes.regression import tuned_ridge
-from robustpol._policy.outcomes.sample import Sample
+from robustpol._policy.outcomes.task import Sample
 
 MAX_PRODUCTS = 8
 

@@ -14,10 +14,10 @@ from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Ridge, RidgeCV
 
-from robustpol._core import Floats, Mask
+from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts, fit_each
-from robustpol._policy.outcomes.sample import NO_FOLD, Sample, least_squares
 from robustpol._policy.outcomes.specs import Sum
+from robustpol._policy.outcomes.task import NO_FOLD, Sample
 
 RIDGE_PENALTIES = np.logspace(-3, 4, 15)
 
@@ -193,3 +193,26 @@ def _gathered(folds: list[Mask], predictions: list[Floats]) -> Floats:
     for fold, prediction in zip(folds, predictions, strict=True):
         gathered[fold] = prediction
     return gathered
+
+
+@dataclass(frozen=True)
+class Estimate:
+    coefficients: Floats
+    covariance: Floats
+
+    @property
+    def errors(self) -> float:
+        """How many standard errors the first coefficient lies above 0."""
+        return float(self.coefficients[0] / max(np.sqrt(max(self.covariance[0, 0], 0.0)), 1e-12))
+
+
+def least_squares(columns: Floats, target: Floats, patient: Ints, weights: Floats | None = None) -> Estimate:
+    """With a sandwich covariance, which holds whatever the records' variances, and counts each patient once."""
+    weighted = columns if weights is None else columns * weights[:, None]
+    inverse = np.linalg.pinv(weighted.T @ columns, rcond=1e-10, hermitian=True)
+    coefficients = inverse @ (weighted.T @ target)
+    # A record pulls the fit towards itself. Without this allowance, small samples would seem too sure.
+    leverage = np.einsum("ij,ij->i", weighted @ inverse, columns).clip(0, 0.9)
+    errors = (target - columns @ coefficients) / (1 - leverage)
+    scores = np.column_stack([np.bincount(patient, column * errors) for column in weighted.T])
+    return Estimate(coefficients, inverse @ (scores.T @ scores) @ inverse)

@@ -11,7 +11,7 @@ from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.likelihoods import Hazard, Likelihood, Odds
 from robustpol._policy.outcomes.predictors import PILOT_PENALTY, fit_line
 from robustpol._policy.outcomes.regression import Trees, regress
-from robustpol._policy.outcomes.sample import Sample
+from robustpol._policy.outcomes.task import Sample
 
 # Each option has slopes of its own if that takes no more columns than this.
 MOST_COLUMNS = 300

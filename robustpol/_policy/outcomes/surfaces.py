@@ -11,9 +11,9 @@ import numpy as np
 from robustpol._core import Floats
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.contrasts import Contrasts
-from robustpol._policy.outcomes.regression import Trees, regress, tuned_ridge
-from robustpol._policy.outcomes.sample import NO_FOLD, Sample, least_squares
+from robustpol._policy.outcomes.regression import Trees, least_squares, regress, tuned_ridge
 from robustpol._policy.outcomes.specs import Surface, mix
+from robustpol._policy.outcomes.task import NO_FOLD, Sample
 
 # Options are weighted by their precision where one's variance is this many times another's, but no further apart.
 UNEVEN_VARIANCES, MAX_PRECISION = 3.0, 1e4

@@ -11,11 +11,10 @@ from robustpol._policy.outcomes.events import likelihood_scores, other_rows
 from robustpol._policy.outcomes.forms import LEAST_REACH, Hazards, Outcomes, TimeOutcomes, WorstTimeOutcomes
 from robustpol._policy.outcomes.likelihoods import Hazard, Odds, ratio
 from robustpol._policy.outcomes.predictors import LearnedScores, learn_scores
-from robustpol._policy.outcomes.sample import Sample
 from robustpol._policy.outcomes.specs import Measure
-from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
 from robustpol._policy.outcomes.values import Values
-from robustpol._policy.propensity.scores import CandidateScore
+from robustpol._policy.propensity.specs import CandidateScore
 
 MOST_TIMES = 200
 

@@ -10,8 +10,7 @@ from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.propensity.densities import Shape, fit_density, search_shapes
 from robustpol._policy.propensity.folds import FOLDS, SELECTION_RECORDS, assign_folds, out_of_fold
-from robustpol._policy.propensity.scores import CandidateScore
-from robustpol._policy.propensity.specs import Density, Support
+from robustpol._policy.propensity.specs import CandidateScore, Density, Support
 
 # A case is out of support when it is RARITY times less likely than all but UNUSUAL_SHARE of the held-out
 # records. For one Gaussian feature that is 4.5 standard deviations from the mean.

@@ -19,12 +19,10 @@ from sklearn.linear_model import LogisticRegression
 from robustpol._core import Floats, Ints, Mask, WeightSettings
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.graphs.parts import Part, Parts, fit_each
-from robustpol._policy.propensity.contradiction import contradicted_below
-from robustpol._policy.propensity.densities import Shape, fit_density, search_shapes
+from robustpol._policy.propensity.densities import Shape, fit_autoencoder, fit_density, fit_pca, search_shapes
 from robustpol._policy.propensity.folds import climb, out_of_fold, selection_rows
-from robustpol._policy.propensity.reduction import fit_autoencoder, fit_pca
-from robustpol._policy.propensity.scores import CandidateScore
 from robustpol._policy.propensity.specs import (
+    CandidateScore,
     Classifier,
     Generative,
     LearnedPropensity,
@@ -45,6 +43,13 @@ FAR_BEHIND = 0.02
 TELLING_ERRORS = 2.0
 
 Fit = Callable[[Encoded, Ints, Parts], WeightModel]
+
+# The lowest propensities are contradicted if they add up to this much more than five times the option's count there.
+UNMET_EXPECTATION = 3.0
+
+# Only those well below the option's share are tested: a model with many features fits its own records so
+# closely that its lowest propensities have few takers even where overlap is good.
+TESTED_OF_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -231,3 +236,12 @@ def _fit_generative(
         features = features.recoded(encoder(features.design))
     densities = [fit_density(features.take(taken == k), shape, parts, seed) for k in range(len(log_shares))]
     return Generative(log_shares=log_shares, densities=tuple(densities), encoder=name)
+
+
+def contradicted_below(propensity: Floats, is_taken: Mask) -> float:
+    """The level below which the records contradict one option's propensities, or 0 if they nowhere do."""
+    levels, level_of = np.unique(propensity, return_inverse=True)
+    expected, actual = np.cumsum(np.bincount(level_of, propensity)), np.cumsum(np.bincount(level_of, is_taken))
+    is_tested = levels < TESTED_OF_SHARE * is_taken.sum() / max(len(is_taken), 1)
+    contradicted = np.flatnonzero((expected >= 5 * actual + UNMET_EXPECTATION) & is_tested)
+    return float(np.append(levels, 1.0)[contradicted[-1] + 1]) if len(contradicted) else 0.0

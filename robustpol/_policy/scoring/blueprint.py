@@ -13,8 +13,7 @@ from robustpol._policy.encoding.clock import Clock
 from robustpol._policy.encoding.encoder import Encoded, Encoder
 from robustpol._policy.history.features import FeatureSchema
 from robustpol._policy.history.records import History
-from robustpol._policy.propensity.scores import CandidateScore
-from robustpol._policy.propensity.specs import Graphs, LearnedPropensity, Support
+from robustpol._policy.propensity.specs import CandidateScore, Graphs, LearnedPropensity, Support
 from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.paper import PaperPlan

@@ -13,8 +13,8 @@ import pandas as pd
 from robustpol._core import Floats, InputError, Ints, Mask, cores
 from robustpol._policy.graphs.runtime import OnnxGraph
 from robustpol._policy.history.allowed import allowed_options
+from robustpol._policy.history.columns import known_propensities
 from robustpol._policy.history.features import as_frame
-from robustpol._policy.history.propensities import known_propensities
 from robustpol._policy.history.records import History
 from robustpol._policy.scoring.blueprint import Blueprint, Checks
 from robustpol._policy.scoring.plan import ABSTAIN, Batch, Calibration, Certifier, close_calls

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import Field
 
 from robustpol._core import Floats, Frozen, Ints, Mask, PolicySettings
+from robustpol._policy.conformal.weights import to_weights
 from robustpol._policy.encoding.encoder import NEVER_SEEN, Coded
-from robustpol._policy.history.propensities import to_weights
 from robustpol._policy.history.records import History
 from robustpol._policy.outcomes.forms import LEAST_REACH, Hazards
 from robustpol._policy.outcomes.specs import Outlook

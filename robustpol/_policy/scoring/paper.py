@@ -6,7 +6,7 @@ import numpy as np
 
 from robustpol._core import Frozen, PolicySettings
 from robustpol._policy.conformal.weighted_mean import MeanLimitTable
-from robustpol._policy.history.propensities import to_weights
+from robustpol._policy.conformal.weights import to_weights
 from robustpol._policy.history.records import History
 from robustpol._policy.outcomes.specs import Outlook
 from robustpol._policy.scoring.advice import COMPARABLE_PROPENSITY, Adviser

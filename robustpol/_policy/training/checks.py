@@ -8,6 +8,7 @@ from robustpol._core import LEARNER_VERSION, counted
 from robustpol._policy.conformal.weighted_quantile import weight_bounds
 from robustpol._policy.conformal.weights import effective_size
 from robustpol._policy.history.giveaways import giveaway_warnings
+from robustpol._policy.history.records import FITTING_SHARES
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._policy.scoring.concerns import Concern
@@ -15,7 +16,6 @@ from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.plan import Calibration
 from robustpol._policy.training.drafting import Draft
 from robustpol._policy.training.regions import RECORDS_MARGIN
-from robustpol._policy.training.split import FITTING_SHARES
 
 # A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
 LOG_LOSS_MARGIN = 0.01

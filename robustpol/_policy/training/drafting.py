@@ -9,10 +9,9 @@ from robustpol._core import Floats, PolicySettings, WeightSettings, counted
 from robustpol._policy.encoding.clock import Clock
 from robustpol._policy.encoding.encoder import Coded, Encoded, Encoder
 from robustpol._policy.graphs.parts import Parts, fitting
-from robustpol._policy.history.records import History
+from robustpol._policy.history.records import History, fits
 from robustpol._policy.kinds import kind_of
-from robustpol._policy.propensity.scores import CandidateScore
-from robustpol._policy.propensity.specs import LearnedPropensity
+from robustpol._policy.propensity.specs import CandidateScore, LearnedPropensity
 from robustpol._policy.propensity.support import learn_support
 from robustpol._policy.propensity.weights import learn_weights
 from robustpol._policy.scoring.blueprint import Blueprint, Window
@@ -23,7 +22,6 @@ from robustpol._policy.training.advising import learn_adviser
 from robustpol._policy.training.pricing import with_prices
 from robustpol._policy.training.recency import recent_part
 from robustpol._policy.training.regions import support_floors, with_thresholds
-from robustpol._policy.training.split import fits
 
 # Prices are set on at most this many records.
 PRICING_RECORDS = 20_000

@@ -13,14 +13,13 @@ from robustpol._core import Floats, Mask, PolicySettings
 from robustpol._policy.encoding.clock import Clock
 from robustpol._policy.encoding.encoder import Encoder
 from robustpol._policy.graphs.parts import fitting
-from robustpol._policy.history.dates import as_date
-from robustpol._policy.history.records import History
+from robustpol._policy.history.columns import as_date
+from robustpol._policy.history.records import History, fits, fitting_share
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.outcomes.residuals import Residuals
-from robustpol._policy.outcomes.sample import Sample
+from robustpol._policy.outcomes.task import Sample
 from robustpol._policy.propensity.folds import SELECTION_RECORDS
 from robustpol._policy.scoring.blueprint import Window
-from robustpol._policy.training.split import fits, fitting_share
 
 # A step is shown from this many standard errors. Of histories without one, a few in 100 show it somewhere.
 STEP_ERRORS = 3.8

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustpol._core import Floats, Ints, PolicySettings
-from robustpol._policy.propensity.contradiction import contradicted_below
+from robustpol._policy.propensity.weights import contradicted_below
 from robustpol._policy.scoring.on_policy import Forecast, OnPolicyPlan
 from robustpol._policy.scoring.plan import Batch
 

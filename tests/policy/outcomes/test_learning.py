@@ -7,7 +7,8 @@ from robustpol._policy.encoding.encoder import Encoder
 from robustpol._policy.graphs.export import to_onnx
 from robustpol._policy.graphs.parts import Parts, fitting
 from robustpol._policy.outcomes.learning import learn_outcomes
-from robustpol._policy.outcomes.sample import Sample, least_squares
+from robustpol._policy.outcomes.regression import least_squares
+from robustpol._policy.outcomes.task import Sample
 from robustpol._policy.propensity.folds import SELECTION_RECORDS
 
 NORMAL_80 = 0.8416
