@@ -58,8 +58,7 @@ def binary_exponent(weights: Floats) -> int:
 def rescale(weights: Floats, exponent: int) -> Floats:
     """Divide by a power of two, which is exact and keeps sums from overflowing."""
     with np.errstate(over="ignore"):
-        # A product is quicker, where the factor itself does not overflow.
-        return weights * 2.0**-exponent if abs(exponent) < 1000 else np.ldexp(weights, -exponent)
+        return np.ldexp(weights, -exponent)
 
 
 def running_total(weights: Floats) -> Floats:

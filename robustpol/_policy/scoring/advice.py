@@ -69,11 +69,7 @@ class Adviser(Frozen):
         return list(self.outcomes.modelled)
 
     def outlook(self, batch: Batch) -> Outlook:
-        for outcomes, outlook in batch.outlooks:
-            if outcomes is self.outcomes:
-                return outlook
-        batch.outlooks.append((self.outcomes, self.outcomes.outlook(batch.encoded, batch.mix, batch.graphs)))
-        return batch.outlooks[-1][1]
+        return self.outcomes.outlook(batch.encoded, batch.mix, batch.graphs)
 
     def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
         return self.widened(self.ranking.keys(outlook, is_open[:, self.modelled]), is_open.shape[1], np.inf)

@@ -1,7 +1,7 @@
 """What a method receives and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.history.hashing import hash_rows, number_bits, uniform
-from robustpol._policy.outcomes.specs import Outlook
 from robustpol._policy.propensity.specs import Graphs
 
 ABSTAIN = -1
@@ -23,7 +22,6 @@ class Batch:
     options among the records with an outcome, which the outcome model takes. With a clock, all is as of the newest
     records, and past records also have the batch of their own time in ``then``.
 
-    ``outlooks`` keeps what each outcome model has said of the batch, since asking is most of the work.
     """
 
     features: pd.DataFrame
@@ -35,7 +33,6 @@ class Batch:
     retention: Floats
     mix: Floats
     then: "Batch | None" = None
-    outlooks: list[tuple[object, Outlook]] = field(default_factory=list, init=False)
 
     @property
     def as_it_was(self) -> "Batch":
