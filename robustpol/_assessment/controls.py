@@ -15,12 +15,10 @@ from robustpol._assessment.estimates import Estimator
 from robustpol._assessment.others import MIN_KNOWN, known_weights
 from robustpol._assessment.schema import ControlResult
 from robustpol._core import Floats
-from robustpol._policy import Difference, Draft, Parts, Sample, Trees, kind_of, least_squares, regress
+from robustpol._policy import Difference, Draft, Sample, cross_fit, kind_of, least_squares
 
 # The chance that the controls, all together, stop a study that has no bias.
 FALSE_ALARMS = 0.025
-
-_BASELINE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
 
 
 def control_results(draft: Draft, estimator: Estimator) -> Iterator[ControlResult]:
@@ -76,9 +74,8 @@ class _Adjusted:
             # One wild value would hide any effect. No option affects the clipped control either.
             clipped = values.clip(*np.quantile(values, [0.005, 0.995]))
             values = clipped if np.ptp(clipped) else values
-        centre, unit, parts = values.mean(), values.std(), Parts()
-        regression = regress(sample, (values - centre) / unit, weights, _BASELINE, seed)
-        expected = regression.unseen(sample, weights > 0, regression.fit(parts, "control"), parts)
+        centre, unit = values.mean(), values.std()
+        expected = cross_fit(sample, (values - centre) / unit, weights, seed=seed)
         return cls(sample, values, weights, centre + unit * expected, is_rate)
 
     def effect(self, option: int) -> tuple[float, float]:

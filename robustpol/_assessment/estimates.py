@@ -121,20 +121,17 @@ class Estimator:
 
     def _expected(self, option: int, rows: Ints) -> Matrix:
         """These records' terms by the outcome model. The mean is centred, so that float32 keeps its digits."""
-        adviser, forecast, grid = self.plan.adviser, self.held_out.forecast, self.grid
+        adviser, outlook, grid = self.plan.adviser, self.held_out.forecast.outlook, self.grid
         assert adviser
-        assert forecast.outlook
+        assert outlook
+        column = adviser.modelled.index(option)
         expected = np.empty((len(rows), len(grid) + 1), dtype=np.float32)
-        below = adviser.outcomes.at_or_below(forecast.outlook.take(rows), adviser.modelled.index(option), grid)
+        below = adviser.outcomes.at_or_below(outlook.take(rows), column, grid)
         if below is not None:
             expected[:, :-1], expected[:, -1] = below, (1 - below[:, :-1]) @ np.diff(grid)
             return expected
-        own, scores = (rows, adviser.modelled.index(option)), self.scores[option]
-        quantile, scale, scores = (
-            forecast.outlook.quantile[own],
-            forecast.outlook.scale[own],
-            np.resize(scores, len(scores) or 1),
-        )
+        own, scores = (rows, column), np.resize(self.scores[option], len(self.scores[option]) or 1)
+        quantile, scale = outlook.quantile[own], outlook.scale[own]
         # More scores than this would refine a mere working model, at a cost in time.
         marks = scores[len(scores) // GRID_POINTS // 2 :: len(scores) // GRID_POINTS + 1]
         # This counts the marks up to each point. Unlike searchsorted, interp goes on from where it found the last one.

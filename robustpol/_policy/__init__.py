@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.time import reach, suggested_horizon
     from robustpol._policy.kinds.values import Difference, OtherValue, PolicyValue
     from robustpol._policy.kinds.wording import Wording
-    from robustpol._policy.outcomes.regression import Trees, least_squares, regress, tuned_ridge
+    from robustpol._policy.outcomes.regression import cross_fit, least_squares, tuned_ridge
     from robustpol._policy.outcomes.specs import mix
     from robustpol._policy.outcomes.task import Sample, Task
     from robustpol._policy.outcomes.times import learn_censoring

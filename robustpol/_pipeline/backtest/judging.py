@@ -12,7 +12,7 @@ import numpy as np
 
 from robustpol._assessment import Comparison, Estimator
 from robustpol._core import Floats, Ints, Mask, PolicySettings
-from robustpol._policy import Difference, History, fitting, fitting_share, to_weights, train
+from robustpol._policy import Difference, History, effective_size, fitting, fitting_share, to_weights, train
 
 _ERRORS = NormalDist().inv_cdf(0.975)
 _EVERY_DAY = 1e6
@@ -32,8 +32,7 @@ class Share:
         weights = np.ones(len(is_in)) if weights is None else weights
         if not len(is_in):
             return None
-        worth = float(weights.sum() ** 2 / np.square(weights).sum())
-        return cls(int(is_in.sum()), len(is_in), float(np.average(is_in, weights=weights)), worth)
+        return cls(int(is_in.sum()), len(is_in), float(np.average(is_in, weights=weights)), effective_size(weights))
 
     @classmethod
     def pooled(cls, shares: Sequence["Share"], sizes: Sequence[int]) -> "Share":

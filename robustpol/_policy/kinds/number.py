@@ -38,7 +38,7 @@ class Number(Kind):
 
         if observed.is_worst is not None and observed.worst_cost is not None:
             return learn_with_worst(task, observed.cost, observed.is_worst, observed.worst_cost)
-        return learn_outcomes(task.sample, observed.cost, task.modelled, task.alpha, task.parts, task.seed)
+        return learn_outcomes(task, observed.cost)
 
     def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
         from robustpol._policy.outcomes.residuals import number_residuals

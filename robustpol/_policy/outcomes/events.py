@@ -1,16 +1,19 @@
 """Learns the chance of an event under every option, and the chance of the worst outcome beside a number."""
 
-from dataclasses import fields
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
 from robustpol._core import Floats, Mask
-from robustpol._policy.outcomes.forms import EventOutcomes, WorstOutcomes, with_worst
+from robustpol._policy.outcomes.forms import EventOutcomes, WorstOutcomes
 from robustpol._policy.outcomes.learning import learn_outcomes
 from robustpol._policy.outcomes.likelihoods import Likelihood, Odds
 from robustpol._policy.outcomes.predictors import LearnedScores, learn_scores
 from robustpol._policy.outcomes.specs import Outlook, with_products
 from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
+from robustpol._policy.outcomes.values import Values
 from robustpol._policy.propensity.specs import CandidateScore
 
 # An option with fewer records that did not end in the worst outcome is modelled on all its records.
@@ -18,7 +21,7 @@ RECORDS_FOR_THE_OTHERS = 12
 
 
 def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[EventOutcomes]:
-    learned = learn_scores(task.sample, Odds(happened), task.positions, task.parts, "odds", task.seed)
+    learned = learn_scores(task, Odds(happened), "odds")
     model = EventOutcomes(
         alpha=task.alpha,
         modelled=task.positions,
@@ -27,7 +30,7 @@ def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[Even
         spread=max(float(happened.std()), 0.01),
         errors=tuple(learned.errors(task.sample, task.parts)),
     )
-    scores = likelihood_scores(task, learned, Odds(happened), "one risk for all")
+    scores = list(likelihood_scores(task, learned, Odds(happened), "one risk for all"))
     cost = np.where(happened, sign, 0.0)
     return LearnedOutcomes(model, model.assemble(learned.held_out), cost, scores, measures=("mean",))
 
@@ -35,10 +38,10 @@ def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[Even
 def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> LearnedOutcomes[WorstOutcomes]:
     """The mean is no guide here, since it would depend on a cost that the worst outcome does not have."""
     sample, parts, alpha = task.sample, task.parts, task.alpha
-    odds = learn_scores(sample, Odds(is_worst), task.positions, parts, "worst", task.seed)
+    odds = learn_scores(task, Odds(is_worst), "worst")
     rows = other_rows(sample, is_worst)
-    learned = learn_outcomes(sample.take(rows), cost[rows], task.modelled, alpha, parts, task.seed)
-    others = learned.model
+    learned = learn_outcomes(replace(task, sample=sample.take(rows)), cost[rows])
+    others, levels = learned.model, learned.model.values.levels
 
     own = np.arange(rows.sum()), sample.taken[rows]
     scores = (cost[rows] - learned.held_out.quantile[own]) / learned.held_out.scale[own]
@@ -46,7 +49,7 @@ def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> 
     model = WorstOutcomes(
         alpha=alpha,
         modelled=task.positions,
-        values=with_worst(others.values, worst),
+        values=Values(levels=(*levels, worst) if levels else (), floor=others.values.floor, ceiling=worst),
         odds=odds.predictor,
         others=others,
         rises=tuple(rises - rises[0]),
@@ -68,22 +71,11 @@ def other_rows(sample: Sample, is_worst: Mask) -> Mask:
     return rows
 
 
-def likelihood_scores(task: Task, learned: LearnedScores, flat: Likelihood, flat_name: str) -> list[CandidateScore]:
+def likelihood_scores(task: Task, learned: LearnedScores, flat: Likelihood, flat_name: str) -> Iterator[CandidateScore]:
     """For each option the model's held-out log-loss, after that of one score for all its patients."""
-    sample, scores = task.sample, []
-    losses = learned.likelihood.losses(sample.own(learned.held_out))
-    for option, rows, contrast in zip(task.modelled.values(), sample.took.T, learned.contrasts, strict=True):
-        own = flat.take(rows).refreshed(np.zeros(rows.sum()))
-        plain = own.losses(np.full(rows.sum(), own.start)).mean()
-        scores += [
-            CandidateScore(purpose="outcome", option=option, candidate=flat_name, log_loss=plain),
-            CandidateScore(
-                purpose="outcome",
-                option=option,
-                candidate=learned.baseline,
-                settings=f"difference={contrast}",
-                log_loss=losses[rows].mean(),
-                is_chosen=True,
-            ),
-        ]
-    return scores
+    losses = learned.likelihood.losses(task.sample.own(learned.held_out))
+    for option, rows, contrast in zip(task.modelled.values(), task.sample.took.T, learned.contrasts, strict=True):
+        own, score = flat.take(rows).refreshed(np.zeros(rows.sum())), partial(CandidateScore, purpose="outcome")
+        yield score(option=option, candidate=flat_name, log_loss=own.losses(np.full(rows.sum(), own.start)).mean())
+        loss, settings = losses[rows].mean(), f"difference={contrast}"
+        yield score(option=option, candidate=learned.baseline, settings=settings, log_loss=loss).chosen()

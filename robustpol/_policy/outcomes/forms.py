@@ -10,7 +10,6 @@ from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.outcomes.likelihoods import chance, ratio
 from robustpol._policy.outcomes.separate import SeparateOutcomes
 from robustpol._policy.outcomes.specs import OutcomeModel, Outlook, Predictor, SharedOutcomes
-from robustpol._policy.outcomes.values import Values
 from robustpol._policy.propensity.specs import Graphs
 
 # A patient who is this unlikely to be followed to the horizon has no records to stand for them.
@@ -193,7 +192,3 @@ class WorstTimeOutcomes(Mixture):
 
 Outcomes = SharedOutcomes | EventOutcomes | TimeOutcomes | WorstOutcomes | WorstTimeOutcomes
 StoredOutcomes = Outcomes | SeparateOutcomes
-
-
-def with_worst(values: Values, worst: float) -> Values:
-    return Values(levels=(*values.levels, worst) if values.levels else (), floor=values.floor, ceiling=worst)

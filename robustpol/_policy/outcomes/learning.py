@@ -12,7 +12,7 @@ from robustpol._policy.outcomes.products import find_products
 from robustpol._policy.outcomes.regression import Trees, tuned_ridge
 from robustpol._policy.outcomes.specs import Outlook, SharedOutcomes, Units
 from robustpol._policy.outcomes.surfaces import Growth, Learned, learn_surface
-from robustpol._policy.outcomes.task import NO_FOLD, LearnedOutcomes, Sample
+from robustpol._policy.outcomes.task import NO_FOLD, LearnedOutcomes, Sample, Task
 from robustpol._policy.outcomes.values import Values
 from robustpol._policy.propensity.specs import CandidateScore
 
@@ -42,14 +42,12 @@ LOGARITHM_MARGIN = 0.05
 FENCE_SHARE = 0.005
 
 
-def learn_outcomes(
-    sample: Sample, cost: Floats, modelled: dict[int, str], alpha: float, parts: Parts, seed: int
-) -> LearnedOutcomes[SharedOutcomes]:
-    """``modelled`` gives the position and name of the option behind each column of the sample."""
+def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
+    sample, alpha, parts = task.sample, task.alpha, task.parts
     learned: dict[str, Learned] = {}
 
     def learn(kind: str, target: Floats | Mask, growth: Growth, into: Parts = parts) -> Learned:
-        learned[kind] = learn_surface(sample, target.astype(np.float64), growth, into, kind, seed)
+        learned[kind] = learn_surface(sample, target.astype(np.float64), growth, into, kind, task.seed)
         return learned[kind]
 
     def held_out(model: SharedOutcomes) -> Outlook:
@@ -71,7 +69,7 @@ def learn_outcomes(
     offsets = _offsets(sample, scores, alpha)
     model = SharedOutcomes(
         alpha=alpha,
-        modelled=tuple(modelled),
+        modelled=task.positions,
         units=units,
         values=values,
         products=products,
@@ -95,7 +93,7 @@ def learn_outcomes(
             model = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
             parts.update(own_parts)
     outlook = held_out(model)
-    return LearnedOutcomes(model, outlook, target, _scores(sample, cost, model, outlook, learned, modelled))
+    return LearnedOutcomes(model, outlook, target, _scores(task, cost, model, outlook, learned))
 
 
 def _offsets(sample: Sample, scores: Floats, alpha: float) -> Floats:
@@ -112,17 +110,12 @@ def _pinball(excess: Floats, alpha: float) -> Floats:
 
 
 def _scores(
-    sample: Sample,
-    cost: Floats,
-    model: SharedOutcomes,
-    outlook: Outlook,
-    learned: dict[str, Learned],
-    modelled: dict[int, str],
+    task: Task, cost: Floats, model: SharedOutcomes, outlook: Outlook, learned: dict[str, Learned]
 ) -> list[CandidateScore]:
     """For each option the model's held-out loss, after that of one quantile for all its patients."""
-    mean, spread, alpha = learned["mean"], learned["spread"], model.alpha
+    mean, spread, sample, alpha = learned["mean"], learned["spread"], task.sample, task.alpha
     losses, scores = _pinball(cost - sample.own(outlook.quantile), alpha), []
-    for column, (option, rows) in enumerate(zip(modelled.values(), sample.took.T, strict=True)):
+    for column, (option, rows) in enumerate(zip(task.modelled.values(), sample.took.T, strict=True)):
         flat = _pinball(cost[rows] - np.quantile(cost[rows], 1 - alpha), alpha).mean()
         settings = {
             "difference": mean.contrasts[column],

@@ -1,7 +1,7 @@
 """What a record's outcome says about a score: the log-odds of an event, or the logarithm of its hazard."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,31 +12,6 @@ LARGEST_SCORE = 15.0
 
 # The loss of a hazard is that of falling into the right one of this many stretches of time.
 STRETCHES = 10
-
-
-class Likelihood(Protocol):
-    @property
-    def happened(self) -> Mask: ...
-
-    @property
-    def start(self) -> float:
-        """The score that fits all records alike."""
-
-    def take(self, rows: Mask) -> Self: ...
-
-    def refreshed(self, scores: Floats) -> Self:
-        """With whatever else it depends on estimated again, given these scores."""
-
-    def expected(self, scores: Floats) -> Floats:
-        """The number of events."""
-
-    def curvature(self, scores: Floats) -> Floats: ...
-
-    def information(self, scores: Floats) -> Floats:
-        """The curvature that such a patient has on average, which is never near 0."""
-
-    def losses(self, scores: Floats) -> Floats:
-        """Each record's negative log-likelihood."""
 
 
 def chance(scores: Floats) -> Floats:
@@ -127,3 +102,6 @@ class Hazard:
     def losses(self, scores: Floats) -> Floats:
         within = -np.expm1(-(self.exit - self.entry) * ratio(scores))
         return np.where(self.happened, self.entry * ratio(scores) - np.log(within + 1e-12), self.expected(scores))
+
+
+Likelihood = Odds | Hazard

@@ -17,7 +17,7 @@ from robustpol._policy.outcomes.likelihoods import Likelihood
 from robustpol._policy.outcomes.products import find_products
 from robustpol._policy.outcomes.regression import Trees, regress
 from robustpol._policy.outcomes.specs import Predictor, Sum, Surface, with_products
-from robustpol._policy.outcomes.task import NO_FOLD, Sample
+from robustpol._policy.outcomes.task import NO_FOLD, Sample, Task
 from robustpol._policy.propensity.folds import FOLDS, climb
 
 PENALTIES = (1000.0, 300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
@@ -57,16 +57,9 @@ class LearnedScores:
         return errors
 
 
-def learn_scores(
-    sample: Sample,
-    likelihood: Likelihood,
-    modelled: tuple[int, ...],
-    parts: Parts,
-    kind: str,
-    seed: int,
-    may_be_equal: bool = False,
-) -> LearnedScores:
+def learn_scores(task: Task, likelihood: Likelihood, kind: str, may_be_equal: bool = False) -> LearnedScores:
     """``may_be_equal`` drops constant contrasts that chance explains."""
+    sample, parts, seed = task.sample, task.parts, task.seed
     events = int(likelihood.happened.sum())
     is_rich = min(events, len(sample) - events if likelihood.start else events) >= EVENTS_FOR_A_LINE
     baseline, expected, name = Sum(constant=likelihood.start), np.full(len(sample), likelihood.start), "constant"
@@ -95,7 +88,7 @@ def learn_scores(
         precision=(1.0,) * sample.options,
     )
     held_out = (shift + size * expected)[:, None] + gain * centred
-    predictor = Predictor(modelled=modelled, products=products, surface=surface)
+    predictor = Predictor(modelled=task.positions, products=products, surface=surface)
     return LearnedScores(predictor, held_out, likelihood.refreshed(sample.own(held_out)), name, contrasts.names)
 
 
@@ -103,9 +96,8 @@ def _pilot(sample: Sample, likelihood: Likelihood) -> tuple[tuple[tuple[int, int
     """A first line, which shows the products that it misses, and the shape of a baseline hazard."""
     rows, scores = sample.fold != NO_FOLD, np.full(len(sample), likelihood.start)
     for _ in range(3):
-        scores = fit_line(sample.design[rows], likelihood.take(rows), PILOT_PENALTY, scores[rows]).predict(
-            sample.design
-        )
+        line = fit_line(sample.design[rows], likelihood.take(rows), PILOT_PENALTY, scores[rows])
+        scores = line.predict(sample.design)
         likelihood = likelihood.refreshed(scores)
     return find_products(sample.take(rows), (likelihood.happened - likelihood.expected(scores))[rows]), likelihood
 

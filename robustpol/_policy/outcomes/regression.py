@@ -45,6 +45,9 @@ class Trees:
     on_the_line: bool = False
 
 
+_NUISANCE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
+
+
 @dataclass(frozen=True)
 class _Stage:
     name: str
@@ -115,6 +118,12 @@ def regress(sample: Sample, target: Floats, weights: Floats, trees: Trees | None
         gain = float(contest.weights @ (np.square(contest.target) - np.square(contest.target - columns @ slopes)))
     on_the_line = bool(trees and trees.on_the_line)
     return Regression(sample, target, weights, constant, tuple(stages), tuple(slopes.tolist()), on_the_line, gain)
+
+
+def cross_fit(sample: Sample, target: Floats, weights: Floats, trees: Trees | None = _NUISANCE, *, seed: int) -> Floats:
+    """Each record's out-of-fold prediction, from a regression that is not kept."""
+    regression, parts = regress(sample, target, weights, trees, seed), Parts()
+    return regression.unseen(sample, np.ones(len(sample), dtype=bool), regression.fit(parts, "nuisance"), parts)
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,13 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from robustpol._core import Floats, Mask
-from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.likelihoods import Hazard, Likelihood, Odds
 from robustpol._policy.outcomes.predictors import PILOT_PENALTY, fit_line
-from robustpol._policy.outcomes.regression import Trees, regress
+from robustpol._policy.outcomes.regression import cross_fit
 from robustpol._policy.outcomes.task import Sample
 
 # Each option has slopes of its own if that takes no more columns than this.
 MOST_COLUMNS = 300
-
-_BASELINE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
 
 
 @dataclass(frozen=True)
@@ -30,16 +27,12 @@ class Residuals:
 def number_residuals(sample: Sample, cost: Floats, time: Floats, seed: int) -> list[Residuals]:
     """Of the level and of the spread, by held-out fits, on a scale that no wild value can distort."""
     ones = np.ones(len(sample))
-
-    def less_a_fit(own: Sample, target: Floats, trees: Trees | None) -> Floats:
-        regression, parts = regress(own, target, ones[: len(own)], trees, seed), Parts()
-        return target - regression.unseen(own, ones[: len(own)] > 0, regression.fit(parts, "level"), parts)
-
     level, known = ndtri((rankdata(cost) - 0.5) / len(cost)), np.column_stack([sample.took, time])
     slopes = np.linalg.lstsq(np.column_stack([known, sample.design]), level)[0]
-    left = less_a_fit(sample, level - known @ slopes[: known.shape[1]], _BASELINE)
+    left = level - known @ slopes[: known.shape[1]]
+    left -= cross_fit(sample, left, ones, seed=seed)
     for rows in sample.took.T:
-        left[rows] = less_a_fit(sample.take(rows), left[rows], None)
+        left[rows] -= cross_fit(sample.take(rows), left[rows], ones[rows], trees=None, seed=seed)
     return [Residuals(left, ones), Residuals(np.abs(left), ones)]
 
 

@@ -53,8 +53,7 @@ def _learn_times(
 ) -> tuple[LearnedOutcomes[TimeOutcomes], LearnedScores]:
     assert observed.follow_up
     sample, time, happened = task.sample, sign * observed.cost, observed.follow_up.happened
-    # An event comes before a loss at the same time.
-    hazards, learned, flat = _learn_hazards(task, time, happened, happened, "hazard", is_censoring=False)
+    hazards, learned, flat = _learn_hazards(task, time, happened, is_censoring=False)
     seen = max(float(happened.mean()), 0.01)
     low, high = sorted((0.0, sign * horizon))
     model = TimeOutcomes(
@@ -70,7 +69,7 @@ def _learn_times(
     # What a record's events exceed those expected under past practice, which censoring does not bias.
     expected = (sample.propensity * ratio(learned.held_out) * hazards.cumulative(time)).sum(axis=1).clip(max=10)
     target = (sample.propensity * outlook.mean).sum(axis=1) - sign * (happened - expected) / seen
-    scores = likelihood_scores(task, learned, flat, "one hazard for all")
+    scores = list(likelihood_scores(task, learned, flat, "one hazard for all"))
     measures: tuple[Measure, ...] = ("mean",) if len(set(hazards.baselines)) == 1 else ("mean", "tail")
     return LearnedOutcomes(model, outlook, target, scores, measures), learned
 
@@ -80,7 +79,7 @@ def _learn_with_worst(
 ) -> LearnedOutcomes[WorstTimeOutcomes]:
     """The worst outcome has a model of its own, since one hazard would let quick discharges make up for deaths."""
     sample, rows = task.sample, other_rows(task.sample, is_worst)
-    odds = learn_scores(sample, Odds(is_worst), task.positions, task.parts, "worst", task.seed)
+    odds = learn_scores(task, Odds(is_worst), "worst")
     others, hazards = _learn_times(replace(task, sample=sample.take(rows)), observed.take(rows), horizon, sign)
     recorded, in_all = ((is_worst * weights) @ sample.took for weights in (1.0, completeness))
     records = sample.took.sum(axis=0)
@@ -116,7 +115,7 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
         shares = tuple(sample.took.mean(axis=0).tolist())
         sample = replace(sample.without(task.time_column), propensity=np.tile(shares, (len(sample), 1)))
         task = replace(task, sample=sample)
-    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, ~is_lost, "censoring", True, weights)
+    hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, is_censoring=True, weights=weights)
     hazards = hazards.model_copy(update={"shares": shares})
     reach = sample.own(hazards.reach(learned.held_out, follow_up.time))
     scores = [
@@ -135,13 +134,7 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
 
 
 def _learn_hazards(
-    task: Task,
-    time: Floats,
-    happened: Mask,
-    is_first: Mask,
-    kind: str,
-    is_censoring: bool,
-    weights: Floats | None = None,
+    task: Task, time: Floats, happened: Mask, is_censoring: bool, weights: Floats | None = None
 ) -> tuple[Hazards, LearnedScores, Hazard]:
     """Of records that end at one time, those that are ``is_first`` leave before the others.
 
@@ -149,8 +142,9 @@ def _learn_hazards(
     """
     sample = task.sample
     distinct, position = np.unique(time, return_inverse=True)
-    flat = Hazard.of(2 * position + ~is_first, happened)
-    learned = learn_scores(sample, flat, task.positions, task.parts, kind, task.seed, may_be_equal=is_censoring)
+    # An event comes before a loss at the same time.
+    flat = Hazard.of(2 * position + (happened if is_censoring else ~happened), happened)
+    learned = learn_scores(task, flat, "censoring" if is_censoring else "hazard", may_be_equal=is_censoring)
     scores = sample.own(learned.held_out)
     knots = np.unique(time[happened])
     if len(knots) > MOST_TIMES:

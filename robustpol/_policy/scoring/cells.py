@@ -29,8 +29,7 @@ class QuantileLimiter(Frozen):
     def cell(
         self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
     ) -> "QuantileCell":
-        top = outcomes.values.highest if self.sets_the_top_aside else np.inf
-        return QuantileCell(records, outcomes.values, outcomes.resolution(option), settings, top, self.trend_doubt)
+        return QuantileCell(records, self, outcomes.values, outcomes.resolution(option), settings)
 
 
 class QuantileCell:
@@ -44,21 +43,21 @@ class QuantileCell:
     def __init__(
         self,
         records: Calibration,
+        limiter: QuantileLimiter,
         values: Values,
         resolution: float,
         settings: PolicySettings,
-        top: float,
-        doubt: float,
     ) -> None:
-        self._values, self._resolution, self._top = values, resolution, top
+        self._values, self._resolution = values, resolution
+        self._top = values.highest if limiter.sets_the_top_aside else np.inf
         self._gamma, (self._best, self._worst) = settings.gamma, settings.cost_range
         costs, weights = values.rounded_up(records.cost), weight_bounds(records.weight, self._gamma)
         scores = (costs - records.quantile) / records.scale
         self._overall = QuantileTable(scores, *weights, settings.alpha) if values.highest < self._worst else None
 
-        rows, alpha = records.quantile < top, settings.alpha
+        rows, alpha = records.quantile < self._top, settings.alpha
         if settings.confidence:
-            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence, doubt)
+            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence, limiter.trend_doubt)
         ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
         self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])
         self._costs = np.append(costs[rows][self._table.order], np.nan)

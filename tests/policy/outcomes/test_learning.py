@@ -8,7 +8,7 @@ from robustpol._policy.graphs.export import to_onnx
 from robustpol._policy.graphs.parts import Parts, fitting
 from robustpol._policy.outcomes.learning import learn_outcomes
 from robustpol._policy.outcomes.regression import least_squares
-from robustpol._policy.outcomes.task import Sample
+from robustpol._policy.outcomes.task import Sample, Task
 from robustpol._policy.propensity.folds import SELECTION_RECORDS
 
 NORMAL_80 = 0.8416
@@ -27,7 +27,7 @@ def learn(z, propensity, taken, costs):
     encoded, rows = Encoder.fit(features).encode(features), np.arange(len(z))
     sample, names = Sample.of(encoded.design, taken, propensity, rows), dict(enumerate("abc"[: propensity.shape[1]]))
     with fitting():
-        learned = learn_outcomes(sample, costs[rows, taken], names, 0.2, parts, seed=0)
+        learned = learn_outcomes(Task(sample, names, 0.2, parts, seed=0), costs[rows, taken])
     outlook = learned.model.outlook(encoded, propensity, {name: to_onnx(part) for name, part in parts.items()})
     fitted = learned.model.outlook(encoded, propensity, parts)
     np.testing.assert_allclose((outlook.mean, outlook.spread), (fitted.mean, fitted.spread), rtol=0, atol=1e-4)
