@@ -9,10 +9,9 @@ from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from robustpol._assessment import evaluation, gates
-    from robustpol._assessment.comparison import Comparison
+    from robustpol._assessment.aipw import AipwEstimator, Comparison
     from robustpol._assessment.controls import control_results
     from robustpol._assessment.diagnostics import diagnose
-    from robustpol._assessment.estimates import Estimator
     from robustpol._assessment.evaluation import evaluate, live_harms
     from robustpol._assessment.findings import findings_against, held_to, standing_findings
     from robustpol._assessment.harm import CONTROL, HARM, harm_gate, is_on_harm_or_bias, judge_harm, other_gates
@@ -20,6 +19,14 @@ if TYPE_CHECKING:
     from robustpol._assessment.monitoring.drift import count_cases
     from robustpol._assessment.others import other_values
     from robustpol._assessment.replay import loss_ratio, own_loss_ratio
-    from robustpol._assessment.schema import Diagnostics, Evaluation, Gate, Reference, RuleEffect, Subgroup, Trait
+    from robustpol._assessment.schema import (
+        Characteristic,
+        Diagnostics,
+        Evaluation,
+        Gate,
+        Reference,
+        RuleEffect,
+        Subgroup,
+    )
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustpol._assessment.estimates import Estimator, Terms, difference
+from robustpol._assessment.aipw import AipwEstimator, AipwTerms, difference
 from robustpol._assessment.schema import FeatureStrength, Robustness
 from robustpol._core import Floats, Ints
 from robustpol._policy import Difference
@@ -47,7 +47,7 @@ def room_of_a_number(errors: Floats, weights: Floats, gamma: float) -> float:
     return float(np.average(np.maximum((gamma - 1) * over, (1 / gamma - 1) * over), weights=weights))
 
 
-def robustness(estimator: Estimator, choice: Ints, terms: Terms, past_tails: Floats) -> Robustness:
+def robustness(estimator: AipwEstimator, choice: Ints, terms: AipwTerms, past_tails: Floats) -> Robustness:
     """For a policy whose ``terms`` show a gain. Its choice is −1 where past practice goes on, which needs no model.
 
     The outcome model only picks which of the two bounds on a chance applies, so an error in it understates gamma.
@@ -70,7 +70,7 @@ def robustness(estimator: Estimator, choice: Ints, terms: Terms, past_tails: Flo
         values = np.column_stack([within - lost, terms.values[:, -1] + lost[:, :-1] @ steps]).astype(
             np.float32, copy=False
         )
-        return difference(narrow.summarise(Terms(values, unmet)).tails, past_tails, 1.0)
+        return difference(narrow.summarise(AipwTerms(values, unmet)).tails, past_tails, 1.0)
 
     return Robustness(
         gamma_unclear=least_gamma(lambda gamma: at_worst(gamma).high >= 0),

@@ -10,49 +10,50 @@ from statistics import NormalDist
 
 import numpy as np
 
+from robustpol._assessment.aipw import AipwEstimator
 from robustpol._assessment.confounding import least_gamma, room_of_a_chance, room_of_a_number
-from robustpol._assessment.estimates import Estimator
 from robustpol._assessment.others import MIN_KNOWN, known_weights
 from robustpol._assessment.schema import ControlResult
 from robustpol._core import Floats
-from robustpol._policy import Difference, Draft, Sample, cross_fit, kind_of, least_squares
+from robustpol._policy import Difference, Sample, TrainedModel, cross_fit, kind_of, least_squares
 
 # The chance that the controls, all together, stop a study that has no bias.
 FALSE_ALARMS = 0.025
 
 
-def control_results(draft: Draft, estimator: Estimator) -> Iterator[ControlResult]:
+def control_results(trained: TrainedModel, estimator: AipwEstimator) -> Iterator[ControlResult]:
     """Each option is set against the rest, and a control reports the option that stands out most."""
-    settings, parts = draft.blueprint.settings, (estimator.fitted, estimator.held_out)
+    settings, parts = trained.blueprint.settings, (estimator.fitted, estimator.held_out)
     controls = {k: other for k, other in enumerate(settings.other_outcomes) if other.negative_control}
     options = np.flatnonzero(estimator.plan.is_modelled).tolist()
     options = options[-1:] if len(estimator.records.options) == 2 else options
     if not controls or not options:
         return
-    errors = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / len(controls) / len(options))
-    unseen = draft.held_out_propensity[: len(estimator.fitted.records)]
+    z_threshold = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / len(controls) / len(options))
+    unseen = trained.held_out_propensity[: len(estimator.fitted.records)]
     propensity = np.vstack([np.where(np.isnan(unseen), estimator.fitted.propensity, unseen), estimator.propensity])
     design, taken = np.vstack([p.design for p in parts]), np.concatenate([p.records.taken for p in parts])
     draw = np.concatenate([part.records.draw for part in parts])
 
     for k, control in controls.items():
-        summands = [kind_of(control).summand(part.records.others[k]) for part in parts]
+        endpoints = [kind_of(control).endpoint(part.records.others[k]) for part in parts]
         weights = np.concatenate([known_weights(part, part.records.others[k], settings) for part in parts])
-        values, rows = np.concatenate([summand.values for summand in summands]), weights > 0
+        values, rows = np.concatenate([endpoint.values for endpoint in endpoints]), weights > 0
         if rows.sum() < 2 * MIN_KNOWN or not np.ptp(values[rows]):
             continue
         sample = Sample.of(design[rows], taken[rows], propensity[rows], draw[rows])
-        adjusted = _Adjusted.of(sample, values[rows], weights[rows], summands[0].is_rate, settings.seed)
+        adjusted = _Adjusted.of(sample, values[rows], weights[rows], endpoints[0].is_rate, settings.seed)
         effects = {j: adjusted.effect(j) for j in options if 0 < sample.took[:, j].sum() < len(sample)}
         if effects:
             option, (effect, error) = max(effects.items(), key=lambda item: abs(item[1][0]) / item[1][1])
+            margin = z_threshold * error
             yield ControlResult(
                 outcome=control.name,
                 is_rate=adjusted.is_rate,
                 records=len(sample),
                 option=estimator.records.options[option],
-                difference=Difference(estimate=effect, low=effect - errors * error, high=effect + errors * error),
-                shows_bias=abs(effect) > errors * error,
+                difference=Difference(estimate=effect, low=effect - margin, high=effect + margin),
+                shows_bias=abs(effect) > margin,
                 gamma=adjusted.gamma(option, effect),
                 standard_error=error,
             )
@@ -81,11 +82,12 @@ class _Adjusted:
     def effect(self, option: int) -> tuple[float, float]:
         """With its standard error. A rare option may have met no event, so that is never below chance's own."""
         took, share = self.sample.took[:, option], self.sample.propensity[:, option]
-        left, surprise = self.values - self.expected, took - share
+        left, treatment_residual = self.values - self.expected, took - share
         baseline = (self.expected - self.values.mean()) / self.values.std()
-        columns = np.column_stack([surprise, np.ones(len(left)), baseline, share])
+        columns = np.column_stack([treatment_residual, np.ones(len(left)), baseline, share])
         estimate = least_squares(columns, left, self.sample.patient, self.weights)
-        by_chance = np.square(self.weights * left) @ (share * (1 - share)) / (self.weights @ np.square(surprise)) ** 2
+        information = self.weights @ np.square(treatment_residual)
+        by_chance = np.square(self.weights * left) @ (share * (1 - share)) / information**2
         variance = max(estimate.covariance[0, 0], by_chance, 1e-18 * self.values.var())
         return float(estimate.coefficients[0]), float(np.sqrt(variance))
 

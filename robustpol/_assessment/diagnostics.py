@@ -10,16 +10,25 @@ import numpy as np
 
 from robustpol._assessment.confounding import strongest_feature
 from robustpol._assessment.monitoring.drift import references
-from robustpol._assessment.portrait import levels
-from robustpol._assessment.schema import Balance, Baseline, Diagnostics, Trait
+from robustpol._assessment.schema import Balance, Baseline, Characteristic, Diagnostics
+from robustpol._assessment.subgroups import levels
 from robustpol._core import Floats, Mask
-from robustpol._policy import Batch, Draft, History, Model, OnPolicyPlan, effective_size, retained, to_weights
+from robustpol._policy import (
+    Batch,
+    History,
+    Model,
+    OnPolicyPlan,
+    TrainedModel,
+    effective_size,
+    retention_weights,
+    to_weights,
+)
 
 SAMPLE_RECORDS = 50_000
 OVERLAP_BINS = 20
 
 # The largest of many differences is this many standard errors out by chance alone.
-CHANCE_ERRORS = 3.0
+CHANCE_Z = 3.0
 
 # In equipoise, every option has this much of an even share of the preference: with two options, 0.3 to 0.7.
 LEAST_PREFERENCE = 0.6
@@ -30,8 +39,8 @@ MOST_TRAITS = 60
 LEAST_PROPENSITY = 0.01
 
 
-def diagnose(draft: Draft, model: Model) -> Diagnostics:
-    records, blueprint = draft.calibration_part.head(SAMPLE_RECORDS), model.blueprint
+def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
+    records, blueprint = trained.calibration_part.head(SAMPLE_RECORDS), model.blueprint
     if model.checks.fault or not len(records):
         return Diagnostics(
             answered_share=0, effective_records=0, pinball_loss=None, balance=(), overlap=(), references=()
@@ -39,11 +48,11 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
     batch = blueprint.review(records, model.graphs)
     served, then = _served(model, batch), batch.as_it_was
     took = records.taken[:, None] == np.arange(len(blueprint.options))
-    weights = np.where(served & took, to_weights(then.propensity), 0.0) * retained(then, records)[:, None]
+    weights = np.where(served & took, to_weights(then.propensity), 0.0) * retention_weights(then, records)[:, None]
     sizes = np.array([effective_size(column) for column in weights.T])
     behind = (served * sizes).max(axis=1)[served.any(axis=1)]
     design, has_option = blueprint.encoder.encode(records.features).design, batch.allowed.any(axis=1)
-    in_use, names = took.any(axis=0) & [not reason for reason in draft.exclusions], blueprint.encoder.design_features
+    in_use, names = took.any(axis=0) & [not reason for reason in trained.exclusions], blueprint.encoder.design_features
     if blueprint.time_column is not None:
         names.insert(blueprint.time_column, "decided_at")
     return Diagnostics(
@@ -106,7 +115,7 @@ def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) ->
             after = np.abs(np.average(design, axis=0, weights=weight) - target) / spread
             chance = np.maximum(design[patients].std(axis=0) / spread, 1) / np.sqrt(effective_size(weight))
             found[:2] += np.array([before, after]) * patients.sum() / served.sum()
-            found[2] = np.maximum(found[2], after - CHANCE_ERRORS * chance)
+            found[2] = np.maximum(found[2], after - CHANCE_Z * chance)
     by_feature = {name: found[:, np.array(names) == name].max(axis=1) for name in names}
     return tuple(Balance(feature=name, before=v[0], after=v[1], beyond_chance=v[2]) for name, v in by_feature.items())
 
@@ -118,14 +127,14 @@ def _histogram(propensity: Floats) -> tuple[int, ...]:
 def baseline(records: History, took: Mask, propensity: Floats) -> Baseline:
     """Each option's records are weighted to stand for all patients."""
     weights = took / np.maximum(propensity, LEAST_PROPENSITY)
-    traits: list[Trait] = []
+    traits: list[Characteristic] = []
     for feature, level, values in _columns(records):
         is_known = ~np.isnan(values)
         known = values[is_known]
         if len(known) and known.std() and len(traits) < MOST_TRAITS:
             before, after = (known @ w[is_known] / np.maximum(w[is_known].sum(axis=0), 1e-9) for w in (took, weights))
             traits.append(
-                Trait(
+                Characteristic(
                     feature=feature,
                     level=level,
                     known=tuple(took[is_known].sum(axis=0).tolist()),

@@ -3,31 +3,30 @@
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
 
-from robustpol._assessment.comparison import Comparison
+from robustpol._assessment.aipw import AipwEstimator, AipwTerms, Comparison, difference
 from robustpol._assessment.confounding import robustness
 from robustpol._assessment.controls import control_results
-from robustpol._assessment.estimates import Estimator, difference
 from robustpol._assessment.harm import judge_harm, judge_others
 from robustpol._assessment.others import other_values
-from robustpol._assessment.portrait import policy_tree, subgroup_rows
 from robustpol._assessment.replay import replay
 from robustpol._assessment.rule_effects import rule_effects
 from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity, Subgroup
+from robustpol._assessment.subgroups import policy_tree, subgroup_rows
 from robustpol._core import Ints, Mask, PolicySettings, cores
 from robustpol._policy import (
     Answers,
     Batch,
-    Difference,
-    Draft,
     History,
     Model,
     PolicyValue,
     Status,
+    TrainedModel,
     finish,
     fitting,
     train,
@@ -49,20 +48,20 @@ DETECTABLE = 1 + NormalDist().inv_cdf(0.8) / NormalDist().inv_cdf(0.975)
 MOST_GROWTH = 100
 
 
-def evaluate(draft: Draft, model: Model, live: Model | None = None) -> Evaluation | None:
+def evaluate(trained: TrainedModel, model: Model, live: Model | None = None) -> Evaluation | None:
     """None if too few records are held out to say anything. The ``live`` model's advice is tested for harm too."""
     settings = model.blueprint.settings
     if settings.method == "paper":
         # That method fits on every record, so a twin that is fitted on a part of them stands in for it.
-        draft = train(draft.history, settings.model_copy(update={"method": "on-policy"}))
-    records, fitted = draft.calibration_part.head(SAMPLE_RECORDS), draft.fitting_part.head(SAMPLE_RECORDS)
-    if records.has_outcome.sum() < MIN_RECORDS or all(draft.exclusions):
+        trained = train(trained.history, settings.model_copy(update={"method": "on-policy"}))
+    records, fitted = trained.calibration_part.head(SAMPLE_RECORDS), trained.fitting_part.head(SAMPLE_RECORDS)
+    if records.has_outcome.sum() < MIN_RECORDS or all(trained.exclusions):
         return None
     if settings.method == "paper":
-        model = finish(train(draft.fitting_part, settings))
+        model = finish(train(trained.fitting_part, settings))
     # The figures are NumPy's work, which threads can share. Each is computed by one, so the cores change no digit.
     with fitting(), ThreadPoolExecutor(cores()) as pool:
-        return _evaluate(draft, model, live, records, fitted, pool)
+        return _evaluate(trained, model, live, records, fitted, pool)
 
 
 def live_harms(comparison: Comparison, live: Model, settings: PolicySettings) -> tuple[Gate, ...]:
@@ -77,13 +76,13 @@ def live_harms(comparison: Comparison, live: Model, settings: PolicySettings) ->
 
 
 def _evaluate(
-    draft: Draft, model: Model, live: Model | None, records: History, fitted: History, pool: Executor
+    trained: TrainedModel, model: Model, live: Model | None, records: History, fitted: History, pool: Executor
 ) -> Evaluation:
     settings, batch = model.blueprint.settings, model.blueprint.review(records, model.graphs)
     answers = model.answer(batch)
-    tree = pool.submit(policy_tree, records, draft.blueprint.encoder, answers.choice)
+    tree = pool.submit(policy_tree, records, trained.blueprint.encoder, answers.choice)
     sensitivity = pool.submit(_sensitivity, model, batch)
-    comparison = Comparison(Estimator.of(draft, records, fitted), settings.sign)
+    comparison = Comparison(AipwEstimator.of(trained, records, fitted), settings.sign)
     estimator, value = comparison.estimator, comparison.value
     applied = estimator.applicable(answers.choice)
     learned_terms = estimator.terms(applied)
@@ -96,28 +95,21 @@ def _evaluate(
     def where_common(choice: Ints) -> Ints:
         return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
 
-    def subgroup(found: tuple[str, str, Mask]) -> Subgroup:
-        (feature, label, rows), change = found, None
-        if rows.sum() >= MIN_SUBGROUP_RECORDS:
-            own, before = (estimator.summarise(terms, rows).tails for terms in (learned_terms, comparison.past_terms))
-            change = difference(own, before, settings.sign)
-        return _subgroup(feature, label, rows, change, estimator, answers, settings.sign)
-
-    subgroups = pool.map(subgroup, subgroup_rows(records, settings.group))
+    subgroups = pool.map(partial(_subgroup, comparison, learned_terms, answers), subgroup_rows(records, settings.group))
     simpler = [
         value("past practice", np.full(len(records), -1), terms=comparison.past_terms),
         value("mean-optimal", where_common(_mean_optimal(estimator))),
         *(
             value("always", where_common(np.full(len(records), k)), option)
             for k, option in enumerate(records.options)
-            if not draft.exclusions[k]
+            if not trained.exclusions[k]
         ),
     ]
     is_graded = answers.is_clear.any() or answers.close.any()
     return Evaluation(
         others=tuple(other_values(estimator, applied, settings)),
-        rules=tuple(rule_effects(draft, model, estimator)),
-        controls=tuple(control_results(draft, estimator)),
+        rules=tuple(rule_effects(trained, model, estimator)),
+        controls=tuple(control_results(trained, estimator)),
         records=len(records),
         recommended=_counts(answers.choice, len(records.options)),
         levels=tuple(settings.sign * comparison.levels),
@@ -127,7 +119,7 @@ def _evaluate(
         sensitivity=sensitivity.result(),
         clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
-        power=power(learned, len(draft.history) if len(records) < SAMPLE_RECORDS else None, estimator.has_tail),
+        power=power(learned, len(trained.history) if len(records) < SAMPLE_RECORDS else None, estimator.has_tail),
         robustness=hidden.result() if hidden else None,
         live_harms=harms.result() if harms else (),
         no_option=int(np.sum(answers.status == Status.no_option)),
@@ -135,26 +127,28 @@ def _evaluate(
     )
 
 
-def _mean_optimal(estimator: Estimator) -> Ints:
+def _mean_optimal(estimator: AipwEstimator) -> Ints:
     seen, new = estimator.fitted, estimator.held_out.design
     means = np.full((len(new), len(seen.records.options)), np.inf)
     for option in np.flatnonzero(estimator.plan.is_modelled):
-        rows = (seen.records.taken == option) & (seen.completeness > 0)
+        rows = (seen.records.taken == option) & (seen.ipcw > 0)
         if rows.sum() > 1:
-            design, cost, weights = seen.design[rows], seen.records.cost[rows], seen.completeness[rows]
+            design, cost, weights = seen.design[rows], seen.records.cost[rows], seen.ipcw[rows]
             line = tuned_ridge().fit(design, cost, weights) if new.shape[1] else None
             means[:, option] = line.predict(new) if line else np.average(cost, weights=weights)
     choice: Ints = means.argmin(axis=1)
     return choice
 
 
-def _subgroup(
-    feature: str, label: str, rows: Mask, change: Difference | None, estimator: Estimator, answers: Answers, sign: float
-) -> Subgroup:
-    records, completeness, limit = estimator.records, estimator.held_out.completeness, answers.chosen_limit
-    followed = np.flatnonzero(rows & (answers.choice == records.taken) & (completeness > 0) & np.isfinite(limit))
+def _subgroup(comparison: Comparison, terms: AipwTerms, answers: Answers, found: tuple[str, str, Mask]) -> Subgroup:
+    (feature, label, rows), estimator, sign, change = found, comparison.estimator, comparison.sign, None
+    if rows.sum() >= MIN_SUBGROUP_RECORDS:
+        own, before = (estimator.summarise(each, rows).tails for each in (terms, comparison.past_terms))
+        change = difference(own, before, sign)
+    records, ipcw, limit = estimator.records, estimator.held_out.ipcw, answers.chosen_limit
+    followed = np.flatnonzero(rows & (answers.choice == records.taken) & (ipcw > 0) & np.isfinite(limit))
     is_beyond = records.cost[followed] > sign * limit[followed]
-    weights = completeness[followed] / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
+    weights = ipcw[followed] / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
     return Subgroup(
         feature=feature,
         label=label,

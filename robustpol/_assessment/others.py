@@ -6,19 +6,19 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._assessment.estimates import Assessed, Estimator
+from robustpol._assessment.aipw import AipwEstimator, Nuisances
 from robustpol._core import Floats, Ints, PolicySettings
 from robustpol._policy import (
     Difference,
+    Endpoint,
     Observed,
     OtherValue,
     Parts,
     Sample,
-    Summand,
     Task,
     kind_of,
     learn_censoring,
-    mix,
+    option_shares,
     to_weights,
     tuned_ridge,
 )
@@ -26,19 +26,19 @@ from robustpol._policy import (
 # With fewer known values in either part of the history, an outcome is not evaluated.
 MIN_KNOWN = 20
 
-_ERRORS = NormalDist().inv_cdf(0.975)
+_Z_95 = NormalDist().inv_cdf(0.975)
 
 
-def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
+def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
     """``choice`` is −1 where past practice goes on."""
     new, seen = estimator.held_out.records, estimator.fitted.records
 
     def value(
-        name: str, role: Literal["other", "worst", "risk"], own: Summand, fitted: Summand, completeness: Floats
+        name: str, role: Literal["other", "worst", "risk"], own: Endpoint, fitted: Endpoint, ipcw: Floats
     ) -> Iterator[OtherValue]:
         known = int(np.isfinite(own.values).sum())
         if min(known, np.isfinite(fitted.values).sum()) >= MIN_KNOWN and (role != "other" or _varies(own, fitted)):
-            past, change = _estimate(estimator.held_out, own, _expected(estimator, fitted), completeness, choice)
+            past, change = _estimate(estimator.held_out, own, _expected(estimator, fitted), ipcw, choice)
             yield OtherValue(
                 outcome=name,
                 role=role,
@@ -52,41 +52,41 @@ def other_values(estimator: Estimator, choice: Ints, settings: PolicySettings) -
             )
 
     if settings.traits.has_follow_up:
-        own, fitted = (kind_of(settings).summand(records.observed) for records in (new, seen))
-        yield from value("the event by the horizon", "risk", own, fitted, estimator.held_out.completeness)
+        own, fitted = (kind_of(settings).endpoint(records.observed) for records in (new, seen))
+        yield from value("the event by the horizon", "risk", own, fitted, estimator.held_out.ipcw)
     if new.is_worst is not None and seen.is_worst is not None:
-        own, fitted = (Summand(rows.astype(float), 1.0, is_rate=True) for rows in (new.is_worst, seen.is_worst))
-        yield from value("the worst outcome", "worst", own, fitted, estimator.held_out.retained)
+        own, fitted = (Endpoint(rows.astype(float), 1.0, is_rate=True) for rows in (new.is_worst, seen.is_worst))
+        yield from value("the worst outcome", "worst", own, fitted, estimator.held_out.retention_weights)
     for other, observed, before in zip(settings.other_outcomes, new.others, seen.others, strict=True):
         if not other.negative_control:
-            own, fitted = kind_of(other).summand(observed), kind_of(other).summand(before)
+            own, fitted = kind_of(other).endpoint(observed), kind_of(other).endpoint(before)
             for found in value(other.name, "other", own, fitted, known_weights(estimator.held_out, observed, settings)):
                 yield found.model_copy(update={"horizon": other.horizon})
 
 
-def _varies(*parts: Summand) -> bool:
+def _varies(*parts: Endpoint) -> bool:
     """An outcome that is the same for everyone was probably not recorded, and cannot show harm."""
     values = np.concatenate([part.values for part in parts])
     return bool(np.nanmin(values) < np.nanmax(values))
 
 
 def _estimate(
-    held_out: Assessed, summand: Summand, expected: Floats, completeness: Floats, choice: Ints
+    held_out: Nuisances, endpoint: Endpoint, expected: Floats, ipcw: Floats, choice: Ints
 ) -> tuple[float, Difference]:
-    """The mean under past practice, and the policy's difference from it. ``Terms`` explains the unmet variance."""
+    """The mean under past practice, and the policy's difference from it. ``AipwTerms`` explains the unmet variance."""
     taken, rows = held_out.records.taken, np.arange(len(choice))
-    observed = expected[rows, taken] + completeness * np.nan_to_num(summand.values - expected[rows, taken])
+    observed = expected[rows, taken] + ipcw * np.nan_to_num(endpoint.values - expected[rows, taken])
     weight = np.where(choice >= 0, to_weights(held_out.propensity[rows, choice]), 0.0)
     error, own_weight = observed - expected[rows, choice], np.where(taken == choice, weight, 0.0)
     change = np.where(choice >= 0, (own_weight - 1) * error, 0.0)
     by_patient = np.bincount(np.unique(held_out.records.draw, return_inverse=True)[1], change - change.mean())
     unmet = max(float(np.square(error) @ (weight * (1 - own_weight))), 0.0)
-    margin = _ERRORS * float(np.sqrt(by_patient @ by_patient + unmet)) / len(rows)
+    margin = _Z_95 * float(np.sqrt(by_patient @ by_patient + unmet)) / len(rows)
     estimate = float(change.mean())
     return float(observed.mean()), Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
 
 
-def _expected(estimator: Estimator, fitted: Summand) -> Floats:
+def _expected(estimator: AipwEstimator, fitted: Endpoint) -> Floats:
     """By held-out record and option, from one line through the fitting records."""
     seen, known = estimator.fitted, np.isfinite(fitted.values)
     # On a larger scale than the features, so that the penalty spares the options' differences.
@@ -98,7 +98,7 @@ def _expected(estimator: Estimator, fitted: Summand) -> Floats:
     return expected.clip(fitted.values[known].min(), fitted.values[known].max())
 
 
-def known_weights(part: Assessed, observed: Observed, settings: PolicySettings) -> Floats:
+def known_weights(part: Nuisances, observed: Observed, settings: PolicySettings) -> Floats:
     """The known values stand for the missing ones of the same option, and the complete times for the censored."""
     taken, known = part.records.taken, np.isfinite(observed.cost)
     weights = known * (np.bincount(taken) / np.maximum(np.bincount(taken, known), 1))[taken]
@@ -107,10 +107,10 @@ def known_weights(part: Assessed, observed: Observed, settings: PolicySettings) 
     options = np.flatnonzero(np.bincount(taken, known) >= settings.min_option_records)
     rows = known & np.isin(taken, options)
     if rows.any():
-        shares, draw = mix(part.propensity[rows][:, options], np.ones(1)), part.records.draw[rows]
+        shares, draw = option_shares(part.propensity[rows][:, options], np.ones(1)), part.records.draw[rows]
         sample = Sample.of(part.design[rows], np.searchsorted(options, taken[rows]), shares, draw)
         task = Task(
             sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed, part.time_column
         )
-        weights[rows] *= learn_censoring(task, observed.follow_up.take(rows)).completeness
+        weights[rows] *= learn_censoring(task, observed.follow_up.take(rows)).ipcw
     return np.where(observed.follow_up.is_complete, weights, 0.0)

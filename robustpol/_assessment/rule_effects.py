@@ -6,21 +6,21 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._assessment.estimates import Estimator, difference
-from robustpol._assessment.portrait import subgroup_rows
+from robustpol._assessment.aipw import AipwEstimator, difference
 from robustpol._assessment.schema import Affected, RuleEffect
+from robustpol._assessment.subgroups import subgroup_rows
 from robustpol._core import Ints, Mask
-from robustpol._policy import ABSTAIN, Draft, History, Model, OnPolicyPlan, planned
+from robustpol._policy import ABSTAIN, History, Model, OnPolicyPlan, TrainedModel, with_regions
 
 # So many subgroups are named, among those in which the rule changes the advice this many times as often as overall.
 MOST_AFFECTED, TIMES_AS_OFTEN = 3, 1.25
 
 
-def rule_effects(draft: Draft, model: Model, estimator: Estimator) -> Iterator[RuleEffect]:
+def rule_effects(trained: TrainedModel, model: Model, estimator: AipwEstimator) -> Iterator[RuleEffect]:
     records, settings = estimator.records, model.blueprint.settings
     if records.allowed is None and not settings.max_share:
         return
-    advice = _advice(draft, model, records)
+    advice = _advice(trained, model, records)
     with_rules = estimator.summarise(estimator.terms(estimator.applicable(advice)))
 
     def effect(rule: Literal["never", "max_share"], option: int, without: Ints, applies: Mask) -> RuleEffect:
@@ -41,22 +41,23 @@ def rule_effects(draft: Draft, model: Model, estimator: Estimator) -> Iterator[R
 
     for k, option in enumerate(records.options):
         if records.allowed is not None and (option in settings.never or not records.allowed[:, k].all()):
-            relaxed = replace(draft, history=_allowing(draft.history, k))
+            relaxed = replace(trained, history=_allowing(trained.history, k))
             yield effect("never", k, _advice(relaxed, model, _allowing(records, k)), ~records.allowed[:, k])
         if option in settings.max_share:
             caps = {name: share for name, share in settings.max_share.items() if name != option}
-            blueprint = draft.blueprint.model_copy(update={"settings": settings.model_copy(update={"max_share": caps})})
-            without = _advice(replace(draft, blueprint=blueprint), model, records)
+            uncapped = settings.model_copy(update={"max_share": caps})
+            blueprint = trained.blueprint.model_copy(update={"settings": uncapped})
+            without = _advice(replace(trained, blueprint=blueprint), model, records)
             yield effect("max_share", k, without, np.ones(len(records), dtype=bool))
 
 
-def _advice(draft: Draft, model: Model, records: History) -> Ints:
+def _advice(trained: TrainedModel, model: Model, records: History) -> Ints:
     """The policy that the draft's rules give, before calibration withholds any of it. ``paper`` has no such policy."""
     if not isinstance(model.blueprint.plan, OnPolicyPlan):
         return model.replay(records).choice
-    plan, settings = planned(draft, model.blueprint.plan), draft.blueprint.settings
-    batch = draft.blueprint.review(records, draft.parts)
-    return plan.choose(batch, plan.forecast(batch, settings), settings)
+    plan, settings = with_regions(trained, model.blueprint.plan), trained.blueprint.settings
+    batch = trained.blueprint.review(records, trained.parts)
+    return plan.choose(batch, plan.conformal_inputs(batch, settings), settings)
 
 
 def _allowing(records: History, option: int) -> History:

@@ -56,7 +56,7 @@ class FeatureStrength(Frozen):
     gamma: float
 
 
-class Trait(Frozen):
+class Characteristic(Frozen):
     """By option: a number's mean, or the share with a ``level``, among its ``known`` values. ``after`` is weighted."""
 
     feature: str
@@ -71,7 +71,7 @@ class Baseline(Frozen):
     """``records`` counts those behind it, by option."""
 
     records: tuple[int, ...]
-    traits: tuple[Trait, ...]
+    traits: tuple[Characteristic, ...]
 
 
 class Diagnostics(Frozen):

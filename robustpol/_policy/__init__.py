@@ -33,12 +33,12 @@ if TYPE_CHECKING:
         percent,
         points,
     )
-    from robustpol._policy.kinds.kind import Summand
-    from robustpol._policy.kinds.time import reach, suggested_horizon
+    from robustpol._policy.kinds.kind import Endpoint
+    from robustpol._policy.kinds.time import censoring_survival, suggested_horizon
     from robustpol._policy.kinds.values import Difference, OtherValue, PolicyValue
     from robustpol._policy.kinds.wording import Wording
     from robustpol._policy.outcomes.regression import cross_fit, least_squares, tuned_ridge
-    from robustpol._policy.outcomes.specs import mix
+    from robustpol._policy.outcomes.specs import option_shares
     from robustpol._policy.outcomes.task import Sample, Task
     from robustpol._policy.outcomes.times import learn_censoring
     from robustpol._policy.propensity.specs import log_softmax
@@ -48,12 +48,19 @@ if TYPE_CHECKING:
     from robustpol._policy.scoring.concerns import SERIOUS, Concern, concerns
     from robustpol._policy.scoring.drivers import Drivers, find_drivers
     from robustpol._policy.scoring.model import Answers, Model, Status
-    from robustpol._policy.scoring.on_policy import Forecast, OnPolicyPlan, retained
+    from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan, retention_weights
     from robustpol._policy.scoring.plan import ABSTAIN, Batch
-    from robustpol._policy.training import building, checks, drafting
+    from robustpol._policy.training import building, checks, learner
     from robustpol._policy.training.building import Export, build_model, calibrate, finish
     from robustpol._policy.training.checks import check
-    from robustpol._policy.training.drafting import Draft, find_exclusions, learn_features, learn_policy, planned, train
+    from robustpol._policy.training.learner import (
+        TrainedModel,
+        find_exclusions,
+        learn_features,
+        learn_policy,
+        train,
+        with_regions,
+    )
     from robustpol._policy.training.preparing import observe, prepare_history
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -17,7 +17,7 @@ from robustpol._experiments.simulations.biased import study
 from robustpol._experiments.simulations.population import sigmoid
 from robustpol._policy.kinds.values import Difference, PolicyValue
 from robustpol._policy.training.building import finish
-from robustpol._policy.training.drafting import train
+from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 
 

@@ -9,7 +9,7 @@ from robustpol._assessment.diagnostics import diagnose
 from robustpol._assessment.replay import loss_ratio, own_loss_ratio
 from robustpol._core.settings.gates import GateSettings
 from robustpol._policy.training.building import finish
-from robustpol._policy.training.drafting import train
+from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 

@@ -8,7 +8,7 @@ from robustpol._assessment.evaluation import evaluate
 from robustpol._experiments.evaluation import no_effect, run
 from robustpol._experiments.simulations.stress import skewed_costs
 from robustpol._policy.training.building import finish
-from robustpol._policy.training.drafting import train
+from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from robustpol import RobustPolicy
 from robustpol._experiments.simulations import choices
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 
 
 def halves(rows):
@@ -81,7 +81,7 @@ def test_a_range_that_withholds_the_limits_of_a_tied_top_says_so():
 @settings(max_examples=100, derandomize=True)
 @given(st.sets(st.integers(-9, 9), min_size=1), st.integers(-44, 44), st.integers(-36, 44))
 def test_rounding_a_limit_down_loses_no_cost_that_calibration_counted_as_covered(levels, cost, limit):
-    values, (cost, limit) = Values(levels=sorted(levels)), np.array([[cost], [limit]]) / 4
+    values, (cost, limit) = Ties(levels=sorted(levels)), np.array([[cost], [limit]]) / 4
     rounded = values.rounded_down(limit)
     assert rounded[0] in levels
     assert cost <= rounded or values.rounded_up(cost) > limit

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from robustpol import RobustPolicy
 from robustpol._experiments.simulations import practice
 from robustpol._experiments.simulations.times import HORIZON
-from robustpol._policy.training.drafting import train
+from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 
 RECORDS = 2400

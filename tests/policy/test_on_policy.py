@@ -8,7 +8,7 @@ import pytest
 
 from robustpol import RobustPolicy, weighted_quantile
 from robustpol._experiments.simulations.stress import counter_example
-from robustpol._policy.training.drafting import train
+from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
 
@@ -40,7 +40,7 @@ def test_every_limit_is_the_quantile_plus_the_scale_times_a_weighted_quantile(hi
     model = RobustPolicy(weights="logistic").fit(history[FEATURES], history.treatment, history.days)._model
     blueprint, answers = model.blueprint, model.score(cases)
     batch = blueprint.evaluate(blueprint.features.conform(cases)[0], None, model.graphs)
-    forecast = blueprint.plan.forecast(batch, blueprint.settings)
+    forecast = blueprint.plan.conformal_inputs(batch, blueprint.settings)
     cells = np.argwhere(np.isfinite(answers.limits))
     assert len(cells) > 100
     for case, option in cells:

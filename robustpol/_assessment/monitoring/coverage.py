@@ -74,7 +74,7 @@ def weighted(returned: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
     weights, caps = adherence_weights(
         design, pd.factorize(returned["recommendation"])[0], returned["is_followed"].to_numpy()
     )
-    weights, caps = weights * returned["completeness"], caps * returned["most_completeness"]
+    weights, caps = weights * returned["ipcw"], caps * returned["max_ipcw"]
     return returned.assign(weight=weights, stake=weights / caps, is_seen=returned["is_followed"] & (weights > 0))
 
 

@@ -10,22 +10,22 @@ from statistics import NormalDist
 
 import numpy as np
 
-from robustpol._assessment import Comparison, Estimator
+from robustpol._assessment import AipwEstimator, Comparison
 from robustpol._core import Floats, Ints, Mask, PolicySettings
 from robustpol._policy import Difference, History, effective_size, fitting, fitting_share, to_weights, train
 
-_ERRORS = NormalDist().inv_cdf(0.975)
+_Z_95 = NormalDist().inv_cdf(0.975)
 _EVERY_DAY = 1e6
 
 
 @dataclass(frozen=True)
 class Share:
-    """``part`` of ``whole`` records. With weights, ``estimate`` differs from their ratio, and counts as ``worth``."""
+    """``part`` of ``whole`` records. With weights, ``estimate`` differs from their ratio, and counts as ``effective_records``."""
 
     part: int
     whole: int
     estimate: float
-    worth: float
+    effective_records: float
 
     @classmethod
     def of(cls, is_in: Mask, weights: Floats | None = None) -> "Share | None":
@@ -37,14 +37,14 @@ class Share:
     @classmethod
     def pooled(cls, shares: Sequence["Share"], sizes: Sequence[int]) -> "Share":
         parts = np.array(sizes) / sum(sizes)
-        worth = 1 / float(np.square(parts) @ [1 / share.worth for share in shares])
+        size = 1 / float(np.square(parts) @ [1 / share.effective_records for share in shares])
         estimate = float(parts @ [share.estimate for share in shares])
-        return cls(sum(share.part for share in shares), sum(share.whole for share in shares), estimate, worth)
+        return cls(sum(share.part for share in shares), sum(share.whole for share in shares), estimate, size)
 
     @property
     def interval(self) -> tuple[float, float]:
         """Wilson's, at 95%."""
-        pull, share = _ERRORS**2 / self.worth, self.estimate
+        pull, share = _Z_95**2 / self.effective_records, self.estimate
         margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
         return max((share + pull / 2 - margin) / (1 + pull), 0), min((share + pull / 2 + margin) / (1 + pull), 1)
 
@@ -65,17 +65,17 @@ def judge(records: History, settings: PolicySettings, choice: Ints, limit: Float
     settings = settings.model_copy(update=plain)
     # Nothing is calibrated here, so every record is put in the fitting part.
     records = replace(records, allowed=None, draw=records.draw * 0.99 * fitting_share(len(records), settings))
-    draft = train(records, settings)
-    if all(draft.exclusions):
+    trained = train(records, settings)
+    if all(trained.exclusions):
         return Judgement()
     with fitting():
-        estimator = Estimator.of(draft, records, records)
-        held_out = np.where(np.isnan(draft.held_out_propensity), estimator.propensity, draft.held_out_propensity)
+        estimator = AipwEstimator.of(trained, records, records)
+        held_out = np.where(np.isnan(trained.held_out_propensity), estimator.propensity, trained.held_out_propensity)
         estimator = replace(estimator, held_out=replace(estimator.held_out, propensity=held_out))
         value = Comparison(estimator, settings.sign).value("learned", choice)
-    completeness = estimator.held_out.completeness
-    seen = np.flatnonzero((estimator.applicable(choice) == records.taken) & (completeness > 0) & np.isfinite(limit))
-    weights = completeness[seen] * to_weights(held_out[seen, records.taken[seen]])
+    ipcw = estimator.held_out.ipcw
+    seen = np.flatnonzero((estimator.applicable(choice) == records.taken) & (ipcw > 0) & np.isfinite(limit))
+    weights = ipcw[seen] * to_weights(held_out[seen, records.taken[seen]])
     beyond = Share.of(records.cost[seen] > settings.sign * limit[seen], weights)
     allowed = settings.alpha
     if is_rate and beyond:

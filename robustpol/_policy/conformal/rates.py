@@ -13,12 +13,14 @@ def upper_rate(share: float, records: float, confidence: float) -> float:
     return float(betaincinv(events + 1, records - events, confidence)) if events < records else 1.0
 
 
-def discounted(records: float, doubt: float) -> float:
-    """The number of records that is as uncertain as these together with an estimate from 1 / ``doubt`` others."""
-    return records / (1 + doubt * records)
+def discounted(records: float, extra_variance: float) -> float:
+    """The number of records that is as uncertain as these together with an estimate from 1 / ``extra_variance`` others."""
+    return records / (1 + extra_variance * records)
 
 
-def confident_alpha(scores: Floats, weights: Floats, alpha: float, confidence: float, doubt: float = 0.0) -> float:
+def confident_alpha(
+    scores: Floats, weights: Floats, alpha: float, confidence: float, extra_variance: float = 0.0
+) -> float:
     """The level at which a quantile of these scores is exceeded at most alpha of the time, with that confidence.
 
     The records count for fewer if the heavy ones are also those in the tail.
@@ -28,7 +30,7 @@ def confident_alpha(scores: Floats, weights: Floats, alpha: float, confidence: f
     order = np.argsort(scores, kind="stable")
     shares = weights[order] / weights.sum()
     variance = np.sum(np.square(shares * ((np.cumsum(shares) > 1 - alpha) - alpha)))
-    records = discounted(min(effective_size(weights), alpha * (1 - alpha) / variance), doubt)
+    records = discounted(min(effective_size(weights), alpha * (1 - alpha) / variance), extra_variance)
     if upper_rate(0, records, confidence) > alpha:
         return 0.0
     allowed, refused = 0.0, alpha

@@ -88,8 +88,8 @@ class MeanLimitTable:
         high = np.searchsorted(self._needs, -budget)
         low = np.searchsorted(self._low_needs, self._high_left.take(high) - budget)
         stretch = (self._total + new) / np.maximum(self._total - new, 0.0)
-        reach = stretch * self._gaps.take(low)
-        mirrored = self._mean + reach + ROUNDING * stretch * (self._magnitude + reach)
+        distance = stretch * self._gaps.take(low)
+        mirrored = self._mean + distance + ROUNDING * stretch * (self._magnitude + distance)
         # Where a high cost is the limit it is returned as it came, so that a limit of 7 is exactly 7.
         limits: Floats = np.fmax(np.fmin(mirrored, self._high[1:].take(high)), self._high.take(high))
         limits[budget < 0] = np.inf

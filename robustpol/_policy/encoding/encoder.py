@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import Floats, Frozen, Ints, Mask, label_order
+from robustpol._policy.columnar import Columnar
 
 # Categories with fewer records, or past the most frequent ones, share one code.
 MIN_CATEGORY_RECORDS = 5
@@ -19,7 +20,7 @@ MAX_CODES = 100
 
 # Scaled values are linear up to this many standard deviations and logarithmic beyond, so that one wild
 # value can neither dominate a fit nor overflow.
-LINEAR_REACH = 8.0
+LINEAR_RANGE = 8.0
 
 # Scaled values lie on this grid. They and the midpoints between them are then exact in float32, the only
 # precision in which boosted trees export correctly.
@@ -29,7 +30,7 @@ NEVER_SEEN = -1
 
 
 @dataclass(frozen=True)
-class Encoded:
+class Encoded(Columnar):
     """Features as models see them. ``is_novel`` marks rows with a value of a kind the history never had."""
 
     numeric: Floats
@@ -39,9 +40,6 @@ class Encoded:
 
     def __len__(self) -> int:
         return len(self.numeric)
-
-    def take(self, rows: Ints | Mask) -> Self:
-        return replace(self, numeric=self.numeric[rows], codes=self.codes[rows], is_novel=self.is_novel[rows])
 
     def with_time(self, time: Floats) -> Self:
         """The time is the last number, and so the design's column ``Encoder.time_column``."""
@@ -94,8 +92,8 @@ class Scaled(Frozen):
     def encode(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):
             scaled = np.nan_to_num((values - self.median) / self.scale)
-        far = np.abs(scaled) > LINEAR_REACH
-        scaled[far] = np.sign(scaled[far]) * (LINEAR_REACH + np.log1p(np.abs(scaled[far]) - LINEAR_REACH))
+        far = np.abs(scaled) > LINEAR_RANGE
+        scaled[far] = np.sign(scaled[far]) * (LINEAR_RANGE + np.log1p(np.abs(scaled[far]) - LINEAR_RANGE))
         encoded: Floats = np.round(scaled / GRID) * GRID
         return encoded
 

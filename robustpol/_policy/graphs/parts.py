@@ -47,8 +47,8 @@ class Parts(dict[str, Part]):
         parts.prefix = f"{prefix}-"
         return parts
 
-    def add(self, kind: str, estimator: Any, method: Method) -> str:
-        name = f"{self.prefix}{len(self):03d}-{kind}"
+    def add(self, label: str, estimator: Any, method: Method) -> str:
+        name = f"{self.prefix}{len(self):03d}-{label}"
         self[name] = Part(estimator, method)
         return name
 

@@ -40,9 +40,9 @@ def check_caps(max_share: Mapping[str, float], options: Sequence[str], allowed: 
     from scipy.sparse import csr_array, vstack
 
     # The most patients who can be placed, with one variable for each kind of patient and option left to them.
-    kind, option = np.nonzero(patterns)
-    ones, places = np.ones(len(kind)), np.arange(len(kind))
-    totals = vstack([csr_array((ones, (kind, places))), csr_array((ones, (option, places)), (len(caps), len(kind)))])
+    row, option = np.nonzero(patterns)
+    ones, places = np.ones(len(row)), np.arange(len(row))
+    totals = vstack([csr_array((ones, (row, places))), csr_array((ones, (option, places)), (len(caps), len(row)))])
     unplaced = len(dependent) / len(rows) + linprog(-ones, totals, np.append(counts / len(rows), caps)).fun
     if unplaced > CAP_TOLERANCE:
         named = listing(options[k] for k in np.unique(option))

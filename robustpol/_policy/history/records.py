@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings, label_key
+from robustpol._policy.columnar import Columnar
 from robustpol._policy.history.columns import refuse
 from robustpol._policy.history.features import FeatureSchema, as_categories
 from robustpol._policy.history.hashing import hash_rows, label_bits, number_bits, uniform
@@ -18,7 +19,6 @@ from robustpol._policy.history.observed import FollowUp, Observed
 # to another fold.
 _UNSTEADY_BITS = 24
 
-_OPTIONAL = ("propensity", "allowed", "days", "is_lost", "positions")
 
 # The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
 # history calibration is what limits who can get a recommendation, so it takes more.
@@ -26,7 +26,7 @@ HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
 
 
 @dataclass(frozen=True)
-class History:
+class History(Columnar):
     """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient.
 
     ``others`` are the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when
@@ -59,15 +59,8 @@ class History:
         return len(self.cost)
 
     def take(self, rows: Ints | Mask) -> Self:
-        return replace(
-            self,
-            features=self.features.iloc[rows].reset_index(drop=True),
-            taken=self.taken[rows],
-            draw=self.draw[rows],
-            others=tuple(other.take(rows) for other in self.others),
-            **vars(self.observed.take(rows)),
-            **{name: column[rows] for name in _OPTIONAL if (column := getattr(self, name)) is not None},
-        )
+        features = self.features.iloc[rows].reset_index(drop=True)
+        return replace(super().take(rows), features=features, others=tuple(other.take(rows) for other in self.others))
 
     @property
     def has_outcome(self) -> Mask:

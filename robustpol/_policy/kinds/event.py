@@ -8,7 +8,7 @@ from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import Observed
 from robustpol._policy.kinds.blanks import BOUND, RISK_OF_LIMIT
 from robustpol._policy.kinds.figures import number, percent, points, rate
-from robustpol._policy.kinds.kind import Kind, Summand
+from robustpol._policy.kinds.kind import Endpoint, Kind
 from robustpol._policy.kinds.wording import Wording
 
 if TYPE_CHECKING:
@@ -147,8 +147,8 @@ class Event(Kind):
             "records, and see in `robustpol check` that the labels are read as you mean them."
         ]
 
-    def summand(self, observed: Observed) -> Summand:
-        return Summand(np.abs(observed.cost), self.settings.sign, is_rate=True)
+    def endpoint(self, observed: Observed) -> Endpoint:
+        return Endpoint(np.abs(observed.cost), self.settings.sign, is_rate=True)
 
     @staticmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
@@ -156,4 +156,4 @@ class Event(Kind):
         is_event_bad = returned["sign"] > 0
         level = returned["outcome_limit"].where(is_event_bad, 1 - returned["outcome_limit"]).clip(0.001, 0.999)
         is_bad = ((returned["outcome"] == 1) == is_event_bad) | returned["is_worst"]
-        return returned.assign(is_beyond=is_bad, level=level, completeness=1, most_completeness=1)
+        return returned.assign(is_beyond=is_bad, level=level, ipcw=1, max_ipcw=1)

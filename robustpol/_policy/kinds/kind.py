@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Summand:
+class Endpoint:
     """The values whose mean sums an outcome up. Value × ``sign`` is cost."""
 
     values: Floats
@@ -57,13 +57,13 @@ class Kind(ABC):
         """What makes the outcome a poor guide. They quote no single patient's value."""
 
     @abstractmethod
-    def summand(self, observed: Observed) -> Summand: ...
+    def endpoint(self, observed: Observed) -> Endpoint: ...
 
     @staticmethod
     @abstractmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         """For monitoring, from statements/returned_cases.sql in order of arrival.
 
-        It adds ``is_beyond`` and its allowed ``level``. A patient who cannot be judged gets a ``completeness`` of 0,
-        and the others make up for that by a weight that is never above ``most_completeness``.
+        It adds ``is_beyond`` and its allowed ``level``. A patient who cannot be judged gets a ``ipcw`` of 0,
+        and the others make up for that by a weight that is never above ``max_ipcw``.
         """

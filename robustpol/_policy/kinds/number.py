@@ -6,7 +6,7 @@ import numpy as np
 
 from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import Observed
-from robustpol._policy.kinds.kind import Kind, Summand
+from robustpol._policy.kinds.kind import Endpoint, Kind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # A model's true share differs from alpha by the luck of its calibration records. The alarm allows this many
 # standard errors of that, but never more than this share of alpha.
-CALIBRATION_ERRORS = 2.33
+CALIBRATION_Z = 2.33
 LARGEST_ALLOWANCE = 0.4
 
 
@@ -46,7 +46,7 @@ class Number(Kind):
         return number_residuals(sample, observed.cost, time, seed)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
-        from robustpol._policy.scoring.cells import QuantileLimiter
+        from robustpol._policy.scoring.quantiles import QuantileLimiter
 
         return QuantileLimiter(sets_the_top_aside=settings.has_worst, open_end=observed.worst_cost)
 
@@ -60,19 +60,19 @@ class Number(Kind):
             'to "event" to get each patient\'s risk, and a limit on that.'
         ]
 
-    def summand(self, observed: Observed) -> Summand:
-        return Summand(self.settings.sign * observed.cost, self.settings.sign, is_rate=False)
+    def endpoint(self, observed: Observed) -> Endpoint:
+        return Endpoint(self.settings.sign * observed.cost, self.settings.sign, is_rate=False)
 
     @staticmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         is_beyond = (returned["sign"] * (returned["outcome"] - returned["outcome_limit"]) > 0) | returned["is_worst"]
-        return returned.assign(is_beyond=is_beyond, level=alarm_levels(returned), completeness=1, most_completeness=1)
+        return returned.assign(is_beyond=is_beyond, level=alarm_levels(returned), ipcw=1, max_ipcw=1)
 
 
 def alarm_levels(returned: "pd.DataFrame") -> Floats:
     alpha, records = returned["alpha"].to_numpy(), returned["effective_records"].to_numpy()
     error = np.sqrt(alpha * (1 - alpha) / np.maximum(records, 1))
-    levels: Floats = alpha + np.minimum(CALIBRATION_ERRORS * error, LARGEST_ALLOWANCE * alpha)
+    levels: Floats = alpha + np.minimum(CALIBRATION_Z * error, LARGEST_ALLOWANCE * alpha)
     return levels
 
 

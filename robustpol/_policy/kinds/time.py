@@ -8,7 +8,7 @@ from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import FollowUp, Observed
 from robustpol._policy.kinds.blanks import RISK
 from robustpol._policy.kinds.figures import number, percent
-from robustpol._policy.kinds.kind import Kind, Summand
+from robustpol._policy.kinds.kind import Endpoint, Kind
 from robustpol._policy.kinds.number import alarm_levels
 from robustpol._policy.kinds.wording import Wording
 
@@ -100,7 +100,7 @@ class Time(Kind):
         return time_residuals(sample, self.settings.sign * observed.cost, observed.follow_up.happened, time)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
-        from robustpol._policy.scoring.cells import QuantileLimiter
+        from robustpol._policy.scoring.quantiles import QuantileLimiter
 
         return QuantileLimiter(sets_the_top_aside=True, open_end=observed.worst_cost)
 
@@ -109,7 +109,7 @@ class Time(Kind):
         time, is_complete = observed.follow_up.time, observed.follow_up.is_complete
         if not observed.follow_up.happened.any():
             return ["No record had the event by the horizon. See in `robustpol check` that it is read as you mean it."]
-        if (share := reach(time, is_complete, np.array([self.horizon]))[0]) >= FEW_FOLLOWED:
+        if (share := censoring_survival(time, is_complete, np.array([self.horizon]))[0]) >= FEW_FOLLOWED:
             return []
         return [
             f"About {share:.0%} of the patients would be followed to the horizon of {self.horizon:g}, which is "
@@ -117,10 +117,10 @@ class Time(Kind):
             f"{number(suggested_horizon(time, is_complete)).replace(',', '')}."
         ]
 
-    def summand(self, observed: Observed) -> Summand:
+    def endpoint(self, observed: Observed) -> Endpoint:
         assert observed.follow_up
         happened = np.where(np.isnan(observed.cost), np.nan, observed.follow_up.happened)
-        return Summand(happened, -self.settings.sign, is_rate=True)
+        return Endpoint(happened, -self.settings.sign, is_rate=True)
 
     @staticmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
@@ -132,20 +132,20 @@ class Time(Kind):
         time, has_ended = returned["outcome"].to_numpy(), returned["event"].to_numpy() == 1
         is_beyond = np.where(sign > 0, (time > limit) | ((time == limit) & ~has_ended), has_ended & (time < limit))
         is_known = has_ended | (time >= limit) | is_worst
-        clock = np.nan_to_num(time / np.maximum(limit, 1e-9), nan=1).clip(max=1)
+        elapsed = np.nan_to_num(time / np.maximum(limit, 1e-9), nan=1).clip(max=1)
         # A limit at the bad end cannot be passed, and must not make up for the others.
         counts = returned["is_followed"].to_numpy() & (limit != np.where(sign > 0, returned["horizon"], 0))
-        completeness, most = np.zeros(len(returned)), np.ones(len(returned))
+        ipcw, most = np.zeros(len(returned)), np.ones(len(returned))
         rows = np.flatnonzero(counts)
         for cohort in np.split(rows, np.arange(COHORT, len(rows) - COHORT // 2, COHORT)) if len(rows) else ():
-            followed = reach(clock[cohort], is_known[cohort], np.append(clock[cohort], 1))
+            followed = censoring_survival(elapsed[cohort], is_known[cohort], np.append(elapsed[cohort], 1))
             if followed[-1] >= COHORT_FOLLOWED:
-                completeness[cohort], most[cohort] = is_known[cohort] / followed[:-1], 1 / followed[-1]
-        judged = {"completeness": completeness, "most_completeness": most}
+                ipcw[cohort], most[cohort] = is_known[cohort] / followed[:-1], 1 / followed[-1]
+        judged = {"ipcw": ipcw, "max_ipcw": most}
         return returned.assign(is_beyond=is_beyond | is_worst, level=alarm_levels(returned), **judged)
 
 
-def reach(time: Floats, is_complete: Mask, until: Floats) -> Floats:
+def censoring_survival(time: Floats, is_complete: Mask, until: Floats) -> Floats:
     """The chance of being followed until each time, by the estimate of Kaplan and Meier."""
     times, lost = np.unique(time[~is_complete], return_counts=True)
     at_risk = len(time) - np.searchsorted(np.sort(time), times, "right") + lost
@@ -156,6 +156,6 @@ def reach(time: Floats, is_complete: Mask, until: Floats) -> Floats:
 def suggested_horizon(time: Floats, is_complete: Mask) -> float:
     """A round time that enough patients are followed to, and that enough records are still at risk at."""
     times = np.unique(time[time <= np.quantile(time, 0.98)])
-    longest = times[reach(time, is_complete, times) >= ENOUGH_FOLLOWED].max(initial=0) or time.max() or 1.0
+    longest = times[censoring_survival(time, is_complete, times) >= ENOUGH_FOLLOWED].max(initial=0) or time.max() or 1.0
     step = 10.0 ** (np.floor(np.log10(longest)) - 1)
     return float(f"{np.floor(longest / step + 1e-9) * step:.2g}")

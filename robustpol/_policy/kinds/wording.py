@@ -99,10 +99,10 @@ class Wording:
         alpha, confidence = self.settings.alpha, self.settings.confidence
         if confidence:
             return f"The limits of this very model keep that promise with {percent(confidence)} confidence."
-        reach = min(alpha + 1.645 * math.sqrt(alpha * (1 - alpha) / max(effective_records, 1)), 1)
+        most = min(alpha + 1.645 * math.sqrt(alpha * (1 - alpha) / max(effective_records, 1)), 1)
         return (
             f"That promise is an average over the histories that the hospital might have had. This model may be off: "
-            f"by the luck of its records, up to about {math.ceil(100 * reach)}% may pass their limit (95% confidence). "
+            f"by the luck of its records, up to about {math.ceil(100 * most)}% may pass their limit (95% confidence). "
             "The study's setting “confidence” makes the promise hold for the very model that is live."
         )
 
@@ -138,8 +138,9 @@ class Wording:
         return number(figure)
 
     def limit(self, limit: float) -> str:
-        """For a table. It is rounded outwards."""
-        return _outwards(limit, self.settings.sign)
+        """A limit for a table: to three digits, and never tighter than the limit itself."""
+        sign, step = self.settings.sign, 10.0 ** (math.floor(math.log10(abs(limit) or 1)) - 2)
+        return number(sign * math.ceil(sign * limit / step - 1e-5) * step)
 
     def tail(self, figure: float) -> str:
         return "the worst outcome" if figure == self.worst else self.value(figure)
@@ -177,11 +178,3 @@ class Wording:
     def _moved(self, before: float, after: float, difference: "Difference") -> str:
         then, now = told_apart(before, after)
         return f"is {then} in past practice and {now} under the policy, a difference of {interval(difference, True)}."
-
-
-def _outwards(limit: float, sign: float) -> str:
-    """To three digits, and never tighter than the limit itself."""
-    if not limit:
-        return "0"
-    step = 10.0 ** (math.floor(math.log10(abs(limit))) - 2)
-    return number(sign * math.ceil(sign * limit / step - 1e-5) * step)

@@ -11,8 +11,8 @@ from scipy.special import chdtri
 
 from robustpol._core import Floats, Mask
 from robustpol._policy.graphs.parts import Parts, fit_each
-from robustpol._policy.outcomes.regression import Estimate, Regression, Trees, least_squares, regress
-from robustpol._policy.outcomes.specs import Sum
+from robustpol._policy.outcomes.regression import Boosting, LeastSquaresFit, Regression, least_squares, regress
+from robustpol._policy.outcomes.specs import Ensemble
 from robustpol._policy.outcomes.task import NO_FOLD, Sample
 
 # A difference that need not exist is kept if chance would give so large a one less often than this.
@@ -32,7 +32,7 @@ class _Contrast:
     sample: Sample
     target: Floats
     weights: Floats
-    trees: Trees | None
+    trees: Boosting | None
 
     def in_folds(self) -> "_Contrast":
         """Only these records bear on the gain, so only they need travel to a cluster."""
@@ -55,15 +55,15 @@ class Contrasts:
     def __init__(self, sample: Sample, residual: Floats, weights: Floats, shares: Floats, baseline: Floats) -> None:
         self._sample, self._residual, self._weights = sample, residual, weights
         self._shares, self._baseline = shares, baseline
-        self._constants, self._fits = np.zeros(sample.options), [Sum()] * sample.options
+        self._constants, self._fits = np.zeros(sample.options), [Ensemble()] * sample.options
         self._names = [""] * sample.options
         self.slopes = np.zeros(sample.options)
         self.held_out = np.zeros((len(sample), sample.options))
 
     @property
-    def sums(self) -> tuple[Sum, ...]:
+    def sums(self) -> tuple[Ensemble, ...]:
         pairs = zip(self._fits, self._constants, strict=True)
-        return tuple(Sum(constant=fit.constant + constant, graphs=fit.graphs) for fit, constant in pairs)
+        return tuple(Ensemble(constant=fit.constant + constant, graphs=fit.graphs) for fit, constant in pairs)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -88,7 +88,7 @@ class Contrasts:
             self._constants += constants
             self.held_out += constants + np.outer(self._baseline, slopes)
 
-    def add_fits(self, trees: Trees, parts: Parts, kind: str, seed: int) -> None:
+    def add_fits(self, trees: Boosting, parts: Parts, label: str, seed: int) -> None:
         """Differences that vary with the features, from the option that varies least to the one that varies most.
 
         Each is fitted against a pool of the earlier ones, which keeps its errors out of the differences among those.
@@ -104,40 +104,40 @@ class Contrasts:
             pool[option] = True
             regression = self._against(option, pool, trees).regress(seed)
             if regression.name != "constant":
-                self._fits[option], self._names[option] = regression.fit(parts, kind), regression.name
+                self._fits[option], self._names[option] = regression.fit(parts, label), regression.name
                 members = pool[self._sample.taken]
-                self.held_out[:, option] += regression.unseen(self._sample, members, self._fits[option], parts)
+                self.held_out[:, option] += regression.out_of_fold(self._sample, members, self._fits[option], parts)
 
     def _left(self) -> Floats:
         left: Floats = self._residual - (self.held_out * (self._sample.took - self._shares)).sum(axis=1)
         return left
 
-    def _against(self, option: int, pool: Mask, trees: Trees) -> _Contrast:
+    def _against(self, option: int, pool: Mask, trees: Boosting) -> _Contrast:
         """The contrast between one option of the pool and the rest of it."""
         rows = pool[self._sample.taken]
         is_taken = self._sample.taken[rows] == option
         share = self._shares[rows, option] / self._shares[rows][:, pool].sum(axis=1)
-        surprise = is_taken - share.clip(1e-3, 1 - 1e-3)
+        treatment_residual = is_taken - share.clip(1e-3, 1 - 1e-3)
         rarer = min(is_taken.sum(), (~is_taken).sum())
         leaf_records = max(round(LEAF_RECORDS_OF_A_SIDE * len(is_taken) / rarer), trees.leaf_records)
         sized = replace(trees, leaf_records=leaf_records) if rarer >= 4 * LEAF_RECORDS_OF_A_SIDE else None
-        weights = self._weights[rows] * np.square(surprise)
-        return _Contrast(self._sample.take(rows), self._left()[rows] / surprise, weights, sized)
+        weights = self._weights[rows] * np.square(treatment_residual)
+        return _Contrast(self._sample.take(rows), self._left()[rows] / treatment_residual, weights, sized)
 
     def _estimate(self, *terms: Floats) -> tuple[Floats, bool]:
         """A coefficient for each term and option, and whether those of the first term are more than chance.
 
         The baseline and the shares enter on their own too, so that one which is merely too flat leaves no bias.
         """
-        others, surprise = self._sample.options - 1, (self._sample.took - self._shares)[:, 1:]
-        controls = [np.ones(len(surprise)), self._baseline, self._shares[:, 1:]]
-        columns = np.column_stack([*(surprise * term[:, None] for term in terms), *controls])
+        others, treatment_residual = self._sample.options - 1, (self._sample.took - self._shares)[:, 1:]
+        controls = [np.ones(len(treatment_residual)), self._baseline, self._shares[:, 1:]]
+        columns = np.column_stack([*(treatment_residual * term[:, None] for term in terms), *controls])
         estimate = least_squares(columns, self._left(), self._sample.patient, self._weights)
         coefficients = estimate.coefficients[: others * len(terms)].reshape(len(terms), others)
         return np.pad(coefficients, ((0, 0), (1, 0))), others > 0 and _is_beyond_chance(estimate, others)
 
 
-def _is_beyond_chance(estimate: Estimate, count: int) -> bool:
+def _is_beyond_chance(estimate: LeastSquaresFit, count: int) -> bool:
     """A Wald test of the first ``count`` coefficients."""
     values, covariance = estimate.coefficients[:count], estimate.covariance[:count, :count]
     statistic = values @ np.linalg.pinv(covariance + 1e-18 * np.eye(count), hermitian=True) @ values

@@ -8,12 +8,12 @@ import numpy as np
 
 from robustpol._core import Floats, Mask
 from robustpol._policy.outcomes.forms import EventOutcomes, WorstOutcomes
+from robustpol._policy.outcomes.glm import LearnedScores, learn_scores
 from robustpol._policy.outcomes.learning import learn_outcomes
-from robustpol._policy.outcomes.likelihoods import Likelihood, Odds
-from robustpol._policy.outcomes.predictors import LearnedScores, learn_scores
-from robustpol._policy.outcomes.specs import Outlook, with_products
+from robustpol._policy.outcomes.likelihoods import Likelihood, LogisticLikelihood
+from robustpol._policy.outcomes.specs import Prediction, with_products
 from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import CandidateScore
 
 # An option with fewer records that did not end in the worst outcome is modelled on all its records.
@@ -21,16 +21,16 @@ RECORDS_FOR_THE_OTHERS = 12
 
 
 def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[EventOutcomes]:
-    learned = learn_scores(task, Odds(happened), "odds")
+    learned = learn_scores(task, LogisticLikelihood(happened), "odds")
     model = EventOutcomes(
         alpha=task.alpha,
         modelled=task.positions,
         odds=learned.predictor,
         sign=sign,
         spread=max(float(happened.std()), 0.01),
-        errors=tuple(learned.errors(task.sample, task.parts)),
+        errors=tuple(learned.standard_errors(task.sample, task.parts)),
     )
-    scores = list(likelihood_scores(task, learned, Odds(happened), "one risk for all"))
+    scores = list(likelihood_scores(task, learned, LogisticLikelihood(happened), "one risk for all"))
     cost = np.where(happened, sign, 0.0)
     return LearnedOutcomes(model, model.assemble(learned.held_out), cost, scores, measures=("mean",))
 
@@ -38,7 +38,7 @@ def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[Even
 def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> LearnedOutcomes[WorstOutcomes]:
     """The mean is no guide here, since it would depend on a cost that the worst outcome does not have."""
     sample, parts, alpha = task.sample, task.parts, task.alpha
-    odds = learn_scores(task, Odds(is_worst), "worst")
+    odds = learn_scores(task, LogisticLikelihood(is_worst), "worst")
     rows = other_rows(sample, is_worst)
     learned = learn_outcomes(replace(task, sample=sample.take(rows)), cost[rows])
     others, levels = learned.model, learned.model.values.levels
@@ -49,7 +49,7 @@ def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> 
     model = WorstOutcomes(
         alpha=alpha,
         modelled=task.positions,
-        values=Values(levels=(*levels, worst) if levels else (), floor=others.values.floor, ceiling=worst),
+        values=Ties(levels=(*levels, worst) if levels else (), floor=others.values.floor, ceiling=worst),
         odds=odds.predictor,
         others=others,
         rises=tuple(rises - rises[0]),
@@ -57,7 +57,7 @@ def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> 
     )
     design = with_products(sample.design, others.products)
     unseen = others.assemble(lambda surface: surface.predict(design, sample.propensity, parts))
-    for field in fields(Outlook):
+    for field in fields(Prediction):
         if (column := getattr(unseen, field.name)) is not None:
             column[rows] = getattr(learned.held_out, field.name)
     target = np.full(len(sample), model.working_worst)
@@ -75,7 +75,7 @@ def likelihood_scores(task: Task, learned: LearnedScores, flat: Likelihood, flat
     """For each option the model's held-out log-loss, after that of one score for all its patients."""
     losses = learned.likelihood.losses(task.sample.own(learned.held_out))
     for option, rows, contrast in zip(task.modelled.values(), task.sample.took.T, learned.contrasts, strict=True):
-        own, score = flat.take(rows).refreshed(np.zeros(rows.sum())), partial(CandidateScore, purpose="outcome")
+        own, score = flat.take(rows).profiled(np.zeros(rows.sum())), partial(CandidateScore, purpose="outcome")
         yield score(option=option, candidate=flat_name, log_loss=own.losses(np.full(rows.sum(), own.start)).mean())
         loss, settings = losses[rows].mean(), f"difference={contrast}"
         yield score(option=option, candidate=learned.baseline, settings=settings, log_loss=loss).chosen()

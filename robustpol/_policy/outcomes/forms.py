@@ -7,13 +7,13 @@ import numpy as np
 
 from robustpol._core import Floats, Frozen
 from robustpol._policy.encoding.encoder import Encoded
-from robustpol._policy.outcomes.likelihoods import chance, ratio
+from robustpol._policy.outcomes.likelihoods import bounded_exp, sigmoid
 from robustpol._policy.outcomes.separate import SeparateOutcomes
-from robustpol._policy.outcomes.specs import OutcomeModel, Outlook, Predictor, SharedOutcomes
+from robustpol._policy.outcomes.specs import OutcomeModel, Prediction, Predictor, SharedOutcomes
 from robustpol._policy.propensity.specs import Graphs
 
 # A patient who is this unlikely to be followed to the horizon has no records to stand for them.
-LEAST_REACH = 0.01
+LEAST_FOLLOWED = 0.01
 
 # In scales for each unit of chance, so that options past the worst outcome can still be compared.
 SCALES_FOR_A_CHANCE = 4.0
@@ -31,20 +31,20 @@ class EventOutcomes(OutcomeModel):
     spread: float
     errors: tuple[float, ...]
 
-    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
         return self.assemble(self.odds.predict(features, propensity, graphs))
 
-    def assemble(self, scores: Floats) -> Outlook:
-        risk = chance(scores)
+    def assemble(self, scores: Floats) -> Prediction:
+        risk = sigmoid(scores)
         cost, spread = self.sign * risk, np.full(risk.shape, self.spread)
-        return Outlook(cost, spread, cost, cost, spread, risk)
+        return Prediction(cost, spread, cost, cost, spread, risk)
 
-    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
-        is_bad = outlook.mean[:, [column]] - min(self.sign, 0)
+    def at_or_below(self, prediction: Prediction, column: int, costs: Floats) -> Floats:
+        is_bad = prediction.mean[:, [column]] - min(self.sign, 0)
         return np.where(costs >= max(self.sign, 0), 1.0, 1 - is_bad)
 
 
-class Hazards(Frozen):
+class CoxModel(Frozen):
     """Each modelled option's cumulative hazard at ``times``, which a patient's own ratio multiplies.
 
     A model that must not depend on the time takes the options' ``shares`` in place of the propensities, which do.
@@ -67,27 +67,27 @@ class Hazards(Frozen):
         table: Floats = np.pad(np.array(self.baselines), ((0, 0), (1, 0))).T[steps]
         return table
 
-    def reach(self, scores: Floats, times: Floats) -> Floats:
+    def survival(self, scores: Floats, times: Floats) -> Floats:
         """Where it is a model of censoring: the chance of being followed until each row's time, by option."""
-        return np.exp(-ratio(scores) * self.cumulative(times, is_just_before=True))
+        return np.exp(-bounded_exp(scores) * self.cumulative(times, is_just_before=True))
 
 
 class TimeOutcomes(OutcomeModel):
     """The cost is ``sign`` times the time, cut off at the ``horizon``. Working units are those of a log-hazard."""
 
     kind: Literal["time"] = "time"
-    hazards: Hazards
+    hazards: CoxModel
     horizon: float
     sign: float
     spread: float
 
-    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
         return self.assemble(self.hazards.ratios.predict(features, propensity, graphs))
 
-    def assemble(self, scores: Floats, share: Floats | None = None) -> Outlook:
+    def assemble(self, scores: Floats, share: Floats | None = None) -> Prediction:
         """The tail holds that ``share`` of such patients, and by default alpha."""
         tail = self.alpha if share is None else share
-        relative, times = ratio(scores), (0.0, *self.hazards.times)
+        relative, times = bounded_exp(scores), (0.0, *self.hazards.times)
         # The cumulative hazard at which the tail begins: where its share is left, or has had the event.
         needed = -np.log(tail if self.sign > 0 else 1 - tail) / relative
         time = np.column_stack(
@@ -99,18 +99,18 @@ class TimeOutcomes(OutcomeModel):
         overall = self.hazards.cumulative(np.linspace(0, self.horizon, 21)[1:])
         mean = -self.sign * (scores + np.log(overall.clip(1e-9, 10).mean(axis=0)))
         scale, risk = np.maximum(time, self.horizon / 100), -np.expm1(-relative * overall[-1])
-        return Outlook(self.sign * time, scale, self.sign * time, mean, np.full(time.shape, self.spread), risk)
+        return Prediction(self.sign * time, scale, self.sign * time, mean, np.full(time.shape, self.spread), risk)
 
-    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
-        assert outlook.risk is not None
+    def at_or_below(self, prediction: Prediction, column: int, costs: Floats) -> Floats:
+        assert prediction.risk is not None
         shape = self.hazards.cumulative(np.append(self.sign * costs, self.horizon), self.sign < 0)[:, column]
-        lasting = np.power(1 - outlook.risk[:, [column]], shape[:-1] / max(shape[-1], 1e-12))
+        lasting = np.power(1 - prediction.risk[:, [column]], shape[:-1] / max(shape[-1], 1e-12))
         return np.where(costs >= self.values.highest, 1.0, 1 - lasting if self.sign > 0 else lasting)
 
-    def mean_costs(self, outlook: Outlook) -> Floats:
+    def mean_costs(self, prediction: Prediction) -> Floats:
         """Up to the horizon."""
         costs = self.sign * self.horizon * (np.arange(20) + 0.5) / 20
-        beyond = [1 - self.at_or_below(outlook, column, costs).mean(axis=1) for column in range(len(self.modelled))]
+        beyond = [1 - self.at_or_below(prediction, column, costs).mean(axis=1) for column in range(len(self.modelled))]
         means: Floats = self.horizon * np.column_stack(beyond)
         return means
 
@@ -127,7 +127,7 @@ class Mixture(OutcomeModel):
     odds: Predictor
     working_worst: float
 
-    def _mixed(self, others: Outlook, worst: Floats) -> Outlook:
+    def _mixed(self, others: Prediction, worst: Floats) -> Prediction:
         excess = np.maximum(worst - self.alpha, 0)
         past = self.values.highest + SCALES_FOR_A_CHANCE * excess * others.scale.mean(axis=1, keepdims=True)
         return replace(
@@ -147,12 +147,12 @@ class WorstOutcomes(Mixture):
     others: SharedOutcomes
     rises: tuple[float, ...]
 
-    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
-        others = self.others.outlook(features, propensity, graphs)
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
+        others = self.others.predict(features, propensity, graphs)
         return self.assemble(others, self.odds.predict(features, propensity, graphs))
 
-    def assemble(self, others: Outlook, scores: Floats) -> Outlook:
-        worst, own = chance(scores), self.others.values
+    def assemble(self, others: Prediction, scores: Floats) -> Prediction:
+        worst, own = sigmoid(scores), self.others.values
         rise = np.interp(worst, np.linspace(0, self.alpha, len(self.rises)), self.rises)
         top = min(own.highest, np.nextafter(self.values.highest, -np.inf))
         quantile = (others.quantile + others.scale * rise).clip(own.lowest, top)
@@ -169,22 +169,22 @@ class WorstTimeOutcomes(Mixture):
     others: TimeOutcomes
     lifts: tuple[float, ...]
 
-    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
         predictors = self.others.hazards.ratios, self.odds
         return self.assemble(*(predictor.predict(features, propensity, graphs) for predictor in predictors))
 
-    def assemble(self, hazards: Floats, odds: Floats) -> Outlook:
-        worst = chance(odds + self.lifts)
+    def assemble(self, hazards: Floats, odds: Floats) -> Prediction:
+        worst = sigmoid(odds + self.lifts)
         others = self.others.assemble(hazards, np.maximum((self.alpha - worst) / (1 - worst), self.alpha / 40))
         assert others.risk is not None
         return self._mixed(replace(others, risk=(1 - worst) * others.risk + worst * (self.others.sign < 0)), worst)
 
-    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats:
-        assert outlook.risk is not None
-        assert outlook.worst is not None
-        risk = (outlook.risk - outlook.worst * (self.others.sign < 0)) / (1 - outlook.worst)
-        below = self.others.at_or_below(replace(outlook, risk=risk.clip(0, 1)), column, costs)
-        return np.where(costs >= self.values.highest, 1.0, (1 - outlook.worst[:, [column]]) * below)
+    def at_or_below(self, prediction: Prediction, column: int, costs: Floats) -> Floats:
+        assert prediction.risk is not None
+        assert prediction.worst is not None
+        risk = (prediction.risk - prediction.worst * (self.others.sign < 0)) / (1 - prediction.worst)
+        below = self.others.at_or_below(replace(prediction, risk=risk.clip(0, 1)), column, costs)
+        return np.where(costs >= self.values.highest, 1.0, (1 - prediction.worst[:, [column]]) * below)
 
     def resolution(self, option: int) -> float:
         return self.others.resolution(option)

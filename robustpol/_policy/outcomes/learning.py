@@ -9,21 +9,21 @@ from robustpol._core import Floats, Mask
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.products import find_products
-from robustpol._policy.outcomes.regression import Trees, tuned_ridge
-from robustpol._policy.outcomes.specs import Outlook, SharedOutcomes, Units
-from robustpol._policy.outcomes.surfaces import Growth, Learned, learn_surface
+from robustpol._policy.outcomes.r_learner import RLearnerFit, RLearnerSettings, fit_r_learner
+from robustpol._policy.outcomes.regression import Boosting, tuned_ridge
+from robustpol._policy.outcomes.specs import Prediction, SharedOutcomes, Units
 from robustpol._policy.outcomes.task import NO_FOLD, LearnedOutcomes, Sample, Task
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import CandidateScore
 
-_MEAN = Growth(
-    baseline=Trees(depth=4, leaf_records=8, learning_rate=0.15, patience=8, on_the_line=True),
-    contrast=Trees(depth=3, leaf_records=20, learning_rate=0.15, patience=8),
+_MEAN = RLearnerSettings(
+    baseline=Boosting(depth=4, leaf_records=8, learning_rate=0.15, patience=8, after_linear=True),
+    contrast=Boosting(depth=3, leaf_records=20, learning_rate=0.15, patience=8),
     may_be_equal=False,
 )
-_SHALLOW = Trees(depth=2, leaf_records=30, learning_rate=0.2, patience=4)
-_SPREAD = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
-_CHANCE = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
+_SHALLOW = Boosting(depth=2, leaf_records=30, learning_rate=0.2, patience=4)
+_SPREAD = RLearnerSettings(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
+_CHANCE = RLearnerSettings(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
 
 # No spread falls below this share of its option's mean one, so that no score explodes.
 LEAST_SPREAD = 0.25
@@ -44,16 +44,16 @@ FENCE_SHARE = 0.005
 
 def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
     sample, alpha, parts = task.sample, task.alpha, task.parts
-    learned: dict[str, Learned] = {}
+    learned: dict[str, RLearnerFit] = {}
 
-    def learn(kind: str, target: Floats | Mask, growth: Growth, into: Parts = parts) -> Learned:
-        learned[kind] = learn_surface(sample, target.astype(np.float64), growth, into, kind, task.seed)
-        return learned[kind]
+    def learn(label: str, target: Floats | Mask, settings: RLearnerSettings, into: Parts = parts) -> RLearnerFit:
+        learned[label] = fit_r_learner(sample, target.astype(np.float64), settings, into, label, task.seed)
+        return learned[label]
 
-    def held_out(model: SharedOutcomes) -> Outlook:
+    def held_out(model: SharedOutcomes) -> Prediction:
         return model.assemble(lambda surface: next(x.held_out for x in learned.values() if x.surface is surface))
 
-    values = Values.of(cost, alpha)
+    values = Ties.of(cost, alpha)
     units = choose_units(sample, cost, values)
     target = as_target(cost, units)
     has_fold = sample.fold != NO_FOLD
@@ -92,8 +92,8 @@ def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
         if any(steps) and not shape.is_flat:
             model = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
             parts.update(own_parts)
-    outlook = held_out(model)
-    return LearnedOutcomes(model, outlook, target, _scores(task, cost, model, outlook, learned))
+    prediction = held_out(model)
+    return LearnedOutcomes(model, prediction, target, _scores(task, cost, model, prediction, learned))
 
 
 def _offsets(sample: Sample, scores: Floats, alpha: float) -> Floats:
@@ -110,11 +110,11 @@ def _pinball(excess: Floats, alpha: float) -> Floats:
 
 
 def _scores(
-    task: Task, cost: Floats, model: SharedOutcomes, outlook: Outlook, learned: dict[str, Learned]
+    task: Task, cost: Floats, model: SharedOutcomes, prediction: Prediction, learned: dict[str, RLearnerFit]
 ) -> list[CandidateScore]:
     """For each option the model's held-out loss, after that of one quantile for all its patients."""
     mean, spread, sample, alpha = learned["mean"], learned["spread"], task.sample, task.alpha
-    losses, scores = _pinball(cost - sample.own(outlook.quantile), alpha), []
+    losses, scores = _pinball(cost - sample.own(prediction.quantile), alpha), []
     for column, (option, rows) in enumerate(zip(task.modelled.values(), sample.took.T, strict=True)):
         flat = _pinball(cost[rows] - np.quantile(cost[rows], 1 - alpha), alpha).mean()
         settings = {
@@ -138,7 +138,7 @@ def _scores(
     return scores
 
 
-def choose_units(sample: Sample, cost: Floats, values: Values) -> Units:
+def choose_units(sample: Sample, cost: Floats, values: Ties) -> Units:
     """Costs that can tie stay on their own scale, since their plain mean breaks the ties."""
     plain = _standardised(cost, knee=None)
     if values.can_tie or cost.min() < 0 < cost.max():

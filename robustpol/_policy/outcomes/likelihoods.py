@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from robustpol._core import Floats, Ints, Mask
+from robustpol._policy.columnar import Columnar
 
 # Scores beyond this are certainty to any reader, and would overflow.
 LARGEST_SCORE = 15.0
@@ -14,45 +15,42 @@ LARGEST_SCORE = 15.0
 STRETCHES = 10
 
 
-def chance(scores: Floats) -> Floats:
-    return 1 / (1 + ratio(-scores))
+def sigmoid(scores: Floats) -> Floats:
+    return 1 / (1 + bounded_exp(-scores))
 
 
-def ratio(scores: Floats) -> Floats:
+def bounded_exp(scores: Floats) -> Floats:
     ratios: Floats = np.exp(scores.clip(-LARGEST_SCORE, LARGEST_SCORE))
     return ratios
 
 
 @dataclass(frozen=True)
-class Odds:
+class LogisticLikelihood(Columnar):
     happened: Mask
 
     @property
     def start(self) -> float:
         return float(np.log((self.happened.sum() + 0.5) / ((~self.happened).sum() + 0.5)))
 
-    def take(self, rows: Mask) -> Self:
-        return replace(self, happened=self.happened[rows])
-
-    def refreshed(self, scores: Floats) -> Self:
+    def profiled(self, scores: Floats) -> Self:
         return self
 
     def expected(self, scores: Floats) -> Floats:
-        return chance(scores)
+        return sigmoid(scores)
 
     def curvature(self, scores: Floats) -> Floats:
-        return chance(scores) * chance(-scores)
+        return sigmoid(scores) * sigmoid(-scores)
 
     def information(self, scores: Floats) -> Floats:
         curvature = self.curvature(scores)
         return curvature.clip(min=float(curvature.mean()) / 10)
 
     def losses(self, scores: Floats) -> Floats:
-        return -np.log(chance(np.where(self.happened, scores, -scores)))
+        return -np.log(sigmoid(np.where(self.happened, scores, -scores)))
 
 
 @dataclass(frozen=True)
-class Hazard:
+class CoxLikelihood(Columnar):
     """Cox's proportional hazards, as counts against the ``exposure``: the baseline's cumulative hazard.
 
     ``rank`` orders the ends of follow-up. A record is at risk up to and including its own. ``entry`` and ``exit`` are
@@ -69,13 +67,10 @@ class Hazard:
 
     @classmethod
     def of(cls, rank: Ints, happened: Mask) -> Self:
-        return cls(rank, happened, *np.zeros((3, len(rank)))).refreshed(np.zeros(len(rank)))
+        return cls(rank, happened, *np.zeros((3, len(rank)))).profiled(np.zeros(len(rank)))
 
-    def take(self, rows: Mask) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
-
-    def refreshed(self, scores: Floats) -> Self:
-        events, at_risk = self.counts(ratio(scores))
+    def profiled(self, scores: Floats) -> Self:
+        events, at_risk = self.counts(bounded_exp(scores))
         cumulative = np.cumsum(events / np.maximum(at_risk, 1e-12))
         stretch = np.minimum((np.cumsum(events) - events) * STRETCHES // max(events.sum(), 1), STRETCHES - 1)
         first, last = (np.searchsorted(stretch, stretch[self.rank], side) for side in ("left", "right"))
@@ -88,20 +83,20 @@ class Hazard:
         return events, np.cumsum(ending[::-1])[::-1]
 
     def expected(self, scores: Floats) -> Floats:
-        return self.exposure * ratio(scores)
+        return self.exposure * bounded_exp(scores)
 
     def curvature(self, scores: Floats) -> Floats:
         return self.expected(scores)
 
     def information(self, scores: Floats) -> Floats:
         """The chance of seeing the event, roughly."""
-        share, relative = float(np.clip(self.happened.mean(), 1e-3, 0.99)), ratio(scores)
+        share, relative = float(np.clip(self.happened.mean(), 1e-3, 0.99)), bounded_exp(scores)
         seen: Floats = -np.expm1(np.log1p(-share) * relative / relative.mean())
         return seen.clip(min=share / 10)
 
     def losses(self, scores: Floats) -> Floats:
-        within = -np.expm1(-(self.exit - self.entry) * ratio(scores))
-        return np.where(self.happened, self.entry * ratio(scores) - np.log(within + 1e-12), self.expected(scores))
+        within = -np.expm1(-(self.exit - self.entry) * bounded_exp(scores))
+        return np.where(self.happened, self.entry * bounded_exp(scores) - np.log(within + 1e-12), self.expected(scores))
 
 
-Likelihood = Odds | Hazard
+Likelihood = LogisticLikelihood | CoxLikelihood

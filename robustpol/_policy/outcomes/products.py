@@ -16,14 +16,14 @@ MAX_PRODUCTS = 8
 MAX_COLUMNS = 150
 
 # A product must stand this many standard errors above the largest that chance would give.
-MARGIN_ERRORS = 0.75
+MARGIN_Z = 0.75
 
 
 def find_products(sample: Sample, target: Floats) -> tuple[tuple[int, int], ...]:
     if not sample.design.shape[1]:
         return ()
     columns = sample.design[:, :MAX_COLUMNS] - sample.design[:, :MAX_COLUMNS].mean(axis=0)
-    needed = np.sqrt(2 * np.log(columns.shape[1] * (columns.shape[1] + 1))) + MARGIN_ERRORS
+    needed = np.sqrt(2 * np.log(columns.shape[1] * (columns.shape[1] + 1))) + MARGIN_Z
     linear = np.hstack([sample.design, sample.took])
     unexplained = errors = target - tuned_ridge().fit(linear, target).predict(linear)
     found: list[tuple[int, int]] = []

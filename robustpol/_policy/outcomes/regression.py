@@ -16,36 +16,36 @@ from sklearn.linear_model import Ridge, RidgeCV
 
 from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts, fit_each
-from robustpol._policy.outcomes.specs import Sum
+from robustpol._policy.outcomes.specs import Ensemble
 from robustpol._policy.outcomes.task import NO_FOLD, Sample
 
 RIDGE_PENALTIES = np.logspace(-3, 4, 15)
 
 # A slope this many standard errors above 0 is the same as a loss one standard error lower.
-TELLING_ERRORS = 2.0
+Z_THRESHOLD = 2.0
 
 # Both fits are shrunk, so a slope above 1 is no accident. Far above 1 it is.
 MAX_SLOPE = 1.5
 
 # With fewer records a more flexible fit can win only by luck.
-RECORDS_FOR_A_LINE = 15
+RECORDS_FOR_A_LINEAR_FIT = 15
 RECORDS_FOR_BOOSTING = 150
 
 MAX_TREES = 400
 
 
 @dataclass(frozen=True)
-class Trees:
-    """``on_the_line`` grows them on what the linear fit leaves. Otherwise the two compete, and are blended."""
+class Boosting:
+    """``after_linear`` grows them on what the linear fit leaves. Otherwise the two compete, and are blended."""
 
     depth: int
     leaf_records: int
     learning_rate: float
     patience: int
-    on_the_line: bool = False
+    after_linear: bool = False
 
 
-_NUISANCE = Trees(depth=3, leaf_records=20, learning_rate=0.2, patience=4, on_the_line=True)
+_NUISANCE = Boosting(depth=3, leaf_records=20, learning_rate=0.2, patience=4, after_linear=True)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Regression:
     constant: float
     stages: tuple[_Stage, ...]
     slopes: tuple[float, ...]
-    on_the_line: bool
+    after_linear: bool
     gain: float
 
     @property
@@ -73,16 +73,16 @@ class Regression:
         used = [stage.name for stage, slope in zip(self.stages, self.slopes, strict=True) if slope]
         return " + ".join(used) or "constant"
 
-    def fit(self, parts: Parts, kind: str) -> Sum:
+    def fit(self, parts: Parts, label: str) -> Ensemble:
         target, graphs = self.target - self.constant, []
         for stage, slope in zip(self.stages, self.slopes, strict=True):
             design = self.sample.design if stage.name == "linear" else self.sample.coarse
-            if slope or (self.on_the_line and stage.name == "linear"):
+            if slope or (self.after_linear and stage.name == "linear"):
                 fitted = _fit(stage.estimator, design, target, self.weights)
-                target = target - fitted.predict(design) if self.on_the_line and stage.name == "linear" else target
+                target = target - fitted.predict(design) if self.after_linear and stage.name == "linear" else target
             if slope:
-                graphs.append((parts.add(kind, fitted, "predict"), slope))
-        return Sum(constant=self.constant, graphs=tuple(graphs))
+                graphs.append((parts.add(label, fitted, "predict"), slope))
+        return Ensemble(constant=self.constant, graphs=tuple(graphs))
 
     def held_out(self) -> Floats:
         """For the records that have a fold."""
@@ -91,7 +91,7 @@ class Regression:
             total += slope * stage.held_out
         return total
 
-    def unseen(self, everyone: Sample, is_member: Mask, fit: Sum, parts: Parts) -> Floats:
+    def out_of_fold(self, everyone: Sample, is_member: Mask, fit: Ensemble, parts: Parts) -> Floats:
         """For a sample that holds this one's records: held-out predictions where there are any, else the fit's."""
         is_held_out = is_member & (everyone.fold != NO_FOLD)
         predictions = np.empty(len(everyone))
@@ -106,7 +106,7 @@ def tuned_ridge(fit_intercept: bool = True) -> Any:
     return RidgeCV(RIDGE_PENALTIES, fit_intercept=fit_intercept, gcv_mode="svd")
 
 
-def regress(sample: Sample, target: Floats, weights: Floats, trees: Trees | None, seed: int) -> Regression:
+def regress(sample: Sample, target: Floats, weights: Floats, trees: Boosting | None, seed: int) -> Regression:
     weights = weights / weights.mean()
     constant, rows = float(np.average(target, weights=weights)), sample.fold != NO_FOLD
     contest = _Contest(sample.take(rows), target[rows] - constant, weights[rows])
@@ -116,14 +116,16 @@ def regress(sample: Sample, target: Floats, weights: Floats, trees: Trees | None
         root, columns = np.sqrt(contest.weights), np.column_stack([stage.held_out for stage in stages])
         slopes = np.minimum(nnls(columns * root[:, None], contest.target * root)[0], MAX_SLOPE)
         gain = float(contest.weights @ (np.square(contest.target) - np.square(contest.target - columns @ slopes)))
-    on_the_line = bool(trees and trees.on_the_line)
-    return Regression(sample, target, weights, constant, tuple(stages), tuple(slopes.tolist()), on_the_line, gain)
+    after_linear = bool(trees and trees.after_linear)
+    return Regression(sample, target, weights, constant, tuple(stages), tuple(slopes.tolist()), after_linear, gain)
 
 
-def cross_fit(sample: Sample, target: Floats, weights: Floats, trees: Trees | None = _NUISANCE, *, seed: int) -> Floats:
+def cross_fit(
+    sample: Sample, target: Floats, weights: Floats, trees: Boosting | None = _NUISANCE, *, seed: int
+) -> Floats:
     """Each record's out-of-fold prediction, from a regression that is not kept."""
     regression, parts = regress(sample, target, weights, trees, seed), Parts()
-    return regression.unseen(sample, np.ones(len(sample), dtype=bool), regression.fit(parts, "nuisance"), parts)
+    return regression.out_of_fold(sample, np.ones(len(sample), dtype=bool), regression.fit(parts, "nuisance"), parts)
 
 
 @dataclass(frozen=True)
@@ -132,28 +134,28 @@ class _Contest:
     target: Floats
     weights: Floats
 
-    def run(self, trees: Trees | None, seed: int) -> list[_Stage]:
+    def run(self, trees: Boosting | None, seed: int) -> list[_Stage]:
         """The stages that held-out records bear out."""
         sample, stages = self.sample, []
         folds = [sample.fold == fold for fold in np.unique(sample.fold)]
-        if not sample.design.shape[1] or len(sample) < RECORDS_FOR_A_LINE or np.abs(self.target).max() < 1e-9:
+        if not sample.design.shape[1] or len(sample) < RECORDS_FOR_A_LINEAR_FIT or np.abs(self.target).max() < 1e-9:
             return []
         ridge = Ridge(_fit(tuned_ridge(), sample.design, self.target, self.weights).alpha_)
         lines = [
             _fit(ridge, sample.design[~fold], self.target[~fold], self.weights[~fold]).predict(sample.design)
             for fold in folds
         ]
-        line = _Stage("linear", ridge, _gathered(folds, [own[fold] for own, fold in zip(lines, folds, strict=True)]))
+        line = _Stage("linear", ridge, np.select(folds, lines))
         if self._is_borne_out(line, []):
             stages.append(line)
         if trees and len(sample) >= RECORDS_FOR_BOOSTING:
-            targets = [self.target - own if stages and trees.on_the_line else self.target for own in lines]
+            targets = [self.target - own if stages and trees.after_linear else self.target for own in lines]
             boosted = self._boosted(trees, seed, folds, targets)
             if boosted and self._is_borne_out(boosted, stages):
                 stages.append(boosted)
         return stages
 
-    def _boosted(self, trees: Trees, seed: int, folds: list[Mask], targets: list[Floats]) -> _Stage | None:
+    def _boosted(self, trees: Boosting, seed: int, folds: list[Mask], targets: list[Floats]) -> _Stage | None:
         """Each fold stops adding trees when its held-out loss stalls. The final fit gets their mean number.
 
         If the loss of the first fold stalls from the start, the others are not worth the time.
@@ -175,13 +177,15 @@ class _Contest:
             return None
         predictions, counts = zip(grown, *fit_each("fit-outcome", grow, others, len(self.sample)), strict=True)
         final = clone(estimator).set_params(early_stopping=False, max_iter=round(np.mean(counts)))
-        return _Stage("boosted", final, _gathered(folds, list(predictions)))
+        held_out = np.empty(len(self.sample))
+        held_out[np.argsort(self.sample.fold, kind="stable")] = np.concatenate(predictions)
+        return _Stage("boosted", final, held_out)
 
     def _is_borne_out(self, stage: _Stage, earlier: list[_Stage]) -> bool:
         """Each fold has a level of its own, since the other folds' mean goes against its mean by construction."""
         levels = self.sample.fold[:, None] == np.unique(self.sample.fold)
         columns = np.column_stack([stage.held_out, *(other.held_out for other in earlier), levels])
-        return least_squares(columns, self.target, self.sample.patient, self.weights).errors > TELLING_ERRORS
+        return least_squares(columns, self.target, self.sample.patient, self.weights).z_score > Z_THRESHOLD
 
 
 def _grow(estimator: Any, design: Floats, weights: Floats, piece: tuple[Mask, Floats]) -> tuple[Floats, int]:
@@ -197,25 +201,18 @@ def _fit(estimator: Any, design: Floats, target: Floats, weights: Floats, **more
     return clone(estimator).fit(design, target, sample_weight=weights if np.ptp(weights) else None, **more)
 
 
-def _gathered(folds: list[Mask], predictions: list[Floats]) -> Floats:
-    gathered = np.empty(len(folds[0]))
-    for fold, prediction in zip(folds, predictions, strict=True):
-        gathered[fold] = prediction
-    return gathered
-
-
 @dataclass(frozen=True)
-class Estimate:
+class LeastSquaresFit:
     coefficients: Floats
     covariance: Floats
 
     @property
-    def errors(self) -> float:
+    def z_score(self) -> float:
         """How many standard errors the first coefficient lies above 0."""
         return float(self.coefficients[0] / max(np.sqrt(max(self.covariance[0, 0], 0.0)), 1e-12))
 
 
-def least_squares(columns: Floats, target: Floats, patient: Ints, weights: Floats | None = None) -> Estimate:
+def least_squares(columns: Floats, target: Floats, patient: Ints, weights: Floats | None = None) -> LeastSquaresFit:
     """With a sandwich covariance, which holds whatever the records' variances, and counts each patient once."""
     weighted = columns if weights is None else columns * weights[:, None]
     inverse = np.linalg.pinv(weighted.T @ columns, rcond=1e-10, hermitian=True)
@@ -224,4 +221,4 @@ def least_squares(columns: Floats, target: Floats, patient: Ints, weights: Float
     leverage = np.einsum("ij,ij->i", weighted @ inverse, columns).clip(0, 0.9)
     errors = (target - columns @ coefficients) / (1 - leverage)
     scores = np.column_stack([np.bincount(patient, column * errors) for column in weighted.T])
-    return Estimate(coefficients, inverse @ (scores.T @ scores) @ inverse)
+    return LeastSquaresFit(coefficients, inverse @ (scores.T @ scores) @ inverse)

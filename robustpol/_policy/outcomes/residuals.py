@@ -7,8 +7,8 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from robustpol._core import Floats, Mask
-from robustpol._policy.outcomes.likelihoods import Hazard, Likelihood, Odds
-from robustpol._policy.outcomes.predictors import PILOT_PENALTY, fit_line
+from robustpol._policy.outcomes.glm import PILOT_PENALTY, fit_penalised_glm
+from robustpol._policy.outcomes.likelihoods import CoxLikelihood, Likelihood, LogisticLikelihood
 from robustpol._policy.outcomes.regression import cross_fit
 from robustpol._policy.outcomes.task import Sample
 
@@ -37,18 +37,18 @@ def number_residuals(sample: Sample, cost: Floats, time: Floats, seed: int) -> l
 
 
 def event_residuals(sample: Sample, happened: Mask, time: Floats) -> list[Residuals]:
-    odds = Odds(happened)
+    odds = LogisticLikelihood(happened)
     return _left_of(odds, _scores(_columns(sample, time), odds, np.full(len(sample), odds.start)))
 
 
 def time_residuals(sample: Sample, lasted: Floats, happened: Mask, time: Floats) -> list[Residuals]:
     """Each option has a baseline hazard of its own, since the newest records show only its beginning."""
-    hazard = Hazard.of(2 * np.unique(lasted, return_inverse=True)[1] + ~happened, happened)
+    hazard = CoxLikelihood.of(2 * np.unique(lasted, return_inverse=True)[1] + ~happened, happened)
     columns, scores = _columns(sample, time), np.zeros(len(sample))
     for _ in range(4):
         scores, exposure = _scores(columns, hazard, scores), np.empty(len(sample))
         for rows in sample.took.T:
-            exposure[rows] = hazard.take(rows).refreshed(scores[rows]).exposure
+            exposure[rows] = hazard.take(rows).profiled(scores[rows]).exposure
         hazard = replace(hazard, exposure=exposure)
     return _left_of(hazard, scores)
 
@@ -61,7 +61,7 @@ def _columns(sample: Sample, time: Floats) -> Floats:
 
 
 def _scores(columns: Floats, likelihood: Likelihood, start: Floats) -> Floats:
-    scores: Floats = fit_line(columns, likelihood, PILOT_PENALTY, start).predict(columns)
+    scores: Floats = fit_penalised_glm(columns, likelihood, PILOT_PENALTY, start).predict(columns)
     return scores
 
 

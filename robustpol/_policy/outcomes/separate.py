@@ -6,8 +6,8 @@ import numpy as np
 
 from robustpol._core import Floats, Frozen
 from robustpol._policy.encoding.encoder import Encoded
-from robustpol._policy.outcomes.specs import Outlook
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.specs import Prediction
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import Graphs, steady
 
 
@@ -39,15 +39,15 @@ class SeparateOutcomes(Frozen):
     options: tuple[_Option, ...]
 
     @property
-    def values(self) -> Values:
-        return Values()
+    def values(self) -> Ties:
+        return Ties()
 
-    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
         """All means are equal, so that they break no tie."""
         quantile, scale = np.stack([option.predict(features, graphs) for option in self.options], axis=2)
-        return Outlook(quantile, scale, quantile, np.zeros_like(scale), np.ones_like(scale))
+        return Prediction(quantile, scale, quantile, np.zeros_like(scale), np.ones_like(scale))
 
-    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> None:
+    def at_or_below(self, prediction: Prediction, column: int, costs: Floats) -> None:
         return None
 
     def resolution(self, option: int) -> float:

@@ -6,16 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._core import Floats, Frozen, Ints, Mask, side_by_side
+from robustpol._core import Floats, Frozen, side_by_side
+from robustpol._policy.columnar import Columnar
 from robustpol._policy.encoding.encoder import GRID, Encoded
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import Graphs, steady
 
 Measure = Literal["tail", "mean"]
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Prediction(Columnar):
     """What a model expects, by row and option.
 
     ``quantile`` and ``scale`` are costs, and limits are built on them. ``tail`` is the quantile as a value that the
@@ -33,11 +34,8 @@ class Outlook:
     worst: Floats | None = None
     excess_worst: Floats | None = None
 
-    def take(self, rows: Ints | Mask) -> "Outlook":
-        return Outlook(**{name: column[rows] for name, column in vars(self).items() if column is not None})
 
-
-class Sum(Frozen):
+class Ensemble(Frozen):
     """A regression: a constant, plus each graph's output times its factor."""
 
     constant: float = 0.0
@@ -50,7 +48,7 @@ class Sum(Frozen):
         return total
 
 
-class Surface(Frozen):
+class ResponseSurface(Frozen):
     """One quantity under every option: a baseline that they share, plus each option's contrast.
 
     A contrast may grow with the baseline, by its entry in ``slopes``, as when a drug helps the sickest most.
@@ -59,12 +57,12 @@ class Surface(Frozen):
     Where the options have little in common, each has a fit of its ``own`` too, which counts for ``own_share``.
     """
 
-    baseline: Sum
-    contrasts: tuple[Sum, ...]
+    baseline: Ensemble
+    contrasts: tuple[Ensemble, ...]
     slopes: tuple[float, ...]
     levels: tuple[float, ...]
     precision: tuple[float, ...]
-    own: tuple[Sum, ...] = ()
+    own: tuple[Ensemble, ...] = ()
     own_share: float = 0.0
 
     @property
@@ -81,7 +79,8 @@ class Surface(Frozen):
         return values
 
     def combine(self, baseline: Floats, contrasts: Floats, propensity: Floats) -> Floats:
-        shared = baseline + np.einsum("ij,ij->i", mix(propensity, np.array(self.precision)), self.levels - contrasts)
+        shares = option_shares(propensity, np.array(self.precision))
+        shared = baseline + np.einsum("ij,ij->i", shares, self.levels - contrasts)
         values: Floats = shared[:, None] + contrasts
         return values
 
@@ -91,7 +90,7 @@ class Predictor(Frozen):
 
     modelled: tuple[int, ...]
     products: tuple[tuple[int, int], ...]
-    surface: Surface
+    surface: ResponseSurface
 
     def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Floats:
         design = with_products(features.design, self.products)
@@ -121,11 +120,11 @@ class Units(Frozen):
 
 
 class OutcomeModel(Frozen):
-    """What every form of outcome model has. Each also gives an ``outlook``, with a column for each modelled option."""
+    """What every form of outcome model has. Each also gives an ``prediction``, with a column for each modelled option."""
 
     alpha: float
     modelled: tuple[int, ...]
-    values: Values = Values()
+    values: Ties = Ties()
 
     @property
     def is_shift(self) -> bool:
@@ -136,12 +135,12 @@ class OutcomeModel(Frozen):
         """The cost that one working unit stands for, which bounds the error of dropped digits."""
         return 1.0
 
-    def mean_costs(self, outlook: Outlook) -> Floats:
+    def mean_costs(self, prediction: Prediction) -> Floats:
         """The means as costs, but for a constant in each row, so that gains compare between patients."""
-        costs: Floats = outlook.mean * (outlook.scale / outlook.spread).mean(axis=1, keepdims=True)
+        costs: Floats = prediction.mean * (prediction.scale / prediction.spread).mean(axis=1, keepdims=True)
         return costs
 
-    def at_or_below(self, outlook: Outlook, column: int, costs: Floats) -> Floats | None:
+    def at_or_below(self, prediction: Prediction, column: int, costs: Floats) -> Floats | None:
         """By row and cost, the chance of doing no worse under one option. None if the form does not tell."""
         return None
 
@@ -156,24 +155,24 @@ class SharedOutcomes(OutcomeModel):
     kind: Literal["shared"] = "shared"
     units: Units
     products: tuple[tuple[int, int], ...]
-    mean: Surface
-    spread: Surface
+    mean: ResponseSurface
+    spread: ResponseSurface
     least_spreads: tuple[float, ...]
     offsets: tuple[float, ...]
-    shape: Surface | None = None
+    shape: ResponseSurface | None = None
     shape_steps: tuple[float, float] = (0.0, 0.0)
-    above_floor: Surface | None = None
-    at_ceiling: Surface | None = None
+    above_floor: ResponseSurface | None = None
+    at_ceiling: ResponseSurface | None = None
 
     @property
     def is_shift(self) -> bool:
         return self.spread.is_shared and len(set(self.offsets)) == 1 and not self.shape and not self.values.can_tie
 
-    def outlook(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Outlook:
+    def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
         design, own = with_products(features.design, self.products), propensity[:, list(self.modelled)]
         return self.assemble(lambda surface: surface.predict(design, own, graphs))
 
-    def assemble(self, predict: Callable[[Surface], Floats]) -> Outlook:
+    def assemble(self, predict: Callable[[ResponseSurface], Floats]) -> Prediction:
         mean, spread = predict(self.mean), np.maximum(predict(self.spread), self.least_spreads)
         offsets = np.array(self.offsets)
         if self.shape:
@@ -185,7 +184,7 @@ class SharedOutcomes(OutcomeModel):
         if self.at_ceiling:
             quantile = np.where(steady(predict(self.at_ceiling)) > self.alpha, np.inf, quantile)
         quantile = quantile.clip(self.values.lowest, self.values.highest)
-        return Outlook(quantile, scale, self.values.nearest(quantile), steady(mean), steady(spread))
+        return Prediction(quantile, scale, self.values.nearest(quantile), steady(mean), steady(spread))
 
     def resolution(self, option: int) -> float:
         return self.units.unit * (self.units.knee or 1.0)
@@ -199,7 +198,7 @@ def with_products(design: Floats, pairs: tuple[tuple[int, int], ...]) -> Floats:
     return np.hstack([design, np.round(design[:, first] * design[:, second] / GRID) * GRID])
 
 
-def mix(propensity: Floats, precision: Floats) -> Floats:
+def option_shares(propensity: Floats, precision: Floats) -> Floats:
     """Each option's share of the weight among the records of such a patient."""
     weights = propensity * precision + 1e-12
     shares: Floats = weights / weights.sum(axis=1, keepdims=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts
-from robustpol._policy.outcomes.forms import Hazards, Outcomes
-from robustpol._policy.outcomes.specs import Measure, Outlook, with_products
+from robustpol._policy.outcomes.forms import CoxModel, Outcomes
+from robustpol._policy.outcomes.specs import Measure, Prediction, with_products
 from robustpol._policy.propensity.folds import assign_folds, selection_rows
 from robustpol._policy.propensity.specs import CandidateScore
 
@@ -105,14 +105,14 @@ class Task:
 class LearnedOutcomes(Generic[Form]):
     """``held_out`` is what the model expects for each record without having seen it. ``target`` is in working units.
 
-    Options may be ranked by the ``measures``. Where follow-up can end early, ``completeness`` is each record's weight
+    Options may be ranked by the ``measures``. Where follow-up can end early, ``ipcw`` is each record's weight
     under the model of ``censoring``.
     """
 
     model: Form
-    held_out: Outlook
+    held_out: Prediction
     target: Floats
     scores: list[CandidateScore]
     measures: tuple[Measure, ...] = ("mean", "tail")
-    completeness: Floats | None = None
-    censoring: Hazards | None = None
+    ipcw: Floats | None = None
+    censoring: CoxModel | None = None

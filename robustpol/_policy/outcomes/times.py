@@ -8,12 +8,12 @@ from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import FollowUp, Observed
 from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.events import likelihood_scores, other_rows
-from robustpol._policy.outcomes.forms import LEAST_REACH, Hazards, Outcomes, TimeOutcomes, WorstTimeOutcomes
-from robustpol._policy.outcomes.likelihoods import Hazard, Odds, ratio
-from robustpol._policy.outcomes.predictors import LearnedScores, learn_scores
+from robustpol._policy.outcomes.forms import LEAST_FOLLOWED, CoxModel, Outcomes, TimeOutcomes, WorstTimeOutcomes
+from robustpol._policy.outcomes.glm import LearnedScores, learn_scores
+from robustpol._policy.outcomes.likelihoods import CoxLikelihood, LogisticLikelihood, bounded_exp
 from robustpol._policy.outcomes.specs import Measure
 from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import CandidateScore
 
 MOST_TIMES = 200
@@ -30,10 +30,10 @@ WORST_SPREADS = 2.0
 
 @dataclass(frozen=True)
 class LearnedCensoring:
-    """``completeness`` is each record's held-out weight: 0 if it is censored, and else 1 / P(followed that far)."""
+    """``ipcw`` is each record's held-out weight: 0 if it is censored, and else 1 / P(followed that far)."""
 
-    hazards: Hazards
-    completeness: Floats
+    hazards: CoxModel
+    ipcw: Floats
     scores: list[CandidateScore]
 
 
@@ -43,9 +43,9 @@ def learn_time(task: Task, observed: Observed, horizon: float, sign: float) -> L
     if is_worst is None:
         learned: LearnedOutcomes[Outcomes] = _learn_times(task, observed, horizon, sign)[0]
     else:
-        learned = _learn_with_worst(task, observed, is_worst, censoring.completeness, horizon, sign)
+        learned = _learn_with_worst(task, observed, is_worst, censoring.ipcw, horizon, sign)
     scores = learned.scores + censoring.scores
-    return replace(learned, scores=scores, completeness=censoring.completeness, censoring=censoring.hazards)
+    return replace(learned, scores=scores, ipcw=censoring.ipcw, censoring=censoring.hazards)
 
 
 def _learn_times(
@@ -59,29 +59,29 @@ def _learn_times(
     model = TimeOutcomes(
         alpha=task.alpha,
         modelled=task.positions,
-        values=Values(floor=low, ceiling=high),
+        values=Ties(floor=low, ceiling=high),
         hazards=hazards,
         horizon=horizon,
         sign=sign,
         spread=seen**-0.5,
     )
-    outlook = model.assemble(learned.held_out)
+    prediction = model.assemble(learned.held_out)
     # What a record's events exceed those expected under past practice, which censoring does not bias.
-    expected = (sample.propensity * ratio(learned.held_out) * hazards.cumulative(time)).sum(axis=1).clip(max=10)
-    target = (sample.propensity * outlook.mean).sum(axis=1) - sign * (happened - expected) / seen
+    expected = (sample.propensity * bounded_exp(learned.held_out) * hazards.cumulative(time)).sum(axis=1).clip(max=10)
+    target = (sample.propensity * prediction.mean).sum(axis=1) - sign * (happened - expected) / seen
     scores = list(likelihood_scores(task, learned, flat, "one hazard for all"))
     measures: tuple[Measure, ...] = ("mean",) if len(set(hazards.baselines)) == 1 else ("mean", "tail")
-    return LearnedOutcomes(model, outlook, target, scores, measures), learned
+    return LearnedOutcomes(model, prediction, target, scores, measures), learned
 
 
 def _learn_with_worst(
-    task: Task, observed: Observed, is_worst: Mask, completeness: Floats, horizon: float, sign: float
+    task: Task, observed: Observed, is_worst: Mask, ipcw: Floats, horizon: float, sign: float
 ) -> LearnedOutcomes[WorstTimeOutcomes]:
     """The worst outcome has a model of its own, since one hazard would let quick discharges make up for deaths."""
     sample, rows = task.sample, other_rows(task.sample, is_worst)
-    odds = learn_scores(task, Odds(is_worst), "worst")
+    odds = learn_scores(task, LogisticLikelihood(is_worst), "worst")
     others, hazards = _learn_times(replace(task, sample=sample.take(rows)), observed.take(rows), horizon, sign)
-    recorded, in_all = ((is_worst * weights) @ sample.took for weights in (1.0, completeness))
+    recorded, in_all = ((is_worst * weights) @ sample.took for weights in (1.0, ipcw))
     records = sample.took.sum(axis=0)
     model = WorstTimeOutcomes(
         alpha=task.alpha,
@@ -111,13 +111,13 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
     """
     sample, is_lost, shares, weights = task.sample, ~follow_up.is_complete, None, None
     if task.time_column is not None:
-        weights = 1 / sample.own(sample.propensity).clip(min=LEAST_REACH)
+        weights = 1 / sample.own(sample.propensity).clip(min=LEAST_FOLLOWED)
         shares = tuple(sample.took.mean(axis=0).tolist())
         sample = replace(sample.without(task.time_column), propensity=np.tile(shares, (len(sample), 1)))
         task = replace(task, sample=sample)
     hazards, learned, flat = _learn_hazards(task, follow_up.time, is_lost, is_censoring=True, weights=weights)
     hazards = hazards.model_copy(update={"shares": shares})
-    reach = sample.own(hazards.reach(learned.held_out, follow_up.time))
+    survival = sample.own(hazards.survival(learned.held_out, follow_up.time))
     scores = [
         CandidateScore(
             purpose="censoring", candidate="one for all", log_loss=flat.losses(np.zeros(len(sample))).mean()
@@ -130,12 +130,12 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
             is_chosen=True,
         ),
     ]
-    return LearnedCensoring(hazards, follow_up.is_complete / np.maximum(reach, LEAST_REACH), scores)
+    return LearnedCensoring(hazards, follow_up.is_complete / np.maximum(survival, LEAST_FOLLOWED), scores)
 
 
 def _learn_hazards(
     task: Task, time: Floats, happened: Mask, is_censoring: bool, weights: Floats | None = None
-) -> tuple[Hazards, LearnedScores, Hazard]:
+) -> tuple[CoxModel, LearnedScores, CoxLikelihood]:
     """Of records that end at one time, those that are ``is_first`` leave before the others.
 
     With ``weights``, each option has a baseline of its own for its records so weighted.
@@ -143,7 +143,7 @@ def _learn_hazards(
     sample = task.sample
     distinct, position = np.unique(time, return_inverse=True)
     # An event comes before a loss at the same time.
-    flat = Hazard.of(2 * position + (happened if is_censoring else ~happened), happened)
+    flat = CoxLikelihood.of(2 * position + (happened if is_censoring else ~happened), happened)
     learned = learn_scores(task, flat, "censoring" if is_censoring else "hazard", may_be_equal=is_censoring)
     scores = sample.own(learned.held_out)
     knots = np.unique(time[happened])
@@ -155,27 +155,27 @@ def _learn_hazards(
         own, ranks = flat.take(rows), 2 * len(distinct)
         counted = np.ones(rows.sum()) if weights is None else weights[rows] / weights[rows].mean()
         events = np.bincount(own.rank, own.happened * counted, ranks)
-        weight, at_risk = (own.counts(counted * each, ranks)[1] for each in (ratio(scores[rows]), 1))
+        weight, at_risk = (own.counts(counted * each, ranks)[1] for each in (bounded_exp(scores[rows]), 1))
         if is_censoring:
             # The new case is at risk too. Or else the loss of one last record would leave no chance of being followed.
-            at_risk, weight = at_risk + 1, weight + ratio(scores[rows]).mean()
+            at_risk, weight = at_risk + 1, weight + bounded_exp(scores[rows]).mean()
         share = events / np.maximum(at_risk, 1)
         steps = np.where(share < 1, -np.log1p(-share.clip(max=1 - 1e-9)) * at_risk / np.maximum(weight, 1e-12), CERTAIN)
         return tuple(np.cumsum(steps)[2 * np.searchsorted(distinct, knots) + 1].tolist())
 
-    if weights is not None or _differ_in_shape(sample, flat.refreshed(scores), scores):
+    if weights is not None or _differ_in_shape(sample, flat.profiled(scores), scores):
         baselines = tuple(baseline(rows) for rows in sample.took.T)
     else:
         baselines = (baseline(np.ones(len(sample), dtype=bool)),) * sample.options
-    return Hazards(ratios=learned.predictor, times=tuple(knots.tolist()), baselines=baselines), learned, flat
+    return CoxModel(ratios=learned.predictor, times=tuple(knots.tolist()), baselines=baselines), learned, flat
 
 
-def _differ_in_shape(sample: Sample, likelihood: Hazard, scores: Floats) -> bool:
+def _differ_in_shape(sample: Sample, likelihood: CoxLikelihood, scores: Floats) -> bool:
     """Whether an option's events come earlier or later than proportional hazards allow, as after surgery."""
     happened = likelihood.happened
     if sample.took[happened].sum(axis=0).min() < EVENTS_FOR_A_BASELINE:
         return False
     middle = np.median(likelihood.exposure[happened])
-    early = (happened & (likelihood.exposure <= middle)) - np.minimum(likelihood.exposure, middle) * ratio(scores)
+    early = (happened & (likelihood.exposure <= middle)) - np.minimum(likelihood.exposure, middle) * bounded_exp(scores)
     late, ones = happened - likelihood.expected(scores) - early, np.ones(len(sample))
     return Contrasts(sample, early - late, ones, sample.propensity, scores).add_constants(unless_chance=True)

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from robustpol._core import Floats
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.graphs.parts import Parts
-from robustpol._policy.propensity.folds import climb
+from robustpol._policy.propensity.folds import early_stopped_search
 from robustpol._policy.propensity.specs import Cell, Density
 
 COMPONENTS = (1, 2, 4, 8)
@@ -63,8 +63,10 @@ def search_shapes(
     counts = [components] if components else affordable or [1]
     return [
         trial
-        for kind in covariances
-        for trial in climb((Shape(cells > 0, count, kind) for count in counts), attempt, loss, is_hopeless)
+        for form in covariances
+        for trial in early_stopped_search(
+            (Shape(cells > 0, count, form) for count in counts), attempt, loss, is_hopeless
+        )
     ]
 
 

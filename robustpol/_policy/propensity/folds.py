@@ -41,7 +41,7 @@ def out_of_fold(strata: Ints, predict: Callable[[Mask, Mask], Floats]) -> Floats
     return predictions
 
 
-def climb(
+def early_stopped_search(
     settings: Iterable[Setting],
     attempt: Callable[[Setting], Trial],
     loss: Callable[[Trial], float],

@@ -20,7 +20,7 @@ from robustpol._core import Floats, Ints, Mask, WeightSettings
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.graphs.parts import Part, Parts, fit_each
 from robustpol._policy.propensity.densities import Shape, fit_autoencoder, fit_density, fit_pca, search_shapes
-from robustpol._policy.propensity.folds import climb, out_of_fold, selection_rows
+from robustpol._policy.propensity.folds import early_stopped_search, out_of_fold, selection_rows
 from robustpol._policy.propensity.specs import (
     CandidateScore,
     Classifier,
@@ -40,7 +40,7 @@ BOOSTED_TREES = (15, 40, 100, 250)
 FAR_BEHIND = 0.02
 
 # Two models' held-out losses are told apart from this many standard errors of their difference.
-TELLING_ERRORS = 2.0
+Z_THRESHOLD = 2.0
 
 Fit = Callable[[Encoded, Ints, Parts], WeightModel]
 
@@ -64,7 +64,7 @@ class _Trial:
 
     def keeps_up_with(self, best: "_Trial") -> bool:
         excess = self.losses - best.losses
-        return bool(excess.mean() <= TELLING_ERRORS * excess.std() / np.sqrt(len(excess)))
+        return bool(excess.mean() <= Z_THRESHOLD * excess.std() / np.sqrt(len(excess)))
 
     def is_far_behind(self, baseline: "_Trial") -> bool:
         return self.decision_loss() > baseline.decision_loss() + FAR_BEHIND
@@ -170,7 +170,7 @@ class _Contest:
         def attempt(settings: str) -> _Trial:
             return self._attempt(candidate, settings, partial(_fit_classifier, estimators[settings]))
 
-        return climb(estimators, attempt, _Trial.decision_loss)
+        return early_stopped_search(estimators, attempt, _Trial.decision_loss)
 
     def _try_densities(self, candidate: str, baseline: _Trial) -> list[_Trial]:
         # The encoder sees no decisions, so one fit serves every fold, and they share a representation.

@@ -41,15 +41,15 @@ def save_model(model: Model, folder: Path) -> None:
         raise ModelError(f"{folder} already holds files, and a model never overwrites any. Choose a new folder.")
     files = _files(model)
     folder = folder.resolve()
-    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
+    unfinished = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        make_folder(draft)
+        make_folder(unfinished)
         for name, content in files.items():
-            create_empty(draft / name)
-            (draft / name).write_bytes(content)
-        move_into_place(draft, folder)
+            create_empty(unfinished / name)
+            (unfinished / name).write_bytes(content)
+        move_into_place(unfinished, folder)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(unfinished, ignore_errors=True)
 
 
 def holds(folder: Path, model: Model) -> bool:

@@ -9,7 +9,7 @@ from pydantic import Field
 from robustpol._core import Floats, Frozen, Ints, Mask
 from robustpol._policy.outcomes.forms import StoredOutcomes
 from robustpol._policy.outcomes.separate import SeparateOutcomes
-from robustpol._policy.outcomes.specs import Measure, Outlook
+from robustpol._policy.outcomes.specs import Measure, Prediction
 from robustpol._policy.scoring.plan import ABSTAIN, Batch
 
 Entry = TypeVar("Entry", np.float64, np.bool_)
@@ -27,13 +27,15 @@ class Ranking(Frozen):
     by: Measure = "tail"
     places: tuple[int, ...] | None = None
 
-    def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
+    def keys(self, prediction: Prediction, is_open: Mask) -> Floats:
         """The lowest key is advised. It is infinite for the options that are not open."""
-        if outlook.excess_worst is not None:
-            is_open = _lowest_open(outlook.excess_worst, is_open)
+        if prediction.excess_worst is not None:
+            is_open = _lowest_open(prediction.excess_worst, is_open)
         if self.places is not None:
             return np.where(is_open, self.places, np.inf)
-        return np.where(_lowest_open(outlook.tail, is_open) if self.by == "tail" else is_open, outlook.mean, np.inf)
+        if self.by == "tail":
+            is_open = _lowest_open(prediction.tail, is_open)
+        return np.where(is_open, prediction.mean, np.inf)
 
 
 class Clarity(Frozen):
@@ -42,12 +44,12 @@ class Clarity(Frozen):
     by: Measure
     thresholds: tuple[tuple[float | None, ...], ...]
 
-    def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask:
+    def close(self, prediction: Prediction, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask:
         """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
         is_choice, is_rival = np.equal.outer(range(propensity.shape[1]), choice).T, is_rival & (propensity > 0)
         # None becomes NaN, which no margin passes.
         needed = np.array(self.thresholds, dtype=np.float64).T.take(choice, axis=1).T
-        is_beaten = is_rival & (margins(outlook, choice, self.by) > needed)
+        is_beaten = is_rival & (margins(prediction, choice, self.by) > needed)
         unbeaten = is_rival & ~is_beaten & ~is_choice
         is_clear = ~unbeaten.any(axis=1) & (is_beaten & (propensity >= COMPARABLE_PROPENSITY)).any(axis=1)
         close: Mask = (unbeaten | is_choice) & (~is_clear & (choice != ABSTAIN))[:, None]
@@ -68,25 +70,26 @@ class Adviser(Frozen):
     def modelled(self) -> list[int]:
         return list(self.outcomes.modelled)
 
-    def outlook(self, batch: Batch) -> Outlook:
-        return self.outcomes.outlook(batch.encoded, batch.mix, batch.graphs)
+    def predict(self, batch: Batch) -> Prediction:
+        return self.outcomes.predict(batch.encoded, batch.mix, batch.graphs)
 
-    def keys(self, outlook: Outlook, is_open: Mask) -> Floats:
-        return self.widened(self.ranking.keys(outlook, is_open[:, self.modelled]), is_open.shape[1], np.inf)
+    def keys(self, prediction: Prediction, is_open: Mask) -> Floats:
+        return self.widened(self.ranking.keys(prediction, is_open[:, self.modelled]), is_open.shape[1], np.inf)
 
-    def worth(self, outlook: Outlook, options: int) -> Floats:
+    def worth(self, prediction: Prediction, options: int) -> Floats:
         """The costs by which patients compete for a scarce option."""
         assert not isinstance(self.outcomes, SeparateOutcomes)
-        worth = self.outcomes.mean_costs(outlook)
+        worth = self.outcomes.mean_costs(prediction)
         if self.ranking.by == "tail":
-            worth = np.where(outlook.tail > self.outcomes.values.highest, outlook.tail, outlook.quantile) + TIES * worth
+            is_past_worst = prediction.tail > self.outcomes.values.highest
+            worth = np.where(is_past_worst, prediction.tail, prediction.quantile) + TIES * worth
         return self.widened(worth, options, np.inf)
 
-    def close(self, outlook: Outlook, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask | None:
+    def close(self, prediction: Prediction, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask | None:
         if not self.clarity:
             return None
         column = np.where(choice == ABSTAIN, ABSTAIN, np.searchsorted(self.modelled, choice))
-        close = self.clarity.close(outlook, column, propensity[:, self.modelled], is_rival[:, self.modelled])
+        close = self.clarity.close(prediction, column, propensity[:, self.modelled], is_rival[:, self.modelled])
         return self.widened(close, propensity.shape[1], False)
 
     def widened(self, columns: NDArray[Entry], options: int, filler: float) -> NDArray[Entry]:
@@ -103,11 +106,11 @@ def _lowest_open(costs: Floats, is_open: Mask) -> Mask:
     return is_lowest
 
 
-def margins(outlook: Outlook, choice: Ints, by: Measure) -> Floats:
+def margins(prediction: Prediction, choice: Ints, by: Measure) -> Floats:
     """By how many spreads each row's choice leads each option: in the tail, and in the mean where tails tie."""
     own = np.arange(len(choice))[:, None], choice[:, None]
-    lead: Floats = 2 * (outlook.mean - outlook.mean[own]) / (outlook.spread + outlook.spread[own])
+    lead: Floats = 2 * (prediction.mean - prediction.mean[own]) / (prediction.spread + prediction.spread[own])
     if by == "mean":
         return lead
-    in_tail = 2 * (outlook.tail - outlook.tail[own]) / (outlook.scale + outlook.scale[own])
+    in_tail = 2 * (prediction.tail - prediction.tail[own]) / (prediction.scale + prediction.scale[own])
     return np.where(in_tail == 0, lead, in_tail)

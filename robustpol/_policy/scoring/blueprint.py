@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import AliasChoices, Field
 
 from robustpol._core import Floats, Frozen, Mask, PolicySettings
-from robustpol._policy.encoding.clock import Clock
+from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Encoded, Encoder
 from robustpol._policy.history.features import FeatureSchema
 from robustpol._policy.history.records import History
@@ -37,12 +37,12 @@ class Blueprint(Frozen):
         discriminator="method", validation_alias=AliasChoices("rule", "plan"), serialization_alias="rule"
     )
     has_rules: bool = False
-    clock: Clock | None = None
+    date_scaler: DateScaler | None = Field(default=None, alias="clock")
     retention: LearnedPropensity | None = None
 
     @property
     def time_column(self) -> int | None:
-        return self.encoder.time_column if self.clock else None
+        return self.encoder.time_column if self.date_scaler else None
 
     def evaluate(
         self,
@@ -65,15 +65,15 @@ class Blueprint(Frozen):
             mix = propensity * retention if self.retention else propensity
             return Batch(features, own, propensity, is_supported, graphs, is_allowed, retention, mix)
 
-        if not self.clock:
+        if not (dates := self.date_scaler):
             return at(None)
-        now, lately = at(self.clock.encode(self.clock.now)), at(self.clock.encode(self.clock.lately))
+        now, lately = at(dates.encode(dates.now)), at(dates.encode(dates.lately))
         # An option that is going out of use keeps its support for a while, or its successor would win unopposed.
         return replace(
             now,
             propensity=(now.propensity + lately.propensity) / 2,
             retention=(now.retention + lately.retention) / 2,
-            then=None if days is None else at(self.clock.encode(days)),
+            then=None if days is None else at(dates.encode(days)),
         )
 
     def review(self, records: History, graphs: Graphs) -> Batch:

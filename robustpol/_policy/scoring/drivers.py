@@ -53,7 +53,7 @@ def find_drivers(
     frame, _ = blueprint.features.conform(pd.DataFrame([row, *(row | {name: value} for name, value in changes)]))
     batch = blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), model.graphs)
     own = np.full(len(frame), modelled.index(advised))
-    leads = margins(plan.adviser.outlook(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
+    leads = margins(plan.adviser.predict(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
     lead, rival = leads[:, leads[0].argmin()], rivals[leads[0].argmin()]
     if plan.adviser.ranking.places is not None:
         places = dict(zip(modelled, plan.adviser.ranking.places, strict=True))

@@ -14,11 +14,11 @@ from robustpol._core import Floats, Frozen, Ints, Mask, PolicySettings
 from robustpol._policy.conformal.weights import to_weights
 from robustpol._policy.encoding.encoder import NEVER_SEEN, Coded
 from robustpol._policy.history.records import History
-from robustpol._policy.outcomes.forms import LEAST_REACH, Hazards
-from robustpol._policy.outcomes.specs import Outlook
+from robustpol._policy.outcomes.forms import LEAST_FOLLOWED, CoxModel
+from robustpol._policy.outcomes.specs import Prediction
 from robustpol._policy.scoring.advice import Adviser
-from robustpol._policy.scoring.cells import QuantileCell, QuantileLimiter
 from robustpol._policy.scoring.plan import ABSTAIN, Batch, Calibration, Certified, Certifier, close_calls, lowest
+from robustpol._policy.scoring.quantiles import QuantileCell, QuantileLimiter
 from robustpol._policy.scoring.rates import RateCell, RateLimiter
 from robustpol._policy.scoring.rationing import Rationing
 
@@ -26,19 +26,19 @@ Limiter = QuantileLimiter | RateLimiter
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ConformalInputs:
     """For each row its group, and under each option a quantile, which is inf without support, and a scale.
 
     ``chance`` is that of such a patient taking the option and being followed to the end, so it sets a case's weight.
-    ``leaving`` is the log-hazard of being lost to follow-up, under each modelled option.
+    ``censoring_scores`` is the log-hazard of being lost to follow-up, under each modelled option.
     """
 
     group: Ints
     quantile: Floats
     scale: Floats
     chance: Floats
-    outlook: Outlook | None = None
-    leaving: Floats | None = None
+    prediction: Prediction | None = None
+    censoring_scores: Floats | None = None
 
 
 class OnPolicyPlan(Frozen):
@@ -55,73 +55,76 @@ class OnPolicyPlan(Frozen):
     group: Coded | None
     thresholds: tuple[tuple[float | None, ...], ...]
     limiter: Limiter = Field(default=QuantileLimiter(), discriminator="kind")
-    censoring: Hazards | None = None
+    censoring: CoxModel | None = None
     rationing: Rationing | None = None
 
     @property
     def is_modelled(self) -> Mask:
         return np.isin(np.arange(len(self.floors)), self.adviser.modelled if self.adviser else [])
 
-    def forecast(self, batch: Batch, settings: PolicySettings) -> Forecast:
+    def conformal_inputs(self, batch: Batch, settings: PolicySettings) -> ConformalInputs:
         group = np.zeros(len(batch.encoded), dtype=np.intp)
         if self.group:
             group = self.group.encode(batch.features[self.group.name])
         if not self.adviser:
             shape = batch.propensity.shape
-            return Forecast(group, np.full(shape, np.inf), np.ones(shape), batch.propensity)
-        outlook, options = self.adviser.outlook(batch), len(self.floors)
+            return ConformalInputs(group, np.full(shape, np.inf), np.ones(shape), batch.propensity)
+        prediction, options = self.adviser.predict(batch), len(self.floors)
         has_support = (batch.propensity >= self.floors) & (batch.is_supported & (group != NEVER_SEEN))[:, None]
-        chance, leaving = batch.propensity * batch.retention, None
-        has_support &= batch.retention >= LEAST_REACH
+        chance, censoring_scores = batch.propensity * batch.retention, None
+        has_support &= batch.retention >= LEAST_FOLLOWED
         if self.censoring:
             assert settings.horizon
-            leaving = self.censoring.scores(batch.encoded, batch.mix, batch.graphs)
-            reach = self.adviser.widened(self.censoring.reach(leaving, np.array([settings.horizon])), options, 1.0)
-            chance, has_support = chance * reach, has_support & (reach >= LEAST_REACH)
-        quantile = np.where(has_support, self.adviser.widened(outlook.quantile, options, np.inf), np.inf)
-        return Forecast(group, quantile, self.adviser.widened(outlook.scale, options, 1.0), chance, outlook, leaving)
+            censoring_scores = self.censoring.scores(batch.encoded, batch.mix, batch.graphs)
+            at_horizon = self.censoring.survival(censoring_scores, np.array([settings.horizon]))
+            survival = self.adviser.widened(at_horizon, options, 1.0)
+            chance, has_support = chance * survival, has_support & (survival >= LEAST_FOLLOWED)
+        quantile = np.where(has_support, self.adviser.widened(prediction.quantile, options, np.inf), np.inf)
+        scale = self.adviser.widened(prediction.scale, options, 1.0)
+        return ConformalInputs(group, quantile, scale, chance, prediction, censoring_scores)
 
-    def completeness(self, batch: Batch, forecast: Forecast, records: History) -> Floats:
+    def ipcw(self, batch: Batch, inputs: ConformalInputs, records: History) -> Floats:
         """A censored record counts for 0, and a complete one also for those like it who were lost before its end."""
-        taken, follow_up, weights = records.taken, records.follow_up, retained(batch, records)
-        if not follow_up or not self.censoring or forecast.leaving is None:
+        taken, follow_up, weights = records.taken, records.follow_up, retention_weights(batch, records)
+        if not follow_up or not self.censoring or inputs.censoring_scores is None:
             return weights
         assert self.adviser
-        reach = self.adviser.widened(self.censoring.reach(forecast.leaving, follow_up.time), len(self.floors), 1.0)
-        return weights * follow_up.is_complete / np.maximum(reach[np.arange(len(taken)), taken], LEAST_REACH)
+        modelled = self.censoring.survival(inputs.censoring_scores, follow_up.time)
+        survival = self.adviser.widened(modelled, len(self.floors), 1.0)
+        return weights * follow_up.is_complete / np.maximum(survival[np.arange(len(taken)), taken], LEAST_FOLLOWED)
 
-    def choose(self, batch: Batch, forecast: Forecast, settings: PolicySettings) -> Ints:
-        if not self.adviser or not forecast.outlook:
-            return np.full(len(forecast.group), ABSTAIN)
+    def choose(self, batch: Batch, inputs: ConformalInputs, settings: PolicySettings) -> Ints:
+        if not self.adviser or not inputs.prediction:
+            return np.full(len(inputs.group), ABSTAIN)
         if self.rationing:
             lots = self.rationing.lots(batch.encoded, settings.seed)
-            keys = self.rationing.priced(self.offers(self.rationing, batch, forecast) + lots)
+            keys = self.rationing.priced(self.offers(self.rationing, batch, inputs) + lots)
         else:
-            keys = self.adviser.keys(forecast.outlook, self._is_open(batch, forecast))
+            keys = self.adviser.keys(inputs.prediction, self._is_open(batch, inputs))
         return lowest(keys, batch.encoded, settings.seed)
 
-    def offers(self, rationing: Rationing, batch: Batch, forecast: Forecast) -> Floats:
+    def offers(self, rationing: Rationing, batch: Batch, inputs: ConformalInputs) -> Floats:
         assert self.adviser
-        assert forecast.outlook
-        is_open = self._is_open(batch, forecast)
-        keys = self.adviser.keys(forecast.outlook, is_open & ~rationing.is_scarce)
-        return rationing.offers(keys, self.adviser.worth(forecast.outlook, len(self.floors)), is_open)
+        assert inputs.prediction
+        is_open = self._is_open(batch, inputs)
+        keys = self.adviser.keys(inputs.prediction, is_open & ~rationing.is_scarce)
+        return rationing.offers(keys, self.adviser.worth(inputs.prediction, len(self.floors)), is_open)
 
     def calibrate(self, batch: Batch, records: History, settings: PolicySettings) -> Calibration:
         """A record stands for the cases that would get its advice today, and is scored as of its own time."""
-        forecast, taken = self.forecast(batch, settings), records.taken
-        then = self.forecast(batch.then, settings) if batch.then else forecast
-        choice = self.choose(batch, forecast, settings)
-        close = self._close(batch, forecast, choice)
-        completeness = self.completeness(batch.as_it_was, then, records)
-        has_support = (_is_offered(batch, forecast) & np.isfinite(then.quantile))[np.arange(len(taken)), taken]
-        rows = np.flatnonzero((choice != ABSTAIN) & has_support & (completeness > 0))
+        inputs, taken = self.conformal_inputs(batch, settings), records.taken
+        then = self.conformal_inputs(batch.then, settings) if batch.then else inputs
+        choice = self.choose(batch, inputs, settings)
+        close = self._close(batch, inputs, choice)
+        ipcw = self.ipcw(batch.as_it_was, then, records)
+        has_support = (_is_offered(batch, inputs) & np.isfinite(then.quantile))[np.arange(len(taken)), taken]
+        rows = np.flatnonzero((choice != ABSTAIN) & has_support & (ipcw > 0))
         own = rows, taken[rows]
         return Calibration(
-            region=self._region(forecast.group, choice)[rows],
+            region=self._region(inputs.group, choice)[rows],
             option=taken[rows],
             cost=records.cost[rows],
-            weight=to_weights(batch.as_it_was.propensity[own]) * completeness[rows],
+            weight=to_weights(batch.as_it_was.propensity[own]) * ipcw[rows],
             quantile=then.quantile[own],
             scale=then.scale[own],
             is_close_call=close_calls(close, len(choice))[rows],
@@ -131,36 +134,36 @@ class OnPolicyPlan(Frozen):
         cells = self._cells(calibration.in_use(settings), settings)
 
         def certify(batch: Batch) -> Certified:
-            forecast = self.forecast(batch, settings)
-            choice = self.choose(batch, forecast, settings)
-            close, regions = self._close(batch, forecast, choice), self._region(forecast.group, choice)
+            inputs = self.conformal_inputs(batch, settings)
+            choice = self.choose(batch, inputs, settings)
+            close, regions = self._close(batch, inputs, choice), self._region(inputs.group, choice)
             is_withheld = close_calls(close if settings.only_clear else None, len(choice))
             regions[is_withheld] = ABSTAIN
-            limits = np.full_like(forecast.quantile, np.inf)
+            limits = np.full_like(inputs.quantile, np.inf)
             # A past record's limit is that of its own time, so that its outcome can be set against it.
-            then = self.forecast(batch.then, settings).outlook if batch.then else None
-            quantile, scale = forecast.quantile, forecast.scale
+            then = self.conformal_inputs(batch.then, settings).prediction if batch.then else None
+            quantile, scale = inputs.quantile, inputs.scale
             if then and self.adviser:
                 quantile, scale = (
                     self.adviser.widened(own, len(self.floors), 1.0) for own in (then.quantile, then.scale)
                 )
-            quantile = np.where(_is_offered(batch, forecast), quantile, np.inf)
+            quantile = np.where(_is_offered(batch, inputs), quantile, np.inf)
             for region in cells.keys() & set(np.unique(regions)):
                 rows = np.flatnonzero(regions == region)
                 for option, cell in cells[region].items():
-                    weights = to_weights(forecast.chance[rows, option])
+                    weights = to_weights(inputs.chance[rows, option])
                     limits[rows, option] = cell.limits(quantile[rows, option], scale[rows, option], weights)
             # Falling back on another option here would make the policy depend on the calibration.
             is_certified: Mask = np.isfinite(limits[np.arange(len(choice)), choice]) & (choice != ABSTAIN)
             limits[~is_certified] = np.inf
             if close is not None:
                 close[~is_certified & ~is_withheld] = False
-            risks = self._risks(forecast, np.isfinite(limits))
+            risks = self._risks(inputs, np.isfinite(limits))
             if self.limiter.open_end is not None:
                 limits[limits >= self.limiter.open_end] = np.inf
             priced_out = None
             if self.rationing:
-                priced_out = self.model_copy(update={"rationing": None}).choose(batch, forecast, settings)
+                priced_out = self.model_copy(update={"rationing": None}).choose(batch, inputs, settings)
                 priced_out[priced_out == choice] = ABSTAIN
             return Certified(np.where(is_certified, choice, ABSTAIN), limits, close, risks, priced_out)
 
@@ -170,23 +173,23 @@ class OnPolicyPlan(Frozen):
         """None without a group, and for the patients whose group is missing."""
         return str(self.group.values[code]) if self.group and code < len(self.group.values) else None
 
-    def _is_open(self, batch: Batch, forecast: Forecast) -> Mask:
+    def _is_open(self, batch: Batch, inputs: ConformalInputs) -> Mask:
         # None becomes NaN, which no chance reaches.
-        needed = np.array(self.thresholds, dtype=np.float64).T.take(forecast.group, axis=1).T
-        is_reached: Mask = forecast.chance >= needed
-        return is_reached & _is_offered(batch, forecast)
+        needed = np.array(self.thresholds, dtype=np.float64).T.take(inputs.group, axis=1).T
+        is_reached: Mask = inputs.chance >= needed
+        return is_reached & _is_offered(batch, inputs)
 
-    def _close(self, batch: Batch, forecast: Forecast, choice: Ints) -> Mask | None:
+    def _close(self, batch: Batch, inputs: ConformalInputs, choice: Ints) -> Mask | None:
         """Every allowed option with support is a rival, even one that could not be certified for this patient."""
-        if not self.adviser or not forecast.outlook:
+        if not self.adviser or not inputs.prediction:
             return None
-        return self.adviser.close(forecast.outlook, choice, batch.propensity, _is_offered(batch, forecast))
+        return self.adviser.close(inputs.prediction, choice, batch.propensity, _is_offered(batch, inputs))
 
-    def _risks(self, forecast: Forecast, has_limit: Mask) -> Floats | None:
+    def _risks(self, inputs: ConformalInputs, has_limit: Mask) -> Floats | None:
         """An estimate that no limit backs would be a guess, so it is left out."""
-        if not self.adviser or not forecast.outlook or forecast.outlook.risk is None:
+        if not self.adviser or not inputs.prediction or inputs.prediction.risk is None:
             return None
-        return np.where(has_limit, self.adviser.widened(forecast.outlook.risk, len(self.floors), np.nan), np.nan)
+        return np.where(has_limit, self.adviser.widened(inputs.prediction.risk, len(self.floors), np.nan), np.nan)
 
     def _cells(
         self, calibration: Calibration, settings: PolicySettings
@@ -206,11 +209,11 @@ class OnPolicyPlan(Frozen):
         return np.where(choice == ABSTAIN, ABSTAIN, group * len(self.floors) + choice)
 
 
-def retained(batch: Batch, records: History) -> Floats:
+def retention_weights(batch: Batch, records: History) -> Floats:
     """A record with an outcome also stands for those like it that were lost to follow-up, which count for 0."""
-    return records.has_outcome / np.maximum(batch.retention[np.arange(len(records)), records.taken], LEAST_REACH)
+    return records.has_outcome / np.maximum(batch.retention[np.arange(len(records)), records.taken], LEAST_FOLLOWED)
 
 
-def _is_offered(batch: Batch, forecast: Forecast) -> Mask:
-    is_offered: Mask = np.isfinite(forecast.quantile) & batch.allowed
+def _is_offered(batch: Batch, inputs: ConformalInputs) -> Mask:
+    is_offered: Mask = np.isfinite(inputs.quantile) & batch.allowed
     return is_offered

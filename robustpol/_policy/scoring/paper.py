@@ -8,7 +8,7 @@ from robustpol._core import Frozen, PolicySettings
 from robustpol._policy.conformal.weighted_mean import MeanLimitTable
 from robustpol._policy.conformal.weights import to_weights
 from robustpol._policy.history.records import History
-from robustpol._policy.outcomes.specs import Outlook
+from robustpol._policy.outcomes.specs import Prediction
 from robustpol._policy.scoring.advice import COMPARABLE_PROPENSITY, Adviser
 from robustpol._policy.scoring.plan import Batch, Calibration, Certified, Certifier, lowest
 
@@ -20,8 +20,8 @@ class PaperPlan(Frozen):
     is_usable: tuple[bool, ...]
     adviser: Adviser | None = None
 
-    def forecast(self, batch: Batch, settings: PolicySettings) -> Outlook | None:
-        return self.adviser.outlook(batch) if self.adviser else None
+    def conformal_inputs(self, batch: Batch, settings: PolicySettings) -> Prediction | None:
+        return self.adviser.predict(batch) if self.adviser else None
 
     def calibrate(self, batch: Batch, records: History, settings: PolicySettings) -> Calibration:
         taken = records.taken
@@ -42,10 +42,10 @@ class PaperPlan(Frozen):
             limits[(limits >= settings.cost_range[1]) | ~batch.allowed] = np.inf
             if not self.adviser:
                 return Certified(lowest(limits, batch.encoded, settings.seed), limits)
-            outlook, has_limit = self.adviser.outlook(batch), np.isfinite(limits)
+            prediction, has_limit = self.adviser.predict(batch), np.isfinite(limits)
             is_lowest = has_limit & (limits == limits.min(axis=1, keepdims=True))
-            choice = lowest(self.adviser.keys(outlook, is_lowest), batch.encoded, settings.seed)
+            choice = lowest(self.adviser.keys(prediction, is_lowest), batch.encoded, settings.seed)
             is_rival = has_limit | (batch.allowed & (batch.propensity >= COMPARABLE_PROPENSITY))
-            return Certified(choice, limits, self.adviser.close(outlook, choice, batch.propensity, is_rival))
+            return Certified(choice, limits, self.adviser.close(prediction, choice, batch.propensity, is_rival))
 
         return certify

@@ -1,12 +1,13 @@
 """What a method receives and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings
+from robustpol._policy.columnar import Columnar
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.history.hashing import hash_rows, number_bits, uniform
 from robustpol._policy.propensity.specs import Graphs
@@ -40,7 +41,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(Columnar):
     """The records that limits rest on. For ``paper`` they all have region 0, quantile 0 and scale 1.
 
     ``is_close_call`` describes the advice that a record would get, and matters only with ``only_clear``.
@@ -58,9 +59,6 @@ class Calibration:
     def empty(cls) -> "Calibration":
         codes, numbers = np.empty(0, dtype=np.intp), np.empty(0)
         return cls(codes, codes, numbers, numbers, numbers, numbers, np.empty(0, dtype=bool))
-
-    def take(self, rows: Mask) -> "Calibration":
-        return Calibration(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def in_use(self, settings: PolicySettings) -> "Calibration":
         """With ``only_clear``, limits must hold among the clear cases, so only clear records stand for them."""

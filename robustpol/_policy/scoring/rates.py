@@ -4,20 +4,21 @@ from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from robustpol._core import Floats, Frozen, PolicySettings
 from robustpol._policy.conformal.rates import discounted, upper_rate
 from robustpol._policy.conformal.weighted_quantile import weight_bounds
 from robustpol._policy.conformal.weights import effective_size
 from robustpol._policy.outcomes.forms import EventOutcomes, StoredOutcomes
-from robustpol._policy.outcomes.likelihoods import LARGEST_SCORE, chance
+from robustpol._policy.outcomes.likelihoods import LARGEST_SCORE, sigmoid
 from robustpol._policy.scoring.plan import Calibration
 
 
 class RateLimiter(Frozen):
     """Records are cut into as many bands of risk as leave each a limit about ``margin`` above its rate.
 
-    A band can be lucky. So a limit also lies ``least_errors`` standard errors above the patient's own estimate, as far
+    A band can be lucky. So a limit also lies ``least_z`` standard errors above the patient's own estimate, as far
     as that keeps the limits within ``margin`` of the estimates on average.
     """
 
@@ -26,14 +27,14 @@ class RateLimiter(Frozen):
     margin: float = 0.04
     least_records: float = 100
     most_bands: int = 10
-    least_errors: float = 1.645
+    least_z: float = Field(default=1.645, alias="least_errors")
 
     open_end: None = None
-    trend_doubt: float = 0.0
+    trend_variance: float = Field(default=0.0, alias="trend_doubt")
 
     def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "RateCell":
         assert isinstance(outcomes, EventOutcomes)
-        return RateCell(records, self, self.least_errors * outcomes.errors[outcomes.modelled.index(option)], settings)
+        return RateCell(records, self, self.least_z * outcomes.errors[outcomes.modelled.index(option)], settings)
 
 
 class RateCell:
@@ -62,7 +63,7 @@ class RateCell:
         for rows in (band == number for number in range(len(self._edges) + 1)):
             weights = np.where(is_bad[rows] > 0.5, most[rows], least[rows])
             share = float(np.average(is_bad[rows], weights=weights))
-            behind = discounted(min(map(effective_size, (weights, records.weight[rows]))), limiter.trend_doubt)
+            behind = discounted(min(map(effective_size, (weights, records.weight[rows]))), limiter.trend_variance)
             bound = upper_rate(share, behind, limiter.confidence)
             shifts.append(_shift(_log_odds(risk[rows]), records.weight[rows], bound) if bound < 1 else np.inf)
         afforded = _shift(_log_odds(risk), records.weight, mean + limiter.margin)
@@ -71,7 +72,7 @@ class RateCell:
     def limits(self, quantile: Floats, scale: Floats, weights: Floats) -> Floats:
         risk = (quantile - self._best).clip(0, 1)
         shift = self._shifts[np.searchsorted(self._edges, risk)]
-        limit = chance(_log_odds(risk) + shift)
+        limit = sigmoid(_log_odds(risk) + shift)
         # Rounded up to what people read: whole points, and tenths of one below 1%.
         steps = np.where(limit < 0.01, 1000, 100)
         is_carried = np.isfinite(quantile) & np.isfinite(shift) & (weight_bounds(weights, self._gamma)[1] <= self._room)
@@ -88,5 +89,6 @@ def _shift(log_odds: Floats, weights: Floats, target: float) -> float:
     low, high = -2 * LARGEST_SCORE, 2 * LARGEST_SCORE
     for _ in range(30):
         middle = (low + high) / 2
-        low, high = (middle, high) if np.average(chance(log_odds + middle), weights=weights) < target else (low, middle)
+        is_short = np.average(sigmoid(log_odds + middle), weights=weights) < target
+        low, high = (middle, high) if is_short else (low, middle)
     return high

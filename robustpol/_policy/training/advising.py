@@ -9,9 +9,9 @@ from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.history.records import History
 from robustpol._policy.kinds import kind_of
-from robustpol._policy.outcomes.forms import Hazards, Outcomes
+from robustpol._policy.outcomes.forms import CoxModel, Outcomes
 from robustpol._policy.outcomes.regression import least_squares
-from robustpol._policy.outcomes.specs import Measure, Outlook, mix
+from robustpol._policy.outcomes.specs import Measure, Prediction, option_shares
 from robustpol._policy.outcomes.task import NO_FOLD, LearnedOutcomes, Sample, Task
 from robustpol._policy.propensity.specs import CandidateScore
 from robustpol._policy.scoring.advice import Adviser, Clarity, Ranking, margins
@@ -20,13 +20,13 @@ from robustpol._policy.scoring.plan import Batch
 
 # Tailored advice must do better than one option for all by this many standard errors. The few records on which
 # they differ say little, so the lead that the model forecasts there counts for half.
-TAILORING_ERRORS_WITH_TIES, TAILORING_ERRORS = 1.0, 0.6
+TAILORING_Z_WITH_TIES, TAILORING_Z = 1.0, 0.6
 
 # Tail and mean may disagree. Advice by the tail must then show this lead, where tails can tie and where they cannot.
-TAIL_ERRORS_WITH_TIES, TAIL_ERRORS = 1.0, -2.0
+TAIL_Z_WITH_TIES, TAIL_Z = 1.0, -2.0
 
 # A lead is shown from this many standard errors: among equal options, one history in 200 would show it.
-CLEAR_ERRORS = 2.58
+CLEAR_Z = 2.58
 
 # A patient's own margin must also pass this many times its usual change when a third of the records is left out.
 CLEAR_CHANGES = 3.5
@@ -50,7 +50,7 @@ def learn_adviser(
     floors: tuple[float, ...],
     blueprint: Blueprint,
     parts: Parts,
-) -> tuple[Adviser, Hazards | None, list[CandidateScore]]:
+) -> tuple[Adviser, CoxModel | None, list[CandidateScore]]:
     """With the model of censoring, if there is one.
 
     A weight model knows its own records' decisions too well, so the comparisons use held-out propensities.
@@ -58,14 +58,14 @@ def learn_adviser(
     settings, rows = blueprint.settings, np.flatnonzero(np.isin(records.taken, modelled) & records.has_outcome)
     shares = (held_out_propensity * batch.retention)[rows][:, modelled]
     taken, observed = np.searchsorted(modelled, records.taken[rows]), records.observed.take(rows)
-    sample = Sample.of(batch.encoded.design[rows], taken, mix(shares, np.ones(1)), records.draw[rows])
+    sample = Sample.of(batch.encoded.design[rows], taken, option_shares(shares, np.ones(1)), records.draw[rows])
     names = {option: records.options[option] for option in modelled}
     task = Task(sample, names, settings.alpha, parts, settings.seed, blueprint.time_column)
     learned = kind_of(settings).learn(task, observed)
 
     comparison, tested = HeldOutComparison.of(sample, observed.cost, learned), rows[sample.fold != NO_FOLD]
     ranking, scores = comparison.choose_ranking(((batch.propensity >= floors) & batch.allowed)[tested][:, modelled])
-    final = learned.model.outlook(batch.encoded.take(tested), batch.mix[tested], parts)
+    final = learned.model.predict(batch.encoded.take(tested), batch.mix[tested], parts)
     clarity = comparison.clarity(ranking.by, final)
     if settings.method == "paper":
         # Its limits rank the options, and leave only their ties to the adviser.
@@ -75,34 +75,34 @@ def learn_adviser(
 
 @dataclass(frozen=True)
 class HeldOutComparison:
-    """``outlook`` is held out."""
+    """``prediction`` is held out."""
 
     sample: Sample
     cost: Floats
     target: Floats
-    outlook: Outlook
+    prediction: Prediction
     model: Outcomes
     measures: tuple[Measure, ...]
-    completeness: Floats
+    ipcw: Floats
 
     @classmethod
     def of(cls, sample: Sample, cost: Floats, learned: LearnedOutcomes[Outcomes]) -> "HeldOutComparison":
         rows = sample.fold != NO_FOLD
-        completeness = np.ones(len(sample)) if learned.completeness is None else learned.completeness
+        ipcw = np.ones(len(sample)) if learned.ipcw is None else learned.ipcw
         columns = cost[rows], learned.target[rows], learned.held_out.take(rows)
-        return cls(sample.take(rows), *columns, learned.model, learned.measures, completeness[rows])
+        return cls(sample.take(rows), *columns, learned.model, learned.measures, ipcw[rows])
 
     def choose_ranking(self, is_open: Mask) -> tuple[Ranking, list[CandidateScore]]:
         """The simplest ranking that no other is shown to beat."""
-        mean, tail = self.outlook.mean.mean(axis=0), self.outlook.tail.mean(axis=0)
+        mean, tail = self.prediction.mean.mean(axis=0), self.prediction.tail.mean(axis=0)
         fixed = [Ranking(by="mean", places=_places(mean)), Ranking(by="tail", places=_places(tail, mean))]
         tailored = [Ranking(by="mean"), Ranking(by="tail")]
         rankings = [ranking for ranking in (*fixed, *tailored) if ranking.by in self.measures]
-        choices = {ranking: _choice(ranking, self.outlook, is_open) for ranking in rankings}
+        choices = {ranking: ranking.keys(self.prediction, is_open).argmin(axis=1) for ranking in rankings}
 
         can_tie = self.model.values.can_tie
-        for_the_tail = TAIL_ERRORS_WITH_TIES if can_tie else TAIL_ERRORS
-        for_tailoring = TAILORING_ERRORS_WITH_TIES if can_tie else TAILORING_ERRORS
+        for_the_tail = TAIL_Z_WITH_TIES if can_tie else TAIL_Z
+        for_tailoring = TAILORING_Z_WITH_TIES if can_tie else TAILORING_Z
 
         def by_tail_or_mean(by_mean: Ranking, by_tail: Ranking) -> Ranking:
             if len(self.measures) == 1:
@@ -126,19 +126,21 @@ class HeldOutComparison:
         ]
         return winner, scores
 
-    def clarity(self, by: Measure, final: Outlook) -> Clarity:
+    def clarity(self, by: Measure, final: Prediction) -> Clarity:
         """``final`` is the finished model's outlook for the same records."""
         options = self.sample.options
         thresholds: list[list[float | None]] = [[None] * options for _ in range(options)]
         own = [np.full(len(self.sample), option) for option in range(options)]
-        held_out, seen = ([margins(outlook, first, by) for first in own] for outlook in (self.outlook, final))
+        held_out, seen = ([margins(prediction, first, by) for first in own] for prediction in (self.prediction, final))
         for j, k in combinations(range(options), 2):
             rows = np.flatnonzero(np.isin(self.sample.taken, (j, k)))
             margin = _bounded(held_out[j][rows, k])
-            surprise, excess = self._evidence(rows, own[j][rows], own[k][rows], by)
-            change = np.average(np.abs(_bounded(seen[j][rows, k]) - margin), weights=np.square(surprise) + 1e-12)
+            treatment_residual, excess = self._evidence(rows, own[j][rows], own[k][rows], by)
+            change = np.average(
+                np.abs(_bounded(seen[j][rows, k]) - margin), weights=np.square(treatment_residual) + 1e-12
+            )
             for first, second, sign in ((j, k, 1), (k, j, -1)):
-                shown = _least_shown(sign * margin, sign * surprise, excess, self.sample.patient[rows])
+                shown = _least_shown(sign * margin, sign * treatment_residual, excess, self.sample.patient[rows])
                 least = max(shown, CLEAR_CHANGES * change)
                 thresholds[first][second] = float(2 * np.arctanh(least / 2)) if least < 2 else None
         return Clarity(by=by, thresholds=tuple(map(tuple, thresholds)))
@@ -147,12 +149,14 @@ class HeldOutComparison:
         """By how many standard errors the first choices do better than the second: as shown, and as forecast."""
         taken = self.sample.taken
         rows = np.flatnonzero((first != second) & ((taken == first) | (taken == second)))
-        surprise, excess = self._evidence(rows, first[rows], second[rows], by)
-        by_patient = np.bincount(self.sample.patient[rows], surprise * excess)
+        treatment_residual, excess = self._evidence(rows, first[rows], second[rows], by)
+        by_patient = np.bincount(self.sample.patient[rows], treatment_residual * excess)
         # A forecast of a tied tail can be off by a whole step, so there only the mean's is counted on.
-        margin = _bounded(margins(self.outlook, first, "mean" if self.model.values.can_tie else by)[rows, second[rows]])
+        margin = _bounded(
+            margins(self.prediction, first, "mean" if self.model.values.can_tie else by)[rows, second[rows]]
+        )
         error = max(float(np.linalg.norm(by_patient)), 1e-12)
-        return by_patient.sum() / error, float(np.square(surprise) @ margin) / error
+        return by_patient.sum() / error, float(np.square(treatment_residual) @ margin) / error
 
     def _evidence(self, rows: Ints, first: Ints, second: Ints, by: Measure) -> tuple[Floats, Floats]:
         """How surprising it is that each record took the second option, and how much worse than expected it did.
@@ -163,18 +167,18 @@ class HeldOutComparison:
         pair = rows[:, None], np.column_stack([first, second])
         shares = self.sample.propensity[pair] + 1e-12
         shares /= shares.sum(axis=1, keepdims=True)
-        spread = np.maximum(self.outlook.spread[pair].mean(axis=1), self.outlook.spread.mean() / 2)
-        excess = (self.target[rows] - (shares * self.outlook.mean[pair]).sum(axis=1)) / spread
+        spread = np.maximum(self.prediction.spread[pair].mean(axis=1), self.prediction.spread.mean() / 2)
+        excess = (self.target[rows] - (shares * self.prediction.mean[pair]).sum(axis=1)) / spread
         if by == "tail" and not self.model.is_shift:
-            tails = self.outlook.tail[pair]
+            tails = self.prediction.tail[pair]
             # A tail can be forecast past the worst outcome, which no record could pass.
             between = np.minimum(tails.mean(axis=1), np.nextafter(self.model.values.highest, -np.inf))
-            in_tail = SPREADS_FOR_A_CHANCE * ((self.cost[rows] > between) - self.model.alpha) * self.completeness[rows]
+            in_tail = SPREADS_FOR_A_CHANCE * ((self.cost[rows] > between) - self.model.alpha) * self.ipcw[rows]
             excess = np.where(tails[:, 0] == tails[:, 1], excess, in_tail)
         return (self.sample.taken[rows] == second) - shares[:, 1], excess
 
 
-def _least_shown(margin: Floats, surprise: Floats, excess: Floats, patient: Ints) -> float:
+def _least_shown(margin: Floats, treatment_residual: Floats, excess: Floats, patient: Ints) -> float:
     """The forecast margin above which the records show a true lead, or infinity.
 
     A large lead for some patients must not vouch for the others. So only records with a like or smaller margin
@@ -183,10 +187,10 @@ def _least_shown(margin: Floats, surprise: Floats, excess: Floats, patient: Ints
     least, is_ahead = np.inf, margin > 0
     for edge in np.unique(np.quantile(margin[is_ahead], BANDS))[::-1] if is_ahead.any() else ():
         rows = is_ahead & (margin <= edge)
-        if min(np.sum(surprise[rows] > 0), np.sum(surprise[rows] < 0)) < RECORDS_TO_COMPARE:
+        if min(np.sum(treatment_residual[rows] > 0), np.sum(treatment_residual[rows] < 0)) < RECORDS_TO_COMPARE:
             break
-        columns = np.column_stack([surprise[rows], np.ones(rows.sum())])
-        if least_squares(columns, excess[rows], patient[rows]).errors <= CLEAR_ERRORS:
+        columns = np.column_stack([treatment_residual[rows], np.ones(rows.sum())])
+        if least_squares(columns, excess[rows], patient[rows]).z_score <= CLEAR_Z:
             break
         least = ALIKE_MARGINS * edge
     return float(least)
@@ -195,11 +199,6 @@ def _least_shown(margin: Floats, surprise: Floats, excess: Floats, patient: Ints
 def _bounded(margin: Floats) -> Floats:
     """A huge margin is no more certain than a large one, and must not outweigh the others."""
     return 2 * np.tanh(margin / 2)
-
-
-def _choice(ranking: Ranking, outlook: Outlook, is_open: Mask) -> Ints:
-    choice: Ints = ranking.keys(outlook, is_open).argmin(axis=1)
-    return choice
 
 
 def _places(*measures: Floats) -> tuple[int, ...]:

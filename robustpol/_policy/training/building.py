@@ -12,7 +12,7 @@ from robustpol._policy.scoring.blueprint import Checks
 from robustpol._policy.scoring.model import Model
 from robustpol._policy.scoring.plan import Calibration
 from robustpol._policy.training.checks import check, with_calibration
-from robustpol._policy.training.drafting import Draft, train
+from robustpol._policy.training.learner import TrainedModel, train
 
 PARITY_RECORDS = 5_000
 
@@ -31,15 +31,15 @@ def build_model(history: History, settings: PolicySettings) -> Model:
     return model
 
 
-def finish(draft: Draft) -> Model:
-    return calibrate(draft, check(draft), export(draft))
+def finish(trained: TrainedModel) -> Model:
+    return calibrate(trained, check(trained), export(trained))
 
 
-def export(draft: Draft) -> Export:
+def export(trained: TrainedModel) -> Export:
     """Parity is checked on the records, and again with their numbers three times as far from the median."""
-    blueprint = draft.blueprint
-    graphs = {name: to_onnx(part) for name, part in draft.parts.items()}
-    sample = draft.history.head(PARITY_RECORDS)
+    blueprint = trained.blueprint
+    graphs = {name: to_onnx(part) for name, part in trained.parts.items()}
+    sample = trained.history.head(PARITY_RECORDS)
     stretched = sample.features.assign(
         **{n.name: n.median + 3 * (sample.features[n.name] - n.median) for n in blueprint.encoder.scaled}
     )
@@ -49,17 +49,17 @@ def export(draft: Draft) -> Export:
             blueprint.review(sample, backend).as_it_was,
             blueprint.evaluate(stretched, sample.propensity, backend),
         ):
-            blueprint.plan.forecast(batch, blueprint.settings)
+            blueprint.plan.conformal_inputs(batch, blueprint.settings)
 
     try:
-        return Export(graphs, check_parity(draft.parts, graphs, evaluate))
+        return Export(graphs, check_parity(trained.parts, graphs, evaluate))
     except ModelError as error:
         return Export(graphs, None, str(error))
 
 
-def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
+def calibrate(trained: TrainedModel, checks: Checks, exported: Export) -> Model:
     """Calibration runs through the exported graphs, so the guarantee belongs to the model that scores."""
-    records, blueprint, fault = draft.calibration_part, draft.blueprint, exported.fault
+    records, blueprint, fault = trained.calibration_part, trained.blueprint, exported.fault
     calibration = Calibration.empty()
     if not fault:
         calibration = blueprint.plan.calibrate(blueprint.review(records, exported.graphs), records, blueprint.settings)
@@ -70,9 +70,9 @@ def calibrate(draft: Draft, checks: Checks, exported: Export) -> Model:
             "limit can rest on it. Choose another candidate, such as 'logistic'."
         )
     if not fault:
-        checks = with_calibration(checks, draft, calibration)
+        checks = with_calibration(checks, trained, calibration)
     checks = checks.model_copy(update={"onnx_difference": exported.difference, "fault": fault})
-    history = draft.whole
+    history = trained.whole
     return Model(
         blueprint, history.labels, exported.graphs, calibration, checks, history.fingerprint(), library_versions()
     )

@@ -14,22 +14,22 @@ from robustpol._policy.scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.plan import Calibration
-from robustpol._policy.training.drafting import Draft
+from robustpol._policy.training.learner import TrainedModel
 from robustpol._policy.training.regions import RECORDS_MARGIN
 
 # A forced weight model this much worse than the plain shares, in nats a record, draws a warning.
 LOG_LOSS_MARGIN = 0.01
 
 
-def check(draft: Draft) -> Checks:
+def check(trained: TrainedModel) -> Checks:
     """Set the chosen weight model's held-out likelihood against the baseline's, and word the warnings."""
-    history = draft.history
-    weights = [score for score in draft.candidates if score.purpose == "weights"]
+    history = trained.history
+    weights = [score for score in trained.candidates if score.purpose == "weights"]
     chosen = next((score for score in weights if score.is_chosen), None)
     loss, baseline = (chosen.decision_log_loss, weights[0].decision_log_loss) if chosen else (None, None)
     options = tuple(
         OptionCheck(option=option, records=count, effective_records=0, excluded_because=reason)
-        for option, count, reason in zip(history.options, history.counts(), draft.exclusions, strict=True)
+        for option, count, reason in zip(history.options, history.counts(), trained.exclusions, strict=True)
     )
     of_options = [
         f"Option '{option.option}' is never recommended: {option.excluded_because}."
@@ -41,8 +41,8 @@ def check(draft: Draft) -> Checks:
     warnings: dict[Concern, list[str]] = {
         "option": of_options,
         "giveaway": giveaway_warnings(history.features, history.taken),
-        "outcome": kind_of(draft.blueprint.settings).warnings(history.with_outcomes().observed),
-        "range": _range_warnings(draft),
+        "outcome": kind_of(trained.blueprint.settings).warnings(history.with_outcomes().observed),
+        "range": _range_warnings(trained),
     }
     if chosen and loss and baseline and loss > baseline + LOG_LOSS_MARGIN:
         warnings["weights"] = [
@@ -52,39 +52,39 @@ def check(draft: Draft) -> Checks:
         ]
     checks = Checks(
         learner=LEARNER_VERSION,
-        records=len(draft.whole),
+        records=len(trained.whole),
         weight_model=chosen.candidate if chosen else "shares" if history.propensity is None else "known",
         decision_log_loss=loss,
         baseline_log_loss=baseline,
         options=options,
         regions=(),
-        candidates=draft.candidates,
+        candidates=trained.candidates,
         warnings=(),
-        window=draft.window,
+        window=trained.window,
         lost=int(np.sum(~history.has_outcome)),
     )
     return _warned(checks, warnings)
 
 
-def with_calibration(checks: Checks, draft: Draft, calibration: Calibration) -> Checks:
+def with_calibration(checks: Checks, trained: TrainedModel, calibration: Calibration) -> Checks:
     """Add what the calibration records' number and weights show. Their outcomes play no part."""
-    in_use = calibration.in_use(draft.blueprint.settings)
+    in_use = calibration.in_use(trained.blueprint.settings)
     options = tuple(
         option.model_copy(update={"effective_records": effective_size(in_use.weight[in_use.option == k])})
         for k, option in enumerate(checks.options)
     )
-    warnings: dict[Concern, list[str]] = {"too small": _too_small(draft, calibration)}
+    warnings: dict[Concern, list[str]] = {"too small": _too_small(trained, calibration)}
     if len(calibration.cost) and not len(in_use.cost):
         warnings["all close"] = [
             "The records show no option to be clearly better for anyone, so with only_clear no case gets a "
             "recommendation. Add records, or turn only_clear off to get the advice marked as close calls.",
         ]
-    if (checks.warnings or any(warnings.values())) and draft.window and draft.window.chosen_by == "change":
+    if (checks.warnings or any(warnings.values())) and trained.window and trained.window.chosen_by == "change":
         warnings["window"] = [
-            f"The outcomes changed around {draft.window.since:%B %Y}, so the model rests only on the "
-            f"{counted(draft.window.records, 'record')} since then. To choose otherwise, set window_days.",
+            f"The outcomes changed around {trained.window.since:%B %Y}, so the model rests only on the "
+            f"{counted(trained.window.records, 'record')} since then. To choose otherwise, set window_days.",
         ]
-    return _warned(checks.model_copy(update={"options": options, "regions": _regions(draft, in_use)}), warnings)
+    return _warned(checks.model_copy(update={"options": options, "regions": _regions(trained, in_use)}), warnings)
 
 
 def _warned(checks: Checks, warnings: dict[Concern, list[str]]) -> Checks:
@@ -95,8 +95,8 @@ def _warned(checks: Checks, warnings: dict[Concern, list[str]]) -> Checks:
     )
 
 
-def _range_warnings(draft: Draft) -> list[str]:
-    settings, records = draft.blueprint.settings, draft.fitting_part.with_outcomes()
+def _range_warnings(trained: TrainedModel) -> list[str]:
+    settings, records = trained.blueprint.settings, trained.fitting_part.with_outcomes()
     if not len(records) or np.mean(records.cost >= settings.cost_range[1]) <= settings.alpha:
         return []
     return [
@@ -105,8 +105,8 @@ def _range_warnings(draft: Draft) -> list[str]:
     ]
 
 
-def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
-    plan, options = draft.blueprint.plan, draft.blueprint.options
+def _regions(trained: TrainedModel, calibration: Calibration) -> tuple[RegionCheck, ...]:
+    plan, options = trained.blueprint.plan, trained.blueprint.options
     regions = []
     for region in np.unique(calibration.region):
         members = calibration.take(calibration.region == region)
@@ -125,9 +125,9 @@ def _regions(draft: Draft, calibration: Calibration) -> tuple[RegionCheck, ...]:
     return tuple(regions)
 
 
-def _too_small(draft: Draft, calibration: Calibration) -> list[str]:
+def _too_small(trained: TrainedModel, calibration: Calibration) -> list[str]:
     """A warning for each group, or for the whole history, in which not even the lightest case gets a limit."""
-    plan, settings, history = draft.blueprint.plan, draft.blueprint.settings, draft.history
+    plan, settings, history = trained.blueprint.plan, trained.blueprint.settings, trained.history
     if not isinstance(plan, OnPolicyPlan) or not plan.adviser:
         return []
     options, alpha, gamma = len(history.options), settings.alpha, settings.gamma

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from robustpol._core import Floats, Mask, PolicySettings
 from robustpol._policy.history.allowed import CAP_TOLERANCE
-from robustpol._policy.scoring.on_policy import Forecast, OnPolicyPlan
+from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan
 from robustpol._policy.scoring.plan import Batch
 from robustpol._policy.scoring.rationing import Rationing
 
@@ -21,16 +21,16 @@ COOLING = 4.0
 
 
 def with_prices(
-    batch: Batch, forecast: Forecast, caps: Floats, settings: PolicySettings, plan: OnPolicyPlan
+    batch: Batch, inputs: ConformalInputs, caps: Floats, settings: PolicySettings, plan: OnPolicyPlan
 ) -> OnPolicyPlan:
     """``caps`` are 1 for the options that have none. Where the advice keeps them anyway, it stays as it is."""
-    choice = plan.choose(batch, forecast, settings)
+    choice = plan.choose(batch, inputs, settings)
     if (np.bincount(choice[choice >= 0], minlength=len(caps)) <= caps * len(choice)).all():
         return plan
 
     is_scarce = caps < 1
     free = Rationing(prices=tuple(0.0 if scarce else None for scarce in is_scarce), lot=0, most=0)
-    offers = plan.offers(free, batch, forecast)
+    offers = plan.offers(free, batch, inputs)
     differences = offers[np.isfinite(offers) & (offers > 0)]
     usual, largest = (float(np.median(differences)), float(differences.max())) if len(differences) else (1.0, 1.0)
     free = free.model_copy(update={"lot": LOT_OF_A_DIFFERENCE * usual, "most": 4 * largest})

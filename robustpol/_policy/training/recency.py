@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from robustpol._core import Floats, Mask, PolicySettings
-from robustpol._policy.encoding.clock import Clock
+from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Encoder
 from robustpol._policy.graphs.parts import fitting
 from robustpol._policy.history.columns import as_date
@@ -22,7 +22,7 @@ from robustpol._policy.propensity.folds import SELECTION_RECORDS
 from robustpol._policy.scoring.blueprint import Window
 
 # A step is shown from this many standard errors. Of histories without one, a few in 100 show it somewhere.
-STEP_ERRORS = 3.8
+STEP_Z = 3.8
 
 # The step is put at the latest time whose squared errors come within this of the best one's.
 PLAUSIBLE = 4.0
@@ -66,16 +66,16 @@ def _last_change(records: History, settings: PolicySettings) -> float:
 def _find_step(records: History, settings: PolicySettings) -> float:
     """The day from which the outcomes differ, or −inf."""
     assert records.days is not None
-    clock = Clock.fit(records.days)
-    if not clock or len(records) < 2 * RECORDS_AFTER:
+    date_scaler = DateScaler.fit(records.days)
+    if not date_scaler or len(records) < 2 * RECORDS_AFTER:
         return -np.inf
     cuts = np.unique(np.quantile(records.days, np.arange(1, CUTS) / CUTS, method="higher"))
-    time, taken = clock.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
+    time, taken = date_scaler.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
     design = Encoder.fit(records.features).encode(records.features).design
     sample = Sample.of(design, taken, np.ones((len(taken), taken.max() + 1)), records.draw)
     residuals = kind_of(settings).residuals(sample, records.observed, time, settings.seed)
     strength = np.max([_strengths(own, sample, time, records.days >= cuts[:, None]) for own in residuals], axis=0)
-    if strength.max() < STEP_ERRORS**2:
+    if strength.max() < STEP_Z**2:
         return -np.inf
     return float(cuts[strength >= strength.max() - PLAUSIBLE][-1])
 

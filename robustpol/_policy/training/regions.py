@@ -12,7 +12,7 @@ import numpy as np
 
 from robustpol._core import Floats, Ints, PolicySettings
 from robustpol._policy.propensity.weights import contradicted_below
-from robustpol._policy.scoring.on_policy import Forecast, OnPolicyPlan
+from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan
 from robustpol._policy.scoring.plan import Batch
 
 # The share of the foreseen room that a case's weight may fill, since the real total varies by chance.
@@ -55,20 +55,20 @@ def with_thresholds(
     plan: OnPolicyPlan, batch: Batch, settings: PolicySettings, calibration_ratio: float, price: Pricing | None
 ) -> OnPolicyPlan:
     """``calibration_ratio`` is the number of calibration records for each record in ``batch``."""
-    planner = _Planner(plan, batch, plan.forecast(batch, settings), settings, calibration_ratio, price)
+    planner = _Planner(plan, batch, plan.conformal_inputs(batch, settings), settings, calibration_ratio, price)
     is_open = np.tile(plan.is_modelled, (plan.group.size if plan.group else 1, 1))
     needed = RECORDS_MARGIN * settings.records_for_a_limit
     while True:
         thresholds = np.where(is_open, 0.0, np.nan)
         for _ in range(ROUNDS):
             thresholds = planner.revised(thresholds)
-        records = planner.expected(planner.choose(thresholds), planner.forecast.chance)
+        records = planner.expected(planner.choose(thresholds), planner.inputs.chance)
         # Smallest first and one at a time, because its patients may bring the next one up to size.
         # A group's last option stays open: with nothing to fold it into, calibration can only try.
         is_small = is_open & (records < needed) & (is_open.sum(axis=1, keepdims=True) > 1)
         groups = np.flatnonzero(is_small.any(axis=1))
         if not len(groups):
-            return planner.rule_with(thresholds)
+            return planner.plan_with(thresholds)
         is_open[groups, np.where(is_small, records, np.inf)[groups].argmin(axis=1)] = False
 
 
@@ -76,24 +76,24 @@ def with_thresholds(
 class _Planner:
     plan: OnPolicyPlan
     batch: Batch
-    forecast: Forecast
+    inputs: ConformalInputs
     settings: PolicySettings
     calibration_ratio: float
     price: Pricing | None
 
-    def rule_with(self, thresholds: Floats) -> OnPolicyPlan:
+    def plan_with(self, thresholds: Floats) -> OnPolicyPlan:
         rows = tuple(tuple(value if value <= 1 else None for value in row) for row in thresholds.tolist())
         plan = self.plan.model_copy(update={"thresholds": rows})
         return self.price(plan) if self.price else plan
 
     def choose(self, thresholds: Floats) -> Ints:
-        return self.rule_with(thresholds).choose(self.batch, self.forecast, self.settings)
+        return self.plan_with(thresholds).choose(self.batch, self.inputs, self.settings)
 
     def expected(self, choice: Ints, amounts: Floats) -> Floats:
         """By group and option, the total of ``amounts`` over as many patients as the calibration part has."""
         totals = np.zeros((self.plan.group.size if self.plan.group else 1, amounts.shape[1]))
         rows = np.flatnonzero(choice >= 0)
-        np.add.at(totals, (self.forecast.group[rows], choice[rows]), amounts[rows, choice[rows]])
+        np.add.at(totals, (self.inputs.group[rows], choice[rows]), amounts[rows, choice[rows]])
         return totals * self.calibration_ratio
 
     def revised(self, thresholds: Floats) -> Floats:
@@ -102,7 +102,7 @@ class _Planner:
         A region with no room keeps its threshold, since it may yet gain the patients that others give up.
         """
         choice = self.choose(thresholds)
-        alpha, gamma, propensity = self.settings.alpha, self.settings.gamma, self.forecast.chance
+        alpha, gamma, propensity = self.settings.alpha, self.settings.gamma, self.inputs.chance
         # A patient joins with probability e and then brings the least weight 1 + (1/e − 1) / gamma.
         room = ROOM_USED * alpha / (1 - alpha) * self.expected(choice, propensity + (1 - propensity) / gamma)
         return np.where(room > 1, gamma / np.maximum(room - 1 + gamma, gamma), thresholds)

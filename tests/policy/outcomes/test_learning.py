@@ -28,10 +28,10 @@ def learn(z, propensity, taken, costs):
     sample, names = Sample.of(encoded.design, taken, propensity, rows), dict(enumerate("abc"[: propensity.shape[1]]))
     with fitting():
         learned = learn_outcomes(Task(sample, names, 0.2, parts, seed=0), costs[rows, taken])
-    outlook = learned.model.outlook(encoded, propensity, {name: to_onnx(part) for name, part in parts.items()})
-    fitted = learned.model.outlook(encoded, propensity, parts)
-    np.testing.assert_allclose((outlook.mean, outlook.spread), (fitted.mean, fitted.spread), rtol=0, atol=1e-4)
-    return learned.model, outlook, [score for score in learned.scores if score.is_chosen]
+    prediction = learned.model.predict(encoded, propensity, {name: to_onnx(part) for name, part in parts.items()})
+    fitted = learned.model.predict(encoded, propensity, parts)
+    np.testing.assert_allclose((prediction.mean, prediction.spread), (fitted.mean, fitted.spread), rtol=0, atol=1e-4)
+    return learned.model, prediction, [score for score in learned.scores if score.is_chosen]
 
 
 SHAPES = {
@@ -46,9 +46,9 @@ def test_it_finds_the_quantile(shape):
     mean, spread, expected = SHAPES[shape]
     rng, z, propensity, taken = patients(1500)
     # A large offset would swamp float32 trees if the cost were not centred first.
-    _, outlook, scores = learn(z, propensity, taken, 1e7 + rng.normal(mean(z[:, :1]), spread(z[:, :1]), (1500, 2)))
+    _, prediction, scores = learn(z, propensity, taken, 1e7 + rng.normal(mean(z[:, :1]), spread(z[:, :1]), (1500, 2)))
     assert all(expected in f"{score.candidate} {score.settings}" for score in scores)
-    assert np.abs(outlook.quantile - (1e7 + mean(z[:, :1]) + NORMAL_80 * spread(z[:, :1]))).mean() < 0.25
+    assert np.abs(prediction.quantile - (1e7 + mean(z[:, :1]) + NORMAL_80 * spread(z[:, :1]))).mean() < 0.25
 
 
 @pytest.mark.parametrize("rows", [3000, SELECTION_RECORDS + 3000])
@@ -56,8 +56,8 @@ def test_one_options_varying_effect_leaves_the_small_difference_between_the_othe
     rng, z, propensity, taken = patients(rows, options=3)
     effects = np.column_stack([np.zeros(rows), np.full(rows, -0.3), 1.5 * (z[:, 2] > 0) - 0.75])
     costs = rng.normal((3 * np.sin(2 * z[:, 0]) + 2 * np.abs(z[:, 1]))[:, None] + effects)
-    _, outlook, _ = learn(z, propensity, taken, costs)
-    errors = np.abs(outlook.quantile - outlook.quantile[:, :1] - effects).mean(axis=0)
+    _, prediction, _ = learn(z, propensity, taken, costs)
+    errors = np.abs(prediction.quantile - prediction.quantile[:, :1] - effects).mean(axis=0)
     assert errors[1] < 0.15
     assert errors[2] < 0.3
 
@@ -70,24 +70,24 @@ def test_a_product_that_trees_would_miss_is_found():
 
 def test_a_steady_option_is_not_blurred_by_a_noisy_one():
     rng, z, propensity, taken = patients(200)
-    _, outlook, _ = learn(z, propensity, taken, rng.normal(5 * z[:, [1]], [20, 0.2], (200, 2)))
-    assert np.abs(outlook.quantile[:, 1] - 5 * z[:, 1] - 0.2 * NORMAL_80).mean() < 0.15
+    _, prediction, _ = learn(z, propensity, taken, rng.normal(5 * z[:, [1]], [20, 0.2], (200, 2)))
+    assert np.abs(prediction.quantile[:, 1] - 5 * z[:, 1] - 0.2 * NORMAL_80).mean() < 0.15
 
 
 def test_options_with_nothing_in_common_are_fitted_apart():
     rng, z, propensity, taken = patients(3000)
     means = np.column_stack([3 * np.sin(3 * z[:, 1]), np.zeros(3000)])
-    model, outlook, _ = learn(z, propensity, taken, rng.normal(means, 0.5))
+    model, prediction, _ = learn(z, propensity, taken, rng.normal(means, 0.5))
     assert model.mean.own_share > 0.5
-    assert np.abs(outlook.quantile[:, 1] - 0.5 * NORMAL_80).mean() < 0.15
+    assert np.abs(prediction.quantile[:, 1] - 0.5 * NORMAL_80).mean() < 0.15
 
 
 def test_costs_that_multiply_are_modelled_on_a_logarithmic_scale():
     rng, z, propensity, taken = patients(2000)
     logs = 8 + z[:, [0]] + [0, -0.2]
-    model, outlook, _ = learn(z, propensity, taken, rng.lognormal(logs, 0.7))
+    model, prediction, _ = learn(z, propensity, taken, rng.lognormal(logs, 0.7))
     assert model.units.knee
-    assert np.abs(np.log(outlook.quantile) - logs - 0.7 * NORMAL_80).mean() < 0.12
+    assert np.abs(np.log(prediction.quantile) - logs - 0.7 * NORMAL_80).mean() < 0.12
 
 
 def test_a_tail_that_changes_shape_with_the_patient_is_followed():
@@ -95,16 +95,16 @@ def test_a_tail_that_changes_shape_with_the_patient_is_followed():
     # Mean and spread are the same for all, but the skew changes sides.
     side = np.where(z[:, [2]] > 0, 1, -1)
     costs = side * np.where(rng.random((8000, 2)) < 0.3, 0.7, -0.3) + rng.normal(0, 0.05, (8000, 2))
-    _, outlook, _ = learn(z, propensity, taken, costs)
-    assert outlook.quantile[side[:, 0] > 0].mean() - outlook.quantile[side[:, 0] < 0].mean() > 0.2
+    _, prediction, _ = learn(z, propensity, taken, costs)
+    assert prediction.quantile[side[:, 0] > 0].mean() - prediction.quantile[side[:, 0] < 0].mean() > 0.2
 
 
 def test_a_slip_of_the_pen_does_not_reverse_a_difference():
     rng, z, propensity, taken = patients(2000)
     costs = rng.normal([0, -0.5], 1, (2000, 2))
     costs[np.flatnonzero(taken)[:2]] = 1e9
-    _, outlook, _ = learn(z, propensity, taken, costs)
-    assert np.mean(outlook.tail[:, 1] < outlook.tail[:, 0]) > 0.95
+    _, prediction, _ = learn(z, propensity, taken, costs)
+    assert np.mean(prediction.tail[:, 1] < prediction.tail[:, 0]) > 0.95
 
 
 def test_standard_errors_count_a_repeated_patient_once():

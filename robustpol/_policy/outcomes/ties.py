@@ -14,7 +14,7 @@ MAX_LONE_SHARE = 0.05
 MIN_TIED_RECORDS = 5
 
 
-class Values(Frozen):
+class Ties(Frozen):
     """``levels`` lists the costs in ascending order, and is empty unless they are few."""
 
     levels: tuple[float, ...] = ()

@@ -12,7 +12,7 @@ Point = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
-class Account:
+class BacktestSummary:
     periods: list[Period]
     words: Wording
     shown: Disclosure

@@ -3,13 +3,14 @@
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from robustpol._core import Floats, Frozen, PolicySettings
 from robustpol._policy.conformal.rates import confident_alpha
 from robustpol._policy.conformal.weighted_quantile import QuantileTable, weight_bounds
 from robustpol._policy.conformal.weights import ROUNDING
 from robustpol._policy.outcomes.forms import StoredOutcomes
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import STEADY_STEP
 from robustpol._policy.scoring.plan import Calibration
 
@@ -18,13 +19,13 @@ class QuantileLimiter(Frozen):
     """If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit.
 
     A limit at the ``open_end`` would allow the worst outcome. The option is then advised without one.
-    ``trend_doubt`` allows for the error in carrying a forecast to the newest time, which calibration cannot see.
+    ``trend_variance`` allows for the error in carrying a forecast to the newest time, which calibration cannot see.
     """
 
     kind: Literal["quantile"] = "quantile"
     sets_the_top_aside: bool = False
     open_end: float | None = None
-    trend_doubt: float = 0.0
+    trend_variance: float = Field(default=0.0, alias="trend_doubt")
 
     def cell(
         self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
@@ -44,7 +45,7 @@ class QuantileCell:
         self,
         records: Calibration,
         limiter: QuantileLimiter,
-        values: Values,
+        values: Ties,
         resolution: float,
         settings: PolicySettings,
     ) -> None:
@@ -57,7 +58,9 @@ class QuantileCell:
 
         rows, alpha = records.quantile < self._top, settings.alpha
         if settings.confidence:
-            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence, limiter.trend_doubt)
+            alpha = confident_alpha(
+                scores[rows], records.weight[rows], alpha, settings.confidence, limiter.trend_variance
+            )
         ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
         self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])
         self._costs = np.append(costs[rows][self._table.order], np.nan)

@@ -14,7 +14,17 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from robustpol._core import Floats, Ints, Mask
-from robustpol._policy import Difference, Draft, Forecast, History, OnPolicyPlan, kind_of, retained, to_weights
+from robustpol._policy import (
+    ConformalInputs,
+    Difference,
+    History,
+    OnPolicyPlan,
+    PolicyValue,
+    TrainedModel,
+    kind_of,
+    retention_weights,
+    to_weights,
+)
 
 GRID_POINTS = 400
 RESAMPLES = 500
@@ -23,45 +33,48 @@ RESAMPLES = 500
 BLOCKS = 2_000
 
 # No resample lies this many standard errors from the estimate.
-REACH = 6.0
+LARGEST_RESAMPLE_Z = 6.0
 
 Matrix = NDArray[np.float32]
 
 _NORMAL_SCORES = np.array([NormalDist().inv_cdf((rank + 0.5) / RESAMPLES) for rank in range(RESAMPLES)])
 
+# The curves stop this many records short of either extreme, so that they show no single patient.
+HIDDEN_EXTREMES = 15
+
 
 @dataclass(frozen=True)
-class Assessed:
+class Nuisances:
     """Records, with what the model says of them as of their own time.
 
-    ``retained`` makes up for those lost to follow-up, and ``completeness`` for the censored as well.
+    ``retention_weights`` makes up for those lost to follow-up, and ``ipcw`` for the censored as well.
     """
 
     records: History
     design: Floats
     propensity: Floats
-    forecast: Forecast
-    completeness: Floats
-    retained: Floats
+    inputs: ConformalInputs
+    ipcw: Floats
+    retention_weights: Floats
     time_column: int | None
 
     @classmethod
-    def of(cls, draft: Draft, records: History) -> Self:
-        plan = draft.blueprint.plan
+    def of(cls, trained: TrainedModel, records: History) -> Self:
+        plan = trained.blueprint.plan
         assert isinstance(plan, OnPolicyPlan)
-        batch = draft.blueprint.review(records, draft.parts).as_it_was
-        forecast = plan.forecast(batch, draft.blueprint.settings)
-        weights = plan.completeness(batch, forecast, records), retained(batch, records)
-        return cls(records, batch.encoded.design, batch.propensity, forecast, *weights, draft.blueprint.time_column)
+        batch = trained.blueprint.review(records, trained.parts).as_it_was
+        inputs = plan.conformal_inputs(batch, trained.blueprint.settings)
+        weights = plan.ipcw(batch, inputs, records), retention_weights(batch, records)
+        return cls(records, batch.encoded.design, batch.propensity, inputs, *weights, trained.blueprint.time_column)
 
 
 @dataclass(frozen=True)
-class Estimator:
+class AipwEstimator:
     """``scores`` holds each option's sorted fitting scores, which give the shape of its cost around the forecast."""
 
     plan: OnPolicyPlan
-    held_out: Assessed
-    fitted: Assessed
+    held_out: Nuisances
+    fitted: Nuisances
     scores: list[Floats]
     grid: Floats
     resamples: Matrix
@@ -69,15 +82,15 @@ class Estimator:
     has_tail: bool
 
     @classmethod
-    def of(cls, draft: Draft, records: History, fitted: History) -> Self:
-        plan, settings = draft.blueprint.plan, draft.blueprint.settings
+    def of(cls, trained: TrainedModel, records: History, fitted: History) -> Self:
+        plan, settings = trained.blueprint.plan, trained.blueprint.settings
         assert isinstance(plan, OnPolicyPlan)
-        held_out, seen = Assessed.of(draft, records), Assessed.of(draft, fitted)
+        held_out, seen = Nuisances.of(trained, records), Nuisances.of(trained, fitted)
         own = np.arange(len(fitted)), fitted.taken
-        scores = (fitted.cost - seen.forecast.quantile[own]) / seen.forecast.scale[own]
+        scores = (fitted.cost - seen.inputs.quantile[own]) / seen.inputs.scale[own]
         scores[~fitted.has_outcome] = np.nan
         by_option = [np.sort(scores[(fitted.taken == k) & np.isfinite(scores)]) for k in range(len(fitted.options))]
-        costs = records.cost[(held_out.completeness > 0) | (not held_out.completeness.any())]
+        costs = records.cost[(held_out.ipcw > 0) | (not held_out.ipcw.any())]
         grid = np.unique(np.quantile(costs, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
         # The first row is the sample itself. The others are Bayesian bootstrap weights.
         shape = RESAMPLES + 1, min(len(records), BLOCKS)
@@ -96,10 +109,10 @@ class Estimator:
     def applicable(self, choice: Ints) -> Ints:
         """The choice where the records can speak for it, and elsewhere −1, for current practice."""
         has_scores = np.array([len(scores) > 0 for scores in self.scores])[choice]
-        has_support = np.isfinite(self.held_out.forecast.quantile[np.arange(len(choice)), choice])
+        has_support = np.isfinite(self.held_out.inputs.quantile[np.arange(len(choice)), choice])
         return np.where(has_scores & has_support, choice, -1)
 
-    def terms(self, choice: Ints) -> "Terms":
+    def terms(self, choice: Ints) -> "AipwTerms":
         values, unmet = self._observed.copy(), np.zeros_like(self._observed)
         for option in np.unique(choice[choice >= 0]):
             rows = np.flatnonzero(choice == option)
@@ -109,7 +122,7 @@ class Estimator:
             error = values[rows] - expected
             values[rows] = expected + own_weight * error
             unmet[rows] = np.square(error) * (weight * (1 - own_weight))
-        return Terms(values, unmet)
+        return AipwTerms(values, unmet)
 
     def forecast_shares(self, choice: Ints) -> Matrix:
         """By record and point of the grid, the outcome model's chance of doing no worse under the choice, if any."""
@@ -121,17 +134,17 @@ class Estimator:
 
     def _expected(self, option: int, rows: Ints) -> Matrix:
         """These records' terms by the outcome model. The mean is centred, so that float32 keeps its digits."""
-        adviser, outlook, grid = self.plan.adviser, self.held_out.forecast.outlook, self.grid
+        adviser, prediction, grid = self.plan.adviser, self.held_out.inputs.prediction, self.grid
         assert adviser
-        assert outlook
+        assert prediction
         column = adviser.modelled.index(option)
         expected = np.empty((len(rows), len(grid) + 1), dtype=np.float32)
-        below = adviser.outcomes.at_or_below(outlook.take(rows), column, grid)
+        below = adviser.outcomes.at_or_below(prediction.take(rows), column, grid)
         if below is not None:
             expected[:, :-1], expected[:, -1] = below, (1 - below[:, :-1]) @ np.diff(grid)
             return expected
         own, scores = (rows, column), np.resize(self.scores[option], len(self.scores[option]) or 1)
-        quantile, scale = outlook.quantile[own], outlook.scale[own]
+        quantile, scale = prediction.quantile[own], prediction.scale[own]
         # More scores than this would refine a mere working model, at a cost in time.
         marks = scores[len(scores) // GRID_POINTS // 2 :: len(scores) // GRID_POINTS + 1]
         # This counts the marks up to each point. Unlike searchsorted, interp goes on from where it found the last one.
@@ -143,17 +156,17 @@ class Estimator:
     @cached_property
     def _observed(self) -> Matrix:
         """A lost or censored record gives what the model expects of it, and the complete ones correct that."""
-        cost, taken, completeness = self.records.cost, self.records.taken, self.held_out.completeness
+        cost, taken, ipcw = self.records.cost, self.records.taken, self.held_out.ipcw
         values = np.empty((len(cost), len(self.grid) + 1), dtype=np.float32)
         values[:, :-1], values[:, -1] = cost[:, None] <= self.grid, cost - self.grid[0]
         has_gaps = self.plan.censoring or self.records.is_lost is not None
         for option in self.plan.adviser.modelled if self.plan.adviser and has_gaps else ():
             rows = np.flatnonzero(taken == option)
             expected = self._expected(option, rows)
-            values[rows] = expected + completeness[rows, None] * (values[rows] - expected)
+            values[rows] = expected + ipcw[rows, None] * (values[rows] - expected)
         return values
 
-    def summarise(self, terms: "Terms", among: Mask | None = None) -> "Distribution":
+    def summarise(self, terms: "AipwTerms", among: Mask | None = None) -> "Distribution":
         records, blocks = len(self.records), self.resamples.shape[1]
         rows = np.arange(records) if among is None else np.flatnonzero(among)
         ones = np.ones(len(rows), dtype=np.float32)
@@ -166,7 +179,7 @@ class Estimator:
 
         # Only the points that a resample could move across the tail's level are resampled, and the mean.
         level = 1 - self.alpha - 1e-6
-        is_near = self.has_tail & (np.abs(estimate - level) <= REACH * error)
+        is_near = self.has_tail & (np.abs(estimate - level) <= LARGEST_RESAMPLE_Z * error)
         is_near[-1] = True
         means = estimate[is_near] + (self.resamples @ surplus[:, is_near]) / (self.resamples @ sizes)[:, None]
         means[0] = estimate[is_near]
@@ -179,7 +192,7 @@ class Estimator:
 
 
 @dataclass(frozen=True)
-class Terms:
+class AipwTerms:
     """Each record's contribution to the CDF at each point of the grid and, last, to the mean.
 
     A sample often lacks the few records with a large weight and a bad outcome, and the bootstrap cannot miss
@@ -205,3 +218,38 @@ def difference(costs: Floats, baseline: Floats, sign: float) -> Difference:
     change = sign * (costs - baseline) + 0.0
     low, high = np.quantile(change[1:], 0.025, method="lower"), np.quantile(change[1:], 0.975, method="higher")
     return Difference(estimate=change[0], low=min(low, change[0]), high=max(high, change[0]))
+
+
+class Comparison:
+    """``levels`` are the costs at which each policy's curve is given. Cost × ``sign`` is outcome."""
+
+    def __init__(self, estimator: AipwEstimator, sign: float) -> None:
+        records = estimator.records
+        cost = records.cost[records.has_outcome]
+        hidden = max(HIDDEN_EXTREMES / len(cost), 0.02)
+        self.estimator, self.sign = estimator, sign
+        self.levels = np.linspace(np.quantile(cost, hidden), np.quantile(cost, 1 - hidden), 60)
+        self.past_terms = estimator.terms(np.full(len(records), -1))
+        self.past = estimator.summarise(self.past_terms)
+
+    def value(
+        self, policy: str, choice: Ints, option: str | None = None, terms: AipwTerms | None = None
+    ) -> PolicyValue:
+        """A choice of −1 is past practice. Pass the choice's ``terms`` if they are at hand."""
+        estimator, past, sign = self.estimator, self.past, self.sign
+        choice = estimator.applicable(choice)
+        own = estimator.summarise(terms or estimator.terms(choice))
+        in_tail = difference(own.tails, past.tails, sign)
+        return PolicyValue.model_validate(
+            {
+                "policy": policy,
+                "option": option,
+                "applied": int((choice >= 0).sum()),
+                "tail": sign * own.tails[0],
+                "mean": sign * own.means[0],
+                "tail_difference": in_tail,
+                "mean_difference": difference(own.means, past.means, sign),
+                "verdict": in_tail.verdict(sign),
+                "worse_than": tuple(1 - own.cdf[np.searchsorted(estimator.grid, self.levels, "right") - 1]),
+            }
+        )

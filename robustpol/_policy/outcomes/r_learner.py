@@ -11,8 +11,8 @@ import numpy as np
 from robustpol._core import Floats
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.contrasts import Contrasts
-from robustpol._policy.outcomes.regression import Trees, least_squares, regress, tuned_ridge
-from robustpol._policy.outcomes.specs import Surface, mix
+from robustpol._policy.outcomes.regression import Boosting, least_squares, regress, tuned_ridge
+from robustpol._policy.outcomes.specs import ResponseSurface, option_shares
 from robustpol._policy.outcomes.task import NO_FOLD, Sample
 
 # Options are weighted by their precision where one's variance is this many times another's, but no further apart.
@@ -23,19 +23,19 @@ RECORDS_FOR_FITS_FIRST = 1_000
 
 
 @dataclass(frozen=True)
-class Growth:
+class RLearnerSettings:
     """``may_be_equal`` drops constant contrasts that chance explains."""
 
-    baseline: Trees
-    contrast: Trees
+    baseline: Boosting
+    contrast: Boosting
     may_be_equal: bool
 
 
 @dataclass(frozen=True)
-class Learned:
+class RLearnerFit:
     """``held_out`` is by record and option. ``baseline`` and ``contrasts`` name the fits that were chosen."""
 
-    surface: Surface
+    surface: ResponseSurface
     held_out: Floats
     baseline: str
     contrasts: tuple[str, ...]
@@ -46,43 +46,45 @@ class Learned:
         return {self.baseline, *self.contrasts} == {"constant"}
 
 
-def learn_surface(sample: Sample, target: Floats, growth: Growth, parts: Parts, kind: str, seed: int) -> Learned:
+def fit_r_learner(
+    sample: Sample, target: Floats, settings: RLearnerSettings, parts: Parts, label: str, seed: int
+) -> RLearnerFit:
     linear_errors = np.array([_linear_error(sample.design[rows], target[rows]) for rows in sample.took.T])
-    shared = _learn_shared(sample, target, _precision(linear_errors), growth, parts, kind, seed)
+    shared = _learn_shared(sample, target, _precision(linear_errors), settings, parts, label, seed)
     if sample.options == 1 or not _may_gain_apart(sample, target, shared, linear_errors):
         return shared
-    return _with_own_fits(sample, target, shared, growth, parts, kind, seed)
+    return _with_own_fits(sample, target, shared, settings, parts, label, seed)
 
 
 def _learn_shared(
-    sample: Sample, target: Floats, precision: Floats, growth: Growth, parts: Parts, kind: str, seed: int
-) -> Learned:
-    weights, shares = precision[sample.taken], mix(sample.propensity, precision)
+    sample: Sample, target: Floats, precision: Floats, settings: RLearnerSettings, parts: Parts, label: str, seed: int
+) -> RLearnerFit:
+    weights, shares = precision[sample.taken], option_shares(sample.propensity, precision)
     levels = _levels(sample, target, weights)
-    common = regress(sample, target - levels[sample.taken], weights, growth.baseline, seed)
-    baseline = common.fit(parts, kind)
-    expected = common.unseen(sample, np.ones(len(sample), dtype=bool), baseline, parts)
+    common = regress(sample, target - levels[sample.taken], weights, settings.baseline, seed)
+    baseline = common.fit(parts, label)
+    expected = common.out_of_fold(sample, np.ones(len(sample), dtype=bool), baseline, parts)
 
     contrasts = Contrasts(sample, target - expected - shares @ levels, weights, shares, expected)
-    contrasts.add_constants(unless_chance=growth.may_be_equal)
+    contrasts.add_constants(unless_chance=settings.may_be_equal)
     if len(sample) < RECORDS_FOR_FITS_FIRST:
         contrasts.add_slopes()
-    contrasts.add_fits(growth.contrast, parts, f"{kind}-contrast", seed)
+    contrasts.add_fits(settings.contrast, parts, f"{label}-contrast", seed)
     if len(sample) >= RECORDS_FOR_FITS_FIRST:
         contrasts.add_slopes()
-    surface = Surface(
+    surface = ResponseSurface(
         baseline=baseline,
         contrasts=contrasts.sums,
         slopes=tuple(contrasts.slopes),
         levels=tuple(levels),
         precision=tuple(precision),
     )
-    return Learned(
+    return RLearnerFit(
         surface, surface.combine(expected, contrasts.held_out, sample.propensity), common.name, contrasts.names
     )
 
 
-def _may_gain_apart(sample: Sample, target: Floats, shared: Learned, linear_errors: Floats) -> bool:
+def _may_gain_apart(sample: Sample, target: Floats, shared: RLearnerFit, linear_errors: Floats) -> bool:
     """Fitting apart is worth the time if an option's own line does better, or the options share less than they vary."""
     if shared.is_flat:
         return False
@@ -93,24 +95,24 @@ def _may_gain_apart(sample: Sample, target: Floats, shared: Learned, linear_erro
 
 
 def _with_own_fits(
-    sample: Sample, target: Floats, shared: Learned, growth: Growth, parts: Parts, kind: str, seed: int
-) -> Learned:
+    sample: Sample, target: Floats, shared: RLearnerFit, settings: RLearnerSettings, parts: Parts, label: str, seed: int
+) -> RLearnerFit:
     """Their errors do not cancel between options, so they join only if they predict better than the shared fit."""
     regressions, own = [], sample.own(shared.held_out)
     apart = own.copy()
     for rows in sample.took.T:
-        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), growth.baseline, seed))
+        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), settings.baseline, seed))
         apart[rows & (sample.fold != NO_FOLD)] = regressions[-1].held_out()
     weights = 1 / _errors(sample, target, own)[sample.taken]
     estimate = least_squares((apart - own)[:, None], target - own, sample.patient, weights)
     share = min(float(estimate.coefficients[0]), 1.0)
-    if share < 0.5 or estimate.errors < 1:
+    if share < 0.5 or estimate.z_score < 1:
         return shared
-    fits = tuple(regression.fit(parts, f"{kind}-own") for regression in regressions)
+    fits = tuple(regression.fit(parts, f"{label}-own") for regression in regressions)
     held_out = np.column_stack(
-        [r.unseen(sample, rows, fit, parts) for r, rows, fit in zip(regressions, sample.took.T, fits, strict=True)]
+        [r.out_of_fold(sample, rows, fit, parts) for r, rows, fit in zip(regressions, sample.took.T, fits, strict=True)]
     )
-    return Learned(
+    return RLearnerFit(
         shared.surface.model_copy(update={"own": fits, "own_share": share}),
         shared.held_out + share * (held_out - shared.held_out),
         shared.baseline,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from robustpol._core import Floats, PolicySettings, WeightSettings, counted
-from robustpol._policy.encoding.clock import Clock
+from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Coded, Encoded, Encoder
 from robustpol._policy.graphs.parts import Parts, fitting
 from robustpol._policy.history.records import History, fits
@@ -30,11 +30,11 @@ PRICING_RECORDS = 20_000
 RECORDS_FOR_RETENTION = 10
 
 # A line through evenly spread records errs at its end with this many times the variance of their mean, beyond that.
-TREND_DOUBT = 3.0
+TREND_VARIANCE = 3.0
 
 
 @dataclass(frozen=True)
-class Draft:
+class TrainedModel:
     """A model whose graphs are still scikit-learn estimators. ``exclusions`` says why an option is left out.
 
     ``held_out_propensity`` is by fitting record and option, and NaN where the weight model was not held out.
@@ -61,23 +61,23 @@ class Draft:
         return self.history.take(~fits(self.history, self.blueprint.settings)) if is_split else self.history
 
 
-def train(history: History, settings: PolicySettings) -> Draft:
+def train(history: History, settings: PolicySettings) -> TrainedModel:
     return learn_policy(learn_features(history, settings))
 
 
-def learn_features(history: History, settings: PolicySettings) -> Draft:
+def learn_features(history: History, settings: PolicySettings) -> TrainedModel:
     """The models that see no outcome. They are all that the limits of ``paper`` need."""
     whole, (history, window) = history, recent_part(history, settings)
     records = history.take(fits(history, settings))
-    clock = None if records.days is None else Clock.fit(records.days)
+    date_scaler = None if records.days is None else DateScaler.fit(records.days)
     encoder = Encoder.fit(records.features)
     encoded, parts = encoder.encode(records.features), Parts()
     exclusions = find_exclusions(history, settings)
     is_usable = np.array([reason is None for reason in exclusions])
     with fitting():
         support, candidates = learn_support(encoded, parts, settings.seed)
-        if clock and records.days is not None:
-            encoded = encoded.with_time(clock.encode(records.days))
+        if date_scaler and records.days is not None:
+            encoded = encoded.with_time(date_scaler.encode(records.days))
         propensity, held_out = None, np.full((len(records), len(is_usable)), np.nan)
         if history.propensity is None:
             weights = learn_weights(encoded, records.taken, is_usable, settings.weights, parts, settings.seed)
@@ -92,26 +92,26 @@ def learn_features(history: History, settings: PolicySettings) -> Draft:
         support=support,
         plan=PaperPlan(is_usable=tuple(is_usable.tolist())),
         has_rules=history.allowed is not None,
-        clock=clock,
+        clock=date_scaler,
         retention=retention,
     )
-    return Draft(history, blueprint, parts, (*candidates, *scores), exclusions, held_out, whole, window)
+    return TrainedModel(history, blueprint, parts, (*candidates, *scores), exclusions, held_out, whole, window)
 
 
-def learn_policy(draft: Draft) -> Draft:
+def learn_policy(trained: TrainedModel) -> TrainedModel:
     """Add the outcome model, and the policy that follows from it."""
-    blueprint, records, parts = draft.blueprint, draft.fitting_part, Parts(draft.parts)
+    blueprint, records, parts = trained.blueprint, trained.fitting_part, Parts(trained.parts)
     settings, plan = blueprint.settings, blueprint.plan
-    is_boosted = any(s.is_chosen and (s.purpose, s.candidate) == ("weights", "boosted") for s in draft.candidates)
+    is_boosted = any(s.is_chosen and (s.purpose, s.candidate) == ("weights", "boosted") for s in trained.candidates)
     with fitting():
         today = blueprint.review(records, parts)
         batch = today.as_it_was
         floors = (0.0,) * len(records.options)
         if blueprint.propensity:
             floors = support_floors(batch.propensity, records.taken, is_boosted)
-        modelled = [k for k, reason in enumerate(draft.exclusions) if reason is None]
-        propensity = np.where(np.isnan(draft.held_out_propensity), batch.propensity, draft.held_out_propensity)
-        adviser, censoring, candidates = None, None, draft.candidates
+        modelled = [k for k, reason in enumerate(trained.exclusions) if reason is None]
+        propensity = np.where(np.isnan(trained.held_out_propensity), batch.propensity, trained.held_out_propensity)
+        adviser, censoring, candidates = None, None, trained.candidates
         if modelled:
             adviser, censoring, scores = learn_adviser(records, batch, propensity, modelled, floors, blueprint, parts)
             candidates += tuple(scores)
@@ -119,32 +119,34 @@ def learn_policy(draft: Draft) -> Draft:
             plan = plan.model_copy(update={"adviser": adviser})
         else:
             name = settings.group
-            group = Coded.one_code_each(name, draft.history.features[name]) if name else None
+            group = Coded.one_code_each(name, trained.history.features[name]) if name else None
             limiter = kind_of(settings).limiter(records.observed, settings)
-            if blueprint.clock:
-                limiter = limiter.model_copy(update={"trend_doubt": TREND_DOUBT / records.has_outcome.sum(initial=1)})
+            if blueprint.date_scaler:
+                limiter = limiter.model_copy(
+                    update={"trend_variance": TREND_VARIANCE / records.has_outcome.sum(initial=1)}
+                )
             plan = OnPolicyPlan(
                 adviser=adviser, floors=floors, group=group, thresholds=(), limiter=limiter, censoring=censoring
             )
-            plan = planned(replace(draft, parts=parts), plan, today)
+            plan = with_regions(replace(trained, parts=parts), plan, today)
     blueprint = blueprint.model_copy(update={"plan": plan})
-    return replace(draft, blueprint=blueprint, parts=parts, candidates=candidates)
+    return replace(trained, blueprint=blueprint, parts=parts, candidates=candidates)
 
 
-def planned(draft: Draft, plan: OnPolicyPlan, batch: Batch | None = None) -> OnPolicyPlan:
+def with_regions(trained: TrainedModel, plan: OnPolicyPlan, batch: Batch | None = None) -> OnPolicyPlan:
     """With thresholds and prices for the draft's rules and caps. ``batch`` is that of the fitting part.
 
     Prices need no outcome, so the features of all records serve, which keeps the caps more closely.
     """
-    blueprint, settings = draft.blueprint, draft.blueprint.settings
-    batch, price = batch or blueprint.review(draft.fitting_part, draft.parts), None
+    blueprint, settings = trained.blueprint, trained.blueprint.settings
+    batch, price = batch or blueprint.review(trained.fitting_part, trained.parts), None
     if settings.max_share and plan.adviser:
-        everyone = blueprint.review(draft.history.head(PRICING_RECORDS), draft.parts)
+        everyone = blueprint.review(trained.history.head(PRICING_RECORDS), trained.parts)
         caps = np.array([settings.max_share.get(option, 1.0) for option in blueprint.options])
-        price = partial(with_prices, everyone, plan.forecast(everyone, settings), caps, settings)
+        price = partial(with_prices, everyone, plan.conformal_inputs(everyone, settings), caps, settings)
     fitted = len(batch.encoded)
     unpriced = plan.model_copy(update={"rationing": None})
-    return with_thresholds(unpriced, batch, settings, (len(draft.history) - fitted) / max(fitted, 1), price)
+    return with_thresholds(unpriced, batch, settings, (len(trained.history) - fitted) / max(fitted, 1), price)
 
 
 def _learn_retention(

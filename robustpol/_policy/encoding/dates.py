@@ -14,7 +14,7 @@ STRAY_SHARE = 0.005
 LATELY = 0.8
 
 
-class Clock(Frozen):
+class DateScaler(Frozen):
     """All in days since 1970. A new case is judged as of ``now``."""
 
     start: float
