@@ -11,7 +11,7 @@ from benchmarks.bench import Bench, Figure, seconds
 from benchmarks.patients import patients
 from robustpol import RobustPolicy
 from robustpol._policy.training.building import finish
-from robustpol._policy.training.drafting import train
+from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 
 RECORDS, CASES, FEATURES = 20_000, 1_000_000, 10

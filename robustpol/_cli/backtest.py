@@ -9,7 +9,7 @@ from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
 from robustpol._pipeline import (
     DAYS_IN,
-    Account,
+    BacktestSummary,
     Delay,
     Period,
     Share,
@@ -37,7 +37,7 @@ def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_f
         f"The records are those {'that the last run stored' if is_stored else 'in the sources'}, with every correction "
         "made since."
     )
-    account = Account(results, Voice.of_study(study).words, Disclosure(study.report.suppress_up_to))
+    account = BacktestSummary(results, Voice.of_study(study).words, Disclosure(study.report.suppress_up_to))
     path = OutputPaths(study.output_folder).backtest
     write_page("backtest.html", path, study=study, account=account, assumptions=assumptions, figures=None)
     if output_format == "json":

@@ -71,7 +71,7 @@ def subsets(model: Model, patients: Population) -> dict[str, Mask]:
     blueprint, plan = model.blueprint, model.blueprint.plan
     assert isinstance(plan, OnPolicyPlan)
     batch = blueprint.evaluate(blueprint.features.conform(patients.features)[0], None, model.graphs)
-    has_both = np.isfinite(plan.forecast(batch, blueprint.settings).quantile).all(axis=1)
+    has_both = np.isfinite(plan.conformal_inputs(batch, blueprint.settings).quantile).all(axis=1)
     return {"all": np.ones(len(patients), dtype=bool), "both options on record": np.asarray(has_both)}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._assessment import Estimator, control_results
+from robustpol._assessment import AipwEstimator, control_results
 from robustpol._experiments.measures import Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations.biased import study
@@ -47,7 +47,7 @@ def run(
     )
     draft = train(prepare_history(settings, past.features, past.taken, past.observed, others=own.columns), settings)
     with fitting():
-        results = list(control_results(draft, Estimator.of(draft, draft.calibration_part, draft.fitting_part)))
+        results = list(control_results(draft, AipwEstimator.of(draft, draft.calibration_part, draft.fitting_part)))
     return {
         "odds_ratio": odds_ratio,
         "controls": f"one {kinds[0]}" if len(kinds) == 1 else str(len(kinds)),

@@ -12,10 +12,10 @@ from robustpol._core import Ints, PolicySettings
 from robustpol._experiments.simulations.population import Population
 from robustpol._policy import (
     Answers,
-    Draft,
     History,
     Model,
     RobustPolicy,
+    TrainedModel,
     build_model,
     find_exclusions,
     finish,
@@ -36,7 +36,7 @@ class Fitter:
 
     def __init__(self, is_known: bool = False, **params: Any) -> None:
         self._is_known, self._params = is_known, params
-        self._shared: Draft | None = None
+        self._shared: TrainedModel | None = None
 
     def fit(self, past: Population, **changes: Any) -> Model:
         settings = RobustPolicy(**self._params | changes)._settings()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from robustpol._assessment import Comparison, Estimator, evaluate, harm_gate, judge_harm
+from robustpol._assessment import AipwEstimator, Comparison, evaluate, harm_gate, judge_harm
 from robustpol._core import Ints
 from robustpol._experiments.measures import ALPHA, Measurement
 from robustpol._experiments.runner import MonteCarlo, Results
@@ -89,7 +89,7 @@ def run(draw: Draw, is_confounded: bool, lower_is_better: bool, rng: np.random.G
     draft = train(prepare_history(settings, past.features, past.taken, settings.sign * past.observed), settings)
     model, held_out = finish(draft), draft.calibration_part
     with fitting():
-        comparison = Comparison(Estimator.of(draft, held_out, draft.fitting_part), settings.sign)
+        comparison = Comparison(AipwEstimator.of(draft, held_out, draft.fitting_part), settings.sign)
     practice = comparison.value("past practice", np.full(len(held_out), -1))
 
     def measure(kind: str, policy: str, choice: Ints, is_passed: bool) -> Measurement:

@@ -15,7 +15,7 @@ import pandas as pd
 from robustpol._core import InputError
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy import RobustPolicy, build_model, prepare_history, reach
+from robustpol._policy import RobustPolicy, build_model, censoring_survival, prepare_history
 
 RUNS = 30
 HISTORY_SHARE = 0.7
@@ -124,7 +124,7 @@ def run(
     # A patient who was followed to the limit or the event also stands for those who were lost before it.
     is_known = followed["event"] | (followed["time"] >= followed["limit"])
     until = np.minimum(followed["time"], followed["limit"]).to_numpy()
-    weight = is_known / reach(patients["time"].to_numpy(), patients["event"].to_numpy(), until)
+    weight = is_known / censoring_survival(patients["time"].to_numpy(), patients["event"].to_numpy(), until)
     return row, pd.DataFrame({"weight": weight, "bad": followed["time"] < followed["limit"], "allowed": ALPHA})
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from robustpol._assessment import (
     CONTROL,
+    AipwEstimator,
     Comparison,
-    Estimator,
     Evaluation,
     Gate,
     control_results,
@@ -154,7 +154,7 @@ def _candidate(
     draft = train(history, settings)
     with fitting():
         model = calibrate(draft, check(draft), Export(draft.parts, 0.0))  # type: ignore[arg-type]
-        estimator = Estimator.of(draft, draft.calibration_part, draft.fitting_part)
+        estimator = AipwEstimator.of(draft, draft.calibration_part, draft.fitting_part)
         comparison, choice = Comparison(estimator, settings.sign), model.replay(estimator.records).choice
         usual = comparison.value("past practice", np.full(len(choice), -1), terms=comparison.past_terms)
         return model, Evaluation(

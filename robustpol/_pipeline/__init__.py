@@ -9,11 +9,11 @@ from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from robustpol._pipeline import approval, gating, modelling, monitoring, removal, run, scoring
-    from robustpol._pipeline.backtest.account import Account
     from robustpol._pipeline.backtest.hindsight import DAYS_IN, Delay, guess_unit
     from robustpol._pipeline.backtest.judging import Share
     from robustpol._pipeline.backtest.records import records_to_replay
     from robustpol._pipeline.backtest.replay import Period, overall, replay_periods
+    from robustpol._pipeline.backtest.summary import BacktestSummary
     from robustpol._pipeline.deliveries import acceptance, ingestion
     from robustpol._pipeline.deliveries.dry_run import SourceFindings, dry_run
     from robustpol._pipeline.deliveries.ingestion import Intake

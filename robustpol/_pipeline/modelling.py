@@ -16,7 +16,7 @@ from robustpol._storage import current_layout, load_layout, pipeline_actor, queu
 from robustpol._study import Layout, ask_about_deaths
 
 if TYPE_CHECKING:
-    from robustpol._policy import Checks, Draft, Model
+    from robustpol._policy import Checks, Model, TrainedModel
 
 
 UPGRADED = "robustpol was upgraded, and learns its advice in a new way"
@@ -33,7 +33,7 @@ class Candidate:
     evaluation: Evaluation | None = None
     live_model: "Model | None" = None
 
-    def __init__(self, draft: "Draft", lineage: registry.Lineage) -> None:
+    def __init__(self, draft: "TrainedModel", lineage: registry.Lineage) -> None:
         self.draft = draft
         self.lineage = lineage
 
@@ -65,10 +65,10 @@ def train(run: Run) -> Candidate | None:
     if because:
         run.summary.notes += ask_about_deaths(settings, run.study.history.outcome, run.study.report.outcome_name)
     announce(f"Training on {len(history):,} records")
-    from robustpol._policy import drafting
+    from robustpol._policy import learner
 
     lineage = registry.Lineage(run.id, layout_id, last_change, because or "the history has changed", since)
-    return Candidate(drafting.train(history, settings), lineage)
+    return Candidate(learner.train(history, settings), lineage)
 
 
 def check(run: Run, candidate: Candidate) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from robustpol._assessment import Trait
+from robustpol._assessment import Characteristic
 from robustpol._policy import interval, number, points
 from robustpol._report.blocks import Table
 from robustpol._report.disclosure import HIDDEN
@@ -87,7 +87,7 @@ class Bias:
             )
         return " ".join(sentences)
 
-    def _cell(self, trait: Trait, option: int, is_weighted: bool) -> str:
+    def _cell(self, trait: Characteristic, option: int, is_weighted: bool) -> str:
         shown, known = self.card.shown, trait.known[option]
         value = (trait.after if is_weighted else trait.before)[option]
         if trait.level is None:

@@ -191,7 +191,7 @@ def test_an_unexpected_errors_message_stays_in_the_private_folder(site, monkeypa
     def fail(*arguments):
         raise KeyError("".join(["patient-", "4711"]))
 
-    monkeypatch.setattr("robustpol._policy.training.drafting.train", fail)
+    monkeypatch.setattr("robustpol._policy.training.learner.train", fail)
     with pytest.raises(RobustpolError, match="Unexpected KeyError") as raised:
         site.run()
     ((run_id, error),) = site.rows("SELECT run_id, error FROM runs")
