@@ -1,7 +1,8 @@
-"""Doubly robust estimates of a policy's cost distribution, with bootstrap intervals.
+"""Augmented inverse probability weighting (AIPW): doubly robust estimates of a policy's cost distribution.
 
-Each record contributes what the outcome model expects under the policy, corrected by its own outcome where
-the policy's option was the one taken. The estimate is right if either the weights or the outcome model are.
+With the policy's option π and the outcome model's expectation μ, a record contributes μ_π + 1{x = π} / e_π × (f(y) −
+μ_π), where f(y) is y for the mean and 1{y ≤ c} for the CDF at c (Dudík, Langford and Li). The average is right if
+either e or μ is. Intervals come from the Bayesian bootstrap.
 """
 
 from dataclasses import dataclass
@@ -45,9 +46,9 @@ HIDDEN_EXTREMES = 15
 
 @dataclass(frozen=True)
 class Nuisances:
-    """Records, with what the model says of them as of their own time.
+    """The nuisance estimates for some records, as of their own time: propensities, predictions and censoring weights.
 
-    ``retention_weights`` makes up for those lost to follow-up, and ``ipcw`` for the censored as well.
+    ``retention_weights`` make up for those lost to follow-up, and ``ipcw`` for the censored as well.
     """
 
     records: History
@@ -70,7 +71,7 @@ class Nuisances:
 
 @dataclass(frozen=True)
 class AipwEstimator:
-    """``scores`` holds each option's sorted fitting scores, which give the shape of its cost around the forecast."""
+    """The AIPW estimator on held-out records. Each option's sorted fitting ``scores`` give the shape of its cost."""
 
     plan: OnPolicyPlan
     held_out: Nuisances
@@ -155,7 +156,7 @@ class AipwEstimator:
 
     @cached_property
     def _observed(self) -> Matrix:
-        """A lost or censored record gives what the model expects of it, and the complete ones correct that."""
+        """Each record's f(y), augmented for censoring: μ + ipcw × (f(y) − μ), so a lost or censored one gives μ."""
         cost, taken, ipcw = self.records.cost, self.records.taken, self.held_out.ipcw
         values = np.empty((len(cost), len(self.grid) + 1), dtype=np.float32)
         values[:, :-1], values[:, -1] = cost[:, None] <= self.grid, cost - self.grid[0]
@@ -206,7 +207,7 @@ class AipwTerms:
 
 @dataclass(frozen=True)
 class Distribution:
-    """In ``tails`` and ``means`` the estimate comes first, and then its resamples. An event's tail is its mean."""
+    """A policy's cost distribution. The tail and mean come first, then their resamples. An event's tail is its mean."""
 
     cdf: Floats
     tails: Floats
@@ -214,14 +215,14 @@ class Distribution:
 
 
 def difference(costs: Floats, baseline: Floats, sign: float) -> Difference:
-    """Paired over the same resamples, and turned into the outcome's direction."""
+    """The difference from a baseline, paired over the same resamples, and turned into the outcome's direction."""
     change = sign * (costs - baseline) + 0.0
     low, high = np.quantile(change[1:], 0.025, method="lower"), np.quantile(change[1:], 0.975, method="higher")
     return Difference(estimate=change[0], low=min(low, change[0]), high=max(high, change[0]))
 
 
 class Comparison:
-    """``levels`` are the costs at which each policy's curve is given. Cost × ``sign`` is outcome."""
+    """Any choice of options against past practice. Curves are given at the costs ``levels``; cost × sign is outcome."""
 
     def __init__(self, estimator: AipwEstimator, sign: float) -> None:
         records = estimator.records
@@ -235,7 +236,7 @@ class Comparison:
     def value(
         self, policy: str, choice: Ints, option: str | None = None, terms: AipwTerms | None = None
     ) -> PolicyValue:
-        """A choice of −1 is past practice. Pass the choice's ``terms`` if they are at hand."""
+        """The value of a choice, in which −1 is past practice. Pass its ``terms`` if they are at hand."""
         estimator, past, sign = self.estimator, self.past, self.sign
         choice = estimator.applicable(choice)
         own = estimator.summarise(terms or estimator.terms(choice))

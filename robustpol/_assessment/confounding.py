@@ -1,7 +1,8 @@
-"""How strong a hidden cause would have to be, on the scale of ``gamma``, and how strong the measured features are.
+"""Sensitivity analysis: how strong a hidden confounder would have to be, and how strong the measured features are.
 
-Under gamma, an outcome is up to gamma times as likely, or as unlikely, among the patients who did not take an option
-as among those like them who did. The worst case raises the outcomes above one quantile and lowers the rest.
+In the marginal sensitivity model (as used by Jin, Ren and Candès) an outcome is 1/Γ to Γ times as likely among the
+patients who did not take an option as among those like them who did. The worst case raises the outcomes above their Γ /
+(1 + Γ) quantile and lowers the rest.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ LEAST_PROPENSITY = 0.005
 
 
 def least_gamma(suffices: Callable[[float], bool]) -> float | None:
-    """None if even the largest does not."""
+    """The least gamma that suffices, by bisection, or None if even the largest does not."""
     if not suffices(LARGEST_GAMMA):
         return None
     low, high = 1.0, LARGEST_GAMMA
@@ -48,7 +49,7 @@ def room_of_a_number(errors: Floats, weights: Floats, gamma: float) -> float:
 
 
 def robustness(estimator: AipwEstimator, choice: Ints, terms: AipwTerms, past_tails: Floats) -> Robustness:
-    """For a policy whose ``terms`` show a gain. Its choice is −1 where past practice goes on, which needs no model.
+    """The gammas at which the gain in a policy's ``terms`` vanishes. A choice of −1 is past practice.
 
     The outcome model only picks which of the two bounds on a chance applies, so an error in it understates gamma.
     """

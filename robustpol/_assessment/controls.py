@@ -1,7 +1,7 @@
 """Negative controls: outcomes that no option can affect, so that an apparent effect on one shows bias.
 
-What the features leave of a control is set against the surprise in each decision, as when the options are compared
-on the study's outcome. The policy has not seen the controls, so both parts of the history serve.
+The control's residual is regressed on the treatment residual, 1{x = k} − e_k(z), as in the R-learner. The policy has
+not seen the controls, so both parts of the history serve.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ FALSE_ALARMS = 0.025
 
 
 def control_results(trained: TrainedModel, estimator: AipwEstimator) -> Iterator[ControlResult]:
-    """Each option is set against the rest, and a control reports the option that stands out most."""
+    """For each control, the apparent effect of the option that stands out most against the rest."""
     settings, parts = trained.blueprint.settings, (estimator.fitted, estimator.held_out)
     controls = {k: other for k, other in enumerate(settings.other_outcomes) if other.negative_control}
     options = np.flatnonzero(estimator.plan.is_modelled).tolist()
@@ -80,7 +80,7 @@ class _Adjusted:
         return cls(sample, values, weights, centre + unit * expected, is_rate)
 
     def effect(self, option: int) -> tuple[float, float]:
-        """With its standard error. A rare option may have met no event, so that is never below chance's own."""
+        """The option's effect and its standard error, which is never below the null's: a rare one may have no event."""
         took, share = self.sample.took[:, option], self.sample.propensity[:, option]
         left, treatment_residual = self.values - self.expected, took - share
         baseline = (self.expected - self.values.mean()) / self.values.std()
@@ -92,7 +92,7 @@ class _Adjusted:
         return float(estimate.coefficients[0]), float(np.sqrt(variance))
 
     def gamma(self, option: int, effect: float) -> float | None:
-        """The least at which those who took the option could differ so much from the others like them."""
+        """The least gamma at which those who took the option could differ so much from the others like them."""
         took, share = self.sample.took[:, option], self.sample.propensity[:, option]
         own = self.expected + (1 - share) * effect
         if self.is_rate:

@@ -73,7 +73,7 @@ def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
 
 
 def _equipoise(propensity: Floats, shares: Floats) -> float | None:
-    """A preference is a propensity as it would be if all options were equally common."""
+    """The share in equipoise. A preference is a propensity as it would be if all options were equally common."""
     if len(shares) < 2:
         return None
     preference = propensity / shares + 1e-12
@@ -93,7 +93,7 @@ def _served(model: Model, batch: Batch) -> Mask:
 
 
 def _outcome_loss(model: Model) -> float | None:
-    """None for ``paper``, whose outcome model has no part in its limits, and has seen the calibration outcomes."""
+    """The outcome model's held-out loss. None for ``paper``, whose limits do not use it, and which holds none out."""
     if not isinstance(model.blueprint.plan, OnPolicyPlan):
         return None
     records = {option.option: option.records for option in model.checks.options}
@@ -125,7 +125,7 @@ def _histogram(propensity: Floats) -> tuple[int, ...]:
 
 
 def baseline(records: History, took: Mask, propensity: Floats) -> Baseline:
-    """Each option's records are weighted to stand for all patients."""
+    """A paper's first table: each option's patients as they were, and weighted to stand for all patients."""
     weights = took / np.maximum(propensity, LEAST_PROPENSITY)
     traits: list[Characteristic] = []
     for feature, level, values in _columns(records):
@@ -160,5 +160,5 @@ def _columns(records: History) -> Iterator[tuple[str, str | None, Floats]]:
 
 
 def _short(value: float) -> float:
-    """Every model stores its table."""
+    """To five digits, since every model stores its table."""
     return float(f"{value:.5g}")

@@ -49,7 +49,7 @@ MOST_GROWTH = 100
 
 
 def evaluate(trained: TrainedModel, model: Model, live: Model | None = None) -> Evaluation | None:
-    """None if too few records are held out to say anything. The ``live`` model's advice is tested for harm too."""
+    """The evaluation, or None if too few records are held out. The ``live`` model's advice is tested for harm too."""
     settings = model.blueprint.settings
     if settings.method == "paper":
         # That method fits on every record, so a twin that is fitted on a part of them stands in for it.
@@ -181,7 +181,10 @@ def _counts(choice: Ints, options: int) -> tuple[int, ...]:
 
 
 def power(learned: PolicyValue, records: int | None, has_tail: bool) -> Power | None:
-    """``records`` is the history's size, or None if more would not be evaluated. A tied tail gives way to the mean."""
+    """The smallest detectable gain: in the tail, or in the mean where tails tie.
+
+    ``records`` is the history's size, or None if more would not be evaluated.
+    """
     tail = learned.tail_difference
     by_tail = has_tail and tail.estimate != 0 and tail.high > tail.low
     measure: Literal["tail", "mean"] = "tail" if by_tail else "mean"

@@ -54,7 +54,7 @@ def against_live(
 
 
 def history_gate(records: int, live_records: int, settings: GateSettings) -> Gate:
-    """It holds whatever the question, since an edit to the study is just what makes a history shrink unnoticed."""
+    """The gate on a shrinking history. It holds whatever the question, since an edit to the study can cause that."""
     drop = 1 - records / live_records
     is_passed = drop <= settings.max_history_drop
     return Gate(
@@ -69,7 +69,7 @@ def history_gate(records: int, live_records: int, settings: GateSettings) -> Gat
 
 
 def reasons(gates: list[Gate]) -> str:
-    """Empty if all are passed."""
+    """Why the gates that failed did so. Empty if all are passed."""
     return " ".join(_reason(gate) for gate in gates if not gate.is_passed)
 
 

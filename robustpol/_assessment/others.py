@@ -30,7 +30,7 @@ _Z_95 = NormalDist().inv_cdf(0.975)
 
 
 def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
-    """``choice`` is −1 where past practice goes on."""
+    """The policy's effect on each outcome but its own. ``choice`` is −1 where past practice goes on."""
     new, seen = estimator.held_out.records, estimator.fitted.records
 
     def value(
@@ -65,7 +65,7 @@ def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySetting
 
 
 def _varies(*parts: Endpoint) -> bool:
-    """An outcome that is the same for everyone was probably not recorded, and cannot show harm."""
+    """Whether the outcome varies. One that does not was probably not recorded, and cannot show harm."""
     values = np.concatenate([part.values for part in parts])
     return bool(np.nanmin(values) < np.nanmax(values))
 
@@ -73,7 +73,7 @@ def _varies(*parts: Endpoint) -> bool:
 def _estimate(
     held_out: Nuisances, endpoint: Endpoint, expected: Floats, ipcw: Floats, choice: Ints
 ) -> tuple[float, Difference]:
-    """The mean under past practice, and the policy's difference from it. ``AipwTerms`` explains the unmet variance."""
+    """The AIPW mean under past practice, and the policy's difference from it. See ``AipwTerms`` for the variance."""
     taken, rows = held_out.records.taken, np.arange(len(choice))
     observed = expected[rows, taken] + ipcw * np.nan_to_num(endpoint.values - expected[rows, taken])
     weight = np.where(choice >= 0, to_weights(held_out.propensity[rows, choice]), 0.0)
@@ -87,7 +87,7 @@ def _estimate(
 
 
 def _expected(estimator: AipwEstimator, fitted: Endpoint) -> Floats:
-    """By held-out record and option, from one line through the fitting records."""
+    """The expected outcome by held-out record and option, from one ridge regression on the fitting records."""
     seen, known = estimator.fitted, np.isfinite(fitted.values)
     # On a larger scale than the features, so that the penalty spares the options' differences.
     indicators = 10 * np.eye(len(seen.records.options))
@@ -99,7 +99,7 @@ def _expected(estimator: AipwEstimator, fitted: Endpoint) -> Floats:
 
 
 def known_weights(part: Nuisances, observed: Observed, settings: PolicySettings) -> Floats:
-    """The known values stand for the missing ones of the same option, and the complete times for the censored."""
+    """Weights by which known values stand for their option's missing ones, and complete times for the censored."""
     taken, known = part.records.taken, np.isfinite(observed.cost)
     weights = known * (np.bincount(taken) / np.maximum(np.bincount(taken, known), 1))[taken]
     if not observed.follow_up:

@@ -52,7 +52,7 @@ def rule_effects(trained: TrainedModel, model: Model, estimator: AipwEstimator) 
 
 
 def _advice(trained: TrainedModel, model: Model, records: History) -> Ints:
-    """The policy that the draft's rules give, before calibration withholds any of it. ``paper`` has no such policy."""
+    """The policy that the model's rules give, before calibration withholds any of it. ``paper`` has no such policy."""
     if not isinstance(model.blueprint.plan, OnPolicyPlan):
         return model.replay(records).choice
     plan, settings = with_regions(trained, model.blueprint.plan), trained.blueprint.settings
@@ -66,7 +66,7 @@ def _allowing(records: History, option: int) -> History:
 
 
 def _most_affected(records: History, group: str | None, is_changed: Mask) -> tuple[Affected, ...]:
-    """One subgroup at most for each feature."""
+    """The subgroups whose advice a rule changes most often, one at most for each feature."""
     found = [
         Affected(feature=feature, label=label, records=int(rows.sum()), changed=int(is_changed[rows].sum()))
         for feature, label, rows in subgroup_rows(records, group)

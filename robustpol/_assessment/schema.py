@@ -7,19 +7,20 @@ from robustpol._policy import Difference, OtherValue, PolicyValue
 
 
 class Reference(Frozen):
+    """A feature's bins in the history, which new cases are compared with."""
+
     feature: str
     edges: tuple[float, ...]
     records: tuple[int, ...]
 
 
 class Gate(Frozen):
-    """``remedy`` says what to change, in words that hold no label or value from the data.
+    """The result of one check that a candidate must pass to go live.
 
-    A gate with no ``threshold`` finds a fault in the model itself, and cannot be overruled.
-    ``finding`` gives the result in words, where a value and a threshold would not do.
-
-    A gate on harm or bias has the ``estimate`` behind it, which is above 0 on the bad side. ``to_refute`` is an
-    earlier model's estimate that this one failed to refute.
+    ``remedy`` says what to change, in words that hold no label or value from the data. A gate with no ``threshold``
+    finds a fault in the model itself, and cannot be overruled. ``finding`` gives the result in words, where a value and
+    a threshold would not do. A gate on harm or bias has the ``estimate`` behind it, which is above 0 on the bad side.
+    ``to_refute`` is an earlier model's estimate that this one failed to refute.
     """
 
     gate: str
@@ -50,14 +51,14 @@ class Balance(Frozen):
 
 
 class FeatureStrength(Frozen):
-    """Were it unrecorded, this ``gamma`` would cover what it does to the odds of an option for 9 patients in 10."""
+    """A feature's strength: the ``gamma`` that covers what it does to the odds of an option for 9 patients in 10."""
 
     feature: str
     gamma: float
 
 
 class Characteristic(Frozen):
-    """By option: a number's mean, or the share with a ``level``, among its ``known`` values. ``after`` is weighted."""
+    """A row of the baseline table: by option, a mean or the share with a ``level``. ``after`` is weighted."""
 
     feature: str
     level: str | None
@@ -68,15 +69,16 @@ class Characteristic(Frozen):
 
 
 class Baseline(Frozen):
-    """``records`` counts those behind it, by option."""
+    """The table of baseline characteristics. ``records`` counts those behind it, by option."""
 
     records: tuple[int, ...]
     traits: tuple[Characteristic, ...]
 
 
 class Diagnostics(Frozen):
-    """Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin].
+    """A candidate's figures for the gates.
 
+    Nothing here depends on a calibration record's outcome. ``overlap`` is [option][took it][propensity bin].
     ``pinball_loss`` is the outcome model's held-out loss, which for an event or a time is a log-loss.
     ``equipoise_share`` holds the patients for whom past practice had no strong preference among the options.
     """
@@ -93,7 +95,7 @@ class Diagnostics(Frozen):
 
 
 class Subgroup(Frozen):
-    """``recommended`` counts by option. ``followed`` and ``beyond`` count the records behind ``share_beyond``."""
+    """The advice in one subgroup. ``followed`` and ``beyond`` count the records behind ``share_beyond``."""
 
     feature: str
     label: str
@@ -113,9 +115,9 @@ class Leaf(Frozen):
 
 
 class Sensitivity(Frozen):
-    """``median_limit`` ranks a withheld limit as the worst, and is None once half are.
+    """The limits at one gamma, without the close calls that ``only_clear`` withholds.
 
-    It leaves out the close calls that ``only_clear`` withholds.
+    ``median_limit`` ranks a withheld limit as the worst, and is None once half are.
     """
 
     gamma: float
@@ -124,7 +126,7 @@ class Sensitivity(Frozen):
 
 
 class Affected(Frozen):
-    """Of a subgroup's ``records``, a rule has ``changed`` the advice for so many."""
+    """A subgroup, of whose ``records`` a rule has ``changed`` the advice for so many."""
 
     feature: str
     label: str
@@ -170,10 +172,10 @@ class ControlResult(Frozen):
 
 
 class Power(Frozen):
-    """A true gain of ``smallest_gain``, in the outcome's units, would be shown 4 times in 5.
+    """The smallest true gain, in the outcome's units, that would be shown 4 times in 5.
 
-    With about ``more_records``, so would a difference of the estimated size. That is None if the result is settled,
-    if the estimate is so near 0 that 100 times the records would not do, and if the evaluation can take no more.
+    With about ``more_records``, so would a difference of the estimated size. That is None if the result is settled, if
+    the estimate is so near 0 that 100 times the records would not do, and if the evaluation can take no more.
     """
 
     measure: Literal["tail", "mean"]
@@ -182,23 +184,20 @@ class Power(Frozen):
 
 
 class Robustness(Frozen):
-    """Hidden confounding could take the gain's interval to 0 from ``gamma_unclear``, and the gain from ``gamma_gone``.
-
-    None means above 50.
-    """
+    """The gammas at which the gain's interval reaches 0, and the gain itself. None means above 50."""
 
     gamma_unclear: float | None
     gamma_gone: float | None
 
 
 class Evaluation(Frozen):
-    """All on the same ``records``, which the policy was not fitted on.
+    """A policy against past practice and simpler rules, on ``records`` that it was not fitted on.
 
     ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
     counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
-    outcome in the figures. ``no_option`` counts the records that the rules leave none. There is no
-    ``robustness`` unless a gain is claimed. The ``controls`` alone are judged on both parts of the history.
-    ``live_harms`` are the gates on harm that the advice of the model which was then live fails on these records.
+    outcome in the figures. ``no_option`` counts the records that the rules leave none. There is no ``robustness``
+    unless a gain is claimed. The ``controls`` alone are judged on both parts of the history. ``live_harms`` are the
+    gates on harm that the advice of the model which was then live fails on these records.
     """
 
     records: int

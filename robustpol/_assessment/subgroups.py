@@ -33,7 +33,7 @@ def subgroup_rows(records: History, group: str | None) -> Iterator[tuple[str, st
 
 
 def policy_tree(records: History, encoder: Encoder, choice: Ints) -> tuple[Leaf, ...]:
-    """Its leaves. Splits are on round numbers and named categories, so that no patient's own value shows."""
+    """The leaves of a tree that imitates the policy. It splits on round numbers, so no patient's own value shows."""
     questions: list[tuple[str, str, Mask]] = []
     for number in encoder.scaled:
         values = records.features[number.name].to_numpy()

@@ -39,9 +39,9 @@ class Coverage:
 
 
 def measure_coverage(returned: pd.DataFrame, features: pd.DataFrame) -> list[Coverage]:
-    """``returned`` is the result of statements/returned_cases.sql in order of arrival, judged by its kind.
+    """Coverage overall, and by model and group, from statements/returned_cases.sql as its kind has judged it.
 
-    Outcomes that a person has reviewed raise no alarm, and those of a suspended model none but its own.
+    Rows are in order of arrival. Reviewed outcomes raise no alarm, and those of a suspended model none but its own.
     """
     if not len(returned):
         return []
@@ -67,7 +67,7 @@ def limits_fail(returned: pd.DataFrame, features: pd.DataFrame) -> bool:
 
 
 def weighted(returned: pd.DataFrame, features: pd.DataFrame) -> pd.DataFrame:
-    """With each patient's ``weight``, the same as a ``stake`` in [0, 1], and whether their outcome ``is_seen``."""
+    """The cases with their ``weight``, the same as a ``stake`` in [0, 1], and whether their outcome ``is_seen``."""
     features = features.assign(**{"\0limit": returned["outcome_limit"], "\0habit": np.log(returned["propensity"])})
     conformed, _ = FeatureSchema.of(features).conform(features)
     design = Encoder.fit(conformed).encode(conformed).design

@@ -26,7 +26,7 @@ class Delay:
 
 
 def periods(decided_at: pd.Series, most: int) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
-    """The start and the exclusive end of each. They hold about as many records, and begin at midnight."""
+    """The start and the exclusive end of each period. They hold about as many records, and begin at midnight."""
     days = decided_at.dt.floor("D").sort_values(ignore_index=True)
     starts: list[pd.Timestamp] = []
     wanted = np.linspace(max(FIRST_SHARE * len(days), MIN_RECORDS), len(days), most + 1)[:-1].astype(int)
@@ -64,7 +64,7 @@ def known_at(rows: Rows, moment: pd.Timestamp, delay: Delay) -> Rows:
 
 
 def guess_unit(name: str, horizon: float) -> str:
-    """By the time's name. Failing that a short horizon is taken for years, which errs on the side of knowing less."""
+    """A time's unit, by its name. Else a short horizon is taken for years, which errs on the side of knowing less."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     patterns = {"years": r"year|(?<![a-z])yrs?", "months": r"month|(?<![a-z])mos?(?![a-z])", "weeks": r"week|wks?"}
     patterns |= {"days": "day", "hours": r"hour|(?<![a-z])hrs?"}

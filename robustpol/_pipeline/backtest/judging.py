@@ -20,7 +20,7 @@ _EVERY_DAY = 1e6
 
 @dataclass(frozen=True)
 class Share:
-    """``part`` of ``whole`` records. With weights, ``estimate`` differs from their ratio, and counts as ``effective_records``."""
+    """A share, ``part`` of ``whole`` records. With weights, ``estimate`` differs from their ratio."""
 
     part: int
     whole: int
@@ -43,7 +43,7 @@ class Share:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Wilson's, at 95%."""
+        """Wilson's 95% interval, at the effective number of records."""
         pull, share = _Z_95**2 / self.effective_records, self.estimate
         margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
         return max((share + pull / 2 - margin) / (1 + pull), 0), min((share + pull / 2 + margin) / (1 + pull), 1)
@@ -51,7 +51,7 @@ class Share:
 
 @dataclass(frozen=True)
 class Judgement:
-    """``allowed`` is the share beyond the limit that the limits allow. The differences are from past practice."""
+    """A period's exceedance, the share that its limits allow, and the advice's differences from past practice."""
 
     beyond: Share | None = None
     allowed: float | None = None
@@ -60,7 +60,7 @@ class Judgement:
 
 
 def judge(records: History, settings: PolicySettings, choice: Ints, limit: Floats, is_rate: bool) -> Judgement:
-    """``choice`` indexes the records' options, and is −1 for no advice. A limit that ``is_rate`` is its own level."""
+    """Judge a ``choice`` of the records' options, −1 for no advice. A limit that ``is_rate`` is its own level."""
     plain = {"never": {}, "max_share": {}, "window_days": _EVERY_DAY, "group": None, "only_clear": False}
     settings = settings.model_copy(update=plain)
     # Nothing is calibrated here, so every record is put in the fitting part.
@@ -84,7 +84,7 @@ def judge(records: History, settings: PolicySettings, choice: Ints, limit: Float
 
 
 def pooled_difference(differences: Sequence[Difference], sizes: Sequence[int]) -> Difference:
-    """Their average by records. The periods are independent."""
+    """The average of independent periods' differences, weighted by their records."""
     parts = np.array(sizes) / sum(sizes)
     estimate = float(parts @ [own.estimate for own in differences])
     below, above = np.array([[own.estimate - own.low, own.high - own.estimate] for own in differences]).T

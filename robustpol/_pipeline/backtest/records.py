@@ -13,7 +13,7 @@ from robustpol._study import Layout, Study
 
 
 def records_to_replay(study: Study) -> tuple[Rows, Recipe, bool]:
-    """With whether they are the stored ones. If the last run read them otherwise, the sources are read in memory."""
+    """The records, and whether they are the stored ones. Those that the last run read otherwise are read anew."""
     if not study.history.decided_at:
         raise UsageError(
             "A backtest replays the records in the order of time, so it needs decided_at under [history]: the column "

@@ -24,9 +24,9 @@ JUDGED_RECORDS = 20_000
 
 @dataclass(frozen=True)
 class Period:
-    """``changed`` is among the patients whom this period's model and the last one's both advise.
+    """One period's results, from its ``first`` day to its ``last``. ``problem`` says why no model could be trained.
 
-    ``problem`` says why no model could be trained. ``first`` and ``last`` are days.
+    ``changed`` is among the patients whom this period's model and the last one's both advise.
     """
 
     first: date
@@ -111,7 +111,7 @@ def _replay(recipe: Recipe, options: list[str], piece: tuple[Rows, Rows, Rows]) 
 
 
 def _advise(model: Model, recipe: Recipe, rows: Rows, options: list[str]) -> tuple[Ints, Floats]:
-    """Each record is scored as a new case would have been."""
+    """The advice and its limit for each record, scored as a new case would have been."""
     own = model.blueprint.options
     answers = model.score(rows.features, rows.propensity(own), allowed=rows.allowed(recipe.binding, own))
     return np.array([*map(options.index, own), -1])[answers.choice], answers.chosen_limit

@@ -14,7 +14,7 @@ def upper_rate(share: float, records: float, confidence: float) -> float:
 
 
 def discounted(records: float, extra_variance: float) -> float:
-    """The number of records that is as uncertain as these together with an estimate from 1 / ``extra_variance`` others."""
+    """The number of records that is as uncertain as these and an ``extra_variance``, in units of one record's."""
     return records / (1 + extra_variance * records)
 
 

@@ -1,4 +1,4 @@
-"""The weighted conformal quantile, also under hidden confounding."""
+"""Weighted conformal prediction (Tibshirani, Barber, Candès and Ramdas), also under hidden confounding."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +41,7 @@ def weighted_quantile(scores: ArrayLike, weights: ArrayLike, new_weights: ArrayL
 
 
 def weight_bounds(weights: Floats, gamma: float) -> tuple[Floats, Floats]:
-    """The least and most that a true weight can be, if something unrecorded shifts the odds by up to gamma.
+    """The bounds 1 + (w − 1)/Γ and 1 + Γ(w − 1) on a true weight, if a confounder shifts the odds by up to Γ.
 
     This is the marginal sensitivity model, as used by Jin, Ren and Candès.
     """

@@ -25,7 +25,7 @@ def check_alpha(alpha: float, below: float) -> float:
 
 
 def check_weights(weights: ArrayLike, name: str) -> Floats:
-    """Weights of any shape. Infinity passes: it stands for an option that is never taken."""
+    """Checked weights of any shape. Infinity passes: it stands for an option that is never taken."""
     array = _as_floats(weights, name)
     if array.size and not array.min() >= 0:
         raise InputError(f"{name} holds NaN or a negative number. A weight is 1 / propensity: check the propensities.")
@@ -72,7 +72,7 @@ def remaining_total(weights: Floats) -> Floats:
 
 
 def effective_size(weights: Floats) -> float:
-    """Kish's number of equally weighted records that would carry as much information."""
+    """Kish's effective sample size, (Σw)² / Σw²: so many equal weights would carry as much information."""
     scaled = rescale(weights, binary_exponent(weights))
     return float(scaled.sum() ** 2 / np.square(scaled).sum()) if scaled.any() else 0.0
 
@@ -85,6 +85,6 @@ def _as_floats(values: ArrayLike, name: str) -> Floats:
 
 
 def to_weights(propensity: Floats) -> Floats:
-    """Never clipped: a lowered weight would turn "no evidence" into a false certificate."""
+    """1 / propensity, never clipped: a lowered weight would turn "no evidence" into a false certificate."""
     with np.errstate(divide="ignore", over="ignore"):
         return 1.0 / np.abs(propensity)

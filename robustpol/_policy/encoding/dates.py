@@ -7,7 +7,7 @@ import numpy as np
 from robustpol._core import Floats, Frozen
 from robustpol._policy.encoding.encoder import GRID
 
-# This share of the records at either end is moved in, so that a mistyped date cannot stretch the clock.
+# This share of the records at either end is moved in, so that a mistyped date cannot stretch the scale.
 STRAY_SHARE = 0.005
 
 # Practice of late is that from the point which this share of the records precedes.
@@ -15,7 +15,7 @@ LATELY = 0.8
 
 
 class DateScaler(Frozen):
-    """All in days since 1970. A new case is judged as of ``now``."""
+    """Clips and standardises dates, which are days since 1970. A new case is judged as of ``now``."""
 
     start: float
     lately: float
@@ -25,7 +25,7 @@ class DateScaler(Frozen):
 
     @classmethod
     def fit(cls, days: Floats) -> Self | None:
-        """None where the decisions were all taken at one time."""
+        """The scaler for these dates, or None where the decisions were all taken at one time."""
         if not len(days):
             return None
         start, lower, upper, lately, now = np.quantile(days, [STRAY_SHARE, 0.25, 0.75, LATELY, 1 - STRAY_SHARE])

@@ -42,11 +42,11 @@ class Encoded(Columnar):
         return len(self.numeric)
 
     def with_time(self, time: Floats) -> Self:
-        """The time is the last number, and so the design's column ``Encoder.time_column``."""
+        """These rows with the time as their last number, and so as the design's column ``Encoder.time_column``."""
         return replace(self, numeric=np.column_stack([self.numeric, np.broadcast_to(time, len(self))]))
 
     def with_option(self, option: Ints | int, options: int) -> Self:
-        """For a model of what follows the decision."""
+        """These rows with the option as one more category, for a model of what follows the decision."""
         if options == 1:
             return self
         codes = np.column_stack([self.codes, np.broadcast_to(option, len(self))])
@@ -86,7 +86,7 @@ class Scaled(Frozen):
     highest: float
 
     def is_far_out(self, values: Floats) -> Mask:
-        """A standard deviation or more past the extremes, which a broad mixture component may not notice."""
+        """Which values lie a standard deviation past the extremes, which a broad mixture may not notice."""
         return (values < self.lowest - self.scale) | (values > self.highest + self.scale)
 
     def encode(self, values: Floats) -> Floats:
@@ -108,7 +108,7 @@ class Coded(Frozen):
 
     @classmethod
     def one_code_each(cls, name: str, column: pd.Series) -> Self:
-        """No category is pooled, however rare."""
+        """A coding in which no category is pooled, however rare."""
         values = sorted(column.dropna().unique(), key=label_order)
         missing_code = len(values) if column.isna().any() else NEVER_SEEN
         return cls(name=name, values=tuple(values), codes=tuple(range(len(values))), missing_code=missing_code)

@@ -1,6 +1,7 @@
 """Orders rows so that neighbours take the same way through a graph's trees.
 
-A processor guesses each branch from the rows before. In this order it guesses well, and trees take a third less time.
+A processor guesses each branch from the rows before. In this order it guesses well, and scoring takes a quarter less
+time.
 """
 
 from collections.abc import Callable
@@ -28,7 +29,7 @@ class Forks:
 
     @classmethod
     def probed(cls, graph: Callable[[NDArray[Any]], Floats], matrix: NDArray[Any]) -> Self:
-        """The columns that move the output most get the most. Reading the trees would take the slow import of onnx."""
+        """Forks on the columns that move the output most. Reading the trees would take the slow import of onnx."""
         sample = matrix[:PROBED_ROWS]
         output = graph(sample)
         worth: dict[tuple[int, float], float] = {}

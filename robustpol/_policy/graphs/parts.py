@@ -37,7 +37,7 @@ class Part:
 
 
 class Parts(dict[str, Part]):
-    """Sets that are fitted apart need a ``prefix`` each, so that they can be merged."""
+    """A model's fitted estimators, by name. Sets that are fitted apart need a ``prefix`` each, to be merged."""
 
     prefix = ""
 

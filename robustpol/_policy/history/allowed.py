@@ -13,7 +13,7 @@ CAP_TOLERANCE = 0.005
 
 
 def allowed_options(allowed: object, options: Sequence[str], rows: int) -> Mask:
-    """One column for each option, in order. A missing value forbids, since the rule cannot be decided."""
+    """The mask of allowed options, in order. A missing value forbids, since the rule cannot be decided."""
     columns = []
     for option, column in zip(options, option_columns(allowed, "allowed", options, rows), strict=False):
         values = as_numbers(column)
@@ -24,7 +24,7 @@ def allowed_options(allowed: object, options: Sequence[str], rows: int) -> Mask:
 
 
 def check_caps(max_share: Mapping[str, float], options: Sequence[str], allowed: Mask | None) -> None:
-    """Every patient whom the rules leave an option must be able to get one."""
+    """Refuse caps under which some patient whom the rules leave an option could not get one."""
     if unknown := [option for option in max_share if option not in options]:
         raise InputError(
             f"max_share names {listing(unknown)}, which no record has as its decision. Spell it as the history does."

@@ -1,4 +1,4 @@
-"""Checks on the columns that come beside the features."""
+"""Checks and converts the columns that come beside the features: dates, known propensities, tables by option."""
 
 import warnings
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def refuse(rows: Mask, problem: str, remedy: str) -> None:
 
 
 def option_columns(table: object, name: str, options: Sequence[str], rows: int) -> list[pd.Series]:
-    """All its columns, the options' first and in order. ``name`` is the argument's, for errors."""
+    """A table's columns, the options' first and in order. ``name`` is the argument's, for errors."""
     if not isinstance(table, pd.DataFrame) or len(table) != rows:
         raise InputError(
             f"{name} must be a DataFrame with one column for each option, and {rows:,} rows like features."
@@ -61,7 +61,7 @@ def known_propensities(propensity: object, options: Sequence[str], rows: int) ->
 
 
 def as_days(decided_at: pd.Series) -> Floats:
-    """A time without a zone counts as UTC. Text must be ISO, since its day and month could otherwise be swapped."""
+    """Days since 1970, in UTC if no zone is given. Text must be ISO, or its day and month could be swapped."""
     if decided_at.dtype.kind in "biufcm":
         raise InputError("decided_at must hold dates or timestamps, and holds numbers. Convert it with pd.to_datetime.")
     if isinstance(decided_at.dtype, pd.PeriodDtype):

@@ -17,7 +17,7 @@ class FeatureSchema(Frozen):
 
     @classmethod
     def of(cls, frame: pd.DataFrame, group: str | None = None) -> Self:
-        """The group is a category whatever its dtype."""
+        """The schema of a frame. The group is a category whatever its dtype."""
         if group is not None and group not in frame.columns:
             raise InputError(
                 f"group must name a column of features, and '{group}' does not.{suggestion(group, frame.columns)}"

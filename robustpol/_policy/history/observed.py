@@ -10,7 +10,7 @@ from robustpol._policy.columnar import Columnar
 
 @dataclass(frozen=True)
 class FollowUp(Columnar):
-    """Up to the horizon. A record is complete if its outcome there is known, and is otherwise censored at ``time``."""
+    """Follow-up to the horizon. A record is complete if its outcome there is known, and else censored at ``time``."""
 
     time: Floats
     happened: Mask
@@ -19,7 +19,7 @@ class FollowUp(Columnar):
 
 @dataclass(frozen=True)
 class Observed(Columnar):
-    """A censored record's ``cost`` is that of its time so far. That of the worst outcome is ``worst_cost``."""
+    """One outcome as costs. A censored record's is that of its time so far; the worst outcome's is ``worst_cost``."""
 
     cost: Floats
     follow_up: FollowUp | None = None

@@ -1,4 +1,4 @@
-"""Past records, in an order that depends only on their content and the seed."""
+"""Past records, in an order that depends only on their content and the seed, and their split into two parts."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -27,11 +27,12 @@ HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
 
 @dataclass(frozen=True)
 class History(Columnar):
-    """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient.
+    """Past records, checked and in a seeded random order.
 
-    ``others`` are the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when
-    each decision was taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in.
-    ``positions`` are the records' places in the input.
+    ``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient. ``others`` are
+    the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when each decision was
+    taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in. ``positions`` are the records'
+    places in the input.
     """
 
     schema: FeatureSchema

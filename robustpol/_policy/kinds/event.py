@@ -152,7 +152,7 @@ class Event(Kind):
 
     @staticmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
-        """A limit already allows for the luck of its records, so it is the alarm's level as it stands."""
+        """The judged cases. A limit allows for the luck of its records, so it is the alarm's level as it stands."""
         is_event_bad = returned["sign"] > 0
         level = returned["outcome_limit"].where(is_event_bad, 1 - returned["outcome_limit"]).clip(0.001, 0.999)
         is_bad = ((returned["outcome"] == 1) == is_event_bad) | returned["is_worst"]

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def number(value: float, signed: bool = False, digits: int = 3) -> str:
-    """To so many significant digits, with no exponent for everyday sizes."""
+    """A number to so many significant digits, with no exponent for everyday sizes."""
     if not value:
         return "0"
     decimals = digits - 1 - math.floor(math.log10(abs(value)))
@@ -22,19 +22,19 @@ def number(value: float, signed: bool = False, digits: int = 3) -> str:
 
 
 def told_apart(first: float, second: float) -> tuple[str, str]:
-    """To three digits, or as many more as show a difference that is small beside them."""
+    """Two numbers to three digits, or as many more as show a difference that is small beside them."""
     gap, size = abs(first - second), max(abs(first), abs(second))
     digits = min(max(math.floor(math.log10(size)) - math.floor(math.log10(gap)) + 1, 3), 6) if gap else 3
     return number(first, digits=digits), number(second, digits=digits)
 
 
 def percent(share: float) -> str:
-    """For a setting, which is shown exactly."""
+    """An exact percentage, for a setting."""
     return f"{round(100 * share, 6):g}%"
 
 
 def interval(change: "Difference", in_words: bool = False, unit: str = "") -> str:
-    """The interval's width sets the digits, and its ends are rounded outwards, but never onto 0."""
+    """An estimate and its interval, whose width sets the digits. The ends are rounded outwards, but never onto 0."""
     unit = f" {unit}" if unit else ""
     if math.isclose(change.low, change.high, abs_tol=1e-12):
         # The tail of an outcome with few values moves in whole steps.
@@ -73,7 +73,7 @@ def rate(share: float) -> str:
 
 
 def other_figures(value: "OtherValue", in_words: bool = False) -> tuple[str, str, str]:
-    """Under past practice, under the policy, and their difference."""
+    """An outcome's figures under past practice and under the policy, and their difference."""
     if value.is_rate:
         return rate(value.past), rate(value.learned), points(value.difference, in_words)
     return *told_apart(value.past, value.learned), interval(value.difference, in_words)

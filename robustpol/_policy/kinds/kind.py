@@ -38,7 +38,7 @@ class Kind(ABC):
 
     @abstractmethod
     def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
-        """From checked columns. An outcome is NaN only where it is the worst, or is another outcome's and missing."""
+        """The costs, from checked columns. An outcome is NaN only if it is the worst, or another's and missing."""
 
     @abstractmethod
     def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
@@ -62,8 +62,8 @@ class Kind(ABC):
     @staticmethod
     @abstractmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
-        """For monitoring, from statements/returned_cases.sql in order of arrival.
+        """The returned cases of statements/returned_cases.sql, in order of arrival, judged for monitoring.
 
-        It adds ``is_beyond`` and its allowed ``level``. A patient who cannot be judged gets a ``ipcw`` of 0,
-        and the others make up for that by a weight that is never above ``max_ipcw``.
+        It adds ``is_beyond``, its allowed ``level``, and an inverse censoring weight, ``ipcw``. That is 0 for a patient
+        who cannot be judged, and never above ``max_ipcw``.
         """

@@ -76,7 +76,7 @@ class Time(Kind):
         return self.settings.horizon
 
     def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
-        """The worst outcome is an event at once where that is bad, and one that never comes where it is good."""
+        """The costs. The worst outcome is an event at once where that is bad, and else one that never comes."""
         sign, time = self.settings.sign, np.minimum(outcome, self.horizon)
         happened = (event == 1) & (outcome <= self.horizon)
         is_complete = happened | (outcome >= self.horizon)
@@ -124,7 +124,7 @@ class Time(Kind):
 
     @staticmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
-        """Time is counted in each patient's own limits, which puts the sick and the well on one clock.
+        """The judged cases. Time is counted in each patient's own limits, which puts all on one scale.
 
         Within a cohort, those who were followed to their limit or their event stand for those who were not.
         """
@@ -146,7 +146,7 @@ class Time(Kind):
 
 
 def censoring_survival(time: Floats, is_complete: Mask, until: Floats) -> Floats:
-    """The chance of being followed until each time, by the estimate of Kaplan and Meier."""
+    """G(t−), the chance of being followed until each time: Kaplan and Meier's Π(1 − censored / at risk)."""
     times, lost = np.unique(time[~is_complete], return_counts=True)
     at_risk = len(time) - np.searchsorted(np.sort(time), times, "right") + lost
     chances: Floats = np.append(1.0, np.cumprod(1 - lost / at_risk))[np.searchsorted(times, until)]

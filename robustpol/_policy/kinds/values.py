@@ -8,20 +8,20 @@ Direction = Literal["gain", "no evidence", "loss"]
 
 
 class Difference(Frozen):
-    """From past practice, in the outcome's units, with its 95% interval."""
+    """A difference from past practice, in the outcome's units, with its 95% interval."""
 
     estimate: float
     low: float
     high: float
 
     def verdict(self, sign: float) -> Direction:
-        """Outcome × ``sign`` is cost."""
+        """What the interval shows. Outcome × ``sign`` is cost."""
         least, most = sorted((sign * self.low, sign * self.high))
         return "gain" if most < 0 else "loss" if least > 0 else "no evidence"
 
 
 class PolicyValue(Frozen):
-    """``worse_than`` is the share of patients who do worse than each of the evaluation's ``levels``."""
+    """A policy's estimated outcomes. ``worse_than`` is the share beyond each of the evaluation's ``levels``."""
 
     policy: Literal["learned", "past practice", "mean-optimal", "always"]
     option: str | None = None

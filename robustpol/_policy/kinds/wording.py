@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Wording:
-    """``outcome`` is its name. ``worst`` is the value that stands for the worst outcome in an evaluation."""
+    """The words for the ``outcome`` of this name. In an evaluation, the value ``worst`` stands for the worst one."""
 
     settings: "PolicySettings"
     outcome: str
@@ -68,7 +68,7 @@ class Wording:
 
     @property
     def expected_share(self) -> float | None:
-        """Of outcomes beyond the limit, if that is the same for all patients."""
+        """The share of outcomes beyond the limit, if that is the same for all patients."""
         return self.settings.alpha
 
     def promise(self) -> list[str]:
@@ -164,7 +164,7 @@ class Wording:
         )
 
     def harm(self, past: "PolicyValue", policy: "PolicyValue", in_tail: bool, in_mean: bool) -> str:
-        """For the harm gate, whose finding reaches logs and so names no column."""
+        """The harm gate's finding, which reaches logs and so names no column."""
         where = "on average, with no gain shown in the worst outcomes"
         if in_tail:
             where = "in the worst outcomes" + (" and on average" if in_mean else "")

@@ -1,6 +1,7 @@
-"""Learns the differences between options from what a shared baseline leaves of each record's outcome.
+"""The R-learner's second stage: the differences between options, from the baseline's residuals.
 
-That residual is set against the surprise in the record's decision: 1 for the option taken, less its propensity.
+The contrasts τ minimise Nie and Wager's R-loss, Σ w (y − m(z) − Σ_k τ_k(z) r_k)², where r_k = 1{x = k} − e_k(z) is the
+treatment residual. For one contrast, that is a regression of (y − m) / r with weights w r².
 """
 
 from dataclasses import dataclass, replace
@@ -47,7 +48,7 @@ class _Contrast:
 
 
 class Contrasts:
-    """Starts with no difference between the options. Each step adds what the records bear out of what is left.
+    """The options' contrasts, which start at 0. Each step adds what the records bear out of the residual.
 
     ``shares`` are the propensities, tilted by the options' ``weights``. ``baseline`` is held out.
     """

@@ -36,7 +36,7 @@ def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[Even
 
 
 def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> LearnedOutcomes[WorstOutcomes]:
-    """The mean is no guide here, since it would depend on a cost that the worst outcome does not have."""
+    """Learn a number beside a worst outcome. Only the tail ranks options, since the worst has no cost to average."""
     sample, parts, alpha = task.sample, task.parts, task.alpha
     odds = learn_scores(task, LogisticLikelihood(is_worst), "worst")
     rows = other_rows(sample, is_worst)

@@ -20,7 +20,7 @@ SCALES_FOR_A_CHANCE = 4.0
 
 
 class EventOutcomes(OutcomeModel):
-    """The cost is ``sign`` times 1 or 0. ``spread`` is the event's standard deviation over all patients.
+    """The model of an event, whose cost is ``sign`` times 1 or 0. ``spread`` is its standard deviation overall.
 
     ``errors`` are the standard errors of a patient's log-odds under each modelled option.
     """
@@ -45,7 +45,7 @@ class EventOutcomes(OutcomeModel):
 
 
 class CoxModel(Frozen):
-    """Each modelled option's cumulative hazard at ``times``, which a patient's own ratio multiplies.
+    """Cox's proportional hazards: Λ_k(t, z) = Λ_k(t) exp(score), with each option's baseline Λ_k at ``times``.
 
     A model that must not depend on the time takes the options' ``shares`` in place of the propensities, which do.
     """
@@ -62,18 +62,18 @@ class CoxModel(Frozen):
         return self.ratios.predict(features, propensity, graphs)
 
     def cumulative(self, times: Floats, is_just_before: bool = False) -> Floats:
-        """Of the baseline, by time and option."""
+        """The baseline cumulative hazard, by time and option."""
         steps = np.searchsorted(self.times, times, "left" if is_just_before else "right")
         table: Floats = np.pad(np.array(self.baselines), ((0, 0), (1, 0))).T[steps]
         return table
 
     def survival(self, scores: Floats, times: Floats) -> Floats:
-        """Where it is a model of censoring: the chance of being followed until each row's time, by option."""
+        """exp(−Λ) just before each row's time, by option. For censoring it is G, the chance of being followed."""
         return np.exp(-bounded_exp(scores) * self.cumulative(times, is_just_before=True))
 
 
 class TimeOutcomes(OutcomeModel):
-    """The cost is ``sign`` times the time, cut off at the ``horizon``. Working units are those of a log-hazard."""
+    """The model of a time, whose cost is ``sign`` × min(time, ``horizon``). Working units are log-hazards."""
 
     kind: Literal["time"] = "time"
     hazards: CoxModel
@@ -85,7 +85,7 @@ class TimeOutcomes(OutcomeModel):
         return self.assemble(self.hazards.ratios.predict(features, propensity, graphs))
 
     def assemble(self, scores: Floats, share: Floats | None = None) -> Prediction:
-        """The tail holds that ``share`` of such patients, and by default alpha."""
+        """The prediction from log-hazards. The tail holds that ``share`` of such patients, and by default alpha."""
         tail = self.alpha if share is None else share
         relative, times = bounded_exp(scores), (0.0, *self.hazards.times)
         # The cumulative hazard at which the tail begins: where its share is left, or has had the event.
@@ -108,7 +108,7 @@ class TimeOutcomes(OutcomeModel):
         return np.where(costs >= self.values.highest, 1.0, 1 - lasting if self.sign > 0 else lasting)
 
     def mean_costs(self, prediction: Prediction) -> Floats:
-        """Up to the horizon."""
+        """The restricted mean, up to the horizon, as a cost."""
         costs = self.sign * self.horizon * (np.arange(20) + 0.5) / 20
         beyond = [1 - self.at_or_below(prediction, column, costs).mean(axis=1) for column in range(len(self.modelled))]
         means: Floats = self.horizon * np.column_stack(beyond)
@@ -141,7 +141,7 @@ class Mixture(OutcomeModel):
 
 
 class WorstOutcomes(Mixture):
-    """The others' quantile ``rises`` by these scales, as the chance of the worst goes from 0 to alpha in even steps."""
+    """A number with a worst outcome. The quantile ``rises`` by these scales as that chance goes evenly to alpha."""
 
     kind: Literal["worst"] = "worst"
     others: SharedOutcomes
@@ -163,7 +163,7 @@ class WorstOutcomes(Mixture):
 
 
 class WorstTimeOutcomes(Mixture):
-    """Some are lost before their worst outcome is recorded. Each option's entry in ``lifts`` makes up for those."""
+    """A time with a worst outcome. Each option's ``lifts`` make up for those lost before it is recorded."""
 
     kind: Literal["worst time"] = "worst time"
     others: TimeOutcomes

@@ -1,7 +1,7 @@
-"""Learns a log-odds or a log-hazard under every option, with a shared baseline like that of a number.
+"""The R-learner for a log-odds or a log-hazard under every option (after Gao and Hastie).
 
-The baseline is a penalised line, and then trees on what that leaves. The contrasts are one Newton step from there,
-which is the R-learner on the scale of the scores (Gao and Hastie). Held-out records then set the size of both.
+The baseline is a penalised GLM, and then trees on its working residuals. The contrasts are one Newton step from there.
+Held-out records then set the size of both.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ _CONTRAST = Boosting(depth=2, leaf_records=40, learning_rate=0.15, patience=6)
 
 @dataclass(frozen=True)
 class LearnedScores:
-    """``held_out`` is by record and option, and ``likelihood`` is refreshed for it. The names are the fits chosen."""
+    """A fitted score, with its ``held_out`` values by record and option, and the names of the fits chosen."""
 
     predictor: Predictor
     held_out: Floats
@@ -59,7 +59,7 @@ class LearnedScores:
 
 
 def learn_scores(task: Task, likelihood: Likelihood, label: str, may_be_equal: bool = False) -> LearnedScores:
-    """``may_be_equal`` drops constant contrasts that chance explains."""
+    """Learn the score under every option. ``may_be_equal`` drops constant contrasts that chance explains."""
     sample, parts, seed = task.sample, task.parts, task.seed
     events = int(likelihood.happened.sum())
     is_rich = min(events, len(sample) - events if likelihood.start else events) >= EVENTS_FOR_A_GLM
@@ -94,7 +94,7 @@ def learn_scores(task: Task, likelihood: Likelihood, label: str, may_be_equal: b
 
 
 def _pilot(sample: Sample, likelihood: Likelihood) -> tuple[tuple[tuple[int, int], ...], Likelihood]:
-    """A first line, which shows the products that it misses, and the shape of a baseline hazard."""
+    """A first GLM, which shows the products that it misses, and the shape of a baseline hazard."""
     rows, scores = sample.fold != NO_FOLD, np.full(len(sample), likelihood.start)
     for _ in range(3):
         line = fit_penalised_glm(sample.design[rows], likelihood.take(rows), PILOT_PENALTY, scores[rows])
@@ -142,7 +142,10 @@ def _learn_baseline(
 def fit_penalised_glm(
     design: Floats, likelihood: Likelihood, penalty: float, scores: Floats, offset: Floats | float = 0
 ) -> Any:
-    """Newton's method from ``scores``. Each step is a weighted ridge regression, so the last one is the fit."""
+    """Minimise −log-likelihood + penalty × ‖β‖² / 2 by iteratively reweighted least squares, from ``scores``.
+
+    Each step is a ridge regression of score + (y − μ) / v with weights v, the curvature, so the last one is the fit.
+    """
     for _ in range(25):
         weights = likelihood.curvature(scores + offset) + 1e-9
         target = scores + (likelihood.happened - likelihood.expected(scores + offset)) / weights

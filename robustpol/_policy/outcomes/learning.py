@@ -97,7 +97,7 @@ def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
 
 
 def _offsets(sample: Sample, scores: Floats, alpha: float) -> Floats:
-    """One for all options, unless their records pass it at rates that differ beyond chance."""
+    """Each option's quantile of the scores: one for all, unless they pass it at rates that differ beyond chance."""
     common = np.quantile(scores, 1 - alpha, method="inverted_cdf")
     excess, ones = np.where(scores > common + 1e-9, 1 - alpha, -alpha), np.ones(len(sample))
     if Contrasts(sample, excess, ones, sample.propensity, ones).add_constants(unless_chance=True):
@@ -139,7 +139,7 @@ def _scores(
 
 
 def choose_units(sample: Sample, cost: Floats, values: Ties) -> Units:
-    """Costs that can tie stay on their own scale, since their plain mean breaks the ties."""
+    """The plain or the logarithmic scale. Costs that can tie stay plain, since their mean breaks the ties."""
     plain = _standardised(cost, knee=None)
     if values.can_tie or cost.min() < 0 < cost.max():
         return plain
@@ -164,7 +164,7 @@ def _standardised(cost: Floats, knee: float | None) -> Units:
 
 
 def _log_likelihood(sample: Sample, cost: Floats, units: Units) -> float:
-    """Of normal errors in working units, as a density of the costs, up to a constant."""
+    """The log-likelihood of normal errors in working units, as a density of the costs, up to a constant."""
     target = as_target(cost, units)
     ridge = tuned_ridge().fit(np.hstack([sample.design, sample.took]), target)
     stretch = np.log(np.hypot(cost, units.knee)).mean() if units.knee else 0.0

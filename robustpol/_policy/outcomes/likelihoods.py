@@ -1,4 +1,9 @@
-"""What a record's outcome says about a score: the log-odds of an event, or the logarithm of its hazard."""
+"""The likelihoods of a score: the log-odds of an event, or the logarithm of its hazard.
+
+Each gives, by record, the ``expected`` events, the negative log-likelihood (``losses``), its ``curvature``, and the
+``information``: the average curvature of such a patient, never near 0. ``start`` is the score that fits all records
+alike. ``profiled`` estimates all else again, given the scores.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -51,10 +56,11 @@ class LogisticLikelihood(Columnar):
 
 @dataclass(frozen=True)
 class CoxLikelihood(Columnar):
-    """Cox's proportional hazards, as counts against the ``exposure``: the baseline's cumulative hazard.
+    """Cox's proportional hazards, as Poisson counts against the ``exposure``, the baseline's cumulative hazard.
 
-    ``rank`` orders the ends of follow-up. A record is at risk up to and including its own. ``entry`` and ``exit`` are
-    the cumulative hazard at the ends of the stretch of time that it ended in.
+    That is Breslow's estimate, Λ(t) = Σ_{s ≤ t} events(s) / Σ_{at risk at s} exp(score). ``rank`` orders the ends of
+    follow-up. A record is at risk up to and including its own. ``entry`` and ``exit`` are Λ at the ends of the stretch
+    of time that it ended in.
     """
 
     rank: Ints

@@ -1,7 +1,7 @@
-"""Learns one quantity under every option: first a baseline from all records, then the contrasts from what it leaves.
+"""The R-learner of Nie and Wager, for any number of options: y = m(z) + Σ_k τ_k(z) (1{x = k} − e_k(z)) + noise.
 
-This is the R-learner of Nie and Wager. An error in the baseline is the same under every option, so it cannot
-swamp a small difference between them.
+The baseline m is cross-fitted on all records, and the contrasts τ on its residuals. An error in m is the same under
+every option, so it cannot swamp a small difference between them.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ RECORDS_FOR_FITS_FIRST = 1_000
 
 @dataclass(frozen=True)
 class RLearnerSettings:
-    """``may_be_equal`` drops constant contrasts that chance explains."""
+    """The trees of each stage. ``may_be_equal`` drops constant contrasts that chance explains."""
 
     baseline: Boosting
     contrast: Boosting
@@ -33,7 +33,7 @@ class RLearnerSettings:
 
 @dataclass(frozen=True)
 class RLearnerFit:
-    """``held_out`` is by record and option. ``baseline`` and ``contrasts`` name the fits that were chosen."""
+    """A fitted surface, with its ``held_out`` values by record and option, and the names of the fits chosen."""
 
     surface: ResponseSurface
     held_out: Floats
@@ -85,7 +85,7 @@ def _learn_shared(
 
 
 def _may_gain_apart(sample: Sample, target: Floats, shared: RLearnerFit, linear_errors: Floats) -> bool:
-    """Fitting apart is worth the time if an option's own line does better, or the options share less than they vary."""
+    """Whether to try fits apart: if an option's own linear fit wins, or the options share less than they vary."""
     if shared.is_flat:
         return False
     errors = _errors(sample, target, sample.own(shared.held_out))
@@ -97,7 +97,7 @@ def _may_gain_apart(sample: Sample, target: Floats, shared: RLearnerFit, linear_
 def _with_own_fits(
     sample: Sample, target: Floats, shared: RLearnerFit, settings: RLearnerSettings, parts: Parts, label: str, seed: int
 ) -> RLearnerFit:
-    """Their errors do not cancel between options, so they join only if they predict better than the shared fit."""
+    """Blend in a fit for each option, but only if that predicts better, since their errors do not cancel."""
     regressions, own = [], sample.own(shared.held_out)
     apart = own.copy()
     for rows in sample.took.T:
@@ -127,7 +127,7 @@ def _errors(sample: Sample, target: Floats, predictions: Floats) -> Floats:
 
 
 def _precision(variances: Floats) -> Floats:
-    """Where one option is far noisier than another, the shared baseline should come from the steady one."""
+    """Each option's weight. Where one is far noisier than another, the baseline should come from the steady one."""
     if variances.max() <= UNEVEN_VARIANCES * variances.min():
         return np.ones(len(variances))
     bounded = np.maximum(variances, variances.max() / MAX_PRECISION)

@@ -36,7 +36,7 @@ MAX_TREES = 400
 
 @dataclass(frozen=True)
 class Boosting:
-    """``after_linear`` grows them on what the linear fit leaves. Otherwise the two compete, and are blended."""
+    """Settings of boosted trees. ``after_linear`` grows them on the linear fit's residuals; else the two blend."""
 
     depth: int
     leaf_records: int
@@ -85,14 +85,14 @@ class Regression:
         return Ensemble(constant=self.constant, graphs=tuple(graphs))
 
     def held_out(self) -> Floats:
-        """For the records that have a fold."""
+        """The held-out predictions of the records that have a fold."""
         total = np.full(np.sum(self.sample.fold != NO_FOLD), self.constant)
         for stage, slope in zip(self.stages, self.slopes, strict=True):
             total += slope * stage.held_out
         return total
 
     def out_of_fold(self, everyone: Sample, is_member: Mask, fit: Ensemble, parts: Parts) -> Floats:
-        """For a sample that holds this one's records: held-out predictions where there are any, else the fit's."""
+        """Predictions for a sample that holds this one's records: held out where there are any, else the fit's."""
         is_held_out = is_member & (everyone.fold != NO_FOLD)
         predictions = np.empty(len(everyone))
         predictions[is_held_out] = self.held_out()
@@ -102,7 +102,7 @@ class Regression:
 
 
 def tuned_ridge(fit_intercept: bool = True) -> Any:
-    """Chooses its penalty by leave-one-out error. The default mode does the same, but takes three times as long."""
+    """A ridge that chooses its penalty by leave-one-out error. The default mode takes three times as long."""
     return RidgeCV(RIDGE_PENALTIES, fit_intercept=fit_intercept, gcv_mode="svd")
 
 
@@ -156,7 +156,7 @@ class _Contest:
         return stages
 
     def _boosted(self, trees: Boosting, seed: int, folds: list[Mask], targets: list[Floats]) -> _Stage | None:
-        """Each fold stops adding trees when its held-out loss stalls. The final fit gets their mean number.
+        """Boosted trees, stopped early in each fold. The final fit gets their mean number.
 
         If the loss of the first fold stalls from the start, the others are not worth the time.
         """
@@ -182,7 +182,7 @@ class _Contest:
         return _Stage("boosted", final, held_out)
 
     def _is_borne_out(self, stage: _Stage, earlier: list[_Stage]) -> bool:
-        """Each fold has a level of its own, since the other folds' mean goes against its mean by construction."""
+        """Whether the stage's slope is significant. Each fold has an intercept, as their means go opposite ways."""
         levels = self.sample.fold[:, None] == np.unique(self.sample.fold)
         columns = np.column_stack([stage.held_out, *(other.held_out for other in earlier), levels])
         return least_squares(columns, self.target, self.sample.patient, self.weights).z_score > Z_THRESHOLD
@@ -208,12 +208,12 @@ class LeastSquaresFit:
 
     @property
     def z_score(self) -> float:
-        """How many standard errors the first coefficient lies above 0."""
+        """The first coefficient over its standard error."""
         return float(self.coefficients[0] / max(np.sqrt(max(self.covariance[0, 0], 0.0)), 1e-12))
 
 
 def least_squares(columns: Floats, target: Floats, patient: Ints, weights: Floats | None = None) -> LeastSquaresFit:
-    """With a sandwich covariance, which holds whatever the records' variances, and counts each patient once."""
+    """Weighted least squares, with a sandwich covariance clustered by patient, from HC3 residuals e / (1 − h)."""
     weighted = columns if weights is None else columns * weights[:, None]
     inverse = np.linalg.pinv(weighted.T @ columns, rcond=1e-10, hermitian=True)
     coefficients = inverse @ (weighted.T @ target)

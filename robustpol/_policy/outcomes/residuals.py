@@ -18,14 +18,14 @@ MOST_COLUMNS = 300
 
 @dataclass(frozen=True)
 class Residuals:
-    """``weights`` say how much a record tells, which is little if an event was unlikely in its time at risk."""
+    """Residuals, with ``weights`` for how much each tells: little if an event was unlikely in its time at risk."""
 
     errors: Floats
     weights: Floats
 
 
 def number_residuals(sample: Sample, cost: Floats, time: Floats, seed: int) -> list[Residuals]:
-    """Of the level and of the spread, by held-out fits, on a scale that no wild value can distort."""
+    """Held-out residuals of the level and of the spread, on normal scores, which no wild value can distort."""
     ones = np.ones(len(sample))
     level, known = ndtri((rankdata(cost) - 0.5) / len(cost)), np.column_stack([sample.took, time])
     slopes = np.linalg.lstsq(np.column_stack([known, sample.design]), level)[0]
@@ -42,7 +42,7 @@ def event_residuals(sample: Sample, happened: Mask, time: Floats) -> list[Residu
 
 
 def time_residuals(sample: Sample, lasted: Floats, happened: Mask, time: Floats) -> list[Residuals]:
-    """Each option has a baseline hazard of its own, since the newest records show only its beginning."""
+    """Martingale residuals, with a baseline for each option, since the newest records show only its beginning."""
     hazard = CoxLikelihood.of(2 * np.unique(lasted, return_inverse=True)[1] + ~happened, happened)
     columns, scores = _columns(sample, time), np.zeros(len(sample))
     for _ in range(4):
@@ -54,7 +54,7 @@ def time_residuals(sample: Sample, lasted: Floats, happened: Mask, time: Floats)
 
 
 def _columns(sample: Sample, time: Floats) -> Floats:
-    """The options and the time are on a larger scale than the features, so that the penalty spares them."""
+    """The design, with the options and the time on a larger scale, so that the penalty spares them."""
     has_room = sample.design.shape[1] * sample.options <= MOST_COLUMNS
     own = [sample.design * rows[:, None] for rows in sample.took.T if has_room]
     return np.column_stack([10 * sample.took, 10 * time, sample.design, *own])

@@ -43,7 +43,7 @@ class SeparateOutcomes(Frozen):
         return Ties()
 
     def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Prediction:
-        """All means are equal, so that they break no tie."""
+        """The prediction, in which all means are equal, so that they break no tie."""
         quantile, scale = np.stack([option.predict(features, graphs) for option in self.options], axis=2)
         return Prediction(quantile, scale, quantile, np.zeros_like(scale), np.ones_like(scale))
 

@@ -120,7 +120,7 @@ class Units(Frozen):
 
 
 class OutcomeModel(Frozen):
-    """What every form of outcome model has. Each also gives an ``prediction``, with a column for each modelled option."""
+    """The base of every outcome model. Each can also ``predict``, with a column for each modelled option."""
 
     alpha: float
     modelled: tuple[int, ...]
@@ -191,7 +191,7 @@ class SharedOutcomes(OutcomeModel):
 
 
 def with_products(design: Floats, pairs: tuple[tuple[int, int], ...]) -> Floats:
-    """The products are put back on the grid, which trees need to export exactly."""
+    """The design with products of its columns, put back on the grid, which trees need to export exactly."""
     if not pairs:
         return design
     first, second = np.array(pairs).T

@@ -22,8 +22,9 @@ NO_FOLD = -1
 
 @dataclass(frozen=True)
 class Sample:
-    """``taken`` indexes the columns of ``propensity``, which was predicted without the record where that matters.
+    """The fitting records as an outcome learner sees them.
 
+    ``taken`` indexes the columns of ``propensity``, which was predicted without the record where that matters.
     ``coarse`` is ``design`` in bins. In a large sample most records have NO_FOLD, and serve only the final fits.
     """
 
@@ -62,7 +63,7 @@ class Sample:
         )
 
     def without(self, column: int) -> "Sample":
-        """The column stays in its place, and tells nothing."""
+        """This sample with a column set to 0, so that it stays in its place and tells nothing."""
         is_kept = np.arange(self.design.shape[1]) != column
         return replace(self, design=self.design * is_kept, coarse=self.coarse * is_kept)
 
@@ -72,7 +73,7 @@ class Sample:
 
 
 def _in_bins(design: Floats) -> Floats:
-    """Each value gives way to the middle one of its bin, so that trees still split between values on the grid."""
+    """The design with each value at the middle one of its bin, so that trees still split on the grid."""
     coarse = np.array(design, order="F")
     for column in coarse.T:
         ordered = np.sort(column)
@@ -84,9 +85,10 @@ def _in_bins(design: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Task:
-    """``modelled`` gives the position and name of the option behind each column of the sample.
+    """What an outcome learner is given.
 
-    ``time_column`` is the design's column for when the decision was taken, if it has one.
+    ``modelled`` gives the position and name of the option behind each column of the sample. ``time_column`` is the
+    design's column for when the decision was taken, if it has one.
     """
 
     sample: Sample
@@ -103,10 +105,10 @@ class Task:
 
 @dataclass(frozen=True)
 class LearnedOutcomes(Generic[Form]):
-    """``held_out`` is what the model expects for each record without having seen it. ``target`` is in working units.
+    """An outcome model, with its ``held_out`` predictions. ``target`` is the cost in working units.
 
-    Options may be ranked by the ``measures``. Where follow-up can end early, ``ipcw`` is each record's weight
-    under the model of ``censoring``.
+    Options may be ranked by the ``measures``. Where follow-up can end early, ``ipcw`` is each record's inverse
+    censoring weight under the model of ``censoring``.
     """
 
     model: Form

@@ -15,7 +15,7 @@ MIN_TIED_RECORDS = 5
 
 
 class Ties(Frozen):
-    """``levels`` lists the costs in ascending order, and is empty unless they are few."""
+    """Where costs tie. ``levels`` lists them in ascending order, and is empty unless they are few."""
 
     levels: tuple[float, ...] = ()
     floor: float | None = None
@@ -23,7 +23,7 @@ class Ties(Frozen):
 
     @classmethod
     def of(cls, cost: Floats, alpha: float) -> Self:
-        """An end counts if it holds half the share of records that would put the quantile on it."""
+        """The ties in these costs. An end counts if it holds half the share that would put the quantile on it."""
         values, counts = np.unique(cost, return_counts=True)
         are_few = len(values) <= MAX_LEVELS and np.sum(counts == 1) <= MAX_LONE_SHARE * len(cost)
         return cls(
@@ -49,13 +49,13 @@ class Ties(Frozen):
         return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, costs)] if self.levels else costs
 
     def rounded_up(self, costs: Floats) -> Floats:
-        """A cost is within a limit that was rounded down exactly if, rounded up, it is within the limit itself."""
+        """Costs rounded up: one is then within a limit exactly if it was within that limit rounded down."""
         if self.levels:
             return np.append(self.levels, np.inf)[np.searchsorted(self.levels, costs)]
         return np.where(costs > self.highest, np.inf, costs)
 
     def rounded_down(self, limits: Floats) -> Floats:
-        """Infinite limits stay so, and none falls below the lowest value."""
+        """Limits rounded down. Infinite ones stay so, and none falls below the lowest value."""
         rounded = np.clip(limits, self.lowest, self.highest)
         if self.levels:
             rounded = np.array(self.levels)[np.searchsorted(self.levels, rounded, "right") - 1]

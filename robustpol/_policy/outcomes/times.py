@@ -30,7 +30,7 @@ WORST_SPREADS = 2.0
 
 @dataclass(frozen=True)
 class LearnedCensoring:
-    """``ipcw`` is each record's held-out weight: 0 if it is censored, and else 1 / P(followed that far)."""
+    """A model of censoring, with each record's held-out inverse censoring weight: complete / G(time−)."""
 
     hazards: CoxModel
     ipcw: Floats
@@ -77,7 +77,7 @@ def _learn_times(
 def _learn_with_worst(
     task: Task, observed: Observed, is_worst: Mask, ipcw: Floats, horizon: float, sign: float
 ) -> LearnedOutcomes[WorstTimeOutcomes]:
-    """The worst outcome has a model of its own, since one hazard would let quick discharges make up for deaths."""
+    """Learn a time and its worst outcome apart, since one hazard would let quick discharges make up for deaths."""
     sample, rows = task.sample, other_rows(task.sample, is_worst)
     odds = learn_scores(task, LogisticLikelihood(is_worst), "worst")
     others, hazards = _learn_times(replace(task, sample=sample.take(rows)), observed.take(rows), horizon, sign)
@@ -104,10 +104,10 @@ def _log_odds(events: Floats, records: Floats) -> Floats:
 
 
 def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
-    """The time of the decision is left out: the newest records are all cut short, and a new case will not be.
+    """Learn the censoring survival G, for inverse probability of censoring weights (IPCW).
 
-    An option that spread has mostly new records, which its weights then spread over all dates. So its follow-up is
-    estimated under those weights too.
+    The time of the decision is left out: the newest records are all cut short, and a new case will not be. An option
+    that spread has mostly new records, which its weights spread over all dates, so its G is estimated under them too.
     """
     sample, is_lost, shares, weights = task.sample, ~follow_up.is_complete, None, None
     if task.time_column is not None:
@@ -136,10 +136,7 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
 def _learn_hazards(
     task: Task, time: Floats, happened: Mask, is_censoring: bool, weights: Floats | None = None
 ) -> tuple[CoxModel, LearnedScores, CoxLikelihood]:
-    """Of records that end at one time, those that are ``is_first`` leave before the others.
-
-    With ``weights``, each option has a baseline of its own for its records so weighted.
-    """
+    """Fit a Cox model. With ``weights``, each option has a baseline of its own for its records so weighted."""
     sample = task.sample
     distinct, position = np.unique(time, return_inverse=True)
     # An event comes before a loss at the same time.

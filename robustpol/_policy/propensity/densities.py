@@ -1,4 +1,4 @@
-"""Fits densities of the features: Gaussian mixtures and multinoullis, pooled or cell by cell."""
+"""Fits densities of the features: Gaussian mixtures and multinoullis, pooled, by cell, or in a few dimensions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

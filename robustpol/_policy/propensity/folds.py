@@ -24,7 +24,7 @@ def selection_rows(strata: Ints) -> Ints:
 
 
 def assign_folds(strata: Ints) -> Ints:
-    """Folds are consecutive stretches of each stratum, which keeps nearly all of a patient's records in one."""
+    """Each record's fold: a consecutive stretch of its stratum, so a patient's records mostly share one."""
     folds = np.empty(len(strata), dtype=np.intp)
     for stratum in np.unique(strata):
         rows = np.flatnonzero(strata == stratum)

@@ -54,7 +54,7 @@ class Density(Frozen):
 
 
 class Shares(Frozen):
-    """The past policy ignored the features: the baseline that other weight models must beat."""
+    """A past policy that ignored the features: the baseline that other weight models must beat."""
 
     kind: Literal["shares"] = "shares"
     log_shares: tuple[float, ...]
@@ -137,7 +137,7 @@ def steady(values: Floats) -> Floats:
 
 
 class CandidateScore(Frozen):
-    """Scores are means over held-out records, and None where they do not apply.
+    """How a candidate model did: means over held-out records, and None where they do not apply.
 
     ``feature_log_likelihood`` compares only candidates that describe the same representation.
     """

@@ -54,7 +54,7 @@ TESTED_OF_SHARE = 0.25
 
 @dataclass(frozen=True)
 class _Trial:
-    """``log_held_out`` holds each record's held-out log-propensities, and ``losses`` its decision's log-loss."""
+    """A candidate's fit, with each record's held-out log-propensities, and its decision's log-loss."""
 
     fit: Fit
     score: CandidateScore
@@ -78,7 +78,7 @@ class _Trial:
 
 @dataclass(frozen=True)
 class LearnedWeights:
-    """``held_out`` has a row for each record, from a fit that did not see it. It is NaN for those that no fold held."""
+    """The propensity model, with each record's ``held_out`` propensities, which are NaN if no fold held it."""
 
     propensity: LearnedPropensity
     held_out: Floats
@@ -88,7 +88,7 @@ class LearnedWeights:
 def learn_weights(
     features: Encoded, taken: Ints, is_usable: Mask, settings: WeightSettings, parts: Parts, seed: int
 ) -> LearnedWeights:
-    """``taken`` indexes ``is_usable``."""
+    """Choose and fit the propensity model of the usable options. ``taken`` indexes ``is_usable``."""
     modelled = np.flatnonzero(is_usable)
     shares = np.bincount(taken, minlength=len(is_usable)) / max(len(taken), 1)
     model: WeightModel = Shares(log_shares=())
@@ -239,7 +239,10 @@ def _fit_generative(
 
 
 def contradicted_below(propensity: Floats, is_taken: Mask) -> float:
-    """The level below which the records contradict one option's propensities, or 0 if they nowhere do."""
+    """The level below which the records contradict one option's propensities, or 0 if they nowhere do.
+
+    Log-loss hardly notices 5% in place of 1%, yet it makes a weight five times too small.
+    """
     levels, level_of = np.unique(propensity, return_inverse=True)
     expected, actual = np.cumsum(np.bincount(level_of, propensity)), np.cumsum(np.bincount(level_of, is_taken))
     is_tested = levels < TESTED_OF_SHARE * is_taken.sum() / max(len(is_taken), 1)

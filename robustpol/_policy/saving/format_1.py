@@ -9,7 +9,7 @@ import numpy as np
 
 
 def upgraded_manifest(document: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 lists an outcome model for each option, or None where the option was left out."""
+    """The manifest as of format 2. Format 1 lists an outcome model for each option, or None for one left out."""
     plan = dict(document["blueprint"]["rule"])
     if plan["method"] == "on-policy":
         models = {option: model for option, model in enumerate(plan.pop("outcomes")) if model}

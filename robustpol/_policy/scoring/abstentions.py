@@ -10,7 +10,7 @@ from robustpol._policy.scoring.model import Model, Status
 
 
 def reasons(model: Model, features: pd.DataFrame, status: Ints) -> NDArray[np.object_]:
-    """None where the status says all that there is to say."""
+    """Each case's reason, or None where the status says all that there is to say."""
     found = np.full(len(status), None, dtype=object)
     if len(outside := np.flatnonzero(status == Status.out_of_support)):
         found[outside] = _oddities(model, features.iloc[outside])

@@ -28,7 +28,7 @@ class Ranking(Frozen):
     places: tuple[int, ...] | None = None
 
     def keys(self, prediction: Prediction, is_open: Mask) -> Floats:
-        """The lowest key is advised. It is infinite for the options that are not open."""
+        """Sort keys, of which the lowest is advised. They are infinite for the options that are not open."""
         if prediction.excess_worst is not None:
             is_open = _lowest_open(prediction.excess_worst, is_open)
         if self.places is not None:
@@ -39,7 +39,7 @@ class Ranking(Frozen):
 
 
 class Clarity(Frozen):
-    """Modelled option j is shown to beat k where its margin passes ``thresholds[j][k]``. None means nowhere."""
+    """The margins that show a lead: modelled option j beats k above ``thresholds[j][k]``. None means nowhere."""
 
     by: Measure
     thresholds: tuple[tuple[float | None, ...], ...]
@@ -57,9 +57,9 @@ class Clarity(Frozen):
 
 
 class Adviser(Frozen):
-    """An outcome model, and how to read it. Outlooks have a column for each modelled option, all else for all options.
+    """An outcome model, and how to rank the options by it.
 
-    Models of format 1 have no ``clarity``.
+    Predictions have a column for each modelled option, all else for all options. Format 1 has no ``clarity``.
     """
 
     outcomes: StoredOutcomes = Field(discriminator="kind")

@@ -52,7 +52,7 @@ class Blueprint(Frozen):
         allowed: Mask | None = None,
         days: Floats | None = None,
     ) -> Batch:
-        """``days`` are given for past records."""
+        """The batch for these features. ``days`` are given for past records."""
         encoded = self.encoder.encode(features)
         is_supported = self.support.contains(encoded, graphs)
         is_allowed = np.full((len(encoded), len(self.options)), True if allowed is None else allowed, order="F")
@@ -88,7 +88,7 @@ class Blueprint(Frozen):
 
 
 class OptionCheck(Frozen):
-    """``effective_records`` counts the records that limits rest on, discounted for uneven weights."""
+    """One option's records. ``effective_records`` counts those that limits rest on, discounted for uneven weights."""
 
     option: str
     records: int
@@ -122,10 +122,11 @@ class Window(Frozen):
 
 
 class Checks(Frozen):
-    """``fault`` says why the model must never be used. It then has no calibration records, and only abstains.
+    """How a model fared in training.
 
-    ``learner`` is the version of the training code that made it. ``records`` counts the whole history. All else is
-    about the ``window``, in which ``lost`` records have no outcome.
+    ``fault`` says why the model must never be used. It then has no calibration records, and only abstains. ``learner``
+    is the version of the training code that made it. ``records`` counts the whole history. All else is about the
+    ``window``, in which ``lost`` records have no outcome.
     """
 
     learner: int = 1

@@ -22,7 +22,7 @@ LEAST_PART, LEAST_SHARE = 0.02, 0.2
 
 @dataclass(frozen=True)
 class Driver:
-    """It ``is_decisive`` if, with a typical value, the other option would look better."""
+    """A feature behind the advice. It ``is_decisive`` if, with a typical value, the other option would look better."""
 
     feature: str
     is_decisive: bool
@@ -30,7 +30,7 @@ class Driver:
 
 @dataclass(frozen=True)
 class Drivers:
-    """``basis`` is what the choice rests on: the patient's features, one order for all, or the lack of a rival."""
+    """What a choice rests on: the patient's features, one order for all, or the lack of a rival."""
 
     basis: Literal["features", "everyone", "no rival"]
     rival: str | None = None
@@ -40,7 +40,7 @@ class Drivers:
 def find_drivers(
     model: Model, case: pd.DataFrame, advised: str, rivals: Sequence[str], propensity: Sequence[float]
 ) -> Drivers | None:
-    """``case`` has one row. None for ``paper``, which chooses by the limits themselves."""
+    """The drivers for the one row of ``case``. None for ``paper``, which chooses by the limits themselves."""
     blueprint, plan = model.blueprint, model.blueprint.plan
     if not isinstance(plan, OnPolicyPlan) or not plan.adviser:
         return None

@@ -33,14 +33,12 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Answers:
-    """One row for each case. Limits are in the outcome's units, and NaN where uninformative.
+    """A model's answers, one row for each case. Limits are in the outcome's units, and NaN where uninformative.
 
-    ``risks`` holds the chance of the event under each option that the records support, and is otherwise NaN.
-
-    In a close call, ``close`` marks the best-looking option and those that it is not shown to beat. It marks that
-    option alone if no other could be compared with it. Models of format 1 do not tell, and mark nothing.
-
-    ``priced_out`` is the option that a case would get but for the caps, and ABSTAIN where they change nothing.
+    ``risks`` holds the chance of the event under each option that the records support, and is otherwise NaN. In a close
+    call, ``close`` marks the best-looking option and those that it is not shown to beat. It marks that option alone if
+    no other could be compared with it. Models of format 1 do not tell, and mark nothing. ``priced_out`` is the option
+    that a case would get but for the caps, and ABSTAIN where they change nothing.
     """
 
     status: Ints
@@ -90,7 +88,7 @@ class Answers:
 
     @property
     def evidence_names(self) -> Any:
-        """None without a recommendation, and from a model that does not tell."""
+        """Each case's evidence in words: None without a recommendation, and from a model that does not tell."""
         is_close_call = (self.choice != ABSTAIN) & self.close.any(axis=1)
         return np.array([None, "clear", "close_call"], dtype=object)[np.select([self.is_clear, is_close_call], [1, 2])]
 

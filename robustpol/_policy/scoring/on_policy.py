@@ -27,7 +27,7 @@ Limiter = QuantileLimiter | RateLimiter
 
 @dataclass(frozen=True)
 class ConformalInputs:
-    """For each row its group, and under each option a quantile, which is inf without support, and a scale.
+    """What limits are built from: each row's group, and by option a quantile (inf without support) and a scale.
 
     ``chance`` is that of such a patient taking the option and being followed to the end, so it sets a case's weight.
     ``censoring_scores`` is the log-hazard of being lost to follow-up, under each modelled option.
@@ -42,11 +42,11 @@ class ConformalInputs:
 
 
 class OnPolicyPlan(Frozen):
-    """An option has support where its propensity reaches ``floors``.
+    """The policy of method ``on-policy``, and how it is calibrated.
 
-    It may be recommended where its chance reaches ``thresholds[group][option]``; None means nowhere. There is no
-    ``adviser`` if no option has the records for one, and no ``censoring`` unless follow-up can end early.
-    There is no ``rationing`` unless a cap binds.
+    An option has support where its propensity reaches ``floors``. It may be recommended where its chance reaches
+    ``thresholds[group][option]``; None means nowhere. There is no ``adviser`` if no option has the records for one, and
+    no ``censoring`` unless follow-up can end early. There is no ``rationing`` unless a cap binds.
     """
 
     method: Literal["on-policy"] = "on-policy"
@@ -84,7 +84,7 @@ class OnPolicyPlan(Frozen):
         return ConformalInputs(group, quantile, scale, chance, prediction, censoring_scores)
 
     def ipcw(self, batch: Batch, inputs: ConformalInputs, records: History) -> Floats:
-        """A censored record counts for 0, and a complete one also for those like it who were lost before its end."""
+        """Each record's inverse censoring weight, complete / G(time−), times its weight for lost follow-up."""
         taken, follow_up, weights = records.taken, records.follow_up, retention_weights(batch, records)
         if not follow_up or not self.censoring or inputs.censoring_scores is None:
             return weights
@@ -111,7 +111,7 @@ class OnPolicyPlan(Frozen):
         return rationing.offers(keys, self.adviser.worth(inputs.prediction, len(self.floors)), is_open)
 
     def calibrate(self, batch: Batch, records: History, settings: PolicySettings) -> Calibration:
-        """A record stands for the cases that would get its advice today, and is scored as of its own time."""
+        """The calibration records. Each stands for the cases with its advice today, and is scored as of its time."""
         inputs, taken = self.conformal_inputs(batch, settings), records.taken
         then = self.conformal_inputs(batch.then, settings) if batch.then else inputs
         choice = self.choose(batch, inputs, settings)
@@ -170,7 +170,7 @@ class OnPolicyPlan(Frozen):
         return certify
 
     def group_label(self, code: int) -> str | None:
-        """None without a group, and for the patients whose group is missing."""
+        """A group's label: None without a group, and for the patients whose group is missing."""
         return str(self.group.values[code]) if self.group and code < len(self.group.values) else None
 
     def _is_open(self, batch: Batch, inputs: ConformalInputs) -> Mask:
@@ -180,13 +180,13 @@ class OnPolicyPlan(Frozen):
         return is_reached & _is_offered(batch, inputs)
 
     def _close(self, batch: Batch, inputs: ConformalInputs, choice: Ints) -> Mask | None:
-        """Every allowed option with support is a rival, even one that could not be certified for this patient."""
+        """The close calls. Every allowed option with support is a rival, even one that could not be certified."""
         if not self.adviser or not inputs.prediction:
             return None
         return self.adviser.close(inputs.prediction, choice, batch.propensity, _is_offered(batch, inputs))
 
     def _risks(self, inputs: ConformalInputs, has_limit: Mask) -> Floats | None:
-        """An estimate that no limit backs would be a guess, so it is left out."""
+        """The estimated risks, but for those that no limit backs, which would be guesses."""
         if not self.adviser or not inputs.prediction or inputs.prediction.risk is None:
             return None
         return np.where(has_limit, self.adviser.widened(inputs.prediction.risk, len(self.floors), np.nan), np.nan)
@@ -210,7 +210,7 @@ class OnPolicyPlan(Frozen):
 
 
 def retention_weights(batch: Batch, records: History) -> Floats:
-    """A record with an outcome also stands for those like it that were lost to follow-up, which count for 0."""
+    """1 / P(not lost to follow-up) for each record with an outcome, and 0 for the others."""
     return records.has_outcome / np.maximum(batch.retention[np.arange(len(records)), records.taken], LEAST_FOLLOWED)
 
 

@@ -14,7 +14,7 @@ from robustpol._policy.scoring.plan import Batch, Calibration, Certified, Certif
 
 
 class PaperPlan(Frozen):
-    """The ``adviser`` has no part in the limits. It breaks their ties, and tells close calls. Format 1 has none."""
+    """The policy of method ``paper``. Its ``adviser``, which format 1 lacks, breaks ties and tells close calls."""
 
     method: Literal["paper"] = "paper"
     is_usable: tuple[bool, ...]

@@ -20,7 +20,7 @@ class Batch:
     """Records or cases, with what the models of the features say about them.
 
     ``propensity`` and ``retention``, the chance of not being lost to follow-up, set the weights. ``mix`` is the mix of
-    options among the records with an outcome, which the outcome model takes. With a clock, all is as of the newest
+    options among the records with an outcome, which the outcome model takes. With dates, all is as of the newest
     records, and past records also have the batch of their own time in ``then``.
 
     """
@@ -61,7 +61,7 @@ class Calibration(Columnar):
         return cls(codes, codes, numbers, numbers, numbers, numbers, np.empty(0, dtype=bool))
 
     def in_use(self, settings: PolicySettings) -> "Calibration":
-        """With ``only_clear``, limits must hold among the clear cases, so only clear records stand for them."""
+        """The records that count. With ``only_clear``, only clear records stand for the clear cases."""
         return self.take(~self.is_close_call) if settings.only_clear else self
 
 

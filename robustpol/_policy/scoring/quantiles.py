@@ -16,10 +16,11 @@ from robustpol._policy.scoring.plan import Calibration
 
 
 class QuantileLimiter(Frozen):
-    """If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit.
+    """The settings of a conformal limit on a quantile.
 
-    A limit at the ``open_end`` would allow the worst outcome. The option is then advised without one.
-    ``trend_variance`` allows for the error in carrying a forecast to the newest time, which calibration cannot see.
+    If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit. A limit at the
+    ``open_end`` would allow the worst outcome. The option is then advised without one. ``trend_variance`` allows for
+    the error in carrying a forecast to the newest time, which calibration cannot see.
     """
 
     kind: Literal["quantile"] = "quantile"
@@ -34,11 +35,12 @@ class QuantileLimiter(Frozen):
 
 
 class QuantileCell:
-    """A limit at the highest value cannot be passed, so it must not make up for the misses of lower limits.
+    """The limits q + s × Q of one region and option, where Q is the weighted conformal quantile of (y − q) / s.
 
-    The table therefore holds among the lower limits alone. A case that it cannot serve gets the highest value,
-    provided that the records would carry a limit at all. ``resolution`` is the cost of one working unit.
-    Forecasts from ``top`` up stay out of the table.
+    A limit at the highest value cannot be passed, so it must not make up for the misses of lower limits. The table
+    therefore holds among the lower limits alone. A case that it cannot serve gets the highest value, provided that the
+    records would carry a limit at all. ``resolution`` is the cost of one working unit. Forecasts from ``top`` up stay
+    out of the table.
     """
 
     def __init__(

@@ -16,10 +16,11 @@ from robustpol._policy.scoring.plan import Calibration
 
 
 class RateLimiter(Frozen):
-    """Records are cut into as many bands of risk as leave each a limit about ``margin`` above its rate.
+    """The settings of a confidence limit on an event's rate.
 
-    A band can be lucky. So a limit also lies ``least_z`` standard errors above the patient's own estimate, as far
-    as that keeps the limits within ``margin`` of the estimates on average.
+    Records are cut into as many bands of risk as leave each a limit about ``margin`` above its rate. A band can be
+    lucky. So a limit also lies ``least_z`` standard errors above the patient's own estimate, as far as that keeps the
+    limits within ``margin`` of the estimates on average.
     """
 
     kind: Literal["rate"] = "rate"
@@ -38,10 +39,11 @@ class RateLimiter(Frozen):
 
 
 class RateCell:
-    """The bands depend on the records' forecasts and weights, and not on their outcomes.
+    """The Clopper–Pearson limits of one region and option, by band of risk.
 
-    A band's limit is shared out by its patients' forecasts: each one's odds are multiplied by the same factor, so
-    that their limits average the band's. All is in terms of the bad result, be that the event or its absence.
+    The bands depend on the records' forecasts and weights, and not on their outcomes. A band's limit is shared out by
+    its patients' forecasts: each one's odds are multiplied by the same factor, so that their limits average the band's.
+    All is in terms of the bad result, be that the event or its absence.
     """
 
     def __init__(

@@ -9,10 +9,10 @@ from robustpol._policy.scoring.plan import feature_bits
 
 
 class Rationing(Frozen):
-    """``prices`` are costs by option, and None for one without a cap.
+    """The ``prices`` that keep the caps: costs by option, and None for one without a cap.
 
-    Patients who gain alike draw lots, which are worth about ``lot``. One who has only scarce options left goes
-    without advice rather than pay ``most``.
+    Patients who gain alike draw lots, which are worth about ``lot``. One who has only scarce options left goes without
+    advice rather than pay ``most``.
     """
 
     prices: tuple[float | None, ...]

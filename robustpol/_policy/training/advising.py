@@ -1,4 +1,8 @@
-"""Learns the outcome model, and then how far to trust what it says about the options."""
+"""Learns the outcome model, and tests its advice on fitting records that it did not see.
+
+Two options are compared on the records that took either, by the slope of the outcome's residual on the treatment
+residual. That removes confounding without the huge weights of a rare option. The model only says where to look.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -51,7 +55,7 @@ def learn_adviser(
     blueprint: Blueprint,
     parts: Parts,
 ) -> tuple[Adviser, CoxModel | None, list[CandidateScore]]:
-    """With the model of censoring, if there is one.
+    """The adviser, the model of censoring if there is one, and the candidates' scores.
 
     A weight model knows its own records' decisions too well, so the comparisons use held-out propensities.
     """
@@ -75,7 +79,7 @@ def learn_adviser(
 
 @dataclass(frozen=True)
 class HeldOutComparison:
-    """``prediction`` is held out."""
+    """Compares rankings and options on the fitting records, by the outcome model's held-out ``prediction``."""
 
     sample: Sample
     cost: Floats
@@ -127,7 +131,7 @@ class HeldOutComparison:
         return winner, scores
 
     def clarity(self, by: Measure, final: Prediction) -> Clarity:
-        """``final`` is the finished model's outlook for the same records."""
+        """The margins that show a lead. ``final`` is the finished model's prediction for the same records."""
         options = self.sample.options
         thresholds: list[list[float | None]] = [[None] * options for _ in range(options)]
         own = [np.full(len(self.sample), option) for option in range(options)]
@@ -146,7 +150,7 @@ class HeldOutComparison:
         return Clarity(by=by, thresholds=tuple(map(tuple, thresholds)))
 
     def _lead(self, first: Ints, second: Ints, by: Measure) -> tuple[float, float]:
-        """By how many standard errors the first choices do better than the second: as shown, and as forecast."""
+        """The z-score of the first choices' lead over the second: as the records show it, and as forecast."""
         taken = self.sample.taken
         rows = np.flatnonzero((first != second) & ((taken == first) | (taken == second)))
         treatment_residual, excess = self._evidence(rows, first[rows], second[rows], by)
@@ -159,10 +163,10 @@ class HeldOutComparison:
         return by_patient.sum() / error, float(np.square(treatment_residual) @ margin) / error
 
     def _evidence(self, rows: Ints, first: Ints, second: Ints, by: Measure) -> tuple[Floats, Floats]:
-        """How surprising it is that each record took the second option, and how much worse than expected it did.
+        """Each record's treatment residual for the second option, and how much worse than expected it did.
 
-        The slope of the one on the other is the first option's lead. For the tail, doing worse means passing a
-        cost between the two forecast tails, which is likelier under the option whose tail is really higher.
+        The slope of the one on the other is the first option's lead. For the tail, doing worse means passing a cost
+        between the two forecast tails, which is likelier under the option whose tail is really higher.
         """
         pair = rows[:, None], np.column_stack([first, second])
         shares = self.sample.propensity[pair] + 1e-12
@@ -197,10 +201,10 @@ def _least_shown(margin: Floats, treatment_residual: Floats, excess: Floats, pat
 
 
 def _bounded(margin: Floats) -> Floats:
-    """A huge margin is no more certain than a large one, and must not outweigh the others."""
+    """A margin squashed into ±2: a huge one is no more certain than a large one, and must not outweigh the others."""
     return 2 * np.tanh(margin / 2)
 
 
 def _places(*measures: Floats) -> tuple[int, ...]:
-    """Later measures break ties, and options that tie in all share a place."""
+    """Each option's place. Later measures break ties, and options that tie in all share a place."""
     return tuple(np.unique(np.column_stack(measures), axis=0, return_inverse=True)[1].ravel().tolist())

@@ -36,7 +36,7 @@ def finish(trained: TrainedModel) -> Model:
 
 
 def export(trained: TrainedModel) -> Export:
-    """Parity is checked on the records, and again with their numbers three times as far from the median."""
+    """Export the graphs, and check parity on the records, and with their numbers thrice as far from the median."""
     blueprint = trained.blueprint
     graphs = {name: to_onnx(part) for name, part in trained.parts.items()}
     sample = trained.history.head(PARITY_RECORDS)
@@ -58,7 +58,7 @@ def export(trained: TrainedModel) -> Export:
 
 
 def calibrate(trained: TrainedModel, checks: Checks, exported: Export) -> Model:
-    """Calibration runs through the exported graphs, so the guarantee belongs to the model that scores."""
+    """Calibrate through the exported graphs, so that the guarantee belongs to the model that scores."""
     records, blueprint, fault = trained.calibration_part, trained.blueprint, exported.fault
     calibration = Calibration.empty()
     if not fault:

@@ -56,7 +56,7 @@ class TrainedModel:
 
     @property
     def calibration_part(self) -> History:
-        """``paper`` fits and calibrates on all the records."""
+        """The records that set the limits. ``paper`` fits and calibrates on all."""
         is_split = self.blueprint.settings.method == "on-policy"
         return self.history.take(~fits(self.history, self.blueprint.settings)) if is_split else self.history
 
@@ -134,7 +134,7 @@ def learn_policy(trained: TrainedModel) -> TrainedModel:
 
 
 def with_regions(trained: TrainedModel, plan: OnPolicyPlan, batch: Batch | None = None) -> OnPolicyPlan:
-    """With thresholds and prices for the draft's rules and caps. ``batch`` is that of the fitting part.
+    """The plan with thresholds and prices for the rules and caps. ``batch`` is that of the fitting part.
 
     Prices need no outcome, so the features of all records serve, which keeps the caps more closely.
     """
@@ -152,7 +152,7 @@ def with_regions(trained: TrainedModel, plan: OnPolicyPlan, batch: Batch | None 
 def _learn_retention(
     encoded: Encoded, records: History, settings: PolicySettings, parts: Parts
 ) -> tuple[LearnedPropensity | None, list[CandidateScore]]:
-    """The candidates for the weights compete again, now to tell from the features and the option who has an outcome."""
+    """Model who has an outcome, from the features and the option. The candidates for the weights compete again."""
     if records.is_lost is None or not records.is_lost.any():
         return None, []
     is_lost, features = records.is_lost.astype(np.intp), encoded.with_option(records.taken, len(records.options))

@@ -1,4 +1,4 @@
-"""Checks what a caller gives as past records, and makes a history of them."""
+"""Checks what a caller gives as past records and outcomes, and makes a history of them."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -48,7 +48,7 @@ def prepare_history(
     decided_at: Any = None,
     lost: Any = None,
 ) -> History:
-    """``others`` holds the outcome and the event, or None, for each of the settings' other outcomes."""
+    """The checked history. ``others`` holds the outcome and the event, or None, for each other outcome."""
     frame = as_frame(features)
     if not len(frame):
         raise InputError("The history has no records. Give at least one past decision with its outcome.")
@@ -128,7 +128,7 @@ def _options(decision: pd.Series) -> tuple[tuple[str, ...], tuple[Hashable, ...]
 def observe(
     settings: PolicySettings, index: pd.Index, outcome: pd.Series, event: Any, worst: Any, lost: Any = None
 ) -> tuple[Observed, Mask | None]:
-    """With the records that were lost, if any were. They need no outcome, and nor does one with the worst outcome."""
+    """The checked outcome, and the records that were lost, if any. Those need no value, and nor do the worst."""
     kind, name = kind_of(settings), settings.outcome_kind
     if settings.traits.has_follow_up and event is None:
         raise InputError(
@@ -165,7 +165,7 @@ def observe(
 
 
 def observe_other(settings: OutcomeSettings, outcome: Any, event: Any) -> Observed:
-    """From columns that have been staged and validated. A missing value stays NaN."""
+    """Another outcome, from columns that have been staged and validated. A missing value stays NaN."""
     values, ended = as_numbers(pd.Series(outcome)), None if event is None else as_numbers(pd.Series(event))
     return kind_of(settings).observe(
         values if ended is None else np.where(np.isnan(ended), np.nan, values), ended, None

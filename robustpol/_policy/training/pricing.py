@@ -23,7 +23,7 @@ COOLING = 4.0
 def with_prices(
     batch: Batch, inputs: ConformalInputs, caps: Floats, settings: PolicySettings, plan: OnPolicyPlan
 ) -> OnPolicyPlan:
-    """``caps`` are 1 for the options that have none. Where the advice keeps them anyway, it stays as it is."""
+    """The plan with prices, unless its advice keeps the ``caps`` anyway. An option without a cap has 1."""
     choice = plan.choose(batch, inputs, settings)
     if (np.bincount(choice[choice >= 0], minlength=len(caps)) <= caps * len(choice)).all():
         return plan
@@ -45,7 +45,7 @@ def _at(rationing: Rationing, prices: Floats) -> Rationing:
 
 
 def _smooth_prices(offers: Floats, caps: Floats, rationing: Rationing) -> Floats:
-    """Those at which the shares are right on average over the lots."""
+    """The prices at which the shares are right on average over the lots."""
     is_scarce = rationing.is_scarce
     gains = np.ascontiguousarray(offers[:, ~is_scarce].min(axis=1, initial=rationing.most) - offers[:, is_scarce].T)
 
@@ -65,7 +65,7 @@ def _smooth_prices(offers: Floats, caps: Floats, rationing: Rationing) -> Floats
 
 
 def _raised(prices: Floats, offers: Floats, caps: Floats, rationing: Rationing) -> Floats:
-    """Patients with the same features draw the same lots, so a large kind of patient may have to go without."""
+    """Prices raised until the caps hold. Patients with the same features draw the same lots, so all may go without."""
     prices, allowance = prices.copy(), 0.0
     while (over := _is_over(_at(rationing, prices).priced(offers), caps)).any():
         option = int(over.argmax())

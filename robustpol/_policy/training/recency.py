@@ -35,7 +35,7 @@ EVENTS_OF_A_SIDE = 10
 
 
 def recent_part(history: History, settings: PolicySettings) -> tuple[History, Window | None]:
-    """Every record stays in its part, since the fitting part's outcomes have chosen the window."""
+    """The records of the window. Each stays in its part, since the fitting part's outcomes have chosen it."""
     if history.days is None:
         return history, None
     oldest, newest = float(history.days.min()), float(history.days.max())
@@ -81,7 +81,7 @@ def _find_step(records: History, settings: PolicySettings) -> float:
 
 
 def _strengths(residuals: Residuals, sample: Sample, time: Floats, is_after: Mask) -> Floats:
-    """For each cut, the largest squared standard errors of a step there, beside the options' levels and a trend."""
+    """For each cut, the largest squared z-score of a step there, beside the options' levels and a trend."""
     known, weights = np.column_stack([sample.took, time]), residuals.weights
     weighted = known * weights[:, None]
     inverse = np.linalg.pinv(weighted.T @ known, hermitian=True)

@@ -54,7 +54,7 @@ def support_floors(propensity: Floats, taken: Ints, is_from_trees: bool) -> tupl
 def with_thresholds(
     plan: OnPolicyPlan, batch: Batch, settings: PolicySettings, calibration_ratio: float, price: Pricing | None
 ) -> OnPolicyPlan:
-    """``calibration_ratio`` is the number of calibration records for each record in ``batch``."""
+    """The plan with its thresholds. There are ``calibration_ratio`` calibration records for each in ``batch``."""
     planner = _Planner(plan, batch, plan.conformal_inputs(batch, settings), settings, calibration_ratio, price)
     is_open = np.tile(plan.is_modelled, (plan.group.size if plan.group else 1, 1))
     needed = RECORDS_MARGIN * settings.records_for_a_limit
