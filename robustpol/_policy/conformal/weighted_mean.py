@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustpol._core import Floats, Ints
+from robustpol._policy.conformal.searching import chunks, search
 from robustpol._policy.conformal.weights import (
     ROUNDING,
     binary_exponent,
@@ -76,17 +77,16 @@ class MeanLimitTable:
         self._low_needs = -self._low_left
 
     def limits(self, new_weights: Floats) -> Floats:
-        if not self._total:
-            return np.full(len(new_weights), np.inf)
-        # Pieces of this size keep the intermediate arrays in the processor's cache, which halves the time.
-        pieces = np.array_split(new_weights, len(new_weights) // 8_192 + 1)
+        limits = np.full(len(new_weights), np.inf)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.concatenate([self._limits(rescale(piece, self._exponent)) for piece in pieces])
+            for chunk in chunks(len(limits) if self._total else 0):
+                limits[chunk] = self._limits(rescale(new_weights[chunk], self._exponent))
+        return limits
 
     def _limits(self, new: Floats) -> Floats:
         budget = self._budget(new) + ROUNDING * self._alpha * self._total
-        high = np.searchsorted(self._needs, -budget)
-        low = np.searchsorted(self._low_needs, self._high_left.take(high) - budget)
+        high = search(self._needs, -budget)
+        low = search(self._low_needs, self._high_left.take(high) - budget)
         stretch = (self._total + new) / np.maximum(self._total - new, 0.0)
         distance = stretch * self._gaps.take(low)
         mirrored = self._mean + distance + ROUNDING * stretch * (self._magnitude + distance)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robustpol._core import Floats, Ints
+from robustpol._policy.conformal.searching import chunks, search
 from robustpol._policy.conformal.weights import (
     ROUNDING,
     binary_exponent,
@@ -77,4 +78,7 @@ class QuantileTable:
 
     def ranks(self, new_weights: Floats) -> Ints:
         """Positions in ``scores``, whose last entry is infinity."""
-        return np.searchsorted(self._room, rescale(new_weights, self._exponent))
+        ranks = np.empty(len(new_weights), dtype=np.intp)
+        for chunk in chunks(len(ranks)):
+            ranks[chunk] = search(self._room, rescale(new_weights[chunk], self._exponent))
+        return ranks

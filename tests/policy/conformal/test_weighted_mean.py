@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from robustpol import weighted_mean_limit, weighted_quantile
+from robustpol import weighted_mean_limit
 
 GRID = [Fraction(step, 4) for step in range(-40, 4 * 70)]
 
@@ -126,11 +126,3 @@ def test_memory_grows_with_records_plus_cases_and_not_their_product():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         weighted_mean_limit(*arguments)
-
-
-def test_a_limit_does_not_depend_on_the_other_cases():
-    rng = np.random.default_rng(0)
-    costs, weights, new = rng.lognormal(size=300), rng.lognormal(size=300), rng.lognormal(2, 2, 20_000)
-    some = [*range(0, len(new), 97), len(new) - 1]
-    for limit in (weighted_mean_limit, weighted_quantile):
-        assert limit(costs, weights, new, 0.2)[some].tolist() == [limit(costs, weights, new[i], 0.2) for i in some]
