@@ -38,6 +38,9 @@ def to_onnx(part: Part) -> OnnxGraph:
         target_opset=OPSET,
     )
     model.ir_version = IR_VERSION
+    if not _needs_float32(part):
+        # The converter lists a linear classifier's in the order of a set, which varies with the process's hash seed.
+        model.opset_import.sort(key=lambda opset: opset.domain)
     # The converters put labels and responsibilities first, and the wanted output last.
     del model.graph.output[:-1]
     return OnnxGraph(model.SerializeToString())
