@@ -1,7 +1,8 @@
-"""How strong a hidden cause would have to be, on the scale of ``gamma``, and how strong the measured features are.
+"""Sensitivity analysis: how strong a hidden confounder would have to be, and how strong the measured features are.
 
-Under gamma, an outcome is up to gamma times as likely, or as unlikely, among the patients who did not take an option
-as among those like them who did. The worst case raises the outcomes above one quantile and lowers the rest.
+In the marginal sensitivity model (as used by Jin, Ren and Candès) an outcome is 1/Γ to Γ times as likely among the
+patients who did not take an option as among those like them who did. The worst case raises the outcomes above their Γ /
+(1 + Γ) quantile and lowers the rest.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustpol._assessment.estimates import Estimator, Terms, difference
+from robustpol._assessment.aipw import AipwEstimator, AipwTerms, difference
 from robustpol._assessment.schema import FeatureStrength, Robustness
 from robustpol._core import Floats, Ints
 from robustpol._policy import Difference
@@ -25,7 +26,7 @@ LEAST_PROPENSITY = 0.005
 
 
 def least_gamma(suffices: Callable[[float], bool]) -> float | None:
-    """None if even the largest does not."""
+    """The least gamma that suffices, by bisection, or None if even the largest does not."""
     if not suffices(LARGEST_GAMMA):
         return None
     low, high = 1.0, LARGEST_GAMMA
@@ -47,8 +48,8 @@ def room_of_a_number(errors: Floats, weights: Floats, gamma: float) -> float:
     return float(np.average(np.maximum((gamma - 1) * over, (1 / gamma - 1) * over), weights=weights))
 
 
-def robustness(estimator: Estimator, choice: Ints, terms: Terms, past_tails: Floats) -> Robustness:
-    """For a policy whose ``terms`` show a gain. Its choice is −1 where past practice goes on, which needs no model.
+def robustness(estimator: AipwEstimator, choice: Ints, terms: AipwTerms, past_tails: Floats) -> Robustness:
+    """The gammas at which the gain in a policy's ``terms`` vanishes. A choice of −1 is past practice.
 
     The outcome model only picks which of the two bounds on a chance applies, so an error in it understates gamma.
     """
@@ -70,7 +71,7 @@ def robustness(estimator: Estimator, choice: Ints, terms: Terms, past_tails: Flo
         values = np.column_stack([within - lost, terms.values[:, -1] + lost[:, :-1] @ steps]).astype(
             np.float32, copy=False
         )
-        return difference(narrow.summarise(Terms(values, unmet)).tails, past_tails, 1.0)
+        return difference(narrow.summarise(AipwTerms(values, unmet)).tails, past_tails, 1.0)
 
     return Robustness(
         gamma_unclear=least_gamma(lambda gamma: at_worst(gamma).high >= 0),

@@ -3,29 +3,44 @@
 Choosing between models by those outcomes would favour the one whose limits came out low by luck.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from robustpol._assessment.baseline import baseline
 from robustpol._assessment.confounding import strongest_feature
 from robustpol._assessment.monitoring.drift import references
-from robustpol._assessment.schema import Balance, Diagnostics
+from robustpol._assessment.schema import Balance, Baseline, Characteristic, Diagnostics
+from robustpol._assessment.subgroups import levels
 from robustpol._core import Floats, Mask
-from robustpol._policy import Batch, Draft, Model, OnPolicyPlan, effective_size, retained, to_weights
+from robustpol._policy import (
+    Batch,
+    History,
+    Model,
+    OnPolicyPlan,
+    TrainedModel,
+    effective_size,
+    retention_weights,
+    to_weights,
+)
 
 SAMPLE_RECORDS = 50_000
 OVERLAP_BINS = 20
 
 # The largest of many differences is this many standard errors out by chance alone.
-CHANCE_ERRORS = 3.0
+CHANCE_Z = 3.0
 
 # In equipoise, every option has this much of an even share of the preference: with two options, 0.3 to 0.7.
 LEAST_PREFERENCE = 0.6
 
+MOST_TRAITS = 60
 
-def diagnose(draft: Draft, model: Model) -> Diagnostics:
-    records, blueprint = draft.calibration_part.head(SAMPLE_RECORDS), model.blueprint
+# A patient who almost never gets an option has no like among those who did, and one record must not stand for them all.
+LEAST_PROPENSITY = 0.01
+
+
+def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
+    records, blueprint = trained.calibration_part.head(SAMPLE_RECORDS), model.blueprint
     if model.checks.fault or not len(records):
         return Diagnostics(
             answered_share=0, effective_records=0, pinball_loss=None, balance=(), overlap=(), references=()
@@ -33,11 +48,11 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
     batch = blueprint.review(records, model.graphs)
     served, then = _served(model, batch), batch.as_it_was
     took = records.taken[:, None] == np.arange(len(blueprint.options))
-    weights = np.where(served & took, to_weights(then.propensity), 0.0) * retained(then, records)[:, None]
+    weights = np.where(served & took, to_weights(then.propensity), 0.0) * retention_weights(then, records)[:, None]
     sizes = np.array([effective_size(column) for column in weights.T])
     behind = (served * sizes).max(axis=1)[served.any(axis=1)]
     design, has_option = blueprint.encoder.encode(records.features).design, batch.allowed.any(axis=1)
-    in_use, names = took.any(axis=0) & [not reason for reason in draft.exclusions], blueprint.encoder.design_features
+    in_use, names = took.any(axis=0) & [not reason for reason in trained.exclusions], blueprint.encoder.design_features
     if blueprint.time_column is not None:
         names.insert(blueprint.time_column, "decided_at")
     return Diagnostics(
@@ -58,7 +73,7 @@ def diagnose(draft: Draft, model: Model) -> Diagnostics:
 
 
 def _equipoise(propensity: Floats, shares: Floats) -> float | None:
-    """A preference is a propensity as it would be if all options were equally common."""
+    """The share in equipoise. A preference is a propensity as it would be if all options were equally common."""
     if len(shares) < 2:
         return None
     preference = propensity / shares + 1e-12
@@ -78,7 +93,7 @@ def _served(model: Model, batch: Batch) -> Mask:
 
 
 def _outcome_loss(model: Model) -> float | None:
-    """None for ``paper``, whose outcome model has no part in its limits, and has seen the calibration outcomes."""
+    """The outcome model's held-out loss. None for ``paper``, whose limits do not use it, and which holds none out."""
     if not isinstance(model.blueprint.plan, OnPolicyPlan):
         return None
     records = {option.option: option.records for option in model.checks.options}
@@ -100,10 +115,50 @@ def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) ->
             after = np.abs(np.average(design, axis=0, weights=weight) - target) / spread
             chance = np.maximum(design[patients].std(axis=0) / spread, 1) / np.sqrt(effective_size(weight))
             found[:2] += np.array([before, after]) * patients.sum() / served.sum()
-            found[2] = np.maximum(found[2], after - CHANCE_ERRORS * chance)
+            found[2] = np.maximum(found[2], after - CHANCE_Z * chance)
     by_feature = {name: found[:, np.array(names) == name].max(axis=1) for name in names}
     return tuple(Balance(feature=name, before=v[0], after=v[1], beyond_chance=v[2]) for name, v in by_feature.items())
 
 
 def _histogram(propensity: Floats) -> tuple[int, ...]:
     return tuple(np.histogram(propensity.clip(0, 1), OVERLAP_BINS, (0, 1))[0].tolist())
+
+
+def baseline(records: History, took: Mask, propensity: Floats) -> Baseline:
+    """A paper's first table: each option's patients as they were, and weighted to stand for all patients."""
+    weights = took / np.maximum(propensity, LEAST_PROPENSITY)
+    traits: list[Characteristic] = []
+    for feature, level, values in _columns(records):
+        is_known = ~np.isnan(values)
+        known = values[is_known]
+        if len(known) and known.std() and len(traits) < MOST_TRAITS:
+            before, after = (known @ w[is_known] / np.maximum(w[is_known].sum(axis=0), 1e-9) for w in (took, weights))
+            traits.append(
+                Characteristic(
+                    feature=feature,
+                    level=level,
+                    known=tuple(took[is_known].sum(axis=0).tolist()),
+                    before=tuple(map(_short, before)),
+                    after=tuple(map(_short, after)),
+                    spread=_short(known.std()),
+                )
+            )
+    return Baseline(records=tuple(took.sum(axis=0).tolist()), traits=tuple(traits))
+
+
+def _columns(records: History) -> Iterator[tuple[str, str | None, Floats]]:
+    """A number as it is, and an indicator for each common category. Of a pair, the second says it all."""
+    for name in (*records.schema.numeric, *records.schema.categorical):
+        column, found = records.features[name], {}
+        if name in records.schema.numeric:
+            yield name, None, column.to_numpy()
+        else:
+            found = levels(column)
+            found = dict([found.popitem()]) if len(found) == 2 and column.notna().all() else found
+        for level, rows in (*found.items(), ("missing", column.isna().to_numpy())):
+            yield name, level, rows.astype(np.float64)
+
+
+def _short(value: float) -> float:
+    """To five digits, since every model stores its table."""
+    return float(f"{value:.5g}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from robustpol._assessment import Estimator, control_results
+from robustpol._assessment import AipwEstimator, control_results
 from robustpol._experiments.fits import prepare
 from robustpol._experiments.measures import Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
@@ -39,7 +39,7 @@ def run(
     own = study(rng, RECORDS, odds_ratio, kinds, options)
     draft = train(*prepare(own.patients.records | {"others": own.columns}, params, own.controls))
     with fitting():
-        results = list(control_results(draft, Estimator.of(draft, draft.calibration_part, draft.fitting_part)))
+        results = list(control_results(draft, AipwEstimator.of(draft, draft.calibration_part, draft.fitting_part)))
     return {
         "odds_ratio": odds_ratio,
         "controls": f"one {kinds[0]}" if len(kinds) == 1 else str(len(kinds)),

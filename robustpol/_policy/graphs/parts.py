@@ -37,7 +37,7 @@ class Part:
 
 
 class Parts(dict[str, Part]):
-    """Sets that are fitted apart need a ``prefix`` each, so that they can be merged."""
+    """A model's fitted estimators, by name. Sets that are fitted apart need a ``prefix`` each, to be merged."""
 
     prefix = ""
 
@@ -47,8 +47,8 @@ class Parts(dict[str, Part]):
         parts.prefix = f"{prefix}-"
         return parts
 
-    def add(self, kind: str, estimator: Any, method: Method) -> str:
-        name = f"{self.prefix}{len(self):03d}-{kind}"
+    def add(self, label: str, estimator: Any, method: Method) -> str:
+        name = f"{self.prefix}{len(self):03d}-{label}"
         self[name] = Part(estimator, method)
         return name
 

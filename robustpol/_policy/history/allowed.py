@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from robustpol._core import InputError, Mask, listing
-from robustpol._policy.history.by_option import option_columns
+from robustpol._policy.history.columns import option_columns
 from robustpol._policy.history.features import as_numbers
 
 # Caps count as met within this share of the patients, so that three of 0.333 pass.
@@ -13,7 +13,7 @@ CAP_TOLERANCE = 0.005
 
 
 def allowed_options(allowed: object, options: Sequence[str], rows: int) -> Mask:
-    """One column for each option, in order. A missing value forbids, since the rule cannot be decided."""
+    """The mask of allowed options, in order. A missing value forbids, since the rule cannot be decided."""
     columns = []
     for option, column in zip(options, option_columns(allowed, "allowed", options, rows), strict=False):
         values = as_numbers(column)
@@ -24,7 +24,7 @@ def allowed_options(allowed: object, options: Sequence[str], rows: int) -> Mask:
 
 
 def check_caps(max_share: Mapping[str, float], options: Sequence[str], allowed: Mask | None) -> None:
-    """Every patient whom the rules leave an option must be able to get one."""
+    """Refuse caps under which some patient whom the rules leave an option could not get one."""
     if unknown := [option for option in max_share if option not in options]:
         raise InputError(
             f"max_share names {listing(unknown)}, which no record has as its decision. Spell it as the history does."
@@ -40,9 +40,9 @@ def check_caps(max_share: Mapping[str, float], options: Sequence[str], allowed: 
     from scipy.sparse import csr_array, vstack
 
     # The most patients who can be placed, with one variable for each kind of patient and option left to them.
-    kind, option = np.nonzero(patterns)
-    ones, places = np.ones(len(kind)), np.arange(len(kind))
-    totals = vstack([csr_array((ones, (kind, places))), csr_array((ones, (option, places)), (len(caps), len(kind)))])
+    row, option = np.nonzero(patterns)
+    ones, places = np.ones(len(row)), np.arange(len(row))
+    totals = vstack([csr_array((ones, (row, places))), csr_array((ones, (option, places)), (len(caps), len(row)))])
     unplaced = len(dependent) / len(rows) + linprog(-ones, totals, np.append(counts / len(rows), caps)).fun
     if unplaced > CAP_TOLERANCE:
         named = listing(options[k] for k in np.unique(option))

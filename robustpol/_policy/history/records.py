@@ -1,4 +1,4 @@
-"""Past records, in an order that depends only on their content and the seed."""
+"""Past records, in an order that depends only on their content and the seed, and their split into two parts."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from robustpol._core import Floats, Hashes, Ints, Mask, label_key
+from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings, label_key
+from robustpol._policy.columnar import Columnar
 from robustpol._policy.history.columns import refuse
 from robustpol._policy.history.features import FeatureSchema, as_categories
 from robustpol._policy.history.hashing import hash_rows, label_bits, number_bits, uniform
@@ -18,16 +19,20 @@ from robustpol._policy.history.observed import FollowUp, Observed
 # to another fold.
 _UNSTEADY_BITS = 24
 
-_OPTIONAL = ("propensity", "allowed", "days", "is_lost", "positions")
+
+# The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
+# history calibration is what limits who can get a recommendation, so it takes more.
+HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
 
 
 @dataclass(frozen=True)
-class History:
-    """``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient.
+class History(Columnar):
+    """Past records, checked and in a seeded random order.
 
-    ``others`` are the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when
-    each decision was taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in.
-    ``positions`` are the records' places in the input.
+    ``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient. ``others`` are
+    the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when each decision was
+    taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in. ``positions`` are the records'
+    places in the input.
     """
 
     schema: FeatureSchema
@@ -55,15 +60,8 @@ class History:
         return len(self.cost)
 
     def take(self, rows: Ints | Mask) -> Self:
-        return replace(
-            self,
-            features=self.features.iloc[rows].reset_index(drop=True),
-            taken=self.taken[rows],
-            draw=self.draw[rows],
-            others=tuple(other.take(rows) for other in self.others),
-            **vars(self.observed.take(rows)),
-            **{name: column[rows] for name in _OPTIONAL if (column := getattr(self, name)) is not None},
-        )
+        features = self.features.iloc[rows].reset_index(drop=True)
+        return replace(super().take(rows), features=features, others=tuple(other.take(rows) for other in self.others))
 
     @property
     def has_outcome(self) -> Mask:
@@ -115,3 +113,11 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
     columns = [number_bits(values, dropped) for values in numbers]
     columns += [label_bits(history.features[name], spell) for name in history.schema.categorical]
     return hash_rows([*columns, history.taken.astype(np.uint64)], len(history), seed)
+
+
+def fitting_share(records: int, settings: PolicySettings) -> float:
+    return float(np.interp(records, HISTORY_SIZES, FITTING_SHARES)) if settings.method == "on-policy" else 1.0
+
+
+def fits(history: History, settings: PolicySettings) -> Mask:
+    return history.draw < fitting_share(len(history), settings)

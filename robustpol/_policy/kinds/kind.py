@@ -14,13 +14,12 @@ if TYPE_CHECKING:
     from robustpol._core import OutcomeSettings, PolicySettings
     from robustpol._policy.outcomes.forms import Outcomes
     from robustpol._policy.outcomes.residuals import Residuals
-    from robustpol._policy.outcomes.sample import Sample
-    from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+    from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
 
 
 @dataclass(frozen=True)
-class Summand:
+class Endpoint:
     """The values whose mean sums an outcome up. Value × ``sign`` is cost."""
 
     values: Floats
@@ -39,7 +38,7 @@ class Kind(ABC):
 
     @abstractmethod
     def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
-        """From checked columns. An outcome is NaN only where it is the worst, or is another outcome's and missing."""
+        """The costs, from checked columns. An outcome is NaN only if it is the worst, or another's and missing."""
 
     @abstractmethod
     def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
@@ -58,13 +57,13 @@ class Kind(ABC):
         """What makes the outcome a poor guide. They quote no single patient's value."""
 
     @abstractmethod
-    def summand(self, observed: Observed) -> Summand: ...
+    def endpoint(self, observed: Observed) -> Endpoint: ...
 
     @staticmethod
     @abstractmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
-        """For monitoring, from statements/returned_cases.sql in order of arrival.
+        """The returned cases of statements/returned_cases.sql, in order of arrival, judged for monitoring.
 
-        It adds ``is_beyond`` and its allowed ``level``. A patient who cannot be judged gets a ``completeness`` of 0,
-        and the others make up for that by a weight that is never above ``most_completeness``.
+        It adds ``is_beyond``, its allowed ``level``, and an inverse censoring weight, ``ipcw``. That is 0 for a patient
+        who cannot be judged, and never above ``max_ipcw``.
         """

@@ -6,7 +6,7 @@ import numpy as np
 
 from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import Observed
-from robustpol._policy.kinds.kind import Kind, Summand
+from robustpol._policy.kinds.kind import Endpoint, Kind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,13 +14,12 @@ if TYPE_CHECKING:
     from robustpol._core import PolicySettings
     from robustpol._policy.outcomes.forms import Outcomes
     from robustpol._policy.outcomes.residuals import Residuals
-    from robustpol._policy.outcomes.sample import Sample
-    from robustpol._policy.outcomes.task import LearnedOutcomes, Task
+    from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
 
 # A model's true share differs from alpha by the luck of its calibration records. The alarm allows this many
 # standard errors of that, but never more than this share of alpha.
-CALIBRATION_ERRORS = 2.33
+CALIBRATION_Z = 2.33
 LARGEST_ALLOWANCE = 0.4
 
 
@@ -39,7 +38,7 @@ class Number(Kind):
 
         if observed.is_worst is not None and observed.worst_cost is not None:
             return learn_with_worst(task, observed.cost, observed.is_worst, observed.worst_cost)
-        return learn_outcomes(task.sample, observed.cost, task.modelled, task.alpha, task.parts, task.seed)
+        return learn_outcomes(task, observed.cost)
 
     def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
         from robustpol._policy.outcomes.residuals import number_residuals
@@ -47,7 +46,7 @@ class Number(Kind):
         return number_residuals(sample, observed.cost, time, seed)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
-        from robustpol._policy.scoring.cells import QuantileLimiter
+        from robustpol._policy.scoring.quantiles import QuantileLimiter
 
         return QuantileLimiter(sets_the_top_aside=settings.has_worst, open_end=observed.worst_cost)
 
@@ -61,19 +60,19 @@ class Number(Kind):
             'to "event" to get each patient\'s risk, and a limit on that.'
         ]
 
-    def summand(self, observed: Observed) -> Summand:
-        return Summand(self.settings.sign * observed.cost, self.settings.sign, is_rate=False)
+    def endpoint(self, observed: Observed) -> Endpoint:
+        return Endpoint(self.settings.sign * observed.cost, self.settings.sign, is_rate=False)
 
     @staticmethod
     def judge(returned: "pd.DataFrame") -> "pd.DataFrame":
         is_beyond = (returned["sign"] * (returned["outcome"] - returned["outcome_limit"]) > 0) | returned["is_worst"]
-        return returned.assign(is_beyond=is_beyond, level=alarm_levels(returned), completeness=1, most_completeness=1)
+        return returned.assign(is_beyond=is_beyond, level=alarm_levels(returned), ipcw=1, max_ipcw=1)
 
 
 def alarm_levels(returned: "pd.DataFrame") -> Floats:
     alpha, records = returned["alpha"].to_numpy(), returned["effective_records"].to_numpy()
     error = np.sqrt(alpha * (1 - alpha) / np.maximum(records, 1))
-    levels: Floats = alpha + np.minimum(CALIBRATION_ERRORS * error, LARGEST_ALLOWANCE * alpha)
+    levels: Floats = alpha + np.minimum(CALIBRATION_Z * error, LARGEST_ALLOWANCE * alpha)
     return levels
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Wording:
-    """``outcome`` is its name. ``worst`` is the value that stands for the worst outcome in an evaluation."""
+    """The words for the ``outcome`` of this name. In an evaluation, the value ``worst`` stands for the worst one."""
 
     settings: "PolicySettings"
     outcome: str
@@ -68,7 +68,7 @@ class Wording:
 
     @property
     def expected_share(self) -> float | None:
-        """Of outcomes beyond the limit, if that is the same for all patients."""
+        """The share of outcomes beyond the limit, if that is the same for all patients."""
         return self.settings.alpha
 
     def promise(self) -> list[str]:
@@ -99,10 +99,10 @@ class Wording:
         alpha, confidence = self.settings.alpha, self.settings.confidence
         if confidence:
             return f"The limits of this very model keep that promise with {percent(confidence)} confidence."
-        reach = min(alpha + 1.645 * math.sqrt(alpha * (1 - alpha) / max(effective_records, 1)), 1)
+        most = min(alpha + 1.645 * math.sqrt(alpha * (1 - alpha) / max(effective_records, 1)), 1)
         return (
             f"That promise is an average over the histories that the hospital might have had. This model may be off: "
-            f"by the luck of its records, up to about {math.ceil(100 * reach)}% may pass their limit (95% confidence). "
+            f"by the luck of its records, up to about {math.ceil(100 * most)}% may pass their limit (95% confidence). "
             "The study's setting “confidence” makes the promise hold for the very model that is live."
         )
 
@@ -138,8 +138,9 @@ class Wording:
         return number(figure)
 
     def limit(self, limit: float) -> str:
-        """For a table. It is rounded outwards."""
-        return _outwards(limit, self.settings.sign)
+        """A limit for a table: to three digits, and never tighter than the limit itself."""
+        sign, step = self.settings.sign, 10.0 ** (math.floor(math.log10(abs(limit) or 1)) - 2)
+        return number(sign * math.ceil(sign * limit / step - 1e-5) * step)
 
     def tail(self, figure: float) -> str:
         return "the worst outcome" if figure == self.worst else self.value(figure)
@@ -163,7 +164,7 @@ class Wording:
         )
 
     def harm(self, past: "PolicyValue", policy: "PolicyValue", in_tail: bool, in_mean: bool) -> str:
-        """For the harm gate, whose finding reaches logs and so names no column."""
+        """The harm gate's finding, which reaches logs and so names no column."""
         where = "on average, with no gain shown in the worst outcomes"
         if in_tail:
             where = "in the worst outcomes" + (" and on average" if in_mean else "")
@@ -177,11 +178,3 @@ class Wording:
     def _moved(self, before: float, after: float, difference: "Difference") -> str:
         then, now = told_apart(before, after)
         return f"is {then} in past practice and {now} under the policy, a difference of {interval(difference, True)}."
-
-
-def _outwards(limit: float, sign: float) -> str:
-    """To three digits, and never tighter than the limit itself."""
-    if not limit:
-        return "0"
-    step = 10.0 ** (math.floor(math.log10(abs(limit))) - 2)
-    return number(sign * math.ceil(sign * limit / step - 1e-5) * step)

@@ -9,23 +9,21 @@ from robustpol._core import Floats, Mask
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.products import find_products
-from robustpol._policy.outcomes.regression import Trees
-from robustpol._policy.outcomes.sample import NO_FOLD, Sample
-from robustpol._policy.outcomes.specs import Outlook, SharedOutcomes
-from robustpol._policy.outcomes.surfaces import Growth, Learned, learn_surface
-from robustpol._policy.outcomes.task import LearnedOutcomes
-from robustpol._policy.outcomes.units import as_target, choose_units
-from robustpol._policy.outcomes.values import Values
-from robustpol._policy.propensity.scores import CandidateScore
+from robustpol._policy.outcomes.r_learner import RLearnerFit, RLearnerSettings, fit_r_learner
+from robustpol._policy.outcomes.regression import Boosting, tuned_ridge
+from robustpol._policy.outcomes.specs import Prediction, SharedOutcomes, Units
+from robustpol._policy.outcomes.task import NO_FOLD, LearnedOutcomes, Sample, Task
+from robustpol._policy.outcomes.ties import Ties
+from robustpol._policy.propensity.specs import CandidateScore
 
-_MEAN = Growth(
-    baseline=Trees(depth=4, leaf_records=8, learning_rate=0.15, patience=8, on_the_line=True),
-    contrast=Trees(depth=3, leaf_records=20, learning_rate=0.15, patience=8),
+_MEAN = RLearnerSettings(
+    baseline=Boosting(depth=4, leaf_records=8, learning_rate=0.15, patience=8, after_linear=True),
+    contrast=Boosting(depth=3, leaf_records=20, learning_rate=0.15, patience=8),
     may_be_equal=False,
 )
-_SHALLOW = Trees(depth=2, leaf_records=30, learning_rate=0.2, patience=4)
-_SPREAD = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
-_CHANCE = Growth(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
+_SHALLOW = Boosting(depth=2, leaf_records=30, learning_rate=0.2, patience=4)
+_SPREAD = RLearnerSettings(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=True)
+_CHANCE = RLearnerSettings(baseline=_SHALLOW, contrast=_SHALLOW, may_be_equal=False)
 
 # No spread falls below this share of its option's mean one, so that no score explodes.
 LEAST_SPREAD = 0.25
@@ -36,21 +34,26 @@ TAIL_RECORDS_FOR_A_SHAPE = 400
 # In spreads for each unit of excess chance of passing the quantile. For a normal cost 4.5 is right.
 SHAPE_STEPS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0)
 
+# The logarithmic scale must raise the held-out likelihood of a linear fit by this many nats a record.
+LOGARITHM_MARGIN = 0.05
 
-def learn_outcomes(
-    sample: Sample, cost: Floats, modelled: dict[int, str], alpha: float, parts: Parts, seed: int
-) -> LearnedOutcomes[SharedOutcomes]:
-    """``modelled`` gives the position and name of the option behind each column of the sample."""
-    learned: dict[str, Learned] = {}
+# Leave out this share of the targets at each end. None may lie further outside the rest than the rest is wide, so that
+# a slip of the pen cannot steer a fit.
+FENCE_SHARE = 0.005
 
-    def learn(kind: str, target: Floats | Mask, growth: Growth, into: Parts = parts) -> Learned:
-        learned[kind] = learn_surface(sample, target.astype(np.float64), growth, into, kind, seed)
-        return learned[kind]
 
-    def held_out(model: SharedOutcomes) -> Outlook:
+def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
+    sample, alpha, parts = task.sample, task.alpha, task.parts
+    learned: dict[str, RLearnerFit] = {}
+
+    def learn(label: str, target: Floats | Mask, settings: RLearnerSettings, into: Parts = parts) -> RLearnerFit:
+        learned[label] = fit_r_learner(sample, target.astype(np.float64), settings, into, label, task.seed)
+        return learned[label]
+
+    def held_out(model: SharedOutcomes) -> Prediction:
         return model.assemble(lambda surface: next(x.held_out for x in learned.values() if x.surface is surface))
 
-    values = Values.of(cost, alpha)
+    values = Ties.of(cost, alpha)
     units = choose_units(sample, cost, values)
     target = as_target(cost, units)
     has_fold = sample.fold != NO_FOLD
@@ -66,7 +69,7 @@ def learn_outcomes(
     offsets = _offsets(sample, scores, alpha)
     model = SharedOutcomes(
         alpha=alpha,
-        modelled=tuple(modelled),
+        modelled=task.positions,
         units=units,
         values=values,
         products=products,
@@ -89,12 +92,12 @@ def learn_outcomes(
         if any(steps) and not shape.is_flat:
             model = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
             parts.update(own_parts)
-    outlook = held_out(model)
-    return LearnedOutcomes(model, outlook, target, _scores(sample, cost, model, outlook, learned, modelled))
+    prediction = held_out(model)
+    return LearnedOutcomes(model, prediction, target, _scores(task, cost, model, prediction, learned))
 
 
 def _offsets(sample: Sample, scores: Floats, alpha: float) -> Floats:
-    """One for all options, unless their records pass it at rates that differ beyond chance."""
+    """Each option's quantile of the scores: one for all, unless they pass it at rates that differ beyond chance."""
     common = np.quantile(scores, 1 - alpha, method="inverted_cdf")
     excess, ones = np.where(scores > common + 1e-9, 1 - alpha, -alpha), np.ones(len(sample))
     if Contrasts(sample, excess, ones, sample.propensity, ones).add_constants(unless_chance=True):
@@ -107,17 +110,12 @@ def _pinball(excess: Floats, alpha: float) -> Floats:
 
 
 def _scores(
-    sample: Sample,
-    cost: Floats,
-    model: SharedOutcomes,
-    outlook: Outlook,
-    learned: dict[str, Learned],
-    modelled: dict[int, str],
+    task: Task, cost: Floats, model: SharedOutcomes, prediction: Prediction, learned: dict[str, RLearnerFit]
 ) -> list[CandidateScore]:
     """For each option the model's held-out loss, after that of one quantile for all its patients."""
-    mean, spread, alpha = learned["mean"], learned["spread"], model.alpha
-    losses, scores = _pinball(cost - sample.own(outlook.quantile), alpha), []
-    for column, (option, rows) in enumerate(zip(modelled.values(), sample.took.T, strict=True)):
+    mean, spread, sample, alpha = learned["mean"], learned["spread"], task.sample, task.alpha
+    losses, scores = _pinball(cost - sample.own(prediction.quantile), alpha), []
+    for column, (option, rows) in enumerate(zip(task.modelled.values(), sample.took.T, strict=True)):
         flat = _pinball(cost[rows] - np.quantile(cost[rows], 1 - alpha), alpha).mean()
         settings = {
             "difference": mean.contrasts[column],
@@ -138,3 +136,36 @@ def _scores(
             ),
         ]
     return scores
+
+
+def choose_units(sample: Sample, cost: Floats, values: Ties) -> Units:
+    """The plain or the logarithmic scale. Costs that can tie stay plain, since their mean breaks the ties."""
+    plain = _standardised(cost, knee=None)
+    if values.can_tie or cost.min() < 0 < cost.max():
+        return plain
+    logarithmic = _standardised(cost, knee=float(np.quantile(np.abs(cost[cost != 0]), 0.02)))
+    rows = sample.fold != NO_FOLD
+    with_log, without = (_log_likelihood(sample.take(rows), cost[rows], units) for units in (logarithmic, plain))
+    return logarithmic if with_log > without + LOGARITHM_MARGIN else plain
+
+
+def as_target(cost: Floats, units: Units) -> Floats:
+    target = units.working(cost)
+    low = np.quantile(target, FENCE_SHARE, method="higher")
+    high = np.quantile(target, 1 - FENCE_SHARE, method="lower")
+    return target.clip(2 * low - high, 2 * high - low) if high > low else target
+
+
+def _standardised(cost: Floats, knee: float | None) -> Units:
+    mapped = Units(centre=0, unit=1, knee=knee).working(cost)
+    centre = float(np.median(mapped))
+    fenced = as_target(mapped, Units(centre=centre, unit=1))
+    return Units(centre=centre, unit=float(np.abs(fenced).mean()) or 1.0, knee=knee)
+
+
+def _log_likelihood(sample: Sample, cost: Floats, units: Units) -> float:
+    """The log-likelihood of normal errors in working units, as a density of the costs, up to a constant."""
+    target = as_target(cost, units)
+    ridge = tuned_ridge().fit(np.hstack([sample.design, sample.took]), target)
+    stretch = np.log(np.hypot(cost, units.knee)).mean() if units.knee else 0.0
+    return float(-np.log(max(-ridge.best_score_, 1e-12)) / 2 - np.log(units.unit) - stretch)

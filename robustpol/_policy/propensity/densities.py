@@ -1,16 +1,20 @@
-"""Fits densities of the features: Gaussian mixtures and multinoullis, pooled or cell by cell."""
+"""Fits densities of the features: Gaussian mixtures and multinoullis, pooled, by cell, or in a few dimensions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
+from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from robustpol._core import Floats
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.graphs.parts import Parts
-from robustpol._policy.propensity.folds import climb
+from robustpol._policy.propensity.folds import early_stopped_search
 from robustpol._policy.propensity.specs import Cell, Density
 
 COMPONENTS = (1, 2, 4, 8)
@@ -59,8 +63,10 @@ def search_shapes(
     counts = [components] if components else affordable or [1]
     return [
         trial
-        for kind in covariances
-        for trial in climb((Shape(cells > 0, count, kind) for count in counts), attempt, loss, is_hopeless)
+        for form in covariances
+        for trial in early_stopped_search(
+            (Shape(cells > 0, count, form) for count in counts), attempt, loss, is_hopeless
+        )
     ]
 
 
@@ -98,3 +104,26 @@ def _fit_mixture(numeric: Floats, shape: Shape, parts: Parts, seed: int) -> str 
 
 def _records_per_component(numeric: Floats) -> int:
     return max(5, 2 * (int(numeric.shape[1]) + 1))
+
+
+def fit_pca(design: Floats, dimensions: int) -> Any:
+    pca = PCA(min(dimensions, *design.shape), svd_solver="full")
+    return make_pipeline(StandardScaler(), pca).fit(design)
+
+
+def fit_autoencoder(design: Floats, dimensions: int, seed: int) -> Any:
+    """The encoder half of a network that learns to rebuild the features through a narrow tanh layer."""
+    scaler = StandardScaler().fit(design)
+    scaled = scaler.transform(design)
+    width = min(dimensions, design.shape[1])
+    network = MLPRegressor(
+        hidden_layer_sizes=(width,), activation="tanh", solver="lbfgs", max_iter=100, random_state=seed
+    )
+    network.fit(scaled, scaled.squeeze(axis=1) if scaled.shape[1] == 1 else scaled)
+
+    # The code is the narrow layer's input, standardised: tanh would hide how far out a case lies.
+    code = StandardScaler().fit(scaled @ network.coefs_[0])
+    network.coefs_ = [network.coefs_[0] / code.scale_]
+    network.intercepts_ = [-code.mean_ / code.scale_]
+    network.n_layers_, network.n_outputs_ = 2, width
+    return make_pipeline(scaler, network)

@@ -19,12 +19,10 @@ from sklearn.linear_model import LogisticRegression
 from robustpol._core import Floats, Ints, Mask, WeightSettings
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.graphs.parts import Part, Parts, fit_each
-from robustpol._policy.propensity.contradiction import contradicted_below
-from robustpol._policy.propensity.densities import Shape, fit_density, search_shapes
-from robustpol._policy.propensity.folds import climb, out_of_fold, selection_rows
-from robustpol._policy.propensity.reduction import fit_autoencoder, fit_pca
-from robustpol._policy.propensity.scores import CandidateScore
+from robustpol._policy.propensity.densities import Shape, fit_autoencoder, fit_density, fit_pca, search_shapes
+from robustpol._policy.propensity.folds import early_stopped_search, out_of_fold, selection_rows
 from robustpol._policy.propensity.specs import (
+    CandidateScore,
     Classifier,
     Generative,
     LearnedPropensity,
@@ -42,14 +40,21 @@ BOOSTED_TREES = (15, 40, 100, 250)
 FAR_BEHIND = 0.02
 
 # Two models' held-out losses are told apart from this many standard errors of their difference.
-TELLING_ERRORS = 2.0
+Z_THRESHOLD = 2.0
 
 Fit = Callable[[Encoded, Ints, Parts], WeightModel]
+
+# The lowest propensities are contradicted if they add up to this much more than five times the option's count there.
+UNMET_EXPECTATION = 3.0
+
+# Only those well below the option's share are tested: a model with many features fits its own records so
+# closely that its lowest propensities have few takers even where overlap is good.
+TESTED_OF_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """``log_held_out`` holds each record's held-out log-propensities, and ``losses`` its decision's log-loss."""
+    """A candidate's fit, with each record's held-out log-propensities, and its decision's log-loss."""
 
     fit: Fit
     score: CandidateScore
@@ -59,7 +64,7 @@ class _Trial:
 
     def keeps_up_with(self, best: "_Trial") -> bool:
         excess = self.losses - best.losses
-        return bool(excess.mean() <= TELLING_ERRORS * excess.std() / np.sqrt(len(excess)))
+        return bool(excess.mean() <= Z_THRESHOLD * excess.std() / np.sqrt(len(excess)))
 
     def is_far_behind(self, baseline: "_Trial") -> bool:
         return self.decision_loss() > baseline.decision_loss() + FAR_BEHIND
@@ -73,7 +78,7 @@ class _Trial:
 
 @dataclass(frozen=True)
 class LearnedWeights:
-    """``held_out`` has a row for each record, from a fit that did not see it. It is NaN for those that no fold held."""
+    """The propensity model, with each record's ``held_out`` propensities, which are NaN if no fold held it."""
 
     propensity: LearnedPropensity
     held_out: Floats
@@ -83,7 +88,7 @@ class LearnedWeights:
 def learn_weights(
     features: Encoded, taken: Ints, is_usable: Mask, settings: WeightSettings, parts: Parts, seed: int
 ) -> LearnedWeights:
-    """``taken`` indexes ``is_usable``."""
+    """Choose and fit the propensity model of the usable options. ``taken`` indexes ``is_usable``."""
     modelled = np.flatnonzero(is_usable)
     shares = np.bincount(taken, minlength=len(is_usable)) / max(len(taken), 1)
     model: WeightModel = Shares(log_shares=())
@@ -165,7 +170,7 @@ class _Contest:
         def attempt(settings: str) -> _Trial:
             return self._attempt(candidate, settings, partial(_fit_classifier, estimators[settings]))
 
-        return climb(estimators, attempt, _Trial.decision_loss)
+        return early_stopped_search(estimators, attempt, _Trial.decision_loss)
 
     def _try_densities(self, candidate: str, baseline: _Trial) -> list[_Trial]:
         # The encoder sees no decisions, so one fit serves every fold, and they share a representation.
@@ -231,3 +236,15 @@ def _fit_generative(
         features = features.recoded(encoder(features.design))
     densities = [fit_density(features.take(taken == k), shape, parts, seed) for k in range(len(log_shares))]
     return Generative(log_shares=log_shares, densities=tuple(densities), encoder=name)
+
+
+def contradicted_below(propensity: Floats, is_taken: Mask) -> float:
+    """The level below which the records contradict one option's propensities, or 0 if they nowhere do.
+
+    Log-loss hardly notices 5% in place of 1%, yet it makes a weight five times too small.
+    """
+    levels, level_of = np.unique(propensity, return_inverse=True)
+    expected, actual = np.cumsum(np.bincount(level_of, propensity)), np.cumsum(np.bincount(level_of, is_taken))
+    is_tested = levels < TESTED_OF_SHARE * is_taken.sum() / max(len(is_taken), 1)
+    contradicted = np.flatnonzero((expected >= 5 * actual + UNMET_EXPECTATION) & is_tested)
+    return float(np.append(levels, 1.0)[contradicted[-1] + 1]) if len(contradicted) else 0.0

@@ -9,12 +9,11 @@ import pandas as pd
 from pydantic import AliasChoices, Field
 
 from robustpol._core import Floats, Frozen, Mask, PolicySettings
-from robustpol._policy.encoding.clock import Clock
+from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Encoded, Encoder
 from robustpol._policy.history.features import FeatureSchema
 from robustpol._policy.history.records import History
-from robustpol._policy.propensity.scores import CandidateScore
-from robustpol._policy.propensity.specs import Graphs, LearnedPropensity, Support
+from robustpol._policy.propensity.specs import CandidateScore, Graphs, LearnedPropensity, Support
 from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.paper import PaperPlan
@@ -38,12 +37,12 @@ class Blueprint(Frozen):
         discriminator="method", validation_alias=AliasChoices("rule", "plan"), serialization_alias="rule"
     )
     has_rules: bool = False
-    clock: Clock | None = None
+    date_scaler: DateScaler | None = Field(default=None, alias="clock")
     retention: LearnedPropensity | None = None
 
     @property
     def time_column(self) -> int | None:
-        return self.encoder.time_column if self.clock else None
+        return self.encoder.time_column if self.date_scaler else None
 
     def evaluate(
         self,
@@ -53,7 +52,7 @@ class Blueprint(Frozen):
         allowed: Mask | None = None,
         days: Floats | None = None,
     ) -> Batch:
-        """``days`` are given for past records."""
+        """The batch for these features. ``days`` are given for past records."""
         encoded = self.encoder.encode(features)
         is_supported = self.support.contains(encoded, graphs)
         is_allowed = np.full((len(encoded), len(self.options)), True if allowed is None else allowed, order="F")
@@ -66,15 +65,15 @@ class Blueprint(Frozen):
             mix = propensity * retention if self.retention else propensity
             return Batch(features, own, propensity, is_supported, graphs, is_allowed, retention, mix)
 
-        if not self.clock:
+        if not (dates := self.date_scaler):
             return at(None)
-        now, lately = at(self.clock.encode(self.clock.now)), at(self.clock.encode(self.clock.lately))
+        now, lately = at(dates.encode(dates.now)), at(dates.encode(dates.lately))
         # An option that is going out of use keeps its support for a while, or its successor would win unopposed.
         return replace(
             now,
             propensity=(now.propensity + lately.propensity) / 2,
             retention=(now.retention + lately.retention) / 2,
-            then=None if days is None else at(self.clock.encode(days)),
+            then=None if days is None else at(dates.encode(days)),
         )
 
     def review(self, records: History, graphs: Graphs) -> Batch:
@@ -89,7 +88,7 @@ class Blueprint(Frozen):
 
 
 class OptionCheck(Frozen):
-    """``effective_records`` counts the records that limits rest on, discounted for uneven weights."""
+    """One option's records. ``effective_records`` counts those that limits rest on, discounted for uneven weights."""
 
     option: str
     records: int
@@ -123,10 +122,11 @@ class Window(Frozen):
 
 
 class Checks(Frozen):
-    """``fault`` says why the model must never be used. It then has no calibration records, and only abstains.
+    """How a model fared in training.
 
-    ``learner`` is the version of the training code that made it. ``records`` counts the whole history. All else is
-    about the ``window``, in which ``lost`` records have no outcome.
+    ``fault`` says why the model must never be used. It then has no calibration records, and only abstains. ``learner``
+    is the version of the training code that made it. ``records`` counts the whole history. All else is about the
+    ``window``, in which ``lost`` records have no outcome.
     """
 
     learner: int = 1

@@ -1,15 +1,15 @@
 """What a method receives and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings
+from robustpol._policy.columnar import Columnar
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.history.hashing import hash_rows, number_bits, uniform
-from robustpol._policy.outcomes.specs import Outlook
 from robustpol._policy.propensity.specs import Graphs
 
 ABSTAIN = -1
@@ -20,10 +20,9 @@ class Batch:
     """Records or cases, with what the models of the features say about them.
 
     ``propensity`` and ``retention``, the chance of not being lost to follow-up, set the weights. ``mix`` is the mix of
-    options among the records with an outcome, which the outcome model takes. With a clock, all is as of the newest
+    options among the records with an outcome, which the outcome model takes. With dates, all is as of the newest
     records, and past records also have the batch of their own time in ``then``.
 
-    ``outlooks`` keeps what each outcome model has said of the batch, since asking is most of the work.
     """
 
     features: pd.DataFrame
@@ -35,7 +34,6 @@ class Batch:
     retention: Floats
     mix: Floats
     then: "Batch | None" = None
-    outlooks: list[tuple[object, Outlook]] = field(default_factory=list, init=False)
 
     @property
     def as_it_was(self) -> "Batch":
@@ -43,7 +41,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(Columnar):
     """The records that limits rest on. For ``paper`` they all have region 0, quantile 0 and scale 1.
 
     ``is_close_call`` describes the advice that a record would get, and matters only with ``only_clear``.
@@ -62,11 +60,8 @@ class Calibration:
         codes, numbers = np.empty(0, dtype=np.intp), np.empty(0)
         return cls(codes, codes, numbers, numbers, numbers, numbers, np.empty(0, dtype=bool))
 
-    def take(self, rows: Mask) -> "Calibration":
-        return Calibration(*(getattr(self, field.name)[rows] for field in fields(self)))
-
     def in_use(self, settings: PolicySettings) -> "Calibration":
-        """With ``only_clear``, limits must hold among the clear cases, so only clear records stand for them."""
+        """The records that count. With ``only_clear``, only clear records stand for the clear cases."""
         return self.take(~self.is_close_call) if settings.only_clear else self
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from robustpol._core import Floats, Mask, PolicySettings
 from robustpol._policy.history.allowed import CAP_TOLERANCE
-from robustpol._policy.scoring.on_policy import Forecast, OnPolicyPlan
+from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan
 from robustpol._policy.scoring.plan import Batch
 from robustpol._policy.scoring.rationing import Rationing
 
@@ -21,16 +21,16 @@ COOLING = 4.0
 
 
 def with_prices(
-    batch: Batch, forecast: Forecast, caps: Floats, settings: PolicySettings, plan: OnPolicyPlan
+    batch: Batch, inputs: ConformalInputs, caps: Floats, settings: PolicySettings, plan: OnPolicyPlan
 ) -> OnPolicyPlan:
-    """``caps`` are 1 for the options that have none. Where the advice keeps them anyway, it stays as it is."""
-    choice = plan.choose(batch, forecast, settings)
+    """The plan with prices, unless its advice keeps the ``caps`` anyway. An option without a cap has 1."""
+    choice = plan.choose(batch, inputs, settings)
     if (np.bincount(choice[choice >= 0], minlength=len(caps)) <= caps * len(choice)).all():
         return plan
 
     is_scarce = caps < 1
     free = Rationing(prices=tuple(0.0 if scarce else None for scarce in is_scarce), lot=0, most=0)
-    offers = plan.offers(free, batch, forecast)
+    offers = plan.offers(free, batch, inputs)
     differences = offers[np.isfinite(offers) & (offers > 0)]
     usual, largest = (float(np.median(differences)), float(differences.max())) if len(differences) else (1.0, 1.0)
     free = free.model_copy(update={"lot": LOT_OF_A_DIFFERENCE * usual, "most": 4 * largest})
@@ -45,7 +45,7 @@ def _at(rationing: Rationing, prices: Floats) -> Rationing:
 
 
 def _smooth_prices(offers: Floats, caps: Floats, rationing: Rationing) -> Floats:
-    """Those at which the shares are right on average over the lots."""
+    """The prices at which the shares are right on average over the lots."""
     is_scarce = rationing.is_scarce
     gains = np.ascontiguousarray(offers[:, ~is_scarce].min(axis=1, initial=rationing.most) - offers[:, is_scarce].T)
 
@@ -65,7 +65,7 @@ def _smooth_prices(offers: Floats, caps: Floats, rationing: Rationing) -> Floats
 
 
 def _raised(prices: Floats, offers: Floats, caps: Floats, rationing: Rationing) -> Floats:
-    """Patients with the same features draw the same lots, so a large kind of patient may have to go without."""
+    """Prices raised until the caps hold. Patients with the same features draw the same lots, so all may go without."""
     prices, allowance = prices.copy(), 0.0
     while (over := _is_over(_at(rationing, prices).priced(offers), caps)).any():
         option = int(over.argmax())

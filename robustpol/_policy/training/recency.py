@@ -10,20 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from robustpol._core import Floats, Mask, PolicySettings
-from robustpol._policy.encoding.clock import Clock
+from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Encoder
 from robustpol._policy.graphs.parts import fitting
-from robustpol._policy.history.dates import as_date
-from robustpol._policy.history.records import History
+from robustpol._policy.history.columns import as_date
+from robustpol._policy.history.records import History, fits, fitting_share
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.outcomes.residuals import Residuals
-from robustpol._policy.outcomes.sample import Sample
+from robustpol._policy.outcomes.task import Sample
 from robustpol._policy.propensity.folds import SELECTION_RECORDS
 from robustpol._policy.scoring.blueprint import Window
-from robustpol._policy.training.split import fits, fitting_share
 
 # A step is shown from this many standard errors. Of histories without one, a few in 100 show it somewhere.
-STEP_ERRORS = 3.8
+STEP_Z = 3.8
 
 # The step is put at the latest time whose squared errors come within this of the best one's.
 PLAUSIBLE = 4.0
@@ -36,7 +35,7 @@ EVENTS_OF_A_SIDE = 10
 
 
 def recent_part(history: History, settings: PolicySettings) -> tuple[History, Window | None]:
-    """Every record stays in its part, since the fitting part's outcomes have chosen the window."""
+    """The records of the window. Each stays in its part, since the fitting part's outcomes have chosen it."""
     if history.days is None:
         return history, None
     oldest, newest = float(history.days.min()), float(history.days.max())
@@ -67,22 +66,22 @@ def _last_change(records: History, settings: PolicySettings) -> float:
 def _find_step(records: History, settings: PolicySettings) -> float:
     """The day from which the outcomes differ, or −inf."""
     assert records.days is not None
-    clock = Clock.fit(records.days)
-    if not clock or len(records) < 2 * RECORDS_AFTER:
+    date_scaler = DateScaler.fit(records.days)
+    if not date_scaler or len(records) < 2 * RECORDS_AFTER:
         return -np.inf
     cuts = np.unique(np.quantile(records.days, np.arange(1, CUTS) / CUTS, method="higher"))
-    time, taken = clock.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
+    time, taken = date_scaler.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
     design = Encoder.fit(records.features).encode(records.features).design
     sample = Sample.of(design, taken, np.ones((len(taken), taken.max() + 1)), records.draw)
     residuals = kind_of(settings).residuals(sample, records.observed, time, settings.seed)
     strength = np.max([_strengths(own, sample, time, records.days >= cuts[:, None]) for own in residuals], axis=0)
-    if strength.max() < STEP_ERRORS**2:
+    if strength.max() < STEP_Z**2:
         return -np.inf
     return float(cuts[strength >= strength.max() - PLAUSIBLE][-1])
 
 
 def _strengths(residuals: Residuals, sample: Sample, time: Floats, is_after: Mask) -> Floats:
-    """For each cut, the largest squared standard errors of a step there, beside the options' levels and a trend."""
+    """For each cut, the largest squared z-score of a step there, beside the options' levels and a trend."""
     known, weights = np.column_stack([sample.took, time]), residuals.weights
     weighted = known * weights[:, None]
     inverse = np.linalg.pinv(weighted.T @ known, hermitian=True)

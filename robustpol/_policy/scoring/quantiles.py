@@ -3,62 +3,66 @@
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from robustpol._core import Floats, Frozen, PolicySettings
 from robustpol._policy.conformal.rates import confident_alpha
 from robustpol._policy.conformal.weighted_quantile import QuantileTable, weight_bounds
 from robustpol._policy.conformal.weights import ROUNDING
 from robustpol._policy.outcomes.forms import StoredOutcomes
-from robustpol._policy.outcomes.values import Values
+from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import STEADY_STEP
 from robustpol._policy.scoring.plan import Calibration
 
 
 class QuantileLimiter(Frozen):
-    """If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit.
+    """The settings of a conformal limit on a quantile.
 
-    A limit at the ``open_end`` would allow the worst outcome. The option is then advised without one.
-    ``trend_doubt`` allows for the error in carrying a forecast to the newest time, which calibration cannot see.
+    If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit. A limit at the
+    ``open_end`` would allow the worst outcome. The option is then advised without one. ``trend_variance`` allows for
+    the error in carrying a forecast to the newest time, which calibration cannot see.
     """
 
     kind: Literal["quantile"] = "quantile"
     sets_the_top_aside: bool = False
     open_end: float | None = None
-    trend_doubt: float = 0.0
+    trend_variance: float = Field(default=0.0, alias="trend_doubt")
 
     def cell(
         self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
     ) -> "QuantileCell":
-        top = outcomes.values.highest if self.sets_the_top_aside else np.inf
-        return QuantileCell(records, outcomes.values, outcomes.resolution(option), settings, top, self.trend_doubt)
+        return QuantileCell(records, self, outcomes.values, outcomes.resolution(option), settings)
 
 
 class QuantileCell:
-    """A limit at the highest value cannot be passed, so it must not make up for the misses of lower limits.
+    """The limits q + s × Q of one region and option, where Q is the weighted conformal quantile of (y − q) / s.
 
-    The table therefore holds among the lower limits alone. A case that it cannot serve gets the highest value,
-    provided that the records would carry a limit at all. ``resolution`` is the cost of one working unit.
-    Forecasts from ``top`` up stay out of the table.
+    A limit at the highest value cannot be passed, so it must not make up for the misses of lower limits. The table
+    therefore holds among the lower limits alone. A case that it cannot serve gets the highest value, provided that the
+    records would carry a limit at all. ``resolution`` is the cost of one working unit. Forecasts from ``top`` up stay
+    out of the table.
     """
 
     def __init__(
         self,
         records: Calibration,
-        values: Values,
+        limiter: QuantileLimiter,
+        values: Ties,
         resolution: float,
         settings: PolicySettings,
-        top: float,
-        doubt: float,
     ) -> None:
-        self._values, self._resolution, self._top = values, resolution, top
+        self._values, self._resolution = values, resolution
+        self._top = values.highest if limiter.sets_the_top_aside else np.inf
         self._gamma, (self._best, self._worst) = settings.gamma, settings.cost_range
         costs, weights = values.rounded_up(records.cost), weight_bounds(records.weight, self._gamma)
         scores = (costs - records.quantile) / records.scale
         self._overall = QuantileTable(scores, *weights, settings.alpha) if values.highest < self._worst else None
 
-        rows, alpha = records.quantile < top, settings.alpha
+        rows, alpha = records.quantile < self._top, settings.alpha
         if settings.confidence:
-            alpha = confident_alpha(scores[rows], records.weight[rows], alpha, settings.confidence, doubt)
+            alpha = confident_alpha(
+                scores[rows], records.weight[rows], alpha, settings.confidence, limiter.trend_variance
+            )
         ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
         self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])
         self._costs = np.append(costs[rows][self._table.order], np.nan)
