@@ -50,6 +50,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"prefect_server", "postgres"} & set(item.fixturenames):
             item.add_marker("server")
+        if {"postgres", "browser", "sabotage"} & set(item.fixturenames) or "postgres" in item.name:
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -37,9 +37,11 @@ def run(
     odds_ratio: float, kinds: tuple[str, ...], options: int, rng: np.random.Generator, **params: Any
 ) -> Measurement:
     own = study(rng, RECORDS, odds_ratio, kinds, options)
-    draft = train(*prepare(own.patients.records | {"others": own.columns}, params, own.controls))
+    trained = train(*prepare(own.patients.records | {"others": own.columns}, params, own.controls))
     with fitting():
-        results = list(control_results(draft, AipwEstimator.of(draft, draft.calibration_part, draft.fitting_part)))
+        results = list(
+            control_results(trained, AipwEstimator.of(trained, trained.calibration_part, trained.fitting_part))
+        )
     return {
         "odds_ratio": odds_ratio,
         "controls": f"one {kinds[0]}" if len(kinds) == 1 else str(len(kinds)),

@@ -44,8 +44,8 @@ class Fitter:
         if self._shared is None or self._shared.exclusions != find_exclusions(history, settings):
             self._shared = learn_features(history, settings)
         blueprint = self._shared.blueprint.model_copy(update={"settings": settings})
-        draft = replace(self._shared, history=history, whole=history, blueprint=blueprint)
-        return finish(learn_policy(draft) if settings.method == "on-policy" else draft)
+        trained = replace(self._shared, history=history, whole=history, blueprint=blueprint)
+        return finish(learn_policy(trained) if settings.method == "on-policy" else trained)
 
     def answer(self, past: Population, new: Population, **changes: Any) -> Answers:
         return self.fit(past, **changes).score(new.features, self._propensity(new))
@@ -69,9 +69,9 @@ def fit_once(past: Population, **params: Any) -> Model:
 
 
 def fit_and_evaluate(history: History, settings: PolicySettings) -> tuple[Model, Evaluation]:
-    draft = train(history, settings)
-    model = finish(draft)
-    evaluation = evaluate(draft, model)
+    trained = train(history, settings)
+    model = finish(trained)
+    evaluation = evaluate(trained, model)
     assert evaluation
     return model, evaluation
 

@@ -84,10 +84,10 @@ def run(draw: Draw, is_confounded: bool, lower_is_better: bool, rng: np.random.G
     past, everyone = draw(rng, RECORDS, is_confounded), draw(rng, TRUTH_PATIENTS, is_confounded)
     records = past.records | {"outcome": past.observed if lower_is_better else -past.observed}
     history, settings = prepare(records, {"weights": "logistic", "lower_is_better": lower_is_better})
-    draft = train(history, settings)
-    model, held_out = finish(draft), draft.calibration_part
+    trained = train(history, settings)
+    model, held_out = finish(trained), trained.calibration_part
     with fitting():
-        comparison = Comparison(AipwEstimator.of(draft, held_out, draft.fitting_part), settings.sign)
+        comparison = Comparison(AipwEstimator.of(trained, held_out, trained.fitting_part), settings.sign)
     practice = comparison.value("past practice", np.full(len(held_out), -1))
 
     def measure(kind: str, policy: str, choice: Ints, is_passed: bool) -> Measurement:
@@ -106,7 +106,7 @@ def run(draw: Draw, is_confounded: bool, lower_is_better: bool, rng: np.random.G
     for kind, name, choose in POLICIES[draw]:
         gate = judge_harm(comparison.value("learned", choose(held_out.features)), practice, settings)
         rows.append(measure(kind, name, choose(everyone.features), gate.is_passed))
-    gate, name = harm_gate(evaluate(draft, model), settings), f"learned: {name_of(draw)}"
+    gate, name = harm_gate(evaluate(trained, model), settings), f"learned: {name_of(draw)}"
     learned = measure("harmless", name, model.score(everyone.features).choice, gate.is_passed)
     tail, mean = (learned[f"true_{part}_harm"] / everyone.observed.std() for part in ("tail", "mean"))
     if tail > NEGLIGIBLE or (mean > NEGLIGIBLE and tail > -NEGLIGIBLE):

@@ -150,10 +150,10 @@ def _candidate(
     history = prepare_history(
         settings, past.features[:records], past.taken[:records], past.observed[:records], others=others
     )
-    draft = train(history, settings)
+    trained = train(history, settings)
     with fitting():
-        model = calibrate(draft, check(draft), Export(draft.parts, 0.0))  # type: ignore[arg-type]
-        estimator = AipwEstimator.of(draft, draft.calibration_part, draft.fitting_part)
+        model = calibrate(trained, check(trained), Export(trained.parts, 0.0))  # type: ignore[arg-type]
+        estimator = AipwEstimator.of(trained, trained.calibration_part, trained.fitting_part)
         comparison, choice = Comparison(estimator, settings.sign), model.replay(estimator.records).choice
         usual = comparison.value("past practice", np.full(len(choice), -1), terms=comparison.past_terms)
         return model, Evaluation(
@@ -165,6 +165,6 @@ def _candidate(
             tree=(),
             sensitivity=(),
             others=tuple(other_values(estimator, estimator.applicable(choice), settings)),
-            controls=tuple(control_results(draft, estimator)),
+            controls=tuple(control_results(trained, estimator)),
             live_harms=live_harms(comparison, live, settings) if live else (),
         )

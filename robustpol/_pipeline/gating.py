@@ -17,7 +17,7 @@ def gate(run: Run, candidate: Candidate) -> None:
     from robustpol._assessment import diagnose
 
     connection, settings, evaluation = run.connection, run.study.policy_settings, candidate.evaluation
-    candidate.diagnostics = diagnose(candidate.draft, candidate.model)
+    candidate.diagnostics = diagnose(candidate.trained, candidate.model)
     candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, run.study.gates)
     if candidate.model.checks.fault:
         return
@@ -39,7 +39,7 @@ def _against_live(run: Run, candidate: Candidate, live: registry.Entry) -> list[
     if (model := candidate.live_model) and live.settings.method != "paper":
         loss = kind_of(live.settings).wording.loss_name
         ratios[f"{loss} against live"] = own_loss_ratio(candidate.model.checks, model.checks)
-        ratios["forecasts against live"] = loss_ratio(candidate.model, model, candidate.draft.calibration_part)
+        ratios["forecasts against live"] = loss_ratio(candidate.model, model, candidate.trained.calibration_part)
     return gates.against_live(candidate.diagnostics, live.assessment.diagnostics, ratios, run.study.gates)
 
 

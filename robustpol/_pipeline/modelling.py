@@ -33,8 +33,8 @@ class Candidate:
     evaluation: Evaluation | None = None
     live_model: "Model | None" = None
 
-    def __init__(self, draft: "TrainedModel", lineage: registry.Lineage) -> None:
-        self.draft = draft
+    def __init__(self, trained: "TrainedModel", lineage: registry.Lineage) -> None:
+        self.trained = trained
         self.lineage = lineage
 
 
@@ -74,14 +74,14 @@ def train(run: Run) -> Candidate | None:
 def check(run: Run, candidate: Candidate) -> None:
     from robustpol._policy import checks
 
-    candidate.checks = checks.check(candidate.draft)
+    candidate.checks = checks.check(candidate.trained)
 
 
 def export(run: Run, candidate: Candidate) -> None:
     from robustpol._policy import building
 
     announce("Exporting to ONNX and calibrating")
-    candidate.model = building.calibrate(candidate.draft, candidate.checks, building.export(candidate.draft))
+    candidate.model = building.calibrate(candidate.trained, candidate.checks, building.export(candidate.trained))
 
 
 def evaluate(run: Run, candidate: Candidate) -> None:
@@ -93,7 +93,7 @@ def evaluate(run: Run, candidate: Candidate) -> None:
         # A live model that cannot be loaded must not keep its successor out.
         with suppress(ModelError):
             candidate.live_model = registry.load(run.warehouse.paths.models, live) if live else None
-        candidate.evaluation = evaluation.evaluate(candidate.draft, candidate.model, candidate.live_model)
+        candidate.evaluation = evaluation.evaluate(candidate.trained, candidate.model, candidate.live_model)
 
 
 def register(run: Run, candidate: Candidate) -> None:

@@ -66,7 +66,5 @@ def test_returned_cases_are_held_to_the_limit_issued_at_the_time(site, webhook, 
     assert site.count("coverage WHERE interval_low <= share_beyond AND share_beyond <= interval_high") == 2
     assert site.rows("SELECT feature FROM drift WHERE is_drifting") == [("age",)]
     assert "beyond the limits of model v1" in (site.output / "report.html").read_text()
-    told = len(webhook.heard)
     site.run()
-    assert "alarm" in [body["event"] for body in webhook.heard]
-    assert len(webhook.heard) == told
+    assert [body["event"] for body in webhook.heard].count("alarm") == 1
