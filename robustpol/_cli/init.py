@@ -176,6 +176,7 @@ def _text(
         "# [cases]                     # patients awaiting a decision",
         '# source = "cases/*.csv"',
         f"# {id_line.removeprefix('# ')}",
+        "# valid_for_hours = 72        # advice lapses this long after the case was last delivered",
     ]
     return "\n".join(lines) + "\n"
 

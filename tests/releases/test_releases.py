@@ -220,3 +220,12 @@ def test_a_rejected_upgrade_is_not_tried_again(tmp_path, prefect_server):
     assert site.count("model_events WHERE event = 'rejection' AND reason LIKE '%robustpol was upgraded%'") == 1
     assert "robustpol was upgraded" in site.prefect_summary(summary.run_id)
     assert_kept(site, "decisions")
+
+
+def test_a_released_study_can_be_suspended_before_any_run_and_stays_so(tmp_path):
+    site = unpacked("fixture", tmp_path, SECOND)
+    advised = site.count("decisions WHERE decision NOT NULL")
+    site.command("suspend", "--reason", "A recall")
+    assert site.count("advice WHERE withheld_because = 'suspended'") == advised
+    migrate(site)
+    assert (site.count("advice WHERE withheld_because = 'suspended'"), site.count("suspensions")) == (advised, 1)

@@ -39,7 +39,7 @@ def suspend(study: Study, reason: str) -> None:
         try:
             requests.file_request(paths, act)
             if paths.published.exists():
-                amend_published(paths, lambda copy: _admit(study, copy))
+                amend_published(paths, lambda copy: _suspend_copy(study, copy, act))
         except (OSError, duckdb.Error):
             paths.published.unlink(missing_ok=True)
             requests.file_request(paths, act)
@@ -76,8 +76,9 @@ def resume(study: Study, reason: str) -> list[Act]:
     return done
 
 
-def _admit(study: Study, copy: Connection) -> None:
-    requests.admit_requests(copy, OutputPaths(study.output_folder))
+def _suspend_copy(study: Study, copy: Connection, act: Act) -> None:
+    """Records the act in the published copy. The writer may have taken the request's file already."""
+    suspensions.record(copy, act)
     # Only a copy of an older format has had no review.
     if not last_basis(copy, "verdicts"):
         review_or_withhold(study, copy)

@@ -15,7 +15,7 @@ def chunks(cases: int) -> Iterator[slice]:
 
 
 def search(table: Floats, keys: Floats) -> Ints:
-    """``np.searchsorted``, within the stretch that the keys span. Most weights are small, so it is short."""
+    """A binary search within the stretch that the keys span. Most weights are small, so it is short."""
     first, last = table.searchsorted([np.fmin.reduce(keys), keys.max()])
     positions: Ints = table[first:last].searchsorted(keys) + first
     return positions

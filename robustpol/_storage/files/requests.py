@@ -30,8 +30,8 @@ def notice(act: Act) -> str:
     return f"All advice is suspended, by {act.actor}. The view suspensions says why."
 
 
-def admit_requests(connection: Connection, paths: OutputPaths) -> list[Path]:
-    """Puts them on record, each once. Returns their files, which only the writer may then delete."""
+def admit_requests(connection: Connection, paths: OutputPaths) -> None:
+    """Puts the requests on the writer's record, each once, and deletes their files."""
     files = list(paths.requests.glob("*.json"))
     for act in sorted(
         (TypeAdapter(Act).validate_json(file.read_bytes()) for file in files), key=lambda a: a.occurred_at
@@ -41,7 +41,9 @@ def admit_requests(connection: Connection, paths: OutputPaths) -> list[Path]:
                 suspensions.record(connection, act)
                 if not _path(paths, act).with_suffix(".told").exists():
                     queue_notice(connection, act.act_id, "suspension", notice(act))
-    return [*files, *(file.with_suffix(".told") for file in files)]
+    for file in files:
+        file.unlink()
+        file.with_suffix(".told").unlink(missing_ok=True)
 
 
 def _path(paths: OutputPaths, act: Act) -> Path:

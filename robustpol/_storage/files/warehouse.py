@@ -61,8 +61,7 @@ class Warehouse:
         self._settings = memory.settings if memory else {}
 
     def admit_requests(self) -> None:
-        for file in admit_requests(self.connection, self.paths):
-            file.unlink(missing_ok=True)
+        admit_requests(self.connection, self.paths)
 
     def review(self) -> None:
         """Admits the requests to suspend, and reviews the answers. Call before anything leaves the warehouse."""

@@ -126,7 +126,7 @@ class Query:
 
 
 def place(text: str, position: int) -> str:
-    """`` (line 2, column 7)``, for a position that counts from 0."""
+    """A position, counted from 0, as in `` (line 2, column 7)``."""
     before = text[:position].split("\n")
     return f" (line {len(before)}, column {len(before[-1]) + 1})"
 
