@@ -32,12 +32,15 @@ def _run_name() -> str:
 def refresh(study_file: str, rescore: bool = False) -> Summary:
     """Take in new records and cases, train if the history, the settings or the learner changed, score and publish."""
     with summarised_run(study_file, "refresh") as run, spreading(run.study.dask):
-        with supervised(run, "history", "cases"), _then(run, lambda: _decide(run, rescore)):
-            with _then(run, lambda: tasks.monitor(run)):
+        with supervised(run, "history", "cases"):
+            # Whatever fails, the review must know of alarms and of the patients' latest values.
+            with _on_failure(run, _take_in_cases), _on_failure(run, tasks.monitor):
                 tasks.validate_history(run, tasks.ingest_history(run))
-            # An alarm is published at once, and does not wait for a training.
-            if not run.summary.raised_alarm:
-                _learn(run)
+                tasks.monitor(run)
+                # An alarm is published at once, and does not wait for a training.
+                if not run.summary.raised_alarm:
+                    _learn(run)
+            _decide(run, rescore)
         _share(run)
     return run.summary
 
@@ -53,16 +56,15 @@ def score(study_file: str, rescore: bool = False) -> Summary:
 
 
 @contextmanager
-def _then(run: Run, step: Callable[[], object]) -> Iterator[None]:
-    """The step follows whatever has failed, while there is time. The first failure is the one that is raised."""
+def _on_failure(run: Run, step: Callable[[Run], object]) -> Iterator[None]:
+    """Takes a further step after a failure, while there is time. The first failure is the one that is raised."""
     try:
         yield
     except RobustpolError:
         with suppress(RobustpolError):
             if time.monotonic() < run.deadline:
-                step()
+                step(run)
         raise
-    step()
 
 
 def _learn(run: Run) -> None:
@@ -74,11 +76,16 @@ def _learn(run: Run) -> None:
         tasks.register(run, candidate)
 
 
-def _decide(run: Run, rescore: bool) -> None:
-    if can_score(run):
+def _take_in_cases(run: Run) -> bool:
+    """Returns whether there is a model to score them."""
+    if has_model := can_score(run):
         tasks.validate_cases(run, tasks.ingest_cases(run))
-        if scored := tasks.score(run, rescore):
-            tasks.write_decisions(run, scored)
+    return has_model
+
+
+def _decide(run: Run, rescore: bool) -> None:
+    if _take_in_cases(run) and (scored := tasks.score(run, rescore)):
+        tasks.write_decisions(run, scored)
 
 
 def _share(run: Run) -> None:

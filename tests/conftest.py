@@ -33,6 +33,15 @@ QUIET_SERVER = {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "2",
 }
 
+# Left to `make test-all`, with every test that needs PostgreSQL.
+SLOW = (
+    *("experiments/", "storage/mirror/", "storage/files/test_growth", "pipeline/safety/", "report/test_verdict"),
+    *("ingest/ledger/test_truth", "assessment/monitoring/test_coverage"),
+    *(f"cli/test_{name}" for name in ("serve", "tutorial", "init_and_check")),
+    *(f"flows/test_{name}" for name in ("faults", "removal", "dask", "real_", "unattended", "scale", "dates")),
+    *(f"flows/test_{name}" for name in ("outcome_kinds", "suspensions", "rules")),
+)
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -46,11 +55,12 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_API_", "PR
     del os.environ[name]
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if {"prefect_server", "postgres"} & set(item.fixturenames):
             item.add_marker("server")
-        if {"postgres", "browser", "sabotage"} & set(item.fixturenames) or "postgres" in item.name:
+        if "postgres" in item.fixturenames or item.nodeid.removeprefix("tests/").startswith(SLOW):
             item.add_marker("slow")
 
 
