@@ -34,6 +34,7 @@ if TYPE_CHECKING:
         add_layout,
         current_layout,
         find_layout,
+        history_layout,
         load_layout,
         load_layouts,
         packed,

@@ -21,6 +21,11 @@ def load_layout(connection: Connection, layout_id: int) -> Layout:
     )
 
 
+def history_layout(connection: Connection) -> Layout:
+    """The history's layout in force. There is one in every warehouse that holds a model."""
+    return load_layout(connection, current_layout(connection, "history") or 0)
+
+
 def load_layouts(connection: Connection, role: Role) -> dict[int, Layout]:
     rows = connection.execute("SELECT layout_id, settings FROM store.layouts WHERE role = ?", [role]).fetchall()
     return {layout_id: Layout.model_validate_json(settings) for layout_id, settings in rows}

@@ -9,7 +9,7 @@ from robustpol._ingest import last_retraction
 from robustpol._storage import (
     Act,
     OutputPaths,
-    current_layout,
+    history_layout,
     load_layout,
     pipeline_actor,
     queue_notice,
@@ -112,8 +112,7 @@ def first_delivery_to_train_on(connection: Connection, newest: registry.Entry | 
 def _is_cleared(study: Study, connection: Connection, entry: registry.Entry, onset: int) -> bool:
     from robustpol._pipeline.safety.recent import limits_hold
 
-    now = load_layout(connection, current_layout(connection, "history") or 0)
-    if load_layout(connection, entry.lineage.layout_id).question == now.question:
+    if load_layout(connection, entry.lineage.layout_id).question == history_layout(connection).question:
         with suppress(RobustpolError):
             return bool(limits_hold(connection, registry.load(OutputPaths(study.output_folder).models, entry), onset))
     return False

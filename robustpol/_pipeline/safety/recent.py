@@ -6,14 +6,14 @@ import pandas as pd
 from robustpol._assessment import limits_fail
 from robustpol._core import Connection, label_key
 from robustpol._policy import Model, kind_of
-from robustpol._storage import Rows, arrived_since, current_layout, load_layout, read_history, ripeness
+from robustpol._storage import Rows, arrived_since, history_layout, read_history, ripeness
 from robustpol._study import Layout
 
 MOST_RECORDS = 20_000
 
 
 def records_by_option(connection: Connection, since: int) -> list[int]:
-    is_ripe = ripeness(connection, _layout(connection)).is_ripe
+    is_ripe = ripeness(connection, history_layout(connection)).is_ripe
     condition = f"has_outcome AND {is_ripe} AND {arrived_since(since)}"
     query = f"SELECT count(*) FROM store.current_records WHERE {condition} GROUP BY decision"
     return [count for (count,) in connection.execute(query).fetchall()]
@@ -21,7 +21,7 @@ def records_by_option(connection: Connection, since: int) -> list[int]:
 
 def limits_hold(connection: Connection, model: Model, since: int | None) -> bool | None:
     """Whether the model's limits hold for those who got what it advises. None if the records cannot tell."""
-    layout, blueprint, settings = _layout(connection), model.blueprint, model.blueprint.settings
+    layout, blueprint, settings = history_layout(connection), model.blueprint, model.blueprint.settings
     rows = read_history(connection, layout, since)
     if (window := model.checks.window) and layout.decided_at:
         rows = rows.take((rows.own["decided_at"] >= pd.Timestamp(window.since)).to_numpy())
@@ -48,10 +48,6 @@ def limits_hold(connection: Connection, model: Model, since: int | None) -> bool
         horizon=settings.horizon,
     )
     return not limits_fail(kind_of(settings).judge(returned[is_advised]), rows.features[is_advised])
-
-
-def _layout(connection: Connection) -> Layout:
-    return load_layout(connection, current_layout(connection, "history") or 0)
 
 
 def _allowed(rows: Rows, layout: Layout, model: Model) -> pd.DataFrame | None:

@@ -38,7 +38,7 @@ def review(study: Study, connection: Connection) -> None:
     layout = cases_layout(study)
     reviews.review_cases(connection, layout, _forbidden_options(study, connection, layout), study.valid_for_hours)
     create_advice_views(connection, study.report)
-    if any(act.cause == "fault" for act in suspensions.standing(connection, None)):
+    if _is_withheld_for_fault(connection):
         suspensions.record(connection, Act("resumption", "fault", pipeline_actor(), "The review works again."))
 
 
@@ -48,7 +48,7 @@ def review_or_withhold(study: Study, connection: Connection) -> None:
         with shielded(OutputPaths(study.output_folder).last_error):
             review(study, connection)
     except RobustpolError as error:
-        if not any(act.cause == "fault" for act in suspensions.standing(connection, None)):
+        if not _is_withheld_for_fault(connection):
             reason = f"All advice is withheld, since it could not be checked. {error}"
             act = Act("suspension", "fault", pipeline_actor(), reason, "Mend that, and run again.")
             suspensions.record(connection, act)
@@ -67,6 +67,10 @@ def reading(study: Study) -> Iterator[Connection]:
 def cases_layout(study: Study) -> Layout:
     """The cases' layout, without the user's suite, which has no bearing on the rules and may be what is broken."""
     return Layout.of(study.model_copy(update={"validation": Validation()}), "cases")
+
+
+def _is_withheld_for_fault(connection: Connection) -> bool:
+    return any(act.cause == "fault" for act in suspensions.standing(connection, None))
 
 
 def _forbidden_options(study: Study, connection: Connection, layout: Layout) -> list[str | None]:
