@@ -160,5 +160,5 @@ def _sections(run: Run) -> Iterator[str]:
         yield section("The new model's gates", card.gates(), card.balance_picture())
         yield section("The new model against past practice", evidence.policies(), evidence.tails_picture())
         yield section("Other outcomes under the new model", evidence.others())
-        yield section("Close calls among held-out records", evidence.clarity())
+        yield section("Close calls among past records", evidence.clarity())
         yield section("The weight models that were tried", card.candidates(), card.candidates_picture())

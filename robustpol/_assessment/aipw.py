@@ -27,6 +27,7 @@ from robustpol._policy import (
     to_weights,
 )
 
+SAMPLE_RECORDS = 20_000
 GRID_POINTS = 400
 RESAMPLES = 500
 
@@ -35,6 +36,9 @@ BLOCKS = 2_000
 
 # No resample lies this many standard errors from the estimate.
 LARGEST_RESAMPLE_Z = 6.0
+
+# Among equal options, the luckiest would claim a gain for at most this share of histories.
+FALSE_GAINS = 0.04
 
 Matrix = NDArray[np.float32]
 
@@ -46,7 +50,7 @@ HIDDEN_EXTREMES = 15
 
 @dataclass(frozen=True)
 class Nuisances:
-    """The nuisance estimates for some records, as of their own time: propensities, predictions and censoring weights.
+    """Out-of-fold nuisance estimates, as of each record's own time: propensities, predictions and censoring weights.
 
     ``retention_weights`` make up for those lost to follow-up, and ``ipcw`` for the censored as well.
     """
@@ -60,10 +64,10 @@ class Nuisances:
     time_column: int | None
 
     @classmethod
-    def of(cls, trained: TrainedModel, records: History) -> Self:
-        plan = trained.blueprint.plan
+    def of(cls, trained: TrainedModel, rows: Ints) -> Self:
+        plan, records = trained.blueprint.plan, trained.history.take(rows)
         assert isinstance(plan, OnPolicyPlan)
-        batch = trained.blueprint.review(records, trained.parts).as_it_was
+        batch = trained.review(rows).as_it_was
         inputs = plan.conformal_inputs(batch, trained.blueprint.settings)
         weights = plan.ipcw(batch, inputs, records), retention_weights(batch, records)
         return cls(records, batch.encoded.design, batch.propensity, inputs, *weights, trained.blueprint.time_column)
@@ -71,11 +75,15 @@ class Nuisances:
 
 @dataclass(frozen=True)
 class AipwEstimator:
-    """The AIPW estimator on held-out records. Each option's sorted fitting ``scores`` give the shape of its cost."""
+    """The cross-fitted AIPW estimator on these ``rows`` of the history, of which the model saw the ``fitted_share``.
+
+    Each option's sorted ``scores`` give the shape of its cost.
+    """
 
     plan: OnPolicyPlan
+    rows: Ints
+    fitted_share: float
     held_out: Nuisances
-    fitted: Nuisances
     scores: list[Floats]
     grid: Floats
     resamples: Matrix
@@ -83,21 +91,22 @@ class AipwEstimator:
     has_tail: bool
 
     @classmethod
-    def of(cls, trained: TrainedModel, records: History, fitted: History) -> Self:
-        plan, settings = trained.blueprint.plan, trained.blueprint.settings
+    def of(cls, trained: TrainedModel, most: int = SAMPLE_RECORDS) -> Self:
+        plan, settings, rows = trained.blueprint.plan, trained.blueprint.settings, trained.judged_rows(most)
         assert isinstance(plan, OnPolicyPlan)
-        held_out, seen = Nuisances.of(trained, records), Nuisances.of(trained, fitted)
-        own = np.arange(len(fitted)), fitted.taken
-        scores = (fitted.cost - seen.inputs.quantile[own]) / seen.inputs.scale[own]
-        scores[~fitted.has_outcome] = np.nan
-        by_option = [np.sort(scores[(fitted.taken == k) & np.isfinite(scores)]) for k in range(len(fitted.options))]
+        held_out = Nuisances.of(trained, rows)
+        records, own = held_out.records, (np.arange(len(rows)), held_out.records.taken)
+        scores = (records.cost - held_out.inputs.quantile[own]) / held_out.inputs.scale[own]
+        scores[~records.has_outcome] = np.nan
+        by_option = [np.sort(scores[(records.taken == k) & np.isfinite(scores)]) for k in range(len(records.options))]
         costs = records.cost[(held_out.ipcw > 0) | (not held_out.ipcw.any())]
         grid = np.unique(np.quantile(costs, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
         # The first row is the sample itself. The others are Bayesian bootstrap weights.
         shape = RESAMPLES + 1, min(len(records), BLOCKS)
         resamples = np.random.default_rng(settings.seed).standard_exponential(shape, np.float32)
         resamples[0] = 1
-        return cls(plan, held_out, seen, by_option, grid, resamples, settings.alpha, kind_of(settings).has_tail)
+        fitted, has_tail = float(np.isin(rows, trained.fitting_rows).mean()), kind_of(settings).has_tail
+        return cls(plan, rows, fitted, held_out, by_option, grid, resamples, settings.alpha, has_tail)
 
     @property
     def records(self) -> History:
@@ -106,6 +115,19 @@ class AipwEstimator:
     @property
     def propensity(self) -> Floats:
         return self.held_out.propensity
+
+    def widening(self, choice: Ints) -> float:
+        """The factor on the intervals of a choice that was learned from these very records.
+
+        Which option is best overall is chosen on them all, and Bonferroni's bound allows for that. Tailoring is out of
+        fold, but each pair of records then counts in both directions, which can double the variance.
+        """
+        advised, options = choice[choice >= 0], self.plan.is_modelled.sum()
+        if options < 2 or not len(advised):
+            return 1.0
+        chosen = NormalDist().inv_cdf(FALSE_GAINS / options) / NormalDist().inv_cdf(0.025)
+        tailored = (1 - np.square(np.bincount(advised) / len(advised)).sum()) / (1 - 1 / options)
+        return float(1 + self.fitted_share * (chosen * np.sqrt(1 + tailored) - 1))
 
     def applicable(self, choice: Ints) -> Ints:
         """The choice where the records can speak for it, and elsewhere −1, for current practice."""
@@ -214,11 +236,12 @@ class Distribution:
     means: Floats
 
 
-def difference(costs: Floats, baseline: Floats, sign: float) -> Difference:
+def difference(costs: Floats, baseline: Floats, sign: float, widening: float = 1.0) -> Difference:
     """The difference from a baseline, paired over the same resamples, and turned into the outcome's direction."""
     change = sign * (costs - baseline) + 0.0
     low, high = np.quantile(change[1:], 0.025, method="lower"), np.quantile(change[1:], 0.975, method="higher")
-    return Difference(estimate=change[0], low=min(low, change[0]), high=max(high, change[0]))
+    below, above = widening * max(change[0] - low, 0), widening * max(high - change[0], 0)
+    return Difference(estimate=change[0], low=change[0] - below, high=change[0] + above)
 
 
 class Comparison:
@@ -234,13 +257,18 @@ class Comparison:
         self.past = estimator.summarise(self.past_terms)
 
     def value(
-        self, policy: str, choice: Ints, option: str | None = None, terms: AipwTerms | None = None
+        self,
+        policy: str,
+        choice: Ints,
+        option: str | None = None,
+        terms: AipwTerms | None = None,
+        widening: float = 1.0,
     ) -> PolicyValue:
         """The value of a choice, in which −1 is past practice. Pass its ``terms`` if they are at hand."""
         estimator, past, sign = self.estimator, self.past, self.sign
         choice = estimator.applicable(choice)
         own = estimator.summarise(terms or estimator.terms(choice))
-        in_tail = difference(own.tails, past.tails, sign)
+        in_tail = difference(own.tails, past.tails, sign, widening)
         return PolicyValue.model_validate(
             {
                 "policy": policy,
@@ -249,7 +277,7 @@ class Comparison:
                 "tail": sign * own.tails[0],
                 "mean": sign * own.means[0],
                 "tail_difference": in_tail,
-                "mean_difference": difference(own.means, past.means, sign),
+                "mean_difference": difference(own.means, past.means, sign, widening),
                 "verdict": in_tail.verdict(sign),
                 "worse_than": tuple(1 - own.cdf[np.searchsorted(estimator.grid, self.levels, "right") - 1]),
             }

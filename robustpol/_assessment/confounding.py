@@ -71,7 +71,7 @@ def robustness(estimator: AipwEstimator, choice: Ints, terms: AipwTerms, past_ta
         values = np.column_stack([within - lost, terms.values[:, -1] + lost[:, :-1] @ steps]).astype(
             np.float32, copy=False
         )
-        return difference(narrow.summarise(AipwTerms(values, unmet)).tails, past_tails, 1.0)
+        return difference(narrow.summarise(AipwTerms(values, unmet)).tails, past_tails, 1.0, estimator.widening(choice))
 
     return Robustness(
         gamma_unclear=least_gamma(lambda gamma: at_worst(gamma).high >= 0),

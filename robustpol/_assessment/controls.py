@@ -1,7 +1,6 @@
 """Negative controls: outcomes that no option can affect, so that an apparent effect on one shows bias.
 
-The control's residual is regressed on the treatment residual, 1{x = k} − e_k(z), as in the R-learner. The policy has
-not seen the controls, so both parts of the history serve.
+The control's residual is regressed on the treatment residual, 1{x = k} − e_k(z), as in the R-learner.
 """
 
 from collections.abc import Iterator
@@ -23,26 +22,23 @@ FALSE_ALARMS = 0.025
 
 def control_results(trained: TrainedModel, estimator: AipwEstimator) -> Iterator[ControlResult]:
     """For each control, the apparent effect of the option that stands out most against the rest."""
-    settings, parts = trained.blueprint.settings, (estimator.fitted, estimator.held_out)
+    settings, held_out, records = trained.blueprint.settings, estimator.held_out, estimator.records
     controls = {k: other for k, other in enumerate(settings.other_outcomes) if other.negative_control}
     options = np.flatnonzero(estimator.plan.is_modelled).tolist()
     options = options[-1:] if len(estimator.records.options) == 2 else options
     if not controls or not options:
         return
     z_threshold = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / len(controls) / len(options))
-    unseen = trained.held_out_propensity[: len(estimator.fitted.records)]
-    propensity = np.vstack([np.where(np.isnan(unseen), estimator.fitted.propensity, unseen), estimator.propensity])
-    design, taken = np.vstack([p.design for p in parts]), np.concatenate([p.records.taken for p in parts])
-    draw = np.concatenate([part.records.draw for part in parts])
-
     for k, control in controls.items():
-        endpoints = [kind_of(control).endpoint(part.records.others[k]) for part in parts]
-        weights = np.concatenate([known_weights(part, part.records.others[k], settings) for part in parts])
-        values, rows = np.concatenate([endpoint.values for endpoint in endpoints]), weights > 0
-        if rows.sum() < 2 * MIN_KNOWN or not np.ptp(values[rows]):
+        endpoint, weights = (
+            kind_of(control).endpoint(records.others[k]),
+            known_weights(held_out, records.others[k], settings),
+        )
+        rows = weights > 0
+        if rows.sum() < MIN_KNOWN or not np.ptp(endpoint.values[rows]):
             continue
-        sample = Sample.of(design[rows], taken[rows], propensity[rows], draw[rows])
-        adjusted = _Adjusted.of(sample, values[rows], weights[rows], endpoints[0].is_rate, settings.seed)
+        sample = Sample.of(held_out.design[rows], records.taken[rows], held_out.propensity[rows], records.draw[rows])
+        adjusted = _Adjusted.of(sample, endpoint.values[rows], weights[rows], endpoint.is_rate)
         effects = {j: adjusted.effect(j) for j in options if 0 < sample.took[:, j].sum() < len(sample)}
         if effects:
             option, (effect, error) = max(effects.items(), key=lambda item: abs(item[1][0]) / item[1][1])
@@ -70,13 +66,13 @@ class _Adjusted:
     is_rate: bool
 
     @classmethod
-    def of(cls, sample: Sample, values: Floats, weights: Floats, is_rate: bool, seed: int) -> "_Adjusted":
+    def of(cls, sample: Sample, values: Floats, weights: Floats, is_rate: bool) -> "_Adjusted":
         if not is_rate:
             # One wild value would hide any effect. No option affects the clipped control either.
             clipped = values.clip(*np.quantile(values, [0.005, 0.995]))
             values = clipped if np.ptp(clipped) else values
         centre, unit = values.mean(), values.std()
-        expected = cross_fit(sample, (values - centre) / unit, weights, seed=seed)
+        expected = cross_fit(sample, (values - centre) / unit, weights)
         return cls(sample, values, weights, centre + unit * expected, is_rate)
 
     def effect(self, option: int) -> tuple[float, float]:

@@ -1,6 +1,6 @@
-"""Measures a candidate for the gates, blind to the calibration outcomes.
+"""Measures a candidate for the gates, blind to the calibration scores.
 
-Choosing between models by those outcomes would favour the one whose limits came out low by luck.
+Choosing between models by those scores would favour the one whose limits came out low by luck.
 """
 
 from collections.abc import Iterator
@@ -40,21 +40,20 @@ LEAST_PROPENSITY = 0.01
 
 
 def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
-    records, blueprint = trained.calibration_part.head(SAMPLE_RECORDS), model.blueprint
+    rows, blueprint = trained.calibration_rows[:SAMPLE_RECORDS], model.blueprint
+    records = trained.history.take(rows)
     if model.checks.fault or not len(records):
         return Diagnostics(
             answered_share=0, effective_records=0, pinball_loss=None, balance=(), overlap=(), references=()
         )
-    batch = blueprint.review(records, model.graphs)
+    batch = trained.review(rows, model.graphs)
     served, then = _served(model, batch), batch.as_it_was
     took = records.taken[:, None] == np.arange(len(blueprint.options))
     weights = np.where(served & took, to_weights(then.propensity), 0.0) * retention_weights(then, records)[:, None]
     sizes = np.array([effective_size(column) for column in weights.T])
     behind = (served * sizes).max(axis=1)[served.any(axis=1)]
     design, has_option = blueprint.encoder.encode(records.features).design, batch.allowed.any(axis=1)
-    in_use, names = took.any(axis=0) & [not reason for reason in trained.exclusions], blueprint.encoder.design_features
-    if blueprint.time_column is not None:
-        names.insert(blueprint.time_column, "decided_at")
+    in_use = took.any(axis=0) & [not reason for reason in trained.exclusions]
     return Diagnostics(
         # Those whom the rules leave no option are no failing of the model's.
         answered_share=served.any(axis=1).sum() / max(has_option.sum(), 1),
@@ -67,7 +66,7 @@ def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
         ),
         references=references(model, records.features),
         equipoise_share=_equipoise(then.propensity[:, in_use], took[:, in_use].mean(axis=0)),
-        strongest_feature=strongest_feature(then.encoded.design, names, then.propensity[:, in_use]),
+        strongest_feature=strongest_feature(then.encoded.design, blueprint.design_features, then.propensity[:, in_use]),
         baseline=baseline(records, took, then.propensity),
     )
 

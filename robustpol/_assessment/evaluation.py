@@ -1,4 +1,4 @@
-"""Sets the learned policy beside past practice and simpler rules, on records that it was not fitted on."""
+"""Sets the learned policy beside past practice and simpler rules, by each record's out-of-fold advice."""
 
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._assessment.aipw import AipwEstimator, AipwTerms, Comparison, difference
+from robustpol._assessment.aipw import SAMPLE_RECORDS, AipwEstimator, AipwTerms, Comparison, difference
 from robustpol._assessment.confounding import robustness
 from robustpol._assessment.controls import control_results
 from robustpol._assessment.harm import judge_harm, judge_others
@@ -18,22 +18,21 @@ from robustpol._assessment.replay import replay
 from robustpol._assessment.rule_effects import rule_effects
 from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity, Subgroup
 from robustpol._assessment.subgroups import policy_tree, subgroup_rows
-from robustpol._core import Ints, Mask, PolicySettings, cores
+from robustpol._core import Floats, Ints, Mask, PolicySettings, cores
 from robustpol._policy import (
     Answers,
     Batch,
-    History,
     Model,
     PolicyValue,
     Status,
     TrainedModel,
-    finish,
+    effective_size,
     fitting,
+    out_of_fold,
     train,
     tuned_ridge,
 )
 
-SAMPLE_RECORDS = 20_000
 MIN_RECORDS = 50
 MIN_SUBGROUP_RECORDS = 200
 GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
@@ -49,19 +48,16 @@ MOST_GROWTH = 100
 
 
 def evaluate(trained: TrainedModel, model: Model, live: Model | None = None) -> Evaluation | None:
-    """The evaluation, or None if too few records are held out. The ``live`` model's advice is tested for harm too."""
-    settings = model.blueprint.settings
-    if settings.method == "paper":
-        # That method fits on every record, so a twin that is fitted on a part of them stands in for it.
-        trained = train(trained.history, settings.model_copy(update={"method": "on-policy"}))
-    records, fitted = trained.calibration_part.head(SAMPLE_RECORDS), trained.fitting_part.head(SAMPLE_RECORDS)
-    if records.has_outcome.sum() < MIN_RECORDS or all(trained.exclusions):
+    """The evaluation, or None if the records are too few. The ``live`` model's advice is tested for harm too."""
+    if trained.history.has_outcome.sum() < MIN_RECORDS or all(trained.exclusions):
         return None
+    settings, batch = model.blueprint.settings, trained.review(trained.judged_rows(SAMPLE_RECORDS), model.graphs)
     if settings.method == "paper":
-        model = finish(train(trained.fitting_part, settings))
+        # That method has no plan to estimate with, so a twin supplies one.
+        trained = train(trained.history, settings.model_copy(update={"method": "on-policy", "calibration": "cross"}))
     # The figures are NumPy's work, which threads can share. Each is computed by one, so the cores change no digit.
     with fitting(), ThreadPoolExecutor(cores()) as pool:
-        return _evaluate(trained, model, live, records, fitted, pool)
+        return _evaluate(trained, model, live, batch, pool)
 
 
 def live_harms(comparison: Comparison, live: Model, settings: PolicySettings) -> tuple[Gate, ...]:
@@ -75,18 +71,16 @@ def live_harms(comparison: Comparison, live: Model, settings: PolicySettings) ->
     return tuple(gate for gate in gates if not gate.is_passed)
 
 
-def _evaluate(
-    trained: TrainedModel, model: Model, live: Model | None, records: History, fitted: History, pool: Executor
-) -> Evaluation:
-    settings, batch = model.blueprint.settings, model.blueprint.review(records, model.graphs)
-    answers = model.answer(batch)
-    tree = pool.submit(policy_tree, records, trained.blueprint.encoder, answers.choice)
+def _evaluate(trained: TrainedModel, model: Model, live: Model | None, batch: Batch, pool: Executor) -> Evaluation:
+    settings, answers = model.blueprint.settings, model.answer(batch)
     sensitivity = pool.submit(_sensitivity, model, batch)
-    comparison = Comparison(AipwEstimator.of(trained, records, fitted), settings.sign)
-    estimator, value = comparison.estimator, comparison.value
+    comparison = Comparison(AipwEstimator.of(trained), settings.sign)
+    estimator, value, records = comparison.estimator, comparison.value, comparison.estimator.records
+    # The tree describes the advice that is really given, and judges nothing.
+    tree = pool.submit(policy_tree, records, trained.blueprint.encoder, model.replay(records).choice)
     applied = estimator.applicable(answers.choice)
     learned_terms = estimator.terms(applied)
-    learned = value("learned", answers.choice, terms=learned_terms)
+    learned = value("learned", answers.choice, terms=learned_terms, widening=estimator.widening(applied))
     harms = pool.submit(live_harms, comparison, live, settings) if live else None
     hidden = None
     if learned.verdict == "gain":
@@ -128,15 +122,19 @@ def _evaluate(
 
 
 def _mean_optimal(estimator: AipwEstimator) -> Ints:
-    seen, new = estimator.fitted, estimator.held_out.design
-    means = np.full((len(new), len(seen.records.options)), np.inf)
-    for option in np.flatnonzero(estimator.plan.is_modelled):
-        rows = (seen.records.taken == option) & (seen.ipcw > 0)
-        if rows.sum() > 1:
-            design, cost, weights = seen.design[rows], seen.records.cost[rows], seen.ipcw[rows]
-            line = tuned_ridge().fit(design, cost, weights) if new.shape[1] else None
-            means[:, option] = line.predict(new) if line else np.average(cost, weights=weights)
-    choice: Ints = means.argmin(axis=1)
+    design, ipcw, records = estimator.held_out.design, estimator.held_out.ipcw, estimator.records
+
+    def means(is_training: Mask, is_held_out: Mask) -> Floats:
+        found = np.full((is_held_out.sum(), len(records.options)), np.inf)
+        for option in np.flatnonzero(estimator.plan.is_modelled):
+            if (rows := is_training & (records.taken == option) & (ipcw > 0)).sum() > 1:
+                line = tuned_ridge().fit(design[rows], records.cost[rows], ipcw[rows]) if design.shape[1] else None
+                found[:, option] = (
+                    line.predict(design[is_held_out]) if line else np.average(records.cost[rows], weights=ipcw[rows])
+                )
+        return found
+
+    choice: Ints = out_of_fold(np.zeros(len(records), dtype=np.intp), means).argmin(axis=1)
     return choice
 
 
@@ -158,6 +156,7 @@ def _subgroup(comparison: Comparison, terms: AipwTerms, answers: Answers, found:
         beyond=int(is_beyond.sum()),
         share_beyond=float(np.average(is_beyond, weights=weights)) if len(followed) else None,
         tail_difference=change,
+        effective_records=effective_size(weights) if estimator.has_tail else None,
     )
 
 

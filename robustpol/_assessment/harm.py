@@ -14,7 +14,7 @@ HARM, CONTROL = "harm", "negative control"
 
 _Z_95 = NormalDist().inv_cdf(0.975)
 
-_UNCHECKED = "Too few records were held out to compare the policy with past practice, so harm is not ruled out."
+_UNCHECKED = "There are too few records to compare the policy with past practice, so harm is not ruled out."
 _OTHER_UNCHECKED = "Too few records have a value in '{}', or all have the same, so harm to it is not ruled out."
 _REMEDY = (
     "The records may be too few to learn from, or lack something that clinicians went by. Add records or features. "

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from robustpol._assessment.aipw import AipwEstimator, Nuisances
-from robustpol._core import Floats, Ints, PolicySettings
+from robustpol._core import Floats, Ints, Mask, PolicySettings
 from robustpol._policy import (
     Difference,
     Endpoint,
@@ -19,32 +19,32 @@ from robustpol._policy import (
     kind_of,
     learn_censoring,
     option_shares,
+    out_of_fold,
     to_weights,
     tuned_ridge,
 )
 
-# With fewer known values in either part of the history, an outcome is not evaluated.
-MIN_KNOWN = 20
+# With fewer known values, an outcome is not evaluated.
+MIN_KNOWN = 40
 
 _Z_95 = NormalDist().inv_cdf(0.975)
 
 
 def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
     """The policy's effect on each outcome but its own. ``choice`` is −1 where past practice goes on."""
-    new, seen = estimator.held_out.records, estimator.fitted.records
+    held_out, records = estimator.held_out, estimator.records
 
-    def value(
-        name: str, role: Literal["other", "worst", "risk"], own: Endpoint, fitted: Endpoint, ipcw: Floats
-    ) -> Iterator[OtherValue]:
-        known = int(np.isfinite(own.values).sum())
-        if min(known, np.isfinite(fitted.values).sum()) >= MIN_KNOWN and (role != "other" or _varies(own, fitted)):
-            past, change = _estimate(estimator.held_out, own, _expected(estimator, fitted), ipcw, choice)
+    def value(name: str, role: Literal["other", "worst", "risk"], own: Endpoint, ipcw: Floats) -> Iterator[OtherValue]:
+        known = own.values[np.isfinite(own.values)]
+        # Another outcome that never varies was probably not recorded, and cannot show harm.
+        if len(known) >= MIN_KNOWN and (role != "other" or np.ptp(known)):
+            past, change = _estimate(held_out, own, _expected(held_out, own.values), ipcw, choice)
             yield OtherValue(
                 outcome=name,
                 role=role,
                 is_rate=own.is_rate,
                 lower_is_better=own.sign > 0,
-                records=known,
+                records=len(known),
                 past=past,
                 learned=past + change.estimate,
                 difference=change,
@@ -52,22 +52,17 @@ def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySetting
             )
 
     if settings.traits.has_follow_up:
-        own, fitted = (kind_of(settings).endpoint(records.observed) for records in (new, seen))
-        yield from value("the event by the horizon", "risk", own, fitted, estimator.held_out.ipcw)
-    if new.is_worst is not None and seen.is_worst is not None:
-        own, fitted = (Endpoint(rows.astype(float), 1.0, is_rate=True) for rows in (new.is_worst, seen.is_worst))
-        yield from value("the worst outcome", "worst", own, fitted, estimator.held_out.retention_weights)
-    for other, observed, before in zip(settings.other_outcomes, new.others, seen.others, strict=True):
+        yield from value(
+            "the event by the horizon", "risk", kind_of(settings).endpoint(records.observed), held_out.ipcw
+        )
+    if records.is_worst is not None:
+        worst = Endpoint(records.is_worst.astype(float), 1.0, is_rate=True)
+        yield from value("the worst outcome", "worst", worst, held_out.retention_weights)
+    for other, observed in zip(settings.other_outcomes, records.others, strict=True):
         if not other.negative_control:
-            own, fitted = kind_of(other).endpoint(observed), kind_of(other).endpoint(before)
-            for found in value(other.name, "other", own, fitted, known_weights(estimator.held_out, observed, settings)):
+            weights = known_weights(held_out, observed, settings)
+            for found in value(other.name, "other", kind_of(other).endpoint(observed), weights):
                 yield found.model_copy(update={"horizon": other.horizon})
-
-
-def _varies(*parts: Endpoint) -> bool:
-    """Whether the outcome varies. One that does not was probably not recorded, and cannot show harm."""
-    values = np.concatenate([part.values for part in parts])
-    return bool(np.nanmin(values) < np.nanmax(values))
 
 
 def _estimate(
@@ -86,16 +81,20 @@ def _estimate(
     return float(observed.mean()), Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
 
 
-def _expected(estimator: AipwEstimator, fitted: Endpoint) -> Floats:
-    """The expected outcome by held-out record and option, from one ridge regression on the fitting records."""
-    seen, known = estimator.fitted, np.isfinite(fitted.values)
+def _expected(held_out: Nuisances, values: Floats) -> Floats:
+    """The expected outcome by record and option, from a ridge regression on the other folds."""
+    known = np.isfinite(values)
     # On a larger scale than the features, so that the penalty spares the options' differences.
-    indicators = 10 * np.eye(len(seen.records.options))
-    design = np.hstack([seen.design, indicators[seen.records.taken]])
-    line = tuned_ridge().fit(design[known], fitted.values[known])
-    features, options = np.split(line.coef_, [seen.design.shape[1]])
-    expected: Floats = (line.intercept_ + estimator.held_out.design @ features)[:, None] + indicators @ options
-    return expected.clip(fitted.values[known].min(), fitted.values[known].max())
+    indicators = 10 * np.eye(len(held_out.records.options))
+    design = np.hstack([held_out.design, indicators[held_out.records.taken]])
+
+    def predict(is_training: Mask, is_held_out: Mask) -> Floats:
+        line = tuned_ridge().fit(design[is_training & known], values[is_training & known])
+        features, options = np.split(line.coef_, [held_out.design.shape[1]])
+        expected: Floats = (line.intercept_ + held_out.design[is_held_out] @ features)[:, None] + indicators @ options
+        return expected
+
+    return out_of_fold(known.astype(np.intp), predict).clip(values[known].min(), values[known].max())
 
 
 def known_weights(part: Nuisances, observed: Observed, settings: PolicySettings) -> Floats:
@@ -109,8 +108,6 @@ def known_weights(part: Nuisances, observed: Observed, settings: PolicySettings)
     if rows.any():
         shares, draw = option_shares(part.propensity[rows][:, options], np.ones(1)), part.records.draw[rows]
         sample = Sample.of(part.design[rows], np.searchsorted(options, taken[rows]), shares, draw)
-        task = Task(
-            sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), settings.seed, part.time_column
-        )
+        task = Task(sample, dict.fromkeys(options.tolist(), ""), settings.alpha, Parts(), part.time_column)
         weights[rows] *= learn_censoring(task, observed.follow_up.take(rows)).ipcw
     return np.where(observed.follow_up.is_complete, weights, 0.0)

@@ -20,7 +20,7 @@ def rule_effects(trained: TrainedModel, model: Model, estimator: AipwEstimator) 
     records, settings = estimator.records, model.blueprint.settings
     if records.allowed is None and not settings.max_share:
         return
-    advice = _advice(trained, model, records)
+    advice = _advice(trained, model, estimator.rows)
     with_rules = estimator.summarise(estimator.terms(estimator.applicable(advice)))
 
     def effect(rule: Literal["never", "max_share"], option: int, without: Ints, applies: Mask) -> RuleEffect:
@@ -42,21 +42,21 @@ def rule_effects(trained: TrainedModel, model: Model, estimator: AipwEstimator) 
     for k, option in enumerate(records.options):
         if records.allowed is not None and (option in settings.never or not records.allowed[:, k].all()):
             relaxed = replace(trained, history=_allowing(trained.history, k))
-            yield effect("never", k, _advice(relaxed, model, _allowing(records, k)), ~records.allowed[:, k])
+            yield effect("never", k, _advice(relaxed, model, estimator.rows), ~records.allowed[:, k])
         if option in settings.max_share:
             caps = {name: share for name, share in settings.max_share.items() if name != option}
             uncapped = settings.model_copy(update={"max_share": caps})
             blueprint = trained.blueprint.model_copy(update={"settings": uncapped})
-            without = _advice(replace(trained, blueprint=blueprint), model, records)
+            without = _advice(replace(trained, blueprint=blueprint), model, estimator.rows)
             yield effect("max_share", k, without, np.ones(len(records), dtype=bool))
 
 
-def _advice(trained: TrainedModel, model: Model, records: History) -> Ints:
+def _advice(trained: TrainedModel, model: Model, rows: Ints) -> Ints:
     """The policy that the model's rules give, before calibration withholds any of it. ``paper`` has no such policy."""
     if not isinstance(model.blueprint.plan, OnPolicyPlan):
-        return model.replay(records).choice
-    plan, settings = with_regions(trained, model.blueprint.plan), trained.blueprint.settings
-    batch = trained.blueprint.review(records, trained.parts)
+        return model.replay(trained.history.take(rows)).choice
+    plan, settings = with_regions(trained), trained.blueprint.settings
+    batch = trained.review(rows)
     return plan.choose(batch, plan.conformal_inputs(batch, settings), settings)
 
 

@@ -1,9 +1,14 @@
 """The stored form of a model's diagnostics, gate results and evaluation."""
 
+from math import sqrt
+from statistics import NormalDist
 from typing import Literal
 
 from robustpol._core import Frozen
 from robustpol._policy import Difference, OtherValue, PolicyValue
+
+# A subgroup's limits are judged from this many effective records, and may be exceeded this many times alpha.
+GROUP_RECORDS, GROUP_TOLERANCE = 30, 1.15
 
 
 class Reference(Frozen):
@@ -95,7 +100,10 @@ class Diagnostics(Frozen):
 
 
 class Subgroup(Frozen):
-    """The advice in one subgroup. ``followed`` and ``beyond`` count the records behind ``share_beyond``."""
+    """The advice in one subgroup. ``followed`` and ``beyond`` count the records behind ``share_beyond``.
+
+    ``effective_records`` discounts them for uneven weights. It is None for an event, whose limits are on a rate.
+    """
 
     feature: str
     label: str
@@ -105,6 +113,11 @@ class Subgroup(Frozen):
     beyond: int
     share_beyond: float | None
     tail_difference: Difference | None
+    effective_records: float | None = None
+
+    def excess_z(self, allowed: float) -> float:
+        """The z-score by which the share beyond the limit passes the ``allowed`` one."""
+        return ((self.share_beyond or 0) - allowed) * sqrt((self.effective_records or 0) / allowed / (1 - allowed))
 
 
 class Leaf(Frozen):
@@ -191,12 +204,12 @@ class Robustness(Frozen):
 
 
 class Evaluation(Frozen):
-    """A policy against past practice and simpler rules, on ``records`` that it was not fitted on.
+    """A policy against past practice and simpler rules, by the out-of-fold advice for its ``records``.
 
     ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
     counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
     outcome in the figures. ``no_option`` counts the records that the rules leave none. There is no ``robustness``
-    unless a gain is claimed. The ``controls`` alone are judged on both parts of the history. ``live_harms`` are the
+    unless a gain is claimed. ``live_harms`` are the
     gates on harm that the advice of the model which was then live fails on these records.
     """
 
@@ -217,3 +230,19 @@ class Evaluation(Frozen):
     power: Power | None = None
     robustness: Robustness | None = None
     live_harms: tuple[Gate, ...] = ()
+
+    def worst_group(self, alpha: float) -> Subgroup | None:
+        """The subgroup with the strongest sign that its limits are exceeded too often."""
+        judged = (group for group in self.subgroups if (group.effective_records or 0) >= GROUP_RECORDS)
+        return max(judged, key=lambda group: group.excess_z(alpha), default=None)
+
+    def fails_for(self, group: Subgroup, alpha: float) -> bool:
+        """Whether a subgroup's limits are shown to be exceeded well above alpha, allowing for all that were tried."""
+        return group.excess_z(GROUP_TOLERANCE * alpha) > -NormalDist().inv_cdf(0.05 / len(self.subgroups))
+
+    def backs_main_option(self, options: tuple[str, ...], sign: float) -> bool:
+        """Whether the option that is advised most beats past practice when everyone gets it, as in a positive trial."""
+        main, always = options[self.recommended.index(max(self.recommended))], [p for p in self.policies if p.option]
+        factor = max(NormalDist().inv_cdf(0.05 / max(len(always), 2)) / NormalDist().inv_cdf(0.025), 1)
+        changes = (own for p in always if p.option == main for own in (p.tail_difference, p.mean_difference))
+        return any(sign * own.estimate + factor * (own.high - own.low) / 2 < 0 for own in changes)

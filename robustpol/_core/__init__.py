@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         DEFAULT_MIN_OPTION_RECORDS,
         PROPENSITY_SUM_TOLERANCE,
         Alpha,
+        CalibrationMethod,
         Confidence,
         Gamma,
         Method,

@@ -5,7 +5,7 @@ from functools import cache
 VERSION = "0.3.0"
 
 # Raised when training changes enough that a study should get a new candidate from an unchanged history.
-LEARNER_VERSION = 2
+LEARNER_VERSION = 3
 
 _LIBRARIES = ("numpy", "pandas", "scikit-learn", "skl2onnx", "onnx", "onnxruntime")
 

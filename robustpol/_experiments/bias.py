@@ -39,9 +39,7 @@ def run(
     own = study(rng, RECORDS, odds_ratio, kinds, options)
     trained = train(*prepare(own.patients.records | {"others": own.columns}, params, own.controls))
     with fitting():
-        results = list(
-            control_results(trained, AipwEstimator.of(trained, trained.calibration_part, trained.fitting_part))
-        )
+        results = list(control_results(trained, AipwEstimator.of(trained)))
     return {
         "odds_ratio": odds_ratio,
         "controls": f"one {kinds[0]}" if len(kinds) == 1 else str(len(kinds)),

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from robustpol._experiments.fits import fit_and_evaluate, prepare
-from robustpol._experiments.measures import Measurement, judge_intervals, summarise
+from robustpol._experiments.measures import Measurement, covers, judge_intervals, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._experiments.simulations import stress
+from robustpol._experiments.simulations import stress, wards
 from robustpol._experiments.simulations.population import Draw, Population
+from robustpol._experiments.simulations.practice import SETTINGS
 
 RECORDS = 1_000
 TRUTH_PATIENTS = 60_000
@@ -28,7 +29,8 @@ def reproduce(monte_carlo: MonteCarlo) -> Results:
         for name, draw in scenarios.items()
         for row in monte_carlo.repeat(name, partial(run, draw))
     ]
-    return Results({"intervals": summarise(rows, ["scenario"])})
+    null = monte_carlo.measure(run_null, [(kind, options, 0.5) for kind in SETTINGS for options in (2, 4)])
+    return Results({"intervals": summarise(rows, ["scenario"]), "no-effect": summarise(null, ["kind", "options"])})
 
 
 def run(draw: Draw, rng: np.random.Generator) -> Measurement:
@@ -36,3 +38,18 @@ def run(draw: Draw, rng: np.random.Generator) -> Measurement:
     past, everyone = draw(rng, RECORDS), draw(rng, TRUTH_PATIENTS)
     model, evaluation = fit_and_evaluate(*prepare(past.records, {"weights": "logistic"}))
     return judge_intervals(evaluation, everyone, model.score(everyone.features).choice)
+
+
+def run_null(kind: str, options: int, rng: np.random.Generator) -> Measurement:
+    """One history in which no option has an effect, so that every policy's true difference is 0."""
+    records = wards.no_effect(options, rng, RECORDS).records(kind, rng)
+    history, settings = prepare(records, SETTINGS[kind] | {"weights": "logistic"})
+    learned = fit_and_evaluate(history, settings)[1].policies[0]
+    return {
+        "kind": kind,
+        "options": options,
+        "tail_covered": covers(learned.tail_difference, 0),
+        "mean_covered": covers(learned.mean_difference, 0),
+        "gain_claimed": float(learned.verdict == "gain"),
+        "mean_gain_claimed": float(learned.mean_difference.verdict(settings.sign) == "gain"),
+    }

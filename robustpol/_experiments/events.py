@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustpol._core import Floats, Ints
-from robustpol._experiments import forest
+from robustpol._experiments import peers
 from robustpol._experiments.fits import fit_and_evaluate, prepare
-from robustpol._experiments.measures import Measurement, judge_intervals, measure_advice, name_of, summarise
+from robustpol._experiments.measures import Measurement, gains, judge_intervals, measure_advice, name_of, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
 from robustpol._experiments.simulations import events
 from robustpol._experiments.simulations.population import Draw, Population
@@ -37,7 +36,7 @@ AGAINST_THE_FOREST = 3
 
 def reproduce(monte_carlo: MonteCarlo) -> Results:
     tables = {"events": summarise(monte_carlo.measure(run, SCENARIOS), ["population", "records"])}
-    if forest.is_installed():
+    if peers.has_forest():
         scenarios = [(draw, records, 0.3) for draw, records, _ in SCENARIOS[:AGAINST_THE_FOREST]]
         tables["forest"] = summarise(monte_carlo.measure(_run_forest, scenarios), ["population", "records"])
     return Results(tables)
@@ -60,16 +59,7 @@ def run(draw: Draw, records: int, rng: np.random.Generator, **params: Any) -> Me
 def _run_forest(draw: Draw, records: int, rng: np.random.Generator) -> Measurement:
     """The causal forest's gain. A run's number gives it the same patients as in ``run``."""
     past, new = draw(rng, records), draw(rng, TEST_PATIENTS)
-    return {"population": name_of(draw), "records": records} | gains(new, forest.choose(past, new.features))
-
-
-def gains(patients: Population, choice: Ints) -> Measurement:
-    """The fall in the true rate from past practice, which goes on where there is no choice."""
-    assert patients.standing is not None
-    risks = patients.standing
-    usual: Floats = (patients.propensity * risks).sum(axis=1)
-    own = np.where(choice >= 0, risks[np.arange(len(choice)), choice], usual)
-    return {"gain": np.mean(usual - own).round(12), "possible_gain": np.mean(usual - risks.min(axis=1)).round(12)}
+    return {"population": name_of(draw), "records": records} | gains(new, peers.forest(past, new.features))
 
 
 def _judge_limits(risks: Population, answers: Answers) -> Measurement:

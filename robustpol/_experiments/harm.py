@@ -85,9 +85,9 @@ def run(draw: Draw, is_confounded: bool, lower_is_better: bool, rng: np.random.G
     records = past.records | {"outcome": past.observed if lower_is_better else -past.observed}
     history, settings = prepare(records, {"weights": "logistic", "lower_is_better": lower_is_better})
     trained = train(history, settings)
-    model, held_out = finish(trained), trained.calibration_part
+    model, held_out = finish(trained), history
     with fitting():
-        comparison = Comparison(AipwEstimator.of(trained, held_out, trained.fitting_part), settings.sign)
+        comparison = Comparison(AipwEstimator.of(trained), settings.sign)
     practice = comparison.value("past practice", np.full(len(held_out), -1))
 
     def measure(kind: str, policy: str, choice: Ints, is_passed: bool) -> Measurement:

@@ -30,7 +30,10 @@ _RATIOS = {
     "gain_won": ("gain", "possible_gain"),
     "worse_option": ("sent_to_worse", "recommended"),
     "clear": ("called_clear", "cases"),
+    "harmed_told_clear": ("clear_and_wrong", "sent_to_worse"),
+    "others_told_clear": ("clear_and_right", "sent_to_best"),
     "clear_right": ("clear_and_right", "called_clear"),
+    **{f"{peer}_won": (f"{peer}_gain", "possible_gain") for peer in ("forest", "lasso")},
     **{name: (name, "recommended") for name in _PER_RECOMMENDED},
     "alarmed": ("alarmed", "runs"),
     "delay": ("delay", "alarmed"),
@@ -78,6 +81,15 @@ def measure_advice(patients: Population, answers: Answers) -> Measurement:
         "called_clear": answers.is_clear.sum(),
         "clear_and_right": np.sum(answers.is_clear & ~is_worse),
     }
+
+
+def gains(patients: Population, choice: Ints) -> Measurement:
+    """The fall in the true mean cost from past practice, which goes on where there is no choice."""
+    assert patients.standing is not None
+    means = patients.standing
+    usual: Floats = (patients.propensity * means).sum(axis=1)
+    own = np.where(choice >= 0, means[np.arange(len(choice)), choice], usual)
+    return {"gain": np.mean(usual - own).round(12), "possible_gain": np.mean(usual - means.min(axis=1)).round(12)}
 
 
 def judge_intervals(evaluation: Evaluation, everyone: Population, choice: Ints, sign: float = 1.0) -> Measurement:

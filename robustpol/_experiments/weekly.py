@@ -153,14 +153,14 @@ def _candidate(
     trained = train(history, settings)
     with fitting():
         model = calibrate(trained, check(trained), Export(trained.parts, 0.0))  # type: ignore[arg-type]
-        estimator = AipwEstimator.of(trained, trained.calibration_part, trained.fitting_part)
-        comparison, choice = Comparison(estimator, settings.sign), model.replay(estimator.records).choice
+        estimator = AipwEstimator.of(trained)
+        comparison, choice = Comparison(estimator, settings.sign), model.answer(trained.review(estimator.rows)).choice
         usual = comparison.value("past practice", np.full(len(choice), -1), terms=comparison.past_terms)
         return model, Evaluation(
             records=len(choice),
             recommended=(),
             levels=(),
-            policies=(comparison.value("learned", choice), usual),
+            policies=(comparison.value("learned", choice, widening=estimator.widening(choice)), usual),
             subgroups=(),
             tree=(),
             sensitivity=(),

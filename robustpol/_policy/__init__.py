@@ -19,9 +19,10 @@ if TYPE_CHECKING:
     from robustpol._policy.graphs.parts import Parts, fitting
     from robustpol._policy.history.allowed import check_caps
     from robustpol._policy.history.features import FeatureSchema
-    from robustpol._policy.history.giveaways import find_giveaways, giveaway_warnings
+    from robustpol._policy.history.giveaways import find_giveaways
     from robustpol._policy.history.observed import Observed
-    from robustpol._policy.history.records import History, fitting_share
+    from robustpol._policy.history.records import History
+    from robustpol._policy.history.suspects import feature_warnings, is_identifier
     from robustpol._policy.kinds import KINDS, kind_of
     from robustpol._policy.kinds.blanks import BOUND, LIMIT, RISK, RISK_OF_LIMIT
     from robustpol._policy.kinds.figures import (
@@ -37,10 +38,12 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.time import censoring_survival, suggested_horizon
     from robustpol._policy.kinds.values import Difference, OtherValue, PolicyValue
     from robustpol._policy.kinds.wording import Wording
-    from robustpol._policy.outcomes.regression import cross_fit, least_squares, tuned_ridge
+    from robustpol._policy.outcomes.least_squares import least_squares, tuned_ridge
+    from robustpol._policy.outcomes.regression import cross_fit
     from robustpol._policy.outcomes.specs import option_shares
     from robustpol._policy.outcomes.task import Sample, Task
     from robustpol._policy.outcomes.times import learn_censoring
+    from robustpol._policy.propensity.folds import out_of_fold
     from robustpol._policy.propensity.specs import log_softmax
     from robustpol._policy.saving.folder import MANIFEST, holds, load_model, save_model
     from robustpol._policy.scoring.abstentions import reasons

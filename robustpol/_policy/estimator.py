@@ -45,12 +45,15 @@ class RobustPolicy:
     confidence : the limits hold for this very model with this probability, and not only on average over histories.
     max_share : by option, the largest share of patients that it may be advised for. It goes to those who gain most.
     window_days : with ``decided_at``, only records this recent count. By default the records choose.
+    calibration : ``"cross"`` learns from all the records, with limits from out-of-fold scores. ``"split"`` sets
+        some aside for an exact guarantee. That is the default with known propensities or ``confidence``.
 
     Attributes
     ----------
     options_ : the options' labels, in the order of ``option_limits``' columns.
     weight_model_ : the name of the weight model in use.
     candidates_ : a DataFrame of every candidate model's held-out scores.
+    calibration_ : the calibration in use, and None for ``"paper"``.
     since_ : with ``decided_at``, the date of the oldest records in use. Otherwise None.
 
     Examples
@@ -83,6 +86,7 @@ class RobustPolicy:
         confidence: float | None = None,
         max_share: Mapping[Any, float] | None = None,
         window_days: float | None = None,
+        calibration: str | None = None,
     ) -> None:
         self.alpha = alpha
         self.method = method
@@ -99,6 +103,7 @@ class RobustPolicy:
         self.confidence = confidence
         self.max_share = max_share
         self.window_days = window_days
+        self.calibration = calibration
 
     def fit(
         self,
@@ -248,6 +253,7 @@ class RobustPolicy:
         self._model = model
         self.options_ = list(model.labels)
         self.weight_model_ = model.checks.weight_model
+        self.calibration_ = model.checks.calibration if model.blueprint.settings.method == "on-policy" else None
         self.since_ = model.checks.window and model.checks.window.since
         self.candidates_ = pd.DataFrame([score.model_dump() for score in model.checks.candidates])
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from robustpol._assessment import Evaluation, Subgroup
-from robustpol._policy import PolicyValue, other_change, other_figures, other_name
+from robustpol._policy import PolicyValue, other_change, other_figures, other_name, percent
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN
@@ -28,8 +28,7 @@ class Evidence:
         """The gain in plain words, with the verdict first."""
         if not self.evaluation:
             return [
-                "Too few records were held out to compare this policy with past practice. There is no "
-                "evidence of a gain."
+                "There are too few records to compare this policy with past practice. There is no evidence of a gain."
             ]
         (learned, past), words = self.evaluation.policies[:2], self.card.words
         verdict = {
@@ -151,6 +150,22 @@ class Evidence:
         advice = [f"Advised {self.card.options[k]}" for k in in_use]
         return Table(
             ["Group", "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
+        )
+
+    def worst_group(self) -> str:
+        """Where the limits hold worst, in a sentence. Empty if no subgroup can be judged."""
+        alpha, shown = self.card.entry.settings.alpha, self.card.shown
+        if not self.evaluation or not (group := self.evaluation.worst_group(alpha)) or shown.is_small(group.beyond):
+            return ""
+        finding = (
+            "more than chance explains"
+            if self.evaluation.fails_for(group, alpha)
+            else "no fault that the records show, among so many groups"
+        )
+        return (
+            f"The limits hold worst for {self.card.voice.feature(group.feature)}: {group.label}. There "
+            f"{shown.weighted_share(group.share_beyond, group.beyond, group.followed)} of patients did worse than "
+            f"their limit, where {percent(alpha)} may. That is {finding}."
         )
 
     def sensitivity(self) -> Table:

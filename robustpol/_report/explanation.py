@@ -120,7 +120,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
         warnings=[] if made.decision is None else warnings,
         risk=made.risk,
         drivers=[driver.feature for driver in found.drivers] if found else [],
-        why=_why(found, voice, made.decision, values) if found else None,
+        why=_why(found, voice, made.decision, values, made.evidence == "clear") if found else None,
         option=None if made.withheld_because else made.decision,
         verdict=made.verdict,
         verdict_reasons=one(connection, _REASONS, [made.model_version]) or [],
@@ -177,14 +177,17 @@ def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> l
     ]
 
 
-def _why(found: Drivers, voice: Voice, decision: str, values: dict[str, Value]) -> str:
+def _why(found: Drivers, voice: Voice, decision: str, values: dict[str, Value], is_clear: bool) -> str:
     advised, rival = voice.option(decision), voice.option(found.rival or "")
     if found.basis == "no rival":
         return "No feature drove the choice: the other options are ruled out, scarce, or lack records of such patients."
     if found.basis == "everyone":
-        return f"No feature drove the choice: the records favour {advised} for all patients alike."
-    if not found.drivers:
+        evidence = "bear that out for patients like this one" if is_clear else "do not show that it suits this patient"
+        return f"No feature drove the choice: {advised} looks better than {rival} on average. The records {evidence}."
+    if found.basis == "typical":
         return f"No single feature drove the choice: {advised} looks better than {rival} for a typical patient too."
+    if not found.drivers:
+        return f"No single feature drove the choice: several together speak for {advised} over {rival} in this patient."
 
     def shown(name: str) -> str:
         value = values[name]

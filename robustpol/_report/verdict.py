@@ -36,6 +36,11 @@ class Reason(NamedTuple):
 _ADD_RECORDS = "Add records, and run the study again."
 _RETRAIN = "Run the study, which trains a model without them."
 _WEIGH = "Weigh the advice against side effects, cost and the patient's wishes."
+_FEATURE_ACTIONS = {
+    "giveaway": "Remove that feature, unless it was known before the decision.",
+    "identifier": "If it is an id, move it from numeric to categorical under [features].",
+    "recurring": "If patients recur, set patient under [history].",
+}
 _CONCERNS = {
     "too small": Reason(
         "Some groups of patients have too few records, and get no recommendation.", "Add records, or merge the groups."
@@ -105,7 +110,9 @@ def _stops(card: ModelCard) -> Iterator[Reason]:
         yield Reason("The records support a recommendation for no patient.", _ADD_RECORDS)
     elif evaluation and evaluation.clear is not None and not entry.harms:
         learned, clear = evaluation.policies[0], sum(evaluation.clear) / sum(evaluation.recommended)
-        if "gain" not in (learned.verdict, learned.mean_difference.verdict(entry.settings.sign)) and clear < SOME_CLEAR:
+        has_gain = "gain" in (learned.verdict, learned.mean_difference.verdict(entry.settings.sign))
+        options = tuple(option["option"] for option in card.checks["options"])
+        if not has_gain and clear < SOME_CLEAR and not evaluation.backs_main_option(options, entry.settings.sign):
             text = "There is no evidence of a gain over past practice, and nearly all the advice is a close call."
             yield Reason(text, "Keep to present practice. More records may show a gain.")
 
@@ -125,6 +132,10 @@ def _cautions(card: ModelCard) -> Iterator[Reason]:
             yield Reason(
                 "Most of the advice is a close call, in which another option may be as good or better.", _WEIGH
             )
+    alpha = card.entry.settings.alpha
+    if evaluation and (group := evaluation.worst_group(alpha)) and evaluation.fails_for(group, alpha):
+        text = f"The limits are exceeded too often in one group: {card.voice.feature(group.feature)}, {group.label}."
+        yield Reason(text, "Set group under [features] to a column that tells those patients apart.")
     if _is_fragile(card):
         text = "An unrecorded cause, weaker than one that is recorded, could explain the whole gain."
         yield Reason(text, "Add what clinicians went by to the features, and a negative control.")
@@ -139,8 +150,8 @@ def _cautions(card: ModelCard) -> Iterator[Reason]:
         text = f"A person made this model live although it failed: {', '.join(gate.gate for gate in overruled)}."
         yield Reason(text, "The view model_events says why.")
     for kind, text in card.concerns:
-        if kind == "giveaway":
-            yield Reason(text, "Remove that feature, unless it was known before the decision.")
+        if kind in _FEATURE_ACTIONS:
+            yield Reason(text, _FEATURE_ACTIONS[kind])
         elif kind in _CONCERNS:
             yield _CONCERNS[kind]
     for text in card.outcome_warnings:

@@ -14,6 +14,7 @@ from robustpol._core import (
     MAX_FEATURES,
     PROPENSITY_SUM_TOLERANCE,
     Alpha,
+    CalibrationMethod,
     Confidence,
     Frozen,
     Gamma,
@@ -105,6 +106,7 @@ class Study(Frozen):
     name: Name
     alpha: Alpha = 0.2
     method: Method = "on-policy"
+    calibration: CalibrationMethod | None = None
     gamma: Gamma = 1.0
     confidence: Confidence | None = None
     seed: Seed = 0
@@ -185,6 +187,7 @@ class Study(Frozen):
             self.method, history.outcome_kind, bool(history.outcome_range), bool(history.worst_when), self.confidence
         )
         check_paper(self.method, max_share=self.rules.max_share, decided_at=history.decided_at)
+        check_paper(self.method, calibration=self.calibration)
         return self
 
     @property

@@ -29,7 +29,7 @@ def trained():
 
 @pytest.fixture(scope="module")
 def estimator(trained):
-    return AipwEstimator.of(trained, trained.history, trained.fitting_part)
+    return AipwEstimator.of(trained)
 
 
 def reference(records, outcome_knows_z, weights_know_z):

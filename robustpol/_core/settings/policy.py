@@ -22,6 +22,7 @@ Bound = Annotated[float, Field(allow_inf_nan=True)]
 Range = Annotated[tuple[Bound, Bound], AfterValidator(_ascending)]
 Alpha = Annotated[float, Field(gt=0, lt=0.5)]
 Method = Literal["on-policy", "paper"]
+CalibrationMethod = Literal["cross", "split"]
 Gamma = Annotated[float, Field(ge=1, le=1000)]
 Confidence = Annotated[float, Field(ge=0.5, le=0.999)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
@@ -66,7 +67,8 @@ class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
     """The settings that a model is trained with, and keeps. A change to any calls for a new model.
 
     ``has_worst`` says that the history marks some records as having the worst outcome. ``never`` holds the text of each
-    option's rule, for the record. What binds is the mask that comes with the patients.
+    option's rule, for the record. What binds is the mask that comes with the patients. Without a
+    ``calibration``, the history decides which is used.
     """
 
     alpha: Annotated[Alpha, Change.NEW_QUESTION]
@@ -84,12 +86,13 @@ class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
     never: dict[str, str] = Field(default_factory=dict)
     max_share: Annotated[dict[str, Share], Change.NEW_QUESTION] = Field(default_factory=dict)
     window_days: Annotated[WindowDays | None, Change.NEW_QUESTION] = None
+    calibration: CalibrationMethod | None = None
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.group, self.only_clear)
         check_outcome(self.method, self.outcome_kind, bool(self.outcome_range), self.has_worst, self.confidence)
-        check_paper(self.method, max_share=self.max_share, window_days=self.window_days)
+        check_paper(self.method, max_share=self.max_share, window_days=self.window_days, calibration=self.calibration)
         return self
 
     @property

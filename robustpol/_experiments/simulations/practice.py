@@ -11,6 +11,7 @@ from robustpol._experiments.simulations.population import Population, draw_optio
 from robustpol._experiments.simulations.times import HORIZON
 
 START, DAYS = pd.Timestamp("2020-01-01"), 1_460
+MEAN_FOLLOW_UP = 900
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "number": {},
@@ -53,7 +54,7 @@ class Practice:
         patients = self.patients(kind, rng)
         columns = patients.records
         if kind == "time":
-            followed = rng.exponential(900, len(patients))
+            followed = rng.exponential(MEAN_FOLLOW_UP, len(patients))
             if self.when is not None:
                 followed = np.minimum(followed, (1 - self.when) * DAYS + 30)
             time = -patients.observed

@@ -61,7 +61,8 @@ def _with_flags(rng: np.random.Generator, count: int, shares: list[float]) -> Fl
 
 
 def _means(is_harmed: Mask, z: Floats) -> Floats:
-    return (z[:, 1] + z[:, 2] / 2)[:, None] + np.outer(np.where(is_harmed, EFFECT, -EFFECT), [0, 1])
+    means: Floats = (z[:, 1] + z[:, 2] / 2)[:, None] + np.outer(np.where(is_harmed, EFFECT, -EFFECT), [0, 1])
+    return means
 
 
 def _propensity(z: Floats) -> Floats:

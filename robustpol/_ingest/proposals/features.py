@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from robustpol._ingest.proposals.hindsight import SUSPECT_SHARE, share_explained
 from robustpol._ingest.proposals.names import words
 from robustpol._ingest.proposals.people import identifying, looks_like_an_id
 from robustpol._ingest.staging.profile import Column
-from robustpol._policy import find_giveaways
+from robustpol._policy import find_giveaways, is_identifier
 
 _UNUSABLE = {
     "unique": "different in every row",
@@ -39,9 +39,10 @@ def propose_features(columns: Sequence[Column], decision: Column, outcome: Colum
     usable = {column.name: column.values for column in columns if column.type in ("numeric", "categorical")}
     has_decision = decision.values.notna()
     frame = pd.DataFrame(usable, index=has_decision.index)[has_decision]
-    giveaways = find_giveaways(frame, pd.factorize(decision.values[has_decision])[0])
-    features = Features()
-    for column in columns:
+    taken = pd.factorize(decision.values[has_decision])[0]
+    giveaways, features = find_giveaways(frame, taken), Features()
+    sites = {name for name in frame if is_identifier(str(name), frame[name], taken)}
+    for column in (replace(own, type="categorical") if own.name in sites else own for own in columns):
         personal = identifying(column)
         reason = used.get(column.name) or (personal and f"identifies a person: it looks like {personal}")
         reason = reason or ("gives the decision away" if column.name in giveaways else _UNUSABLE.get(column.type))

@@ -12,7 +12,7 @@ import numpy as np
 
 from robustpol._assessment import AipwEstimator, Comparison
 from robustpol._core import Floats, Ints, Mask, PolicySettings
-from robustpol._policy import Difference, History, effective_size, fitting, fitting_share, to_weights, train
+from robustpol._policy import Difference, History, effective_size, fitting, to_weights, train
 
 _Z_95 = NormalDist().inv_cdf(0.975)
 _EVERY_DAY = 1e6
@@ -62,20 +62,16 @@ class Judgement:
 def judge(records: History, settings: PolicySettings, choice: Ints, limit: Floats, is_rate: bool) -> Judgement:
     """Judge a ``choice`` of the records' options, −1 for no advice. A limit that ``is_rate`` is its own level."""
     plain = {"never": {}, "max_share": {}, "window_days": _EVERY_DAY, "group": None, "only_clear": False}
-    settings = settings.model_copy(update=plain)
-    # Nothing is calibrated here, so every record is put in the fitting part.
-    records = replace(records, allowed=None, draw=records.draw * 0.99 * fitting_share(len(records), settings))
-    trained = train(records, settings)
+    settings = settings.model_copy(update=plain | {"calibration": "cross"})
+    trained = train(replace(records, allowed=None), settings)
     if all(trained.exclusions):
         return Judgement()
     with fitting():
-        estimator = AipwEstimator.of(trained, records, records)
-        held_out = np.where(np.isnan(trained.held_out_propensity), estimator.propensity, trained.held_out_propensity)
-        estimator = replace(estimator, held_out=replace(estimator.held_out, propensity=held_out))
+        estimator = AipwEstimator.of(trained, len(records))
         value = Comparison(estimator, settings.sign).value("learned", choice)
     ipcw = estimator.held_out.ipcw
     seen = np.flatnonzero((estimator.applicable(choice) == records.taken) & (ipcw > 0) & np.isfinite(limit))
-    weights = ipcw[seen] * to_weights(held_out[seen, records.taken[seen]])
+    weights = ipcw[seen] * to_weights(estimator.propensity[seen, records.taken[seen]])
     beyond = Share.of(records.cost[seen] > settings.sign * limit[seen], weights)
     allowed = settings.alpha
     if is_rate and beyond:

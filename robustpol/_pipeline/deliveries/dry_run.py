@@ -11,7 +11,7 @@ from robustpol._pipeline.deliveries.ingestion import StagingArea, ingest
 from robustpol._pipeline.deliveries.unused_dates import unused_date_warnings
 from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.run import Run, Summary
-from robustpol._policy import check_caps, giveaway_warnings, kind_of, observe
+from robustpol._policy import check_caps, feature_warnings, kind_of, observe
 from robustpol._storage import outcome_columns, scratch_warehouse
 from robustpol._study import Layout, Role, Study, ask_about_deaths
 
@@ -83,7 +83,10 @@ def _check_history(run: Run, staging: StagingArea, findings: Findings) -> None:
     options = history.own["decision"].unique().tolist()
     allowed = history.allowed(recipe.binding, options)
     check_caps(recipe.settings.max_share, options, None if allowed is None else allowed[options].to_numpy())
-    run.summary.notes += giveaway_warnings(history.features, pd.factorize(history.own["decision"])[0])
+    for texts in feature_warnings(
+        history.features, pd.factorize(history.own["decision"])[0], bool(layout.patient)
+    ).values():
+        run.summary.notes += texts
     settings, columns = recipe.settings, outcome_columns(history.take(~history.own["is_lost"].to_numpy()), layout)
     observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
     run.summary.notes += kind_of(settings).warnings(observed)

@@ -18,6 +18,9 @@ from robustpol._policy.columnar import Columnar
 MIN_CATEGORY_RECORDS = 5
 MAX_CODES = 100
 
+# Among more categories than this, such as sites, a code takes this many records. The rest are target-encoded.
+MANY_CATEGORIES, MIN_RECORDS_AMONG_MANY = 30, 100
+
 # Scaled values are linear up to this many standard deviations and logarithmic beyond, so that one wild
 # value can neither dominate a fit nor overflow.
 LINEAR_RANGE = 8.0
@@ -41,9 +44,12 @@ class Encoded(Columnar):
     def __len__(self) -> int:
         return len(self.numeric)
 
-    def with_time(self, time: Floats) -> Self:
-        """These rows with the time as their last number, and so as the design's column ``Encoder.time_column``."""
-        return replace(self, numeric=np.column_stack([self.numeric, np.broadcast_to(time, len(self))]))
+    def with_numbers(self, time: Floats | None, scores: Floats) -> Self:
+        """These rows with more numbers: any time, as the design's column ``Encoder.time_column``, then ``scores``."""
+        if time is None and not scores.size:
+            return self
+        times = [] if time is None else [np.broadcast_to(time, len(self))]
+        return replace(self, numeric=np.column_stack([self.numeric, *times, scores]))
 
     def with_option(self, option: Ints | int, options: int) -> Self:
         """These rows with the option as one more category, for a model of what follows the decision."""
@@ -116,6 +122,12 @@ class Coded(Frozen):
     @property
     def size(self) -> int:
         return max((*self.codes, self.missing_code)) + 1
+
+    @property
+    def pooled(self) -> list[str | float]:
+        """The categories that share a code."""
+        shared = [value for value, code in zip(self.values, self.codes, strict=True) if code == self.codes[-1]]
+        return shared if len(shared) > 1 else []
 
     def encode(self, column: pd.Series) -> Ints:
         positions, distinct = pd.factorize(column)
@@ -193,7 +205,8 @@ def _fit_scaled(name: str, values: Floats) -> Scaled:
 def _fit_coded(name: str, column: pd.Series) -> Coded:
     counts = {value: count for value, count in column.value_counts().to_dict().items() if count}
     ranked = sorted(counts, key=lambda value: (-counts[value], label_order(str(value))))
-    common = min(sum(count >= MIN_CATEGORY_RECORDS for count in counts.values()), MAX_CODES)
+    needed = MIN_RECORDS_AMONG_MANY if len(counts) > MANY_CATEGORIES else MIN_CATEGORY_RECORDS
+    common = min(sum(count >= needed for count in counts.values()), MAX_CODES)
     codes = tuple(min(rank, common) for rank in range(len(ranked)))
     missing_code = max(codes, default=-1) + 1 if column.isna().any() else NEVER_SEEN
     return Coded.model_validate({"name": name, "values": ranked, "codes": codes, "missing_code": missing_code})

@@ -17,14 +17,6 @@ def find_giveaways(features: pd.DataFrame, taken: Ints) -> list[str]:
     return [str(name) for name, column in features.iloc[::step].items() if _gives_away(column, taken[::step])]
 
 
-def giveaway_warnings(features: pd.DataFrame, taken: Ints) -> list[str]:
-    return [
-        f"The feature '{name}' all but gives the decision away. If it is recorded with or after the decision, "
-        "remove it. If it really dictates the decision, the records cannot compare the options."
-        for name in find_giveaways(features, taken)
-    ]
-
-
 def _gives_away(column: pd.Series, taken: Ints) -> bool:
     if column.dtype.kind == "f" and column.nunique() > BINS:
         column = column.rank(pct=True) * BINS // 1

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings, label_key
+from robustpol._core import CalibrationMethod, Floats, Hashes, Ints, Mask, PolicySettings, label_key
 from robustpol._policy.columnar import Columnar
 from robustpol._policy.history.columns import refuse
 from robustpol._policy.history.features import FeatureSchema, as_categories
@@ -19,10 +19,13 @@ from robustpol._policy.history.observed import FollowUp, Observed
 # to another fold.
 _UNSTEADY_BITS = 24
 
+# Under "split", calibration takes this share of a large history, and no more than the second figure of a small one.
+LEAST_CALIBRATION_SHARE = 0.2
+HISTORY_SIZES, MOST_CALIBRATION_SHARES = (300, 600), (2 / 3, 1 / 2)
 
-# The share of records that on-policy fits on, at these sizes of history and linearly between. In a small
-# history calibration is what limits who can get a recommendation, so it takes more.
-HISTORY_SIZES, FITTING_SHARES = (300, 600), (1 / 3, 1 / 2)
+# In between, it takes enough for this many records beyond the limit, for each option and group. A confidence limit
+# narrows with every record, and so asks for several times as many. So does a time, of which many are censored.
+TAIL_RECORDS, TIMES_FOR_CONFIDENCE = 20, 4
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class History(Columnar):
     ``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient. ``others`` are
     the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when each decision was
     taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in. ``positions`` are the records'
-    places in the input.
+    places in the input. ``has_patients`` says that their patients' ids were given.
     """
 
     schema: FeatureSchema
@@ -51,6 +54,7 @@ class History(Columnar):
     days: Floats | None = None
     is_lost: Mask | None = None
     positions: Ints | None = None
+    has_patients: bool = False
 
     @property
     def observed(self) -> Observed:
@@ -94,7 +98,7 @@ def shuffled(history: History, patient: pd.Series | None, seed: int) -> History:
     if patient is not None:
         refuse(patient.isna().to_numpy(), "no patient", "Give every record its patient's id.")
         drawn = hash_rows([label_bits(pd.Series(as_categories(patient)))[order]], len(content), seed)
-    return replace(history, draw=uniform(drawn)).take(np.lexsort((own, drawn)))
+    return replace(history, draw=uniform(drawn), has_patients=patient is not None).take(np.lexsort((own, drawn)))
 
 
 def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashes:
@@ -115,9 +119,23 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
     return hash_rows([*columns, history.taken.astype(np.uint64)], len(history), seed)
 
 
-def fitting_share(records: int, settings: PolicySettings) -> float:
-    return float(np.interp(records, HISTORY_SIZES, FITTING_SHARES)) if settings.method == "on-policy" else 1.0
+def calibration_method(history: History, settings: PolicySettings) -> CalibrationMethod:
+    """The default is to split only where that buys an exact guarantee. ``paper`` fits and calibrates on all."""
+    is_exact = settings.method == "on-policy" and (history.propensity is not None or settings.confidence)
+    return settings.calibration or ("split" if is_exact else "cross")
+
+
+def fitting_share(history: History, settings: PolicySettings) -> float:
+    """The share of the records to fit on. It depends on no outcome."""
+    if calibration_method(history, settings) == "cross":
+        return 1.0
+    groups = history.features[settings.group].nunique(dropna=False) if settings.group else 1
+    needed = TAIL_RECORDS / settings.alpha * len(history.options) * groups * settings.gamma
+    if settings.confidence or settings.traits.is_flag or settings.traits.has_follow_up:
+        needed *= TIMES_FOR_CONFIDENCE
+    most = np.interp(len(history), HISTORY_SIZES, MOST_CALIBRATION_SHARES)
+    return 1 - float(np.clip(needed / max(len(history), 1), LEAST_CALIBRATION_SHARE, most))
 
 
 def fits(history: History, settings: PolicySettings) -> Mask:
-    return history.draw < fitting_share(len(history), settings)
+    return history.draw < fitting_share(history, settings)

@@ -127,7 +127,7 @@ class Event(Kind):
 
         return learn_event(task, observed.cost != 0, self.settings.sign)
 
-    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:
         from robustpol._policy.outcomes.residuals import event_residuals
 
         return event_residuals(sample, observed.cost != 0, time)

@@ -45,7 +45,7 @@ class Kind(ABC):
         """The outcome model, on the fitting part."""
 
     @abstractmethod
-    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:
         """What a steady trend in the ``time`` of the decisions leaves unexplained."""
 
     @abstractmethod

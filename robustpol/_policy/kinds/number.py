@@ -40,10 +40,10 @@ class Number(Kind):
             return learn_with_worst(task, observed.cost, observed.is_worst, observed.worst_cost)
         return learn_outcomes(task, observed.cost)
 
-    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:
         from robustpol._policy.outcomes.residuals import number_residuals
 
-        return number_residuals(sample, observed.cost, time, seed)
+        return number_residuals(sample, observed.cost, time)
 
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
         from robustpol._policy.scoring.quantiles import QuantileLimiter

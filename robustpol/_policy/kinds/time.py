@@ -93,7 +93,7 @@ class Time(Kind):
 
         return learn_time(task, observed, self.horizon, self.settings.sign)
 
-    def residuals(self, sample: "Sample", observed: Observed, time: Floats, seed: int) -> list["Residuals"]:
+    def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:
         from robustpol._policy.outcomes.residuals import time_residuals
 
         assert observed.follow_up

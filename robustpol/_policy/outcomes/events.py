@@ -11,7 +11,7 @@ from robustpol._policy.outcomes.forms import EventOutcomes, WorstOutcomes
 from robustpol._policy.outcomes.glm import LearnedScores, learn_scores
 from robustpol._policy.outcomes.learning import learn_outcomes
 from robustpol._policy.outcomes.likelihoods import Likelihood, LogisticLikelihood
-from robustpol._policy.outcomes.specs import Prediction, with_products
+from robustpol._policy.outcomes.specs import Prediction
 from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
 from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import CandidateScore
@@ -32,7 +32,7 @@ def learn_event(task: Task, happened: Mask, sign: float) -> LearnedOutcomes[Even
     )
     scores = list(likelihood_scores(task, learned, LogisticLikelihood(happened), "one risk for all"))
     cost = np.where(happened, sign, 0.0)
-    return LearnedOutcomes(model, model.assemble(learned.held_out), cost, scores, measures=("mean",))
+    return LearnedOutcomes(model, model.assemble(learned.held_out), cost, scores, by="mean")
 
 
 def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> LearnedOutcomes[WorstOutcomes]:
@@ -55,14 +55,13 @@ def learn_with_worst(task: Task, cost: Floats, is_worst: Mask, worst: float) -> 
         rises=tuple(rises - rises[0]),
         working_worst=learned.target.max(),
     )
-    design = with_products(sample.design, others.products)
-    unseen = others.assemble(lambda surface: surface.predict(design, sample.propensity, parts))
+    unseen = others.assemble(lambda surface: surface.predict(sample.design, sample.propensity, parts))
     for field in fields(Prediction):
         if (column := getattr(unseen, field.name)) is not None:
             column[rows] = getattr(learned.held_out, field.name)
     target = np.full(len(sample), model.working_worst)
     target[rows] = learned.target
-    return LearnedOutcomes(model, model.assemble(unseen, odds.held_out), target, learned.scores, measures=("tail",))
+    return LearnedOutcomes(model, model.assemble(unseen, odds.held_out), target, learned.scores)
 
 
 def other_rows(sample: Sample, is_worst: Mask) -> Mask:

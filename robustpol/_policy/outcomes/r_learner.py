@@ -10,24 +10,20 @@ import numpy as np
 
 from robustpol._core import Floats
 from robustpol._policy.graphs.parts import Parts
+from robustpol._policy.outcomes import tuning
 from robustpol._policy.outcomes.contrasts import Contrasts
-from robustpol._policy.outcomes.regression import Boosting, least_squares, regress, tuned_ridge
+from robustpol._policy.outcomes.least_squares import least_squares, tuned_ridge
+from robustpol._policy.outcomes.regression import Learner, regress
 from robustpol._policy.outcomes.specs import ResponseSurface, option_shares
-from robustpol._policy.outcomes.task import NO_FOLD, Sample
-
-# Options are weighted by their precision where one's variance is this many times another's, but no further apart.
-UNEVEN_VARIANCES, MAX_PRECISION = 3.0, 1e4
-
-# A slope on the baseline is one number, which few records can afford. With more, it would only blur a finer fit.
-RECORDS_FOR_FITS_FIRST = 1_000
+from robustpol._policy.outcomes.task import Sample
 
 
 @dataclass(frozen=True)
 class RLearnerSettings:
-    """The trees of each stage. ``may_be_equal`` drops constant contrasts that chance explains."""
+    """The learner of each step. ``may_be_equal`` shrinks constant contrasts as far as chance explains them."""
 
-    baseline: Boosting
-    contrast: Boosting
+    baseline: Learner
+    contrast: Learner
     may_be_equal: bool
 
 
@@ -46,41 +42,34 @@ class RLearnerFit:
         return {self.baseline, *self.contrasts} == {"constant"}
 
 
-def fit_r_learner(
-    sample: Sample, target: Floats, settings: RLearnerSettings, parts: Parts, label: str, seed: int
-) -> RLearnerFit:
+def fit_r_learner(sample: Sample, target: Floats, settings: RLearnerSettings, parts: Parts, label: str) -> RLearnerFit:
     linear_errors = np.array([_linear_error(sample.design[rows], target[rows]) for rows in sample.took.T])
-    shared = _learn_shared(sample, target, _precision(linear_errors), settings, parts, label, seed)
+    shared = _learn_shared(sample, target, _precision(linear_errors), settings, parts, label)
     if sample.options == 1 or not _may_gain_apart(sample, target, shared, linear_errors):
         return shared
-    return _with_own_fits(sample, target, shared, settings, parts, label, seed)
+    return _with_own_fits(sample, target, shared, settings, parts, label)
 
 
 def _learn_shared(
-    sample: Sample, target: Floats, precision: Floats, settings: RLearnerSettings, parts: Parts, label: str, seed: int
+    sample: Sample, target: Floats, precision: Floats, settings: RLearnerSettings, parts: Parts, label: str
 ) -> RLearnerFit:
     weights, shares = precision[sample.taken], option_shares(sample.propensity, precision)
     levels = _levels(sample, target, weights)
-    common = regress(sample, target - levels[sample.taken], weights, settings.baseline, seed)
+    common = regress(sample, target - levels[sample.taken], weights, settings.baseline)
     baseline = common.fit(parts, label)
     expected = common.out_of_fold(sample, np.ones(len(sample), dtype=bool), baseline, parts)
 
     contrasts = Contrasts(sample, target - expected - shares @ levels, weights, shares, expected)
-    contrasts.add_constants(unless_chance=settings.may_be_equal)
-    if len(sample) < RECORDS_FOR_FITS_FIRST:
-        contrasts.add_slopes()
-    contrasts.add_fits(settings.contrast, parts, f"{label}-contrast", seed)
-    if len(sample) >= RECORDS_FOR_FITS_FIRST:
-        contrasts.add_slopes()
+    contrasts.add_constants(settings.may_be_equal)
+    contrasts.add_fits(settings.contrast, parts, f"{label}-contrast")
     surface = ResponseSurface(
         baseline=baseline,
         contrasts=contrasts.sums,
-        slopes=tuple(contrasts.slopes),
         levels=tuple(levels),
         precision=tuple(precision),
     )
     return RLearnerFit(
-        surface, surface.combine(expected, contrasts.held_out, sample.propensity), common.name, contrasts.names
+        surface, surface.combine(expected, contrasts.held_out, sample.propensity), common.name, tuple(contrasts.names)
     )
 
 
@@ -95,14 +84,14 @@ def _may_gain_apart(sample: Sample, target: Floats, shared: RLearnerFit, linear_
 
 
 def _with_own_fits(
-    sample: Sample, target: Floats, shared: RLearnerFit, settings: RLearnerSettings, parts: Parts, label: str, seed: int
+    sample: Sample, target: Floats, shared: RLearnerFit, settings: RLearnerSettings, parts: Parts, label: str
 ) -> RLearnerFit:
     """Blend in a fit for each option, but only if that predicts better, since their errors do not cancel."""
     regressions, own = [], sample.own(shared.held_out)
     apart = own.copy()
     for rows in sample.took.T:
-        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), settings.baseline, seed))
-        apart[rows & (sample.fold != NO_FOLD)] = regressions[-1].held_out()
+        regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), settings.baseline))
+        apart[rows & sample.has_fold] = regressions[-1].held_out
     weights = 1 / _errors(sample, target, own)[sample.taken]
     estimate = least_squares((apart - own)[:, None], target - own, sample.patient, weights)
     share = min(float(estimate.coefficients[0]), 1.0)
@@ -128,9 +117,9 @@ def _errors(sample: Sample, target: Floats, predictions: Floats) -> Floats:
 
 def _precision(variances: Floats) -> Floats:
     """Each option's weight. Where one is far noisier than another, the baseline should come from the steady one."""
-    if variances.max() <= UNEVEN_VARIANCES * variances.min():
+    if variances.max() <= tuning.UNEVEN_VARIANCES * variances.min():
         return np.ones(len(variances))
-    bounded = np.maximum(variances, variances.max() / MAX_PRECISION)
+    bounded = np.maximum(variances, variances.max() / tuning.MAX_PRECISION)
     precision: Floats = bounded.min() / bounded
     return precision
 

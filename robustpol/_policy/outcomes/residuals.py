@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 from robustpol._core import Floats, Mask
 from robustpol._policy.outcomes.glm import PILOT_PENALTY, fit_penalised_glm
 from robustpol._policy.outcomes.likelihoods import CoxLikelihood, Likelihood, LogisticLikelihood
-from robustpol._policy.outcomes.regression import cross_fit
+from robustpol._policy.outcomes.regression import Learner, cross_fit
 from robustpol._policy.outcomes.task import Sample
 
 # Each option has slopes of its own if that takes no more columns than this.
@@ -24,15 +24,15 @@ class Residuals:
     weights: Floats
 
 
-def number_residuals(sample: Sample, cost: Floats, time: Floats, seed: int) -> list[Residuals]:
+def number_residuals(sample: Sample, cost: Floats, time: Floats) -> list[Residuals]:
     """Held-out residuals of the level and of the spread, on normal scores, which no wild value can distort."""
     ones = np.ones(len(sample))
     level, known = ndtri((rankdata(cost) - 0.5) / len(cost)), np.column_stack([sample.took, time])
     slopes = np.linalg.lstsq(np.column_stack([known, sample.design]), level)[0]
     left = level - known @ slopes[: known.shape[1]]
-    left -= cross_fit(sample, left, ones, seed=seed)
+    left -= cross_fit(sample, left, ones)
     for rows in sample.took.T:
-        left[rows] -= cross_fit(sample.take(rows), left[rows], ones[rows], trees=None, seed=seed)
+        left[rows] -= cross_fit(sample.take(rows), left[rows], ones[rows], Learner(trees=None))
     return [Residuals(left, ones), Residuals(np.abs(left), ones)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Literal
 
 import numpy as np
@@ -35,14 +36,46 @@ class Prediction(Columnar):
     excess_worst: Floats | None = None
 
 
+class Product(Frozen):
+    """A regression's term: two columns of the design, each less its centre and within ± ``bound``, times a factor."""
+
+    columns: tuple[int, int]
+    centres: tuple[float, float]
+    bound: float
+    factor: float
+
+
 class Ensemble(Frozen):
-    """A regression: a constant, plus each graph's output times its factor."""
+    """A regression: a constant, a coefficient for each column, products, and each graph's output times its factor."""
 
     constant: float = 0.0
     graphs: tuple[tuple[str, float], ...] = ()
+    coefficients: tuple[float, ...] = ()
+    products: tuple[Product, ...] = ()
+
+    def __add__(self, other: "Ensemble") -> "Ensemble":
+        return Ensemble(
+            constant=self.constant + other.constant,
+            graphs=self.graphs + other.graphs,
+            coefficients=tuple(map(sum, zip_longest(self.coefficients, other.coefficients, fillvalue=0.0))),
+            products=self.products + other.products,
+        )
+
+    def __mul__(self, factor: float) -> "Ensemble":
+        return Ensemble(
+            constant=factor * self.constant,
+            graphs=tuple((name, factor * own) for name, own in self.graphs),
+            coefficients=tuple(factor * own for own in self.coefficients),
+            products=tuple(own.model_copy(update={"factor": factor * own.factor}) for own in self.products),
+        )
 
     def predict(self, design: Floats, graphs: Graphs) -> Floats:
         total = np.full(len(design), self.constant)
+        if self.coefficients:
+            total += np.einsum("ij,j->i", design, self.coefficients)
+        for product in self.products:
+            pair = (design[:, product.columns] - product.centres).clip(-product.bound, product.bound)
+            total += product.factor * pair[:, 0] * pair[:, 1]
         for name, factor in self.graphs:
             total += factor * graphs[name](design)[:, 0]
         return total
@@ -51,7 +84,7 @@ class Ensemble(Frozen):
 class ResponseSurface(Frozen):
     """One quantity under every option: a baseline that they share, plus each option's contrast.
 
-    A contrast may grow with the baseline, by its entry in ``slopes``, as when a drug helps the sickest most.
+    In formats 2 and 3, a contrast may grow with the baseline, by its entry in ``slopes``.
     The baseline was fitted with each option's ``level`` taken off, and its records weighted by its ``precision``.
     So it describes the mix of options that past practice gave such a patient, whose contrasts are taken off again.
     Where the options have little in common, each has a fit of its ``own`` too, which counts for ``own_share``.
@@ -59,7 +92,7 @@ class ResponseSurface(Frozen):
 
     baseline: Ensemble
     contrasts: tuple[Ensemble, ...]
-    slopes: tuple[float, ...]
+    slopes: tuple[float, ...] = ()
     levels: tuple[float, ...]
     precision: tuple[float, ...]
     own: tuple[Ensemble, ...] = ()
@@ -73,7 +106,9 @@ class ResponseSurface(Frozen):
     def predict(self, design: Floats, propensity: Floats, graphs: Graphs) -> Floats:
         baseline = self.baseline.predict(design, graphs)
         contrasts = side_by_side([contrast.predict(design, graphs) for contrast in self.contrasts])
-        values = self.combine(baseline, contrasts + np.outer(self.slopes, baseline).T, propensity)
+        if self.slopes:
+            contrasts = contrasts + np.outer(self.slopes, baseline).T
+        values = self.combine(baseline, contrasts, propensity)
         if self.own:
             values += self.own_share * (side_by_side([fit.predict(design, graphs) for fit in self.own]) - values)
         return values
@@ -89,7 +124,7 @@ class Predictor(Frozen):
     """A log-odds or a log-hazard under each of the ``modelled`` options."""
 
     modelled: tuple[int, ...]
-    products: tuple[tuple[int, int], ...]
+    products: tuple[tuple[int, int], ...] = ()
     surface: ResponseSurface
 
     def predict(self, features: Encoded, propensity: Floats, graphs: Graphs) -> Floats:
@@ -154,7 +189,7 @@ class SharedOutcomes(OutcomeModel):
 
     kind: Literal["shared"] = "shared"
     units: Units
-    products: tuple[tuple[int, int], ...]
+    products: tuple[tuple[int, int], ...] = ()
     mean: ResponseSurface
     spread: ResponseSurface
     least_spreads: tuple[float, ...]
@@ -191,7 +226,7 @@ class SharedOutcomes(OutcomeModel):
 
 
 def with_products(design: Floats, pairs: tuple[tuple[int, int], ...]) -> Floats:
-    """The design with products of its columns, put back on the grid, which trees need to export exactly."""
+    """The design with the products that models of formats 2 and 3 add to it, on the grid that their trees split on."""
     if not pairs:
         return design
     first, second = np.array(pairs).T

@@ -7,17 +7,14 @@ import numpy as np
 
 from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts
+from robustpol._policy.history.hashing import hash_rows, number_bits, uniform
+from robustpol._policy.outcomes import tuning
 from robustpol._policy.outcomes.forms import CoxModel, Outcomes
-from robustpol._policy.outcomes.specs import Measure, Prediction, with_products
-from robustpol._policy.propensity.folds import assign_folds, selection_rows
+from robustpol._policy.outcomes.specs import Measure, Prediction
+from robustpol._policy.propensity.folds import selection_rows
 from robustpol._policy.propensity.specs import CandidateScore
 
 Form = TypeVar("Form", bound=Outcomes, covariant=True)
-
-# Trees are grown on columns of at most this many values. With more, weighted records take long to sort into bins.
-TREE_BINS = 64
-
-NO_FOLD = -1
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,8 @@ class Sample:
     """The fitting records as an outcome learner sees them.
 
     ``taken`` indexes the columns of ``propensity``, which was predicted without the record where that matters.
-    ``coarse`` is ``design`` in bins. In a large sample most records have NO_FOLD, and serve only the final fits.
+    ``coarse`` is ``design`` in bins. ``folds`` has a column for each of several assignments, since one alone would let
+    chance decide in a small sample. In a large one most records have no fold, and serve only the final fits.
     """
 
     design: Floats
@@ -33,13 +31,21 @@ class Sample:
     taken: Ints
     propensity: Floats
     patient: Ints
-    fold: Ints
+    folds: Ints
+    has_fold: Mask
 
     @classmethod
     def of(cls, design: Floats, taken: Ints, propensity: Floats, draw: Floats) -> "Sample":
-        fold, rows = np.full(len(taken), NO_FOLD), selection_rows(taken)
-        fold[rows] = assign_folds(taken[rows])
-        return cls(design, _in_bins(design), taken, propensity, np.unique(draw, return_inverse=True)[1], fold)
+        """The sample. The records of a patient share a ``draw``, from which their folds follow."""
+        has_fold = np.zeros(len(taken), dtype=bool)
+        has_fold[selection_rows(taken, tuning.FOLDED_RECORDS)] = True
+        bits, repeats = (
+            number_bits(draw.astype(np.float64)),
+            np.clip(tuning.REPEATED_RECORDS // len(taken), 1, tuning.MOST_REPEATS),
+        )
+        folds = np.column_stack([uniform(hash_rows([bits], len(bits), k)) * tuning.FOLDS for k in range(repeats)])
+        patient = np.unique(draw, return_inverse=True)[1]
+        return cls(design, _in_bins(design), taken, propensity, patient, folds.astype(np.intp), has_fold)
 
     def __len__(self) -> int:
         return len(self.taken)
@@ -56,11 +62,10 @@ class Sample:
     def take(self, rows: Mask) -> "Sample":
         return self if rows.all() else Sample(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def with_products(self, pairs: tuple[tuple[int, int], ...]) -> "Sample":
-        design = with_products(self.design, pairs)
-        return replace(
-            self, design=design, coarse=np.hstack([self.coarse, _in_bins(design[:, self.design.shape[1] :])])
-        )
+    def splits(self) -> list[Mask]:
+        """The training records for each fold of each assignment. Every record must have a fold."""
+        splits = (column != fold for column in self.folds.T for fold in np.unique(column))
+        return [is_training for is_training in splits if is_training.any()]
 
     def without(self, column: int) -> "Sample":
         """This sample with a column set to 0, so that it stays in its place and tells nothing."""
@@ -77,8 +82,8 @@ def _in_bins(design: Floats) -> Floats:
     coarse = np.array(design, order="F")
     for column in coarse.T:
         ordered = np.sort(column)
-        if np.count_nonzero(np.diff(ordered)) >= TREE_BINS:
-            marks = ordered[np.arange(1, 2 * TREE_BINS) * len(ordered) // (2 * TREE_BINS)]
+        if np.count_nonzero(np.diff(ordered)) >= tuning.TREE_BINS:
+            marks = ordered[np.arange(1, 2 * tuning.TREE_BINS) * len(ordered) // (2 * tuning.TREE_BINS)]
             column[:] = marks[::2][np.searchsorted(marks[1::2], column)]
     return coarse
 
@@ -95,7 +100,6 @@ class Task:
     modelled: dict[int, str]
     alpha: float
     parts: Parts
-    seed: int
     time_column: int | None = None
 
     @property
@@ -107,14 +111,15 @@ class Task:
 class LearnedOutcomes(Generic[Form]):
     """An outcome model, with its ``held_out`` predictions. ``target`` is the cost in working units.
 
-    Options may be ranked by the ``measures``. Where follow-up can end early, ``ipcw`` is each record's inverse
-    censoring weight under the model of ``censoring``.
+    Options are ranked ``by`` the tail or the mean. Where follow-up can end early, ``ipcw`` is each record's inverse
+    censoring weight under the model of ``censoring``, whose held-out log-hazards are ``censoring_scores``.
     """
 
     model: Form
     held_out: Prediction
     target: Floats
     scores: list[CandidateScore]
-    measures: tuple[Measure, ...] = ("mean", "tail")
+    by: Measure = "tail"
     ipcw: Floats | None = None
     censoring: CoxModel | None = None
+    censoring_scores: Floats | None = None

@@ -30,9 +30,10 @@ WORST_SPREADS = 2.0
 
 @dataclass(frozen=True)
 class LearnedCensoring:
-    """A model of censoring, with each record's held-out inverse censoring weight: complete / G(time−)."""
+    """A model of censoring, with its ``held_out`` log-hazards, and from those each record's complete / G(time−)."""
 
     hazards: CoxModel
+    held_out: Floats
     ipcw: Floats
     scores: list[CandidateScore]
 
@@ -45,7 +46,9 @@ def learn_time(task: Task, observed: Observed, horizon: float, sign: float) -> L
     else:
         learned = _learn_with_worst(task, observed, is_worst, censoring.ipcw, horizon, sign)
     scores = learned.scores + censoring.scores
-    return replace(learned, scores=scores, ipcw=censoring.ipcw, censoring=censoring.hazards)
+    return replace(
+        learned, scores=scores, ipcw=censoring.ipcw, censoring=censoring.hazards, censoring_scores=censoring.held_out
+    )
 
 
 def _learn_times(
@@ -70,8 +73,8 @@ def _learn_times(
     expected = (sample.propensity * bounded_exp(learned.held_out) * hazards.cumulative(time)).sum(axis=1).clip(max=10)
     target = (sample.propensity * prediction.mean).sum(axis=1) - sign * (happened - expected) / seen
     scores = list(likelihood_scores(task, learned, flat, "one hazard for all"))
-    measures: tuple[Measure, ...] = ("mean",) if len(set(hazards.baselines)) == 1 else ("mean", "tail")
-    return LearnedOutcomes(model, prediction, target, scores, measures), learned
+    by: Measure = "mean" if len(set(hazards.baselines)) == 1 else "tail"
+    return LearnedOutcomes(model, prediction, target, scores, by), learned
 
 
 def _learn_with_worst(
@@ -95,7 +98,7 @@ def _learn_with_worst(
     held_out, target = hazards.predict(sample, task.parts), np.full(len(sample), model.working_worst)
     held_out[rows], target[rows] = hazards.held_out, others.target
     target[is_worst] = model.working_worst
-    return LearnedOutcomes(model, model.assemble(held_out, odds.held_out), target, others.scores, measures=("tail",))
+    return LearnedOutcomes(model, model.assemble(held_out, odds.held_out), target, others.scores)
 
 
 def _log_odds(events: Floats, records: Floats) -> Floats:
@@ -130,7 +133,9 @@ def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:
             is_chosen=True,
         ),
     ]
-    return LearnedCensoring(hazards, follow_up.is_complete / np.maximum(survival, LEAST_FOLLOWED), scores)
+    return LearnedCensoring(
+        hazards, learned.held_out, follow_up.is_complete / np.maximum(survival, LEAST_FOLLOWED), scores
+    )
 
 
 def _learn_hazards(
@@ -175,4 +180,4 @@ def _differ_in_shape(sample: Sample, likelihood: CoxLikelihood, scores: Floats) 
     middle = np.median(likelihood.exposure[happened])
     early = (happened & (likelihood.exposure <= middle)) - np.minimum(likelihood.exposure, middle) * bounded_exp(scores)
     late, ones = happened - likelihood.expected(scores) - early, np.ones(len(sample))
-    return Contrasts(sample, early - late, ones, sample.propensity, scores).add_constants(unless_chance=True)
+    return Contrasts(sample, early - late, ones, sample.propensity, scores).estimate()[1] > 0.5

@@ -16,9 +16,9 @@ Setting = TypeVar("Setting")
 Trial = TypeVar("Trial")
 
 
-def selection_rows(strata: Ints) -> Ints:
+def selection_rows(strata: Ints, records: int = SELECTION_RECORDS) -> Ints:
     """The same leading share of each stratum, but enough of a small one to fill every fold."""
-    share = SELECTION_RECORDS / max(len(strata), 1)
+    share = records / max(len(strata), 1)
     members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
     return np.sort(np.concatenate([rows[: max(round(share * len(rows)), 10 * FOLDS)] for rows in members]))
 

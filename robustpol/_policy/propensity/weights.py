@@ -33,7 +33,7 @@ from robustpol._policy.propensity.specs import (
 
 # From the most regularised to the least.
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
-BOOSTED_TREES = (15, 40, 100, 250)
+BOOSTED_TREES = (6, 15, 40, 100, 250)
 
 # A density that predicts decisions this many nats worse than the plain shares is not tried with more components, and
 # never stands in for a better model.
@@ -78,9 +78,10 @@ class _Trial:
 
 @dataclass(frozen=True)
 class LearnedWeights:
-    """The propensity model, with each record's ``held_out`` propensities, which are NaN if no fold held it."""
+    """The propensity model, with the ``held_out`` propensities of the ``rows`` that had a fold."""
 
     propensity: LearnedPropensity
+    rows: Ints
     held_out: Floats
     scores: list[CandidateScore]
 
@@ -92,7 +93,7 @@ def learn_weights(
     modelled = np.flatnonzero(is_usable)
     shares = np.bincount(taken, minlength=len(is_usable)) / max(len(taken), 1)
     model: WeightModel = Shares(log_shares=())
-    scores, held_out = [], np.full((len(taken), len(is_usable)), np.nan)
+    scores, rows, held_out = [], np.empty(0, dtype=np.intp), np.empty((0, len(is_usable)))
     if len(modelled):
         used = np.flatnonzero(is_usable[taken])
         features, taken = features.take(used), np.searchsorted(modelled, taken[used])
@@ -100,9 +101,10 @@ def learn_weights(
         winner, trials = _Contest(features.take(rows), taken[rows], settings, seed).run()
         model = winner.fit(features, taken, parts)
         scores = [trial.score.chosen() if trial is winner else trial.score for trial in trials]
-        held_out[used[rows, None], modelled] = np.exp(winner.log_held_out) * shares[modelled].sum()
+        rows, held_out = used[rows], np.tile(shares, (len(rows), 1))
+        held_out[:, modelled] = np.exp(winner.log_held_out) * shares[modelled].sum()
     propensity = LearnedPropensity(model=model, modelled=tuple(modelled.tolist()), shares=tuple(shares))
-    return LearnedWeights(propensity, held_out, scores)
+    return LearnedWeights(propensity, rows, held_out, scores)
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ class _Contest:
                     max_iter=trees,
                     learning_rate=0.15,
                     max_depth=3,
-                    l2_regularization=1.0,
+                    l2_regularization=10.0,
                     early_stopping=False,
                     random_state=self.seed,
                 )

@@ -20,7 +20,7 @@ from robustpol._policy.scoring.blueprint import Blueprint, Checks
 from robustpol._policy.scoring.model import Model
 from robustpol._policy.scoring.plan import Calibration
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 CALIBRATION = "calibration.npz"
 

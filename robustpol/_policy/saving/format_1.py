@@ -1,6 +1,6 @@
 """Reads a folder of format 1 as one of format 2, in memory. The folder itself never changes.
 
-Format 3 only adds fields with defaults, and new forms of outcome model.
+Formats 3 and 4 only add fields with defaults, and new forms of outcome model.
 """
 
 from typing import Any

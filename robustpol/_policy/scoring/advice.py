@@ -38,18 +38,35 @@ class Ranking(Frozen):
         return np.where(is_open, prediction.mean, np.inf)
 
 
+class Gap(Frozen):
+    """Patients for whom the records do not show the ``first`` option's lead: those in a range of a design's column."""
+
+    first: int
+    second: int
+    column: int
+    above: float
+    up_to: float
+
+
 class Clarity(Frozen):
-    """The margins that show a lead: modelled option j beats k above ``thresholds[j][k]``. None means nowhere."""
+    """Where a lead is shown: modelled option j beats k above the margin ``thresholds[j][k]``, but in the ``gaps``.
+
+    A threshold of None means nowhere.
+    """
 
     by: Measure
     thresholds: tuple[tuple[float | None, ...], ...]
+    gaps: tuple[Gap, ...] = ()
 
-    def close(self, prediction: Prediction, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask:
+    def close(self, prediction: Prediction, choice: Ints, design: Floats, propensity: Floats, is_rival: Mask) -> Mask:
         """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
         is_choice, is_rival = np.equal.outer(range(propensity.shape[1]), choice).T, is_rival & (propensity > 0)
         # None becomes NaN, which no margin passes.
         needed = np.array(self.thresholds, dtype=np.float64).T.take(choice, axis=1).T
         is_beaten = is_rival & (margins(prediction, choice, self.by) > needed)
+        for gap in self.gaps:
+            values = design[:, gap.column]
+            is_beaten[:, gap.second] &= (choice != gap.first) | (values <= gap.above) | (values > gap.up_to)
         unbeaten = is_rival & ~is_beaten & ~is_choice
         is_clear = ~unbeaten.any(axis=1) & (is_beaten & (propensity >= COMPARABLE_PROPENSITY)).any(axis=1)
         close: Mask = (unbeaten | is_choice) & (~is_clear & (choice != ABSTAIN))[:, None]
@@ -71,7 +88,7 @@ class Adviser(Frozen):
         return list(self.outcomes.modelled)
 
     def predict(self, batch: Batch) -> Prediction:
-        return self.outcomes.predict(batch.encoded, batch.mix, batch.graphs)
+        return batch.prediction or self.outcomes.predict(batch.encoded, batch.mix, batch.graphs)
 
     def keys(self, prediction: Prediction, is_open: Mask) -> Floats:
         return self.widened(self.ranking.keys(prediction, is_open[:, self.modelled]), is_open.shape[1], np.inf)
@@ -85,12 +102,13 @@ class Adviser(Frozen):
             worth = np.where(is_past_worst, prediction.tail, prediction.quantile) + TIES * worth
         return self.widened(worth, options, np.inf)
 
-    def close(self, prediction: Prediction, choice: Ints, propensity: Floats, is_rival: Mask) -> Mask | None:
+    def close(self, prediction: Prediction, choice: Ints, batch: Batch, is_rival: Mask) -> Mask | None:
         if not self.clarity:
             return None
         column = np.where(choice == ABSTAIN, ABSTAIN, np.searchsorted(self.modelled, choice))
-        close = self.clarity.close(prediction, column, propensity[:, self.modelled], is_rival[:, self.modelled])
-        return self.widened(close, propensity.shape[1], False)
+        propensity, design = batch.propensity[:, self.modelled], batch.encoded.design
+        close = self.clarity.close(prediction, column, design, propensity, is_rival[:, self.modelled])
+        return self.widened(close, is_rival.shape[1], False)
 
     def widened(self, columns: NDArray[Entry], options: int, filler: float) -> NDArray[Entry]:
         if columns.shape[1] == options:

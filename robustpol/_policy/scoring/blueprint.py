@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from pydantic import AliasChoices, Field
 
-from robustpol._core import Floats, Frozen, Mask, PolicySettings
+from robustpol._core import CalibrationMethod, Floats, Frozen, Mask, PolicySettings
 from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Encoded, Encoder
+from robustpol._policy.encoding.targets import TargetEncoding, encode_targets
 from robustpol._policy.history.features import FeatureSchema
 from robustpol._policy.history.records import History
 from robustpol._policy.propensity.specs import CandidateScore, Graphs, LearnedPropensity, Support
@@ -39,10 +40,18 @@ class Blueprint(Frozen):
     has_rules: bool = False
     date_scaler: DateScaler | None = Field(default=None, alias="clock")
     retention: LearnedPropensity | None = None
+    target_encodings: tuple[TargetEncoding, ...] = ()
 
     @property
     def time_column(self) -> int | None:
         return self.encoder.time_column if self.date_scaler else None
+
+    @property
+    def design_features(self) -> list[str]:
+        """The feature behind each column of a batch's design."""
+        names, place = self.encoder.design_features, self.encoder.time_column
+        added = [own.name for own in self.target_encodings for _ in own.scores[0]]
+        return [*names[:place], *(["decided_at"] if self.date_scaler else []), *added, *names[place:]]
 
     def evaluate(
         self,
@@ -51,14 +60,16 @@ class Blueprint(Frozen):
         graphs: Graphs,
         allowed: Mask | None = None,
         days: Floats | None = None,
+        scores: Floats | None = None,
     ) -> Batch:
-        """The batch for these features. ``days`` are given for past records."""
+        """The batch for these features. Past records have ``days``, and may bring their target-encoded ``scores``."""
         encoded = self.encoder.encode(features)
+        targets = encode_targets(self.target_encodings, features) if scores is None else scores
         is_supported = self.support.contains(encoded, graphs)
         is_allowed = np.full((len(encoded), len(self.options)), True if allowed is None else allowed, order="F")
 
         def at(time: Floats | None) -> Batch:
-            own = encoded if time is None else encoded.with_time(time)
+            own = encoded.with_numbers(time, targets)
             propensity = self.propensity.propensity(own, graphs) if self.propensity else known
             assert propensity is not None
             retention = self._retention(own, graphs)
@@ -76,8 +87,8 @@ class Blueprint(Frozen):
             then=None if days is None else at(dates.encode(days)),
         )
 
-    def review(self, records: History, graphs: Graphs) -> Batch:
-        return self.evaluate(records.features, records.propensity, graphs, records.allowed, records.days)
+    def review(self, records: History, graphs: Graphs, scores: Floats | None = None) -> Batch:
+        return self.evaluate(records.features, records.propensity, graphs, records.allowed, records.days, scores)
 
     def _retention(self, encoded: Encoded, graphs: Graphs) -> Floats:
         options = len(self.options)
@@ -143,3 +154,4 @@ class Checks(Frozen):
     window: Window | None = None
     lost: int = 0
     warning_kinds: tuple[Concern, ...] = ()
+    calibration: CalibrationMethod = "split"

@@ -3,10 +3,22 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-Concern = Literal["option", "giveaway", "outcome", "range", "weights", "too small", "all close", "window", "other"]
+Concern = Literal[
+    "option",
+    "giveaway",
+    "identifier",
+    "recurring",
+    "outcome",
+    "range",
+    "weights",
+    "too small",
+    "all close",
+    "window",
+    "other",
+]
 
 # Those that cast doubt on the advice, and so go to the webhook.
-SERIOUS: tuple[Concern, ...] = ("giveaway", "outcome", "too small")
+SERIOUS: tuple[Concern, ...] = ("giveaway", "identifier", "recurring", "outcome", "too small")
 
 # Models of format 1 stored the words alone.
 _FORMAT_1: dict[str, Concern] = {"gives the decision away": "giveaway", "too small to calibrate": "too small"}

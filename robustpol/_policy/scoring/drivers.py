@@ -30,9 +30,12 @@ class Driver:
 
 @dataclass(frozen=True)
 class Drivers:
-    """What a choice rests on: the patient's features, one order for all, or the lack of a rival."""
+    """What a choice rests on: the patient's features, one order for all, or the lack of a rival.
 
-    basis: Literal["features", "everyone", "no rival"]
+    The basis "typical" means that no feature stands out, and that a typical patient would get the same advice.
+    """
+
+    basis: Literal["features", "typical", "everyone", "no rival"]
     rival: str | None = None
     drivers: tuple[Driver, ...] = ()
 
@@ -50,7 +53,9 @@ def find_drivers(
     changes: list[tuple[str, object]] = [(scaled.name, scaled.median) for scaled in blueprint.encoder.scaled]
     changes += [(coded.name, value) for coded in blueprint.encoder.coded for value in coded.values]
     (row,) = case.to_dict("records")
-    frame, _ = blueprint.features.conform(pd.DataFrame([row, *(row | {name: value} for name, value in changes)]))
+    # Categories are listed from the commonest, and the first of each feature wins here.
+    patients = [row, *(row | {name: value} for name, value in changes), row | dict(reversed(changes))]
+    frame, _ = blueprint.features.conform(pd.DataFrame(patients))
     batch = blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), model.graphs)
     own = np.full(len(frame), modelled.index(advised))
     leads = margins(plan.adviser.predict(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
@@ -60,7 +65,7 @@ def find_drivers(
         return Drivers("everyone" if places[advised] < min(places[option] for option in rivals) else "no rival", rival)
     if lead[0] < 0:
         return Drivers("no rival", rival)
-    typical = pd.Series(lead[1:], [name for name, _ in changes]).groupby(level=0).mean().sort_values()
+    typical = pd.Series(lead[1:-1], [name for name, _ in changes]).groupby(level=0).mean().sort_values()
     least = max(LEAST_PART, LEAST_SHARE * (lead[0] - typical.min()))
     drivers = [Driver(str(name), bool(left < 0)) for name, left in typical.items() if lead[0] - left >= least]
-    return Drivers("features", rival, tuple(drivers[:MOST_DRIVERS]))
+    return Drivers("features" if drivers or lead[-1] <= 0 else "typical", rival, tuple(drivers[:MOST_DRIVERS]))

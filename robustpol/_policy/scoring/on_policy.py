@@ -1,6 +1,6 @@
 """Method ``on-policy``: fix the policy first, then calibrate among the patients whom it treats alike.
 
-The policy depends on the fitting part alone. The calibration records that get a recommendation are then a
+A calibration record's advice comes from fits that did not see it. The records that get a recommendation are then a
 fair sample of the cases that get it, so its limit survives the choice between options.
 """
 
@@ -75,13 +75,19 @@ class OnPolicyPlan(Frozen):
         has_support &= batch.retention >= LEAST_FOLLOWED
         if self.censoring:
             assert settings.horizon
-            censoring_scores = self.censoring.scores(batch.encoded, batch.mix, batch.graphs)
+            censoring_scores = self.censoring_scores(batch)
             at_horizon = self.censoring.survival(censoring_scores, np.array([settings.horizon]))
             survival = self.adviser.widened(at_horizon, options, 1.0)
             chance, has_support = chance * survival, has_support & (survival >= LEAST_FOLLOWED)
         quantile = np.where(has_support, self.adviser.widened(prediction.quantile, options, np.inf), np.inf)
         scale = self.adviser.widened(prediction.scale, options, 1.0)
         return ConformalInputs(group, quantile, scale, chance, prediction, censoring_scores)
+
+    def censoring_scores(self, batch: Batch) -> Floats:
+        assert self.censoring
+        if batch.censoring_scores is not None:
+            return batch.censoring_scores
+        return self.censoring.scores(batch.encoded, batch.mix, batch.graphs)
 
     def ipcw(self, batch: Batch, inputs: ConformalInputs, records: History) -> Floats:
         """Each record's inverse censoring weight, complete / G(time−), times its weight for lost follow-up."""
@@ -183,7 +189,7 @@ class OnPolicyPlan(Frozen):
         """The close calls. Every allowed option with support is a rival, even one that could not be certified."""
         if not self.adviser or not inputs.prediction:
             return None
-        return self.adviser.close(inputs.prediction, choice, batch.propensity, _is_offered(batch, inputs))
+        return self.adviser.close(inputs.prediction, choice, batch, _is_offered(batch, inputs))
 
     def _risks(self, inputs: ConformalInputs, has_limit: Mask) -> Floats | None:
         """The estimated risks, but for those that no limit backs, which would be guesses."""

@@ -46,6 +46,6 @@ class PaperPlan(Frozen):
             is_lowest = has_limit & (limits == limits.min(axis=1, keepdims=True))
             choice = lowest(self.adviser.keys(prediction, is_lowest), batch.encoded, settings.seed)
             is_rival = has_limit | (batch.allowed & (batch.propensity >= COMPARABLE_PROPENSITY))
-            return Certified(choice, limits, self.adviser.close(prediction, choice, batch.propensity, is_rival))
+            return Certified(choice, limits, self.adviser.close(prediction, choice, batch, is_rival))
 
         return certify

@@ -10,6 +10,7 @@ from robustpol._core import Floats, Hashes, Ints, Mask, PolicySettings
 from robustpol._policy.columnar import Columnar
 from robustpol._policy.encoding.encoder import Encoded
 from robustpol._policy.history.hashing import hash_rows, number_bits, uniform
+from robustpol._policy.outcomes.specs import Prediction
 from robustpol._policy.propensity.specs import Graphs
 
 ABSTAIN = -1
@@ -21,8 +22,8 @@ class Batch:
 
     ``propensity`` and ``retention``, the chance of not being lost to follow-up, set the weights. ``mix`` is the mix of
     options among the records with an outcome, which the outcome model takes. With dates, all is as of the newest
-    records, and past records also have the batch of their own time in ``then``.
-
+    records, and past records also have the batch of their own time in ``then``. Records that the model was fitted on
+    bring their own ``prediction`` and ``censoring_scores``, from fits that did not see them.
     """
 
     features: pd.DataFrame
@@ -34,6 +35,8 @@ class Batch:
     retention: Floats
     mix: Floats
     then: "Batch | None" = None
+    prediction: Prediction | None = None
+    censoring_scores: Floats | None = None
 
     @property
     def as_it_was(self) -> "Batch":

@@ -8,11 +8,14 @@ from pydantic import Field
 from robustpol._core import Floats, Frozen, PolicySettings
 from robustpol._policy.conformal.rates import confident_alpha
 from robustpol._policy.conformal.weighted_quantile import QuantileTable, weight_bounds
-from robustpol._policy.conformal.weights import ROUNDING
+from robustpol._policy.conformal.weights import ROUNDING, effective_size
 from robustpol._policy.outcomes.forms import StoredOutcomes
 from robustpol._policy.outcomes.ties import Ties
 from robustpol._policy.propensity.specs import STEADY_STEP
 from robustpol._policy.scoring.plan import Calibration
+
+# The allowance for optimism takes no more than this share of alpha, or a small region would get no limit at all.
+MOST_ALLOWANCE = 0.15
 
 
 class QuantileLimiter(Frozen):
@@ -20,13 +23,15 @@ class QuantileLimiter(Frozen):
 
     If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit. A limit at the
     ``open_end`` would allow the worst outcome. The option is then advised without one. ``trend_variance`` allows for
-    the error in carrying a forecast to the newest time, which calibration cannot see.
+    the error in carrying a forecast to the newest time, which calibration cannot see. ``optimism`` allows for the
+    winner's curse where the calibration records also chose the advice, in standard errors of the share beyond a limit.
     """
 
     kind: Literal["quantile"] = "quantile"
     sets_the_top_aside: bool = False
     open_end: float | None = None
     trend_variance: float = Field(default=0.0, alias="trend_doubt")
+    optimism: float = 0.0
 
     def cell(
         self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
@@ -59,6 +64,9 @@ class QuantileCell:
         self._overall = QuantileTable(scores, *weights, settings.alpha) if values.highest < self._worst else None
 
         rows, alpha = records.quantile < self._top, settings.alpha
+        if limiter.optimism and rows.any():
+            error = np.sqrt(alpha * (1 - alpha) / effective_size(records.weight[rows]))
+            alpha -= min(limiter.optimism * records.is_close_call.mean() * error, MOST_ALLOWANCE * alpha)
         if settings.confidence:
             alpha = confident_alpha(
                 scores[rows], records.weight[rows], alpha, settings.confidence, limiter.trend_variance

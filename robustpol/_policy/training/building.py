@@ -1,6 +1,6 @@
 """From a history to a model in four steps: train, check, export, calibrate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustpol._core import ModelError, PolicySettings, library_versions
 from robustpol._policy.conformal.weights import LARGEST_VALUE
@@ -10,7 +10,7 @@ from robustpol._policy.history.records import History
 from robustpol._policy.propensity.specs import Graphs
 from robustpol._policy.scoring.blueprint import Checks
 from robustpol._policy.scoring.model import Model
-from robustpol._policy.scoring.plan import Calibration
+from robustpol._policy.scoring.plan import Batch, Calibration
 from robustpol._policy.training.checks import check, with_calibration
 from robustpol._policy.training.learner import TrainedModel, train
 
@@ -57,12 +57,19 @@ def export(trained: TrainedModel) -> Export:
         return Export(graphs, None, str(error))
 
 
+def _calibration_batch(trained: TrainedModel, exported: Export) -> Batch:
+    """``paper`` weights each record as its algorithm says: by the model of them all."""
+    if trained.blueprint.settings.method == "paper":
+        trained = replace(trained, held_out=replace(trained.held_out, propensity=None, prediction=None))
+    return trained.review(trained.calibration_rows, exported.graphs)
+
+
 def calibrate(trained: TrainedModel, checks: Checks, exported: Export) -> Model:
     """Calibrate through the exported graphs, so that the guarantee belongs to the model that scores."""
     records, blueprint, fault = trained.calibration_part, trained.blueprint, exported.fault
     calibration = Calibration.empty()
     if not fault:
-        calibration = blueprint.plan.calibrate(blueprint.review(records, exported.graphs), records, blueprint.settings)
+        calibration = blueprint.plan.calibrate(_calibration_batch(trained, exported), records, blueprint.settings)
     if not (calibration.weight <= LARGEST_VALUE).all():
         calibration = Calibration.empty()
         fault = (

@@ -7,8 +7,7 @@ import numpy as np
 from robustpol._core import LEARNER_VERSION, counted
 from robustpol._policy.conformal.weighted_quantile import weight_bounds
 from robustpol._policy.conformal.weights import effective_size
-from robustpol._policy.history.giveaways import giveaway_warnings
-from robustpol._policy.history.records import FITTING_SHARES
+from robustpol._policy.history.suspects import feature_warnings
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._policy.scoring.concerns import Concern
@@ -40,7 +39,7 @@ def check(trained: TrainedModel) -> Checks:
         of_options.append("The history has only one option, so there is nothing to compare it with.")
     warnings: dict[Concern, list[str]] = {
         "option": of_options,
-        "giveaway": giveaway_warnings(history.features, history.taken),
+        **feature_warnings(history.features, history.taken, history.has_patients),
         "outcome": kind_of(trained.blueprint.settings).warnings(history.with_outcomes().observed),
         "range": _range_warnings(trained),
     }
@@ -61,6 +60,7 @@ def check(trained: TrainedModel) -> Checks:
         candidates=trained.candidates,
         warnings=(),
         window=trained.window,
+        calibration=trained.calibration,
         lost=int(np.sum(~history.has_outcome)),
     )
     return _warned(checks, warnings)
@@ -143,7 +143,8 @@ def _too_small(trained: TrainedModel, calibration: Calibration) -> list[str]:
     # Enough for the rarest usable option, were it recommended to the whole group.
     share = history.counts()[plan.is_modelled].min() / len(history)
     lightest, heaviest = weight_bounds(np.array(1 / share), gamma)
-    needed = RECORDS_MARGIN * settings.records_for_a_limit * heaviest / lightest / share / (1 - max(FITTING_SHARES))
+    needed = RECORDS_MARGIN * settings.records_for_a_limit * heaviest / lightest / share
+    needed *= 2 if trained.calibration == "split" else 1
     warnings = []
     for group, records in enumerate(np.bincount(groups)):
         if group not in certifying:

@@ -50,7 +50,7 @@ def recent_part(history: History, settings: PolicySettings) -> tuple[History, Wi
         newest=as_date(newest),
         records=len(recent),
     )
-    before, after = fitting_share(len(history), settings), fitting_share(len(recent), settings)
+    before, after = fitting_share(history, settings), fitting_share(recent, settings)
     return replace(recent, draw=recent.draw * (after / before)), window
 
 
@@ -73,7 +73,7 @@ def _find_step(records: History, settings: PolicySettings) -> float:
     time, taken = date_scaler.encode(records.days), np.unique(records.taken, return_inverse=True)[1]
     design = Encoder.fit(records.features).encode(records.features).design
     sample = Sample.of(design, taken, np.ones((len(taken), taken.max() + 1)), records.draw)
-    residuals = kind_of(settings).residuals(sample, records.observed, time, settings.seed)
+    residuals = kind_of(settings).residuals(sample, records.observed, time)
     strength = np.max([_strengths(own, sample, time, records.days >= cuts[:, None]) for own in residuals], axis=0)
     if strength.max() < STEP_Z**2:
         return -np.inf

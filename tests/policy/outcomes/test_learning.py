@@ -7,9 +7,9 @@ from robustpol._policy.encoding.encoder import Encoder
 from robustpol._policy.graphs.export import to_onnx
 from robustpol._policy.graphs.parts import Parts, fitting
 from robustpol._policy.outcomes.learning import learn_outcomes
-from robustpol._policy.outcomes.regression import least_squares
+from robustpol._policy.outcomes.least_squares import least_squares
 from robustpol._policy.outcomes.task import Sample, Task
-from robustpol._policy.propensity.folds import SELECTION_RECORDS
+from robustpol._policy.outcomes.tuning import FOLDED_RECORDS
 
 NORMAL_80 = 0.8416
 
@@ -27,7 +27,7 @@ def learn(z, propensity, taken, costs):
     encoded, rows = Encoder.fit(features).encode(features), np.arange(len(z))
     sample, names = Sample.of(encoded.design, taken, propensity, rows), dict(enumerate("abc"[: propensity.shape[1]]))
     with fitting():
-        learned = learn_outcomes(Task(sample, names, 0.2, parts, seed=0), costs[rows, taken])
+        learned = learn_outcomes(Task(sample, names, 0.2, parts), costs[rows, taken])
     prediction = learned.model.predict(encoded, propensity, {name: to_onnx(part) for name, part in parts.items()})
     fitted = learned.model.predict(encoded, propensity, parts)
     np.testing.assert_allclose((prediction.mean, prediction.spread), (fitted.mean, fitted.spread), rtol=0, atol=1e-4)
@@ -51,7 +51,7 @@ def test_it_finds_the_quantile(shape):
     assert np.abs(prediction.quantile - (1e7 + mean(z[:, :1]) + NORMAL_80 * spread(z[:, :1]))).mean() < 0.25
 
 
-@pytest.mark.parametrize("rows", [3000, SELECTION_RECORDS + 3000])
+@pytest.mark.parametrize("rows", [3000, FOLDED_RECORDS + 3000])
 def test_one_options_varying_effect_leaves_the_small_difference_between_the_others_alone(rows):
     rng, z, propensity, taken = patients(rows, options=3)
     effects = np.column_stack([np.zeros(rows), np.full(rows, -0.3), 1.5 * (z[:, 2] > 0) - 0.75])
@@ -65,7 +65,7 @@ def test_one_options_varying_effect_leaves_the_small_difference_between_the_othe
 def test_a_product_that_trees_would_miss_is_found():
     rng, z, propensity, taken = patients(1000)
     model, _, _ = learn(z, propensity, taken, rng.normal(z[:, [1]] * z[:, [3]], 1, (1000, 2)))
-    assert model.products == ((1, 3),)
+    assert max(model.mean.baseline.products, key=lambda product: abs(product.factor)).columns == (1, 3)
 
 
 def test_a_steady_option_is_not_blurred_by_a_noisy_one():

@@ -13,8 +13,8 @@ from robustpol._policy.history.observed import FollowUp
 from robustpol._policy.kinds.time import censoring_survival
 from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.glm import fit_penalised_glm
+from robustpol._policy.outcomes.least_squares import least_squares
 from robustpol._policy.outcomes.likelihoods import CoxLikelihood, LogisticLikelihood
-from robustpol._policy.outcomes.regression import least_squares
 from robustpol._policy.outcomes.task import Sample, Task
 from robustpol._policy.outcomes.times import learn_censoring
 
@@ -46,13 +46,12 @@ def test_the_logistic_fit_is_that_of_scikit_learn(rng, z, penalty):
     np.testing.assert_allclose([ours.intercept_, *ours.coef_], [*theirs.intercept_, *theirs.coef_[0]], atol=1e-4)
 
 
-def test_the_logistic_fit_and_its_loss_allow_for_an_offset(rng, z):
-    offset = rng.normal(size=ROWS)
-    likelihood = LogisticLikelihood(rng.random(ROWS) < expit(z @ SLOPES + offset))
-    ours = fit_penalised_glm(z, likelihood, 1e-9, np.zeros(ROWS), offset)
-    theirs = sm.GLM(1.0 * likelihood.happened, sm.add_constant(z), sm.families.Binomial(), offset=offset).fit()
+def test_the_logistic_fit_and_its_loss_are_those_of_statsmodels(rng, z):
+    likelihood = LogisticLikelihood(rng.random(ROWS) < expit(z @ SLOPES))
+    ours = fit_penalised_glm(z, likelihood, 1e-9, np.zeros(ROWS))
+    theirs = sm.GLM(1.0 * likelihood.happened, sm.add_constant(z), sm.families.Binomial()).fit()
     np.testing.assert_allclose([ours.intercept_, *ours.coef_], theirs.params, atol=1e-4)
-    assert likelihood.losses(ours.predict(z) + offset).sum() == pytest.approx(-theirs.llf)
+    assert likelihood.losses(ours.predict(z)).sum() == pytest.approx(-theirs.llf)
 
 
 def cox(time, happened):
@@ -91,7 +90,7 @@ def test_without_features_the_censoring_weights_are_kaplan_and_meiers_with_one_m
     time, is_complete = follow_up
     sample = Sample.of(np.empty((ROWS, 0)), np.zeros(ROWS, int), np.ones((ROWS, 1)), np.arange(ROWS))
     with fitting():
-        ours = learn_censoring(Task(sample, {0: "a"}, 0.2, Parts(), seed=0), FollowUp(time, is_complete, is_complete))
+        ours = learn_censoring(Task(sample, {0: "a"}, 0.2, Parts()), FollowUp(time, is_complete, is_complete))
     theirs = kaplan_meier_of_censoring(np.append(time, time.max() + 1), np.append(is_complete, True), time)
     np.testing.assert_allclose(ours.ipcw, is_complete / np.maximum(theirs, 0.01))
 
@@ -119,7 +118,7 @@ def test_a_constant_contrast_is_the_slope_of_one_residual_on_the_other(rng, z):
     taken = (rng.random(ROWS) < propensity).astype(int)
     residual, shares = rng.normal(2 * (taken - propensity)), np.column_stack([1 - propensity, propensity])
     contrasts = Contrasts(Sample.of(z, taken, shares, np.arange(ROWS)), residual, np.ones(ROWS), shares, baseline)
-    assert contrasts.add_constants(unless_chance=True)
+    contrasts.add_constants(may_be_equal=True)
     theirs = sm.OLS(residual, np.column_stack([taken - propensity, np.ones(ROWS), baseline, propensity])).fit()
     assert [own.constant for own in contrasts.sums] == pytest.approx([0, theirs.params[0]])
 
