@@ -28,7 +28,7 @@ PILOT_PENALTY = 10.0
 LONGEST_STEP = 2.0
 
 _BASELINE = Learner(Trees(depth=3, leaf_records=20), tuning.DOUBT_OF_A_CONTRAST)
-_CONTRAST = Learner(Trees(depth=2, leaf_records=40, repeats=2), tuning.DOUBT_OF_A_CONTRAST)
+_CONTRAST = Learner(Trees(depth=2, leaf_records=40), tuning.DOUBT_OF_A_CONTRAST, repeats=2)
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,7 @@ class LearnedScores:
     def standard_errors(self, sample: Sample, parts: Parts) -> Floats:
         """By option, the standard error of a patient's score, from its change when a fold is left out."""
         change = self.predict(sample, parts) - self.held_out
-        errors: Floats = np.sqrt(
-            (tuning.FOLDS - 1) * sample.folds.shape[1] * np.square(change[sample.has_fold]).mean(axis=0)
-        )
+        errors: Floats = np.sqrt(sample.folds.max() * np.square(change[sample.has_fold]).mean(axis=0))
         return errors
 
 
@@ -97,7 +95,7 @@ def _learn_baseline(sample: Sample, likelihood: Likelihood, parts: Parts, label:
     """The fit, each record's held-out score, and the fit's name."""
     has_fold, flat = sample.has_fold, np.full(len(sample), likelihood.start)
     folded, own = sample.take(has_fold), likelihood.take(has_fold)
-    splits = folded.splits()[: tuning.FOLDS]
+    splits = folded.splits(repeats=1)
     warm = [flat[has_fold]] * len(splits)
 
     def attempt(penalty: float) -> tuple[float, float, Floats]:

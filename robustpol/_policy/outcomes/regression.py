@@ -19,10 +19,14 @@ from robustpol._policy.outcomes.task import Sample
 
 @dataclass(frozen=True)
 class Learner:
-    """A regression's settings. ``doubt`` is the prior log-odds, in nats, that a stage has nothing to add."""
+    """A regression's settings. ``doubt`` is the prior log-odds, in nats, that a stage has nothing to add.
+
+    Products and trees are slow, so they take only so many ``repeats`` of the fold assignment.
+    """
 
     trees: Trees | None
     doubt: float = 0.0
+    repeats: int = 1
 
     def stages(self, sample: Sample) -> list[Stage]:
         if not sample.design.shape[1] or len(sample) < tuning.RECORDS_FOR_A_LINEAR_FIT:
@@ -76,14 +80,14 @@ def regress(sample: Sample, target: Floats, weights: Floats, learner: Learner) -
     splits = [Split(is_training, centred) for is_training in folded.splits()]
     held_out, blends = np.zeros(len(folded)), []
     for stage in learner.stages(folded) if splits and np.abs(centred).max() > 1e-9 else ():
-        if isinstance(stage, Trees):
-            splits = splits[: tuning.FOLDS * (stage.repeats if sample.folds.shape[1] == tuning.MOST_REPEATS else 1)]
-        contest = _Contest(centred - held_out, own_weights, folded.patient, splits)
-        shares = contest.blend(stage, folded, learner.doubt)
+        splits = splits if isinstance(stage, Linear) else splits[: len(folded.splits(learner.repeats))]
+        by_split, is_held_out = stage.candidates(folded, own_weights, splits), [~split.is_training for split in splits]
+        predictions = np.einsum("sic,si->ic", by_split, is_held_out) / np.sum(is_held_out, axis=0).clip(min=1)[:, None]
+        shares = shares_by_evidence(_gains(predictions, centred - held_out, own_weights, folded.patient), learner.doubt)
         if shares.any():
             blends.append((stage, shares))
-            held_out = held_out + contest.held_out @ shares
-            splits = [replace(s, left=s.left - own @ shares) for s, own in zip(splits, contest.by_split, strict=True)]
+            held_out = held_out + predictions @ shares
+            splits = [replace(s, left=s.left - own @ shares) for s, own in zip(splits, by_split, strict=True)]
     return Regression(sample, target, weights, constant, tuple(blends), constant + held_out)
 
 
@@ -102,32 +106,12 @@ def shares_by_evidence(gains: Floats, doubt: float) -> Floats:
     return np.where((shares.sum() >= least) & (shares >= least * shares.max()), shares, 0.0)
 
 
-class _Contest:
-    """One stage's candidates, ``by_split`` and ``held_out``, against what earlier stages have ``left``."""
-
-    def __init__(self, left: Floats, weights: Floats, patient: Ints, splits: list[Split]) -> None:
-        self._left, self._weights, self._patient, self._splits = left, weights, patient, splits
-        self.by_split = [np.empty((len(left), 0))] * len(splits)
-        self.held_out = np.empty((len(left), 0))
-
-    def blend(self, stage: Stage, sample: Sample, doubt: float) -> Floats:
-        """The candidates' shares. More are asked for while the latest is the best, and gains enough on the others."""
-        is_held_out = np.array([~split.is_training for split in self._splits])
-        times = is_held_out.sum(axis=0).clip(min=1)[:, None]
-        for more in stage.candidates(sample, self._weights, self._splits):
-            self.by_split = [np.hstack(pair) for pair in zip(self.by_split, more, strict=True)]
-            self.held_out = (np.array(self.by_split) * is_held_out[:, :, None]).sum(axis=0) / times
-            gains = self._gains()
-            if gains[-1] <= gains[:-1].max(initial=0) + tuning.LEAST_GAIN * len(sample):
-                break
-        return shares_by_evidence(gains, doubt)
-
-    def _gains(self) -> Floats:
-        """Each candidate's gain in normal log-likelihood. The variance is a sandwich's, so a patient counts once."""
-        left, weights, held_out = self._left[:, None], self._weights, self.held_out
-        gains = weights @ (np.square(left) - np.square(left - held_out))
-        best = held_out[:, np.where(held_out.any(axis=0), gains, -np.inf).argmax()]
-        scores = np.bincount(self._patient, weights * (self._left - best) * best)
-        variance = (scores @ scores + 1e-12) / (weights @ np.square(best) + 1e-12)
-        scaled: Floats = gains / (2 * variance)
-        return scaled
+def _gains(predictions: Floats, left: Floats, weights: Floats, patient: Ints) -> Floats:
+    """Each candidate's gain in normal log-likelihood. The variance is a sandwich's, so a patient counts once."""
+    if not predictions.any():
+        return np.full(predictions.shape[1], -np.inf)
+    gains = weights @ (np.square(left[:, None]) - np.square(left[:, None] - predictions))
+    best = predictions[:, np.where(predictions.any(axis=0), gains, -np.inf).argmax()]
+    scores = np.bincount(patient, weights * (left - best) * best)
+    scaled: Floats = gains * (weights @ np.square(best)) / (2 * scores @ scores + 1e-24)
+    return scaled

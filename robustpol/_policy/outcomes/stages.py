@@ -3,16 +3,16 @@
 Each offers candidates of growing flexibility, fitted on every split of the records, and refits their blend on all.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import lasso_path
 
-from robustpol._core import Floats, Mask
+from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts, fit_each
 from robustpol._policy.outcomes import tuning
 from robustpol._policy.outcomes.specs import Ensemble, Product
@@ -32,10 +32,10 @@ class Linear:
 
     name = "linear"
 
-    def candidates(self, sample: Sample, weights: Floats, splits: list[Split]) -> Iterator[list[Floats]]:
+    def candidates(self, sample: Sample, weights: Floats, splits: list[Split]) -> list[Floats]:
         """For each split, the predictions by record and candidate."""
         centred = sample.design - np.average(sample.design, axis=0, weights=weights)
-        yield [centred @ _paths(centred[s.is_training], s.left[s.is_training], weights[s.is_training]) for s in splits]
+        return [centred @ _paths(centred[s.is_training], s.left[s.is_training], weights[s.is_training]) for s in splits]
 
     def fit(self, sample: Sample, left: Floats, weights: Floats, shares: Floats, parts: Parts, label: str) -> Ensemble:
         centre = np.average(sample.design, axis=0, weights=weights)
@@ -67,7 +67,7 @@ class Products:
 
     name = "products"
 
-    def candidates(self, sample: Sample, weights: Floats, splits: list[Split]) -> Iterator[list[Floats]]:
+    def candidates(self, sample: Sample, weights: Floats, splits: list[Split]) -> list[Floats]:
         def predictions(centred: Floats, split: Split) -> Floats:
             rows = split.is_training
             (first, second), coefficients = _strongest_products(centred[rows], split.left[rows], weights[rows])
@@ -76,7 +76,7 @@ class Products:
             return found
 
         bounded = [_centred(sample, weights)[0].clip(-bound, bound) for bound in tuning.PRODUCT_BOUNDS]
-        yield [np.hstack([predictions(centred, split) for centred in bounded]) for split in splits]
+        return [np.hstack([predictions(centred, split) for centred in bounded]) for split in splits]
 
     def fit(self, sample: Sample, left: Floats, weights: Floats, shares: Floats, parts: Parts, label: str) -> Ensemble:
         (centred, centre), products = _centred(sample, weights), []
@@ -100,9 +100,9 @@ def _centred(sample: Sample, weights: Floats) -> tuple[Floats, Floats]:
 
 def _strongest_products(centred: Floats, target: Floats, weights: Floats) -> tuple[Any, Floats]:
     """The pairs of columns with the largest z-scores, and by pair and candidate the coefficients of the first few."""
-    head = slice(tuning.FOLDED_RECORDS)
-    scores = centred[head] * (weights * target)[head, None]
-    strength = np.abs(scores.T @ centred[head]) / np.sqrt(np.square(scores).T @ np.square(centred[head]) + 1e-9)
+    head = centred[: tuning.FOLDED_RECORDS]
+    scores = head * (weights * target)[: len(head), None]
+    strength = np.abs(scores.T @ head) / np.sqrt(np.square(scores).T @ np.square(head) + 1e-9)
     pairs = np.array(np.triu_indices(len(strength)))
     pairs = pairs[:, np.argsort(-strength[*pairs], kind="stable")[: max(tuning.PRODUCT_COUNTS)]]
     products = centred[:, pairs[0]] * centred[:, pairs[1]]
@@ -117,23 +117,26 @@ def _strongest_products(centred: Floats, target: Floats, weights: Floats) -> tup
 
 @dataclass(frozen=True)
 class Trees:
-    """Boosted trees. Their number doubles for as long as the caller asks for more candidates.
-
-    They are slow, so they take only the first of the fold assignments, or in a small sample so many ``repeats``.
-    """
+    """Boosted trees. The candidates are their numbers, up to where the first split's loss stops falling."""
 
     depth: int
     leaf_records: int
-    repeats: int = 1
 
     name = "boosted"
 
-    def candidates(self, sample: Sample, weights: Floats, splits: list[Split]) -> Iterator[list[Floats]]:
-        pieces = [(self._estimator(warm_start=True), split) for split in splits]
-        for count in tuning.TREE_COUNTS:
-            grown = fit_each("fit-outcome", partial(_grow, sample.coarse, weights, count), pieces, len(sample))
-            pieces = [(estimator, split) for (estimator, _), split in zip(grown, splits, strict=True)]
-            yield [predictions[:, None] for _, predictions in grown]
+    def candidates(self, sample: Sample, weights: Floats, splits: list[Split]) -> list[Floats]:
+        first, counts = splits[0], np.array(tuning.TREE_COUNTS)
+        rows, left = ~first.is_training, first.left
+        stopping = {"early_stopping": True, "n_iter_no_change": tuning.PATIENCE, "max_iter": counts[-1]}
+        tolerance = tuning.LEAST_GAIN * np.average(np.square(left), weights=weights)
+        validation = {"X_val": sample.coarse[rows], "y_val": left[rows], "sample_weight_val": weights[rows]}
+        pilot = self._estimator(**stopping, tol=tolerance)
+        pilot = _boost(pilot, sample.coarse[~rows], left[~rows], weights[~rows], **validation)
+        if pilot.n_iter_ <= tuning.PATIENCE and rows.sum() >= tuning.RECORDS_TO_GIVE_UP:
+            return [np.zeros((len(sample), 1))] * len(splits)
+        counts = counts[: np.abs(counts - pilot.n_iter_).argmin() + 1]
+        grow = partial(_grow, self._estimator(max_iter=counts[-1]), sample.coarse, weights, counts)
+        return [_staged(pilot, sample.coarse, rows, counts), *fit_each("fit-outcome", grow, splits[1:], len(sample))]
 
     def fit(self, sample: Sample, left: Floats, weights: Floats, shares: Floats, parts: Parts, label: str) -> Ensemble:
         """One model with the blend's mean number of trees, since each graph adds to the time to score."""
@@ -141,29 +144,34 @@ class Trees:
         estimator = _boost(self._estimator(max_iter=count), sample.coarse, left, weights)
         return Ensemble(graphs=((parts.add(label, estimator, "predict"), float(shares.sum())),))
 
-    def _estimator(self, **more: Any) -> Any:
+    def _estimator(self, early_stopping: bool = False, **more: Any) -> Any:
         return HistGradientBoostingRegressor(
             max_depth=self.depth,
             min_samples_leaf=self.leaf_records,
             l2_regularization=self.leaf_records / 2,
             learning_rate=tuning.LEARNING_RATE,
-            early_stopping=False,
+            early_stopping=early_stopping,
             random_state=0,
             **more,
         )
 
 
-def _grow(design: Floats, weights: Floats, count: int, piece: tuple[Any, Split]) -> tuple[Any, Floats]:
-    estimator, (rows, left) = piece[0].set_params(max_iter=count), (piece[1].is_training, piece[1].left)
-    predictions = np.zeros(len(design))
-    predictions[~rows] = _boost(estimator, design[rows], left[rows], weights[rows]).predict(design[~rows])
-    return estimator, predictions
+def _grow(estimator: Any, design: Floats, weights: Floats, counts: Ints, split: Split) -> Floats:
+    rows = split.is_training
+    return _staged(_boost(clone(estimator), design[rows], split.left[rows], weights[rows]), design, ~rows, counts)
 
 
-def _boost(estimator: Any, design: Floats, target: Floats, weights: Floats) -> Any:
+def _staged(estimator: Any, design: Floats, rows: Mask, counts: Ints) -> Floats:
+    """The predictions of so many trees for these rows. No later stage needs the others'."""
+    predictions = np.zeros((len(design), len(counts)))
+    predictions[rows] = np.array(list(estimator.staged_predict(design[rows])))[counts.clip(max=estimator.n_iter_) - 1].T
+    return predictions
+
+
+def _boost(estimator: Any, design: Floats, target: Floats, weights: Floats, **validation: Floats) -> Any:
     """The level is left out: that of a split's training records goes against that of the others."""
     centred = target - np.average(target, weights=weights)
-    return estimator.fit(design, centred, sample_weight=weights if np.ptp(weights) else None)
+    return estimator.fit(design, centred, sample_weight=weights if np.ptp(weights) else None, **validation)
 
 
 Stage = Linear | Products | Trees

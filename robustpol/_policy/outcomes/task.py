@@ -43,7 +43,8 @@ class Sample:
             number_bits(draw.astype(np.float64)),
             np.clip(tuning.REPEATED_RECORDS // len(taken), 1, tuning.MOST_REPEATS),
         )
-        folds = np.column_stack([uniform(hash_rows([bits], len(bits), k)) * tuning.FOLDS for k in range(repeats)])
+        count = tuning.FOLDS_OF_FEW if len(taken) < tuning.FEW_RECORDS else tuning.FOLDS
+        folds = np.column_stack([uniform(hash_rows([bits], len(bits), k)) * count for k in range(repeats)])
         patient = np.unique(draw, return_inverse=True)[1]
         return cls(design, _in_bins(design), taken, propensity, patient, folds.astype(np.intp), has_fold)
 
@@ -62,9 +63,9 @@ class Sample:
     def take(self, rows: Mask) -> "Sample":
         return self if rows.all() else Sample(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def splits(self) -> list[Mask]:
-        """The training records for each fold of each assignment. Every record must have a fold."""
-        splits = (column != fold for column in self.folds.T for fold in np.unique(column))
+    def splits(self, repeats: int | None = None) -> list[Mask]:
+        """The training records for each fold of the first so many assignments. Every record must have a fold."""
+        splits = (column != fold for column in self.folds.T[:repeats] for fold in np.unique(column))
         return [is_training for is_training in splits if is_training.any()]
 
     def without(self, column: int) -> "Sample":

@@ -2,8 +2,8 @@
 
 # Folds
 
-# With five, a fold's fit has most of the records, so its loss does not understate a flexible candidate.
-FOLDS = 5
+# A small history has more folds, or their fits would lack the records to show what a flexible candidate can do.
+FOLDS, FOLDS_OF_FEW, FEW_RECORDS = 3, 5, 2_500
 
 # Beyond this many records more folds would change no share, and the rest serve only the final fits.
 FOLDED_RECORDS = 20_000
@@ -25,9 +25,6 @@ DOUBT_OF_A_CONSTANT = 2.0
 # A stage or candidate with less than this share changes next to nothing, and would cost time at every scoring.
 LEAST_SHARE = 0.1
 
-# Trees stop doubling once that gains fewer nats than this for each record.
-LEAST_GAIN = 5e-4
-
 # Candidates
 
 # Lasso penalties in standard errors, from one that only strong columns survive. So many of the first are also refitted
@@ -44,7 +41,11 @@ PRODUCT_COLUMNS, PRODUCT_COUNTS = 150, (1, 2, 4, 8)
 # In standard deviations. The first leaves a true product as it is. The second tells only whether both columns are high.
 PRODUCT_BOUNDS = (4.0, 0.75)
 
-TREE_COUNTS, LEARNING_RATE = (4, 12, 30, 75, 200), 0.15
+TREE_COUNTS, LEARNING_RATE = (3, 8, 14, 22, 35, 55, 90, 150, 250), 0.15
+
+# Trees stop once so many more gain less than this share of the loss. If even the first ones do, on a fold of this many
+# records, the other folds are not worth the time.
+PATIENCE, LEAST_GAIN, RECORDS_TO_GIVE_UP = 6, 3e-4, 300
 
 # Trees are grown on columns of at most this many values. With more, weighted records take long to sort into bins.
 TREE_BINS = 64
@@ -63,8 +64,11 @@ UNEVEN_VARIANCES, MAX_PRECISION = 3.0, 1e4
 # No spread falls below this share of its option's mean one, so that no score explodes.
 LEAST_SPREAD = 0.25
 
+# A band of spread needs this many records in the tail, or its quantile would add more noise than it takes bias away.
+TAIL_RECORDS_OF_A_BAND, MOST_BANDS = 50, 10
+
 # The shape is told by the records in the tail, and needs this many of them.
-TAIL_RECORDS_FOR_A_SHAPE = 400
+TAIL_RECORDS_FOR_A_SHAPE = 300
 
 # In spreads for each unit of excess chance of passing the quantile. For a normal cost 4.5 is right.
 SHAPE_STEPS = (0.0, 1.0, 2.0, 4.0, 6.0, 9.0, 13.0)
@@ -81,6 +85,9 @@ FENCE_SHARE = 0.005
 # Tailored advice must do better than one order for all by this many standard errors, and more where tails can tie. The
 # few records on which they differ say little, so the lead that the model forecasts there counts for half.
 TAILORING_Z, TAILORING_Z_WITH_TIES = 0.6, 1.0
+
+# More options give chance more ways to tailor, so the bar rises by this times the logarithm of an option's rivals.
+TAILORING_Z_OF_OPTIONS = 0.75
 
 # Turns a difference in the chance of passing a quantile into spreads, roughly.
 SPREADS_FOR_A_CHANCE = 4.0

@@ -18,7 +18,7 @@ UNUSUAL_SHARE = 0.01
 RARITY = 1000.0
 
 # From this many records one fold is enough to choose a density. The threshold still takes all three.
-RECORDS_FOR_ONE_FOLD = 1_500
+RECORDS_FOR_ONE_FOLD = 500
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,10 @@ from robustpol._policy.propensity.specs import (
 LOGISTIC_C = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
 BOOSTED_TREES = (6, 15, 40, 100, 250)
 
+# A small history needs the fewest trees, or the plain shares would win over a real but non-linear confounder. A large
+# one is not worth trying with fewer than one tree for this many records.
+RECORDS_FOR_A_TREE, MOST_SKIPPED_TREES = 200, 15
+
 # A density that predicts decisions this many nats worse than the plain shares is not tried with more components, and
 # never stands in for a better model.
 FAR_BEHIND = 0.02
@@ -162,11 +166,12 @@ class _Contest:
                     max_iter=trees,
                     learning_rate=0.15,
                     max_depth=3,
-                    l2_regularization=10.0,
+                    l2_regularization=60 / trees,
                     early_stopping=False,
                     random_state=self.seed,
                 )
                 for trees in BOOSTED_TREES
+                if trees >= min(len(self.taken) / RECORDS_FOR_A_TREE, MOST_SKIPPED_TREES)
             }
 
         def attempt(settings: str) -> _Trial:

@@ -69,8 +69,9 @@ def _choose_ranking(comparison: HeldOutComparison, is_open: Mask) -> tuple[Ranki
     shown, can_tie = np.bincount(sample.patient[rows], treatment_residual * excess), comparison.model.values.can_tie
     # A forecast of a tied tail can be off by a whole step, so there only the mean's is counted on.
     forecast = np.square(treatment_residual) @ comparison.margins(own, "mean" if can_tie else by)[rows, simple[rows]]
-    needed = (tuning.TAILORING_Z_WITH_TIES if can_tie else tuning.TAILORING_Z) * np.linalg.norm(shown)
-    winner = "tailored" if (shown.sum() + forecast) / 2 > needed else "one order for all"
+    needed = tuning.TAILORING_Z_WITH_TIES if can_tie else tuning.TAILORING_Z
+    needed += tuning.TAILORING_Z_OF_OPTIONS * np.log(max(sample.options - 1, 1))
+    winner = "tailored" if (shown.sum() + forecast) / 2 > needed * np.linalg.norm(shown) else "one order for all"
     return rankings[winner], [
         CandidateScore(purpose="policy", candidate=name, settings=f"by={by}", is_chosen=name == winner)
         for name in rankings

@@ -107,7 +107,7 @@ def _unshown_ranges(values: Floats, evidence: _Evidence, columns: int) -> Iterat
 def _neighbours(sizes: Floats, share: float) -> Floats:
     """By bin, how much of each bin lies within the ``share`` of the records around it. It holds all of itself."""
     ends = np.cumsum(sizes)
-    middle = (ends - sizes / 2).clip(share / 2, 1 - share / 2)[:, None]
+    middle = (ends - sizes / 2)[:, None]
     overlap = np.minimum(ends, middle + share / 2) - np.maximum(ends - sizes, middle - share / 2)
     within: Floats = np.maximum(overlap / (sizes + 1e-12), np.eye(len(sizes)))
     return within
