@@ -8,6 +8,7 @@ from robustpol._assessment import gates
 from robustpol._assessment.diagnostics import diagnose
 from robustpol._assessment.replay import loss_ratio, own_loss_ratio
 from robustpol._core.settings.gates import GateSettings
+from robustpol._policy.history.records import fits
 from robustpol._policy.training.building import finish
 from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
@@ -41,8 +42,9 @@ def failed(results):
 
 @pytest.mark.parametrize("method", ["on-policy", "paper"])
 def test_no_gate_but_the_harm_gate_sees_a_calibration_outcome(method):
-    history, settings = prepared(clinic(800), method=method, outcome_range=(-50, 50))
-    calibrates = (history.draw >= 0.5) | (method == "paper")
+    calibration = None if method == "paper" else "split"
+    history, settings = prepared(clinic(800), method=method, outcome_range=(-50, 50), calibration=calibration)
+    calibrates = ~fits(history, settings) | (method == "paper")
     diagnostics, results = assess(history, settings)
     assert not failed(results)
     blind, again = assess(replace(history, cost=np.where(calibrates, 50, history.cost)), settings)
@@ -62,7 +64,7 @@ def test_each_gate_can_fail():
     assert failed(assess(*prepared(confounded, weights="shares"))[1]) == {"balance"}
     overfitted = {"candidate": "stratified", "components": 8, "covariance": "full"}
     assert "held-out likelihood" in failed(assess(*prepared(history[:600], weights=overfitted))[1])
-    assert failed(assess(*prepared(history[:24]), live)[1]) >= {
+    assert failed(assess(*prepared(history[:16]), live)[1]) >= {
         "effective sample size",
         "share answered",
         "answered against live",

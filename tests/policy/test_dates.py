@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 from robustpol import RobustPolicy
 from robustpol._experiments.simulations import practice
 from robustpol._experiments.simulations.times import HORIZON
+from robustpol._policy.history.records import fits
 from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 
@@ -59,9 +60,9 @@ def test_dates_text_and_timestamps_give_the_same_history(past, written):
 
 
 def test_calibration_outcomes_have_no_say_in_the_window_or_the_policy(past):
-    settings = RobustPolicy(weights="logistic")._settings()
+    settings = RobustPolicy(weights="logistic", calibration="split")._settings()
     history = prepare_history(settings, **past)
-    tampered = replace(history, cost=np.where(history.draw >= 0.5, history.days % 700, history.cost))
+    tampered = replace(history, cost=np.where(~fits(history, settings), history.days % 700, history.cost))
     original, other = train(history, settings), train(tampered, settings)
     assert (original.window, original.blueprint) == (other.window, other.blueprint)
 

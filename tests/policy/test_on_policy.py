@@ -8,6 +8,7 @@ import pytest
 
 from robustpol import RobustPolicy, weighted_quantile
 from robustpol._experiments.simulations.stress import counter_example
+from robustpol._policy.history.records import fits
 from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history
 from tests.samples import FEATURES, clinic
@@ -22,9 +23,9 @@ def test_it_is_the_default():
 
 
 def test_calibration_records_have_no_say_in_the_policy(history):
-    settings = RobustPolicy(weights="logistic")._settings()
+    settings = RobustPolicy(weights="logistic", calibration="split")._settings()
     prepared = prepare_history(settings, history[FEATURES], history.treatment, history.days)
-    calibrates = prepared.draw >= 0.5
+    calibrates = ~fits(prepared, settings)
     tampered = replace(
         prepared,
         cost=np.where(calibrates, -100 * prepared.cost, prepared.cost),
@@ -37,7 +38,8 @@ def test_calibration_records_have_no_say_in_the_policy(history):
 
 
 def test_every_limit_is_the_quantile_plus_the_scale_times_a_weighted_quantile(history, cases):
-    model = RobustPolicy(weights="logistic").fit(history[FEATURES], history.treatment, history.days)._model
+    policy = RobustPolicy(weights="logistic", calibration="split")
+    model = policy.fit(history[FEATURES], history.treatment, history.days)._model
     blueprint, answers = model.blueprint, model.score(cases)
     batch = blueprint.evaluate(blueprint.features.conform(cases)[0], None, model.graphs)
     forecast = blueprint.plan.conformal_inputs(batch, blueprint.settings)

@@ -27,7 +27,6 @@ _MEAN = RLearnerSettings(
 )
 _SHALLOW = Trees(depth=2, leaf_records=30)
 _SPREAD = RLearnerSettings(Learner(_SHALLOW), Learner(_SHALLOW, tuning.DOUBT_OF_A_RARE_CONTRAST), may_be_equal=True)
-_SHAPE = replace(_SPREAD, contrast=Learner(None, tuning.DOUBT_OF_A_RARE_CONTRAST))
 _CHANCE = replace(_SPREAD, may_be_equal=False)
 
 
@@ -51,12 +50,8 @@ def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
         [np.abs(errors[slice(None) if spread.surface.is_shared else rows]).mean() for rows in sample.took.T]
     )
     least = np.maximum(tuning.LEAST_SPREAD * sizes, 1e-6)
-    spreads = np.maximum(spread.held_out, least)
-    scores = errors / sample.own(spreads)
+    scores = errors / sample.own(np.maximum(spread.held_out, least))
     offsets = _offsets(sample, scores, alpha)
-    scores -= offsets[sample.taken]
-    bands = () if values.can_tie else _bands(spreads.mean(axis=1), scores, alpha)
-    scores -= np.interp(spreads.mean(axis=1), *np.array(bands).T) if bands else 0
     model = SharedOutcomes(
         alpha=alpha,
         modelled=task.positions,
@@ -66,13 +61,12 @@ def learn_outcomes(task: Task, cost: Floats) -> LearnedOutcomes[SharedOutcomes]:
         spread=spread.surface,
         least_spreads=tuple(least),
         offsets=tuple(offsets),
-        bands=bands,
         above_floor=None if values.floor is None else learn("floor", cost > values.floor, _CHANCE).surface,
         at_ceiling=None if values.ceiling is None else learn("ceiling", cost == values.ceiling, _CHANCE).surface,
     )
     if alpha * len(sample) >= tuning.TAIL_RECORDS_FOR_A_SHAPE:
-        own_parts, is_beyond = Parts.named("shape"), scores > 0
-        shape = learn("shape", is_beyond - is_beyond.mean(), _SHAPE, own_parts)
+        own_parts, is_beyond = Parts.named("shape"), scores > offsets[sample.taken]
+        shape = learn("shape", is_beyond - is_beyond.mean(), _SPREAD, own_parts)
 
         def loss(steps: tuple[float, float]) -> float:
             shaped = model.model_copy(update={"shape": shape.surface, "shape_steps": steps})
@@ -97,21 +91,6 @@ def _offsets(sample: Sample, scores: Floats, alpha: float) -> Floats:
     own = np.array([np.quantile(scores[rows], 1 - alpha, method="inverted_cdf") for rows in sample.took.T])
     offsets: Floats = common + share * (own - common)
     return offsets
-
-
-def _bands(spreads: Floats, scores: Floats, alpha: float) -> tuple[tuple[float, float], ...]:
-    """The median spread and the scores' quantile, in bands of the forecast spread.
-
-    A fit of the spread errs most at its ends, and the limit would then fail for the steadiest or the wildest patients.
-    """
-    count = min(int(alpha * len(scores)) // tuning.TAIL_RECORDS_OF_A_BAND, tuning.MOST_BANDS)
-    edges = np.unique(np.quantile(spreads, np.arange(1, count) / count)) if count > 1 else np.empty(0)
-    band = np.searchsorted(edges, spreads)
-    members = [
-        band == number for number in np.flatnonzero(alpha * np.bincount(band) >= tuning.TAIL_RECORDS_OF_A_BAND / 2)
-    ]
-    bands = tuple((float(np.median(spreads[rows])), float(np.quantile(scores[rows], 1 - alpha))) for rows in members)
-    return bands if len(bands) > 1 else ()
 
 
 def _pinball(excess: Floats, alpha: float) -> Floats:

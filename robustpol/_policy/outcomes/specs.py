@@ -183,7 +183,6 @@ class OutcomeModel(Frozen):
 class SharedOutcomes(OutcomeModel):
     """The cost under the ``modelled`` options. Its upper quantile lies ``offsets`` spreads above its mean.
 
-    Each of the ``bands`` is a patient's spread, with what it adds to the offset.
     ``shape`` is a patient's excess chance of passing that point, which moves the offset by ``shape_steps``, down and
     up. ``above_floor`` and ``at_ceiling`` are chances too, which tell where the quantile is the floor or the ceiling.
     """
@@ -199,7 +198,6 @@ class SharedOutcomes(OutcomeModel):
     shape_steps: tuple[float, float] = (0.0, 0.0)
     above_floor: ResponseSurface | None = None
     at_ceiling: ResponseSurface | None = None
-    bands: tuple[tuple[float, float], ...] = ()
 
     @property
     def is_shift(self) -> bool:
@@ -212,8 +210,6 @@ class SharedOutcomes(OutcomeModel):
     def assemble(self, predict: Callable[[ResponseSurface], Floats]) -> Prediction:
         mean, spread = predict(self.mean), np.maximum(predict(self.spread), self.least_spreads)
         offsets = np.array(self.offsets)
-        if self.bands:
-            offsets = offsets + np.interp(spread.mean(axis=1, keepdims=True), *np.array(self.bands).T)
         if self.shape:
             excess, (down, up) = predict(self.shape), self.shape_steps
             offsets = offsets + excess * np.where(excess < 0, down, up)

@@ -64,10 +64,7 @@ UNEVEN_VARIANCES, MAX_PRECISION = 3.0, 1e4
 # No spread falls below this share of its option's mean one, so that no score explodes.
 LEAST_SPREAD = 0.25
 
-# A band of spread needs this many records in the tail, or its quantile would add more noise than it takes bias away.
-TAIL_RECORDS_OF_A_BAND, MOST_BANDS = 50, 10
-
-# The shape is told by the records in the tail, and needs this many of them.
+# The shape mends the quantile for the kinds of patient who pass it too often. It needs this many records in the tail.
 TAIL_RECORDS_FOR_A_SHAPE = 300
 
 # In spreads for each unit of excess chance of passing the quantile. For a normal cost 4.5 is right.

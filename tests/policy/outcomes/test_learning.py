@@ -37,7 +37,7 @@ def learn(z, propensity, taken, costs):
 SHAPES = {
     "linear": (lambda x: 3 * x, lambda x: 1 + 0 * x, "linear"),
     "wavy": (lambda x: 3 * np.sin(2 * x), lambda x: 1 + 0 * x, "boosted"),
-    "fanning": (lambda x: 0 * x, lambda x: 0.3 + np.abs(x), "scale=boosted"),
+    "fanning": (lambda x: 0 * x, lambda x: 0.3 + np.abs(x), "scale=products"),
 }
 
 
