@@ -161,7 +161,8 @@ SELECT
     json_extract(evaluation, '$.robustness.gamma_unclear')::DOUBLE AS gamma_gain_unclear,
     json_extract(evaluation, '$.robustness.gamma_gone')::DOUBLE AS gamma_gain_gone,
     json_extract_string(diagnostics, '$.strongest_feature.feature') AS strongest_feature,
-    json_extract(diagnostics, '$.strongest_feature.gamma')::DOUBLE AS strongest_feature_gamma
+    json_extract(diagnostics, '$.strongest_feature.gamma')::DOUBLE AS strongest_feature_gamma,
+    CASE WHEN method = 'on-policy' THEN coalesce(json_extract_string(checks, '$.calibration'), 'split') END AS calibration
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS

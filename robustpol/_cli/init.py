@@ -135,6 +135,7 @@ def _text(
         "# Drafted by `robustpol init`. Paths are relative to this file.",
         f"name = {_quoted(request.file.name.partition('.')[0] or 'study')}",
         "alpha = 0.2                   # the share of outcomes that may fall beyond a limit",
+        '# calibration = "split"       # sets records aside for the limits; "cross" learns from them all',
         "",
         "[history]                     # past decisions with their outcomes",
         f"source = {_quoted(source.as_posix())}",

@@ -16,6 +16,10 @@ from robustpol._study import Layout, Report, ask_about_deaths
 
 MOST_FEATURES = 25
 
+_CALIBRATIONS = {
+    "cross": "cross: learned from all the records, with limits from fits that left each record out",
+    "split": "split: learned from a part of the records, with limits from the rest",
+}
 WEIGHT_MODELS = {
     "shares": "Plain shares (no features)",
     "known": "Known from the study's design",
@@ -179,7 +183,7 @@ class ModelCard:
 
     def design(self) -> dict[str, str]:
         """Under the source's own names, for whoever has to find them there."""
-        layout = self.layout
+        layout, is_on_policy = self.layout, self.entry.settings.method == "on-policy"
         return {
             "Decision": f"{layout.decision}: {', '.join(self.options)}",
             "Outcome": replace(self.words, outcome=str(layout.outcome)).direction,
@@ -189,6 +193,7 @@ class ModelCard:
             **({"Patients": layout.include_when} if layout.include_when else {}),
             **({"Date of the decision": layout.decided_at} if layout.decided_at else {}),
             "Weights": WEIGHT_MODELS[self.checks["weight_model"]],
+            **({"Calibration": _CALIBRATIONS[self.checks.get("calibration", "split")]} if is_on_policy else {}),
         }
 
     def lineage(self) -> Table:

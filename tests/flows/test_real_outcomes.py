@@ -49,12 +49,16 @@ def test_death_by_day_30_gets_a_risk_and_no_clear_advice_for_a_catheter(site):
     assert site.count("decisions WHERE decision = 'RHC' AND evidence = 'clear'") < 30
 
 
-def test_nearly_all_get_indomethacin(site):
+@pytest.mark.parametrize("known", [None, {"0_placebo": 0.5, "1_indomethacin": 0.5}])
+def test_nearly_all_get_indomethacin_and_the_verdict_lets_that_through(site, known):
     source = str(real_file("indo_rct.csv"))
     site.configure(
         history={"source": source, "decision": "rx", "outcome": "outcome", "outcome_kind": "event"},
         features={"numeric": ["age", "risk"], "categorical": ["gender", "sod", "pep", "site"]},
         cases={"source": source},
+        weights={"candidate": None, "known": known},
     )
     site.run()
-    assert site.count("decisions WHERE decision LIKE '%indomethacin'") > 0.9 * 602
+    assert site.count("advice WHERE option LIKE '%indomethacin'") > 0.9 * 602
+    assert site.rows("SELECT calibration FROM models") == [("split" if known else "cross",)]
+    assert site.rows("SELECT DISTINCT records FROM evaluation") == [(602,)]

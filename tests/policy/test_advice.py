@@ -177,3 +177,14 @@ def test_repeats_of_one_patient_do_not_make_a_chance_difference_clear():
             policy = RobustPolicy().fit(x[patient], taken[patient], cost, halves(1800), patient=patient)
         clear.append((policy.decide(x, halves(120), details=True).evidence == "clear").mean())
     assert np.mean(clear) < 0.2
+
+
+def test_an_average_does_not_vouch_for_a_kind_of_patient_whom_the_records_say_nothing_of():
+    rng, x, taken = trial(2000)
+    is_rare = np.arange(2000) < 40
+    # Those 40 gain nothing, which is too few for the model to learn.
+    features, cost = np.column_stack([x, is_rare]), np.where(is_rare, 0, rng.normal(-0.5 * taken))
+    decided = RobustPolicy(weights="logistic").fit(features, taken, cost).decide(features, details=True)
+    assert (decided.decision[is_rare] == 1).mean() > 0.9
+    assert not (decided.evidence[is_rare] == "clear").any()
+    assert (decided.evidence[~is_rare] == "clear").mean() > 0.8

@@ -48,7 +48,9 @@ class Number(Kind):
     def limiter(self, observed: Observed, settings: "PolicySettings") -> "Limiter":
         from robustpol._policy.scoring.quantiles import QuantileLimiter
 
-        return QuantileLimiter(sets_the_top_aside=settings.has_worst, open_end=observed.worst_cost)
+        return QuantileLimiter(
+            sets_the_top_aside=settings.has_worst, open_end=observed.worst_cost, snaps_forecasts=True
+        )
 
     def warnings(self, observed: Observed) -> list[str]:
         known = observed.cost[np.isfinite(observed.cost)]

@@ -20,6 +20,7 @@ from robustpol._policy.outcomes.specs import Ensemble, Predictor, ResponseSurfac
 from robustpol._policy.outcomes.stages import Trees
 from robustpol._policy.outcomes.task import Sample, Task
 from robustpol._policy.propensity.folds import early_stopped_search
+from robustpol._policy.propensity.specs import steady
 
 # A first fit needs only to be roughly right.
 PILOT_PENALTY = 10.0
@@ -27,7 +28,7 @@ PILOT_PENALTY = 10.0
 # A Newton step moves few scores further than this, since a full one can overshoot.
 LONGEST_STEP = 2.0
 
-_BASELINE = Learner(Trees(depth=3, leaf_records=20), tuning.DOUBT_OF_A_CONTRAST)
+_BASELINE = Learner(Trees(depth=3, leaf_records=20))
 _CONTRAST = Learner(Trees(depth=2, leaf_records=40), tuning.DOUBT_OF_A_CONTRAST, repeats=2)
 
 
@@ -76,7 +77,7 @@ def learn_scores(task: Task, likelihood: Likelihood, label: str, may_be_equal: b
     surface = ResponseSurface(
         baseline=baseline, contrasts=contrasts.sums, levels=tuple(0 * ones), precision=tuple(ones)
     )
-    held_out = surface.combine(expected, contrasts.held_out, sample.propensity)
+    held_out = steady(surface.combine(expected, contrasts.held_out, sample.propensity))
     predictor = Predictor(modelled=task.positions, surface=surface)
     return LearnedScores(predictor, held_out, likelihood.profiled(sample.own(held_out)), name, tuple(contrasts.names))
 

@@ -25,7 +25,7 @@ class Learner:
     """
 
     trees: Trees | None
-    doubt: float = 0.0
+    doubt: float = tuning.DOUBT_OF_A_BASELINE
     repeats: int = 1
 
     def stages(self, sample: Sample) -> list[Stage]:

@@ -13,6 +13,9 @@ MAX_LONE_SHARE = 0.05
 # A value must recur this often to be a floor or a ceiling.
 MIN_TIED_RECORDS = 5
 
+# A forecast is next to a level within this share of the smallest step between two.
+NEXT_TO = 0.25
+
 
 class Ties(Frozen):
     """Where costs tie. ``levels`` lists them in ascending order, and is empty unless they are few."""
@@ -47,6 +50,13 @@ class Ties(Frozen):
     def nearest(self, costs: Floats) -> Floats:
         levels = np.array(self.levels)
         return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, costs)] if self.levels else costs
+
+    def snapped(self, forecasts: Floats) -> Floats:
+        """Forecasts that lie next to a level, put on it. Or else their noise would decide who gets the level below."""
+        if len(self.levels) < 2:
+            return forecasts
+        nearest = self.nearest(forecasts)
+        return np.where(np.abs(forecasts - nearest) < NEXT_TO * np.diff(self.levels).min(), nearest, forecasts)
 
     def rounded_up(self, costs: Floats) -> Floats:
         """Costs rounded up: one is then within a limit exactly if it was within that limit rounded down."""

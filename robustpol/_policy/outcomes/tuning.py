@@ -18,6 +18,9 @@ REPEATED_RECORDS, MOST_REPEATS = 12_000, 5
 # would tailor the advice. Those in spread, shape or censoring are rarer, and a false one can reverse a true lead.
 DOUBT_OF_A_CONTRAST, DOUBT_OF_A_RARE_CONTRAST = 0.5, 3.0
 
+# A baseline loses next to nothing by this much, and noise in it would give like patients unlike limits.
+DOUBT_OF_A_BASELINE = 2.5
+
 # The same for a difference that is one number for each option, on top of Akaike's penalty. Chance then gives it half of
 # its size about one time in 70.
 DOUBT_OF_A_CONSTANT = 2.0

@@ -1,5 +1,6 @@
 """Turns the calibration records of one region that took one option into limits."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -25,6 +26,7 @@ class QuantileLimiter(Frozen):
     ``open_end`` would allow the worst outcome. The option is then advised without one. ``trend_variance`` allows for
     the error in carrying a forecast to the newest time, which calibration cannot see. ``optimism`` allows for the
     winner's curse where the calibration records also chose the advice, in standard errors of the share beyond a limit.
+    If it ``snaps_forecasts``, one that is next to a value which the outcome takes counts as that value.
     """
 
     kind: Literal["quantile"] = "quantile"
@@ -32,6 +34,7 @@ class QuantileLimiter(Frozen):
     open_end: float | None = None
     trend_variance: float = Field(default=0.0, alias="trend_doubt")
     optimism: float = 0.0
+    snaps_forecasts: bool = False
 
     def cell(
         self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings
@@ -57,6 +60,8 @@ class QuantileCell:
         settings: PolicySettings,
     ) -> None:
         self._values, self._resolution = values, resolution
+        self._snapped = values.snapped if limiter.snaps_forecasts else np.asarray
+        records = replace(records, quantile=self._snapped(records.quantile))
         self._top = values.highest if limiter.sets_the_top_aside else np.inf
         self._gamma, (self._best, self._worst) = settings.gamma, settings.cost_range
         costs, weights = values.rounded_up(records.cost), weight_bounds(records.weight, self._gamma)
@@ -76,7 +81,7 @@ class QuantileCell:
         self._costs = np.append(costs[rows][self._table.order], np.nan)
 
     def limits(self, quantile: Floats, scale: Floats, weights: Floats) -> Floats:
-        heaviest = weight_bounds(weights, self._gamma)[1]
+        heaviest, quantile = weight_bounds(weights, self._gamma)[1], self._snapped(quantile)
         rank = self._table.ranks(heaviest)
         with np.errstate(invalid="ignore"):
             score = self._table.scores[rank]
