@@ -157,15 +157,12 @@ class Evidence:
         alpha, shown = self.card.entry.settings.alpha, self.card.shown
         if not self.evaluation or not (group := self.evaluation.worst_group(alpha)) or shown.is_small(group.beyond):
             return ""
-        finding = (
-            "more than chance explains"
-            if self.evaluation.fails_for(group, alpha)
-            else "no fault that the records show, among so many groups"
-        )
+        finding = "is more than chance explains" if self.evaluation.fails_for(group, alpha) else "could be chance"
         return (
-            f"The limits hold worst for {self.card.voice.feature(group.feature)}: {group.label}. There "
-            f"{shown.weighted_share(group.share_beyond, group.beyond, group.followed)} of patients did worse than "
-            f"their limit, where {percent(alpha)} may. That is {finding}."
+            f"The strongest sign of limits that fail is for {self.card.voice.feature(group.feature)}: {group.label}. "
+            f"There {shown.weighted_share(group.share_beyond, group.beyond, group.followed)} of patients did worse "
+            f"than their limit, where {percent(alpha)} may. Among so many groups, that {finding}. A higher share "
+            "below rests on fewer records."
         )
 
     def sensitivity(self) -> Table:

@@ -96,7 +96,9 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     medians = {scaled.name: scaled.median for scaled in model.blueprint.encoder.scaled if scaled.has_missing}
     found = None
     if made.withheld_because is None:
-        rivals = [own.option for own in options if not own.forbidden_by and own.option != made.priced_out]
+        rivals = [own.option for own in options if not own.forbidden_by]
+        is_compared = made.evidence != "close_call" or sum(bool(own.is_close) for own in options) > 1
+        rivals = rivals if is_compared and not made.priced_out else []
         found = find_drivers(model, pd.DataFrame([values]), made.decision, rivals, made.propensities)
     basis = Explanation(
         case_id=case_id,
@@ -180,7 +182,7 @@ def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> l
 def _why(found: Drivers, voice: Voice, decision: str, values: dict[str, Value], is_clear: bool) -> str:
     advised, rival = voice.option(decision), voice.option(found.rival or "")
     if found.basis == "no rival":
-        return "No feature drove the choice: the other options are ruled out, scarce, or lack records of such patients."
+        return "No lead drove the choice: the other options are ruled out, scarce, or lack records of such patients."
     if found.basis == "everyone":
         evidence = "bear that out for patients like this one" if is_clear else "do not show that it suits this patient"
         return f"No feature drove the choice: {advised} looks better than {rival} on average. The records {evidence}."

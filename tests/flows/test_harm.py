@@ -4,21 +4,26 @@ import pytest
 
 from robustpol import RobustPolicy
 from robustpol._core.errors import RobustpolError
+from robustpol._policy.history.records import fits
 from robustpol._policy.training.preparing import prepare_history
 from tests.samples import clinic
 
 
 def misleading(rows):
-    """The drug saves lives in the records that are fitted on, and costs lives in those that are held out."""
+    """The drug saves some lives in the fitting part of a split, and costs many more in the calibration part."""
     history, rng = clinic(rows), np.random.default_rng(0)
-    numbered = pd.DataFrame({"row": np.arange(rows, dtype=float)})
-    split = prepare_history(RobustPolicy()._settings(), numbered, history.treatment, history.days, patient=history.id)
-    is_fitted = history.index.isin(split.features.row[split.draw < 0.5])
-    return history.assign(days=1 * (rng.random(rows) < np.where((history.treatment == "drug") == is_fitted, 0.05, 0.6)))
+    numbered, settings = (
+        pd.DataFrame({"row": np.arange(rows, dtype=float)}),
+        RobustPolicy(calibration="split")._settings(),
+    )
+    split = prepare_history(settings, numbered, history.treatment, history.days, patient=history.id)
+    is_fitted, took = history.index.isin(split.features.row[fits(split, settings)]), history.treatment == "drug"
+    risk = np.where(is_fitted, np.where(took, 0.05, 0.17), np.where(took, 1, 0))
+    return history.assign(days=1 * (rng.random(rows) < risk))
 
 
 def test_a_harmful_candidate_is_rejected_with_its_figures_everywhere_and_can_be_forced(site, webhook):
-    site.configure(history={"patient": "id"}, notifications={"webhook": webhook.url})
+    site.configure(calibration="split", history={"patient": "id"}, notifications={"webhook": webhook.url})
     site.deliver("history/01.csv", misleading(800))
     with pytest.raises(RobustpolError, match=r"no live model.*on average, with no gain shown.*--force") as raised:
         site.run()
@@ -50,7 +55,7 @@ def test_a_harmful_candidate_is_rejected_with_its_figures_everywhere_and_can_be_
 
 def test_a_history_too_small_to_evaluate_goes_live_and_is_marked_as_unchecked(site):
     site.configure(alpha=0.4, min_option_records=6, gates={"min_effective_records": 0, "min_answered_share": 0})
-    site.deliver("history/01.csv", clinic(60))
+    site.deliver("history/01.csv", clinic(45))
     assert any("harm is not ruled out" in note for note in site.run().notes)
     assert site.rows("SELECT value, is_passed FROM model_gates WHERE gate = 'harm'") == [(None, True)]
     assert "not checked" in (site.output / "report.html").read_text(encoding="utf-8")

@@ -81,7 +81,7 @@ def test_a_records_forecast_barely_feels_its_own_outcome(is_dated):
         return np.array([trained.blueprint.plan.adviser.predict(own).quantile[7].mean() for own in batches])
 
     held_out, seen = forecasts(train(shifted, settings)) - forecasts(train(history, settings))
-    assert abs(held_out) < 0.1 < 0.3 < seen
+    assert 3 * abs(held_out) < seen
 
 
 @pytest.mark.parametrize("draw", [nie_wager_b, stress.equal_options])

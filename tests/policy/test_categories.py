@@ -85,6 +85,13 @@ def test_recurring_patients_draw_a_warning_unless_their_ids_are_given():
 )
 def test_real_histories_draw_neither(name, decision, read):
     table = pd.read_csv(real_file(name), **read)
-    # NHEFS gives each state's prices and taxes, which are no facts about a patient.
-    numbers = table.select_dtypes("number").filter(regex="^(?!price|tax)").astype(float)
+    numbers = table.select_dtypes("number").astype(float)
     assert not warned(numbers, pd.factorize(table[decision])[0]) - {"giveaway"}
+
+
+def test_a_file_with_two_rows_for_each_patient_draws_the_warning():
+    table = pd.read_csv(real_file("colon.csv"))
+    features = table[["age", "nodes", "sex", "obstruct", "adhere", "differ", "extent", "surg"]].astype(float)
+    taken, is_death = pd.factorize(table.rx)[0], (table.etype == 2).to_numpy()
+    assert warned(features, taken) == {"recurring"}
+    assert not warned(features[is_death], taken[is_death])

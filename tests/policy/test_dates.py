@@ -118,3 +118,13 @@ def test_each_options_complete_times_stand_for_all_patients_though_one_option_is
 def test_unusable_dates_and_gaps_are_refused(past, params, changes, message):
     with pytest.raises(ValueError, match=message):
         fit(past | changes, **params)
+
+
+def test_the_newest_records_alone_do_not_decide_whether_anyone_is_clear():
+    rng = np.random.default_rng(0)
+    z, taken = rng.normal(size=(2000, 2)), rng.integers(2, size=2000)
+    # By chance, the last 100 records show nothing.
+    cost = rng.normal(-0.4 * taken) * (np.arange(2000) < 1900)
+    days = pd.date_range("2020", periods=2000)
+    policy = RobustPolicy(weights="logistic", window_days=9000).fit(z, taken, cost, decided_at=days)
+    assert (policy.decide(z, details=True).evidence == "clear").mean() > 0.5

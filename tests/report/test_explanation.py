@@ -32,7 +32,7 @@ def test_one_order_for_all_is_borne_out_only_where_the_advice_is_clear(tmp_path,
     woman, man = (" ".join(site.command("explain", case).split()) for case in ("woman", "man"))
     assert "The records bear that out for patients like this one" in woman
     assert "The records do not show that it suits this patient" in man
-    assert "The limits hold worst for" in (site.output / "report.html").read_text()
+    assert "The strongest sign of limits that fail is for" in (site.output / "report.html").read_text()
 
 
 def test_a_group_fails_only_if_its_excess_is_large_and_beyond_chance():
@@ -54,3 +54,13 @@ def test_a_group_fails_only_if_its_excess_is_large_and_beyond_chance():
     )
     assert evaluation.worst_group(0.2) == real
     assert [evaluation.fails_for(own, 0.2) for own in (lucky, slight, real)] == [False, False, True]
+
+
+def test_the_commonest_category_is_not_said_to_be_untypical():
+    rng = np.random.default_rng(0)
+    features, taken = pd.DataFrame({"rare": np.where(rng.random(2000) < 0.12, "yes", "no")}), rng.integers(2, size=2000)
+    cost = rng.normal(taken * np.where(features.rare == "yes", 2, -0.5))
+    model = RobustPolicy(weights="logistic").fit(features, taken, cost)._model
+    assert not find_drivers(model, pd.DataFrame({"rare": ["no"]}), "1", ["0"], [0.5, 0.5]).drivers
+    (driver,) = find_drivers(model, pd.DataFrame({"rare": ["yes"]}), "0", ["1"], [0.5, 0.5]).drivers
+    assert driver.is_decisive

@@ -1,7 +1,7 @@
 """Warnings about features that are not what they seem: an id read as a number, or a patient who comes back."""
 
 import re
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from robustpol._policy.scoring.concerns import Concern
 # "admitting_hospital" and "SiteID" name a place or a clinician, and "days_in_hospital" does not.
 _PLACE = re.compile(
     r"(?!.*\b(?:in|to|of|at|from|per|since)\b)(?:.* )?"
-    r"(?:site|hosp|hospital|cent(?:re|er)|clinic|ward|facility|provider|clinician|doctor|physician|surgeon|practice)"
+    r"(?:site|hosp|hospital|cent(?:re|er)|clinic|ward|facility|provider|clinician|doctor|physician|surgeon|practice"
+    r"|attending|consultant)"
     r" ?(?:id|no|nr|num|number|code)?"
 )
 
@@ -21,9 +22,12 @@ _PLACE = re.compile(
 # errors from that of the two neighbours. A clinical threshold makes only two such values.
 ODD_VALUES, ODD_SHARE, ODD_Z = 5, 0.15, 2.58
 
-# Two unrelated numbers show recurring patients if they repeat together this many times as often as by chance.
-TIMES_CHANCE, RECURRING_PATIENTS = 3, 30
-FINEST_COLUMNS, MOST_CORRELATION, COMMON_VALUE = 10, 0.5, 0.05
+# Patients recur if records that agree elsewhere agree on a number this many times as often as they just miss it, for
+# this share of the records. Larger groups than the last figure are places, and not patients.
+TIMES_CHANCE, RECURRING_SHARE, MOST_RECORDS_OF_A_PATIENT = 1.5, 0.1, 20
+
+# Only the numbers with the most values are tried, and none against one that it all but determines.
+FINEST_COLUMNS, LEAST_VALUES, MOST_CORRELATION = 6, 20, 0.7
 
 
 def feature_warnings(features: pd.DataFrame, taken: Ints, has_patients: bool) -> dict[Concern, list[str]]:
@@ -42,9 +46,9 @@ def feature_warnings(features: pd.DataFrame, taken: Ints, has_patients: bool) ->
             if is_identifier(str(name), column, own)
         ],
         "recurring": [
-            f"Many records share their values of both '{first}' and '{second}', as if patients had several. Counted "
-            "apart, they make the limits too tight. If so, name the column of their ids as patient."
-            for first, second in filter(None, [together])
+            f"Many records share their '{name}' and other features too, as if patients had several. Counted apart, "
+            "they make the limits too tight. If so, name the column of their ids as patient."
+            for name in filter(None, [together])
         ],
     }
 
@@ -65,21 +69,27 @@ def is_identifier(name: str, column: pd.Series, taken: Ints) -> bool:
     return bool(np.sum(np.square(bends) > ODD_Z**2 * variances) >= max(ODD_VALUES, ODD_SHARE * len(bends)))
 
 
-def _repeating_together(features: pd.DataFrame) -> tuple[str, str] | None:
-    numbers = features.select_dtypes(np.float64)
-    finest = numbers[numbers.nunique().nlargest(FINEST_COLUMNS).index]
-    # A value that many share, such as 0, says nothing of who the patient is.
-    finest = finest.apply(lambda column: column.where(column.map(column.value_counts(normalize=True)) < COMMON_VALUE))
-    for first, second in combinations(finest.columns, 2):
-        pair = finest[[first, second]].dropna()
-        sizes = pair.value_counts().to_numpy()
-        if np.sum(sizes > 1) < RECURRING_PATIENTS or not abs(pair.corr("spearman").to_numpy()[0, 1]) < MOST_CORRELATION:
-            continue
-        tied = [_pairs(pair[name].value_counts().to_numpy()) for name in (first, second)]
-        if _pairs(sizes) > TIMES_CHANCE * tied[0] * tied[1] / _pairs(np.array([len(pair)])) + len(features) / 4:
-            return str(first), str(second)
-    return None
+def _repeating_together(features: pd.DataFrame) -> str | None:
+    """A number that repeats together with one other number, or with all the other features."""
+    counts = features.select_dtypes(np.float64).nunique().nlargest(FINEST_COLUMNS)
+    finest = features[counts.index[counts >= LEAST_VALUES]]
+    is_related = finest.rank().corr().abs() > MOST_CORRELATION
+    tests = [(name, features.drop(columns=finest.columns[is_related[name]])) for name in finest.columns[:1]]
+    tests += [(name, finest[[other]]) for name, other in permutations(finest.columns, 2) if not is_related[name][other]]
+    return next((str(name) for name, others in tests if others.shape[1] and _repeats(finest[name], others)), None)
 
 
-def _pairs(sizes: Ints) -> float:
-    return float(sizes @ (sizes - 1) / 2)
+def _repeats(number: pd.Series, others: pd.DataFrame) -> bool:
+    """Whether exact matches outnumber near misses, which no correlation between different patients would explain."""
+    is_known = number.notna().to_numpy()
+    rank = np.unique(number.to_numpy()[is_known], return_inverse=True)[1]
+    rest = pd.factorize(pd.util.hash_pandas_object(others[is_known], index=False))[0]
+    cells, sizes = np.unique(rest * (rank.max() + 2) + rank, return_counts=True)
+    overall, is_small = np.bincount(rank), sizes <= MOST_RECORDS_OF_A_PATIENT
+    near = (sizes[:-1] * sizes[1:])[np.diff(cells) == 1].sum()
+    # Rounding and missing values make some values common, and exact matches with them.
+    expected = (near + 1) * (overall @ (overall - 1) / 2) / (overall[:-1] @ overall[1:])
+    matches = sizes[is_small] @ (sizes[is_small] - 1) / 2
+    return bool(
+        sizes[is_small].sum() > 0.9 * len(rank) and matches > TIMES_CHANCE * expected + RECURRING_SHARE * len(number)
+    )

@@ -1,7 +1,7 @@
 """Which of a patient's features drove the choice of option.
 
 A feature's part is how much of the advised option's lead over the next best is lost when that feature alone is made
-typical: the history's median for a number, and each category in turn for the rest.
+typical: the history's median for a number, and the commonest category for the rest.
 """
 
 from collections.abc import Sequence
@@ -50,22 +50,21 @@ def find_drivers(
     modelled = [blueprint.options[k] for k in plan.adviser.modelled]
     if not (rivals := [option for option in rivals if option in modelled and option != advised]):
         return Drivers("no rival")
-    changes: list[tuple[str, object]] = [(scaled.name, scaled.median) for scaled in blueprint.encoder.scaled]
-    changes += [(coded.name, value) for coded in blueprint.encoder.coded for value in coded.values]
+    typical: dict[str, object] = {scaled.name: scaled.median for scaled in blueprint.encoder.scaled}
+    typical |= {coded.name: coded.values[0] for coded in blueprint.encoder.coded if coded.values}
     (row,) = case.to_dict("records")
-    # Categories are listed from the commonest, and the first of each feature wins here.
-    patients = [row, *(row | {name: value} for name, value in changes), row | dict(reversed(changes))]
+    patients = [row, *(row | {name: value} for name, value in typical.items()), row | typical]
     frame, _ = blueprint.features.conform(pd.DataFrame(patients))
     batch = blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), model.graphs)
     own = np.full(len(frame), modelled.index(advised))
     leads = margins(plan.adviser.predict(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
     lead, rival = leads[:, leads[0].argmin()], rivals[leads[0].argmin()]
-    if plan.adviser.ranking.places is not None:
+    if plan.adviser.ranking.places is not None and not plan.rationing:
         places = dict(zip(modelled, plan.adviser.ranking.places, strict=True))
         return Drivers("everyone" if places[advised] < min(places[option] for option in rivals) else "no rival", rival)
     if lead[0] < 0:
         return Drivers("no rival", rival)
-    typical = pd.Series(lead[1:-1], [name for name, _ in changes]).groupby(level=0).mean().sort_values()
-    least = max(LEAST_PART, LEAST_SHARE * (lead[0] - typical.min()))
-    drivers = [Driver(str(name), bool(left < 0)) for name, left in typical.items() if lead[0] - left >= least]
+    without = pd.Series(lead[1:-1], list(typical)).sort_values(kind="stable")
+    least = max(LEAST_PART, LEAST_SHARE * (lead[0] - without.min()))
+    drivers = [Driver(str(name), bool(left < 0)) for name, left in without.items() if lead[0] - left >= least]
     return Drivers("features" if drivers or lead[-1] <= 0 else "typical", rival, tuple(drivers[:MOST_DRIVERS]))

@@ -48,7 +48,7 @@ def learn_adviser(
     if settings.method == "paper":
         # Its limits rank the options, and leave only their ties to the adviser.
         ranking, scores = Ranking(by="mean"), []
-    adviser = Adviser(outcomes=learned.model, ranking=ranking, clarity=learn_clarity(comparison))
+    adviser = Adviser(outcomes=learned.model, ranking=ranking, clarity=learn_clarity(comparison, blueprint.time_column))
     censoring_scores = None if learned.censoring_scores is None else learned.censoring_scores[sample.has_fold]
     return LearnedAdvice(
         adviser, learned.censoring, learned.scores + scores, tested, comparison.prediction, censoring_scores

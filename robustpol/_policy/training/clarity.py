@@ -46,7 +46,8 @@ class _Evidence(Columnar):
         return bool(fewest >= tuning.RECORDS_TO_COMPARE and self.lead.z_score > tuning.CLEAR_Z)
 
 
-def learn_clarity(comparison: HeldOutComparison) -> Clarity:
+def learn_clarity(comparison: HeldOutComparison, time_column: int | None) -> Clarity:
+    """The time is no trait of a patient. All cases share one, so a gap there would leave none of them clear."""
     sample, by = comparison.sample, comparison.by
     thresholds: list[list[float | None]] = [[None] * sample.options for _ in range(sample.options)]
     gaps: list[Gap] = []
@@ -60,6 +61,7 @@ def learn_clarity(comparison: HeldOutComparison) -> Clarity:
             gaps += (
                 Gap(first=first, second=second, column=column, above=above, up_to=up_to)
                 for column in range(sample.design.shape[1])
+                if column != time_column
                 for above, up_to in _unshown_ranges(sample.design[rows, column], evidence, sample.design.shape[1])
             )
     return Clarity(by=by, thresholds=tuple(map(tuple, thresholds)), gaps=tuple(gaps))
