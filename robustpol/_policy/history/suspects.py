@@ -29,6 +29,9 @@ TIMES_CHANCE, RECURRING_SHARE, MOST_RECORDS_OF_A_PATIENT = 1.5, 0.1, 20
 # Only the numbers with the most values are tried, and none against one that it all but determines.
 FINEST_COLUMNS, LEAST_VALUES, MOST_CORRELATION = 6, 20, 0.7
 
+# A value that this share of the records have, such as 0, says nothing of who the patient is.
+COMMON_VALUE = 0.1
+
 
 def feature_warnings(features: pd.DataFrame, taken: Ints, has_patients: bool) -> dict[Concern, list[str]]:
     sample, own = features.iloc[:SAMPLE_ROWS], taken[:SAMPLE_ROWS]
@@ -81,13 +84,15 @@ def _repeating_together(features: pd.DataFrame) -> str | None:
 
 def _repeats(number: pd.Series, others: pd.DataFrame) -> bool:
     """Whether exact matches outnumber near misses, which no correlation between different patients would explain."""
-    is_known = number.notna().to_numpy()
+    is_known = (number.map(number.value_counts(normalize=True)) < COMMON_VALUE).to_numpy()
+    if number[is_known].nunique() < 2:
+        return False
     rank = np.unique(number.to_numpy()[is_known], return_inverse=True)[1]
     rest = pd.factorize(pd.util.hash_pandas_object(others[is_known], index=False))[0]
     cells, sizes = np.unique(rest * (rank.max() + 2) + rank, return_counts=True)
     overall, is_small = np.bincount(rank), sizes <= MOST_RECORDS_OF_A_PATIENT
     near = (sizes[:-1] * sizes[1:])[np.diff(cells) == 1].sum()
-    # Rounding and missing values make some values common, and exact matches with them.
+    # Rounding makes some values commoner, and exact matches with them.
     expected = (near + 1) * (overall @ (overall - 1) / 2) / (overall[:-1] @ overall[1:])
     matches = sizes[is_small] @ (sizes[is_small] - 1) / 2
     return bool(

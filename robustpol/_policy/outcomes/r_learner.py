@@ -43,7 +43,8 @@ class RLearnerFit:
 
 
 def fit_r_learner(sample: Sample, target: Floats, settings: RLearnerSettings, parts: Parts, label: str) -> RLearnerFit:
-    linear_errors = np.array([_linear_error(sample.design[rows], target[rows]) for rows in sample.took.T])
+    by_option = (rows & sample.has_fold for rows in sample.took.T)
+    linear_errors = np.array([_linear_error(sample.design[rows], target[rows]) for rows in by_option])
     shared = _learn_shared(sample, target, _precision(linear_errors), settings, parts, label)
     if sample.options == 1 or not _may_gain_apart(sample, target, shared, linear_errors):
         return shared
@@ -54,7 +55,7 @@ def _learn_shared(
     sample: Sample, target: Floats, precision: Floats, settings: RLearnerSettings, parts: Parts, label: str
 ) -> RLearnerFit:
     weights, shares = precision[sample.taken], option_shares(sample.propensity, precision)
-    levels = _levels(sample, target, weights)
+    levels = _levels(sample.take(sample.has_fold), target[sample.has_fold], weights[sample.has_fold])
     common = regress(sample, target - levels[sample.taken], weights, settings.baseline)
     baseline = common.fit(parts, label)
     expected = common.out_of_fold(sample, np.ones(len(sample), dtype=bool), baseline, parts)
@@ -131,7 +132,7 @@ def _linear_error(design: Floats, target: Floats) -> float:
 
 
 def _levels(sample: Sample, target: Floats, weights: Floats) -> Floats:
-    """Each option's intercept in a linear fit whose slopes they share."""
+    """Each option's intercept in a linear fit whose slopes they share. The contrasts mend any error in it."""
     members = sample.took / sample.took.sum(axis=0)
     levels: Floats = target @ members
     if sample.design.shape[1]:

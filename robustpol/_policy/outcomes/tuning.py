@@ -104,8 +104,8 @@ RECORDS_TO_COMPARE = 8
 ALIKE_MARGINS, MARGIN_STEPS = 0.7, 25
 
 # The records that are like a patient in a feature must bear the lead out by this many standard errors. Where it is
-# really reversed, even a few dozen records seldom do.
-OWN_Z = 1.0
+# really reversed, this many records seldom do, and fewer often would.
+OWN_Z, OWN_RECORDS = 1.0, 30
 
 # Those records are as few as leaves this share of the patients without "clear" by chance, over all the features, but
 # within these shares of all. A wider range would hide a subgroup, and a narrower one shows only noise.

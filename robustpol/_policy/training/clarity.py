@@ -101,6 +101,7 @@ def _unshown_ranges(values: Floats, evidence: _Evidence, columns: int) -> Iterat
     variance = (np.square(within) @ variances + PRIOR_RECORDS * noise.mean()) / (noise.sum() + 1e-12)
     # Scaling the overall z-score carries over its allowance for patients with several records.
     is_short = z_score * (within @ sums) / scores.sum() < tuning.OWN_Z * np.sqrt(variance)
+    is_short |= within @ records < tuning.OWN_RECORDS
     bounds = np.concatenate([[-FAR], edges, [FAR]])
     for start, stop in np.flatnonzero(np.diff(is_short, prepend=False, append=False)).reshape(-1, 2):
         yield bounds[start], bounds[stop]
