@@ -37,8 +37,8 @@ BLOCKS = 2_000
 # No resample lies this many standard errors from the estimate.
 LARGEST_RESAMPLE_Z = 6.0
 
-# Among equal options, the luckiest would claim a gain for at most this share of histories.
-FALSE_GAINS = 0.04
+# Among equal options, the luckiest may claim a gain for this share of histories, as a fixed policy may.
+FALSE_GAINS = 0.025
 
 Matrix = NDArray[np.float32]
 
@@ -237,11 +237,15 @@ class Distribution:
 
 
 def difference(costs: Floats, baseline: Floats, sign: float, widening: float = 1.0) -> Difference:
-    """The difference from a baseline, paired over the same resamples, and turned into the outcome's direction."""
-    change = sign * (costs - baseline) + 0.0
-    low, high = np.quantile(change[1:], 0.025, method="lower"), np.quantile(change[1:], 0.975, method="higher")
-    below, above = widening * max(change[0] - low, 0), widening * max(high - change[0], 0)
-    return Difference(estimate=change[0], low=change[0] - below, high=change[0] + above)
+    """The difference from a baseline, paired over the same resamples, and turned into the outcome's direction.
+
+    The ``widening`` is for the bad side alone, since choosing a policy can only flatter it.
+    """
+    change = costs - baseline
+    least, most = np.quantile(change[1:], 0.025, method="lower"), np.quantile(change[1:], 0.975, method="higher")
+    ends = min(least, change[0]), max(most, change[0]) + (widening - 1) * max(most - change[0], 0)
+    low, high = sorted(sign * end + 0.0 for end in ends)
+    return Difference(estimate=sign * change[0] + 0.0, low=low, high=high)
 
 
 class Comparison:

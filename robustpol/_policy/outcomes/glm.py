@@ -1,6 +1,7 @@
 """The R-learner for a log-odds or a log-hazard under every option (after Gao and Hastie).
 
-The baseline is a penalised GLM, and then trees on its working residuals. The contrasts are one Newton step from there.
+The baseline is a penalised GLM, and then a blended regression on its working residuals. The contrasts are one Newton
+step from there.
 """
 
 from dataclasses import dataclass, replace
@@ -30,6 +31,7 @@ LONGEST_STEP = 2.0
 
 _BASELINE = Learner(Trees(depth=3, leaf_records=20))
 _CONTRAST = Learner(Trees(depth=2, leaf_records=40), tuning.DOUBT_OF_A_CONTRAST, repeats=2)
+_RARE_CONTRAST = replace(_CONTRAST, doubt=tuning.DOUBT_OF_A_RARE_CONTRAST)
 
 
 @dataclass(frozen=True)
@@ -68,15 +70,9 @@ def learn_scores(task: Task, likelihood: Likelihood, label: str, may_be_equal: b
     contrasts = Contrasts(sample, residual, weights / weights.mean(), sample.propensity, expected)
     contrasts.add_constants(may_be_equal)
     if is_rich:
-        contrasts.add_fits(
-            replace(_CONTRAST, doubt=tuning.DOUBT_OF_A_RARE_CONTRAST) if may_be_equal else _CONTRAST,
-            parts,
-            f"{label}-contrast",
-        )
-    ones = np.ones(sample.options)
-    surface = ResponseSurface(
-        baseline=baseline, contrasts=contrasts.sums, levels=tuple(0 * ones), precision=tuple(ones)
-    )
+        contrasts.add_fits(_RARE_CONTRAST if may_be_equal else _CONTRAST, parts, f"{label}-contrast")
+    zeros, ones = (0.0,) * sample.options, (1.0,) * sample.options
+    surface = ResponseSurface(baseline=baseline, contrasts=contrasts.sums, levels=zeros, precision=ones)
     held_out = steady(surface.combine(expected, contrasts.held_out, sample.propensity))
     predictor = Predictor(modelled=task.positions, surface=surface)
     return LearnedScores(predictor, held_out, likelihood.profiled(sample.own(held_out)), name, tuple(contrasts.names))
