@@ -46,9 +46,10 @@ def _run(trial: pd.DataFrame, rng: np.random.Generator) -> tuple[list[Measuremen
     is_past = rng.random(len(trial)) < HISTORY_SHARE
     past, new = trial[is_past], trial[~is_past]
     quarters = pd.DataFrame(0.25, index=trial.index, columns=range(4))
-    rows = []
+    # With one seed, the same patients would set the limits in every run, and their luck would never average out.
+    rows, seed = [], int(rng.integers(2**31))
     for method in ("paper", "on-policy"):
-        policy = RobustPolicy(method=method, lower_is_better=False)
+        policy = RobustPolicy(method=method, lower_is_better=False, random_state=seed)
         policy.fit(past[ACTG_175.features], past["arms"], past["cd420"], quarters[is_past])
         decided = policy.decide(new, quarters[~is_past])
         followed = (decided["decision"] == new["arms"]).to_numpy()

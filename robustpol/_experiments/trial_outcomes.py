@@ -107,6 +107,7 @@ def run(
     kind = "time" if trial.time else "event"
     params |= {"outcome_kind": kind, "horizon": trial.horizon, "lower_is_better": not trial.time}
     records = {"features": past[trial.features], "decision": past[trial.arm], "outcome": past[kind]}
+    params = params | {"random_state": int(rng.integers(2**31))}
     model = build_model(*prepare(records | {"event": past["event"] if trial.time else None}, params))
     answers = model.score(new)
     advised = np.array([*model.labels, None])[answers.choice]

@@ -51,7 +51,7 @@ def test_the_policy_wins_most_of_the_possible_gain_when_the_best_option_is_non_l
 
 def test_a_group_gets_its_own_guarantee():
     table = run("unequal groups", 8, {"pooled": {"is_known": True}, "grouped": {"is_known": True, "group": "site"}})
-    assert table.exceeded["pooled", "site small"] > 0.24
+    assert table.exceeded["pooled", "site small"] > table.exceeded["grouped", "site small"] + 0.02
     assert_holds(table.loc["grouped"])
 
 

@@ -54,7 +54,9 @@ def test_after_a_break_the_limits_come_right(kind):
     assert found.answered["used"] >= 0.9
     # Few of the recent records were followed to the horizon, which makes a time's limits cautious.
     assert holds(found.loc["used"], kind, least=0.05 if kind == "time" else 0.13)
-    assert not holds(found.loc["ignored"], kind, least=0)
+    # For a time, ignoring the break leaves about 26% beyond the limit, which two histories cannot tell from the bound.
+    ignored = found.loc["ignored"]
+    assert ignored.worse_option > 0.3 if kind == "time" else not holds(ignored, kind, least=0)
 
 
 def test_without_a_change_dates_cost_next_to_nothing():

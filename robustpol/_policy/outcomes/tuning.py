@@ -97,6 +97,9 @@ SPREADS_FOR_A_CHANCE = 4.0
 # A lead is shown from this many standard errors: among equal options, one history in 200 would show it.
 CLEAR_Z = 2.58
 
+# A lead is tested in the mean unless spread and shape change it by more than this share.
+LEAD_BESIDE_THE_MEAN = 0.25
+
 # With fewer records on either side, no lead is shown.
 RECORDS_TO_COMPARE = 8
 

@@ -65,7 +65,7 @@ def _choose_ranking(comparison: HeldOutComparison, is_open: Mask) -> tuple[Ranki
     simple, own = (ranking.keys(prediction, is_open).argmin(axis=1) for ranking in rankings.values())
 
     rows = np.flatnonzero((own != simple) & ((sample.taken == own) | (sample.taken == simple)))
-    treatment_residual, excess = comparison.evidence(rows, own[rows], simple[rows])
+    treatment_residual, excess = comparison.evidence(rows, own[rows], simple[rows], by)
     shown, can_tie = np.bincount(sample.patient[rows], treatment_residual * excess), comparison.model.values.can_tie
     # A forecast of a tied tail can be off by a whole step, so there only the mean's is counted on.
     forecast = np.square(treatment_residual) @ comparison.margins(own, "mean" if can_tie else by)[rows, simple[rows]]

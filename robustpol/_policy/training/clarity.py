@@ -54,7 +54,8 @@ def learn_clarity(comparison: HeldOutComparison, time_column: int | None) -> Cla
     margins = [comparison.margins(np.full(len(sample), option), by) for option in range(sample.options)]
     for first, second in permutations(range(sample.options), 2):
         rows = np.flatnonzero(np.isin(sample.taken, (first, second)) & (margins[first][:, second] > 0))
-        residuals = comparison.evidence(rows, np.full(len(rows), first), np.full(len(rows), second))
+        pair = np.full(len(rows), first), np.full(len(rows), second)
+        residuals = comparison.evidence(rows, *pair, comparison.source_of_lead(rows, first, second))
         evidence = _Evidence(margins[first][rows, second], *residuals, sample.patient[rows])
         if (least := _least_margin(evidence)) is not None:
             thresholds[first][second] = float(2 * np.arctanh(least / 2))

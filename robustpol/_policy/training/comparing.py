@@ -39,7 +39,14 @@ class HeldOutComparison:
         """The choice's forecast leads, squashed into ±2: a huge one is no more certain than a large one."""
         return 2 * np.tanh(margins(self.prediction, choice, by) / 2)
 
-    def evidence(self, rows: Ints, first: Ints, second: Ints) -> tuple[Floats, Floats]:
+    def source_of_lead(self, rows: Ints, first: int, second: int) -> Measure:
+        """The mean, where it makes up nearly all of the forecast lead, since it is the far surer thing to test."""
+        own = np.full(len(self.sample), first)
+        in_all, in_mean = (self.margins(own, by)[rows, second] for by in (self.by, "mean"))
+        is_mean = np.abs(in_all - in_mean).sum() <= tuning.LEAD_BESIDE_THE_MEAN * np.abs(in_mean).sum()
+        return "mean" if is_mean and not self.model.values.can_tie else self.by
+
+    def evidence(self, rows: Ints, first: Ints, second: Ints, by: Measure) -> tuple[Floats, Floats]:
         """Each record's treatment residual for the second option, and how much worse than expected it did.
 
         The slope of the one on the other is the first option's lead. For the tail, doing worse means passing a cost
@@ -50,7 +57,7 @@ class HeldOutComparison:
         shares /= shares.sum(axis=1, keepdims=True)
         spread = np.maximum(self.prediction.spread[pair].mean(axis=1), self.prediction.spread.mean() / 2)
         excess = (self.target[rows] - (shares * self.prediction.mean[pair]).sum(axis=1)) / spread
-        if self.by == "tail" and not self.model.is_shift:
+        if by == "tail" and not self.model.is_shift:
             tails = self.prediction.tail[pair]
             # A tail can be forecast past the worst outcome, which no record could pass.
             between = np.minimum(tails.mean(axis=1), np.nextafter(self.model.values.highest, -np.inf))
