@@ -23,9 +23,9 @@ _UNSTEADY_BITS = 24
 LEAST_CALIBRATION_SHARE = 0.2
 HISTORY_SIZES, MOST_CALIBRATION_SHARES = (300, 600), (2 / 3, 1 / 2)
 
-# In between, it takes enough for this many records beyond the limit, for each option and group. A confidence limit
-# narrows with every record, and so asks for several times as many. So does a time, of which many are censored.
-TAIL_RECORDS, TIMES_FOR_CONFIDENCE = 20, 4
+# In between, it takes enough for this many records beyond the limit, for each option and group. An event or a time
+# tells less in each record, and so asks for several times as many.
+TAIL_RECORDS, TIMES_FOR_EVENTS = 20, 4
 
 
 @dataclass(frozen=True)
@@ -131,8 +131,11 @@ def fitting_share(history: History, settings: PolicySettings) -> float:
         return 1.0
     groups = history.features[settings.group].nunique(dropna=False) if settings.group else 1
     needed = TAIL_RECORDS / settings.alpha * len(history.options) * groups * settings.gamma
-    if settings.confidence or settings.traits.is_flag or settings.traits.has_follow_up:
-        needed *= TIMES_FOR_CONFIDENCE
+    if settings.traits.is_flag or settings.traits.has_follow_up:
+        needed *= TIMES_FOR_EVENTS
+    if settings.confidence:
+        # Every record narrows the margin that it costs, so none can be spared.
+        needed = len(history)
     most = np.interp(len(history), HISTORY_SIZES, MOST_CALIBRATION_SHARES)
     return 1 - float(np.clip(needed / max(len(history), 1), LEAST_CALIBRATION_SHARE, most))
 
