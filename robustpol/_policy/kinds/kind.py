@@ -42,7 +42,7 @@ class Kind(ABC):
 
     @abstractmethod
     def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
-        """The outcome model, on the fitting part."""
+        """The outcome model, on the fitting records."""
 
     @abstractmethod
     def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:

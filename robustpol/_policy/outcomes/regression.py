@@ -1,7 +1,7 @@
 """One weighted regression: a constant, then stages that each fit what the earlier ones leave.
 
 No candidate is chosen. Each counts in proportion to exp(−held-out loss), and adding nothing is a candidate too, so weak
-evidence adds a little and strong evidence a lot. These are the exponential weights of Leung and Barron.
+evidence adds a little and strong evidence a lot. This is known as exponential weighting.
 """
 
 from dataclasses import dataclass, replace

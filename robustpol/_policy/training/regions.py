@@ -1,4 +1,4 @@
-"""Decides, from the fitting part alone, where each option may be recommended.
+"""Decides, from the fitting records alone, where each option may be recommended.
 
 A case gets a limit only if its weight is small beside the total weight of its region's calibration records.
 That total can be foreseen. Where it will not do, the policy should turn to the next best option rather than
