@@ -72,6 +72,7 @@ SELECT
     CASE WHEN veto IS NULL THEN option_limits END AS option_limits,
     CASE WHEN veto IS NULL THEN risk END AS risk,
     CASE WHEN veto IS NULL THEN option_risks END AS option_risks,
+    CASE WHEN veto IS NULL THEN competing_risks END AS competing_risks,
     CASE WHEN veto IS NULL THEN evidence END AS evidence,
     CASE WHEN veto IS NULL THEN close_options END AS close_options,
     CASE WHEN veto IS NULL THEN priced_out END AS priced_out,
@@ -162,7 +163,11 @@ SELECT
     json_extract(evaluation, '$.robustness.gamma_gone')::DOUBLE AS gamma_gain_gone,
     json_extract_string(diagnostics, '$.strongest_feature.feature') AS strongest_feature,
     json_extract(diagnostics, '$.strongest_feature.gamma')::DOUBLE AS strongest_feature_gamma,
-    CASE WHEN method = 'on-policy' THEN coalesce(json_extract_string(checks, '$.calibration'), 'split') END AS calibration
+    CASE WHEN method = 'on-policy' THEN coalesce(json_extract_string(checks, '$.calibration'), 'split') END AS calibration,
+    json_extract(checks, '$.sites')::BIGINT AS sites,
+    json_extract(settings, '$.grace_days')::DOUBLE AS grace_days,
+    json_extract_string(settings, '$.usual') AS usual,
+    json_extract(settings, '$.min_gain')::DOUBLE AS min_gain
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS
@@ -286,7 +291,47 @@ SELECT
     json_extract(entry, '$.difference.estimate')::DOUBLE AS difference,
     json_extract(entry, '$.difference.low')::DOUBLE AS difference_low,
     json_extract(entry, '$.difference.high')::DOUBLE AS difference_high,
-    json_extract_string(entry, '$.verdict') AS verdict
+    json_extract_string(entry, '$.verdict') AS verdict,
+    json_extract(entry, '$.margin')::DOUBLE AS margin
+FROM entries;
+
+CREATE OR REPLACE VIEW other_outcome_pairs AS
+WITH outcomes AS (
+    SELECT model_version, unnest(json_extract(evaluation, '$.others[*]')) AS entry
+    FROM store.models
+),
+pairs AS (
+    SELECT
+        model_version,
+        json_extract_string(entry, '$.outcome') AS outcome,
+        unnest(json_extract(entry, '$.pairs[*]')) AS pair
+    FROM outcomes
+)
+SELECT
+    model_version,
+    outcome,
+    json_extract_string(pair, '$.option') AS option,
+    json_extract_string(pair, '$.versus') AS versus,
+    json_extract(pair, '$.records')::BIGINT AS records,
+    json_extract(pair, '$.difference.estimate')::DOUBLE AS difference,
+    json_extract(pair, '$.difference.low')::DOUBLE AS difference_low,
+    json_extract(pair, '$.difference.high')::DOUBLE AS difference_high
+FROM pairs;
+
+CREATE OR REPLACE VIEW site_results AS
+WITH entries AS (
+    SELECT model_version, unnest(json_extract(evaluation, '$.sites[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.label') AS site,
+    json_extract(entry, '$.records')::BIGINT AS records,
+    json_extract(entry, '$.followed')::BIGINT AS outcomes_seen,
+    json_extract(entry, '$.share_beyond')::DOUBLE AS share_beyond,
+    json_extract(entry, '$.tail_difference.estimate')::DOUBLE AS tail_difference,
+    json_extract(entry, '$.tail_difference.low')::DOUBLE AS tail_difference_low,
+    json_extract(entry, '$.tail_difference.high')::DOUBLE AS tail_difference_high
 FROM entries;
 
 CREATE OR REPLACE VIEW negative_controls AS

@@ -14,7 +14,15 @@ if TYPE_CHECKING:
     from robustpol._assessment.diagnostics import diagnose
     from robustpol._assessment.evaluation import evaluate, live_harms
     from robustpol._assessment.findings import findings_against, held_to, standing_findings
-    from robustpol._assessment.harm import CONTROL, HARM, harm_gate, is_on_harm_or_bias, judge_harm, other_gates
+    from robustpol._assessment.harm import (
+        CONTROL,
+        HARM,
+        gate_name,
+        harm_gate,
+        is_on_harm_or_bias,
+        judge_harm,
+        other_gates,
+    )
     from robustpol._assessment.monitoring.coverage import ALARM_RISK, limits_fail, measure_coverage, weighted
     from robustpol._assessment.monitoring.drift import count_cases
     from robustpol._assessment.others import other_values

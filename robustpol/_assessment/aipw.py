@@ -5,7 +5,7 @@ With the policy's option π and the outcome model's expectation μ, a record con
 either e or μ is. Intervals come from the Bayesian bootstrap.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Self
@@ -22,8 +22,10 @@ from robustpol._policy import (
     OnPolicyPlan,
     PolicyValue,
     TrainedModel,
+    effective_clusters,
     kind_of,
     retention_weights,
+    student_factor,
     to_weights,
 )
 
@@ -39,6 +41,12 @@ LARGEST_RESAMPLE_Z = 6.0
 
 # Among equal options, the luckiest may claim a gain for this share of histories, as a fixed policy may.
 FALSE_GAINS = 0.025
+
+# An option is compared with the advice only where it had this propensity; a few records would decide the rest.
+BASELINE_PROPENSITY = 0.02
+
+# The sites of an option count if it has this share of the commonest one's records.
+COMMON_OPTION = 0.1
 
 Matrix = NDArray[np.float32]
 
@@ -77,7 +85,8 @@ class Nuisances:
 class AipwEstimator:
     """The cross-fitted AIPW estimator on these ``rows`` of the history, of which the model saw the ``fitted_share``.
 
-    Each option's sorted ``scores`` give the shape of its cost.
+    Each option's sorted ``scores`` give the shape of its cost. Records are resampled in ``blocks``, and the resamples'
+    spread is multiplied by ``inflation``, which allows for few sites.
     """
 
     plan: OnPolicyPlan
@@ -89,6 +98,9 @@ class AipwEstimator:
     resamples: Matrix
     alpha: float
     has_tail: bool
+    counts_a_shift: bool
+    blocks: Ints
+    inflation: float
 
     @classmethod
     def of(cls, trained: TrainedModel, most: int = SAMPLE_RECORDS) -> Self:
@@ -101,12 +113,30 @@ class AipwEstimator:
         by_option = [np.sort(scores[(records.taken == k) & np.isfinite(scores)]) for k in range(len(records.options))]
         costs = records.cost[(held_out.ipcw > 0) | (not held_out.ipcw.any())]
         grid = np.unique(np.quantile(costs, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
-        # The first row is the sample itself. The others are Bayesian bootstrap weights.
-        shape = RESAMPLES + 1, min(len(records), BLOCKS)
-        resamples = np.random.default_rng(settings.seed).standard_exponential(shape, np.float32)
-        resamples[0] = 1
-        fitted, has_tail = float(np.isin(rows, trained.fitting_rows).mean()), kind_of(settings).has_tail
-        return cls(plan, rows, fitted, held_out, by_option, grid, resamples, settings.alpha, has_tail)
+        blocks, inflation = _blocks(len(records)), 1.0
+        if records.sites:
+            blocks, inflation = np.unique(records.sites.number, return_inverse=True)[1] % BLOCKS, _inflation(records)
+        resamples = _resamples(blocks, settings.seed)
+        fitted, kind = float(np.isin(rows, trained.fitting_rows).mean()), kind_of(settings)
+        return cls(
+            plan,
+            rows,
+            fitted,
+            held_out,
+            by_option,
+            grid,
+            resamples,
+            settings.alpha,
+            kind.has_tail,
+            kind.counts_a_shift,
+            blocks,
+            inflation,
+        )
+
+    def within_sites(self, seed: int) -> Self:
+        """The estimator for one site at a time, in which patients are independent."""
+        blocks = _blocks(len(self.rows))
+        return replace(self, blocks=blocks, resamples=_resamples(blocks, seed), inflation=1.0)
 
     @property
     def records(self) -> History:
@@ -193,11 +223,12 @@ class AipwEstimator:
         records, blocks = len(self.records), self.resamples.shape[1]
         rows = np.arange(records) if among is None else np.flatnonzero(among)
         ones = np.ones(len(rows), dtype=np.float32)
-        members = csr_array((ones, (rows * blocks // records, rows)), shape=(blocks, records))
+        members = csr_array((ones, (self.blocks[rows], rows)), shape=(blocks, records))
         sums, sizes = members @ terms.values, members.sum(axis=1)
         estimate = sums.sum(axis=0, dtype=np.float64) / len(rows)
         unmet = np.sqrt(np.maximum(members.sum(axis=0) @ terms.unmet_variance, 0)) / len(rows)
         surplus = sums - np.outer(sizes, estimate.astype(np.float32))
+        surplus *= self.inflation
         error = np.sqrt(np.einsum("ij,ij->j", surplus, surplus)) / len(rows) + unmet
 
         # Only the points that a resample could move across the tail's level are resampled, and the mean.
@@ -212,6 +243,25 @@ class AipwEstimator:
         average = means[:, -1] + self.grid[0]
         tails = self.grid[np.minimum(rank, len(self.grid) - 1)] if self.has_tail else average
         return Distribution(np.sort(estimate[:-1]).clip(0, 1), tails, average)
+
+
+def _blocks(records: int) -> Ints:
+    return np.arange(records) * min(records, BLOCKS) // records
+
+
+def _resamples(blocks: Ints, seed: int) -> Matrix:
+    """The first row is the sample itself. The others are Bayesian bootstrap weights."""
+    resamples = np.random.default_rng(seed).standard_exponential((RESAMPLES + 1, blocks.max() + 1), np.float32)
+    resamples[0] = 1
+    return resamples
+
+
+def _inflation(records: History) -> float:
+    """Student's t, and what the fits and the bootstrap take from the sites' variance. An option may be at fewer."""
+    cluster, common = records.cluster, np.flatnonzero(records.counts() >= COMMON_OPTION * records.counts().max())
+    fewest = min(effective_clusters(cluster[records.taken == option]) for option in common)
+    degrees = max(min(effective_clusters(cluster) - 1, 2 * (fewest - 1)), 1)
+    return student_factor(degrees, 0.975) * float(np.sqrt(1 + 3 / degrees))
 
 
 @dataclass(frozen=True)
@@ -273,6 +323,9 @@ class Comparison:
         choice = estimator.applicable(choice)
         own = estimator.summarise(terms or estimator.terms(choice))
         in_tail = difference(own.tails, past.tails, sign, widening)
+        in_mean, verdict = difference(own.means, past.means, sign, widening), in_tail.verdict(sign)
+        if estimator.counts_a_shift and verdict == "no evidence" and sign * in_tail.estimate <= 0:
+            verdict = in_mean.verdict(sign)
         return PolicyValue.model_validate(
             {
                 "policy": policy,
@@ -281,8 +334,8 @@ class Comparison:
                 "tail": sign * own.tails[0],
                 "mean": sign * own.means[0],
                 "tail_difference": in_tail,
-                "mean_difference": difference(own.means, past.means, sign, widening),
-                "verdict": in_tail.verdict(sign),
+                "mean_difference": in_mean,
+                "verdict": verdict,
                 "worse_than": tuple(1 - own.cdf[np.searchsorted(estimator.grid, self.levels, "right") - 1]),
             }
         )

@@ -37,7 +37,13 @@ def control_results(trained: TrainedModel, estimator: AipwEstimator) -> Iterator
         rows = weights > 0
         if rows.sum() < MIN_KNOWN or not np.ptp(endpoint.values[rows]):
             continue
-        sample = Sample.of(held_out.design[rows], records.taken[rows], held_out.propensity[rows], records.draw[rows])
+        sample = Sample.of(
+            held_out.design[rows],
+            records.taken[rows],
+            held_out.propensity[rows],
+            records.draw[rows],
+            records.cluster[rows],
+        )
         adjusted = _Adjusted.of(sample, endpoint.values[rows], weights[rows], endpoint.is_rate)
         effects = {j: adjusted.effect(j) for j in options if 0 < sample.took[:, j].sum() < len(sample)}
         if effects:
@@ -81,7 +87,7 @@ class _Adjusted:
         left, treatment_residual = self.values - self.expected, took - share
         baseline = (self.expected - self.values.mean()) / self.values.std()
         columns = np.column_stack([treatment_residual, np.ones(len(left)), baseline, share])
-        estimate = least_squares(columns, left, self.sample.patient, self.weights)
+        estimate = least_squares(columns, left, self.sample.cluster, self.weights)
         information = self.weights @ np.square(treatment_residual)
         by_chance = np.square(self.weights * left) @ (share * (1 - share)) / information**2
         variance = max(estimate.covariance[0, 0], by_chance, 1e-18 * self.values.var())

@@ -18,6 +18,7 @@ from robustpol._policy import (
     History,
     Model,
     OnPolicyPlan,
+    Sites,
     TrainedModel,
     effective_size,
     retention_weights,
@@ -59,7 +60,7 @@ def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
         answered_share=served.any(axis=1).sum() / max(has_option.sum(), 1),
         effective_records=np.median(behind) if len(behind) else 0,
         pinball_loss=_outcome_loss(model),
-        balance=_balance(design, blueprint.encoder.design_features, served, weights),
+        balance=_balance(design, blueprint.encoder.design_features, served, weights, records.sites),
         overlap=tuple(
             (_histogram(column[~own]), _histogram(column[own]))
             for column, own in zip(then.propensity.T, took.T, strict=True)
@@ -104,7 +105,9 @@ def _outcome_loss(model: Model) -> float | None:
     return float(np.average([loss or 0.0 for loss, _ in chosen], weights=[n for _, n in chosen])) if chosen else None
 
 
-def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) -> tuple[Balance, ...]:
+def _balance(
+    design: Floats, names: list[str], served: Mask, weights: Floats, sites: Sites | None
+) -> tuple[Balance, ...]:
     spread = np.where(design.std(axis=0) > 0, design.std(axis=0), 1.0)
     found = np.zeros((3, design.shape[1]))
     for patients, weight in zip(served.T, weights.T, strict=True):
@@ -113,10 +116,19 @@ def _balance(design: Floats, names: list[str], served: Mask, weights: Floats) ->
             before = np.abs(design[weight > 0].mean(axis=0) - target) / spread
             after = np.abs(np.average(design, axis=0, weights=weight) - target) / spread
             chance = np.maximum(design[patients].std(axis=0) / spread, 1) / np.sqrt(effective_size(weight))
+            if sites:
+                chance = np.maximum(chance, _chance_between_sites(design, patients, weight, sites) / spread)
             found[:2] += np.array([before, after]) * patients.sum() / served.sum()
             found[2] = np.maximum(found[2], after - CHANCE_Z * chance)
     by_feature = {name: found[:, np.array(names) == name].max(axis=1) for name in names}
     return tuple(Balance(feature=name, before=v[0], after=v[1], beyond_chance=v[2]) for name, v in by_feature.items())
+
+
+def _chance_between_sites(design: Floats, patients: Mask, weight: Floats, sites: Sites) -> Floats:
+    """The cluster-robust standard error of each column's imbalance, since sites differ in their patients."""
+    shares = weight / weight.sum() - patients / patients.sum()
+    centred = design - design[patients].mean(axis=0)
+    return np.array([np.linalg.norm(np.bincount(sites.number, shares * column)) for column in centred.T])
 
 
 def _histogram(propensity: Floats) -> tuple[int, ...]:

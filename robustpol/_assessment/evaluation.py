@@ -9,24 +9,23 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._assessment.aipw import SAMPLE_RECORDS, AipwEstimator, AipwTerms, Comparison, difference
+from robustpol._assessment.aipw import BASELINE_PROPENSITY, SAMPLE_RECORDS, AipwEstimator, Comparison
+from robustpol._assessment.breakdown import advice_counts, site_results, subgroup_result
 from robustpol._assessment.confounding import robustness
 from robustpol._assessment.controls import control_results
 from robustpol._assessment.harm import judge_harm, judge_others
 from robustpol._assessment.others import other_values
 from robustpol._assessment.replay import replay
 from robustpol._assessment.rule_effects import rule_effects
-from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity, Subgroup
+from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity
 from robustpol._assessment.subgroups import policy_tree, subgroup_rows
 from robustpol._core import Floats, Ints, Mask, PolicySettings, cores
 from robustpol._policy import (
-    Answers,
     Batch,
     Model,
     PolicyValue,
     Status,
     TrainedModel,
-    effective_size,
     fitting,
     out_of_fold,
     train,
@@ -34,11 +33,8 @@ from robustpol._policy import (
 )
 
 MIN_RECORDS = 50
-MIN_SUBGROUP_RECORDS = 200
 GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
-# A simpler rule is applied only where its option had this propensity; a few records would decide the rest.
-BASELINE_PROPENSITY = 0.02
 
 # A gain of this many half-widths of its 95% interval is shown 4 times in 5.
 DETECTABLE = 1 + NormalDist().inv_cdf(0.8) / NormalDist().inv_cdf(0.975)
@@ -84,12 +80,16 @@ def _evaluate(trained: TrainedModel, model: Model, live: Model | None, batch: Ba
     harms = pool.submit(live_harms, comparison, live, settings) if live else None
     hidden = None
     if learned.verdict == "gain":
-        hidden = pool.submit(robustness, estimator, applied, learned_terms, comparison.past.tails)
+        in_tail = learned.tail_difference.verdict(settings.sign) == "gain"
+        judge, past = replace(estimator, has_tail=estimator.has_tail and in_tail), comparison.past
+        hidden = pool.submit(robustness, judge, applied, learned_terms, past.tails if in_tail else past.means)
 
     def where_common(choice: Ints) -> Ints:
         return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
 
-    subgroups = pool.map(partial(_subgroup, comparison, learned_terms, answers), subgroup_rows(records, settings.group))
+    subgroups = pool.map(
+        partial(subgroup_result, comparison, learned_terms, answers), subgroup_rows(records, settings.group)
+    )
     simpler = [
         value("past practice", np.full(len(records), -1), terms=comparison.past_terms),
         value("mean-optimal", where_common(_mean_optimal(estimator))),
@@ -105,13 +105,14 @@ def _evaluate(trained: TrainedModel, model: Model, live: Model | None, batch: Ba
         rules=tuple(rule_effects(trained, model, estimator)),
         controls=tuple(control_results(trained, estimator)),
         records=len(records),
-        recommended=_counts(answers.choice, len(records.options)),
+        recommended=advice_counts(answers.choice, len(records.options)),
         levels=tuple(settings.sign * comparison.levels),
         policies=(learned, *simpler),
         subgroups=tuple(subgroups),
+        sites=tuple(site_results(model, batch, comparison, learned_terms, answers)),
         tree=tree.result(),
         sensitivity=sensitivity.result(),
-        clear=_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
+        clear=advice_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
         power=power(learned, len(trained.history) if len(records) < SAMPLE_RECORDS else None, estimator.has_tail),
         robustness=hidden.result() if hidden else None,
@@ -138,28 +139,6 @@ def _mean_optimal(estimator: AipwEstimator) -> Ints:
     return choice
 
 
-def _subgroup(comparison: Comparison, terms: AipwTerms, answers: Answers, found: tuple[str, str, Mask]) -> Subgroup:
-    (feature, label, rows), estimator, sign, change = found, comparison.estimator, comparison.sign, None
-    if rows.sum() >= MIN_SUBGROUP_RECORDS:
-        own, before = (estimator.summarise(each, rows).tails for each in (terms, comparison.past_terms))
-        change = difference(own, before, sign)
-    records, ipcw, limit = estimator.records, estimator.held_out.ipcw, answers.chosen_limit
-    followed = np.flatnonzero(rows & (answers.choice == records.taken) & (ipcw > 0) & np.isfinite(limit))
-    is_beyond = records.cost[followed] > sign * limit[followed]
-    weights = ipcw[followed] / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
-    return Subgroup(
-        feature=feature,
-        label=label,
-        records=int(rows.sum()),
-        recommended=_counts(answers.choice[rows], len(records.options)),
-        followed=len(followed),
-        beyond=int(is_beyond.sum()),
-        share_beyond=float(np.average(is_beyond, weights=weights)) if len(followed) else None,
-        tail_difference=change,
-        effective_records=effective_size(weights) if estimator.has_tail else None,
-    )
-
-
 def _sensitivity(model: Model, batch: Batch) -> tuple[Sensitivity, ...]:
     """The same recommendations, calibrated for each gamma."""
     settings = model.blueprint.settings
@@ -173,10 +152,6 @@ def _sensitivity(model: Model, batch: Batch) -> tuple[Sensitivity, ...]:
         limit = settings.sign * median if np.isfinite(median) else None
         rows.append(Sensitivity(gamma=gamma, answered=int(np.isfinite(limits).sum()), median_limit=limit))
     return tuple(rows)
-
-
-def _counts(choice: Ints, options: int) -> tuple[int, ...]:
-    return tuple(np.bincount(choice[choice >= 0], minlength=options).tolist())
 
 
 def power(learned: PolicyValue, records: int | None, has_tail: bool) -> Power | None:

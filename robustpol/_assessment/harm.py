@@ -8,11 +8,26 @@ from statistics import NormalDist
 
 from robustpol._assessment.schema import ControlResult, Evaluation, Gate
 from robustpol._core import PolicySettings
-from robustpol._policy import Difference, OtherValue, PolicyValue, interval, kind_of, other_change, points
+from robustpol._policy import (
+    Difference,
+    OtherValue,
+    PolicyValue,
+    Role,
+    interval,
+    kind_of,
+    other_amount,
+    other_change,
+    other_difference,
+    other_subject,
+    points,
+)
 
 HARM, CONTROL = "harm", "negative control"
 
 _Z_95 = NormalDist().inv_cdf(0.975)
+
+# Usual care forgoes gains that are unclear or under min_gain by design, so it takes more to show harm in it.
+_USUAL_Z = NormalDist().inv_cdf(0.999)
 
 _UNCHECKED = "There are too few records to compare the policy with past practice, so harm is not ruled out."
 _OTHER_UNCHECKED = "Too few records have a value in '{}', or all have the same, so harm to it is not ruled out."
@@ -20,13 +35,14 @@ _REMEDY = (
     "The records may be too few to learn from, or lack something that clinicians went by. Add records or features. "
     "A model that is promoted with --force can be studied, and its advice is withheld."
 )
-_OTHER_REMEDY = (
-    "The advice gains on one outcome at this one's expense. Make this one the study's outcome, name it in worst_when, "
-    "or add a rule for the patients at risk."
-)
-_WORST_REMEDY = (
-    "The advice gains for most patients at the expense of a few. Lower alpha, or make that event the study's outcome."
-)
+_REMEDIES = {
+    "other": "The advice gains on one outcome at this one's expense. If some of that is acceptable, say how much in "
+    "its margin. Otherwise make it the study's outcome, name it in worst_when, or add a rule for the patients at risk.",
+    "worst": "The advice gains for most patients at the expense of a few. Lower alpha, or make that event the "
+    "study's outcome.",
+    "competing": "The advice trades the event for a competing one. Make that one the study's outcome, or add a "
+    "rule for the patients at risk.",
+}
 _CONTROL_UNCHECKED = "The control has too few values, or only one, so it could not show bias."
 _CONTROL_REMEDY = (
     "Add the features that clinicians went by. If an option can affect that outcome after all, remove negative_control."
@@ -47,7 +63,10 @@ def harm_gate(evaluation: Evaluation | None, settings: PolicySettings) -> Gate:
 
 def judge_harm(policy: PolicyValue, past: PolicyValue, settings: PolicySettings) -> Gate:
     """The value is the least harm that the 95% intervals allow. A gain in the tail leaves the mean out of it."""
-    in_tail, in_mean = (_gate(HARM, d, settings.sign) for d in (policy.tail_difference, policy.mean_difference))
+    margin, stretch = (0.0, 1.0) if settings.usual is None else (settings.min_gain or 0.0, _USUAL_Z / _Z_95)
+    in_tail, in_mean = (
+        _gate(HARM, d, settings.sign, margin, stretch) for d in (policy.tail_difference, policy.mean_difference)
+    )
     gate = in_tail if policy.verdict == "gain" else max(in_tail, in_mean, key=lambda gate: gate.value or 0)
     if gate.is_passed:
         return gate
@@ -64,14 +83,14 @@ def other_gates(evaluation: Evaluation | None, settings: PolicySettings) -> list
     return judge_others(values) + [
         _control_gate(other.name, controls.get(other.name))
         if other.negative_control
-        else _unchecked(f"{HARM} to {other.name}", _OTHER_UNCHECKED.format(other.name))
+        else _unchecked(gate_name(other.name), _OTHER_UNCHECKED.format(other.name))
         for other in settings.other_outcomes
         if other.name not in evaluated
     ]
 
 
 def judge_others(values: Iterable[OtherValue]) -> list[Gate]:
-    return [_other_gate(value) for value in values if value.role != "risk"]
+    return [_other_gate(value) for value in values if value.has_a_gate]
 
 
 def _control_gate(outcome: str, result: ControlResult | None) -> Gate:
@@ -92,26 +111,39 @@ def _control_gate(outcome: str, result: ControlResult | None) -> Gate:
     return gate.model_copy(update={"finding": finding, "remedy": _CONTROL_REMEDY})
 
 
+def gate_name(outcome: str, role: Role = "other") -> str:
+    return f"{HARM} {'to' if role == 'other' else 'by'} {'a competing event' if role == 'competing' else outcome}"
+
+
 def _other_gate(value: OtherValue) -> Gate:
-    name = f"{HARM} to {value.outcome}" if value.role == "other" else f"{HARM} by {value.outcome}"
-    gate = _gate(name, value.difference, 1 if value.lower_is_better else -1)
+    """With a margin, the advised options must also keep it against each other option."""
+    name, margin, pair = gate_name(value.outcome, value.role), value.margin or 0.0, value.worst_pair
+    gate, change = _gate(name, value.difference, value.sign, margin), f"under the policy, {other_change(value)}"
+    if value.margin is not None and pair and value.least_harm(pair) > (gate.value or 0):
+        gate = _gate(name, pair.difference, value.sign, margin, value.widening)
+        size = other_difference(value, pair.difference, in_words=True)
+        change = f"an option that is advised changes {other_subject(value)} by {size} against another option."
     if gate.is_passed:
         return gate
-    finding = f"The evaluation shows harm: under the policy, {other_change(value)}"
-    remedy = _OTHER_REMEDY if value.role == "other" else _WORST_REMEDY
-    return gate.model_copy(update={"finding": finding, "remedy": remedy})
+    if value.is_caused is False:
+        return gate.model_copy(update={"is_passed": True, "value": 0.0, "estimate": 0.0})
+    past_margin = f" Its margin is {other_amount(value, margin)}." if margin else ""
+    finding = f"The evaluation shows harm: {change}{past_margin}"
+    return gate.model_copy(update={"finding": finding, "remedy": _REMEDIES[value.role]})
 
 
-def _gate(name: str, change: Difference, sign: float) -> Gate:
-    """A gate that fails if the whole interval is on the bad side. Change × ``sign`` is harm."""
-    least = min(sign * change.low, sign * change.high) + 0.0
+def _gate(name: str, change: Difference, sign: float, margin: float = 0.0, stretch: float = 1.0) -> Gate:
+    """A gate that fails if the whole interval, times ``stretch``, is past the margin. Change × ``sign`` is harm."""
+    estimate = sign * change.estimate
+    least = min(sign * change.low, sign * change.high)
+    least -= (stretch - 1) * (estimate - least)
     return Gate(
         gate=name,
-        value=least,
-        threshold=0,
-        is_passed=least <= 0,
+        value=least + 0.0,
+        threshold=margin,
+        is_passed=least <= margin,
         remedy="",
-        estimate=sign * change.estimate + 0.0,
+        estimate=estimate - margin + 0.0,
         standard_error=(change.high - change.low) / (2 * _Z_95),
     )
 

@@ -1,23 +1,30 @@
 """What the policy would do to outcomes that it was not learned for, by doubly robust estimates of their means."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import permutations
 from statistics import NormalDist
-from typing import Literal
+from typing import Self
 
 import numpy as np
 
-from robustpol._assessment.aipw import AipwEstimator, Nuisances
+from robustpol._assessment.aipw import BASELINE_PROPENSITY, AipwEstimator, Nuisances
 from robustpol._core import Floats, Ints, Mask, PolicySettings
 from robustpol._policy import (
+    ANY_COMPETING,
+    COMPETING,
     Difference,
     Endpoint,
     Observed,
+    OptionPair,
     OtherValue,
     Parts,
+    Role,
     Sample,
     Task,
     kind_of,
     learn_censoring,
+    martingale_residuals,
     option_shares,
     out_of_fold,
     to_weights,
@@ -33,52 +40,108 @@ _Z_95 = NormalDist().inv_cdf(0.975)
 def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
     """The policy's effect on each outcome but its own. ``choice`` is −1 where past practice goes on."""
     held_out, records = estimator.held_out, estimator.records
-
-    def value(name: str, role: Literal["other", "worst", "risk"], own: Endpoint, ipcw: Floats) -> Iterator[OtherValue]:
-        known = own.values[np.isfinite(own.values)]
-        # Another outcome that never varies was probably not recorded, and cannot show harm.
-        if len(known) >= MIN_KNOWN and (role != "other" or np.ptp(known)):
-            past, change = _estimate(held_out, own, _expected(held_out, own.values), ipcw, choice)
-            yield OtherValue(
-                outcome=name,
-                role=role,
-                is_rate=own.is_rate,
-                lower_is_better=own.sign > 0,
-                records=len(known),
-                past=past,
-                learned=past + change.estimate,
-                difference=change,
-                verdict=change.verdict(own.sign),
-            )
-
-    if settings.traits.has_follow_up:
-        yield from value(
-            "the event by the horizon", "risk", kind_of(settings).endpoint(records.observed), held_out.ipcw
-        )
-    if records.is_worst is not None:
+    if records.follow_up and records.has_outcome.sum() >= MIN_KNOWN:
+        risk = _Means.of(estimator, kind_of(settings).endpoint(records.observed), held_out.ipcw)
+        yield risk.value("the event by the horizon", "risk", choice)
+        yield from _competing_values(estimator, choice, settings)
+    if settings.has_worst and records.is_worst is not None:
         worst = Endpoint(records.is_worst.astype(float), 1.0, is_rate=True)
-        yield from value("the worst outcome", "worst", worst, held_out.retention_weights)
+        yield _Means.of(estimator, worst, held_out.retention_weights).value("the worst outcome", "worst", choice)
     for other, observed in zip(settings.other_outcomes, records.others, strict=True):
-        if not other.negative_control:
-            weights = known_weights(held_out, observed, settings)
-            for found in value(other.name, "other", kind_of(other).endpoint(observed), weights):
-                yield found.model_copy(update={"horizon": other.horizon})
+        endpoint = kind_of(other).endpoint(observed)
+        known = endpoint.values[np.isfinite(endpoint.values)]
+        # Another outcome that never varies was probably not recorded, and cannot show harm.
+        if not other.negative_control and len(known) >= MIN_KNOWN and np.ptp(known):
+            means = _Means.of(estimator, endpoint, known_weights(held_out, observed, settings))
+            pairs = tuple(means.pairs(choice, settings.usual))
+            own = {"horizon": other.horizon, "margin": other.margin, "pairs": pairs}
+            yield means.value(other.name, "other", choice).model_copy(update=own)
 
 
-def _estimate(
-    held_out: Nuisances, endpoint: Endpoint, expected: Floats, ipcw: Floats, choice: Ints
-) -> tuple[float, Difference]:
-    """The AIPW mean under past practice, and the policy's difference from it. See ``AipwTerms`` for the variance."""
-    taken, rows = held_out.records.taken, np.arange(len(choice))
-    observed = expected[rows, taken] + ipcw * np.nan_to_num(endpoint.values - expected[rows, taken])
-    weight = np.where(choice >= 0, to_weights(held_out.propensity[rows, choice]), 0.0)
-    error, own_weight = observed - expected[rows, choice], np.where(taken == choice, weight, 0.0)
-    change = np.where(choice >= 0, (own_weight - 1) * error, 0.0)
-    by_patient = np.bincount(np.unique(held_out.records.draw, return_inverse=True)[1], change - change.mean())
-    unmet = max(float(np.square(error) @ (weight * (1 - own_weight))), 0.0)
-    margin = _Z_95 * float(np.sqrt(by_patient @ by_patient + unmet)) / len(rows)
-    estimate = float(change.mean())
-    return float(observed.mean()), Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
+def _competing_values(estimator: AipwEstimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
+    """Each competing event's cumulative incidence. Whether the policy causes them is a test of their hazard."""
+    held_out, records, labels = estimator.held_out, estimator.records, settings.competing_values
+    if not labels or not records.follow_up:
+        return
+
+    def value(name: str, happened: Mask) -> OtherValue:
+        endpoint = Endpoint(happened.astype(float), 1.0, is_rate=True)
+        return _Means.of(estimator, endpoint, held_out.ipcw).value(name, "competing", choice)
+
+    endings, is_caused = records.follow_up.endings, True
+    # An option that brings a good event sooner leaves less time for the others, so there a rise speaks for itself.
+    if not settings.lower_is_better:
+        sample = Sample.of(held_out.design, records.taken, held_out.propensity, records.draw)
+        excess = Endpoint(martingale_residuals(sample, records.follow_up.time, endings >= COMPETING), 1.0, False)
+        is_caused = (
+            _Means.of(estimator, excess, held_out.retention_weights).value("", "competing", choice).verdict == "loss"
+        )
+    name = labels[0] if len(labels) == 1 else ANY_COMPETING
+    yield value(name, endings >= COMPETING).model_copy(update={"is_caused": is_caused})
+    for code, label in enumerate(labels if len(labels) > 1 else (), COMPETING):
+        yield value(label, endings == code)
+
+
+@dataclass(frozen=True)
+class _Means:
+    """The AIPW estimator of an outcome's mean. ``observed`` is augmented for the values that are missing."""
+
+    estimator: AipwEstimator
+    endpoint: Endpoint
+    expected: Floats
+    observed: Floats
+
+    @classmethod
+    def of(cls, estimator: AipwEstimator, endpoint: Endpoint, ipcw: Floats) -> Self:
+        expected = _expected(estimator.held_out, endpoint.values)
+        own = expected[np.arange(len(ipcw)), estimator.records.taken]
+        return cls(estimator, endpoint, expected, own + ipcw * np.nan_to_num(endpoint.values - own))
+
+    def value(self, name: str, role: Role, choice: Ints) -> OtherValue:
+        past, change = float(self.observed.mean()), self._difference(np.arange(len(choice)), choice, -1)
+        return OtherValue(
+            outcome=name,
+            role=role,
+            is_rate=self.endpoint.is_rate,
+            lower_is_better=self.endpoint.sign > 0,
+            records=int(np.isfinite(self.endpoint.values).sum()),
+            past=past,
+            learned=past + change.estimate,
+            difference=change,
+            verdict=change.verdict(self.endpoint.sign),
+        )
+
+    def pairs(self, choice: Ints, usual: str | None) -> Iterator[OptionPair]:
+        """Each advised option against each other that its patients could get, or only against the ``usual`` one."""
+        estimator, records = self.estimator, self.estimator.records
+        for first, second in permutations(np.flatnonzero(estimator.plan.is_modelled).tolist(), 2):
+            is_open = estimator.applicable(np.full(len(choice), second)) >= 0
+            is_open &= estimator.propensity[:, second] >= BASELINE_PROPENSITY
+            is_open &= True if records.allowed is None else records.allowed[:, second]
+            rows = np.flatnonzero((choice == first) & is_open)
+            takers = records.taken[rows][np.isfinite(self.endpoint.values[rows])]
+            if (
+                usual in (None, records.options[second])
+                and 2 * min(np.sum(takers == k) for k in (first, second)) >= MIN_KNOWN
+            ):
+                change = self._difference(rows, first, second)
+                yield OptionPair(
+                    option=records.options[first], versus=records.options[second], records=len(rows), difference=change
+                )
+
+    def _difference(self, rows: Ints, first: Ints | int, second: Ints | int) -> Difference:
+        """One choice's mean less another's, where −1 is past practice. See ``AipwTerms`` for the variance."""
+        estimator, change, unmet = self.estimator, np.zeros(len(rows)), 0.0
+        for sign, choice in ((1, first), (-1, second)):
+            weight = np.where(choice >= 0, to_weights(estimator.propensity[rows, choice]), 0.0)
+            error = self.observed[rows] - self.expected[rows, choice]
+            own_weight = np.where(estimator.records.taken[rows] == choice, weight, 0.0)
+            change += sign * np.where(choice >= 0, (own_weight - 1) * error, 0.0)
+            unmet += max(float(np.square(error) @ (weight * (1 - own_weight))), 0.0)
+        estimate = float(change.mean())
+        by_cluster = estimator.inflation * np.bincount(estimator.records.cluster[rows], change - estimate)
+        margin = _Z_95 * float(np.sqrt(by_cluster @ by_cluster + unmet)) / len(rows)
+        return Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
 
 
 def _expected(held_out: Nuisances, values: Floats) -> Floats:
@@ -94,7 +157,9 @@ def _expected(held_out: Nuisances, values: Floats) -> Floats:
         expected: Floats = (line.intercept_ + held_out.design[is_held_out] @ features)[:, None] + indicators @ options
         return expected
 
-    return out_of_fold(known.astype(np.intp), predict).clip(values[known].min(), values[known].max())
+    return out_of_fold(known.astype(np.intp), predict, held_out.records.fold_sites).clip(
+        values[known].min(), values[known].max()
+    )
 
 
 def known_weights(part: Nuisances, observed: Observed, settings: PolicySettings) -> Floats:

@@ -209,8 +209,8 @@ class Evaluation(Frozen):
     ``recommended`` and ``clear`` count by option; ``clear`` is None from a model that does not tell. ``withheld``
     counts the close calls that got no recommendation for being one. ``worst`` is the value that stands for the worst
     outcome in the figures. ``no_option`` counts the records that the rules leave none. There is no ``robustness``
-    unless a gain is claimed. ``live_harms`` are the
-    gates on harm that the advice of the model which was then live fails on these records.
+    unless a gain is claimed. ``live_harms`` are the gates on harm that the advice of the model which was then live
+    fails on these records. Each of the ``sites`` has limits that were set without it.
     """
 
     records: int
@@ -230,6 +230,7 @@ class Evaluation(Frozen):
     power: Power | None = None
     robustness: Robustness | None = None
     live_harms: tuple[Gate, ...] = ()
+    sites: tuple[Subgroup, ...] = ()
 
     def worst_group(self, alpha: float) -> Subgroup | None:
         """The subgroup with the strongest sign that its limits are exceeded too often."""

@@ -23,7 +23,8 @@ MIN_RECORDS = 25
 def subgroup_rows(records: History, group: str | None) -> Iterator[tuple[str, str, Mask]]:
     """(feature, label, rows) for the commoner categories, and for thirds of each number."""
     names = sorted([*records.schema.categorical, *records.schema.numeric], key=lambda name: name != group)
-    for name in names[:MAX_FEATURES]:
+    site = records.sites and records.sites.feature
+    for name in [name for name in names if name != site or name == group][:MAX_FEATURES]:
         column = records.features[name]
         parts = _thirds(column.to_numpy()) if column.dtype.kind == "f" and column.nunique() > 2 else levels(column)
         parts["missing"] = column.isna().to_numpy() | parts.get("missing", False)

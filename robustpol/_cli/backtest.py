@@ -1,14 +1,13 @@
 """``robustpol backtest``."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 from robustpol._cli.launch import run_spread
 from robustpol._cli.terminal import print_notes, print_table, say, showing_progress
 from robustpol._pipeline import (
-    DAYS_IN,
     BacktestSummary,
     Delay,
     Period,
@@ -22,14 +21,16 @@ from robustpol._pipeline import (
 )
 from robustpol._report import Disclosure, Voice, write_page
 from robustpol._storage import OutputPaths
-from robustpol._study import Study, load_study
+from robustpol._study import DAYS_IN, Study, load_study
 
 
 def run_backtest(study_file: Path, periods: int, time_unit: str | None, output_format: str, dask: str | None) -> None:
     study = load_study(study_file)
-    delay, assumptions = _delay(study, time_unit)
+    delay, assumptions = _delay(study, time_unit or study.history.time_unit)
     with showing_progress(), shielded():
         rows, recipe, is_stored = records_to_replay(study)
+        # Until the landmark, nobody knows which option a record will count for.
+        delay = replace(delay, wait_days=max(delay.wait_days, recipe.settings.grace_days or 0))
         announce(f"Replaying {len(rows.own):,} records")
         work = partial(replay_periods, rows, recipe, delay, periods)
         results = run_spread("backtest", study.slug, dask or study.dask, work)

@@ -1,13 +1,16 @@
 """``robustpol explain`` and ``robustpol report``."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._pipeline import reading
-from robustpol._report import OptionBasis, explain, write_report
+from robustpol._policy import label_at, number
+from robustpol._report import OptionBasis, Voice, explain, write_report
 from robustpol._study import load_study
 
 
@@ -73,6 +76,7 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
                 "Another option's limit is better. The advice is fixed before limits are set, and each limit rests "
                 "on different records, so limits alone do not rank the options."
             )
+        _print_other_outcomes(basis.options, [str(row[0]) for row in options], voice)
         say()
         inputs = [
             (
@@ -83,6 +87,32 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
             for entry in basis.inputs
         ]
         print_table(["feature", "value", ""], inputs)
+
+
+def _print_other_outcomes(options: list[OptionBasis], names: list[str], voice: Voice) -> None:
+    def row(name: str, values: list[float | None], words: Callable[[float], str]) -> list[str]:
+        return [name, *("" if value is None else words(value) for value in values)]
+
+    rows = [
+        row(f"“{label}” first", [own.competing_risks.get(label) for own in options], "{:.1%}".format)
+        for label in voice.settings.competing_values or ()
+    ]
+    for other in voice.settings.other_outcomes:
+        is_risk, values = (
+            other.traits.is_flag or other.traits.has_follow_up,
+            [own.other_outcomes.get(other.name) for own in options],
+        )
+        name = voice.names.label(other.name) if is_risk else f"{voice.names.with_unit(other.name)}, typically"
+        name = f"the event that ends {name}, by {other.horizon:g}" if other.horizon else name
+        words = partial(_nearest_label, other.outcome_order) if other.outcome_order else number
+        rows.append(row(name, values, "{:.1%}".format if is_risk else words))
+    if rows := [own for own in rows if any(own[1:])]:
+        say()
+        print_table(["also estimated, with no guarantee", *names], rows)
+
+
+def _nearest_label(order: tuple[str, ...], steps: float) -> str:
+    return label_at(order, steps + 0.5)
 
 
 def _remark(option: OptionBasis) -> str:

@@ -19,6 +19,9 @@ from robustpol._ingest import (
     profile,
     propose_features,
     propose_outcome,
+    propose_site,
+    propose_time_zero,
+    usual_option,
 )
 from robustpol._study import Reading
 
@@ -66,6 +69,9 @@ def draft_study(request: Request) -> None:
         draft.remarks["outcome_after_days"] = "how long an outcome takes to be known"
     draft.notes += [column.date_problem for column in others if column.date_problem and not dated][:1]
     _draft_patient(draft, find_patient([column for column in others if column is not record_id]))
+    free = [column for column in others if column is not record_id and column.name not in draft.used]
+    propose_site(draft, decision, free)
+    propose_time_zero(draft, decision, free)
     features = propose_features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
     if dated and dated.date_format:
@@ -80,6 +86,8 @@ def draft_study(request: Request) -> None:
     say(f"Id       {record_id.name if record_id else 'none found; with one, a corrected record replaces the old'}")
     if dated:
         say(f"Date     {dated.name}, taken for when the decision was made")
+    if usual := usual_option(decision):
+        say(f"Usual    {usual}, which is advised unless another option is clearly better")
     left_out = counted(len(features.left_out) + found.unusable, "column")
     numeric = len(features.named("numeric"))
     say(f"Features {numeric} numeric, {len(features.columns) - numeric} categorical; {left_out} left out")
@@ -131,6 +139,7 @@ def _text(
     id_line = f"id = {_quoted(record_id.name)}" if record_id else '# id = "encounter_id"'
     reading = [f"{key} = {_quoted(value)}" for key, value in request.reading.model_dump(exclude_defaults=True).items()]
     reading += _overrides([outcome, *features.columns])
+    usual = usual_option(decision)
     lines = [
         "# Drafted by `robustpol init`. Paths are relative to this file.",
         f"name = {_quoted(request.file.name.partition('.')[0] or 'study')}",
@@ -145,12 +154,13 @@ def _text(
         f"outcome = {_quoted(outcome.name)}",
         *(_line(key, value, draft) for key, value in draft.keys.items()),
         *(_line(f"# {key}", value, draft) for key, value in draft.proposed.items()),
-        *([] if "outcome_kind" in draft.keys else [_RANGE]),
+        *([] if draft.keys.keys() & {"outcome_kind", "outcome_order"} else [_RANGE]),
         "",
         "# [[other_outcomes]]          # one that must not get worse",
         '# column = "complication"',
         '# outcome_kind = "event"',
         "# blank_means_no = true       # if the column holds only its yes",
+        "# margin = 0.005              # a worsening up to this much is accepted",
         "# negative_control = true     # instead, one that no option can affect: a test for bias",
         "",
         *(f"# {line}" for line in _WARNING.splitlines()),
@@ -161,7 +171,9 @@ def _text(
         *(f"#   {_quoted(name)}: {reason}" for name, reason in features.left_out.items()),
         *(["", "[reading]", *reading] if reading else []),
         "",
-        "# [rules]",
+        "[rules]" if usual else "# [rules]",
+        f"{'' if usual else '# '}usual = {_quoted(usual or 'Standard care')}  # kept unless another is clearly better",
+        "# min_gain = 0.02             # by at least this much, in the outcome's units",
         '# never = { "An option" = "egfr < 30" }',
         '# max_share = { "A scarce option" = 0.15 }',
         "# only_clear = true           # a close call gets no recommendation",

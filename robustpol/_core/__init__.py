@@ -24,7 +24,15 @@ if TYPE_CHECKING:
     from robustpol._core.settings.changes import Change, differs
     from robustpol._core.settings.gates import GateSettings
     from robustpol._core.settings.kinds import TRAITS, OutcomeKind
-    from robustpol._core.settings.outcomes import Horizon, OtherOutcome, OutcomeSettings, check_horizon
+    from robustpol._core.settings.outcomes import (
+        Amount,
+        Horizon,
+        OtherOutcome,
+        OutcomeSettings,
+        check_horizon,
+        check_order,
+        check_rate,
+    )
     from robustpol._core.settings.policy import (
         DEFAULT_MIN_OPTION_RECORDS,
         PROPENSITY_SUM_TOLERANCE,
@@ -41,6 +49,7 @@ if TYPE_CHECKING:
         check_method,
         check_outcome,
         check_paper,
+        check_range,
     )
     from robustpol._core.settings.weights import WeightSettings
     from robustpol._core.sizes import (

@@ -46,6 +46,7 @@ EXPERIMENTS = {
     "dates": Experiment("dates", runs=20),
     "follow-up": Experiment("follow_up", runs=15),
     "bias": Experiment("bias", runs=40),
+    "target-trial": Experiment("target_trial", runs=100),
     "wrong-weights": Experiment("wrong_weights", runs=400),
     "weekly": Experiment("weekly", runs=100),
 }

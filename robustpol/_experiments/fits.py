@@ -58,7 +58,7 @@ def prepare(
     records: dict[str, Any], params: dict[str, Any], other_outcomes: tuple[OtherOutcome, ...] = ()
 ) -> tuple[History, PolicySettings]:
     """The history and settings of ``RobustPolicy(**params).fit(**records)``, with a study's other outcomes."""
-    settings = RobustPolicy(**params)._settings(has_worst="worst" in records)
+    settings = RobustPolicy(**params)._settings(has_worst="worst" in records, has_competing="competing" in records)
     settings = settings.model_copy(update={"other_outcomes": other_outcomes})
     return prepare_history(settings, **records), settings
 

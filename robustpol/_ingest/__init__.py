@@ -41,8 +41,10 @@ if TYPE_CHECKING:
     from robustpol._ingest.ledger.reconciling import reconcile
     from robustpol._ingest.ledger.retraction import Retraction
     from robustpol._ingest.proposals.dates import decision_date, decision_days, predicts_decision
+    from robustpol._ingest.proposals.design import propose_site, propose_time_zero, usual_option
+    from robustpol._ingest.proposals.events import OutcomeArguments, OutcomeProposal
     from robustpol._ingest.proposals.features import Features, propose_features
-    from robustpol._ingest.proposals.outcome import OutcomeArguments, OutcomeProposal, propose_outcome
+    from robustpol._ingest.proposals.outcome import propose_outcome
     from robustpol._ingest.proposals.people import find_id, find_patient
     from robustpol._ingest.sources.digests import content_hashes
     from robustpol._ingest.sources.discovery import SourceFile, find_files, passed_over
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from robustpol._ingest.staging.profile import Column, profile, profile_table
     from robustpol._ingest.staging.stage import Staged, stage
     from robustpol._ingest.validation import refusal, validating
+    from robustpol._ingest.validation.endings import refuse_reversed_endings, unexplained_endings
     from robustpol._ingest.validation.gaps import missing_outcome_warnings, refuse_lopsided_times, refuse_yes_or_blank
     from robustpol._ingest.validation.refusal import missing_counts
     from robustpol._ingest.validation.validating import Validated, validate

@@ -33,7 +33,8 @@ def answer_pending(
     references: tuple[Reference, ...],
 ) -> Held:
     pending = Pending(connection, layout, binding, after)
-    held = Held(connection, model.blueprint.options, binding, layout.include_when)
+    competing = len(model.blueprint.settings.competing_values or ())
+    held = Held(connection, model.blueprint.options, binding, layout.include_when, competing)
     answer = partial(_answer, model, binding, references)
     results = spread("score-batch", answer, map(pending.read, pending.batches), _meanwhile)
     for batch, answered in zip(pending.batches, results, strict=True):

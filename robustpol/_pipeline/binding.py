@@ -4,20 +4,23 @@ from collections.abc import Sequence
 
 from robustpol._core import Connection, InputError, PolicySettings, suggestion
 from robustpol._ingest import stored_spellings
-from robustpol._storage import Binding
-from robustpol._study import Ban, Study
+from robustpol._storage import Binding, landmark
+from robustpol._study import Ban, Layout, Study
 
 
 def settings_for(connection: Connection, study: Study) -> PolicySettings:
-    """The study's, with the options in its rules spelled as they are stored."""
+    """The study's, with the options in its rules spelled as they are stored, and with its grace period."""
     settings, decision = study.policy_settings, study.history.decision
-    if not settings.never and not settings.max_share:
+    if study.history.assigned_at:
+        settings = settings.model_copy(update={"grace_days": landmark(connection, Layout.of(study, "history")).days})
+    if not (settings.never or settings.max_share or settings.usual):
         return settings
     spellings = stored_spellings(connection, study.reading.case_sensitive)
     return settings.model_copy(
         update={
             "never": {spellings.of(decision, option): rule for option, rule in settings.never.items()},
             "max_share": {spellings.of(decision, option): share for option, share in settings.max_share.items()},
+            "usual": settings.usual and spellings.of(decision, settings.usual),
         }
     )
 

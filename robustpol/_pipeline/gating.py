@@ -9,14 +9,14 @@ from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.alarms import alarm_gates
 from robustpol._pipeline.safety.findings import findings_to_refute
 from robustpol._policy import kind_of
-from robustpol._storage import current_layout, load_layout, registry, ripeness, suspensions
+from robustpol._storage import current_layout, landmark, load_layout, registry, ripeness, suspensions
 from robustpol._study import Layout
 
 
 def gate(run: Run, candidate: Candidate) -> None:
     from robustpol._assessment import diagnose
 
-    connection, settings, evaluation = run.connection, run.study.policy_settings, candidate.evaluation
+    connection, settings, evaluation = run.connection, candidate.model.blueprint.settings, candidate.evaluation
     candidate.diagnostics = diagnose(candidate.trained, candidate.model)
     candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, run.study.gates)
     if candidate.model.checks.fault:
@@ -24,7 +24,7 @@ def gate(run: Run, candidate: Candidate) -> None:
     if live := registry.live_entry(connection):
         candidate.gates += [*_against_live(run, candidate, live), *_history_gates(run, candidate, live)]
     on_harm = [*other_gates(evaluation, settings), harm_gate(evaluation, settings)]
-    standing = findings_to_refute(connection, Layout.of(run.study, "history"))
+    standing = findings_to_refute(connection, Layout.of(run.study, "history"), settings)
     candidate.gates += [*alarm_gates(connection, candidate.model), *held_to(on_harm, standing)]
 
 
@@ -53,7 +53,7 @@ def _history_gates(run: Run, candidate: Candidate, live: registry.Entry) -> list
 
 
 def _left_out_since(run: Run, live: registry.Entry) -> int:
-    """The records that a change to include_when or outcome_after_days may have cost."""
+    """The records that a change to include_when, outcome_after_days or the landmark may have cost."""
     connection, layout_id = run.connection, current_layout(run.connection, "history")
     then, now = load_layout(connection, live.lineage.layout_id), Layout.of(run.study, "history")
     records = 0
@@ -70,6 +70,9 @@ def _left_out_since(run: Run, live: registry.Entry) -> int:
         records += one(
             connection, f"SELECT count(*) FROM store.current_records WHERE NOT {ripeness(connection, now).is_ripe}"
         )
+    if now.assigned_at and settings_for(connection, run.study).grace_days != live.settings.grace_days:
+        is_reached = landmark(connection, now).is_reached
+        records += one(connection, f"SELECT count(*) FROM store.current_records AS records WHERE NOT {is_reached}")
     return records
 
 

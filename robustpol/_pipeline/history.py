@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from robustpol._core import Connection, InputError, PolicySettings, one
-from robustpol._ingest import refuse_lopsided_times, refuse_yes_or_blank
+from robustpol._ingest import refuse_lopsided_times, refuse_reversed_endings, refuse_yes_or_blank
 from robustpol._pipeline.binding import bind, refuse_unknown_options, settings_for
+from robustpol._pipeline.design import refuse_a_bad_landmark
 from robustpol._policy import History, prepare_history
 from robustpol._storage import Binding, Rows, outcome_columns, read_history
 from robustpol._study import Layout, Study
@@ -36,6 +37,7 @@ class Recipe:
             patient=own["patient_id"] if layout.patient else None,
             allowed=rows.allowed(self.binding, options),
             decided_at=own["decided_at"] if layout.decided_at else None,
+            site=own["site"] if layout.site else None,
             **outcome_columns(rows, layout),
         )
 
@@ -44,15 +46,18 @@ class Recipe:
         return replace(self, layout=layout, settings=settings.model_copy(update={"other_outcomes": ()}))
 
     def for_options(self, options: Collection[str]) -> Self:
-        """The recipe without the caps on any other option, for a time at which it was not yet in use."""
+        """The recipe without the caps on any other option, or it as the usual one, for a time before it was in use."""
         caps = {option: share for option, share in self.settings.max_share.items() if option in options}
-        return replace(self, settings=self.settings.model_copy(update={"max_share": caps}))
+        usual = self.settings.usual if self.settings.usual in options else None
+        return replace(self, settings=self.settings.model_copy(update={"max_share": caps, "usual": usual}))
 
 
 def read_records(connection: Connection, study: Study, since: int | None = None) -> Rows:
     """The ripe records, if a model can be learned from them."""
     layout = Layout.of(study, "history")
     rows = read_history(connection, layout, since)
+    refuse_reversed_endings(connection, layout)
+    refuse_a_bad_landmark(connection, layout, study.history.horizon)
     refuse_yes_or_blank(connection, layout)
     if rows.own["is_lost"].all():
         is_young = one(connection, "SELECT count(*) > 0 FROM store.current_records WHERE has_outcome")

@@ -72,9 +72,12 @@ def train(run: Run) -> Candidate | None:
 
 
 def check(run: Run, candidate: Candidate) -> None:
+    from robustpol._pipeline.design import design_warnings, landmark_notes
     from robustpol._policy import checks
 
-    candidate.checks = checks.check(candidate.trained)
+    layout, settings = Layout.of(run.study, "history"), candidate.trained.blueprint.settings
+    candidate.checks = checks.warned(checks.check(candidate.trained), design_warnings(run.connection, layout, settings))
+    run.summary.notes += landmark_notes(run.connection, layout)
 
 
 def export(run: Run, candidate: Candidate) -> None:

@@ -6,7 +6,7 @@ from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.alarms import suspend_for_alarms
 from robustpol._policy import KINDS
-from robustpol._storage import current_layout, load_layouts, reviewed_until, ripeness
+from robustpol._storage import current_layout, ending_codes, landmark, load_layouts, reviewed_until, ripeness
 
 _COLUMNS = (
     *("model_version", "group_value", "alpha", "effective_records", "recommendation"),
@@ -32,7 +32,11 @@ def _measure(run: Run) -> None:
     comparable = [number for number, earlier in layouts.items() if earlier.question == layout.question]
     # Bad news travels faster, so where outcomes take time the patients are taken in the order of their decisions.
     arrival = "outcome_delivery_id" if layout.outcome_after_days is None else "records.decided_at"
-    query = statement("statements/returned_cases").format(is_ripe=ripeness(connection, layout).is_ripe, arrival=arrival)
+    start = landmark(connection, layout)
+    counts = f"{ripeness(connection, layout).is_ripe} AND {start.is_reached}"
+    query = statement("statements/returned_cases").format(
+        is_ripe=counts, arrival=arrival, option=start.option, ending=ending_codes(layout).get("event", "NULL")
+    )
     connection.execute(query, {"layouts": comparable, "reviewed": reviewed_until(connection)})
     if one(connection, "SELECT count(*) FROM returned"):
         from robustpol._assessment import measure_coverage

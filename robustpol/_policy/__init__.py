@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from robustpol._policy.conformal.rates import discounted
     from robustpol._policy.conformal.sequences import alarms, confidence_sequence, onset
     from robustpol._policy.conformal.weighted_mean import weighted_mean_limit
     from robustpol._policy.conformal.weighted_quantile import weighted_quantile
@@ -17,32 +18,38 @@ if TYPE_CHECKING:
     from robustpol._policy.encoding.encoder import Encoder
     from robustpol._policy.estimator import RobustPolicy
     from robustpol._policy.graphs.parts import Parts, fitting
-    from robustpol._policy.history.allowed import check_caps
+    from robustpol._policy.history.allowed import check_caps, check_usual
     from robustpol._policy.history.features import FeatureSchema
     from robustpol._policy.history.giveaways import find_giveaways
-    from robustpol._policy.history.observed import Observed
+    from robustpol._policy.history.observed import COMPETING, EVENT, Observed
     from robustpol._policy.history.records import History
-    from robustpol._policy.history.suspects import feature_warnings, is_identifier
+    from robustpol._policy.history.sites import ENOUGH_SITES, FIXED_SHARE, Sites, effective_clusters, student_factor
+    from robustpol._policy.history.suspects import feature_warnings, is_identifier, is_named_like_a_site, site_warnings
     from robustpol._policy.kinds import KINDS, kind_of
-    from robustpol._policy.kinds.blanks import BOUND, LIMIT, RISK, RISK_OF_LIMIT
+    from robustpol._policy.kinds.blanks import BOUND, COMPETING_RISKS, LABEL, LIMIT, RISK, RISK_OF_LIMIT
     from robustpol._policy.kinds.figures import (
+        ANY_COMPETING,
         interval,
         number,
+        other_amount,
         other_change,
+        other_difference,
         other_figures,
         other_name,
+        other_subject,
         percent,
         points,
     )
     from robustpol._policy.kinds.kind import Endpoint
+    from robustpol._policy.kinds.ordinal import label_at
     from robustpol._policy.kinds.time import censoring_survival, suggested_horizon
-    from robustpol._policy.kinds.values import Difference, OtherValue, PolicyValue
+    from robustpol._policy.kinds.values import Difference, OptionPair, OtherValue, PolicyValue, Role
     from robustpol._policy.kinds.wording import Wording
     from robustpol._policy.outcomes.least_squares import least_squares, tuned_ridge
     from robustpol._policy.outcomes.regression import cross_fit
     from robustpol._policy.outcomes.specs import option_shares
     from robustpol._policy.outcomes.task import Sample, Task
-    from robustpol._policy.outcomes.times import learn_censoring
+    from robustpol._policy.outcomes.times import learn_censoring, martingale_residuals
     from robustpol._policy.propensity.folds import out_of_fold
     from robustpol._policy.propensity.specs import log_softmax
     from robustpol._policy.saving.folder import MANIFEST, holds, load_model, save_model

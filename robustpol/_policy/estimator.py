@@ -7,7 +7,8 @@ it do not import scikit-learn.
 import inspect
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +18,9 @@ import pandas as pd
 from pydantic import ValidationError
 
 from robustpol._core import DEFAULT_MIN_OPTION_RECORDS, InputError, PolicySettings, label_text, suggestion
+from robustpol._policy.history.columns import as_steps
 from robustpol._policy.history.features import as_frame
+from robustpol._policy.kinds.ordinal import label_at
 from robustpol._policy.saving.folder import load_model, save_model
 from robustpol._policy.scoring.model import Answers, Model
 from robustpol._policy.training.preparing import prepare_history
@@ -47,6 +50,9 @@ class RobustPolicy:
     window_days : with ``decided_at``, only records this recent count. By default the records choose.
     calibration : ``"cross"`` learns from all the records, with limits from out-of-fold scores. ``"split"`` sets
         some aside for an exact guarantee. That is the default with known propensities or ``confidence``.
+    usual : the option that is advised unless another is clearly better.
+    min_gain : the least lead that makes an option clearly better, in the outcome's units.
+    outcome_order : the labels of an ordered scale, best first. Limits then count the steps below the best.
 
     Attributes
     ----------
@@ -87,6 +93,9 @@ class RobustPolicy:
         max_share: Mapping[Any, float] | None = None,
         window_days: float | None = None,
         calibration: str | None = None,
+        usual: Any = None,
+        min_gain: float | None = None,
+        outcome_order: Sequence[Any] | None = None,
     ) -> None:
         self.alpha = alpha
         self.method = method
@@ -104,6 +113,9 @@ class RobustPolicy:
         self.max_share = max_share
         self.window_days = window_days
         self.calibration = calibration
+        self.usual = usual
+        self.min_gain = min_gain
+        self.outcome_order = outcome_order
 
     def fit(
         self,
@@ -118,6 +130,8 @@ class RobustPolicy:
         allowed: pd.DataFrame | None = None,
         decided_at: Any = None,
         lost: Any = None,
+        site: Any = None,
+        competing: Any = None,
     ) -> Self:
         """Learn from past records, whose arguments are matched by position.
 
@@ -130,17 +144,23 @@ class RobustPolicy:
 
         ``allowed`` has a column of booleans for each option, and says whom it may be advised for. Pass it to every
         later call too. ``decided_at`` holds dates or timestamps. New cases are then judged as of the newest records.
+        ``site`` gives each record's hospital, ward or clinician. The evidence then counts sites, and not patients.
+        ``competing`` is true where a time ended in another event, which rules the event out.
         """
         from robustpol._policy.training.building import build_model
 
-        settings = self._settings(has_worst=worst is not None)
+        settings = self._settings(has_worst=worst is not None, has_competing=competing is not None)
+        if settings.outcome_order:
+            outcome = as_steps(outcome, settings.outcome_order, as_frame(features).index)
         if event is None and settings.horizon and np.ndim(propensity) == 1:  # type: ignore[arg-type]
             # Propensities are a table, so a column that follows a time is its event.
             event, propensity = propensity, None
         if propensity is not None and settings.weights.candidate != "auto":
             raise InputError("Known propensities replace the weight model. Leave out weights or propensity.")
         columns = features, decision, outcome, propensity, patient, event, worst
-        history = prepare_history(settings, *columns, allowed=allowed, decided_at=decided_at, lost=lost)
+        history = prepare_history(
+            settings, *columns, allowed=allowed, decided_at=decided_at, lost=lost, site=site, competing=competing
+        )
         self._adopt(build_model(history, settings))
         for warning in self._model.checks.warnings:
             warnings.warn(warning, stacklevel=2)
@@ -159,7 +179,8 @@ class RobustPolicy:
         The first two are missing unless the status is ``recommended``. The limit is also missing where more than
         alpha of like patients may end in the worst outcome. ``details`` adds ``evidence``, which is ``clear`` where
         the records show that the option beats the others for such a patient, and else ``close_call``. It also adds
-        ``risk``: the estimated chance of the event, by the horizon for a time, and missing for a number.
+        ``risk``: the estimated chance of the event, by the horizon for a time, and missing for a number. With competing
+        events it adds their ``competing_risk``. An ordered scale's limit comes as ``limit_label`` too.
         """
         answers, index = self._score(features, propensity, allowed)
         # An abstention has choice −1, which picks the None at the end.
@@ -171,6 +192,11 @@ class RobustPolicy:
         }
         if details:
             columns |= {"evidence": pd.Series(answers.evidence_names, dtype="str"), "risk": answers.chosen_risk}
+        if details and answers.competing_risks.shape[1]:
+            columns["competing_risk"] = answers.competing_risks.sum(axis=1)
+        if order := self._model.blueprint.settings.outcome_order:
+            steps = pd.Series(answers.chosen_limit)
+            columns["limit_label"] = steps.map(partial(label_at, order), na_action="ignore").astype("str")
         return pd.DataFrame(columns).set_axis(index)
 
     def option_limits(
@@ -196,10 +222,12 @@ class RobustPolicy:
         model = load_model(Path(folder))
         settings = model.blueprint.settings
         weights = settings.weights.model_dump(exclude_defaults=True)
-        names = zip(model.labels, model.blueprint.options, strict=True)
+        labels = dict(zip(model.blueprint.options, model.labels, strict=True))
+        same = inspect.signature(cls).parameters.keys() - {"weights", "max_share", "usual"}
         policy = cls(
-            **settings.model_dump(exclude={"seed", "weights", "has_worst", "other_outcomes", "never", "max_share"}),
-            max_share={label: settings.max_share[text] for label, text in names if text in settings.max_share} or None,
+            **settings.model_dump(include=same),
+            max_share={labels[text]: share for text, share in settings.max_share.items() if text in labels} or None,
+            usual=None if settings.usual is None else labels[settings.usual],
             random_state=settings.seed,
             weights=weights if weights.keys() - {"candidate"} else settings.weights.candidate,
         )
@@ -231,7 +259,7 @@ class RobustPolicy:
         inputs = InputTags(allow_nan=True, categorical=True, string=True)
         return Tags(estimator_type=None, target_tags=TargetTags(required=True), input_tags=inputs)
 
-    def _settings(self, has_worst: bool = False) -> PolicySettings:
+    def _settings(self, has_worst: bool = False, has_competing: bool = False) -> PolicySettings:
         params = self.get_params()
         seed = params.pop("random_state")
         if seed is None or isinstance(seed, np.random.RandomState):
@@ -240,6 +268,12 @@ class RobustPolicy:
             params["weights"] = {"candidate": self.weights}
         if self.group is not None:
             params["group"] = str(self.group)
+        if has_competing:
+            params["competing_values"] = ("competing",)
+        if pd.api.types.is_list_like(self.outcome_order):
+            params["outcome_order"] = tuple(map(label_text, params["outcome_order"]))
+        if self.usual is not None:
+            params["usual"] = label_text(self.usual)
         if self.max_share is None or isinstance(self.max_share, Mapping):
             params["max_share"] = {label_text(option): share for option, share in (self.max_share or {}).items()}
         try:

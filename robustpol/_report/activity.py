@@ -201,7 +201,7 @@ class Activity:
         return Picture("drift", {"labels": labels, "indices": indices}) if len(labels) > 1 else None
 
     def _limit(self, limit: float | None) -> str:
-        return "none" if limit is None else self.words.value(limit)
+        return "none" if limit is None else self.words.tail(limit)
 
     def _coverage(self) -> list[tuple[str, str | None, int, int, int, float, float, float, bool]]:
         return self.connection.execute(

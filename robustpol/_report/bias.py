@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from robustpol._assessment import Characteristic
 from robustpol._policy import interval, number, points
 from robustpol._report.blocks import Table
+from robustpol._report.cautions import LEAST_EQUIPOISE
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard
-from robustpol._report.verdict import LEAST_EQUIPOISE
 
 MOST_OPTIONS = 6
 
@@ -45,7 +45,7 @@ class Bias:
     def controls(self) -> Table:
         evaluation, names = self.card.evaluation, self.card.voice.names
         results = {own.outcome: own for own in (evaluation.controls if evaluation else ())}
-        named = dict(zip((own["option"] for own in self.card.checks["options"]), self.card.options, strict=True))
+        named = self.card.option_names
         rows = []
         for control in (own.name for own in self.card.entry.settings.other_outcomes if own.negative_control):
             if not (result := results.get(control)):

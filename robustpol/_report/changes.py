@@ -7,6 +7,8 @@ from robustpol._report.blocks import Table
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry
 
+_IN_DESIGN = ("competing_values", "outcome_order", "grace_days", "assigned_at_start")
+
 
 def changes(card: ModelCard) -> Table:
     """The figures of this model and the last, and the settings that differ. Empty for a study's first live model."""
@@ -39,7 +41,7 @@ def _figures(card: ModelCard) -> dict[str, str]:
 
 
 def _settings(card: ModelCard) -> dict[str, str]:
-    settings = card.entry.settings.model_dump(exclude={"weights", "other_outcomes", "never", "max_share"})
+    settings = card.entry.settings.model_dump(exclude={"weights", "other_outcomes", "never", "max_share", *_IN_DESIGN})
     found = {name: str(value) for name, value in settings.items() if value is not None} | card.design()
     found |= {f"Never {option}": rule for option, rule in card.entry.settings.never.items()}
     return found | {f"Cap on {option}": f"{share:.0%}" for option, share in card.entry.settings.max_share.items()}

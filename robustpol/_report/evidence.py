@@ -3,14 +3,21 @@
 from dataclasses import dataclass
 
 from robustpol._assessment import Evaluation, Subgroup
-from robustpol._policy import PolicyValue, other_change, other_figures, other_name, percent
+from robustpol._policy import (
+    OtherValue,
+    PolicyValue,
+    other_amount,
+    other_change,
+    other_difference,
+    other_figures,
+    other_name,
+    percent,
+)
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.close_calls import clarity_table
 from robustpol._report.disclosure import HIDDEN
-from robustpol._report.model_card import ModelCard
+from robustpol._report.model_card import ONE_OPTION_SHARE, ModelCard
 
-# A policy that gives this share of its recommendations to one option does not personalise.
-ONE_OPTION_SHARE = 0.98
 MOST_CURVES = 7
 
 _OTHER_VERDICTS = {"gain": "better", "no evidence": "no difference shown", "loss": "WORSE"}
@@ -90,7 +97,7 @@ class Evidence:
                 [
                     f"{other_name(value, self.card.names.with_unit(value.outcome))} ({better} is better)",
                     *figures,
-                    _OTHER_VERDICTS[value.verdict],
+                    _other_result(value),
                 ]
             )
         evaluated = {value.outcome for value in self.evaluation.others}
@@ -98,6 +105,16 @@ class Evidence:
             is_shown = other.name in evaluated or other.negative_control
             rows += [] if is_shown else [[self.card.names.label(other.name), "", "", "", "too few values to tell"]]
         return Table(["Outcome", "Past practice", "These recommendations", "Difference (95% interval)", "Result"], rows)
+
+    def pairs(self) -> Table:
+        named, rows = self.card.option_names, []
+        for value in self.evaluation.others if self.evaluation else ():
+            name = other_name(value, self.card.names.with_unit(value.outcome))
+            for pair in () if self.card.is_too_rare(value) else value.pairs:
+                options = f"{named[pair.option]} against {named[pair.versus]}"
+                margin = "" if value.margin is None else other_amount(value, value.margin)
+                rows.append([name, options, other_difference(value, pair.difference), margin])
+        return Table(["Outcome", "Options", "Difference (95% interval)", "Margin"], rows)
 
     def clarity(self) -> Table:
         if not self.evaluation or self.evaluation.clear is None:
@@ -133,23 +150,41 @@ class Evidence:
         return self.card.shown.share(sum(leaf.agreeing for leaf in self.evaluation.tree), self.evaluation.records)
 
     def subgroups(self) -> Table:
+        groups = self.evaluation.subgroups if self.evaluation else ()
+        return self._breakdown("Group", {f"{self.card.voice.feature(own.feature)}: {own.label}": own for own in groups})
+
+    def sites(self) -> Table:
+        table = self._breakdown("Site", {own.label: own for own in self.evaluation.sites} if self.evaluation else {})
+        has_changes = any(row[-1] != HIDDEN for row in table.rows)
+        return table if has_changes else Table(table.header[:-1], [row[:-1] for row in table.rows])
+
+    def left_out_sites(self) -> str:
+        """How the limits hold at a site that had no part in them, in a sentence."""
+        sites = [own for own in self.evaluation.sites if own.share_beyond is not None] if self.evaluation else []
+        beyond, followed = sum(own.beyond for own in sites), sum(own.followed for own in sites)
+        if not followed or self.card.shown.is_small(min(beyond, followed - beyond)):
+            return ""
+        overall = sum((own.share_beyond or 0) * own.followed for own in sites) / followed
+        return f"Over these sites together, the share in the column “{self.card.words.beyond}” is {overall:.0%}."
+
+    def _breakdown(self, heading: str, groups: dict[str, Subgroup]) -> Table:
         if not self.evaluation:
             return Table([], [])
         in_use = [k for k, count in enumerate(self.evaluation.recommended) if not self.card.shown.is_small(count)]
         rows = [
             [
-                f"{self.card.voice.feature(group.feature)}: {group.label}",
+                name,
                 self.card.shown.count(group.records),
                 *self._advice_in(group, in_use),
                 self.card.shown.weighted_share(group.share_beyond, group.beyond, group.followed),
                 self.card.words.change(group.tail_difference) if group.tail_difference else HIDDEN,
             ]
-            for group in self.evaluation.subgroups
+            for name, group in groups.items()
             if not self.card.shown.is_small(group.records // 2)
         ]
         advice = [f"Advised {self.card.options[k]}" for k in in_use]
         return Table(
-            ["Group", "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
+            [heading, "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
         )
 
     def worst_group(self) -> str:
@@ -172,7 +207,7 @@ class Evidence:
             [
                 f"{row.gamma:g}",
                 self.card.shown.share(row.answered, self.evaluation.records),
-                "none" if row.median_limit is None else self.card.words.value(row.median_limit),
+                "none" if row.median_limit is None else self.card.words.tail(row.median_limit),
             ]
             for row in self.evaluation.sensitivity
         ]
@@ -199,3 +234,12 @@ class Evidence:
             "mean-optimal": "Best on average (linear)",
         }
         return names.get(value.policy) or f"Always {self.card.voice.option(str(value.option))}"
+
+
+def _other_result(value: OtherValue) -> str:
+    if value.verdict == "loss" and value.role == "competing" and not value.is_caused:
+        return "higher, as more patients may live to meet it" if value.is_caused is False else "higher"
+    if value.margin is None:
+        return _OTHER_VERDICTS[value.verdict]
+    within = "a worsening past its margin is not ruled out" if value.may_pass_margin else "within its margin"
+    return f"{_OTHER_VERDICTS[value.verdict].lower()}; {within}"

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from robustpol._core import Connection, RobustpolError, one, statement
-from robustpol._policy import Drivers, Model, Status, concerns, find_drivers, reasons
+from robustpol._core import Connection, Floats, RobustpolError, one, statement
+from robustpol._policy import Drivers, Model, Status, concerns, find_drivers, label_at, reasons
 from robustpol._report.sentences import Speech
 from robustpol._report.voice import Voice
 from robustpol._storage import OutputPaths, load_layout, registry
@@ -31,6 +31,8 @@ class Input:
 
 @dataclass(frozen=True)
 class OptionBasis:
+    """One option for one case. ``other_outcomes`` has each one's risk, or for a number its typical value."""
+
     option: str
     outcome_limit: float | None
     propensity: float | None
@@ -39,6 +41,8 @@ class OptionBasis:
     is_close: bool | None
     risk: float | None
     forbidden_by: str | None
+    competing_risks: dict[str, float]
+    other_outcomes: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Explanation:
     verdict_reasons: list[str]
     withheld_because: str | None
     valid_until: datetime | None
+    limit_label: str | None
 
 
 def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explanation, Voice]:
@@ -94,6 +99,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     warnings = [text for kind, text in concerns(model.checks.model_dump()) if kind == "outcome"]
     warnings += ask_about_deaths(settings, str(voice.layout.outcome), study.report.outcome_name)
     medians = {scaled.name: scaled.median for scaled in model.blueprint.encoder.scaled if scaled.has_missing}
+    order = settings.outcome_order
     found = None
     if made.withheld_because is None:
         rivals = [own.option for own in options if not own.forbidden_by]
@@ -128,6 +134,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
         verdict_reasons=one(connection, _REASONS, [made.model_version]) or [],
         withheld_because=made.withheld_because,
         valid_until=made.valid_until,
+        limit_label=label_at(order, made.outcome_limit) if order and made.outcome_limit is not None else None,
     )
     return basis, voice
 
@@ -164,6 +171,16 @@ def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> l
         for region in model.checks.regions
         if values and region.group == group and region.recommendation in (None, made.decision)
     }
+    forecasts: tuple[dict[str, Floats], ...] = ({}, {})
+    if made.decision:
+        forecasts = model.blueprint.side_forecasts(model.batch_of(pd.DataFrame([values]), made.propensities))
+
+    def beside(k: int, option: str) -> list[dict[str, float]]:
+        """As with the risk, a forecast for an option that the records do not support would be a guess."""
+        is_backed = any(own and own[k] is not None for own in (made.option_limits, made.option_risks))
+        parts = forecasts if is_backed or option == made.decision else ({}, {})
+        return [{name: float(own[0, k]) for name, own in part.items() if np.isfinite(own[0, k])} for part in parts]
+
     return [
         OptionBasis(
             option,
@@ -174,6 +191,7 @@ def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> l
             None if made.close_options is None else bool(made.close_options >> k & 1),
             made.option_risks[k] if made.option_risks else None,
             made.forbidden_by[k] if made.forbidden_by else None,
+            *beside(k, option),
         )
         for k, option in enumerate(model.blueprint.options)
     ]
@@ -183,6 +201,8 @@ def _why(found: Drivers, voice: Voice, decision: str, values: dict[str, Value], 
     advised, rival = voice.option(decision), voice.option(found.rival or "")
     if found.basis == "no rival":
         return "No lead drove the choice: the other options are ruled out, scarce, or lack records of such patients."
+    if found.basis == "usual":
+        return f"No feature drove the choice: {advised} is the usual care, and it takes a clear gain to change that."
     if found.basis == "everyone":
         evidence = "bear that out for patients like this one" if is_clear else "do not show that it suits this patient"
         return f"No feature drove the choice: {advised} looks better than {rival} on average. The records {evidence}."

@@ -19,7 +19,8 @@ class Front:
         card, options = self.card, self._options()
         names = [name for name, _, _ in options if name != _OTHERS]
         choice = f"{', '.join(names[:-1])} or {names[-1]}" if 1 < len(names) == len(options) else card.voice.decision
-        return f"Which is best for each patient: {choice}? {card.words.direction}"
+        landmark = f" {card.time_zero}" if card.layout.assigned_at else ""
+        return f"Which is best for each patient: {choice}? {card.words.direction}{landmark}"
 
     def gain(self) -> list[tuple[str, str, str]]:
         """(what changes, by how much, with what interval), for the tail and the mean or for a rate."""

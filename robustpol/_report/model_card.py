@@ -14,6 +14,8 @@ from robustpol._report.voice import Voice
 from robustpol._storage import Entry, window_note
 from robustpol._study import Layout, Report, ask_about_deaths
 
+# A policy that gives this share of its recommendations to one option does not personalise.
+ONE_OPTION_SHARE = 0.98
 MOST_FEATURES = 25
 
 _CALIBRATIONS = {
@@ -115,6 +117,20 @@ class ModelCard:
             for k, o in enumerate(self.checks["options"])
         ]
 
+    @property
+    def option_names(self) -> dict[str, str]:
+        return dict(zip((own["option"] for own in self.checks["options"]), self.options, strict=True))
+
+    @property
+    def advised_usual(self) -> int:
+        """The evaluation's records that keep the usual care."""
+        counts = dict(zip(self.option_names, self.evaluation.recommended, strict=True)) if self.evaluation else {}
+        return counts.get(self.entry.settings.usual or "", 0)
+
+    @property
+    def changes_nothing(self) -> bool:
+        return bool(self.evaluation and 0 < self.advised_usual >= ONE_OPTION_SHARE * sum(self.evaluation.recommended))
+
     def option_records(self) -> Table:
         rows = [
             [
@@ -181,6 +197,15 @@ class ModelCard:
         table = Table(["Gate", "Value", "Threshold", "Result", "Finding"], rows)
         return table if any(row[-1] for row in rows) else Table(table.header[:-1], [row[:-1] for row in rows])
 
+    @property
+    def time_zero(self) -> str:
+        if (days := self.entry.settings.grace_days) is not None:
+            return (
+                f"The options are compared from a landmark {days:g} days after the decision. The advice is for "
+                "patients who reach it without an event, and get the option by then."
+            )
+        return "Every option was fixed when follow-up began." * self.entry.settings.assigned_at_start
+
     def design(self) -> dict[str, str]:
         """Under the source's own names, for whoever has to find them there."""
         layout, is_on_policy = self.layout, self.entry.settings.method == "on-policy"
@@ -189,6 +214,10 @@ class ModelCard:
             "Outcome": replace(self.words, outcome=str(layout.outcome)).direction,
             **({"Event": " or ".join(labels)} if (labels := layout.main_outcome.event_values) else {}),
             **({"Worst outcome": layout.worst_when} if layout.worst_when else {}),
+            **({"Competing events": ", ".join(labels)} if (labels := layout.main_outcome.competing_values) else {}),
+            **({"Scale, best first": ", ".join(labels)} if (labels := layout.main_outcome.outcome_order) else {}),
+            **({"Site": layout.site} if layout.site else {}),
+            **({"Time zero": self.time_zero} if self.time_zero else {}),
             "Features": ", ".join([*layout.numeric, *layout.categorical]),
             **({"Patients": layout.include_when} if layout.include_when else {}),
             **({"Date of the decision": layout.decided_at} if layout.decided_at else {}),

@@ -19,6 +19,13 @@ class Rules:
             f"{self._name(ban.option)} is never advised where {ban.when}, or where a missing value leaves that open."
             for ban in layout.bans
         ]
+        settings = self.card.entry.settings
+        if settings.usual is not None:
+            rules.append(
+                f"{self._name(settings.usual)} is the usual care, and is advised unless another is clearly better."
+            )
+        if settings.min_gain:
+            rules.append(f"A lead of under {self.card.words.amount(settings.min_gain)} is not worth a change.")
         return rules + [
             f"{self._name(option)} is advised for at most about {percent(share)} of the patients: those who gain most."
             for option, share in caps.items()

@@ -10,7 +10,7 @@ from hashlib import sha256
 
 from robustpol._core import Connection, PolicySettings, literal, marked, statement
 from robustpol._policy import percent
-from robustpol._report.blanks import filled
+from robustpol._report.blanks import filled, limit_label
 from robustpol._report.voice import Voice
 from robustpol._storage import load_layout, wording
 from robustpol._study import Report
@@ -89,7 +89,7 @@ class Speech:
         withheld = _choose(
             "bit_count(close_options) > 1",
             f"'this is a close call between ' || {self._joined('and', 'true')} || "
-            "'. For patients like this one, the records do not show which does best'",
+            + literal(f". For patients like this one, the records do not show which does best{self.voice.by_enough}"),
             f"'this is a close call. Only ' || {self._joined('and', 'true')} || {self._if_ruled(' is allowed and')} || "
             "' has enough records of patients like this one, so it could not be compared with another option'",
         )
@@ -116,7 +116,7 @@ class Speech:
             f"({_has('newly_ruled_options', k)} AND decision = {literal(o)})" for k, o in enumerate(self.options)
         )
         claims = {is_newly_ruled: _NO_LIMIT_YET} | self.voice.words.claims()
-        cases = " ".join(f"WHEN {test} THEN {filled(text, self.voice.settings.sign)}" for test, text in claims.items())
+        cases = " ".join(f"WHEN {test} THEN {filled(text, self.voice.settings)}" for test, text in claims.items())
         return f"'Recommended: ' || {self._advised} || '; ' || CASE {cases} END"
 
     @property
@@ -125,10 +125,16 @@ class Speech:
             "bit_count(close_options) > 1",
             f"{self._advised} || ' looks best, but for patients like this one the records do not show that it does "
             f"better than ' || {self._joined('or', 'decision <> {}')} || "
-            + literal(". Side effects, cost and the patient's wishes may well decide."),
+            + literal(f"{self.voice.by_enough}. Side effects, cost and the patient's wishes may well decide."),
             f"'no other option' || {self._if_ruled(' that is allowed')} || ' has enough records of patients like this "
             f"one, so ' || {self._advised} || ' could not be compared with any.'",
         )
+        if (usual := self.voice.settings.usual) is not None:
+            stays = (
+                f"{self.voice.option(usual)} is the usual care, and stays so, since for patients like this one no "
+                f"other option that can be advised is shown to do better{self.voice.by_enough}."
+            )
+            close_call = _choose(f"decision = {literal(usual)}", literal(stays), close_call)
         close_call = f"' This is a close call: ' || {close_call}"
         return f"CASE evidence WHEN 'clear' THEN '{_CLEAR}' WHEN 'close_call' THEN {close_call} END"
 
@@ -170,15 +176,21 @@ class Speech:
 
 def create_advice_views(connection: Connection, names: Report) -> None:
     """Creates ``advice`` and ``explanations``. A new model with the old settings leaves them as they are."""
-    by_sentence = defaultdict(list)
+    speeches: dict[str, dict[str, list[str]]] = {"sentence": defaultdict(list), "label": defaultdict(list)}
     query = "SELECT DISTINCT speech, settings::VARCHAR, layout_id, options FROM store.model_speeches ORDER BY 1"
     for key, settings, layout_id, options in connection.execute(query).fetchall():
         voice = Voice(PolicySettings.model_validate_json(settings), load_layout(connection, layout_id), names)
-        by_sentence[Speech(voice, options).sentence].append(literal(key))
-    cases = " ".join(f"WHEN speech IN ({', '.join(keys)}) THEN {sentence}" for sentence, keys in by_sentence.items())
-    views = statement("statements/advice_views").format(sentence=f"CASE {cases} END" if cases else "NULL::VARCHAR")
+        speeches["sentence"][Speech(voice, options).sentence].append(literal(key))
+        if order := voice.settings.outcome_order:
+            speeches["label"][limit_label(order)].append(literal(key))
+    views = statement("statements/advice_views").format(**{name: _by_speech(own) for name, own in speeches.items()})
     if (digest := sha256(views.encode()).hexdigest()) != wording(connection):
         connection.execute(f"{views} COMMENT ON VIEW explanations IS '{digest}'")
+
+
+def _by_speech(keys_by_sql: dict[str, list[str]]) -> str:
+    cases = " ".join(f"WHEN speech IN ({', '.join(keys)}) THEN {sql}" for sql, keys in keys_by_sql.items())
+    return f"CASE {cases} END" if cases else "NULL::VARCHAR"
 
 
 def _has(bits: str, option: int) -> str:

@@ -44,6 +44,11 @@ class Voice:
     def columns(self) -> tuple[str, ...]:
         return *self.layout.numeric, *self.layout.categorical
 
+    @property
+    def by_enough(self) -> str:
+        """The end of a sentence on one option being better than another."""
+        return f" by at least {self.words.amount(self.settings.min_gain)}" if self.settings.min_gain else ""
+
     def option(self, option: str) -> str:
         return self.names.option(option, self.layout.decision)
 

@@ -30,9 +30,11 @@ if TYPE_CHECKING:
     from robustpol._storage.fingerprints import MIRROR_FLOW, failing_flows, progress, state, wording
     from robustpol._storage.follow_up import ripeness
     from robustpol._storage.frames import Rows, arrived_since, outcome_columns, read_history, read_rows
+    from robustpol._storage.landmarks import DELAY, Landmark, landmark
     from robustpol._storage.layouts import (
         add_layout,
         current_layout,
+        ending_codes,
         find_layout,
         history_layout,
         load_layout,

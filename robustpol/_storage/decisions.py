@@ -20,7 +20,7 @@ class Held:
     """
 
     def __init__(
-        self, connection: Connection, options: Sequence[str], binding: Binding, include_when: str | None
+        self, connection: Connection, options: Sequence[str], binding: Binding, include_when: str | None, competing: int
     ) -> None:
         self._connection, self._binding, self._options = connection, binding, options
         self._why_excluded = (
@@ -30,6 +30,7 @@ class Held:
         self._lists = {
             name: [f"{name}_{k}" for k in range(len(options))] for name in ("limits", "propensities", "risks")
         }
+        self._lists["competing"] = [f"competing_{k}" for k in range(competing)]
         self.drift: DriftBins = []
         numbers = ", ".join(f"{name} DOUBLE" for names in self._lists.values() for name in names)
         connection.execute(
@@ -46,7 +47,9 @@ class Held:
         columns: dict[str, Any] = {"status": answers.status, "choice": answers.choice, "priced_out": answers.priced_out}
         columns["close_options"] = _close_options(answers)
         for names, matrix in zip(
-            self._lists.values(), (answers.limits, answers.propensity, answers.risks), strict=True
+            self._lists.values(),
+            (answers.limits, answers.propensity, answers.risks, answers.competing_risks),
+            strict=True,
         ):
             columns |= dict(zip(names, matrix.T, strict=True))
         # A column of text is slow to hand over, and most batches need none.
@@ -66,6 +69,7 @@ class Held:
         connection.execute("DROP TABLE pending")
         self._explain_invalid()
         lists = {name: ", ".join(names) for name, names in self._lists.items()}
+        lists["competing"] = f"if(choice < 0, NULL, [{lists['competing']}])" if lists["competing"] else "NULL::DOUBLE[]"
         answered = statement("statements/answered").format(
             forbidden=forbidden_sql(self._binding, self._options), **lists
         )

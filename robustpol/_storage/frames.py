@@ -8,7 +8,8 @@ import pandas as pd
 
 from robustpol._core import Connection, Mask, label_key
 from robustpol._storage.follow_up import ripeness
-from robustpol._storage.layouts import unpacked_features, unpacked_others
+from robustpol._storage.landmarks import landmark
+from robustpol._storage.layouts import ending_codes, unpacked_features, unpacked_others
 from robustpol._storage.rulings import Binding
 from robustpol._study import Layout
 
@@ -76,11 +77,20 @@ def arrived_since(delivery_id: int | None) -> str:
 
 def read_history(connection: Connection, layout: Layout, since: int | None = None) -> Rows:
     """The ripe records, or those that arrived ``since`` a delivery. One that is lost to follow-up has no outcome."""
-    own = ["patient_id", "decision", "outcome", "event::DOUBLE AS event", "is_worst IS TRUE AS is_worst"]
-    own += [f"{entry} AS {name}" for name, entry in unpacked_others(layout).items()]
-    own += ["decided_at", "NOT has_outcome AS is_lost", *allowed_columns(len(layout.bans))]
-    condition = f"{ripeness(connection, layout).is_ripe} AND {arrived_since(since)}"
-    return read_rows(connection, layout, own, f"store.current_records WHERE {condition}")
+    start, outcomes = (
+        landmark(connection, layout),
+        {"event": "NULL::DOUBLE"} | unpacked_others(layout) | ending_codes(layout),
+    )
+    own = ["patient_id", f"{start.option} AS decision", "outcome", "is_worst IS TRUE AS is_worst"]
+    own += [f"{entry} AS {name}" for name, entry in outcomes.items()]
+    own += [
+        "decided_at",
+        "NOT has_outcome AS is_lost",
+        *allowed_columns(len(layout.bans)),
+        *["site"] * bool(layout.site),
+    ]
+    condition = f"{ripeness(connection, layout).is_ripe} AND {arrived_since(since)} AND {start.is_reached}"
+    return read_rows(connection, layout, own, f"store.current_records AS records WHERE {condition}")
 
 
 def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:

@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from robustpol._study.layout import Layout, Role
     from robustpol._study.loading import load_study
     from robustpol._study.operation import check_cluster
+    from robustpol._study.outcome_columns import OutcomeColumns, is_named_like_censoring
     from robustpol._study.report import Report
     from robustpol._study.rules import Ban
     from robustpol._study.schema import Study, Validation
     from robustpol._study.slots import Slot, SlotRole, ValueType
     from robustpol._study.sources import DAY_COUNTS, Reading, Source, TableSource
+    from robustpol._study.time_units import DAYS_IN, named_units
     from robustpol._study.user_suite import UserSuite
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -3,47 +3,26 @@
 import json
 import math
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from robustpol._core import TRAITS, Change, Frozen, OutcomeKind, Range, header_key, label_order
+from robustpol._core import Change, Frozen, Range, header_key, label_order
 from robustpol._policy import KINDS
 from robustpol._study.conditions import depends_on_folding
 from robustpol._study.derived import expanded
 from robustpol._study.expressions.expression import expression
 from robustpol._study.expressions.purposes import RULES, Purpose
 from robustpol._study.expressions.uses import Use
-from robustpol._study.outcomes import OutcomeKeys
+from robustpol._study.outcome_columns import OutcomeColumns
 from robustpol._study.rules import Ban
 from robustpol._study.schema import Study
 from robustpol._study.slots import Slot, SlotRole, ValueType
 from robustpol._study.sources import Reading
+from robustpol._study.time_units import TimeUnit
 from robustpol._study.user_suite import UserSuite
 
 Role = Literal["history", "cases"]
-
-
-class OutcomeColumns(Frozen):
-    column: str
-    outcome_kind: OutcomeKind = "number"
-    event: str | None = None
-    event_values: tuple[str, ...] = ()
-    no_event_values: tuple[str, ...] = ()
-    blank_means_no: bool = False
-
-    @classmethod
-    def of(cls, column: str, keys: OutcomeKeys) -> Self:
-        yes, no = (tuple(sorted(labels or ())) for labels in (keys.event_values, keys.no_event_values))
-        own = keys.model_dump(include={"outcome_kind", "event", "blank_means_no"})
-        return cls(column=column, event_values=yes, no_event_values=no, **own)
-
-    def slots(self, name: str, event_name: str, role: SlotRole, event_role: SlotRole) -> list[Slot]:
-        flag = partial(Slot, yes=self.event_values, no=self.no_event_values, blank_means_no=self.blank_means_no)
-        is_flag = TRAITS[self.outcome_kind].is_flag
-        own = flag(name, self.column, "flag", role) if is_flag else Slot(name, self.column, "number", role)
-        return [own, flag(event_name, self.event, "flag", event_role)] if self.event else [own]
 
 
 class Layout(Frozen, ser_json_inf_nan="strings"):
@@ -75,6 +54,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     include_when: Annotated[str | None, Change.NEW_QUESTION] = None
     bans: Annotated[tuple[Ban, ...], Change.NEW_QUESTION] = ()
     folded: tuple[str, ...] = ()
+    site: Annotated[str | None, Change.NEW_QUESTION] = None
+    assigned_at: Annotated[str | None, Change.NEW_QUESTION] = None
+    grace_days: Annotated[float | None, Change.NEW_QUESTION] = None
+    time_unit: Annotated[TimeUnit | None, Change.NEW_QUESTION] = None
     stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 
     @classmethod
@@ -167,6 +150,8 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
             ("patient", self.patient, "text"),
             ("decision", self.decision, "label"),
             ("decided_at", self.decided_at, "date"),
+            ("assigned_at", self.assigned_at, "date"),
+            ("site", self.site, "label"),
         ]
         slots = [Slot(role, column, value_type, role) for role, column, value_type in named if column]
         if self.outcome:
@@ -181,10 +166,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         slots += [Slot(f"label_{i}", column, "label", "feature") for i, column in enumerate(self.categorical)]
         known = enumerate(self.known.values())
         slots += [Slot(f"propensity_{i}", own, "number", "propensity") for i, own in known if isinstance(own, str)]
-        return [
-            Slot(s.name, s.key, "flag", s.role, blank_means_no=s.blank_means_no) if s.key in self.stored else s
-            for s in slots
-        ]
+        return [slot.as_stored() if slot.key in self.stored else slot for slot in slots]
 
     @property
     def main_outcome(self) -> OutcomeColumns:
@@ -192,9 +174,18 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
 
     @property
     def other_slots(self) -> list[Slot]:
-        """The slots of the other outcomes, in the order of a record's stored list ``others``."""
+        """The slots of the other outcomes and then of the competing events, as in a record's stored list ``others``."""
         role: SlotRole = "other outcome"
-        return [s for i, own in enumerate(self.others) for s in own.slots(f"other_{i}", f"other_{i}_event", role, role)]
+        slots = [
+            s for i, own in enumerate(self.others) for s in own.slots(f"other_{i}", f"other_{i}_event", role, role)
+        ]
+        return slots + [slot for name, own in self.endings.items() for slot in own.competing_slots(name)]
+
+    @property
+    def endings(self) -> dict[str, OutcomeColumns]:
+        """The outcomes that are times, by the name of the slot that says how each ended."""
+        named = {"event": self.main_outcome} | {f"other_{i}_event": own for i, own in enumerate(self.others)}
+        return {name: own for name, own in named.items() if own.event}
 
     @property
     def question(self) -> tuple[OutcomeColumns, str | None]:

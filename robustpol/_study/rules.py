@@ -5,11 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from robustpol._core import Frozen, label_key
+from robustpol._core import Amount, Frozen, label_key
 from robustpol._study.conditions import depends_on_folding, derived_in, reads_bounds, terms_of
 from robustpol._study.expressions.missing import handles_missing, skips_missing
 from robustpol._study.expressions.purposes import RULES, Purpose
-from robustpol._study.values import Condition
+from robustpol._study.values import Condition, Label
 
 
 class Ban(Frozen):
@@ -41,6 +41,8 @@ class Rules(Frozen):
     never: dict[str, Condition] = Field(default_factory=dict)
     max_share: dict[str, Annotated[float, Field(ge=0, le=1, strict=True)]] = Field(default_factory=dict)
     only_clear: StrictBool = False
+    usual: Label | None = None
+    min_gain: Amount | None = None
 
     @model_validator(mode="after")
     def _one_cap_for_an_option(self) -> Self:

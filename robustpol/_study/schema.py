@@ -13,6 +13,7 @@ from robustpol._core import (
     DEFAULT_MIN_OPTION_RECORDS,
     MAX_FEATURES,
     PROPENSITY_SUM_TOLERANCE,
+    TRAITS,
     Alpha,
     CalibrationMethod,
     Confidence,
@@ -28,6 +29,8 @@ from robustpol._core import (
     check_method,
     check_outcome,
     check_paper,
+    check_range,
+    check_rate,
     header_key,
     label_key,
     listing,
@@ -140,18 +143,21 @@ class Study(Frozen):
         # A table with one record for each patient may use the same column for both ids.
         ids = {name for name in (history.id, history.patient, self.cases and self.cases.id) if name}
         columns = [*self.features.numeric, *self.features.categories, history.decision, history.outcome]
-        columns += [history.decided_at] if history.decided_at else []
+        columns += filter(None, [history.decided_at, history.assigned_at])
+        # The site may be a categorical feature too.
+        if history.site and header_key(history.site) not in map(header_key, self.features.categories):
+            columns.append(history.site)
         # Another outcome may be the main one read in another way, such as at another horizon.
-        later = [history.event, *(name for other in self.other_outcomes for name in (other.column, other.event))]
+        later = [history.ending, *(name for other in self.other_outcomes for name in (other.column, other.ending))]
         outcomes = {header_key(name): name for name in later if name}
         columns += [
-            name for key, name in outcomes.items() if key != header_key(history.outcome) or name == history.event
+            name for key, name in outcomes.items() if key != header_key(history.outcome) or name == history.ending
         ]
         keys = Counter([*map(header_key, columns), *{header_key(name) for name in ids}])
         if repeated := dict.fromkeys(name for name in columns if keys[header_key(name)] > 1):
             raise ValueError(
                 f"{listing(repeated)} is used twice. A column is a feature, the decision, an outcome, "
-                "an id or decided_at, and only one of these"
+                "an id or a date, and only one of these. A site may also be a categorical feature"
             )
         named = Counter(header_key(other.column) for other in self.other_outcomes)
         if repeated := dict.fromkeys(o.column for o in self.other_outcomes if named[header_key(o.column)] > 1):
@@ -166,8 +172,8 @@ class Study(Frozen):
         mentioned += [*self.derived, *check_tables(self.tables, {"history": history, "cases": self.cases})]
         numbers = [*self.features.numeric, history.outcome, *(other.column for other in others), *mentioned]
         labels = [*self.features.categories, history.decision, *mentioned]
-        labels += [outcome.event for outcome in (history, *others) if outcome.event]
-        dates = [history.decided_at] if history.decided_at else []
+        labels += filter(None, [history.site, *(outcome.ending for outcome in (history, *others))])
+        dates = [*filter(None, [history.decided_at, history.assigned_at])]
         for reading in (self.reading, self.history.reading, *([self.cases.reading] if self.cases else [])):
             _check_names("reading.missing_in", reading.missing_in, numbers + labels + dates, "columns")
             _check_names("reading.censored", reading.censored, numbers, "numeric columns")
@@ -186,8 +192,16 @@ class Study(Frozen):
         check_outcome(
             self.method, history.outcome_kind, bool(history.outcome_range), bool(history.worst_when), self.confidence
         )
-        check_paper(self.method, max_share=self.rules.max_share, decided_at=history.decided_at)
-        check_paper(self.method, calibration=self.calibration)
+        check_paper(
+            self.method,
+            max_share=self.rules.max_share,
+            decided_at=history.decided_at,
+            site=history.site,
+            outcome_order=history.outcome_order,
+        )
+        check_paper(self.method, calibration=self.calibration, usual=self.rules.usual, min_gain=self.rules.min_gain)
+        check_range(history.outcome_order, history.outcome_range)
+        check_rate("min_gain", self.rules.min_gain, TRAITS[history.outcome_kind].is_flag)
         return self
 
     @property

@@ -11,8 +11,9 @@ ValueType = Literal["text", "label", "number", "flag", "date"]
 # An "input" feeds a condition, and a "derived input" a derived column: that one is the source's own, even if a derived
 # one has its name. Only the user's suite reads a "suite". Outside a layout, a slot is a "column" or a "code".
 SlotRole = (
-    Literal["id", "patient", "decision", "decided_at", "feature", "propensity", "inclusion", "rule"]
-    | Literal["outcome", "event", "worst outcome", "other outcome"]
+    Literal["id", "patient", "site", "decision", "decided_at", "assigned_at"]
+    | Literal["feature", "propensity", "inclusion", "rule"]
+    | Literal["outcome", "event", "competing", "worst outcome", "other outcome"]
     | Literal["input", "derived", "derived input", "suite", "column", "code"]
 )
 
@@ -25,6 +26,9 @@ class Slot:
     number that only an expression or the user's suite looks at ``may_be_date`` instead. A computed slot has the
     study's key for it as its ``column``, and its ``formula`` reads the ``inputs``: one set for each ``purpose``.
     An input of a ban that is a derived column has the ban's own formula for it as its ``derivation``.
+
+    A flag that ``is_ending`` says how a time ended. Its ``competing`` labels are a no, and if it ``is_censoring`` its
+    answer is reversed. One with an ``order`` is staged as its label's place there, from 0.
     """
 
     name: str
@@ -39,6 +43,15 @@ class Slot:
     purpose: Purpose = "value"
     derivation: str | None = None
     blank_means_no: bool = False
+    is_ending: bool = False
+    is_censoring: bool = False
+    competing: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()
+
+    def as_stored(self) -> "Slot":
+        """The flag that reads this one's stored values, under its key."""
+        places, yes = tuple(map(str, range(len(self.order)))), ("1",) * (self.role == "competing")
+        return Slot(self.name, self.key, "flag", self.role, yes=yes, blank_means_no=self.blank_means_no, order=places)
 
     @property
     def has_faults(self) -> bool:
@@ -64,4 +77,5 @@ class Slot:
         """What its stored values are known by. Those of a flag depend on more than the column."""
         if self.type != "flag":
             return header_key(self.column)
-        return "\0" + repr((self.formula or header_key(self.column), self.yes, self.no)).encode().hex()
+        further = [own for own in (self.is_censoring, self.order, self.role == "competing" and self.role) if own]
+        return "\0" + repr((self.formula or header_key(self.column), self.yes, self.no, *further)).encode().hex()

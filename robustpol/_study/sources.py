@@ -7,9 +7,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from robustpol._core import Frozen, Range, WindowDays, listing, suggestion
+from robustpol._core import TRAITS, Frozen, Range, WindowDays, listing, suggestion
 from robustpol._study.expressions.query import Query
 from robustpol._study.outcomes import OutcomeKeys
+from robustpol._study.time_units import TimeUnit, named_units
 from robustpol._study.values import Condition, Label, Name
 
 # For each program, its day 0, and the seconds in a unit of its timestamps.
@@ -123,6 +124,7 @@ def check_tables(tables: Mapping[str, TableSource], sources: Mapping[str, Source
 class HistorySource(OutcomeKeys, Source):
     id: Name | None = None
     patient: Name | None = None
+    site: Name | None = None
     decision: Name
     outcome: Name
     worst_when: Condition | None = None
@@ -131,12 +133,35 @@ class HistorySource(OutcomeKeys, Source):
     decided_at: Name | None = None
     window_days: WindowDays | None = None
     outcome_after_days: float | None = Field(default=None, ge=0, le=36_500)
+    assigned_at: Name | None = None
+    assigned_at_start: StrictBool = False
+    grace_days: float | None = Field(default=None, ge=0, le=36_500)
+    time_unit: TimeUnit | None = None
 
     @model_validator(mode="after")
     def _ages_need_dates(self) -> Self:
-        for key in ("window_days", "outcome_after_days"):
+        for key in ("window_days", "outcome_after_days", "assigned_at"):
             if getattr(self, key) is not None and not self.decided_at:
                 raise ValueError(f"{key} needs decided_at: the column that says when each decision was taken")
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_time_zero(self) -> Self:
+        is_time = TRAITS[self.outcome_kind].has_follow_up
+        if self.assigned_at and self.assigned_at_start:
+            raise ValueError("assigned_at_start says that no option was given later; remove it, or assigned_at")
+        if self.grace_days is not None and not self.assigned_at:
+            raise ValueError("grace_days needs assigned_at: the column that says when each option was really given")
+        if self.time_unit and not is_time:
+            raise ValueError(f"time_unit is the unit of a time, and outcome_kind is '{self.outcome_kind}'; remove it")
+        if self.assigned_at and not is_time:
+            raise ValueError(
+                f"assigned_at needs to know when the outcome came, and outcome_kind '{self.outcome_kind}' does not "
+                "say. Make it a time. Or keep, with include_when, the patients who were still there when the "
+                "option was given, and set assigned_at_start"
+            )
+        if self.assigned_at and not self.time_unit and len(named_units(self.outcome)) > 1:
+            raise ValueError(f"assigned_at needs the unit of '{self.outcome}', whose name has several; set time_unit")
         return self
 
 

@@ -1,5 +1,6 @@
 """Questions on published data that have no safe answer as a plain number."""
 
+import pandas as pd
 import pytest
 
 from robustpol._core.errors import RobustpolError
@@ -52,10 +53,10 @@ def test_death_by_day_30_gets_a_risk_and_no_clear_advice_for_a_catheter(site):
 @pytest.mark.parametrize("known", [None, {"0_placebo": 0.5, "1_indomethacin": 0.5}])
 def test_nearly_all_get_indomethacin_and_the_verdict_lets_that_through(site, known):
     source = str(real_file("indo_rct.csv"))
+    site.deliver("cases/01.csv", pd.read_csv(source).assign(id=lambda trial: "new" + trial.id.astype(str)))
     site.configure(
         history={"source": source, "decision": "rx", "outcome": "outcome", "outcome_kind": "event"},
         features={"numeric": ["age", "risk"], "categorical": ["gender", "sod", "pep", "site"]},
-        cases={"source": source},
         weights={"candidate": None, "known": known},
     )
     site.run()

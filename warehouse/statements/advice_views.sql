@@ -1,4 +1,4 @@
--- The placeholder takes the sentence for a row of store.answers.
+-- The placeholders take the sentence for a row of store.answers, and its limit's label on an ordered scale.
 CREATE OR REPLACE VIEW explanations AS
 SELECT case_id, {sentence} AS sentence
 FROM store.answers
@@ -17,6 +17,8 @@ SELECT
     {sentence} AS sentence,
     model_version,
     scored_at,
-    valid_until
+    valid_until,
+    CASE WHEN withheld_because IS NULL THEN list_aggregate(competing_risks, 'sum') END AS competing_risk,
+    CASE WHEN withheld_because IS NULL THEN {label} END AS limit_label
 FROM store.answers
 JOIN store.model_speeches USING (model_version);

@@ -12,6 +12,7 @@ SELECT
     nullif(held.close_options, -1) AS close_options,
     [{propensities}] AS propensities,
     if(coalesce({risks}) IS NULL, NULL, [{risks}]) AS option_risks,
-    option_risks[choice + 1] AS risk
+    option_risks[choice + 1] AS risk,
+    {competing} AS competing_risks
     {forbidden}
 FROM held

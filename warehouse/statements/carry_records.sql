@@ -9,6 +9,8 @@ SELECT
     if(incoming.id IS NULL, carried.patient_id, incoming.patient_id) AS patient_id,
     coalesce(incoming.decision, '') AS decision,
     incoming.decided_at,
+    incoming.assigned_at,
+    incoming.site,
     if(is_excluded, false, incoming.is_included) AS is_included,
     incoming.rulings,
     incoming.outcome,

@@ -15,6 +15,8 @@ named AS (
         {patient}::VARCHAR AS patient_id,
         if(is_bad OR is_excluded, '', decision) AS decision,
         if(is_bad, NULL, {decided_at})::TIMESTAMP AS decided_at,
+        if(is_bad, NULL, {assigned_at})::TIMESTAMP AS assigned_at,
+        if(is_bad, NULL, {site})::VARCHAR AS site,
         if(is_bad, NULL, {is_included})::BOOLEAN AS is_included,
         if(is_bad, NULL, {rulings})::BOOLEAN[] AS rulings,
         if(is_bad, NULL, {outcome}) AS outcome,

@@ -2,6 +2,7 @@
 -- as not followed, so that the others are weighted for it.
 -- The limit issued at the time is that of the last decision made before the record was first seen, even
 -- without its outcome: by then the treatment was chosen, and a later decision could not have guided it.
+-- With a landmark, only those who reached it count, for the option that they had by then.
 -- A person has reviewed the outcomes up to delivery $reviewed.
 -- Retracted deliveries never came, so neither their records nor the decisions for their cases count.
 CREATE OR REPLACE TEMP TABLE returned AS
@@ -70,11 +71,11 @@ SELECT
     grouped.decision AS recommendation,
     outcome_limit,
     grouped.propensities[option_number] AS propensity,
-    records.decision = grouped.decision AND has_outcome AS is_followed,
+    {option} = grouped.decision AND has_outcome AS is_followed,
     if(limit_side = 'upper', 1, -1) AS sign,
     horizon,
     outcome,
-    event IS TRUE AS event,
+    coalesce({ending}, 0) AS event,
     is_worst IS TRUE AS is_worst,
     coalesce(outcome_delivery_id, records.delivery_id) AS outcome_delivery_id,
     coalesce(outcome_delivery_id, records.delivery_id) <= $reviewed AS is_reviewed,

@@ -13,6 +13,11 @@ class Traits:
     is_flag: bool = False
     has_follow_up: bool = False
     suits_paper: bool = False
+    may_be_ordered: bool = False
 
 
-TRAITS = {"number": Traits(suits_paper=True), "event": Traits(is_flag=True), "time": Traits(has_follow_up=True)}
+TRAITS = {
+    "number": Traits(suits_paper=True, may_be_ordered=True),
+    "event": Traits(is_flag=True),
+    "time": Traits(has_follow_up=True),
+}

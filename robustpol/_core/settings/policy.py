@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from robustpol._core.settings.changes import Change
 from robustpol._core.settings.kinds import TRAITS
-from robustpol._core.settings.outcomes import OtherOutcome, OutcomeSettings
+from robustpol._core.settings.outcomes import Amount, OtherOutcome, OutcomeSettings, check_rate
 from robustpol._core.settings.weights import WeightSettings
 
 
@@ -57,6 +57,11 @@ def check_outcome(method: str, kind: str, has_range: bool, has_worst: bool, conf
         raise ValueError(f"outcome_kind '{kind}' has no outcome_range; remove it")
 
 
+def check_range(outcome_order: object, outcome_range: object) -> None:
+    if outcome_order and outcome_range:
+        raise ValueError("outcome_order lists all the values, so it takes no outcome_range; remove that")
+
+
 def check_paper(method: str, **is_set: object) -> None:
     """Refuses the settings and columns that only ``on-policy`` can allow for."""
     if method == "paper" and (name := next((name for name, value in is_set.items() if value), None)):
@@ -68,7 +73,7 @@ class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
 
     ``has_worst`` says that the history marks some records as having the worst outcome. ``never`` holds the text of each
     option's rule, for the record. What binds is the mask that comes with the patients. Without a
-    ``calibration``, the history decides which is used.
+    ``calibration``, the history decides which is used. With ``grace_days``, the records are those at that landmark.
     """
 
     alpha: Annotated[Alpha, Change.NEW_QUESTION]
@@ -87,12 +92,19 @@ class PolicySettings(OutcomeSettings, ser_json_inf_nan="strings"):
     max_share: Annotated[dict[str, Share], Change.NEW_QUESTION] = Field(default_factory=dict)
     window_days: Annotated[WindowDays | None, Change.NEW_QUESTION] = None
     calibration: CalibrationMethod | None = None
+    usual: Annotated[str | None, Change.NEW_QUESTION] = None
+    min_gain: Annotated[Amount | None, Change.NEW_QUESTION] = None
+    grace_days: Annotated[float | None, Change.NEW_QUESTION] = None
+    assigned_at_start: bool = False
 
     @model_validator(mode="after")
     def _method_supports_the_settings(self) -> Self:
         check_method(self.method, self.gamma, self.group, self.only_clear)
         check_outcome(self.method, self.outcome_kind, bool(self.outcome_range), self.has_worst, self.confidence)
         check_paper(self.method, max_share=self.max_share, window_days=self.window_days, calibration=self.calibration)
+        check_paper(self.method, usual=self.usual, min_gain=self.min_gain, outcome_order=self.outcome_order)
+        check_range(self.outcome_order, self.outcome_range)
+        check_rate("min_gain", self.min_gain, self.traits.is_flag)
         return self
 
     @property

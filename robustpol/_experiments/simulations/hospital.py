@@ -30,6 +30,12 @@ decision = "treatment"
 outcome = "bp_change"         # lower is better
 outcome_range = [-80, 80]
 decided_at = "seen_on"        # so that time is allowed for
+assigned_at_start = true      # time zero: each treatment began on that day
+
+[[other_outcomes]]            # a test for bias: no treatment can change the past
+column = "fall_last_year"
+outcome_kind = "event"
+negative_control = true
 
 [features]                    # known before the decision
 numeric = ["age", "systolic", "egfr"]
@@ -131,4 +137,5 @@ def _treated(patients: pd.DataFrame, recommendations: dict[str, str], month: int
     )
     spread = np.column_stack([5 + 4 * weak_kidneys, 5 + 7 * weak_kidneys, np.full(len(patients), 12)])
     change = rng.normal(mean, spread)[np.arange(len(patients)), taken]
-    return patients.assign(treatment=np.array(OPTIONS)[taken], bp_change=change.round(1))
+    has_fallen = np.where(rng.random(len(patients)) < 0.12 + 0.002 * age, "Yes", "No")
+    return patients.assign(treatment=np.array(OPTIONS)[taken], bp_change=change.round(1), fall_last_year=has_fallen)

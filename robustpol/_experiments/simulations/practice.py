@@ -45,7 +45,7 @@ class Practice:
             means = sigmoid(self.severity - 1.2)
             costs = (rng.random(means.shape) < means).astype(np.float64)
         else:
-            scales = 300 * np.exp(-0.7 * self.severity)
+            scales = time_scales(self.severity)
             means, costs = scales * np.expm1(-HORIZON / scales), -np.minimum(rng.exponential(scales), HORIZON)
         return Population(frame(self.z), self.propensity, self.taken, costs, standing=means)
 
@@ -68,6 +68,11 @@ class Practice:
     @property
     def rules(self) -> pd.DataFrame | None:
         return None if self.allowed is None else pd.DataFrame(self.allowed)
+
+
+def time_scales(severity: Floats) -> Floats:
+    """The mean of an exponential time."""
+    return 300 * np.exp(-0.7 * severity)
 
 
 def one_scarce(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:

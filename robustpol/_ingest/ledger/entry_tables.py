@@ -44,7 +44,18 @@ ENTRY_TABLES: dict[Role, EntryTable] = {
     "history": EntryTable(
         "history",
         "record",
-        ("patient_id", "decision", "decided_at", "outcome", "event", "is_worst", "others", *_SHARED),
+        (
+            "patient_id",
+            "decision",
+            "decided_at",
+            "outcome",
+            "event",
+            "is_worst",
+            "others",
+            "site",
+            "assigned_at",
+            *_SHARED,
+        ),
     ),
     "cases": EntryTable("cases", "case", ("is_valid", *_SHARED)),
 }
@@ -53,7 +64,9 @@ ENTRY_TABLES: dict[Role, EntryTable] = {
 def stored_columns(layout: Layout) -> dict[str, tuple[str, ValueType]]:
     """For each stored slot by its key, the SQL that finds it in an entry, and its type."""
     own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
-    own |= {name: name for name in ("event", "is_worst", "decided_at", "is_included")} | unpacked_others(layout)
+    own |= {
+        name: name for name in ("event", "is_worst", "decided_at", "assigned_at", "site", "is_included")
+    } | unpacked_others(layout)
     own |= {f"ban_{i}": f"rulings[{i + 1}]" for i in range(len(layout.bans))}
     own |= {f"propensity_{i}": f"propensities[{i + 1}]" for i in range(len(layout.known))}
     features = unpacked_features(layout)

@@ -28,6 +28,12 @@ _LATER = re.compile(
     r"censor\w*|cens|last contact|lstct\w*|off ?(trt|treatment)|drop ?out|(days|time|months) (to|until)|"
     r"(at )?\d+ (d|days?|w|wks?|weeks?|mo?|months?|y|yrs?|years?)$|(day|week|month) [1-9]\d*)\b"
 )
+_ENDPOINT = r"(os|dss|css|tte|ttp|ttr|(d|p|r|e|dm|ff?)fs)"
+_OF_AN_ENDPOINT = re.compile(
+    rf"^({_ENDPOINT}|status|event|delta|time|[a-z]{{1,2}}(time|stat)|evntdesc|cnsdtdsc)$|\bcnsr\b|"
+    rf"\b{_ENDPOINT} ?(status|event|ind|flag|time|days?|weeks?|months?|mos?|years?|yrs?)\b|"
+    rf"\b(status|event|time|days?|weeks?|months?|years?) {_ENDPOINT}\b|\b(disease|progression|relapse|event) free\b"
+)
 _COUNTED_BACK = re.compile(r"\b(visits|admissions|falls|episodes|gestation\w*|walk|age)\b")
 
 
@@ -35,6 +41,8 @@ def why_later(column: Column, decision: Column, outcome: Column) -> str | None:
     name = words(column.name)
     if _EARLIER.search(name):
         return None
+    if _OF_AN_ENDPOINT.search(name):
+        return "by its name another outcome, recorded after the decision; see [[other_outcomes]]"
     # Where the decision is taken at discharge, the stay is over by then.
     is_of_the_stay = _OF_THE_STAY.search(name) and not re.search(r"disch|dispo", decision.name.lower())
     if is_of_the_stay or (_LATER.search(name) and not _COUNTED_BACK.search(name)):

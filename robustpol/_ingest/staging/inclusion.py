@@ -2,7 +2,7 @@
 
 from robustpol._core import Connection
 from robustpol._ingest.staging.amounts import Amounts
-from robustpol._ingest.staging.flags import classify_labels, flag_columns
+from robustpol._ingest.staging.flags import classify_labels, flag_columns, flag_labels
 from robustpol._ingest.staging.formulas import compute
 from robustpol._study import Layout, Slot
 
@@ -18,7 +18,9 @@ def blank_excluded(connection: Connection, cells: str, amounts: Amounts, conditi
             columns += [f"{sql} AS {name}" for name, sql in amounts.columns[slot].items()]
         else:
             is_raw_flag = slot.type == "flag" and slot.role != "derived input"
-            columns += flag_columns(slot, classify_labels(connection, cells, slot)) if is_raw_flag else own
+            columns += (
+                flag_columns(slot, classify_labels(flag_labels(connection, cells, slot), slot)) if is_raw_flag else own
+            )
     connection.execute(f"CREATE TEMP TABLE {judged} AS SELECT {', '.join(columns)} FROM {amounts.rows}")
     compute(connection, judged, condition, layout.reading)
     keep_faulty_rows(connection, judged, condition, layout)

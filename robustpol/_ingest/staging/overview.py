@@ -21,8 +21,14 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
         return ""
     if slot.type == "date" or cell != slot.name:
         return f"{lowest.date()} to {highest.date()}"
+    if slot.order:
+        steps = value_counts(connection, table, slot, len(slot.order))
+        return ", ".join(f"{_short(label)} {steps.get(k, 0) / count:.0%}" for k, label in enumerate(slot.order))
     if slot.type == "flag":
-        return f"{one(connection, f'SELECT avg({cell}) FROM {rows}'):.1%} yes"
+        what = (
+            "had the event" if slot.is_censoring else f"'{_short(slot.yes[0])}'" if slot.role == "competing" else "yes"
+        )
+        return f"{one(connection, f'SELECT avg({cell}) FROM {rows}'):.1%} {what}"
     distinct = f"{one(connection, f'SELECT count(DISTINCT {cell}) FROM {rows}'):,} distinct"
     if slot.role in ("id", "patient") or (slot.type == "text" and slot.role == "derived input"):
         return distinct

@@ -31,8 +31,8 @@ from robustpol._ingest.staging.doubts import doubt_numbers
 from robustpol._ingest.staging.labels import respell
 from robustpol._ingest.staging.notation import make_plain, odd_slots, placeholders_in
 from robustpol._ingest.staging.numbers import number_sql
+from robustpol._ingest.staging.redcap import why_repeated
 from robustpol._ingest.staging.spellings import Spellings
-from robustpol._ingest.staging.stage import why_repeated
 from robustpol._study import Reading, Slot
 
 # A column is numeric if this share of its values are numbers, and it has more distinct ones than a code list.

@@ -7,7 +7,6 @@ from robustpol._core import (
     MAX_CATEGORIES,
     Connection,
     InputError,
-    header_key,
     literal,
     one,
     too_many_categories,
@@ -19,19 +18,13 @@ from robustpol._ingest.staging.amounts import read_amounts
 from robustpol._ingest.staging.cells import load_cells, row_number_sql, value_counts
 from robustpol._ingest.staging.derived import with_derived
 from robustpol._ingest.staging.doubts import Baseline, doubt_numbers
-from robustpol._ingest.staging.flags import classify_labels, flag_columns
+from robustpol._ingest.staging.flags import classify_labels, flag_columns, flag_labels, scale_columns
 from robustpol._ingest.staging.formulas import compute
 from robustpol._ingest.staging.inclusion import blank_excluded, keep_faulty_rows
 from robustpol._ingest.staging.labels import respell
+from robustpol._ingest.staging.redcap import form_slots, unfilled_form_doubts, why_repeated
 from robustpol._ingest.staging.spellings import Spellings
 from robustpol._study import Layout, Slot
-
-_REDCAP = {
-    "redcap_repeat_instrument": "REDCap exports a row for each instance of a repeating instrument. Export a report "
-    "without those, or put the file under [tables] and give a query with WHERE redcap_repeat_instrument IS NULL",
-    "redcap_event_name": "REDCap exports a row for each event. Put the file under [tables], and give a query that "
-    "joins a record's events into one row",
-}
 
 
 @dataclass(frozen=True)
@@ -106,19 +99,25 @@ def stage(
                     respelled = respell(slot, found, reading, spellings, remarks)
                     labels[slot.column] = sorted(set(filter(None, respelled.values())))
                     columns.append(f"{_lookup(slot.name, respelled)} AS {slot.name}")
+                elif slot.order:
+                    columns += scale_columns(slot, flag_labels(connection, cells, slot))
                 elif slot.type == "flag":
-                    flag = classify_labels(connection, cells, slot)
+                    flag = classify_labels(flag_labels(connection, cells, slot), slot)
                     columns += flag_columns(slot, flag)
                     if new := {text: n for text, n in flag.assumed.items() if not spellings.has(slot.column, text)}:
                         spellings.remember(slot.column, new)
-                        assumed[slot.column], labels[slot.column] = new, sorted(new)
+                        assumed[slot.column] = new
+                    if kept_labels := [*new, *flag.endings * slot.is_ending]:
+                        labels[slot.column] = sorted({*labels.get(slot.column, ()), *kept_labels})
                 else:
                     columns.append(slot.name)
             connection.execute(f"CREATE TEMP TABLE staged_{cells} AS SELECT {', '.join(columns)} FROM {amounts.rows}")
         connection.execute(f"DROP TABLE {cells}")
         return f"staged_{cells}"
 
-    cells = load_cells(connection, source, own, reading, has_few_labels, is_bulk=source.is_all_text)
+    forms = form_slots(source.header, slots)
+    cells = load_cells(connection, source, [*own, *forms.values()], reading, has_few_labels, is_bulk=source.is_all_text)
+    remarks.doubts += unfilled_form_doubts(connection, cells, forms)
     origin, todo, kept = source, slots, ["row_number", "is_malformed"]
     if derived := [slot for slot in slots if slot not in own]:
         # Labels wait until the erased rows are gone, which only a derived id may show.
@@ -147,11 +146,6 @@ def stage(
     baseline = {} if baseline is None else baseline
     remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, baseline)
     return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
-
-
-def why_repeated(source: Table) -> str | None:
-    names = set(map(header_key, source.header))
-    return source.why_repeated or next((why for column, why in _REDCAP.items() if column in names), None)
 
 
 def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spellings: Spellings) -> dict[str, int]:

@@ -67,9 +67,10 @@ def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
     ripe = ripeness(connection, layout)
     stored = {"outcome": "outcome", "event": "event"} | unpacked_others(layout)
     for slot in layout.stored_slots:
-        if slot.type != "flag" or slot.role not in ("outcome", "event", "other outcome") or slot.blank_means_no:
+        is_outcome = slot.role in ("outcome", "event", "other outcome")
+        if slot.type != "flag" or not is_outcome or slot.blank_means_no or slot.order:
             continue
-        flag = f"{stored[slot.name]}::DOUBLE"
+        flag = f"{'1 - ' * slot.is_censoring}{stored[slot.name]}::DOUBLE"
         yeses, noes, overdue, blanks = connection.execute(
             f"SELECT count(*) FILTER ({flag} = 1), count(*) FILTER ({flag} = 0), "
             f"count(*) FILTER ({flag} IS NULL AND {ripe.is_ripe}), count(*) - count({flag}) FROM store.current_records"
@@ -81,8 +82,8 @@ def refuse_yes_or_blank(connection: Connection, layout: Layout) -> None:
             table = "[[other_outcomes]]" if slot.role == "other outcome" else "[history]"
             raise InputError(
                 f"'{slot.column}' is yes or blank in every record, and never no. A blank counts as not yet known, so "
-                "the event would seem to happen to everyone. If a blank means that it did not happen, set "
-                f"blank_means_no = true under {table}. Otherwise have the extract say no there."
+                f"the event would seem to happen to {'nobody' if slot.is_censoring else 'everyone'}. If a blank means "
+                f"no, set blank_means_no = true under {table}. Otherwise have the extract say no there."
             )
 
 

@@ -33,7 +33,7 @@ def judge(connection: Connection, validated: Validated, settings: Validation) ->
         layout = validated.staged.layout
         # Where outcomes take time, a delivery of young records has none.
         later = ("outcome", "event", "other outcome") if layout.outcome_after_days is not None else ()
-        allowed = {slot.column for slot in layout.stored_slots if slot.formula or slot.role in later}
+        allowed = {slot.column for slot in layout.stored_slots if slot.formula or slot.role in (*later, "assigned_at")}
         allowed |= {*settings.may_be_empty}
         if empty := [name for name, count in missing.items() if count == rows and name not in allowed]:
             raise InputError(

@@ -45,6 +45,8 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
     expectations = [expectation for name in names for expectation in _base_suite(name, layout)]
     if layout.patient:
         expectations.append(_expect("not_be_null", "patient", layout.patient, "the patient is missing"))
+    if layout.site:
+        expectations.append(_expect("not_be_null", "site", layout.site, "the site is missing"))
     if layout.decided_at:
         reason = "the date of the decision is missing"
         expectations.append(_expect("be_in_set", "decided_at_is_given", layout.decided_at, reason, value_set=[True]))
@@ -57,8 +59,8 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
             expectations += _number_expectations(slot, layout)
         elif slot.type == "date":
             expectations.append(_no_fault(slot, "text", f"the value is not a date from {FIRST_YEAR} to {LAST_YEAR}"))
-        elif slot.type == "flag":
-            expectations.append(_no_fault(slot, "text", _UNPLACED[bool(slot.yes), bool(slot.no)]))
+        elif slot.type == "flag" and slot.role != "competing":
+            expectations.append(_no_fault(slot, "text", _why_unplaced(slot)))
     return expectations + _propensity_expectations(layout)
 
 
@@ -75,6 +77,15 @@ def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Sp
             Expectation(own.type, kwargs, slot.column if slot else None, reason, own.severity == "critical")
         )
     return expectations
+
+
+def _why_unplaced(slot: Slot) -> str:
+    if slot.order:
+        return "the label is not in outcome_order"
+    if slot.is_censoring:
+        return "the value is neither yes, no nor a number from 0 up"
+    third = ". List an ending that rules the event out in competing_values" * slot.is_ending
+    return _UNPLACED[bool(slot.yes), bool(slot.no)] + third
 
 
 def _base_suite(name: str, layout: Layout) -> list[Expectation]:

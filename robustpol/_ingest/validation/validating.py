@@ -123,7 +123,7 @@ def _count_versions(connection: Connection, staged: Staged, repeated: str) -> No
     """Counts each repeated id's versions. A row whose follow-up ends early is one version with a longer one."""
     layout = staged.layout
     content = [slot.name for slot in layout.stored_slots]
-    outcomes = ("outcome", "event", "worst outcome", "other outcome")
+    outcomes = ("outcome", "event", "competing", "worst outcome", "other outcome")
     fixed = [slot.name for slot in layout.stored_slots if slot.role not in outcomes]
     faults = ["is_malformed", *(f"{s.name}_fault" for s in layout.slots if s.has_faults and s.role != "suite")]
     is_outlived = (

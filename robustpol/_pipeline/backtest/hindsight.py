@@ -1,6 +1,5 @@
 """Cuts the history into periods, and takes out of the records all that was not yet known at a period's start."""
 
-import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -9,11 +8,10 @@ import pandas as pd
 
 from robustpol._core import InputError
 from robustpol._storage import Rows
+from robustpol._study import named_units
 
 # The first model learns from this share of the records. A period, and the records before it, have at least so many.
 FIRST_SHARE, MIN_RECORDS = 1 / 3, 100
-
-DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 30.44, "years": 365.25}
 
 
 @dataclass(frozen=True)
@@ -65,8 +63,4 @@ def known_at(rows: Rows, moment: pd.Timestamp, delay: Delay) -> Rows:
 
 def guess_unit(name: str, horizon: float) -> str:
     """A time's unit, by its name. Else a short horizon is taken for years, which errs on the side of knowing less."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    patterns = {"years": r"year|(?<![a-z])yrs?", "months": r"month|(?<![a-z])mos?(?![a-z])", "weeks": r"week|wks?"}
-    patterns |= {"days": "day", "hours": r"hour|(?<![a-z])hrs?"}
-    named = next((unit for unit, pattern in patterns.items() if re.search(pattern, words)), None)
-    return named or ("days" if horizon >= 28 else "years")
+    return next(iter(named_units(name)), "days" if horizon >= 28 else "years")

@@ -9,13 +9,28 @@ from robustpol._ingest import Validated, inputs, missing_counts, overview
 from robustpol._pipeline.deliveries import acceptance
 from robustpol._pipeline.deliveries.ingestion import StagingArea, ingest
 from robustpol._pipeline.deliveries.unused_dates import unused_date_warnings
+from robustpol._pipeline.design import design_warnings, landmark_notes
 from robustpol._pipeline.history import Recipe, read_records
 from robustpol._pipeline.run import Run, Summary
-from robustpol._policy import check_caps, feature_warnings, kind_of, observe
+from robustpol._policy import (
+    FeatureSchema,
+    Sites,
+    check_caps,
+    check_usual,
+    feature_warnings,
+    kind_of,
+    observe,
+    site_warnings,
+)
 from robustpol._storage import outcome_columns, scratch_warehouse
 from robustpol._study import Layout, Role, Study, ask_about_deaths
 
-_JOBS = {"inclusion": "who is included", "decided_at": "date of the decision"}
+_JOBS = {
+    "inclusion": "who is included",
+    "decided_at": "date of the decision",
+    "assigned_at": "date of the option",
+    "competing": "competing event",
+}
 _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
 
 
@@ -83,13 +98,18 @@ def _check_history(run: Run, staging: StagingArea, findings: Findings) -> None:
     options = history.own["decision"].unique().tolist()
     allowed = history.allowed(recipe.binding, options)
     check_caps(recipe.settings.max_share, options, None if allowed is None else allowed[options].to_numpy())
-    for texts in feature_warnings(
-        history.features, pd.factorize(history.own["decision"])[0], bool(layout.patient)
-    ).values():
+    check_usual(recipe.settings.usual, options)
+    taken = pd.factorize(history.own["decision"])[0]
+    warnings = feature_warnings(history.features, taken, bool(layout.patient))
+    if layout.site:
+        features, _ = FeatureSchema.of(history.features).conform(history.features)
+        warnings |= site_warnings(Sites.of(history.own["site"], features), taken)
+    for texts in (warnings | design_warnings(run.connection, layout, recipe.settings)).values():
         run.summary.notes += texts
     settings, columns = recipe.settings, outcome_columns(history.take(~history.own["is_lost"].to_numpy()), layout)
     observed, _ = observe(settings, columns["outcome"].index, columns["outcome"], columns["event"], columns["worst"])
     run.summary.notes += kind_of(settings).warnings(observed)
+    run.summary.notes += landmark_notes(run.connection, layout)
     if not layout.decided_at:
         run.summary.notes += unused_date_warnings(run, staging)
     if run.study.cases and layout.include_when and not run.study.cases_included_when:
@@ -111,7 +131,15 @@ def _describe(connection: Connection, source: str, validated: Validated) -> Sour
     for slot in staged.layout.stored_slots:
         share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
         values = overview(connection, staged.table if slot.role == "inclusion" else staged.included, slot)
-        columns.append((slot.column, _JOBS.get(slot.role, slot.role), _TYPES[slot.type], share, values))
+        columns.append(
+            (
+                slot.column,
+                _JOBS.get(slot.role, slot.role),
+                "ordered" if slot.order else _TYPES[slot.type],
+                share,
+                values,
+            )
+        )
     refusals = connection.execute(
         f"SELECT column_name, reason, count(*), min(row_number, 5) FROM {validated.refused} "
         "GROUP BY ALL ORDER BY 3 DESC, 4"

@@ -1,7 +1,7 @@
 """What a candidate's findings of harm or bias mean for the live model, and for the next candidate."""
 
-from robustpol._assessment import CONTROL, Gate, findings_against, standing_findings
-from robustpol._core import Connection, one
+from robustpol._assessment import CONTROL, Gate, findings_against, gate_name, standing_findings
+from robustpol._core import Connection, PolicySettings, one
 from robustpol._ingest import last_retraction
 from robustpol._storage import BY_A_PERSON, Act, Cause, load_layout, pipeline_actor, queue_notice, registry, suspensions
 from robustpol._study import Layout
@@ -32,7 +32,7 @@ def suspend_for_findings(connection: Connection, live: registry.Entry, candidate
             queue_notice(connection, act.act_id, "suspension", text)
 
 
-def findings_to_refute(connection: Connection, layout: Layout) -> dict[str, float]:
+def findings_to_refute(connection: Connection, layout: Layout, settings: PolicySettings) -> dict[str, float]:
     """By gate, the estimates that keep a study stopped. A person's edit, retraction or resumption clears them."""
     live, newest = registry.live_entry(connection), registry.newest_entry(connection)
     if newest is None or (live and not live.harms and not suspensions.standing(connection, live.version)):
@@ -46,8 +46,13 @@ def findings_to_refute(connection: Connection, layout: Layout) -> dict[str, floa
     ):
         return {}
     standing = standing_findings(newest.gates, newest.assessment.evaluation)
+    margins = {other.name: other.margin for other in newest.settings.other_outcomes}
+    for other in settings.other_outcomes:
+        if other.margin != margins.get(other.name):
+            standing.pop(gate_name(other.name), None)
     # A rule changes what is advised, and so may end a harm. It leaves the comparison as biased as it was.
-    return {gate: value for gate, value in standing.items() if layout.bans == then.bans or gate.startswith(CONTROL)}
+    rules = [(own.bans, kept.usual, kept.min_gain) for own, kept in ((layout, settings), (then, newest.settings))]
+    return {gate: value for gate, value in standing.items() if rules[0] == rules[1] or gate.startswith(CONTROL)}
 
 
 def is_dismissed(connection: Connection) -> bool:
@@ -64,4 +69,12 @@ def _features(layout: Layout) -> set[str]:
 
 
 def _design(layout: Layout) -> tuple[object, ...]:
-    return layout.decision, layout.question, layout.include_when, layout.known
+    return (
+        layout.decision,
+        layout.question,
+        layout.include_when,
+        layout.known,
+        layout.site,
+        layout.assigned_at,
+        layout.grace_days,
+    )

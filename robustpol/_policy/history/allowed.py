@@ -23,6 +23,11 @@ def allowed_options(allowed: object, options: Sequence[str], rows: int) -> Mask:
     return np.column_stack(columns)
 
 
+def check_usual(usual: str | None, options: Sequence[str]) -> None:
+    if usual is not None and usual not in options:
+        raise InputError(f"usual names '{usual}', which no record has as its decision. Spell it as the history does.")
+
+
 def check_caps(max_share: Mapping[str, float], options: Sequence[str], allowed: Mask | None) -> None:
     """Refuse caps under which some patient whom the rules leave an option could not get one."""
     if unknown := [option for option in max_share if option not in options]:

@@ -60,6 +60,16 @@ def known_propensities(propensity: object, options: Sequence[str], rows: int) ->
     return matrix[:, : len(options)], ~is_distribution
 
 
+def as_steps(outcome: Any, order: Sequence[str], index: pd.Index) -> Floats:
+    """Each label's place on an ordered scale, from 0 for the best. A missing one is NaN."""
+    column = as_column(outcome, "outcome", index).astype(object)
+    steps = pd.Index(order).get_indexer(pd.Index(column.map(label_text)))
+    refuse(
+        (steps < 0) & column.notna().to_numpy(), "an outcome that is not in outcome_order", "List every label there."
+    )
+    return np.where(column.notna(), steps, np.nan)
+
+
 def as_days(decided_at: pd.Series) -> Floats:
     """Days since 1970, in UTC if no zone is given. Text must be ISO, or its day and month could be swapped."""
     if decided_at.dtype.kind in "biufcm":

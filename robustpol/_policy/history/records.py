@@ -14,6 +14,7 @@ from robustpol._policy.history.columns import refuse
 from robustpol._policy.history.features import FeatureSchema, as_categories
 from robustpol._policy.history.hashing import hash_rows, label_bits, number_bits, uniform
 from robustpol._policy.history.observed import FollowUp, Observed
+from robustpol._policy.history.sites import Sites
 
 # Neither a label's spelling nor a number's last digit, about which parsers disagree, may move a record
 # to another fold.
@@ -32,10 +33,10 @@ TAIL_RECORDS, TIMES_FOR_EVENTS = 20, 4
 class History(Columnar):
     """Past records, checked and in a seeded random order.
 
-    ``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient. ``others`` are
-    the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when each decision was
-    taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in. ``positions`` are the records'
-    places in the input. ``has_patients`` says that their patients' ids were given.
+    ``taken`` indexes ``options``, the text of ``labels``. ``draw`` is uniform, and shared by a patient or a site.
+    ``others`` are the outcomes that must not get worse. ``allowed`` is by record and option, and ``days`` says when
+    each decision was taken. The outcome of a record that ``is_lost`` to follow-up is only a stand-in. ``positions`` are
+    the records' places in the input. ``has_patients`` says that their patients' ids were given.
     """
 
     schema: FeatureSchema
@@ -55,6 +56,7 @@ class History(Columnar):
     is_lost: Mask | None = None
     positions: Ints | None = None
     has_patients: bool = False
+    sites: Sites | None = None
 
     @property
     def observed(self) -> Observed:
@@ -66,6 +68,16 @@ class History(Columnar):
     def take(self, rows: Ints | Mask) -> Self:
         features = self.features.iloc[rows].reset_index(drop=True)
         return replace(super().take(rows), features=features, others=tuple(other.take(rows) for other in self.others))
+
+    @property
+    def cluster(self) -> Ints:
+        """A number for each set of records that are not independent: those of a site, or else of a patient."""
+        return self.sites.number if self.sites else np.unique(self.draw, return_inverse=True)[1]
+
+    @property
+    def fold_sites(self) -> Ints | None:
+        """The sites that folds must keep whole. A patient's records need no such care, since they are neighbours."""
+        return self.sites.number if self.sites and self.sites.sets_folds else None
 
     @property
     def has_outcome(self) -> Mask:
@@ -98,7 +110,8 @@ def shuffled(history: History, patient: pd.Series | None, seed: int) -> History:
     if patient is not None:
         refuse(patient.isna().to_numpy(), "no patient", "Give every record its patient's id.")
         drawn = hash_rows([label_bits(pd.Series(as_categories(patient)))[order]], len(content), seed)
-    return replace(history, draw=uniform(drawn), has_patients=patient is not None).take(np.lexsort((own, drawn)))
+    draw = history.sites.draws(seed) if history.sites and history.sites.sets_folds else uniform(drawn)
+    return replace(history, draw=draw, has_patients=patient is not None).take(np.lexsort((own, drawn)))
 
 
 def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashes:
@@ -112,6 +125,7 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
         # A record stays in its part when these change, so that a rule or another outcome leaves the split as it is.
         numbers += history.observed.details
         numbers += [column for other in history.others for column in (other.cost, *other.details)]
+        numbers += [] if history.sites is None else [history.sites.number.astype(np.float64)]
         numbers += [] if history.days is None else [history.days]
         numbers += [] if history.allowed is None else list(history.allowed.T.astype(np.float64))
     columns = [number_bits(values, dropped) for values in numbers]
@@ -122,6 +136,7 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
 def calibration_method(history: History, settings: PolicySettings) -> CalibrationMethod:
     """The default is to split only where that buys an exact guarantee. ``paper`` fits and calibrates on all."""
     is_exact = settings.method == "on-policy" and (history.propensity is not None or settings.confidence)
+    is_exact = is_exact and not history.sites
     return settings.calibration or ("split" if is_exact else "cross")
 
 

@@ -1,4 +1,4 @@
-"""Warnings about features that are not what they seem: an id read as a number, or a patient who comes back."""
+"""Warnings about what the records hide: an id read as a number, a patient who comes back, a site."""
 
 import re
 from itertools import permutations
@@ -8,6 +8,7 @@ import pandas as pd
 
 from robustpol._core import Ints
 from robustpol._policy.history.giveaways import SAMPLE_ROWS, find_giveaways
+from robustpol._policy.history.sites import ENOUGH_SITES, FIXED_SHARE, HABIT_SHARE, Sites
 from robustpol._policy.scoring.concerns import Concern
 
 # "admitting_hospital" and "SiteID" name a place or a clinician, and "days_in_hospital" does not.
@@ -15,7 +16,7 @@ _PLACE = re.compile(
     r"(?!.*\b(?:in|to|of|at|from|per|since)\b)(?:.* )?"
     r"(?:site|hosp|hospital|cent(?:re|er)|clinic|ward|facility|provider|clinician|doctor|physician|surgeon|practice"
     r"|attending|consultant)"
-    r" ?(?:id|no|nr|num|number|code)?"
+    r" ?(?:id|no|nr|num|number|code|name)?"
 )
 
 # A number is an id if, at this many of its values and this share of them, an option's share lies this many standard
@@ -56,6 +57,30 @@ def feature_warnings(features: pd.DataFrame, taken: Ints, has_patients: bool) ->
     }
 
 
+def site_warnings(sites: Sites | None, taken: Ints) -> dict[Concern, list[str]]:
+    if sites is None:
+        return {}
+    share, count = sites.share_of_decisions(taken), sites.count
+    if share >= FIXED_SHARE:
+        text = (
+            f"The options are fixed by site, so the evidence rests on {count:,} sites, however many patients they have."
+        )
+        return {"sites": [text]}
+    few = f"There are only {count} sites, and the evidence counts sites, so it is weak."
+    habits = (
+        "The sites favour different options, and the site is no feature. Their other differences may then be credited "
+        "to the options. If new cases come from the same sites, make the site a categorical feature too."
+    )
+    return {
+        "sites": [few] * (count < ENOUGH_SITES),
+        "site habits": [habits] * (share >= HABIT_SHARE and not sites.feature),
+    }
+
+
+def is_named_like_a_site(name: str) -> bool:
+    return bool(_PLACE.fullmatch(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).strip().lower()))
+
+
 def is_identifier(name: str, column: pd.Series, taken: Ints) -> bool:
     """Whether a whole number is named like a site, or the decisions jump from each of its values to the next."""
     if column.dtype.kind != "f":
@@ -64,7 +89,7 @@ def is_identifier(name: str, column: pd.Series, taken: Ints) -> bool:
     values, level = np.unique(column.to_numpy()[is_known], return_inverse=True)
     if len(values) < 3 or (values % 1).any():
         return False
-    if _PLACE.fullmatch(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).strip().lower()):
+    if is_named_like_a_site(name):
         return True
     took, sizes = taken[is_known] == np.bincount(taken).argmax(), np.bincount(level)
     bends = np.diff(np.bincount(level, took) / sizes, 2)

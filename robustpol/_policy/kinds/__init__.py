@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from robustpol._policy.kinds.event import Event
 from robustpol._policy.kinds.kind import Kind
 from robustpol._policy.kinds.number import Number
+from robustpol._policy.kinds.ordinal import Ordinal
 from robustpol._policy.kinds.time import Time
 
 if TYPE_CHECKING:
@@ -14,4 +15,4 @@ KINDS: dict[str, type[Kind]] = {"number": Number, "event": Event, "time": Time}
 
 
 def kind_of(settings: "OutcomeSettings") -> Kind:
-    return KINDS[settings.outcome_kind](settings)
+    return Ordinal(settings) if settings.outcome_order else KINDS[settings.outcome_kind](settings)

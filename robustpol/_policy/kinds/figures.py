@@ -8,6 +8,9 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.values import Difference, OtherValue
 
 
+ANY_COMPETING = "any competing event"
+
+
 def number(value: float, signed: bool = False, digits: int = 3) -> str:
     """A number to so many significant digits, with no exponent for everyday sizes."""
     if not value:
@@ -80,11 +83,26 @@ def other_figures(value: "OtherValue", in_words: bool = False) -> tuple[str, str
 
 
 def other_name(value: "OtherValue", name: str) -> str:
+    if value.role == "competing" and value.outcome != ANY_COMPETING:
+        return f"the competing event {name}"
     return f"the event that ends {name} by {value.horizon:,.10g}" if value.horizon else name
+
+
+def other_amount(value: "OtherValue", size: float) -> str:
+    return f"{number(100 * size)} points" if value.is_rate else number(size)
+
+
+def other_subject(value: "OtherValue", label: Callable[[str], str] = str) -> str:
+    """As in "the rate of 'bleeding'"."""
+    is_named = value.role == "other" or (value.role == "competing" and value.outcome != ANY_COMPETING)
+    name = other_name(value, f"'{label(value.outcome)}'") if is_named else value.outcome
+    return f"the {'rate' if value.is_rate else 'average'} of {name}"
+
+
+def other_difference(value: "OtherValue", change: "Difference", in_words: bool = False) -> str:
+    return (points if value.is_rate else interval)(change, in_words)
 
 
 def other_change(value: "OtherValue", label: Callable[[str], str] = str) -> str:
     past, learned, change = other_figures(value, in_words=True)
-    name = other_name(value, f"'{label(value.outcome)}'") if value.role == "other" else value.outcome
-    measure = "rate" if value.is_rate else "average"
-    return f"the {measure} of {name} would go from {past} to {learned}, a difference of {change}."
+    return f"{other_subject(value, label)} would go from {past} to {learned}, a difference of {change}."

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, cast
 
 from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import Observed
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from robustpol._core import OutcomeSettings, PolicySettings
     from robustpol._policy.outcomes.forms import Outcomes
+    from robustpol._policy.outcomes.incidence import Expectation
     from robustpol._policy.outcomes.residuals import Residuals
     from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
@@ -34,15 +35,24 @@ class Kind(ABC):
     lowest_outcome: ClassVar[float] = float("-inf")
     # Without a tail, policies are compared by their mean alone.
     has_tail: ClassVar[bool] = True
+    # If so, a better mean is a gain wherever the tail is no worse.
+    counts_a_shift: ClassVar[bool] = False
     wording: ClassVar[type[Wording]] = Wording
 
     @abstractmethod
     def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
-        """The costs, from checked columns. An outcome is NaN only if it is the worst, or another's and missing."""
+        """The costs, from checked columns. An outcome is NaN only if it is the worst, or another's and missing.
+
+        ``event`` has the code of how a time ended, as in history/observed.py.
+        """
 
     @abstractmethod
     def learn(self, task: "Task", observed: Observed) -> "LearnedOutcomes[Outcomes]":
         """The outcome model, on the fitting records."""
+
+    def learn_expectation(self, task: "Task", observed: Observed) -> "Expectation":
+        """A model of the outcome's risk or typical value, to show beside the advice."""
+        return cast("Expectation", self.learn(task, observed).model)
 
     @abstractmethod
     def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:

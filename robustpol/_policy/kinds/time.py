@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robustpol._core import Floats, Mask
-from robustpol._policy.history.observed import FollowUp, Observed
-from robustpol._policy.kinds.blanks import RISK
+from robustpol._policy.history.observed import COMPETING, EVENT, WORST, FollowUp, Observed
+from robustpol._policy.kinds.blanks import COMPETING_RISKS, RISK
 from robustpol._policy.kinds.figures import number, percent
 from robustpol._policy.kinds.kind import Endpoint, Kind
 from robustpol._policy.kinds.number import alarm_levels
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from robustpol._core import PolicySettings
     from robustpol._policy.outcomes.forms import Outcomes
+    from robustpol._policy.outcomes.incidence import Incidence
     from robustpol._policy.outcomes.residuals import Residuals
     from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
@@ -39,7 +40,15 @@ class TimeWording(Wording):
     @property
     def direction(self) -> str:
         length, result = ("shorter", "good") if self.settings.lower_is_better else ("longer", "bad")
-        return f"A {length} {self.outcome} counts as better, up to {self._horizon}: the event that ends it is {result}."
+        text = f"A {length} {self.outcome} counts as better, up to {self._horizon}: the event that ends it is {result}."
+        return text + self._competing
+
+    @property
+    def _competing(self) -> str:
+        if not self.settings.competing_values:
+            return ""
+        fate = "is the worst outcome" if self.settings.lower_is_better else "ends it too, and is as bad"
+        return f" A competing event {fate}."
 
     def promise(self) -> list[str]:
         first, *rest = super().promise()
@@ -61,9 +70,16 @@ class TimeWording(Wording):
                 f"beyond the horizon of {self._horizon}, so no shorter limit can be given"
             )
             claims = {f"outcome_limit = '{self.settings.horizon!r}'::DOUBLE": endless} | claims
-        return {
-            test: f"{text}; the chance of the event by {self._horizon} is about {RISK}" for test, text in claims.items()
-        }
+        risks = f"; the chance of the event by {self._horizon} is about {RISK}"
+        if self.settings.competing_values:
+            risks += f", and of a competing event first about {COMPETING_RISKS}.{self._competing.removesuffix('.')}"
+        return {test: text + risks + self._landmark for test, text in claims.items()}
+
+    @property
+    def _landmark(self) -> str:
+        if (days := self.settings.grace_days) is None:
+            return ""
+        return f". This is for patients who have no event in the first {days:g} days, and get the option by then"
 
 
 class Time(Kind):
@@ -76,15 +92,24 @@ class Time(Kind):
         return self.settings.horizon
 
     def observe(self, outcome: Floats, event: Floats | None, is_worst: Mask | None) -> Observed:
-        """The costs. The worst outcome is an event at once where that is bad, and else one that never comes."""
+        """The costs. The worst outcome is an event at once where that is bad, and else one that never comes.
+
+        A competing event ends the time as a bad event does. Where the event is good, it is a worst outcome.
+        """
+        assert event is not None
         sign, time = self.settings.sign, np.minimum(outcome, self.horizon)
-        happened = (event == 1) & (outcome <= self.horizon)
-        is_complete = happened | (outcome >= self.horizon)
+        ending = np.where((event > 0) & (outcome <= self.horizon), event, 0).astype(np.intp)
+        happened, is_complete = ending > 0, (ending > 0) | (outcome >= self.horizon)
+        if is_worst is not None:
+            ending[is_worst & (ending < COMPETING)] = EVENT if sign < 0 else WORST
+        codes = ending if self.settings.competing_values else None
+        if codes is not None and sign > 0:
+            is_worst = (ending >= COMPETING) | (ending == WORST)
         if is_worst is None:
-            return Observed(sign * time + 0.0, FollowUp(time, happened, is_complete))
+            return Observed(sign * time + 0.0, FollowUp(time, happened, is_complete, codes))
         worst = max(sign, 0) * self.horizon
         follow_up = FollowUp(
-            np.nan_to_num(time, nan=self.horizon), np.where(is_worst, sign < 0, happened), is_complete | is_worst
+            np.nan_to_num(time, nan=self.horizon), np.where(is_worst, sign < 0, happened), is_complete | is_worst, codes
         )
         return Observed(np.where(is_worst, worst, sign * time + 0.0), follow_up, is_worst, worst)
 
@@ -92,6 +117,12 @@ class Time(Kind):
         from robustpol._policy.outcomes.times import learn_time
 
         return learn_time(task, observed, self.horizon, self.settings.sign)
+
+    def learn_expectation(self, task: "Task", observed: Observed) -> "Incidence":
+        from robustpol._policy.outcomes.times import learn_incidence
+
+        assert observed.follow_up
+        return learn_incidence(task, observed.follow_up, self.horizon, len(self.settings.competing_values or ()))
 
     def residuals(self, sample: "Sample", observed: Observed, time: Floats) -> list["Residuals"]:
         from robustpol._policy.outcomes.residuals import time_residuals
@@ -107,7 +138,7 @@ class Time(Kind):
     def warnings(self, observed: Observed) -> list[str]:
         assert observed.follow_up
         time, is_complete = observed.follow_up.time, observed.follow_up.is_complete
-        if not observed.follow_up.happened.any():
+        if not (observed.follow_up.endings == EVENT).any():
             return ["No record had the event by the horizon. See in `robustpol check` that it is read as you mean it."]
         if (share := censoring_survival(time, is_complete, np.array([self.horizon]))[0]) >= FEW_FOLLOWED:
             return []
@@ -119,7 +150,7 @@ class Time(Kind):
 
     def endpoint(self, observed: Observed) -> Endpoint:
         assert observed.follow_up
-        happened = np.where(np.isnan(observed.cost), np.nan, observed.follow_up.happened)
+        happened = np.where(np.isnan(observed.cost), np.nan, observed.follow_up.endings == EVENT)
         return Endpoint(happened, -self.settings.sign, is_rate=True)
 
     @staticmethod
@@ -129,7 +160,8 @@ class Time(Kind):
         Within a cohort, those who were followed to their limit or their event stand for those who were not.
         """
         limit, sign, is_worst = (returned[name].to_numpy() for name in ("outcome_limit", "sign", "is_worst"))
-        time, has_ended = returned["outcome"].to_numpy(), returned["event"].to_numpy() == 1
+        time, ending = returned["outcome"].to_numpy(), returned["event"].to_numpy()
+        has_ended, is_worst = ending > 0, is_worst | ((sign > 0) & (ending >= COMPETING))
         is_beyond = np.where(sign > 0, (time > limit) | ((time == limit) & ~has_ended), has_ended & (time < limit))
         is_known = has_ended | (time >= limit) | is_worst
         elapsed = np.nan_to_num(time / np.maximum(limit, 1e-9), nan=1).clip(max=1)

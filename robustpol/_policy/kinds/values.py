@@ -1,10 +1,16 @@
 """What a policy is estimated to do to an outcome. Each kind of outcome puts these into its own words."""
 
+from statistics import NormalDist
 from typing import Literal
 
 from robustpol._core import Frozen
 
 Direction = Literal["gain", "no evidence", "loss"]
+Role = Literal["other", "worst", "risk", "competing"]
+
+
+# An option is advised for many from this share of the records of the one that is advised most.
+MANY_ADVISED = 0.2
 
 
 class Difference(Frozen):
@@ -34,15 +40,26 @@ class PolicyValue(Frozen):
     worse_than: tuple[float, ...]
 
 
+class OptionPair(Frozen):
+    """An outcome under an ``option`` less that under another, among the ``records`` that are advised the first."""
+
+    option: str
+    versus: str
+    records: int
+    difference: Difference
+
+
 class OtherValue(Frozen):
     """The mean of another outcome under past practice and under the learned policy. For an event it is a rate.
 
     The ``role`` "worst" is the share with the worst outcome, and "risk" the share with a time's own event by its
-    horizon. All but that one must not get worse. A listed time has its ``horizon``.
+    horizon. All but that one must not get worse. A listed time has its ``horizon``, and any listed outcome is also
+    compared in ``pairs`` of options. A "competing" event's rate also rises where more patients live to meet it, so it
+    counts as harm only if it ``is_caused``. That is None for one of several, which are tested together.
     """
 
     outcome: str
-    role: Literal["other", "worst", "risk"]
+    role: Role
     is_rate: bool
     lower_is_better: bool
     records: int
@@ -51,3 +68,35 @@ class OtherValue(Frozen):
     difference: Difference
     verdict: Direction
     horizon: float | None = None
+    margin: float | None = None
+    pairs: tuple[OptionPair, ...] = ()
+    is_caused: bool | None = None
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.lower_is_better else -1.0
+
+    @property
+    def has_a_gate(self) -> bool:
+        return self.role in ("other", "worst") or self.is_caused is not None
+
+    @property
+    def widening(self) -> float:
+        """The factor on a pair's interval that allows for the number of pairs, by Bonferroni's bound."""
+        return NormalDist().inv_cdf(0.025 / len(self.pairs)) / NormalDist().inv_cdf(0.025)
+
+    def least_harm(self, pair: OptionPair) -> float:
+        change = pair.difference
+        return self.sign * change.estimate - self.widening * (change.high - change.low) / 2
+
+    @property
+    def worst_pair(self) -> OptionPair | None:
+        return max(self.pairs, key=self.least_harm, default=None)
+
+    @property
+    def may_pass_margin(self) -> bool:
+        """Whether a worsening past the margin is not ruled out: overall, or under an option that many are advised."""
+        most = max((pair.records for pair in self.pairs), default=0)
+        changes = [self.difference, *(pair.difference for pair in self.pairs if pair.records >= MANY_ADVISED * most)]
+        ends = [self.sign * end for change in changes for end in (change.low, change.high)]
+        return self.margin is not None and max(ends) > self.margin

@@ -110,11 +110,12 @@ class Wording:
         """What is said of one recommendation, with blanks for its figures, by the first SQL condition that it meets."""
         settings = self.settings
         sure = f", with {percent(settings.confidence)} confidence" if settings.confidence else ""
-        spared = "escape the worst outcome and " if settings.has_worst else ""
+        has_worst = settings.has_worst or (settings.competing_values and settings.lower_is_better)
+        spared = "escape the worst outcome and " if has_worst else ""
         claim = (
             f"of patients given this recommendation, at least {self.held} are expected to {spared}have {self.outcome} "
             f"{self.good_side} their own limit if it is followed{sure}; this patient's limit is "
-            f"{self.with_unit(LIMIT)}, which is no promise for the individual"
+            f"{self.own_limit}, which is no promise for the individual"
         )
         if settings.method == "paper":
             claim += (
@@ -126,6 +127,10 @@ class Wording:
             f"limit on {self.outcome} can be given; the advice leans to the option under which fewer do"
         )
         return {"outcome_limit IS NULL": unlimited, "true": claim}
+
+    @property
+    def own_limit(self) -> str:
+        return self.with_unit(LIMIT)
 
     def with_unit(self, figure: str) -> str:
         return f"{figure} {self.measured_in}".rstrip()

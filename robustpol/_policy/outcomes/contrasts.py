@@ -104,7 +104,7 @@ class Contrasts:
         """
         others, treatment_residual = self._sample.options - 1, (self._sample.took - self._shares)[:, 1:]
         columns = np.column_stack([treatment_residual, np.ones(len(self._sample)), self._baseline, self._shares[:, 1:]])
-        estimate = least_squares(columns, self._left(), self._sample.patient, self._weights)
+        estimate = least_squares(columns, self._left(), self._sample.cluster, self._weights)
         values, covariance = estimate.coefficients[:others], estimate.covariance[:others, :others]
         wald = values @ np.linalg.pinv(covariance + 1e-18 * np.eye(others), hermitian=True) @ values
         # Akaike's estimate of the gain in held-out log-likelihood.

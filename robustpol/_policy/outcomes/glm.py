@@ -61,7 +61,7 @@ def learn_scores(task: Task, likelihood: Likelihood, label: str, may_be_equal: b
     is_rich = min(events, len(sample) - events if likelihood.start else events) >= tuning.EVENTS_FOR_A_GLM
     baseline, expected, name = Ensemble(constant=likelihood.start), np.full(len(sample), likelihood.start), "constant"
     if is_rich and sample.design.shape[1]:
-        likelihood = _pilot(sample, likelihood)
+        likelihood, _ = pilot_fit(sample, likelihood)
         baseline, expected, name = _learn_baseline(sample, likelihood, parts, label)
         likelihood = likelihood.profiled(expected)
 
@@ -78,14 +78,14 @@ def learn_scores(task: Task, likelihood: Likelihood, label: str, may_be_equal: b
     return LearnedScores(predictor, held_out, likelihood.profiled(sample.own(held_out)), name, tuple(contrasts.names))
 
 
-def _pilot(sample: Sample, likelihood: Likelihood) -> Likelihood:
-    """The likelihood with the shape of its baseline hazard, from a first GLM."""
+def pilot_fit(sample: Sample, likelihood: Likelihood) -> tuple[Likelihood, Floats]:
+    """A first GLM's scores, after the likelihood with the shape of the baseline hazard that they give."""
     rows, scores = sample.has_fold, np.full(len(sample), likelihood.start)
-    for _ in range(3):
+    for _ in range(3 if sample.design.shape[1] else 0):
         line = fit_penalised_glm(sample.design[rows], likelihood.take(rows), PILOT_PENALTY, scores[rows])
         scores = line.predict(sample.design)
         likelihood = likelihood.profiled(scores)
-    return likelihood
+    return likelihood, scores
 
 
 def _learn_baseline(sample: Sample, likelihood: Likelihood, parts: Parts, label: str) -> tuple[Ensemble, Floats, str]:

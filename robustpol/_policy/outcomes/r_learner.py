@@ -94,7 +94,7 @@ def _with_own_fits(
         regressions.append(regress(sample.take(rows), target[rows], np.ones(rows.sum()), settings.baseline))
         apart[rows & sample.has_fold] = regressions[-1].held_out
     weights = 1 / _errors(sample, target, own)[sample.taken]
-    estimate = least_squares((apart - own)[:, None], target - own, sample.patient, weights)
+    estimate = least_squares((apart - own)[:, None], target - own, sample.cluster, weights)
     share = min(float(estimate.coefficients[0]), 1.0)
     if share < 0.5 or estimate.z_score < 1:
         return shared

@@ -83,7 +83,7 @@ def regress(sample: Sample, target: Floats, weights: Floats, learner: Learner) -
         splits = splits if isinstance(stage, Linear) else splits[: len(folded.splits(learner.repeats))]
         by_split, is_held_out = stage.candidates(folded, own_weights, splits), [~split.is_training for split in splits]
         predictions = np.einsum("sic,si->ic", by_split, is_held_out) / np.sum(is_held_out, axis=0).clip(min=1)[:, None]
-        shares = shares_by_evidence(_gains(predictions, centred - held_out, own_weights, folded.patient), learner.doubt)
+        shares = shares_by_evidence(_gains(predictions, centred - held_out, own_weights, folded.cluster), learner.doubt)
         if shares.any():
             blends.append((stage, shares))
             held_out = held_out + predictions @ shares
@@ -106,12 +106,12 @@ def shares_by_evidence(gains: Floats, doubt: float) -> Floats:
     return np.where((shares.sum() >= least) & (shares >= least * shares.max()), shares, 0.0)
 
 
-def _gains(predictions: Floats, left: Floats, weights: Floats, patient: Ints) -> Floats:
-    """Each candidate's gain in normal log-likelihood. The variance is a sandwich's, so a patient counts once."""
+def _gains(predictions: Floats, left: Floats, weights: Floats, cluster: Ints) -> Floats:
+    """Each candidate's gain in normal log-likelihood. The variance is a sandwich's, so a cluster counts once."""
     if not predictions.any():
         return np.full(predictions.shape[1], -np.inf)
     gains = weights @ (np.square(left[:, None]) - np.square(left[:, None] - predictions))
     best = predictions[:, np.where(predictions.any(axis=0), gains, -np.inf).argmax()]
-    scores = np.bincount(patient, weights * (left - best) * best)
+    scores = np.bincount(cluster, weights * (left - best) * best)
     scaled: Floats = gains * (weights @ np.square(best)) / (2 * scores @ scores + 1e-24)
     return scaled

@@ -30,13 +30,13 @@ class Sample:
     coarse: Floats
     taken: Ints
     propensity: Floats
-    patient: Ints
+    cluster: Ints
     folds: Ints
     has_fold: Mask
 
     @classmethod
-    def of(cls, design: Floats, taken: Ints, propensity: Floats, draw: Floats) -> "Sample":
-        """The sample. The records of a patient share a ``draw``, from which their folds follow."""
+    def of(cls, design: Floats, taken: Ints, propensity: Floats, draw: Floats, cluster: Ints | None = None) -> "Sample":
+        """The sample. Records with the same ``draw`` share their folds, and by default form a ``cluster``."""
         has_fold = np.zeros(len(taken), dtype=bool)
         has_fold[selection_rows(taken, tuning.FOLDED_RECORDS)] = True
         bits, repeats = (
@@ -45,8 +45,8 @@ class Sample:
         )
         count = tuning.FOLDS_OF_FEW if len(taken) < tuning.FEW_RECORDS else tuning.FOLDS
         folds = np.column_stack([uniform(hash_rows([bits], len(bits), k)) * count for k in range(repeats)])
-        patient = np.unique(draw, return_inverse=True)[1]
-        return cls(design, _in_bins(design), taken, propensity, patient, folds.astype(np.intp), has_fold)
+        cluster = np.unique(draw if cluster is None else cluster, return_inverse=True)[1]
+        return cls(design, _in_bins(design), taken, propensity, cluster, folds.astype(np.intp), has_fold)
 
     def __len__(self) -> int:
         return len(self.taken)

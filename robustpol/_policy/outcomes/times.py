@@ -1,15 +1,16 @@
-"""Learns the hazard of an event under every option, and that of being lost to follow-up before it."""
+"""Learns the hazard of an event under every option, those that compete with it, and that of being lost to follow-up."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustpol._core import Floats, Mask
-from robustpol._policy.history.observed import FollowUp, Observed
+from robustpol._policy.history.observed import COMPETING, EVENT, WORST, FollowUp, Observed
 from robustpol._policy.outcomes.contrasts import Contrasts
 from robustpol._policy.outcomes.events import likelihood_scores, other_rows
 from robustpol._policy.outcomes.forms import LEAST_FOLLOWED, CoxModel, Outcomes, TimeOutcomes, WorstTimeOutcomes
-from robustpol._policy.outcomes.glm import LearnedScores, learn_scores
+from robustpol._policy.outcomes.glm import LearnedScores, learn_scores, pilot_fit
+from robustpol._policy.outcomes.incidence import Incidence
 from robustpol._policy.outcomes.likelihoods import CoxLikelihood, LogisticLikelihood, bounded_exp
 from robustpol._policy.outcomes.specs import Measure
 from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
@@ -104,6 +105,22 @@ def _learn_with_worst(
 def _log_odds(events: Floats, records: Floats) -> Floats:
     log_odds: Floats = np.log((events + 0.5) / (np.maximum(records - events, 0) + 0.5))
     return log_odds
+
+
+def learn_incidence(task: Task, follow_up: FollowUp, horizon: float, competing: int) -> Incidence:
+    """Learn each cause's hazard. The options get baselines of their own, as in an Aalen–Johansen estimate by arm."""
+    endings = follow_up.endings
+    causes = [EVENT, *range(COMPETING, COMPETING + competing), *([WORST] if (endings == WORST).any() else [])]
+    equal = np.ones(len(endings))
+    hazards = (_learn_hazards(task, follow_up.time, endings == cause, False, equal)[0] for cause in causes)
+    return Incidence(modelled=task.positions, hazards=tuple(hazards), horizon=horizon)
+
+
+def martingale_residuals(sample: Sample, time: Floats, happened: Mask) -> Floats:
+    """Events less those that the features and the time at risk would explain, if the option had no part in them."""
+    rank = 2 * np.unique(time, return_inverse=True)[1] + ~happened
+    likelihood, scores = pilot_fit(sample, CoxLikelihood.of(rank, happened))
+    return happened - likelihood.expected(scores)
 
 
 def learn_censoring(task: Task, follow_up: FollowUp) -> LearnedCensoring:

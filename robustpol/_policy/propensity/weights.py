@@ -91,7 +91,13 @@ class LearnedWeights:
 
 
 def learn_weights(
-    features: Encoded, taken: Ints, is_usable: Mask, settings: WeightSettings, parts: Parts, seed: int
+    features: Encoded,
+    taken: Ints,
+    is_usable: Mask,
+    settings: WeightSettings,
+    parts: Parts,
+    seed: int,
+    sites: Ints | None = None,
 ) -> LearnedWeights:
     """Choose and fit the propensity model of the usable options. ``taken`` indexes ``is_usable``."""
     modelled = np.flatnonzero(is_usable)
@@ -102,7 +108,8 @@ def learn_weights(
         used = np.flatnonzero(is_usable[taken])
         features, taken = features.take(used), np.searchsorted(modelled, taken[used])
         rows = selection_rows(taken)
-        winner, trials = _Contest(features.take(rows), taken[rows], settings, seed).run()
+        own_sites = None if sites is None else sites[used[rows]]
+        winner, trials = _Contest(features.take(rows), taken[rows], settings, seed, own_sites).run()
         model = winner.fit(features, taken, parts)
         scores = [trial.score.chosen() if trial is winner else trial.score for trial in trials]
         rows, held_out = used[rows], np.tile(shares, (len(rows), 1))
@@ -117,6 +124,7 @@ class _Contest:
     taken: Ints
     settings: WeightSettings
     seed: int
+    sites: Ints | None
 
     def run(self) -> tuple[_Trial, list[_Trial]]:
         """The winner and all trials. The baseline is always scored, so that a forced model can be checked."""
@@ -211,7 +219,8 @@ class _Contest:
             likelihood = model.log_likelihood(features, parts)
             return np.column_stack([log_softmax(likelihood + model.log_shares), likelihood[own]])
 
-        of_options, of_features = np.hsplit(out_of_fold(self.taken, held_out_log_likelihoods), [self.taken.max() + 1])
+        held_out = out_of_fold(self.taken, held_out_log_likelihoods, self.sites)
+        of_options, of_features = np.hsplit(held_out, [self.taken.max() + 1])
         losses = -of_options[np.arange(len(self.taken)), self.taken]
         score = CandidateScore(
             purpose="weights",

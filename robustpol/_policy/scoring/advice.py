@@ -8,6 +8,7 @@ from pydantic import Field
 
 from robustpol._core import Floats, Frozen, Ints, Mask
 from robustpol._policy.outcomes.forms import StoredOutcomes
+from robustpol._policy.outcomes.incidence import Incidence
 from robustpol._policy.outcomes.separate import SeparateOutcomes
 from robustpol._policy.outcomes.specs import Measure, Prediction
 from robustpol._policy.scoring.plan import ABSTAIN, Batch
@@ -58,30 +59,31 @@ class Clarity(Frozen):
     thresholds: tuple[tuple[float | None, ...], ...]
     gaps: tuple[Gap, ...] = ()
 
-    def close(self, prediction: Prediction, choice: Ints, design: Floats, propensity: Floats, is_rival: Mask) -> Mask:
-        """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
-        is_choice, is_rival = np.equal.outer(range(propensity.shape[1]), choice).T, is_rival & (propensity > 0)
+    def beaten(self, prediction: Prediction, choice: Ints, design: Floats) -> Mask:
+        """The options that each row's choice is shown to beat."""
         # None becomes NaN, which no margin passes.
         needed = np.array(self.thresholds, dtype=np.float64).T.take(choice, axis=1).T
-        is_beaten = is_rival & (margins(prediction, choice, self.by) > needed)
+        is_beaten: Mask = margins(prediction, choice, self.by) > needed
         for gap in self.gaps:
             values = design[:, gap.column]
             is_beaten[:, gap.second] &= (choice != gap.first) | (values <= gap.above) | (values > gap.up_to)
-        unbeaten = is_rival & ~is_beaten & ~is_choice
-        is_clear = ~unbeaten.any(axis=1) & (is_beaten & (propensity >= COMPARABLE_PROPENSITY)).any(axis=1)
-        close: Mask = (unbeaten | is_choice) & (~is_clear & (choice != ABSTAIN))[:, None]
-        return close
+        return is_beaten
 
 
 class Adviser(Frozen):
     """An outcome model, and how to rank the options by it.
 
     Predictions have a column for each modelled option, all else for all options. Format 1 has no ``clarity``.
+    Any option but the ``usual`` one counts as better than another only with a forecast lead of ``min_gain``.
+    Where events compete, the risks come from their ``incidence``.
     """
 
     outcomes: StoredOutcomes = Field(discriminator="kind")
     ranking: Ranking = Ranking()
     clarity: Clarity | None = None
+    usual: int | None = None
+    min_gain: float = 0.0
+    incidence: Incidence | None = None
 
     @property
     def modelled(self) -> list[int]:
@@ -90,7 +92,18 @@ class Adviser(Frozen):
     def predict(self, batch: Batch) -> Prediction:
         return batch.prediction or self.outcomes.predict(batch.encoded, batch.mix, batch.graphs)
 
+    def risks(self, prediction: Prediction, batch: Batch) -> list[Floats]:
+        """The risk of the event, if there is one, and then those of any other causes."""
+        risks = [] if prediction.risk is None else [prediction.risk]
+        if self.incidence:
+            risks = list(self.incidence.risks(batch.encoded, batch.mix, batch.graphs))
+        return [self.widened(own, batch.propensity.shape[1], np.nan) for own in risks]
+
     def keys(self, prediction: Prediction, is_open: Mask) -> Floats:
+        """Sort keys. Another option is open beside the usual one only if it is better, so it comes first."""
+        if self.usual is not None:
+            is_other = np.arange(is_open.shape[1]) != self.usual
+            is_open = is_open & (is_other | ~(is_open & is_other).any(axis=1, keepdims=True))
         return self.widened(self.ranking.keys(prediction, is_open[:, self.modelled]), is_open.shape[1], np.inf)
 
     def worth(self, prediction: Prediction, options: int) -> Floats:
@@ -102,13 +115,44 @@ class Adviser(Frozen):
             worth = np.where(is_past_worst, prediction.tail, prediction.quantile) + TIES * worth
         return self.widened(worth, options, np.inf)
 
+    def worth_a_change(self, prediction: Prediction, batch: Batch, is_rival: Mask) -> Mask:
+        """The usual option, and those that are shown to beat it. Where a rule forbids it, all are."""
+        usual, rows = self.usual, len(is_rival)
+        assert usual is not None
+        is_worth = np.zeros(is_rival.shape, dtype=bool)
+        for option in self.modelled:
+            is_worth[:, option] = self._beaten(prediction, np.full(rows, option), batch)[:, usual]
+        is_worth &= (is_rival[:, usual] & (batch.propensity[:, usual] >= COMPARABLE_PROPENSITY))[:, None]
+        is_worth[:, usual] = True
+        return is_worth | ~batch.allowed[:, [usual]]
+
     def close(self, prediction: Prediction, choice: Ints, batch: Batch, is_rival: Mask) -> Mask | None:
+        """In each close call, the choice and the rivals that it is not shown to beat. Other rows are all False."""
         if not self.clarity:
             return None
+        options = np.arange(is_rival.shape[1])
+        is_rival = is_rival & (batch.propensity > 0) & np.isin(options, self.modelled)
+        is_choice, is_beaten = np.equal.outer(options, choice).T, is_rival & self._beaten(prediction, choice, batch)
+        unbeaten = is_rival & ~is_beaten & ~is_choice
+        is_clear = ~unbeaten.any(axis=1) & (is_beaten & (batch.propensity >= COMPARABLE_PROPENSITY)).any(axis=1)
+        close: Mask = (unbeaten | is_choice) & (~is_clear & (choice != ABSTAIN))[:, None]
+        return close
+
+    def _beaten(self, prediction: Prediction, choice: Ints, batch: Batch) -> Mask:
+        assert self.clarity
         column = np.where(choice == ABSTAIN, ABSTAIN, np.searchsorted(self.modelled, choice))
-        propensity, design = batch.propensity[:, self.modelled], batch.encoded.design
-        close = self.clarity.close(prediction, column, design, propensity, is_rival[:, self.modelled])
-        return self.widened(close, is_rival.shape[1], False)
+        is_beaten = self.clarity.beaten(prediction, column, batch.encoded.design)
+        if self.min_gain:
+            is_beaten &= (self._leads(prediction, column) >= self.min_gain) | (choice == self.usual)[:, None]
+        return self.widened(is_beaten, batch.propensity.shape[1], False)
+
+    def _leads(self, prediction: Prediction, column: Ints) -> Floats:
+        """By how much each row's column leads each option, as a cost: in the tail, and in the mean where tails tie."""
+        assert not isinstance(self.outcomes, SeparateOutcomes)
+        own, means = (np.arange(len(column))[:, None], column[:, None]), self.outcomes.mean_costs(prediction)
+        is_tied = prediction.tail == prediction.tail[own]
+        is_tied |= prediction.quantile == prediction.quantile[own]
+        return np.where(is_tied, means - means[own], prediction.quantile - prediction.quantile[own])
 
     def widened(self, columns: NDArray[Entry], options: int, filler: float) -> NDArray[Entry]:
         if columns.shape[1] == options:

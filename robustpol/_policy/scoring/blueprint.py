@@ -14,6 +14,7 @@ from robustpol._policy.encoding.encoder import Encoded, Encoder
 from robustpol._policy.encoding.targets import TargetEncoding, encode_targets
 from robustpol._policy.history.features import FeatureSchema
 from robustpol._policy.history.records import History
+from robustpol._policy.outcomes.incidence import OtherModel
 from robustpol._policy.propensity.specs import CandidateScore, Graphs, LearnedPropensity, Support
 from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
@@ -41,6 +42,7 @@ class Blueprint(Frozen):
     date_scaler: DateScaler | None = Field(default=None, alias="clock")
     retention: LearnedPropensity | None = None
     target_encodings: tuple[TargetEncoding, ...] = ()
+    others: tuple[OtherModel, ...] = ()
 
     @property
     def time_column(self) -> int | None:
@@ -89,6 +91,13 @@ class Blueprint(Frozen):
 
     def review(self, records: History, graphs: Graphs, scores: Floats | None = None) -> Batch:
         return self.evaluate(records.features, records.propensity, graphs, records.allowed, records.days, scores)
+
+    def side_forecasts(self, batch: Batch) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """The competing events' risks, and the other outcomes' forecasts: by name, with a column for each option."""
+        adviser, labels = self.plan.adviser, self.settings.competing_values or ()
+        risks = adviser.risks(adviser.predict(batch), batch)[1:] if adviser and labels else []
+        others = {other.name: other.expected(batch.encoded, batch.mix, batch.graphs) for other in self.others}
+        return dict(zip(labels, risks, strict=False)), others
 
     def _retention(self, encoded: Encoded, graphs: Graphs) -> Floats:
         options = len(self.options)
@@ -155,3 +164,4 @@ class Checks(Frozen):
     lost: int = 0
     warning_kinds: tuple[Concern, ...] = ()
     calibration: CalibrationMethod = "split"
+    sites: int | None = None

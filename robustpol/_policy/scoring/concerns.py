@@ -8,6 +8,10 @@ Concern = Literal[
     "giveaway",
     "identifier",
     "recurring",
+    "sites",
+    "site habits",
+    "time zero",
+    "endings",
     "outcome",
     "range",
     "weights",
@@ -18,7 +22,16 @@ Concern = Literal[
 ]
 
 # Those that cast doubt on the advice, and so go to the webhook.
-SERIOUS: tuple[Concern, ...] = ("giveaway", "identifier", "recurring", "outcome", "too small")
+SERIOUS: tuple[Concern, ...] = (
+    "giveaway",
+    "identifier",
+    "recurring",
+    "site habits",
+    "time zero",
+    "endings",
+    "outcome",
+    "too small",
+)
 
 # Models of format 1 stored the words alone.
 _FORMAT_1: dict[str, Concern] = {"gives the decision away": "giveaway", "too small to calibrate": "too small"}

@@ -30,12 +30,12 @@ class Driver:
 
 @dataclass(frozen=True)
 class Drivers:
-    """What a choice rests on: the patient's features, one order for all, or the lack of a rival.
+    """What a choice rests on: the patient's features, one order for all, the lack of a rival, or usual care.
 
     The basis "typical" means that no feature stands out, and that a typical patient would get the same advice.
     """
 
-    basis: Literal["features", "typical", "everyone", "no rival"]
+    basis: Literal["features", "typical", "everyone", "no rival", "usual"]
     rival: str | None = None
     drivers: tuple[Driver, ...] = ()
 
@@ -50,18 +50,20 @@ def find_drivers(
     modelled = [blueprint.options[k] for k in plan.adviser.modelled]
     if not (rivals := [option for option in rivals if option in modelled and option != advised]):
         return Drivers("no rival")
+    if advised == blueprint.settings.usual:
+        return Drivers("usual")
     typical: dict[str, object] = {scaled.name: scaled.median for scaled in blueprint.encoder.scaled}
     typical |= {coded.name: coded.values[0] for coded in blueprint.encoder.coded if coded.values}
     (row,) = case.to_dict("records")
     patients = [row, *(row | {name: value} for name, value in typical.items()), row | typical]
-    frame, _ = blueprint.features.conform(pd.DataFrame(patients))
-    batch = blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), model.graphs)
-    own = np.full(len(frame), modelled.index(advised))
+    batch, own = model.batch_of(pd.DataFrame(patients), propensity), np.full(len(patients), modelled.index(advised))
     leads = margins(plan.adviser.predict(batch), own, plan.adviser.ranking.by)[:, list(map(modelled.index, rivals))]
     lead, rival = leads[:, leads[0].argmin()], rivals[leads[0].argmin()]
     if plan.adviser.ranking.places is not None and not plan.rationing:
         places = dict(zip(modelled, plan.adviser.ranking.places, strict=True))
-        return Drivers("everyone" if places[advised] < min(places[option] for option in rivals) else "no rival", rival)
+        is_first = places[advised] < min(places[option] for option in rivals)
+        if is_first or blueprint.settings.usual is None:
+            return Drivers("everyone" if is_first else "no rival", rival)
     if lead[0] < 0:
         return Drivers("no rival", rival)
     without = pd.Series(lead[1:-1], list(typical)).sort_values(kind="stable")

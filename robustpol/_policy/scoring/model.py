@@ -1,6 +1,6 @@
 """A finished model, and the one implementation of scoring."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -38,7 +38,8 @@ class Answers:
     ``risks`` holds the chance of the event under each option that the records support, and is otherwise NaN. In a close
     call, ``close`` marks the best-looking option and those that it is not shown to beat. It marks that option alone if
     no other could be compared with it. Models of format 1 do not tell, and mark nothing. ``priced_out`` is the option
-    that a case would get but for the caps, and ABSTAIN where they change nothing.
+    that a case would get but for the caps, and ABSTAIN where they change nothing. ``competing_risks`` has a column for
+    each competing event: its chance under the choice.
     """
 
     status: Ints
@@ -49,13 +50,24 @@ class Answers:
     is_clear: Mask
     risks: Floats
     priced_out: Ints
+    competing_risks: Floats
 
     @classmethod
-    def invalid(cls, cases: int, options: int) -> "Answers":
+    def invalid(cls, cases: int, options: int, competing: int = 0) -> "Answers":
         status, choice = np.full(cases, Status.invalid_input), np.full(cases, ABSTAIN)
         limits, propensity, risks = np.full((3, cases, options), np.nan)
         close, is_clear = np.zeros((cases, options), bool), np.zeros(cases, bool)
-        return cls(status, choice, limits, propensity, close, is_clear, risks, choice.copy())
+        return cls(
+            status,
+            choice,
+            limits,
+            propensity,
+            close,
+            is_clear,
+            risks,
+            choice.copy(),
+            np.full((cases, competing), np.nan),
+        )
 
     def obey(self, option: int, is_allowed: Mask) -> None:
         """Apply a rule that the model was not calibrated for.
@@ -67,6 +79,7 @@ class Answers:
         is_stopped = is_advised & ~is_allowed
         self.limits[is_advised], self.limits[:, option] = np.nan, np.nan
         self.risks[is_stopped], self.risks[~is_allowed, option] = np.nan, np.nan
+        self.competing_risks[is_stopped] = np.nan
         self.close[is_stopped], self.close[~is_allowed, option], self.is_clear[is_stopped] = False, False, False
         self.choice[is_stopped], self.status[is_stopped] = ABSTAIN, Status.no_evidence
         self.priced_out[~is_allowed & (self.priced_out == option)] = ABSTAIN
@@ -137,18 +150,26 @@ class Model:
             answers.status[~left.any(axis=1) & (answers.status != Status.invalid_input)] = Status.no_option
         return answers
 
+    def batch_of(self, features: pd.DataFrame, propensity: Sequence[float]) -> Batch:
+        """The batch for some variants of one case. Its ``propensity`` counts only if the model learned none."""
+        frame, _ = self.blueprint.features.conform(features)
+        return self.blueprint.evaluate(frame, np.tile(propensity, (len(frame), 1)), self.graphs)
+
     def replay(self, records: History) -> Answers:
         """Today's advice for past records, with the limits of their own time."""
         return self.answer(self.blueprint.review(records, self.graphs))
 
     def answer(self, batch: Batch) -> Answers:
         cases = len(batch.encoded)
-        answers = Answers.invalid(cases, len(self.labels))
+        answers = self._unanswered(cases)
         self._answer(answers, np.arange(cases), batch, self._certifier)
         return answers
 
+    def _unanswered(self, cases: int) -> Answers:
+        return Answers.invalid(cases, len(self.labels), len(self.blueprint.settings.competing_values or ()))
+
     def _score(self, frame: pd.DataFrame, valid: Ints, known: Floats | None, allowed: Mask | None) -> Answers:
-        answers = Answers.invalid(len(frame), len(self.labels))
+        answers = self._unanswered(len(frame))
         certify = self._certifier
 
         def answer(start: int) -> None:
@@ -182,8 +203,10 @@ class Model:
             Status.no_evidence,
         )
         answers.limits[rows] = np.where(np.isfinite(limits), self.blueprint.settings.sign * limits + 0.0, np.nan)
-        if certified.risks is not None:
-            answers.risks[rows] = certified.risks
+        if certified.risks:
+            answers.risks[rows] = certified.risks[0]
+        for column, risks in zip(answers.competing_risks.T, certified.risks[1:], strict=False):
+            column[rows] = np.where(choice == ABSTAIN, np.nan, risks[np.arange(len(rows)), choice])
         if certified.priced_out is not None:
             answers.priced_out[rows] = certified.priced_out
         answers.propensity[rows] = np.where(batch.is_supported[:, None], batch.propensity, np.nan)

@@ -164,7 +164,9 @@ class OnPolicyPlan(Frozen):
             limits[~is_certified] = np.inf
             if close is not None:
                 close[~is_certified & ~is_withheld] = False
-            risks = self._risks(inputs, np.isfinite(limits))
+            risks = self.adviser.risks(inputs.prediction, batch) if self.adviser and inputs.prediction else []
+            # A risk that no limit backs would be a guess.
+            risks = [np.where(np.isfinite(limits), own, np.nan) for own in risks]
             if self.limiter.open_end is not None:
                 limits[limits >= self.limiter.open_end] = np.inf
             priced_out = None
@@ -182,20 +184,17 @@ class OnPolicyPlan(Frozen):
     def _is_open(self, batch: Batch, inputs: ConformalInputs) -> Mask:
         # None becomes NaN, which no chance reaches.
         needed = np.array(self.thresholds, dtype=np.float64).T.take(inputs.group, axis=1).T
-        is_reached: Mask = inputs.chance >= needed
-        return is_reached & _is_offered(batch, inputs)
+        is_offered = _is_offered(batch, inputs)
+        is_open: Mask = is_offered & (inputs.chance >= needed)
+        if self.adviser and inputs.prediction and self.adviser.usual is not None:
+            is_open &= self.adviser.worth_a_change(inputs.prediction, batch, is_offered)
+        return is_open
 
     def _close(self, batch: Batch, inputs: ConformalInputs, choice: Ints) -> Mask | None:
         """The close calls. Every allowed option with support is a rival, even one that could not be certified."""
         if not self.adviser or not inputs.prediction:
             return None
         return self.adviser.close(inputs.prediction, choice, batch, _is_offered(batch, inputs))
-
-    def _risks(self, inputs: ConformalInputs, has_limit: Mask) -> Floats | None:
-        """The estimated risks, but for those that no limit backs, which would be guesses."""
-        if not self.adviser or not inputs.prediction or inputs.prediction.risk is None:
-            return None
-        return np.where(has_limit, self.adviser.widened(inputs.prediction.risk, len(self.floors), np.nan), np.nan)
 
     def _cells(
         self, calibration: Calibration, settings: PolicySettings

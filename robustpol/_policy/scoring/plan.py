@@ -1,6 +1,6 @@
 """What a method receives and returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,14 +73,14 @@ class Certified:
     """The option chosen, or ABSTAIN, and each option's cost limit, which is inf if uninformative.
 
     ``close`` is as in ``Answers``. A close call that has no choice was withheld for being one. ``risks`` are by
-    option, where the outcome has an event. A choice has no limit only where that would allow the worst outcome.
-    ``priced_out`` is as in ``Answers``.
+    option: those of the outcome's event, and then of the competing ones. A choice has no limit only where that would
+    allow the worst outcome. ``priced_out`` is as in ``Answers``.
     """
 
     choice: Ints
     limits: Floats
     close: Mask | None = None
-    risks: Floats | None = None
+    risks: Sequence[Floats] = ()
     priced_out: Ints | None = None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from robustpol._core import Floats, Frozen, PolicySettings
-from robustpol._policy.conformal.rates import confident_alpha
+from robustpol._policy.conformal.rates import confident_alpha, discounted
 from robustpol._policy.conformal.weighted_quantile import QuantileTable, weight_bounds
 from robustpol._policy.conformal.weights import ROUNDING, effective_size
 from robustpol._policy.outcomes.forms import StoredOutcomes
@@ -24,9 +24,10 @@ class QuantileLimiter(Frozen):
 
     If it ``sets_the_top_aside``, a patient whose forecast is the highest value gets that as the limit. A limit at the
     ``open_end`` would allow the worst outcome. The option is then advised without one. ``trend_variance`` allows for
-    the error in carrying a forecast to the newest time, which calibration cannot see. ``optimism`` allows for the
-    winner's curse where the calibration records also chose the advice, in standard errors of the share beyond a limit.
-    If it ``snaps_forecasts``, one that is next to a value which the outcome takes counts as that value.
+    the error in carrying a forecast to the newest time, which calibration cannot see, and ``site_variance`` for
+    the luck of the sites. ``optimism`` allows for the winner's curse where the calibration records also chose the
+    advice, in standard errors of the share beyond a limit. If it ``snaps_forecasts``, one that is next to a value which
+    the outcome takes counts as that value.
     """
 
     kind: Literal["quantile"] = "quantile"
@@ -34,6 +35,7 @@ class QuantileLimiter(Frozen):
     open_end: float | None = None
     trend_variance: float = Field(default=0.0, alias="trend_doubt")
     optimism: float = 0.0
+    site_variance: float = 0.0
     snaps_forecasts: bool = False
 
     def cell(
@@ -70,11 +72,17 @@ class QuantileCell:
 
         rows, alpha = records.quantile < self._top, settings.alpha
         if limiter.optimism and rows.any():
-            error = np.sqrt(alpha * (1 - alpha) / effective_size(records.weight[rows]))
+            error = np.sqrt(
+                alpha * (1 - alpha) / discounted(effective_size(records.weight[rows]), limiter.site_variance)
+            )
             alpha -= min(limiter.optimism * records.is_close_call.mean() * error, MOST_ALLOWANCE * alpha)
         if settings.confidence:
             alpha = confident_alpha(
-                scores[rows], records.weight[rows], alpha, settings.confidence, limiter.trend_variance
+                scores[rows],
+                records.weight[rows],
+                alpha,
+                settings.confidence,
+                limiter.trend_variance + limiter.site_variance,
             )
         ceilings = (min(self._worst, values.highest) - records.quantile) / records.scale
         self._table = QuantileTable(scores[rows], weights[0][rows], weights[1][rows], alpha, ceilings[rows])

@@ -32,6 +32,7 @@ class RateLimiter(Frozen):
 
     open_end: None = None
     trend_variance: float = Field(default=0.0, alias="trend_doubt")
+    site_variance: float = 0.0
 
     def cell(self, records: Calibration, outcomes: StoredOutcomes, option: int, settings: PolicySettings) -> "RateCell":
         assert isinstance(outcomes, EventOutcomes)
@@ -65,7 +66,8 @@ class RateCell:
         for rows in (band == number for number in range(len(self._edges) + 1)):
             weights = np.where(is_bad[rows] > 0.5, most[rows], least[rows])
             share = float(np.average(is_bad[rows], weights=weights))
-            behind = discounted(min(map(effective_size, (weights, records.weight[rows]))), limiter.trend_variance)
+            behind = min(map(effective_size, (weights, records.weight[rows])))
+            behind = discounted(behind, limiter.trend_variance + limiter.site_variance)
             bound = upper_rate(share, behind, limiter.confidence)
             shifts.append(_shift(_log_odds(risk[rows]), records.weight[rows], bound) if bound < 1 else np.inf)
         afforded = _shift(_log_odds(risk), records.weight, mean + limiter.margin)

@@ -7,17 +7,18 @@ import numpy as np
 from robustpol._core import Floats, Ints, Mask
 from robustpol._policy.graphs.parts import Parts
 from robustpol._policy.history.records import History
+from robustpol._policy.history.sites import effective_clusters, intraclass_correlation
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.outcomes import tuning
 from robustpol._policy.outcomes.forms import CoxModel
-from robustpol._policy.outcomes.specs import Prediction, option_shares
-from robustpol._policy.outcomes.task import Sample, Task
+from robustpol._policy.outcomes.specs import Prediction
 from robustpol._policy.propensity.specs import CandidateScore
 from robustpol._policy.scoring.advice import Adviser, Ranking
 from robustpol._policy.scoring.blueprint import Blueprint
 from robustpol._policy.scoring.plan import Batch
 from robustpol._policy.training.clarity import learn_clarity
 from robustpol._policy.training.comparing import HeldOutComparison
+from robustpol._policy.training.informing import learn_competing, task_of
 
 
 @dataclass(frozen=True)
@@ -30,29 +31,48 @@ class LearnedAdvice:
     rows: Ints
     held_out: Prediction
     censoring_scores: Floats | None
+    site_variance: float
 
 
 def learn_adviser(
     records: History, batch: Batch, modelled: list[int], floors: tuple[float, ...], blueprint: Blueprint, parts: Parts
 ) -> LearnedAdvice:
     """Learn from the fitting records. Their ``batch`` has held-out propensities, as the R-learner needs."""
-    settings, rows = blueprint.settings, np.flatnonzero(np.isin(records.taken, modelled) & records.has_outcome)
-    taken, observed = np.searchsorted(modelled, records.taken[rows]), records.observed.take(rows)
-    shares = option_shares(batch.mix[rows][:, modelled], np.ones(1))
-    sample = Sample.of(batch.encoded.design[rows], taken, shares, records.draw[rows])
-    names = {option: records.options[option] for option in modelled}
-    learned = kind_of(settings).learn(Task(sample, names, settings.alpha, parts, blueprint.time_column), observed)
+    settings, is_used = blueprint.settings, np.isin(records.taken, modelled) & records.has_outcome
+    task, observed = task_of(records, batch, is_used, modelled, blueprint, parts), records.observed.take(is_used)
+    sample, rows, learned = task.sample, np.flatnonzero(is_used), kind_of(settings).learn(task, observed)
 
     comparison, tested = HeldOutComparison.of(sample, observed.cost, learned), rows[sample.has_fold]
     ranking, scores = _choose_ranking(comparison, ((batch.propensity >= floors) & batch.allowed)[tested][:, modelled])
     if settings.method == "paper":
         # Its limits rank the options, and leave only their ties to the adviser.
         ranking, scores = Ranking(by="mean"), []
-    adviser = Adviser(outcomes=learned.model, ranking=ranking, clarity=learn_clarity(comparison, blueprint.time_column))
-    censoring_scores = None if learned.censoring_scores is None else learned.censoring_scores[sample.has_fold]
-    return LearnedAdvice(
-        adviser, learned.censoring, learned.scores + scores, tested, comparison.prediction, censoring_scores
+    adviser = Adviser(
+        outcomes=learned.model,
+        ranking=ranking,
+        clarity=learn_clarity(comparison, blueprint.time_column),
+        usual=None if settings.usual is None else records.options.index(settings.usual),
+        min_gain=settings.min_gain or 0.0,
+        incidence=learn_competing(task, observed, blueprint),
     )
+    censoring_scores = None if learned.censoring_scores is None else learned.censoring_scores[sample.has_fold]
+    between_sites = _site_variance(comparison) if records.sites else 0.0
+    return LearnedAdvice(
+        adviser,
+        learned.censoring,
+        learned.scores + scores,
+        tested,
+        comparison.prediction,
+        censoring_scores,
+        between_sites,
+    )
+
+
+def _site_variance(comparison: HeldOutComparison) -> float:
+    """What the luck of its sites adds to the variance of an option's mean, in units of one record's."""
+    sample = comparison.sample
+    shared = intraclass_correlation(comparison.target - sample.own(comparison.prediction.mean), sample.cluster)
+    return shared / min(effective_clusters(sample.cluster[rows]) for rows in sample.took.T)
 
 
 def _choose_ranking(comparison: HeldOutComparison, is_open: Mask) -> tuple[Ranking, list[CandidateScore]]:
@@ -66,7 +86,7 @@ def _choose_ranking(comparison: HeldOutComparison, is_open: Mask) -> tuple[Ranki
 
     rows = np.flatnonzero((own != simple) & ((sample.taken == own) | (sample.taken == simple)))
     treatment_residual, excess = comparison.evidence(rows, own[rows], simple[rows], by)
-    shown, can_tie = np.bincount(sample.patient[rows], treatment_residual * excess), comparison.model.values.can_tie
+    shown, can_tie = np.bincount(sample.cluster[rows], treatment_residual * excess), comparison.model.values.can_tie
     # A forecast of a tied tail can be off by a whole step, so there only the mean's is counted on.
     forecast = np.square(treatment_residual) @ comparison.margins(own, "mean" if can_tie else by)[rows, simple[rows]]
     needed = tuning.TAILORING_Z_WITH_TIES if can_tie else tuning.TAILORING_Z

@@ -50,6 +50,7 @@ def export(trained: TrainedModel) -> Export:
             blueprint.evaluate(stretched, sample.propensity, backend),
         ):
             blueprint.plan.conformal_inputs(batch, blueprint.settings)
+            blueprint.side_forecasts(batch)
 
     try:
         return Export(graphs, check_parity(trained.parts, graphs, evaluate))

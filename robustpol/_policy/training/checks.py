@@ -7,7 +7,7 @@ import numpy as np
 from robustpol._core import LEARNER_VERSION, counted
 from robustpol._policy.conformal.weighted_quantile import weight_bounds
 from robustpol._policy.conformal.weights import effective_size
-from robustpol._policy.history.suspects import feature_warnings
+from robustpol._policy.history.suspects import feature_warnings, site_warnings
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.scoring.blueprint import Checks, OptionCheck, RegionCheck
 from robustpol._policy.scoring.concerns import Concern
@@ -40,6 +40,7 @@ def check(trained: TrainedModel) -> Checks:
     warnings: dict[Concern, list[str]] = {
         "option": of_options,
         **feature_warnings(history.features, history.taken, history.has_patients),
+        **site_warnings(history.sites, history.taken),
         "outcome": kind_of(trained.blueprint.settings).warnings(history.with_outcomes().observed),
         "range": _range_warnings(trained),
     }
@@ -62,8 +63,9 @@ def check(trained: TrainedModel) -> Checks:
         window=trained.window,
         calibration=trained.calibration,
         lost=int(np.sum(~history.has_outcome)),
+        sites=history.sites.count if history.sites else None,
     )
-    return _warned(checks, warnings)
+    return warned(checks, warnings)
 
 
 def with_calibration(checks: Checks, trained: TrainedModel, calibration: Calibration) -> Checks:
@@ -84,10 +86,10 @@ def with_calibration(checks: Checks, trained: TrainedModel, calibration: Calibra
             f"The outcomes changed around {trained.window.since:%B %Y}, so the model rests only on the "
             f"{counted(trained.window.records, 'record')} since then. To choose otherwise, set window_days.",
         ]
-    return _warned(checks.model_copy(update={"options": options, "regions": _regions(trained, in_use)}), warnings)
+    return warned(checks.model_copy(update={"options": options, "regions": _regions(trained, in_use)}), warnings)
 
 
-def _warned(checks: Checks, warnings: dict[Concern, list[str]]) -> Checks:
+def warned(checks: Checks, warnings: dict[Concern, list[str]]) -> Checks:
     texts = tuple(text for own in warnings.values() for text in own)
     kinds = tuple(kind for kind, own in warnings.items() for _ in own)
     return checks.model_copy(

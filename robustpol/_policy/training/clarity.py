@@ -33,12 +33,12 @@ class _Evidence(Columnar):
     margin: Floats
     treatment_residual: Floats
     excess: Floats
-    patient: Ints
+    cluster: Ints
 
     @cached_property
     def lead(self) -> LeastSquaresFit:
         columns = np.column_stack([self.treatment_residual, np.ones(len(self.excess))])
-        return least_squares(columns, self.excess, self.patient)
+        return least_squares(columns, self.excess, self.cluster)
 
     @property
     def shows_a_lead(self) -> bool:
@@ -56,7 +56,7 @@ def learn_clarity(comparison: HeldOutComparison, time_column: int | None) -> Cla
         rows = np.flatnonzero(np.isin(sample.taken, (first, second)) & (margins[first][:, second] > 0))
         pair = np.full(len(rows), first), np.full(len(rows), second)
         residuals = comparison.evidence(rows, *pair, comparison.source_of_lead(rows, first, second))
-        evidence = _Evidence(margins[first][rows, second], *residuals, sample.patient[rows])
+        evidence = _Evidence(margins[first][rows, second], *residuals, sample.cluster[rows])
         if (least := _least_margin(evidence)) is not None:
             thresholds[first][second] = float(2 * np.arctanh(least / 2))
             gaps += (
@@ -100,7 +100,7 @@ def _unshown_ranges(values: Floats, evidence: _Evidence, columns: int) -> Iterat
     sums, variances, records = (np.bincount(bins, each, len(edges) + 1) for each in (scores, noise, None))
     within = _neighbours(records / len(values), share)
     variance = (np.square(within) @ variances + PRIOR_RECORDS * noise.mean()) / (noise.sum() + 1e-12)
-    # Scaling the overall z-score carries over its allowance for patients with several records.
+    # Scaling the overall z-score carries over its allowance for clusters.
     is_short = z_score * (within @ sums) / scores.sum() < tuning.OWN_Z * np.sqrt(variance)
     is_short |= within @ records < tuning.OWN_RECORDS
     bounds = np.concatenate([[-FAR], edges, [FAR]])

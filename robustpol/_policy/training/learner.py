@@ -22,6 +22,7 @@ from robustpol._policy.scoring.quantiles import QuantileLimiter
 from robustpol._policy.training.advising import learn_adviser
 from robustpol._policy.training.categories import learn_target_encodings
 from robustpol._policy.training.held_out import HeldOut, Patch
+from robustpol._policy.training.informing import learn_others
 from robustpol._policy.training.pricing import with_prices
 from robustpol._policy.training.recency import recent_part
 from robustpol._policy.training.regions import support_floors, with_thresholds
@@ -109,7 +110,9 @@ def learn_features(history: History, settings: PolicySettings) -> TrainedModel:
         encoded, held_out = encoded.with_numbers(time, target_scores), HeldOut(Patch(rows, target_scores))
         propensity = None
         if history.propensity is None:
-            weights = learn_weights(encoded, records.taken, is_usable, settings.weights, parts, settings.seed)
+            weights = learn_weights(
+                encoded, records.taken, is_usable, settings.weights, parts, settings.seed, records.fold_sites
+            )
             propensity, candidates = weights.propensity, weights.scores + candidates
             held_out = replace(held_out, propensity=Patch(rows[weights.rows], weights.held_out))
         retention, scores = _learn_retention(encoded, records, settings, parts)
@@ -135,17 +138,26 @@ def learn_policy(trained: TrainedModel) -> TrainedModel:
     blueprint, rows, records = trained.blueprint, trained.fitting_rows, trained.fitting_part
     settings, plan = blueprint.settings, blueprint.plan
     with fitting():
-        floors, adviser, censoring = _support_floors(trained), None, None
+        floors, adviser, censoring, site_variance = _support_floors(trained), None, None, 0.0
         if modelled := [k for k, reason in enumerate(trained.exclusions) if reason is None]:
-            advice = learn_adviser(records, trained.review(rows).as_it_was, modelled, floors, blueprint, trained.parts)
+            batch = trained.review(rows).as_it_was
+            advice = learn_adviser(records, batch, modelled, floors, blueprint, trained.parts)
             held_out = trained.held_out.with_outcomes(rows[advice.rows], advice.held_out, advice.censoring_scores)
-            trained = replace(trained, held_out=held_out, candidates=(*trained.candidates, *advice.scores))
-            adviser, censoring = advice.adviser, advice.censoring
+            others = tuple(learn_others(records, batch, blueprint, trained.parts))
+            trained = replace(
+                trained,
+                held_out=held_out,
+                candidates=(*trained.candidates, *advice.scores),
+                blueprint=blueprint.model_copy(update={"others": others}),
+            )
+            adviser, censoring, site_variance = advice.adviser, advice.censoring, advice.site_variance
         if settings.method == "paper":
             return trained.with_plan(plan.model_copy(update={"adviser": adviser}))
         name = settings.group
         group = Coded.one_code_each(name, trained.history.features[name]) if name else None
-        limiter = kind_of(settings).limiter(records.observed, settings)
+        limiter = (
+            kind_of(settings).limiter(records.observed, settings).model_copy(update={"site_variance": site_variance})
+        )
         if blueprint.date_scaler:
             limiter = limiter.model_copy(update={"trend_variance": TREND_VARIANCE / records.has_outcome.sum(initial=1)})
         if trained.calibration == "cross" and isinstance(limiter, QuantileLimiter) and len(modelled) > 1:
@@ -192,7 +204,7 @@ def _learn_retention(
         return None, []
     is_lost, features = records.is_lost.astype(np.intp), encoded.with_option(records.taken, len(records.options))
     is_usable = np.bincount(is_lost) >= RECORDS_FOR_RETENTION
-    learned = learn_weights(features, is_lost, is_usable, WeightSettings(), parts, settings.seed)
+    learned = learn_weights(features, is_lost, is_usable, WeightSettings(), parts, settings.seed, records.fold_sites)
     return learned.propensity, [score.model_copy(update={"purpose": "follow-up"}) for score in learned.scores]
 
 

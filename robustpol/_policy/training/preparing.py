@@ -22,11 +22,12 @@ from robustpol._core import (
     too_many_options,
 )
 from robustpol._policy.conformal.weights import LARGEST_VALUE
-from robustpol._policy.history.allowed import allowed_options, check_caps
+from robustpol._policy.history.allowed import allowed_options, check_caps, check_usual
 from robustpol._policy.history.columns import as_column, as_days, known_propensities, refuse
 from robustpol._policy.history.features import FeatureSchema, as_frame, as_numbers
-from robustpol._policy.history.observed import Observed
+from robustpol._policy.history.observed import COMPETING, Observed
 from robustpol._policy.history.records import History, shuffled
+from robustpol._policy.history.sites import Sites
 from robustpol._policy.kinds import kind_of
 
 _FLAG_REMEDY = "Give booleans, or 0 and 1, and leave out the records for which it is unknown."
@@ -47,8 +48,13 @@ def prepare_history(
     allowed: Any = None,
     decided_at: Any = None,
     lost: Any = None,
+    site: Any = None,
+    competing: Any = None,
 ) -> History:
-    """The checked history. ``others`` holds the outcome and the event, or None, for each other outcome."""
+    """The checked history. ``others`` holds the outcome and the event, or None, for each other outcome.
+
+    An ``event`` may hold the codes of history/observed.py, or else ``competing`` marks the one competing event.
+    """
     frame = as_frame(features)
     if not len(frame):
         raise InputError("The history has no records. Give at least one past decision with its outcome.")
@@ -59,6 +65,8 @@ def prepare_history(
         refuse(rows, f"an infinite or absurdly large '{name}'", "Replace those values with NaN.")
 
     options, labels, taken = _options(as_column(decision, "decision", frame.index))
+    if competing is not None:
+        event = _with_competing(settings, event, competing, frame.index)
     observed, is_lost = observe(settings, frame.index, as_column(outcome, "outcome", frame.index), event, worst, lost)
     pairs = zip(settings.other_outcomes, others, strict=True)
     companions = tuple(observe_other(other, *columns) for other, columns in pairs)
@@ -83,20 +91,40 @@ def prepare_history(
         days=None if decided_at is None else as_days(as_column(decided_at, "decided_at", frame.index)),
         is_lost=is_lost,
         positions=np.arange(len(frame)),
+        sites=None if site is None else Sites.of(as_column(site, "site", frame.index), conformed),
         **vars(observed),
     )
     _check_against(settings, history)
     return shuffled(history, None if patient is None else as_column(patient, "patient", frame.index), settings.seed)
 
 
+def _with_competing(settings: PolicySettings, event: Any, competing: Any, index: pd.Index) -> Floats | None:
+    if not settings.traits.has_follow_up:
+        raise InputError(f"competing says how a time ended, and outcome_kind is '{settings.outcome_kind}'. Drop it.")
+    if event is None:
+        return None
+    ended, competed = (
+        as_numbers(as_column(own, name, index)) for name, own in (("event", event), ("competing", competing))
+    )
+    for name, values in (("event", ended), ("competing", competed)):
+        refuse(~np.isin(values, (0, 1)) & ~np.isnan(ended), f"neither true nor false as {name}", _FLAG_REMEDY)
+    refuse(ended + competed == 2, "both event and competing", "Mark only the one that came first.")
+    return ended + COMPETING * competed
+
+
 def _check_against(settings: PolicySettings, history: History) -> None:
     if settings.window_days and history.days is None:
         raise InputError("window_days counts back from the newest decision, so it needs decided_at. Give that too.")
     try:
-        check_paper(settings.method, decided_at=history.days is not None, lost=history.is_lost is not None)
+        check_paper(
+            settings.method, decided_at=history.days is not None, lost=history.is_lost is not None, site=history.sites
+        )
     except ValueError as error:
         raise InputError(f"The {error}.") from None
+    if history.sites and len(history.sites.labels) == 1:
+        raise InputError("All the records have the same site, so there are no sites to compare. Leave site out.")
     check_caps(settings.max_share, history.options, history.allowed)
+    check_usual(settings.usual, history.options)
 
 
 def _check_sizes(features: pd.DataFrame, schema: FeatureSchema, group: str | None) -> None:
@@ -138,9 +166,9 @@ def observe(
     if event is not None and not settings.traits.has_follow_up:
         raise InputError(f"event says how a time ended, and outcome_kind is '{name}'. Set that to 'time', or drop it.")
 
-    def flags(column: pd.Series, name: str, is_needed: Any = True) -> Floats:
+    def flags(column: pd.Series, name: str, is_needed: Any = True, codes: int = 2) -> Floats:
         values = as_numbers(column)
-        refuse(is_needed & ~np.isin(values, (0, 1)), f"neither true nor false as {name}", _FLAG_REMEDY)
+        refuse(is_needed & ~np.isin(values, range(codes)), f"neither true nor false as {name}", _FLAG_REMEDY)
         return values
 
     is_lost = np.zeros(len(index), dtype=bool) if lost is None else flags(as_column(lost, "lost", index), "lost") == 1
@@ -156,7 +184,8 @@ def observe(
     low, high = settings.outcome_range or (-np.inf, np.inf)
     is_outside = is_needed & ((values < low) | (values > high))
     refuse(is_outside, "an outcome outside outcome_range", "Widen it, or correct them.")
-    ended = None if event is None else flags(as_column(event, "event", index), "event", is_needed)
+    codes = COMPETING + len(settings.competing_values or ())
+    ended = None if event is None else flags(as_column(event, "event", index), "event", is_needed, codes)
     if not is_lost.any():
         return kind.observe(values, ended, is_worst), None
     # A stand-in keeps the arithmetic finite. It always has a weight of 0.

@@ -1,0 +1,171 @@
+"""The reasons to use a model's advice only with care, each with what to do about it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from robustpol._assessment import CONTROL, HARM, Evaluation, gate_name
+from robustpol._policy import other_amount, other_subject
+from robustpol._report.model_card import ModelCard
+from robustpol._storage import MIRROR_FLOW, capacity_warnings, drift_warning, failing_flows, registry, suspensions
+
+# OHDSI's bars for an observational study.
+LEAST_EQUIPOISE, MOST_IMBALANCE = 0.2, 0.1
+# Below these shares, of patients who get advice and of advice that is clear, a reader should know at once.
+LEAST_ANSWERED, LEAST_CLEAR = 0.8, 0.5
+# A gain is fragile if a hidden cause below this strength, and weaker than a recorded one, would explain all of it.
+FRAGILE_GAMMA = 2.0
+# From this share of retracted records, a model says more about them than about the hospital's patients.
+MOST_RETRACTED = 0.5
+
+
+class Reason(NamedTuple):
+    text: str
+    action: str
+
+
+RETRAIN = "Run the study, which trains a model without them."
+_WEIGH = "Weigh the advice against side effects, cost and the patient's wishes."
+_ACTIONS = {
+    "giveaway": "Remove that feature, unless it was known before the decision.",
+    "identifier": "If it is an id, move it from numeric to categorical under [features].",
+    "recurring": "If patients recur, set patient under [history].",
+    "sites": "Add sites. More patients from the same sites add little.",
+    "site habits": "List the site under categorical in [features].",
+    "time zero": "Check when each option was given, and when follow-up began.",
+    "endings": "`robustpol check` names the labels.",
+}
+_CONCERNS = {
+    "too small": Reason(
+        "Some groups of patients have too few records, and get no recommendation.", "Add records, or merge the groups."
+    ),
+    "weights": Reason(
+        "The weight model that the study forces fits the past decisions poorly, so the limits may not hold.",
+        'Set candidate = "auto" under [weights].',
+    ),
+    "range": Reason(
+        "Many outcomes lie at the worst possible value, so many patients get no recommendation.",
+        "Raise alpha, or make that value an event.",
+    ),
+}
+
+
+def cautions(card: ModelCard) -> Iterator[Reason]:
+    """The gravest come first, since a reader may see only those."""
+    for kind, text in card.concerns:
+        if kind in _ACTIONS:
+            yield Reason(text, _ACTIONS[kind])
+    if card.evaluation:
+        yield from _on_the_gain(card, card.evaluation)
+        yield from _on_other_outcomes(card, card.evaluation)
+    yield from _on_the_model(card)
+    yield from _in_use(card)
+    yield from _on_the_design(card)
+
+
+def _on_the_gain(card: ModelCard, evaluation: Evaluation) -> Iterator[Reason]:
+    if not (advised := sum(evaluation.recommended)):
+        return
+    learned, settings = evaluation.policies[0], card.entry.settings
+    if card.changes_nothing and learned.verdict != "gain":
+        usual = card.voice.option(str(settings.usual))
+        text = f"Change nothing: the records show no option to be clearly better than {usual}{card.voice.by_enough}."
+        yield Reason(text, "Keep to the usual care. More records may show a gain.")
+    elif learned.verdict == "no evidence":
+        yield Reason(f"There is no evidence of a gain over past practice in {card.words.gain_in}.", _WEIGH)
+    if learned.verdict == "loss" and card.entry.harm.is_passed:
+        text = "Keeping to the usual care seems to forgo a gain that past practice had."
+        yield Reason(text, "Weigh that against what a change costs, and lower min_gain if it matters.")
+    if advised < LEAST_ANSWERED * evaluation.records:
+        text = f"Only {card.shown.share(advised, evaluation.records)} of the patients would get a recommendation."
+        yield Reason(text, "Decide as usual for the others. No advice is no advice against treatment.")
+    # Usual care needs no clear lead.
+    graded = advised - card.advised_usual
+    if evaluation.clear is not None and sum(evaluation.clear) < LEAST_CLEAR * graded and not card.changes_nothing:
+        yield Reason("Most of the advice is a close call, in which another option may be as good or better.", _WEIGH)
+
+
+def _on_other_outcomes(card: ModelCard, evaluation: Evaluation) -> Iterator[Reason]:
+    for gate in card.entry.gates:
+        if gate.gate.startswith(HARM) and gate.value is None:
+            yield Reason(gate.finding, "See that the extract records that outcome, for those without it too.")
+    failed = {gate.gate for gate in card.entry.harms}
+    for value in (own for own in evaluation.others if own.role == "other" and gate_name(own.outcome) not in failed):
+        if value.may_pass_margin:
+            margin = other_amount(value, value.margin or 0)
+            text = f"It is not ruled out that {other_subject(value)} worsens by more than its margin of {margin}."
+            yield Reason(text, "Weigh that risk for each patient. More records would narrow it down.")
+        elif value.margin is None and (pair := value.worst_pair) and value.least_harm(pair) > 0:
+            named = card.option_names
+            text = (
+                f"Under {named[pair.option]}, {other_subject(value)} is worse than under {named[pair.versus]}, "
+                "which the comparison with past practice hides."
+            )
+            yield Reason(text, "Say how much of that is acceptable, as its margin under [[other_outcomes]].")
+
+
+def _on_the_design(card: ModelCard) -> Iterator[Reason]:
+    """What an observational study must have before its advice can be trusted without care."""
+    if card.is_randomised:
+        return
+    if not card.entry.settings.assigned_at_start and not card.layout.assigned_at:
+        text = "The study does not state its time zero, so an option that was given late may look better than it is."
+        yield Reason(text, "Under [history], set assigned_at, or assigned_at_start if none was given late.")
+    if not any(gate.gate.startswith(CONTROL) and gate.value is not None for gate in card.entry.gates):
+        text = "No negative control has tested whether something unrecorded drove both the choice and the outcome."
+        yield Reason(text, "Add an outcome that no option can affect to [[other_outcomes]], as a negative_control.")
+
+
+def _on_the_model(card: ModelCard) -> Iterator[Reason]:
+    evaluation, diagnostics = card.evaluation, card.entry.assessment.diagnostics
+    alpha = card.entry.settings.alpha
+    if evaluation and (group := evaluation.worst_group(alpha)) and evaluation.fails_for(group, alpha):
+        text = f"The limits are exceeded too often in one group: {card.voice.feature(group.feature)}, {group.label}."
+        yield Reason(text, "Set group under [features] to a column that tells those patients apart.")
+    if _is_fragile(card):
+        text = "An unrecorded cause, weaker than one that is recorded, could explain the whole gain."
+        yield Reason(text, "Add what clinicians went by to the features, and a negative control.")
+    if not card.is_randomised and (share := diagnostics.equipoise_share) is not None and share < LEAST_EQUIPOISE:
+        text = "The options went to very different patients, so few of them can be compared."
+        yield Reason(text, "Narrow include_when to the patients who could get any of the options.")
+    if uneven := [card.voice.feature(own.feature) for own in diagnostics.balance if own.beyond_chance > MOST_IMBALANCE]:
+        text = f"After weighting, the options' patients still differ in {', '.join(uneven[:3])}."
+        yield Reason(text, "Try other settings under [weights].")
+    overruled = [gate for gate in card.entry.gates if not gate.is_passed and gate not in card.entry.harms]
+    if overruled and card.entry.stage in ("live", "retired"):
+        text = f"A person made this model live although it failed: {', '.join(gate.gate for gate in overruled)}."
+        yield Reason(text, "The view model_events says why.")
+    yield from (_CONCERNS[kind] for kind, _ in card.concerns if kind in _CONCERNS)
+    for text in card.outcome_warnings:
+        yield Reason(text, "Check how the study file describes the outcome.")
+
+
+def _in_use(card: ModelCard) -> Iterator[Reason]:
+    connection, version = card.connection, card.entry.version
+    for act in suspensions.resumed_by_hand(connection, version):
+        cause = "an alarm" if act.cause == "alarm" else f"a finding of {act.cause}"
+        yield Reason(f"A person resumed the advice of model {version} after {cause}.", "The view suspensions says why.")
+    if 0 < registry.retracted_share(connection, version) < MOST_RETRACTED:
+        yield Reason(f"Some of the records that model {version} learned from have been retracted.", RETRAIN)
+    newest = registry.newest_entry(connection)
+    if card.entry.stage != "live" or newest is None:
+        return
+    if set(failing_flows(connection)) - {MIRROR_FLOW}:
+        text = "The latest run failed, so this page and the decisions may be out of date."
+        yield Reason(text, "`robustpol health` says why it failed.")
+    if newest.stage == "rejected":
+        yield Reason(f"A newer model failed its checks, so {version} is still in use.", "`robustpol models` says why.")
+        yield from (Reason(f"Model {newest.version} is rejected. {gate.finding}", gate.remedy) for gate in newest.harms)
+    if drift := drift_warning(connection, card.voice.names.label):
+        yield Reason(drift, "Check the extract of cases, and whether the study is still about these patients.")
+    for text in capacity_warnings(connection):
+        yield Reason(text, "Add recent records, so that the next model sets the cap for today's patients.")
+
+
+def _is_fragile(card: ModelCard) -> bool:
+    robustness, strongest = (
+        card.evaluation and card.evaluation.robustness,
+        card.entry.assessment.diagnostics.strongest_feature,
+    )
+    if card.is_randomised or not robustness or not robustness.gamma_gone or not strongest:
+        return False
+    return robustness.gamma_gone < min(strongest.gamma, FRAGILE_GAMMA)
