@@ -7,7 +7,7 @@ from robustpol._core import Connection, counted, one
 from robustpol._ingest import RowCounts
 from robustpol._pipeline import Summary, reading, why_advice_is_withheld
 from robustpol._policy import kind_of, other_change
-from robustpol._report import ModelCard, Verdict, current_card
+from robustpol._report import ModelCard, Verdict, current_card, other_result
 from robustpol._storage import OutputPaths, counts_of_run, drift_warning, registry, window_note, with_status
 from robustpol._study import Study
 
@@ -81,8 +81,8 @@ def _print_evaluation(card: ModelCard) -> None:
         for name, change in changes.items() if words.tail_name else [(words.mean_name, learned.mean_difference)]:
             verdict = _VERDICTS[change.verdict(words.settings.sign)]
             say(f"{name:9}{words.change(change, in_words=True)} against past practice: {verdict}")
-        for value in card.evaluation.others:
-            say(f"Also     {other_change(value, card.names.label).removesuffix('.')}: {_VERDICTS[value.verdict]}")
+        for value in (own for own in card.evaluation.others if own.has_a_gate or own.role == "risk"):
+            say(f"Also     {other_change(value, card.names.label).removesuffix('.')}: {other_result(value)}")
 
 
 def _print_coverage(connection: Connection, study: Study) -> None:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from robustpol._report.activity import Activity
     from robustpol._report.blocks import Picture, Table
     from robustpol._report.disclosure import HIDDEN, Disclosure
-    from robustpol._report.evidence import Evidence
+    from robustpol._report.evidence import Evidence, other_result
     from robustpol._report.explanation import OptionBasis, explain
     from robustpol._report.model_card import ModelCard
     from robustpol._report.page import card_of, current_card, refresh_report, write_report

@@ -51,7 +51,7 @@ class Evidence:
                 "loss": "The records suggest that following the recommendations would be worse than past practice "
                 "on average, with no gain shown in the worst outcomes.",
             }[learned.mean_difference.verdict(sign)]
-        worsened = [value for value in self.evaluation.others if value.verdict == "loss" and value.role != "risk"]
+        worsened = [value for value in self.evaluation.others if value.verdict == "loss" and value.has_a_gate]
         harms = "".join(f" But {other_change(value, self.card.names.label)}" for value in worsened)
         findings = [verdict + harms, words.comparison(past, learned)]
         counts = self.evaluation.recommended
@@ -97,7 +97,7 @@ class Evidence:
                 [
                     f"{other_name(value, self.card.names.with_unit(value.outcome))} ({better} is better)",
                     *figures,
-                    _other_result(value),
+                    other_result(value),
                 ]
             )
         evaluated = {value.outcome for value in self.evaluation.others}
@@ -236,7 +236,7 @@ class Evidence:
         return names.get(value.policy) or f"Always {self.card.voice.option(str(value.option))}"
 
 
-def _other_result(value: OtherValue) -> str:
+def other_result(value: OtherValue) -> str:
     if value.verdict == "loss" and value.role == "competing" and not value.is_caused:
         return "higher, as more patients may live to meet it" if value.is_caused is False else "higher"
     if value.margin is None:

@@ -45,7 +45,10 @@ class Front:
         """The other outcomes that are shown to change, unless the whole comparison is biased."""
         values = self.card.evaluation.others if self.card.evaluation else ()
         shown = [own for own in values if own.verdict != "no evidence" and not self.card.is_too_rare(own)]
+        shown = [own for own in shown if own.has_a_gate or own.role == "risk"]
         biased = ["These figures cannot be trusted, since a negative control shows bias."] * self.card.shows_bias
+        if not self.card.layout.assigned_at and any(kind == "time zero" for kind, _ in self.card.concerns):
+            biased.append("These figures may count the time that patients had to survive to get an option.")
         return biased or [f"Also, {other_change(own, self.card.names.label)}" for own in shown[:2]]
 
     def who_gets_what(self) -> Table:

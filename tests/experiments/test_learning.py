@@ -32,7 +32,7 @@ def test_those_whom_the_advice_harms_are_seldom_told_that_it_is_clear(scenario):
 
 
 def test_the_limit_holds_in_each_tenth_of_a_fading_noise():
-    table = summarise([row for rows in runs(subgroups.tenths, count=4) for row in rows], ["tenth"])
+    table = summarise([row for rows in runs(subgroups.tenths, count=16) for row in rows], ["tenth"])
     assert table.exceeded.between(0.1, 0.3).all()
 
 

@@ -74,7 +74,7 @@ def test_young_records_wait_and_old_ones_without_an_outcome_are_lost(site):
     history["days"] = history.days.mask(is_lost | ((age < 30) & (history.days < 9)))
     slips = history[:2].assign(id=["late", "undated"], admitted=[pd.Timestamp("2204-01-01"), None], days=5)
     site.deliver("history/01.csv", pd.concat([history, slips]))
-    site.configure(history=DATED | {"outcome_after_days": 30})
+    site.configure(history=DATED | {"outcome_after_days": 30, "window_days": 1000})
     assert "lies in the future" in " ".join(site.run().notes)
     assert site.rows("SELECT records, records_lost FROM models") == [((age >= 30).sum(), is_lost.sum())]
     assert site.rows("SELECT reason FROM quarantine") == [("the date of the decision is missing",)]

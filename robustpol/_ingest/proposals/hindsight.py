@@ -13,6 +13,9 @@ SUSPECT_SHARE, SAME_SHARE = 0.5, 0.9
 # So many rows that lack both the outcome and a column, and few that lack only one, show that the two come together.
 MISSING_TOGETHER = 10
 
+# A column goes with an option if no more than this share of its records lack it.
+MOST_MISSING = 0.25
+
 _EARLIER = re.compile(
     r"\b(prior|prev\w*|past|hist\w*|hx|before|base(line)?|pre|preop\w*|initial|(at|on) adm\w*|poa|family|risk|"
     r"predict\w*|expected|planned|last (year|\d+))\b|hx$"
@@ -50,6 +53,9 @@ def why_later(column: Column, decision: Column, outcome: Column) -> str | None:
     lacks, waits = column.values.isna(), outcome.values.isna()
     if (lacks & waits).sum() >= max(MISSING_TOGETHER, 10 * (lacks != waits).sum()):
         return "missing just where the outcome is, so recorded after the decision"
+    by_option = lacks.groupby(decision.values).agg(["mean", "size"]).query(f"size >= {MISSING_TOGETHER}")["mean"]
+    if by_option.max() == 1 and by_option.min() <= MOST_MISSING:
+        return "missing for all who took one option, so recorded after the decision"
     is_same = share_explained(column, outcome) >= SAME_SHARE and column.type in ("numeric", "categorical")
     return "all but the outcome itself, so likely recorded after the decision" if is_same else None
 

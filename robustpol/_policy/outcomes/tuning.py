@@ -112,4 +112,9 @@ OWN_Z, OWN_RECORDS = 1.0, 30
 
 # Those records are as few as leaves this share of the patients without "clear" by chance, over all the features, but
 # within these shares of all. A wider range would hide a subgroup, and a narrower one shows only noise.
-LOST_BY_CHANCE, RANGE_SHARES = 0.15, (0.08, 0.4)
+LOST_BY_CHANCE, RANGE_SHARES = 0.05, (0.08, 0.4)
+
+# A history is too small to speak for each kind of patient if asking for that holds back more than this share of the
+# changes from usual care. As in a trial, its overall result then decides, unless a patient's own kind goes against it
+# by this many standard errors.
+MOST_HELD_BACK, AGAINST_Z = 0.5, 1.64

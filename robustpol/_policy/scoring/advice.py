@@ -75,13 +75,15 @@ class Adviser(Frozen):
 
     Predictions have a column for each modelled option, all else for all options. Format 1 has no ``clarity``.
     Any option but the ``usual`` one counts as better than another only with a forecast lead of ``min_gain``.
-    Where events compete, the risks come from their ``incidence``.
+    It replaces the usual one where it is clear, or else where ``changes`` says so. Where events compete, the risks come
+    from their ``incidence``.
     """
 
     outcomes: StoredOutcomes = Field(discriminator="kind")
     ranking: Ranking = Ranking()
     clarity: Clarity | None = None
     usual: int | None = None
+    changes: Clarity | None = None
     min_gain: float = 0.0
     incidence: Incidence | None = None
 
@@ -121,7 +123,7 @@ class Adviser(Frozen):
         assert usual is not None
         is_worth = np.zeros(is_rival.shape, dtype=bool)
         for option in self.modelled:
-            is_worth[:, option] = self._beaten(prediction, np.full(rows, option), batch)[:, usual]
+            is_worth[:, option] = self._beaten(prediction, np.full(rows, option), batch, self.changes)[:, usual]
         is_worth &= (is_rival[:, usual] & (batch.propensity[:, usual] >= COMPARABLE_PROPENSITY))[:, None]
         is_worth[:, usual] = True
         return is_worth | ~batch.allowed[:, [usual]]
@@ -138,10 +140,11 @@ class Adviser(Frozen):
         close: Mask = (unbeaten | is_choice) & (~is_clear & (choice != ABSTAIN))[:, None]
         return close
 
-    def _beaten(self, prediction: Prediction, choice: Ints, batch: Batch) -> Mask:
-        assert self.clarity
+    def _beaten(self, prediction: Prediction, choice: Ints, batch: Batch, clarity: Clarity | None = None) -> Mask:
+        clarity = clarity or self.clarity
+        assert clarity
         column = np.where(choice == ABSTAIN, ABSTAIN, np.searchsorted(self.modelled, choice))
-        is_beaten = self.clarity.beaten(prediction, column, batch.encoded.design)
+        is_beaten = clarity.beaten(prediction, column, batch.encoded.design)
         if self.min_gain:
             is_beaten &= (self._leads(prediction, column) >= self.min_gain) | (choice == self.usual)[:, None]
         return self.widened(is_beaten, batch.propensity.shape[1], False)

@@ -16,7 +16,7 @@ from robustpol._policy.propensity.specs import CandidateScore
 from robustpol._policy.scoring.advice import Adviser, Ranking
 from robustpol._policy.scoring.blueprint import Blueprint
 from robustpol._policy.scoring.plan import Batch
-from robustpol._policy.training.clarity import learn_clarity
+from robustpol._policy.training.clarity import learn_changes, learn_clarity
 from robustpol._policy.training.comparing import HeldOutComparison
 from robustpol._policy.training.informing import learn_competing, task_of
 
@@ -47,11 +47,16 @@ def learn_adviser(
     if settings.method == "paper":
         # Its limits rank the options, and leave only their ties to the adviser.
         ranking, scores = Ranking(by="mean"), []
+    clarity, changes = learn_clarity(comparison, blueprint.time_column), None
+    usual = None if settings.usual is None else records.options.index(settings.usual)
+    if usual is not None and usual in modelled:
+        changes = learn_changes(comparison, blueprint.time_column, clarity, modelled.index(usual))
     adviser = Adviser(
         outcomes=learned.model,
         ranking=ranking,
-        clarity=learn_clarity(comparison, blueprint.time_column),
-        usual=None if settings.usual is None else records.options.index(settings.usual),
+        clarity=clarity,
+        usual=usual,
+        changes=changes,
         min_gain=settings.min_gain or 0.0,
         incidence=learn_competing(task, observed, blueprint),
     )

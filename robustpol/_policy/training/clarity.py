@@ -45,9 +45,16 @@ class _Evidence(Columnar):
         fewest = min(np.sum(self.treatment_residual > 0), np.sum(self.treatment_residual < 0))
         return bool(fewest >= tuning.RECORDS_TO_COMPARE and self.lead.z_score > tuning.CLEAR_Z)
 
+    def keeps_up_with(self, others: "_Evidence") -> bool:
+        shortfall = others.lead.coefficients[0] - self.lead.coefficients[0]
+        return bool(shortfall < tuning.AGAINST_Z * np.sqrt(self.lead.covariance[0, 0]))
 
-def learn_clarity(comparison: HeldOutComparison, time_column: int | None) -> Clarity:
-    """The time is no trait of a patient. All cases share one, so a gap there would leave none of them clear."""
+
+def learn_clarity(comparison: HeldOutComparison, time_column: int | None, is_strict: bool = True) -> Clarity:
+    """Where leads are shown. Unless it ``is_strict``, a gap is only where the records go against the lead.
+
+    The time is no trait of a patient. All cases share one, so a gap there would leave none of them clear.
+    """
     sample, by = comparison.sample, comparison.by
     thresholds: list[list[float | None]] = [[None] * sample.options for _ in range(sample.options)]
     gaps: list[Gap] = []
@@ -57,32 +64,55 @@ def learn_clarity(comparison: HeldOutComparison, time_column: int | None) -> Cla
         pair = np.full(len(rows), first), np.full(len(rows), second)
         residuals = comparison.evidence(rows, *pair, comparison.source_of_lead(rows, first, second))
         evidence = _Evidence(margins[first][rows, second], *residuals, sample.cluster[rows])
-        if (least := _least_margin(evidence)) is not None:
+        if (least := _least_margin(evidence, is_strict)) is not None:
             thresholds[first][second] = float(2 * np.arctanh(least / 2))
             gaps += (
                 Gap(first=first, second=second, column=column, above=above, up_to=up_to)
                 for column in range(sample.design.shape[1])
                 if column != time_column
-                for above, up_to in _unshown_ranges(sample.design[rows, column], evidence, sample.design.shape[1])
+                for above, up_to in _unshown_ranges(
+                    sample.design[rows, column], evidence, sample.design.shape[1], is_strict
+                )
             )
     return Clarity(by=by, thresholds=tuple(map(tuple, thresholds)), gaps=tuple(gaps))
 
 
-def _least_margin(evidence: _Evidence) -> float | None:
+def learn_changes(
+    comparison: HeldOutComparison, time_column: int | None, clarity: Clarity, usual: int
+) -> Clarity | None:
+    """Where another option replaces the ``usual`` column, if that is not just where it is clear."""
+    sample = comparison.sample
+
+    def moved(own: Clarity) -> int:
+        choices = (np.full(len(sample), option) for option in range(sample.options))
+        return int(
+            np.any(
+                [own.beaten(comparison.prediction, choice, sample.design)[:, usual] for choice in choices], axis=0
+            ).sum()
+        )
+
+    overall = learn_clarity(comparison, time_column, is_strict=False)
+    return overall if moved(clarity) < (1 - tuning.MOST_HELD_BACK) * moved(overall) else None
+
+
+def _least_margin(evidence: _Evidence, is_strict: bool) -> float | None:
     """The forecast margin above which the records show a true lead, if any.
 
     A large lead for some patients must not vouch for the others. So the largest margins are taken away step by step,
-    for as long as the rest show a lead.
+    for as long as the rest show a lead. Unless it ``is_strict``, they need only keep up with all the records.
     """
     least, steps = None, np.arange(1, tuning.MARGIN_STEPS + 1) / tuning.MARGIN_STEPS
     for edge in np.unique(np.quantile(evidence.margin, steps))[::-1] if len(evidence.margin) else ():
-        if not evidence.take(evidence.margin <= edge).shows_a_lead:
+        rest = evidence.take(evidence.margin <= edge)
+        if not (rest.shows_a_lead or (not is_strict and evidence.shows_a_lead and rest.keeps_up_with(evidence))):
             break
         least = float(tuning.ALIKE_MARGINS * edge)
     return least
 
 
-def _unshown_ranges(values: Floats, evidence: _Evidence, columns: int) -> Iterator[tuple[float, float]]:
+def _unshown_ranges(
+    values: Floats, evidence: _Evidence, columns: int, is_strict: bool
+) -> Iterator[tuple[float, float]]:
     """The ranges of one of so many columns in which the records do not bear the lead out.
 
     Each value of an indicator speaks for itself. A number's bin is judged with its neighbours, and the stronger the
@@ -101,8 +131,10 @@ def _unshown_ranges(values: Floats, evidence: _Evidence, columns: int) -> Iterat
     within = _neighbours(records / len(values), share)
     variance = (np.square(within) @ variances + PRIOR_RECORDS * noise.mean()) / (noise.sum() + 1e-12)
     # Scaling the overall z-score carries over its allowance for clusters.
-    is_short = z_score * (within @ sums) / scores.sum() < tuning.OWN_Z * np.sqrt(variance)
-    is_short |= within @ records < tuning.OWN_RECORDS
+    own_z = z_score * (within @ sums) / scores.sum() / np.sqrt(variance + 1e-300)
+    is_short = (
+        (own_z < tuning.OWN_Z) | (within @ records < tuning.OWN_RECORDS) if is_strict else own_z < -tuning.AGAINST_Z
+    )
     bounds = np.concatenate([[-FAR], edges, [FAR]])
     for start, stop in np.flatnonzero(np.diff(is_short, prepend=False, append=False)).reshape(-1, 2):
         yield bounds[start], bounds[stop]
