@@ -56,9 +56,9 @@ def read_records(connection: Connection, study: Study, since: int | None = None)
     """The ripe records, if a model can be learned from them."""
     layout = Layout.of(study, "history")
     rows = read_history(connection, layout, since)
+    refuse_yes_or_blank(connection, layout)
     refuse_reversed_endings(connection, layout)
     refuse_a_bad_landmark(connection, layout, study.history.horizon)
-    refuse_yes_or_blank(connection, layout)
     if rows.own["is_lost"].all():
         is_young = one(connection, "SELECT count(*) > 0 FROM store.current_records WHERE has_outcome")
         raise nothing_to_learn_from(study, is_young)

@@ -21,11 +21,11 @@ Z = {"numeric": ["z0", "z1", "z2", "z3"], "categorical": []}
 
 
 def admissions(rows, seed=0, prefix="A", bleeding=0.01):
-    """A drug that halves the hazard of readmission, and that 12 hospitals give at their own rates."""
+    """A drug that cuts the hazard of readmission to a third, and that 12 hospitals give at their own rates."""
     rng = np.random.default_rng(seed)
     hospital, age = rng.integers(12, size=rows), rng.normal(65, 10, rows).round()
     delay = np.where(rng.random(rows) < 0.3 + hospital / 30, rng.integers(4, size=rows), np.inf)
-    means = [np.where(delay < 9, 600, 300) * np.exp((65 - age) / 30), np.full(rows, 1500), np.full(rows, 4000)]
+    means = [np.where(delay < 9, 900, 300) * np.exp((65 - age) / 30), np.full(rows, 1500), np.full(rows, 4000)]
     times = np.column_stack([rng.exponential(np.column_stack(means)), np.full(rows, 500)])
     is_given, admitted = (
         delay < times.min(axis=1),
@@ -167,7 +167,8 @@ def test_a_late_drug_is_named_as_such_and_loses_its_gain_at_a_landmark(site):
     site.configure(history=LATE | {"assigned_at": "first_dose"}, features=Z, cases=None)
     site.run()
     live = site.rows(
-        "SELECT grace_days, verdict FROM evaluation JOIN models USING (model_version) WHERE is_live AND policy = 'learned'"
+        "SELECT grace_days, verdict FROM evaluation JOIN models USING (model_version) "
+        "WHERE is_live AND policy = 'learned'"
     )
     assert live == [(pytest.approx(19.5, abs=0.5), "no evidence")]
 

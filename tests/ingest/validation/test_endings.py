@@ -58,7 +58,7 @@ def test_a_coding_that_suggests_the_opposite_is_refused_with_its_remedy(tmp_path
         (labels(1, 2, 1), {"event": "flag", "event_values": [2]}),
         (labels(0, 1, 2), {"event": "flag", "competing_values": [2]}),
         (labels(1, 0, 2), {"censored": "flag", "competing_values": [2]}),
-        (labels("alive", "dead", "lost to follow-up"), {"event": "flag", "event_values": ["dead"]}),
+        (labels("alive", "dead", "withdrew"), {"event": "flag", "event_values": ["dead"]}),
         (labels("a", "b", "c"), {"event": "flag", "event_values": ["b"], "no_event_values": ["a", "c"]}),
     ],
 )
