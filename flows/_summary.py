@@ -16,7 +16,18 @@ from prefect.runtime import flow_run
 from robustpol._core import RobustpolError, counted, one
 from robustpol._ingest import RowCounts
 from robustpol._pipeline import Run, open_run, public_notes, shielded, why_advice_is_withheld
-from robustpol._report import Activity, Disclosure, Evidence, ModelCard, Picture, Table, Verdict, Voice, current_card
+from robustpol._report import (
+    Activity,
+    Disclosure,
+    Evidence,
+    ModelCard,
+    Picture,
+    Stages,
+    Table,
+    Verdict,
+    Voice,
+    current_card,
+)
 from robustpol._storage import OutputPaths, counts_of_run, failing_flows, marked_flows, registry
 from robustpol._study import load_study
 from robustpol.flows import _markup as markup
@@ -118,8 +129,10 @@ def _facts(run: Run) -> Iterator[str]:
         yield f"Model {summary.trained} is new, and {stage}. It was trained because {because}."
     if (live := one(run.connection, "FROM store.live_model")) and live != summary.trained:
         yield f"Model {live} is live, as before."
-    verdict = Verdict.of(current_card(run.study, run.connection))
-    yield f"The report's verdict is “{verdict.headline}”."
+    card = current_card(run.study, run.connection)
+    yield f"The report's verdict is “{Verdict.of(card).headline}”."
+    if card and (stage := Stages(card).banner()):
+        yield stage
     yield f"It scored {counted(summary.cases_scored, 'case')}." if summary.cases_scored else "It scored no case."
     if done := summary.mirrored:
         yield f"It sent {counted(done.sent, 'row')} to the database under [publish], and removed {done.removed:,}."

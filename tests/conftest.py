@@ -39,7 +39,7 @@ SLOW = (
     *("ingest/ledger/test_truth", "assessment/monitoring/test_coverage"),
     *(f"cli/test_{name}" for name in ("serve", "tutorial", "init_and_check")),
     *(f"flows/test_{name}" for name in ("faults", "removal", "dask", "real_", "unattended", "scale", "dates")),
-    *(f"flows/test_{name}" for name in ("outcome_kinds", "suspensions", "rules", "question")),
+    *(f"flows/test_{name}" for name in ("outcome_kinds", "suspensions", "rules", "question", "rollout")),
 )
 
 settings.register_profile(

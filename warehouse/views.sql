@@ -97,10 +97,18 @@ LEFT JOIN store.standing_suspensions AS suspended
     ON coalesce(suspended.model_version, judged.model_version) = judged.model_version
 GROUP BY judged.model_version;
 
--- Every published answer comes from here.
+CREATE OR REPLACE VIEW store.current_stage AS
+SELECT coalesce(arg_max(stage, stage_id), 'live') AS stage
+FROM store.stages;
+
+-- Every published answer comes from here. hidden_by says why the stage keeps a case's advice from everyone, if it does.
 CREATE OR REPLACE VIEW store.answers AS
 SELECT
-    *,
+    * EXCLUDE (stage, is_shown),
+    CASE
+        WHEN stage = 'pilot' AND NOT is_shown THEN 'control'
+        WHEN stage = 'shadow' OR (stage = 'pilot' AND is_shown IS NULL) THEN 'shadow'
+    END AS hidden_by,
     CASE
         WHEN status <> 'recommended' THEN status
         WHEN is_decided THEN 'decided'
@@ -108,9 +116,12 @@ SELECT
         WHEN is_expired OR valid_until <= now() THEN 'expired'
         WHEN suspended_for IS NOT NULL THEN 'suspended'
         WHEN verdict = 'do not use' THEN 'verdict'
+        ELSE hidden_by
     END AS withheld_because
 FROM store.current_decisions
-JOIN store.model_standings USING (model_version);
+JOIN store.model_standings USING (model_version)
+LEFT JOIN (SELECT case_id, is_shown FROM store.lots) AS drawn USING (case_id)
+CROSS JOIN store.current_stage;
 
 CREATE OR REPLACE VIEW store.live_model AS
 SELECT model_version
@@ -491,6 +502,59 @@ SELECT
     model_version, event, cause, actor, reason, occurred_at,
     event_id IN (SELECT event_id FROM store.standing_suspensions) AS is_standing
 FROM store.suspensions;
+
+CREATE OR REPLACE VIEW stages AS
+SELECT stage, CASE WHEN stage = 'pilot' THEN share END AS share, drawn_by, actor, occurred_at
+FROM store.stages;
+
+CREATE OR REPLACE VIEW lots AS
+SELECT case_id, CASE WHEN is_shown THEN 'shown' ELSE 'control' END AS arm, share, to_timestamp(drawn_at / 1e6) AS drawn_at
+FROM store.lots;
+
+CREATE OR REPLACE VIEW impact AS
+SELECT
+    measured_at,
+    look_id = max(look_id) OVER () AS is_latest,
+    json_extract(look, '$.shown')::BIGINT AS shown,
+    json_extract(look, '$.control')::BIGINT AS control,
+    json_extract(look, '$.effects[0].difference')::DOUBLE AS difference,
+    json_extract(look, '$.effects[0].low')::DOUBLE AS difference_low,
+    json_extract(look, '$.effects[0].high')::DOUBLE AS difference_high,
+    json_extract_string(look, '$.finding') AS finding
+FROM store.looks;
+
+CREATE OR REPLACE VIEW impact_outcomes AS
+WITH entries AS (
+    SELECT measured_at, unnest(json_extract(look, '$.effects[*]')) AS entry
+    FROM store.looks
+    WHERE look_id = (SELECT max(look_id) FROM store.looks)
+)
+SELECT
+    measured_at,
+    json_extract_string(entry, '$.role') AS role,
+    json_extract_string(entry, '$.outcome') AS outcome,
+    json_extract(entry, '$.shown')::DOUBLE AS shown_mean,
+    json_extract(entry, '$.control')::DOUBLE AS control_mean,
+    json_extract(entry, '$.difference')::DOUBLE AS difference,
+    json_extract(entry, '$.low')::DOUBLE AS difference_low,
+    json_extract(entry, '$.high')::DOUBLE AS difference_high,
+    json_extract_string(entry, '$.finding') AS finding
+FROM entries;
+
+CREATE OR REPLACE VIEW adherence AS
+WITH entries AS (
+    SELECT unnest(json_extract(uptake, '$.adherence[*]')) AS entry
+    FROM store.uptake
+)
+SELECT
+    json_extract(entry, '$.was_shown')::BOOLEAN AS was_shown,
+    json_extract_string(entry, '$.option') AS option,
+    json_extract_string(entry, '$.feature') AS feature,
+    json_extract_string(entry, '$.label') AS feature_value,
+    json_extract(entry, '$.cases')::BIGINT AS cases,
+    json_extract(entry, '$.followed')::BIGINT AS followed,
+    json_extract(entry, '$.is_rare')::BOOLEAN AS is_rare
+FROM entries;
 
 CREATE OR REPLACE VIEW decision_history AS
 SELECT

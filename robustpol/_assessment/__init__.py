@@ -1,6 +1,7 @@
 """How good a model is: its diagnostics, its evaluation against past practice, and the gates that judge both.
 
 ``monitoring`` watches a model in use: whether its limits hold, and whether the cases still look like its history.
+``rollout`` has what clinicians do with its advice, and what a pilot shows.
 """
 
 from typing import TYPE_CHECKING
@@ -27,6 +28,17 @@ if TYPE_CHECKING:
     from robustpol._assessment.monitoring.drift import count_cases
     from robustpol._assessment.others import other_values
     from robustpol._assessment.replay import loss_ratio, own_loss_ratio
+    from robustpol._assessment.rollout.adherence import adherence
+    from robustpol._assessment.rollout.impact import Outcomes, look
+    from robustpol._assessment.rollout.planning import (
+        ADHERENCE,
+        POWER,
+        USUAL_CORRELATION,
+        forecast_columns,
+        patients_needed,
+    )
+    from robustpol._assessment.rollout.schema import Adherence, Effect, Look, PilotPlan, SilentTrial, Uptake
+    from robustpol._assessment.rollout.sequential import Arms
     from robustpol._assessment.schema import (
         Characteristic,
         Diagnostics,

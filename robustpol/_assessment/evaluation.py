@@ -16,6 +16,7 @@ from robustpol._assessment.controls import control_results
 from robustpol._assessment.harm import judge_harm, judge_others
 from robustpol._assessment.others import other_values
 from robustpol._assessment.replay import replay
+from robustpol._assessment.rollout.planning import plan_pilot
 from robustpol._assessment.rule_effects import rule_effects
 from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity
 from robustpol._assessment.subgroups import policy_tree, subgroup_rows
@@ -109,6 +110,7 @@ def _evaluate(trained: TrainedModel, model: Model, live: Model | None, batch: Ba
         levels=tuple(settings.sign * comparison.levels),
         policies=(learned, *simpler),
         subgroups=tuple(subgroups),
+        pilot=plan_pilot(comparison, learned_terms, learned, answers),
         sites=tuple(site_results(model, batch, comparison, learned_terms, answers)),
         tree=tree.result(),
         sensitivity=sensitivity.result(),

@@ -4,6 +4,7 @@ from math import sqrt
 from statistics import NormalDist
 from typing import Literal
 
+from robustpol._assessment.rollout.schema import PilotPlan
 from robustpol._core import Frozen
 from robustpol._policy import Difference, OtherValue, PolicyValue
 
@@ -231,6 +232,7 @@ class Evaluation(Frozen):
     robustness: Robustness | None = None
     live_harms: tuple[Gate, ...] = ()
     sites: tuple[Subgroup, ...] = ()
+    pilot: PilotPlan | None = None
 
     def worst_group(self, alpha: float) -> Subgroup | None:
         """The subgroup with the strongest sign that its limits are exceeded too often."""

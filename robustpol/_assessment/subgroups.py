@@ -24,8 +24,12 @@ def subgroup_rows(records: History, group: str | None) -> Iterator[tuple[str, st
     """(feature, label, rows) for the commoner categories, and for thirds of each number."""
     names = sorted([*records.schema.categorical, *records.schema.numeric], key=lambda name: name != group)
     site = records.sites and records.sites.feature
-    for name in [name for name in names if name != site or name == group][:MAX_FEATURES]:
-        column = records.features[name]
+    return feature_groups(records.features, [name for name in names if name != site or name == group])
+
+
+def feature_groups(features: pd.DataFrame, names: list[str]) -> Iterator[tuple[str, str, Mask]]:
+    for name in names[:MAX_FEATURES]:
+        column = features[name]
         parts = _thirds(column.to_numpy()) if column.dtype.kind == "f" and column.nunique() > 2 else levels(column)
         parts["missing"] = column.isna().to_numpy() | parts.get("missing", False)
         parts = {label: rows for label, rows in parts.items() if rows.any()}

@@ -42,7 +42,7 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
     if basis.decision is not None and basis.evidence is None:
         say("This older model does not tell clear advice from close calls.")
     print_notes([text for text in basis.warnings if text not in basis.verdict_reasons[:3]])
-    if basis.inputs:
+    if basis.inputs and basis.options:
         say()
         has_risks = any(option.risk is not None for option in basis.options)
         options = [

@@ -7,7 +7,7 @@ from robustpol._core import Connection, counted, one
 from robustpol._ingest import RowCounts
 from robustpol._pipeline import Summary, reading, why_advice_is_withheld
 from robustpol._policy import kind_of, other_change
-from robustpol._report import ModelCard, Verdict, current_card, other_result
+from robustpol._report import ModelCard, Stages, Verdict, current_card, other_result
 from robustpol._storage import OutputPaths, counts_of_run, drift_warning, registry, window_note, with_status
 from robustpol._study import Study
 
@@ -27,7 +27,7 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
             _print_evidence(connection, summary)
             if not is_brief:
                 _print_decisions(connection, summary)
-        verdict = Verdict.of(card)
+        verdict, stage = Verdict.of(card), card and Stages(card).banner()
         withheld, drift = why_advice_is_withheld(connection), drift_warning(connection)
     for reason in withheld:
         say(reason.replace("Alarm:", "ALARM:"), "bold red")
@@ -35,6 +35,8 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
         paths = OutputPaths(study.output_folder)
         print_notes([*summary.notes, *warnings, *filter(None, [drift])])
         say(f"Verdict   {verdict.headline}. {verdict.reasons[0].text}", "bold")
+        if stage:
+            say(f"Stage     {stage}")
         say(f"Published {paths.published}")
         if study.publish:
             done = summary.mirrored

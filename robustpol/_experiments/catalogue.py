@@ -47,6 +47,7 @@ EXPERIMENTS = {
     "follow-up": Experiment("follow_up", runs=15),
     "bias": Experiment("bias", runs=40),
     "target-trial": Experiment("target_trial", runs=100),
+    "pilots": Experiment("pilots", runs=20),
     "wrong-weights": Experiment("wrong_weights", runs=400),
     "weekly": Experiment("weekly", runs=100),
 }

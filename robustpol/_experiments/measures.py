@@ -40,7 +40,7 @@ _RATIOS = {
 }
 # Every other figure is a share, and is shown in percent.
 _NOT_SHARES = (
-    *("tail", "tail_gap", "mean_limit", "delay", "difference"),
+    *("tail", "tail_gap", "mean_limit", "delay", "difference", "foretold"),
     *("true_tail_harm", "true_mean_harm", "stopped_percent"),
 )
 

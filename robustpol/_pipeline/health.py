@@ -14,6 +14,7 @@ from robustpol._storage import (
     LARGE_WAREHOUSE_BYTES,
     OutputPaths,
     conditions,
+    current_stage,
     failing_flows,
     last_basis,
     marked_flows,
@@ -39,6 +40,8 @@ def find_problems(study: Study) -> list[str]:
         problems += [s for s in silences(study, connection, ("history", "cases")) if s not in " ".join(problems)]
         if last_basis(connection, "cases").get("conditions") != conditions(cases_layout(study)):
             problems.append("The study's rules have changed, and do not bind yet. Run `robustpol score`.")
+        if current_stage(connection).stage != study.rollout.stage:
+            problems.append("The study's stage has changed, and that does not bind yet. Run `robustpol score`.")
         return problems + why_advice_is_withheld(connection)
 
 

@@ -8,7 +8,8 @@ from datetime import UTC, datetime
 from robustpol._core import Connection, one, transaction
 from robustpol._pipeline.run import Run
 from robustpol._policy import SERIOUS, concerns
-from robustpol._storage import drift_warning, queue_notice
+from robustpol._report import pilot_warnings
+from robustpol._storage import drift_warning, looks, queue_notice
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,15 @@ def _made_public(connection: Connection, notes: list[Note]) -> list[Note]:
 
 
 def _gather(run: Run) -> list[Note]:
-    """The run's own notes, then what the summary adds: the live model's warnings, and drift."""
+    """The run's own notes, then what the summary adds: the live model's warnings, drift, and a pilot's."""
     checks = one(run.connection, "SELECT checks FROM store.models SEMI JOIN store.live_model USING (model_version)")
     of_model = {text: kind in SERIOUS for kind, text in concerns(json.loads(checks))} if checks else {}
     notes = [
         Note(text, text in run.serious_notes or of_model.get(text, False))
         for text in dict.fromkeys([*run.summary.notes, *of_model])
     ]
-    drift = drift_warning(run.connection)
-    return [*notes, Note(drift, is_serious=True)] if drift else notes
+    warnings = [drift_warning(run.connection), *pilot_warnings(looks.latest_look(run.connection))]
+    return [*notes, *(Note(text, is_serious=True) for text in warnings if text)]
 
 
 def _without_labels(connection: Connection, text: str) -> str:

@@ -29,6 +29,7 @@ from robustpol._storage import (
     marked_flows,
     open_published,
     open_warehouse,
+    record_stage,
     start_run,
     withdrawals,
 )
@@ -83,6 +84,8 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
             with shielded(paths.last_error):
                 warehouse = stack.enter_context(open_for_writing(study, f"the {flow} run {run_id}"))
                 interrupted = start_run(warehouse.connection, run_id, study.name, flow)
+                # Before anything is read, so that this run's new cases belong to the new stage.
+                record_stage(warehouse.connection, study.rollout)
                 run = Run(study, warehouse, run_id, flow)
                 run.summary.interrupted_runs = interrupted
                 yield run

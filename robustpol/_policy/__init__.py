@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from robustpol._policy.columnar import Columnar
     from robustpol._policy.conformal.rates import discounted
     from robustpol._policy.conformal.sequences import alarms, confidence_sequence, onset
     from robustpol._policy.conformal.weighted_mean import weighted_mean_limit
@@ -21,9 +22,16 @@ if TYPE_CHECKING:
     from robustpol._policy.history.allowed import check_caps, check_usual
     from robustpol._policy.history.features import FeatureSchema
     from robustpol._policy.history.giveaways import find_giveaways
-    from robustpol._policy.history.observed import COMPETING, EVENT, Observed
+    from robustpol._policy.history.observed import COMPETING, EVENT, FollowUp, Observed
     from robustpol._policy.history.records import History
-    from robustpol._policy.history.sites import ENOUGH_SITES, FIXED_SHARE, Sites, effective_clusters, student_factor
+    from robustpol._policy.history.sites import (
+        ENOUGH_SITES,
+        FIXED_SHARE,
+        Sites,
+        effective_clusters,
+        intraclass_correlation,
+        student_factor,
+    )
     from robustpol._policy.history.suspects import feature_warnings, is_identifier, is_named_like_a_site, site_warnings
     from robustpol._policy.kinds import KINDS, kind_of
     from robustpol._policy.kinds.blanks import BOUND, COMPETING_RISKS, LABEL, LIMIT, RISK, RISK_OF_LIMIT
@@ -39,6 +47,7 @@ if TYPE_CHECKING:
         other_subject,
         percent,
         points,
+        rate,
     )
     from robustpol._policy.kinds.kind import Endpoint
     from robustpol._policy.kinds.ordinal import label_at
@@ -71,6 +80,6 @@ if TYPE_CHECKING:
         train,
         with_regions,
     )
-    from robustpol._policy.training.preparing import observe, prepare_history
+    from robustpol._policy.training.preparing import observe, observe_other, prepare_history
 else:
     __getattr__ = lazy_exports(__name__, __file__)

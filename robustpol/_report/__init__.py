@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from robustpol._report.disclosure import HIDDEN, Disclosure
     from robustpol._report.evidence import Evidence, other_result
     from robustpol._report.explanation import OptionBasis, explain
+    from robustpol._report.findings import pilot_finding, pilot_warnings
     from robustpol._report.model_card import ModelCard
     from robustpol._report.page import card_of, current_card, refresh_report, write_report
     from robustpol._report.plots.common import COLOURS, GREY, as_percent, draw_lines, draw_tails, panels, share_above
+    from robustpol._report.rollout import Stages
     from robustpol._report.sentences import create_advice_views
     from robustpol._report.templates import write_page
     from robustpol._report.verdict import Verdict

@@ -5,8 +5,17 @@ from typing import NamedTuple
 
 from robustpol._assessment import CONTROL, HARM, Evaluation, gate_name
 from robustpol._policy import other_amount, other_subject
+from robustpol._report.findings import pilot_warnings
 from robustpol._report.model_card import ModelCard
-from robustpol._storage import MIRROR_FLOW, capacity_warnings, drift_warning, failing_flows, registry, suspensions
+from robustpol._storage import (
+    MIRROR_FLOW,
+    capacity_warnings,
+    drift_warning,
+    failing_flows,
+    looks,
+    registry,
+    suspensions,
+)
 
 # OHDSI's bars for an observational study.
 LEAST_EQUIPOISE, MOST_IMBALANCE = 0.2, 0.1
@@ -34,6 +43,7 @@ _ACTIONS = {
     "time zero": "Check when each option was given, and when follow-up began.",
     "endings": "`robustpol check` names the labels.",
 }
+_OF_HIDDEN_CAUSES = ("sites", "site habits", "time zero", "identifier")
 _CONCERNS = {
     "too small": Reason(
         "Some groups of patients have too few records, and get no recommendation.", "Add records, or merge the groups."
@@ -52,7 +62,7 @@ _CONCERNS = {
 def cautions(card: ModelCard) -> Iterator[Reason]:
     """The gravest come first, since a reader may see only those."""
     for kind, text in card.concerns:
-        if kind in _ACTIONS:
+        if kind in _ACTIONS and not (card.proof and kind in _OF_HIDDEN_CAUSES):
             yield Reason(text, _ACTIONS[kind])
     if card.evaluation:
         yield from _on_the_gain(card, card.evaluation)
@@ -70,7 +80,7 @@ def _on_the_gain(card: ModelCard, evaluation: Evaluation) -> Iterator[Reason]:
         usual = card.voice.option(str(settings.usual))
         text = f"Change nothing: the records show no option to be clearly better than {usual}{card.voice.by_enough}."
         yield Reason(text, "Keep to the usual care. More records may show a gain.")
-    elif learned.verdict == "no evidence":
+    elif learned.verdict == "no evidence" and not card.proof:
         yield Reason(f"There is no evidence of a gain over past practice in {card.words.gain_in}.", _WEIGH)
     if learned.verdict == "loss" and card.entry.harm.is_passed:
         text = "Keeping to the usual care seems to forgo a gain that past practice had."
@@ -105,7 +115,7 @@ def _on_other_outcomes(card: ModelCard, evaluation: Evaluation) -> Iterator[Reas
 
 def _on_the_design(card: ModelCard) -> Iterator[Reason]:
     """What an observational study must have before its advice can be trusted without care."""
-    if card.is_randomised:
+    if card.is_randomised or card.proof:
         return
     if not card.entry.settings.assigned_at_start and not card.layout.assigned_at:
         text = "The study does not state its time zero, so an option that was given late may look better than it is."
@@ -124,10 +134,15 @@ def _on_the_model(card: ModelCard) -> Iterator[Reason]:
     if _is_fragile(card):
         text = "An unrecorded cause, weaker than one that is recorded, could explain the whole gain."
         yield Reason(text, "Add what clinicians went by to the features, and a negative control.")
-    if not card.is_randomised and (share := diagnostics.equipoise_share) is not None and share < LEAST_EQUIPOISE:
+    if (
+        not (card.is_randomised or card.proof)
+        and (share := diagnostics.equipoise_share) is not None
+        and share < LEAST_EQUIPOISE
+    ):
         text = "The options went to very different patients, so few of them can be compared."
         yield Reason(text, "Narrow include_when to the patients who could get any of the options.")
-    if uneven := [card.voice.feature(own.feature) for own in diagnostics.balance if own.beyond_chance > MOST_IMBALANCE]:
+    uneven = [card.voice.feature(own.feature) for own in diagnostics.balance if own.beyond_chance > MOST_IMBALANCE]
+    if uneven and not card.proof:
         text = f"After weighting, the options' patients still differ in {', '.join(uneven[:3])}."
         yield Reason(text, "Try other settings under [weights].")
     overruled = [gate for gate in card.entry.gates if not gate.is_passed and gate not in card.entry.harms]
@@ -155,6 +170,13 @@ def _in_use(card: ModelCard) -> Iterator[Reason]:
     if newest.stage == "rejected":
         yield Reason(f"A newer model failed its checks, so {version} is still in use.", "`robustpol models` says why.")
         yield from (Reason(f"Model {newest.version} is rejected. {gate.finding}", gate.remedy) for gate in newest.harms)
+    for text in pilot_warnings(looks.latest_look(connection)):
+        yield Reason(text, "Find out why, and have every case followed up in the same way.")
+    rare = [own for own in looks.uptake(connection).adherence if own.is_rare and own.was_shown]
+    for own in sorted(rare, key=lambda own: own.followed / own.cases)[:1]:
+        group = f"{card.voice.feature(str(own.feature))}, {own.label}"
+        text = f"Clinicians rarely follow the advice of {card.voice.option(own.option)} in one group: {group}."
+        yield Reason(text, "Ask them why. If it is a contraindication, add it to never under [rules].")
     if drift := drift_warning(connection, card.voice.names.label):
         yield Reason(drift, "Check the extract of cases, and whether the study is still about these patients.")
     for text in capacity_warnings(connection):
@@ -166,6 +188,6 @@ def _is_fragile(card: ModelCard) -> bool:
         card.evaluation and card.evaluation.robustness,
         card.entry.assessment.diagnostics.strongest_feature,
     )
-    if card.is_randomised or not robustness or not robustness.gamma_gone or not strongest:
+    if card.is_randomised or card.proof or not robustness or not robustness.gamma_gone or not strongest:
         return False
     return robustness.gamma_gone < min(strongest.gamma, FRAGILE_GAMMA)

@@ -51,7 +51,8 @@ class Explanation:
 
     ``reason`` is None for a recommendation. ``close_options`` are those in a close call, the advised one too.
     ``drivers`` are the features that drove the choice, the strongest first, and ``why`` says so in words. ``decision``
-    is what the model said, and ``option`` is that only where it may be acted on.
+    is what the model said, and ``option`` is that only where it may be acted on. In shadow, and for a pilot's controls,
+    nothing tells what it said.
     """
 
     case_id: str
@@ -90,7 +91,9 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     voice, values = Voice.of_model(connection, entry, study.report), {}
     if made.status not in ("invalid_input", "excluded", "pending"):
         values = dict(zip((*layout.numeric, *layout.categorical), (*made.numbers, *made.labels), strict=True))
-    speech, options = Speech(voice, model.blueprint.options), _options(model, made, values)
+    if made.hidden_by:
+        vars(made).update(dict.fromkeys(("decision", "outcome_limit", "risk", "evidence")))
+    speech, options = Speech(voice, model.blueprint.options), [] if made.hidden_by else _options(model, made, values)
     sentence, reason = connection.execute(
         f"SELECT {speech.sentence}, {speech.reason} || '.' "
         "FROM (SELECT * REPLACE (?::VARCHAR AS reason) FROM store.answers WHERE case_id = ?)",
@@ -114,7 +117,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
         limit_side="upper" if settings.lower_is_better else "lower",
         alpha=settings.alpha,
         sentence=sentence,
-        reason=reason if made.decision is None else None,
+        reason=reason if made.decision is None and not made.hidden_by else None,
         model_version=made.model_version,
         is_model_live=entry.stage == "live",
         scored_at=made.scored_at,

@@ -82,13 +82,13 @@ class Front:
             unknowns.append("Whether the limits hold in use: no advised patient's outcome has come back yet.")
         elif seen < 100:
             unknowns.append(f"Whether the limits hold in use: only {card.shown.about(seen)} outcomes have come back.")
-        if evaluation and evaluation.power and evaluation.policies[0].verdict == "no evidence":
+        if evaluation and evaluation.power and evaluation.policies[0].verdict == "no evidence" and not card.proof:
             more = evaluation.power.more_records
             unknowns.append(
                 f"Whether there is a gain. One under {card.words.amount(evaluation.power.smallest_gain)} could well be "
                 "missed." + (f" About {number(more, digits=1)} more records may settle it." if more else "")
             )
-        if not card.is_randomised:
+        if not card.is_randomised and not card.proof:
             checked = "" if evaluation and evaluation.controls else " No negative control tests for that."
             unknowns.append(f"Whether something unrecorded drove both the choice and the outcome.{checked}")
         has_others = evaluation and any(own.role == "other" for own in evaluation.others)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from robustpol._assessment import CONTROL, HARM, Evaluation, Gate
+from robustpol._assessment import CONTROL, HARM, Evaluation, Gate, Look
 from robustpol._core import Connection, one
 from robustpol._policy import Concern, OtherValue, Wording, concerns, number
 from robustpol._report.blocks import Picture, Table
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.voice import Voice
-from robustpol._storage import Entry, window_note
+from robustpol._storage import Entry, looks, registry, window_note
 from robustpol._study import Layout, Report, ask_about_deaths
 
 # A policy that gives this share of its recommendations to one option does not personalise.
@@ -67,6 +67,16 @@ class ModelCard:
     @property
     def is_randomised(self) -> bool:
         return bool(self.checks["weight_model"] == "known")
+
+    @cached_property
+    def proof(self) -> Look | None:
+        """The look that shows a benefit, if this model differs from one in the pilot by no more than its records."""
+        look, own = looks.latest_look(self.connection), self.entry
+        if not look or look.finding != "benefit" or look.imbalances:
+            return None
+        entries = filter(None, (registry.find_entry(self.connection, version) for version in look.versions))
+        is_like = any((e.settings, e.lineage.layout_id) == (own.settings, own.lineage.layout_id) for e in entries)
+        return look if is_like else None
 
     @property
     def shows_bias(self) -> bool:

@@ -13,6 +13,7 @@ from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.front import Front
 from robustpol._report.model_card import ModelCard
+from robustpol._report.rollout import Stages
 from robustpol._report.rules_section import Rules
 from robustpol._report.templates import write_page
 from robustpol._report.verdict import Verdict
@@ -49,10 +50,11 @@ def write_report(study: Study, connection: Connection) -> Path:
         rules=card and Rules(card),
         front=card and Front(card),
         bias=card and Bias(card),
+        stages=card and Stages(card),
         changes=card and changes(card),
         activity=Activity(connection, shown, card.voice if card else Voice.of_study(study)),
         verdict=Verdict.of(card),
-        suspensions=[act.actor for act in standing(connection, None)],
+        suspensions=["the pilot" if act.cause == "pilot" else act.actor for act in standing(connection, None)],
         events=_events(connection),
         shown=shown,
         percent=percent,
@@ -67,6 +69,7 @@ def _events(connection: Connection) -> Table:
     rows = connection.execute(
         "SELECT strftime(occurred_at, '%Y-%m-%d %H:%M'), coalesce(model_version, 'all'), event, actor FROM ("
         "SELECT occurred_at, model_version, event, actor FROM store.model_events UNION ALL "
+        "SELECT occurred_at, NULL, 'stage: ' || stage, actor FROM store.stages UNION ALL "
         "SELECT occurred_at, string_agg(model_version, ', ' ORDER BY event_id), event || ' (' || cause || ')', actor "
         "FROM store.suspensions GROUP BY occurred_at, event, cause, actor) ORDER BY occurred_at DESC LIMIT 10"
     ).fetchall()

@@ -43,12 +43,15 @@ _BY_SUSPENSION = {
     "alarm": "the advice is suspended, since patients have lately done worse than its limits said",
     "harm": "the advice is suspended, since newer records show that it does harm",
     "bias": "the advice is suspended, since newer records show that it rests on a biased comparison",
+    "pilot": "the advice is suspended, since its pilot shows harm",
 }
 _WITHHELD = {
     "decided": "the decision has been taken, and this case has come back as a record",
     "pending": "newer values have been delivered for this patient, and could not yet be taken into account",
     "expired": "the advice has lapsed, since the patient's values are too old. Deliver the case again",
     "verdict": "the verdict on the model is “Do not use”",
+    "shadow": "the advice is being tried silently, and is not shown for this case",
+    "control": "this case is a control in a pilot, so its advice is not shown",
 }
 _DECIDE_AS_USUAL = ". That is no advice to withhold treatment."
 
@@ -65,14 +68,17 @@ class Speech:
         opening = f"CASE WHEN decision IS NULL THEN 'No recommendation: ' || {self.reason} ELSE {self._advice} END"
         answer = f"concat({opening}, '.', {self._evidence}, {self._rules})"
         withheld = f"'No advice: ' || {self._why_withheld} || {literal(_DECIDE_AS_USUAL)}"
-        return _choose("decision IS NULL OR withheld_because IS NULL", answer, withheld)
+        # Even the reason for no recommendation can name the options that look best.
+        is_told = "withheld_because IS NULL OR (decision IS NULL AND hidden_by IS NULL)"
+        return _choose(is_told, answer, withheld)
 
     @property
     def _why_withheld(self) -> str:
         """Why a recommendation may not be acted on. It does not tell what the recommendation is."""
         suspended = _lookup("suspended_for", {cause: literal(why) for cause, why in _BY_SUSPENSION.items()})
         return _lookup(
-            "withheld_because", {key: literal(why) for key, why in _WITHHELD.items()} | {"suspended": suspended}
+            "(CASE WHEN decision IS NULL THEN hidden_by ELSE withheld_because END)",
+            {key: literal(why) for key, why in _WITHHELD.items()} | {"suspended": suspended},
         )
 
     @property

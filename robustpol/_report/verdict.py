@@ -7,6 +7,7 @@ from typing import Self
 
 from robustpol._assessment import gates
 from robustpol._report.cautions import MOST_RETRACTED, RETRAIN, Reason, cautions
+from robustpol._report.findings import pilot_finding
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import registry, suspensions
 
@@ -14,6 +15,7 @@ from robustpol._storage import registry, suspensions
 SOME_CLEAR = 0.05
 
 _ADD_RECORDS = "Add records, and run the study again."
+_KEEP_MONITORING = "Keep delivering outcomes, so that the limits are monitored."
 
 
 class Level(IntEnum):
@@ -41,7 +43,8 @@ class Verdict:
         )
         if stops:
             return cls(Level.STOP, stops, milder)
-        return cls(Level.CARE, milder, []) if milder else cls(Level.USE, _assurances(card), [])
+        proof = [Reason(card.voice.labelled(pilot_finding(card.proof)), _KEEP_MONITORING)] if card.proof else []
+        return cls(Level.CARE, proof + milder, []) if milder else cls(Level.USE, proof or _assurances(card), [])
 
     @property
     def headline(self) -> str:
@@ -69,7 +72,8 @@ def _stops(card: ModelCard) -> Iterator[Reason]:
         yield Reason(
             f"Model {entry.version} is {entry.stage}. {gate.finding}" if was_live else gate.finding, gate.remedy
         )
-    for act in suspensions.standing(card.connection, entry.version):
+    of_a_pilot = [act for act in suspensions.standing(card.connection, None) if act.cause == "pilot"]
+    for act in (*of_a_pilot, *suspensions.standing(card.connection, entry.version)):
         yield Reason(act.reason, str(act.action))
     if registry.retracted_share(card.connection, entry.version) >= MOST_RETRACTED:
         yield Reason(f"Most of the records that model {entry.version} learned from have been retracted.", RETRAIN)
@@ -78,7 +82,13 @@ def _stops(card: ModelCard) -> Iterator[Reason]:
         yield Reason(text, _ADD_RECORDS)
     elif evaluation and not sum(evaluation.recommended):
         yield Reason("The records support a recommendation for no patient.", _ADD_RECORDS)
-    elif evaluation and evaluation.clear is not None and not entry.harms and entry.settings.usual is None:
+    elif (
+        evaluation
+        and evaluation.clear is not None
+        and not entry.harms
+        and entry.settings.usual is None
+        and not card.proof
+    ):
         learned, clear = evaluation.policies[0], sum(evaluation.clear) / sum(evaluation.recommended)
         has_gain = "gain" in (learned.verdict, learned.mean_difference.verdict(entry.settings.sign))
         options = tuple(option["option"] for option in card.checks["options"])
@@ -92,8 +102,7 @@ def _assurances(card: ModelCard) -> list[Reason]:
     has_margins = any(own.margin for own in card.evaluation.others)
     harm = "no harm past a margin that the study accepts" if has_margins else "no sign of harm"
     comparable = "The options went to comparable patients from time zero, and no negative control shows bias."
-    action = "Keep delivering outcomes, so that the limits are monitored."
     return [
-        Reason(f"The records show a gain in {card.words.gain_in}, and {harm}.", action),
-        Reason("The options were assigned at random." if card.is_randomised else comparable, action),
+        Reason(f"The records show a gain in {card.words.gain_in}, and {harm}.", _KEEP_MONITORING),
+        Reason("The options were assigned at random." if card.is_randomised else comparable, _KEEP_MONITORING),
     ]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from robustpol._storage import registry, reviews, suspensions, verdicts
+    from robustpol._storage import looks, registry, reviews, suspensions, verdicts
     from robustpol._storage.actors import pipeline_actor
     from robustpol._storage.counts import Count, counts_of_run, current_counts, with_status
     from robustpol._storage.decisions import DriftBins, Held
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     )
     from robustpol._storage.fingerprints import MIRROR_FLOW, failing_flows, progress, state, wording
     from robustpol._storage.follow_up import ripeness
-    from robustpol._storage.frames import Rows, arrived_since, outcome_columns, read_history, read_rows
+    from robustpol._storage.frames import Rows, arrived_since, outcome_columns, read_history, read_rows, record_columns
     from robustpol._storage.landmarks import DELAY, Landmark, landmark
     from robustpol._storage.layouts import (
         add_layout,
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
         unpacked_features,
         unpacked_others,
     )
+    from robustpol._storage.lots import draw_lots
     from robustpol._storage.mirror import watermark
     from robustpol._storage.mirror.copying import copy_views, try_target
     from robustpol._storage.monitoring import capacity_warnings, drift_warning
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from robustpol._storage.reviews import conditions, find_cases_to_answer_again, last_basis, withdrawals
     from robustpol._storage.rulings import Binding
     from robustpol._storage.runs import finish_run, start_run
+    from robustpol._storage.stages import current_stage, record_stage
     from robustpol._storage.suspensions import BY_A_PERSON, Act, Cause, reviewed_until, standing
     from robustpol._storage.windows import window_note
 else:

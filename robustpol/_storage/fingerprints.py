@@ -12,6 +12,8 @@ _TABLES = (
     "model_events",
     "monitorings",
     "suspensions",
+    "stages",
+    "looks",
 )
 
 # A copy to the mirror that fails with no run of its own to fail goes on record as a run of this name.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from robustpol._core import Connection, Mask, label_key
 from robustpol._storage.follow_up import ripeness
-from robustpol._storage.landmarks import landmark
+from robustpol._storage.landmarks import Landmark, landmark
 from robustpol._storage.layouts import ending_codes, unpacked_features, unpacked_others
 from robustpol._storage.rulings import Binding
 from robustpol._study import Layout
@@ -75,22 +75,21 @@ def arrived_since(delivery_id: int | None) -> str:
     )
 
 
-def read_history(connection: Connection, layout: Layout, since: int | None = None) -> Rows:
-    """The ripe records, or those that arrived ``since`` a delivery. One that is lost to follow-up has no outcome."""
-    start, outcomes = (
-        landmark(connection, layout),
-        {"event": "NULL::DOUBLE"} | unpacked_others(layout) | ending_codes(layout),
-    )
+def record_columns(layout: Layout, start: Landmark) -> list[str]:
+    """SQL for all that training takes of a stored record but its features, over the name ``records``."""
+    outcomes = {"event": "NULL::DOUBLE"} | unpacked_others(layout) | ending_codes(layout)
     own = ["patient_id", f"{start.option} AS decision", "outcome", "is_worst IS TRUE AS is_worst"]
     own += [f"{entry} AS {name}" for name, entry in outcomes.items()]
-    own += [
-        "decided_at",
-        "NOT has_outcome AS is_lost",
-        *allowed_columns(len(layout.bans)),
-        *["site"] * bool(layout.site),
-    ]
+    own += ["decided_at", "NOT has_outcome AS is_lost", *allowed_columns(len(layout.bans))]
+    return own + ["site"] * bool(layout.site)
+
+
+def read_history(connection: Connection, layout: Layout, since: int | None = None) -> Rows:
+    """The ripe records, or those that arrived ``since`` a delivery. One that is lost to follow-up has no outcome."""
+    start = landmark(connection, layout)
     condition = f"{ripeness(connection, layout).is_ripe} AND {arrived_since(since)} AND {start.is_reached}"
-    return read_rows(connection, layout, own, f"store.current_records AS records WHERE {condition}")
+    source = f"store.current_records AS records WHERE {condition}"
+    return read_rows(connection, layout, record_columns(layout, start), source)
 
 
 def outcome_columns(rows: Rows, layout: Layout) -> dict[str, Any]:

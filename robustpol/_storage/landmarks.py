@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from robustpol._core import Connection, literal, one
-from robustpol._study import DAYS_IN, Layout, named_units
+from robustpol._study import DAYS_IN, Layout
 
 # Without grace_days, the grace period takes in this share of the options that were given.
 GIVEN_IN_TIME = 0.95
@@ -64,5 +64,4 @@ def landmark(connection: Connection, layout: Layout) -> Landmark:
         "ORDER BY count(*) DESC, 1",
         [STRAY_DATES],
     ).fetchall()
-    unit = layout.time_unit or [*named_units(str(layout.outcome)), "days"][0]
-    return Landmark(days, unit, tuple(option for (option,) in undated))
+    return Landmark(days, layout.unit_of_time, tuple(option for (option,) in undated))

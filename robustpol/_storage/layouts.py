@@ -52,6 +52,7 @@ def packed(layout: Layout) -> dict[str, str]:
         "decided_at": "decided_at" if layout.decided_at else "NULL",
         "assigned_at": "assigned_at" if layout.assigned_at else "NULL",
         "site": "site" if layout.site else "NULL",
+        "lot_by": "lot" if layout.lot_by else "NULL",
         "is_included": "is_included IS NOT DISTINCT FROM 1" if layout.include_when else "NULL",
         "rulings": f"[{', '.join(f'ban_{i}' for i in range(len(layout.bans)))}]" if layout.bans else "NULL",
         "numbers": f"[{', '.join(f'number_{i}' for i in range(len(layout.numeric)))}]::DOUBLE[]",

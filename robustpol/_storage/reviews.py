@@ -11,7 +11,7 @@ from robustpol._storage.rulings import Binding, is_included_sql, rulings_sql
 from robustpol._storage.verdicts import stopped_models, why_not_to_use
 from robustpol._study import Layout
 
-Part = Literal["cases", "verdicts"]
+Part = Literal["cases", "verdicts", "lots", "returns"]
 Basis = dict[str, Any]
 
 _PROGRESS = """
@@ -48,6 +48,7 @@ def withdrawals(connection: Connection) -> set[str]:
     """All that keeps a model's advice or a case's from being shown, but for the passing of time."""
     query = (
         "SELECT list(key) FROM (SELECT act_id AS key FROM store.standing_suspensions "
+        "UNION ALL SELECT 'stage ' || stage_id FROM store.stages WHERE stage <> 'live' "
         "UNION ALL SELECT case_id FROM store.case_reviews WHERE veto IS NOT NULL OR is_stale "
         "UNION ALL SELECT max(scoring_id)::VARCHAR FROM store.decisions WHERE len(list_distinct(forbidden_by)) > 0)"
     )

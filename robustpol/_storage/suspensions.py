@@ -8,7 +8,7 @@ from typing import Literal
 
 from robustpol._core import Connection, insert, one
 
-Cause = Literal["person", "alarm", "harm", "bias", "fault", "takeover"]
+Cause = Literal["person", "alarm", "harm", "bias", "pilot", "fault", "takeover"]
 
 BY_A_PERSON = "actor NOT LIKE 'pipeline,%'"
 

@@ -19,7 +19,7 @@ from robustpol._study.rules import Ban
 from robustpol._study.schema import Study
 from robustpol._study.slots import Slot, SlotRole, ValueType
 from robustpol._study.sources import Reading
-from robustpol._study.time_units import TimeUnit
+from robustpol._study.time_units import TimeUnit, named_units
 from robustpol._study.user_suite import UserSuite
 
 Role = Literal["history", "cases"]
@@ -58,6 +58,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
     assigned_at: Annotated[str | None, Change.NEW_QUESTION] = None
     grace_days: Annotated[float | None, Change.NEW_QUESTION] = None
     time_unit: Annotated[TimeUnit | None, Change.NEW_QUESTION] = None
+    lot_by: str | None = None
     stored: frozenset[str] = Field(default=frozenset(), exclude=True)
 
     @classmethod
@@ -75,6 +76,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
                 ranges[outcome.column] = lowest, high
         options = history.options or tuple(known)
         own: dict[str, object] = {"id": study.cases and study.cases.id, "include_when": study.cases_included_when}
+        own |= {"patient": study.cases_patient, "lot_by": study.rollout.by}
         if role == "history":
             # A field takes the key of its name under [history].
             own = history.model_dump(include=cls.model_fields.keys() - {"reading"})
@@ -148,6 +150,7 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         named: list[tuple[SlotRole, str | None, ValueType]] = [
             ("id", self.id, "text"),
             ("patient", self.patient, "text"),
+            ("lot", self.lot_by, "text"),
             ("decision", self.decision, "label"),
             ("decided_at", self.decided_at, "date"),
             ("assigned_at", self.assigned_at, "date"),
@@ -186,6 +189,10 @@ class Layout(Frozen, ser_json_inf_nan="strings"):
         """The outcomes that are times, by the name of the slot that says how each ended."""
         named = {"event": self.main_outcome} | {f"other_{i}_event": own for i, own in enumerate(self.others)}
         return {name: own for name, own in named.items() if own.event}
+
+    @property
+    def unit_of_time(self) -> str:
+        return self.time_unit or [*named_units(str(self.outcome)), "days"][0]
 
     @property
     def question(self) -> tuple[OutcomeColumns, str | None]:

@@ -1,8 +1,8 @@
-"""The keys of the study file that say when and where it runs, and who is told."""
+"""The keys of the study file that say when and where it runs, who sees its advice, and who is told."""
 
 import re
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import available_timezones
 
 from cronsim import CronSim, CronSimError
@@ -57,3 +57,12 @@ class Notifications(Frozen):
         if self.webhook and self.webhook_env:
             raise ValueError("give webhook or webhook_env, not both")
         return self
+
+
+Stage = Literal["shadow", "pilot", "live"]
+
+
+class Rollout(Frozen):
+    stage: Stage = "live"
+    share: float = Field(default=0.5, ge=0.05, le=0.95, strict=True)
+    by: Name | None = None

@@ -38,7 +38,7 @@ from robustpol._core import (
 )
 from robustpol._study.derived import expanded
 from robustpol._study.expressions.expression import expression
-from robustpol._study.operation import DaskCluster, Notifications, Schedule
+from robustpol._study.operation import DaskCluster, Notifications, Rollout, Schedule
 from robustpol._study.outcomes import OtherOutcomeKeys
 from robustpol._study.publish import Publish
 from robustpol._study.report import Report
@@ -127,6 +127,7 @@ class Study(Frozen):
     cases: CaseSource | None = None
     weights: Weights = Weights()
     rules: Rules = Rules()
+    rollout: Rollout = Rollout()
     reading: Reading = Reading()
     validation: Validation = Validation()
     gates: GateSettings = GateSettings()
@@ -141,7 +142,11 @@ class Study(Frozen):
     def _each_column_has_one_job(self) -> Self:
         history = self.history
         # A table with one record for each patient may use the same column for both ids.
-        ids = {name for name in (history.id, history.patient, self.cases and self.cases.id) if name}
+        ids = {
+            name
+            for name in (history.id, history.patient, self.cases and self.cases.id, self.cases and self.cases.patient)
+            if name
+        }
         columns = [*self.features.numeric, *self.features.categories, history.decision, history.outcome]
         columns += filter(None, [history.decided_at, history.assigned_at])
         # The site may be a categorical feature too.
@@ -223,6 +228,12 @@ class Study(Frozen):
         condition, features = self.history.include_when, (*self.features.numeric, *self.features.categories)
         columns = {*map(header_key, expression(condition).columns)} if condition else set()
         return condition if columns <= {*map(header_key, features)} else None
+
+    @property
+    def cases_patient(self) -> str | None:
+        """The cases' patient. A pilot that draws its lots by patient takes the history's column for it."""
+        is_needed = self.rollout.stage == "pilot" and not self.rollout.by
+        return (self.cases and self.cases.patient) or (self.history.patient if is_needed else None)
 
     @property
     def valid_for_hours(self) -> float | None:

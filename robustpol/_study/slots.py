@@ -11,7 +11,7 @@ ValueType = Literal["text", "label", "number", "flag", "date"]
 # An "input" feeds a condition, and a "derived input" a derived column: that one is the source's own, even if a derived
 # one has its name. Only the user's suite reads a "suite". Outside a layout, a slot is a "column" or a "code".
 SlotRole = (
-    Literal["id", "patient", "site", "decision", "decided_at", "assigned_at"]
+    Literal["id", "patient", "lot", "site", "decision", "decided_at", "assigned_at"]
     | Literal["feature", "propensity", "inclusion", "rule"]
     | Literal["outcome", "event", "competing", "worst outcome", "other outcome"]
     | Literal["input", "derived", "derived input", "suite", "column", "code"]
@@ -70,7 +70,7 @@ class Slot:
     @property
     def takes_value_labels(self) -> bool:
         """Whether it is read by a statistics package's labels. An id keeps its code."""
-        return self.type not in ("number", "date") and self.role not in ("id", "patient", "suite", "code")
+        return self.type not in ("number", "date") and self.role not in ("id", "patient", "lot", "suite", "code")
 
     @property
     def key(self) -> str:

@@ -167,4 +167,5 @@ class HistorySource(OutcomeKeys, Source):
 
 class CaseSource(Source):
     id: Name
+    patient: Name | None = None
     valid_for_hours: float | None = Field(default=None, gt=0, le=1e6)

@@ -15,6 +15,8 @@ SELECT
     row_number,
     refused.reason IS NOT NULL AS is_bad,
     NOT is_bad AS is_valid,
+    {patient}::VARCHAR AS patient_id,
+    if(is_bad, NULL, {lot_by})::VARCHAR AS lot_by,
     if(is_bad, NULL, {is_included})::BOOLEAN AS is_included,
     if(is_bad, NULL, {rulings})::BOOLEAN[] AS rulings,
     if(is_bad, NULL, {numbers}) AS numbers,

@@ -104,3 +104,10 @@ def steady_gain(gain: float, rng: np.random.Generator, count: int) -> Practice:
     z = rng.normal(size=(count, 6))
     propensity = two_options(sigmoid(0.6 * z[:, 0]))
     return Practice(z, propensity, draw_options(propensity, rng), 0.7 * z[:, :1] + [0, -gain])
+
+
+def harm_for_the_fit(rng: np.random.Generator, count: int) -> Practice:
+    """A harmful option 1 that looks good, since it went to those whom an unrecorded cause made fitter."""
+    z, frailty = rng.normal(size=(count, 6)), rng.normal(size=(count, 1))
+    propensity = two_options(sigmoid(0.4 * z[:, 0] - 2.5 * frailty[:, 0] - 0.5))
+    return Practice(z, propensity, draw_options(propensity, rng), 0.7 * z[:, :1] + 0.9 * frailty + [0, 0.6])

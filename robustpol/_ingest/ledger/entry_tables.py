@@ -57,13 +57,13 @@ ENTRY_TABLES: dict[Role, EntryTable] = {
             *_SHARED,
         ),
     ),
-    "cases": EntryTable("cases", "case", ("is_valid", *_SHARED)),
+    "cases": EntryTable("cases", "case", ("is_valid", "patient_id", "lot_by", *_SHARED)),
 }
 
 
 def stored_columns(layout: Layout) -> dict[str, tuple[str, ValueType]]:
     """For each stored slot by its key, the SQL that finds it in an entry, and its type."""
-    own = {"id": "id", "patient": "patient_id", "decision": "decision", "outcome": "outcome"}
+    own = {"id": "id", "patient": "patient_id", "lot": "lot_by", "decision": "decision", "outcome": "outcome"}
     own |= {
         name: name for name in ("event", "is_worst", "decided_at", "assigned_at", "site", "is_included")
     } | unpacked_others(layout)

@@ -32,9 +32,12 @@ class Erasure:
 def erase(connection: Connection, study: Study, ids: list[str], meaning: Meaning | None, cause: Cause) -> Erasure:
     """Erases all the ids, or none. No message quotes one, since it may end up in a log."""
     ids = [text.strip() for text in ids]
-    patients = _found(connection, "store.records", "patient_id", ids) if meaning != "record" else set()
+    tables = () if meaning == "record" else ("store.records", "store.cases")
+    patients = {name for table in tables for name in _found(connection, table, "patient_id", ids)}
     owned = f"{_OWNERS} WHERE patient_id IN {_GIVEN}"
     theirs = {name for (name,) in connection.execute(f"SELECT record_id FROM {owned}", [list(patients)]).fetchall()}
+    open_cases = f"SELECT DISTINCT case_id FROM store.cases WHERE patient_id IN {_GIVEN}"
+    theirs |= {name for (name,) in connection.execute(open_cases, [list(patients)]).fetchall()}
     records, cases = set(), set()
     if meaning != "patient":
         records = _found(connection, "store.records", "record_id", ids)
@@ -92,7 +95,7 @@ def _delete(connection: Connection, subjects: dict[Subject, list[str]]) -> tuple
         f"FROM store.record_entries WHERE id IN {_GIVEN} OR patient_id IN (SELECT unnest($2::VARCHAR[])))",
         [records, subjects["patient"]],
     )
-    for table in ("cases", "decisions", "withdrawn_decisions", "case_reviews", "unread_cases"):
+    for table in ("cases", "decisions", "withdrawn_decisions", "case_reviews", "unread_cases", "lots"):
         connection.execute(f"DELETE FROM store.{table} WHERE case_id IN {_GIVEN}", [cases])
     for role, ids in (("history", records), ("cases", cases)):
         # The rows stay, without their id, so that each delivery's counts still add up.

@@ -30,7 +30,7 @@ def overview(connection: Connection, table: str, slot: Slot) -> str:
         )
         return f"{one(connection, f'SELECT avg({cell}) FROM {rows}'):.1%} {what}"
     distinct = f"{one(connection, f'SELECT count(DISTINCT {cell}) FROM {rows}'):,} distinct"
-    if slot.role in ("id", "patient") or (slot.type == "text" and slot.role == "derived input"):
+    if slot.role in ("id", "patient", "lot") or (slot.type == "text" and slot.role == "derived input"):
         return distinct
     commonest = list(value_counts(connection, table, slot, LABELS_SHOWN).items())
     if slot.type != "number":

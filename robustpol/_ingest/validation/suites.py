@@ -45,6 +45,8 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
     expectations = [expectation for name in names for expectation in _base_suite(name, layout)]
     if layout.patient:
         expectations.append(_expect("not_be_null", "patient", layout.patient, "the patient is missing"))
+    if layout.lot_by:
+        expectations.append(_expect("not_be_null", "lot", layout.lot_by, "the value that lots are drawn by is missing"))
     if layout.site:
         expectations.append(_expect("not_be_null", "site", layout.site, "the site is missing"))
     if layout.decided_at:

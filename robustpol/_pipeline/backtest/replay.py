@@ -105,7 +105,7 @@ def _replay(recipe: Recipe, options: list[str], piece: tuple[Rows, Rows, Rows]) 
         trained_on=len(known.own),
         window=model.checks.window,
         answered=Share.of(advice >= 0),
-        judgement=_judge(recipe, rows, np.array([*options, ""])[advice], limit),
+        judgement=judge_advice(recipe, rows, np.array([*options, ""])[advice], limit),
     )
     return _Replayed(period, advice, _advise(model, recipe, next_rows, options)[0])
 
@@ -117,7 +117,7 @@ def _advise(model: Model, recipe: Recipe, rows: Rows, options: list[str]) -> tup
     return np.array([*map(options.index, own), -1])[answers.choice], answers.chosen_limit
 
 
-def _judge(recipe: Recipe, rows: Rows, advised: np.ndarray, limit: Floats) -> Judgement:
+def judge_advice(recipe: Recipe, rows: Rows, advised: np.ndarray, limit: Floats) -> Judgement:
     recipe = recipe.for_options(())
     try:
         records = recipe.history(rows)

@@ -30,6 +30,7 @@ _JOBS = {
     "decided_at": "date of the decision",
     "assigned_at": "date of the option",
     "competing": "competing event",
+    "lot": "what lots are drawn by",
 }
 _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "yes or no", "date": "date"}
 

@@ -16,30 +16,36 @@ from robustpol._pipeline.binding import bind
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.safety.alarms import suspend_for_alarms
 from robustpol._pipeline.safety.findings import suspend_for_findings
+from robustpol._pipeline.safety.pilots import review_returns
 from robustpol._report import Verdict, card_of, create_advice_views
 from robustpol._storage import (
     Act,
     OutputPaths,
+    draw_lots,
     open_published,
     pipeline_actor,
     progress,
     queue_notice,
+    record_stage,
     registry,
     reviews,
     suspensions,
     verdicts,
 )
-from robustpol._study import Layout, Study, Validation
+from robustpol._study import Layout, Role, Study, Validation
 
 
 def review(study: Study, connection: Connection) -> None:
-    """Brings the suspensions, the verdicts and the findings on each case up to date. Call outside a transaction."""
+    """Brings the stage, suspensions, verdicts and each case's standing up to date. Call outside a transaction."""
+    record_stage(connection, study.rollout)
+    review_returns(study, _without_suite(study, "history"), connection)
     _review_models(study, connection)
     layout = cases_layout(study)
     reviews.review_cases(connection, layout, _forbidden_options(study, connection, layout), study.valid_for_hours)
     create_advice_views(connection, study.report)
     if _is_withheld_for_fault(connection):
         suspensions.record(connection, Act("resumption", "fault", pipeline_actor(), "The review works again."))
+    draw_lots(connection, OutputPaths(study.output_folder).lots)
 
 
 def review_or_withhold(study: Study, connection: Connection) -> None:
@@ -65,8 +71,12 @@ def reading(study: Study) -> Iterator[Connection]:
 
 
 def cases_layout(study: Study) -> Layout:
-    """The cases' layout, without the user's suite, which has no bearing on the rules and may be what is broken."""
-    return Layout.of(study.model_copy(update={"validation": Validation()}), "cases")
+    return _without_suite(study, "cases")
+
+
+def _without_suite(study: Study, role: Role) -> Layout:
+    """The user's suite has no bearing on the review, and may be what is broken."""
+    return Layout.of(study.model_copy(update={"validation": Validation()}), role)
 
 
 def _is_withheld_for_fault(connection: Connection) -> bool:
@@ -86,7 +96,9 @@ def _forbidden_options(study: Study, connection: Connection, layout: Layout) -> 
 
 def _review_models(study: Study, connection: Connection) -> None:
     def digest() -> str:
-        return sha256(repr((progress(connection), study.report)).encode()).hexdigest()
+        return sha256(
+            repr((progress(connection), study.report, reviews.last_basis(connection, "returns"))).encode()
+        ).hexdigest()
 
     before = reviews.last_basis(connection, "verdicts")
     if before.get("digest") == digest():
@@ -111,7 +123,8 @@ def _tell_of_change(connection: Connection, live: registry.Entry | None, stopped
         return None
     if why := verdicts.why_not_to_use(connection, live.version):
         # A suspension has sent a notice of its own.
-        if not stopped and not suspensions.standing(connection, live.version):
+        of_a_pilot = any(act.cause == "pilot" for act in suspensions.standing(connection, None))
+        if not stopped and not of_a_pilot and not suspensions.standing(connection, live.version):
             text = f"Advice is withheld, since the verdict on model {live.version} is “Do not use”. {why}"
             queue_notice(connection, str(uuid.uuid4()), "suspension", text)
         return live.version

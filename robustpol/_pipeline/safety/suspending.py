@@ -58,9 +58,9 @@ def suspend(study: Study, reason: str) -> None:
 
 
 def resume(study: Study, reason: str) -> list[Act]:
-    """Ends a person's suspension, or if there is none the live model's. Returns the resumptions.
+    """Ends a person's suspension, or else a pilot's, or else the live model's. Returns the resumptions.
 
-    The two are ended apart, so that nobody dismisses an alarm that they have not seen.
+    They are ended apart, so that nobody dismisses an alarm that they have not seen.
     """
     reason, asked_at, actor = given(reason), datetime.now(UTC), registry.current_user()
     with changing(study, "a resumption") as warehouse:
@@ -87,7 +87,10 @@ def _suspend_copy(study: Study, copy: Connection, act: Act) -> None:
 def _to_end(connection: Connection, asked_at: datetime) -> list[tuple[Cause, list[str | None]]]:
     """The suspensions to end, by cause with their models. One that began after the command was not meant."""
     live, newest = registry.live_entry(connection), registry.newest_entry(connection)
-    acts = [act for act in suspensions.standing(connection, None) if act.cause == "person"]
+    of_the_study = suspensions.standing(connection, None)
+    acts = [act for act in of_the_study if act.cause == "person"] or [
+        act for act in of_the_study if act.cause == "pilot"
+    ]
     if not acts and not live and newest:
         # With no model live, a finding keeps the study stopped as a suspension would.
         return [(cause, [newest.version]) for cause in dict.fromkeys(map(cause_of, newest.harms))]

@@ -38,5 +38,6 @@ def _of_the_live_model(connection: Connection) -> Iterator[str]:
     acts = suspensions.standing(connection, live)
     for act in acts:
         yield f"{act.cause.capitalize()}: {act.reason} The advice of model {live} is suspended. {act.action}"
-    if not acts and (why := verdicts.why_not_to_use(connection, live)):
+    is_piloted_out = any(act.cause == "pilot" for act in suspensions.standing(connection, None))
+    if not acts and not is_piloted_out and (why := verdicts.why_not_to_use(connection, live)):
         yield f"Advice is withheld, since the verdict on model {live} is “Do not use”. {why}"

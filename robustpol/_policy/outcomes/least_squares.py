@@ -22,6 +22,7 @@ def tuned_ridge(fit_intercept: bool = True) -> Any:
 class LeastSquaresFit:
     coefficients: Floats
     covariance: Floats
+    degrees: float = float("inf")
 
     @property
     def z_score(self) -> float:
@@ -29,11 +30,13 @@ class LeastSquaresFit:
         return float(self.coefficients[0] / max(np.sqrt(max(self.covariance[0, 0], 0.0)), 1e-12))
 
 
-def least_squares(columns: Floats, target: Floats, cluster: Ints, weights: Floats | None = None) -> LeastSquaresFit:
+def least_squares(
+    columns: Floats, target: Floats, cluster: Ints, weights: Floats | None = None, level: float | None = STRICTEST_LEVEL
+) -> LeastSquaresFit:
     """Weighted least squares, with a cluster-robust covariance.
 
     A cluster pulls the fit towards itself, so few would seem too sure. The covariance is therefore the jackknife's,
-    widened by Student's t. Among many clusters, HC3's residuals e / (1 − h) do as well.
+    widened by Student's t at that ``level``. Among many clusters, HC3's residuals e / (1 − h) do as well.
     """
     weighted = columns if weights is None else columns * weights[:, None]
     inverse = np.linalg.pinv(information := weighted.T @ columns, rcond=1e-10, hermitian=True)
@@ -53,4 +56,6 @@ def least_squares(columns: Floats, target: Floats, cluster: Ints, weights: Float
     count = effective_clusters(cluster, np.square(weighted @ inverse[0]))
     # One cluster alone leaves nothing to set it against.
     covariance = changes.T @ changes if len(changes) > 1 else np.diag(1 + np.square(coefficients))
-    return LeastSquaresFit(coefficients, covariance * student_factor(count - 1, STRICTEST_LEVEL) ** 2)
+    return LeastSquaresFit(
+        coefficients, covariance * (student_factor(count - 1, level) ** 2 if level else 1), count - 1
+    )

@@ -86,6 +86,20 @@ def coverage(
     return figure
 
 
+def impact(patients: Numbers, intervals: list[Interval], name: str) -> Figure:
+    """A pilot's interval at each look."""
+    figure, (axes,) = panels(size=(7, 3.2))
+    low, estimate, high = np.array(intervals).T
+    axes.fill_between(patients, low, high, color=COLOURS[0], alpha=0.2)
+    axes.errorbar(
+        patients[-1], estimate[-1], [[estimate[-1] - low[-1]], [high[-1] - estimate[-1]]], capsize=4, color=COLOURS[0]
+    )
+    axes.plot(patients, estimate, "o-", color=COLOURS[0], markersize=3)
+    axes.axhline(0, color=GREY, linestyle=":", linewidth=1)
+    axes.set(xlabel="Patients with an outcome", ylabel="Shown, less controls", title=literal(name), xlim=(0, None))
+    return figure
+
+
 def drift(labels: list[str], indices: dict[str, Numbers]) -> Figure:
     figure, (axes,) = panels(size=(7, 3))
     lines = {name: np.array(values, dtype=np.float64) for name, values in indices.items()}

@@ -73,5 +73,10 @@ class OutputPaths:
     def last_mirrored(self) -> Path:
         return self.private / "last-mirrored.txt"
 
+    @property
+    def lots(self) -> Path:
+        """The share at which each lot was drawn, which outlives the restore of an older warehouse."""
+        return self.private / "lots.csv"
+
     def digests(self, role: str) -> Path:
         return self.private / f"{role}-digests.json"

@@ -17,6 +17,7 @@ _CLOCKS = {
     "decisions": "scoring_id",
     "withdrawn_decisions": "amendment_id",
     "case_reviews": "reviewed_at",
+    "lots": "drawn_at",
 }
 # The tables of which every change to the warehouse leaves a row, with its time.
 _DIARIES = {"runs": "finished_at", "amendments": "occurred_at"}

@@ -1,0 +1,41 @@
+-- The recommended cases that take part in a pilot or have come back as records, each with the advice that counts.
+-- In a pilot that is the first since its lot, which nothing that followed the lot can have moved. Otherwise it is the last
+-- before its record was first seen. Retracted deliveries never came. Lots from before $since belong to an earlier pilot.
+CREATE OR REPLACE TEMP TABLE advised AS
+WITH arrivals AS (
+    SELECT record_id AS case_id, coalesce(min(started_at) FILTER (is_retracted IS NOT TRUE), max(started_at)) AS seen_at
+    FROM store.record_entries
+    JOIN store.deliveries USING (delivery_id)
+    JOIN store.runs USING (run_id)
+    WHERE record_id IN (SELECT case_id FROM store.decisions) AND kind IS DISTINCT FROM 'refused'
+    GROUP BY record_id
+),
+retracted AS (
+    SELECT case_id, scoring_id
+    FROM store.withdrawn_decisions
+    WHERE amendment_id IN (SELECT delivery_id FROM store.amendments WHERE action = 'retraction')
+),
+counted AS (
+    SELECT made.*, lots.unit, lots.share, lots.is_shown, lots.drawn_at
+    FROM store.decisions AS made
+    ANTI JOIN retracted USING (case_id, scoring_id)
+    LEFT JOIN store.lots AS lots USING (case_id)
+    LEFT JOIN arrivals USING (case_id)
+    WHERE if(unit IS NULL, scored_at < seen_at, made.scoring_id >= lots.scoring_id AND decision IS NOT NULL)
+    QUALIFY row_number() OVER (PARTITION BY case_id ORDER BY if(unit IS NULL, -1, 1) * made.scoring_id) = 1
+)
+SELECT
+    case_id,
+    model_version,
+    decision AS advice,
+    outcome_limit,
+    risk,
+    coalesce(option_risks, option_limits) AS forecasts,
+    propensities AS habits,
+    if(drawn_at > $since, unit, NULL) AS unit,
+    counted.share,
+    drawn_at,
+    coalesce(is_shown, coalesce(stage, 'live') = 'live') AS was_shown
+FROM counted
+ASOF LEFT JOIN (SELECT stage, occurred_at FROM store.stages) ON scored_at >= occurred_at
+WHERE decision IS NOT NULL;
