@@ -176,7 +176,7 @@ def test_harm_in_any_outcome_suspends_every_model_until_a_person_resumes(tmp_pat
     assert site.rows("SELECT finding FROM impact WHERE is_latest") == [("harm",)]
     assert site.rows("SELECT DISTINCT withheld_because FROM advice WHERE case_id > 'B'") == [("suspended",)]
     assert site.count("lots WHERE case_id > 'B'") == 0
-    assert any("The pilot shows harm" in heard["message"] for heard in webhook.heard)
+    assert any("The pilot shows harm" in heard["text"] for heard in webhook.heard)
     assert (
         "The pilot shows harm"
         in json.loads(site.command("explain", "B00001", "--format", "json"))["verdict_reasons"][0]
