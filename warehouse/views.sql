@@ -178,7 +178,9 @@ SELECT
     json_extract(checks, '$.sites')::BIGINT AS sites,
     json_extract(settings, '$.grace_days')::DOUBLE AS grace_days,
     json_extract_string(settings, '$.usual') AS usual,
-    json_extract(settings, '$.min_gain')::DOUBLE AS min_gain
+    json_extract(settings, '$.min_gain')::DOUBLE AS min_gain,
+    json_extract_string(evaluation, '$.tailoring.option') AS best_single_option,
+    json_extract(evaluation, '$.tailoring.p_value')::DOUBLE AS tailoring_p_value
 FROM store.models;
 
 CREATE OR REPLACE VIEW model_options AS
@@ -283,6 +285,45 @@ SELECT
     json_extract(entry, '$.mean_difference.low')::DOUBLE AS mean_difference_low,
     json_extract(entry, '$.mean_difference.high')::DOUBLE AS mean_difference_high,
     json_extract_string(entry, '$.verdict') AS verdict
+FROM entries;
+
+CREATE OR REPLACE VIEW comparisons AS
+WITH entries AS (
+    SELECT model_version, unnest(json_extract(checks, '$.comparisons[*]')) AS entry
+    FROM store.models
+)
+SELECT
+    model_version,
+    json_extract_string(entry, '$.option') AS option,
+    json_extract_string(entry, '$.versus') AS versus,
+    json_extract(entry, '$.records')::BIGINT AS records,
+    json_extract(entry, '$.difference.estimate')::DOUBLE AS difference,
+    json_extract(entry, '$.difference.low')::DOUBLE AS difference_low,
+    json_extract(entry, '$.difference.high')::DOUBLE AS difference_high
+FROM entries;
+
+-- The returned patients of all models are taken together, and so have no version.
+CREATE OR REPLACE VIEW risk_calibration AS
+WITH accuracies AS (
+    SELECT model_version, 'past' AS patients, json_extract(evaluation, '$.risks') AS accuracy FROM store.models
+    UNION ALL
+    SELECT NULL, 'returned', json_extract(uptake, '$.risks') FROM store.uptake
+),
+entries AS (
+    SELECT
+        *,
+        unnest(json_extract(accuracy, '$.bands[*]')) AS entry,
+        generate_subscripts(json_extract(accuracy, '$.bands[*]'), 1) AS band
+    FROM accuracies
+)
+SELECT
+    model_version,
+    patients,
+    band,
+    json_extract(entry, '$.records')::BIGINT AS records,
+    json_extract(entry, '$.forecast')::DOUBLE AS mean_risk,
+    json_extract(entry, '$.observed')::DOUBLE AS observed_share,
+    json_extract(accuracy, '$.auc')::DOUBLE AS auc
 FROM entries;
 
 CREATE OR REPLACE VIEW other_outcomes AS
@@ -439,6 +480,8 @@ WHERE model_version IS NULL;
 
 -- The population stability index, with half a case added to each bin so that an empty one stays finite.
 -- By chance alone it is about (bins - 1) * (1 / cases + 1 / records); drift must pass three times that by 0.1.
+-- It must also pass Laurent and Massart's bound on a chi-square, which chance does for any feature on under 1% of days.
+-- The density of all the features drifts only downwards: the history's own patients are likelier than held-out ones.
 -- The sum is ordered, since its last digit would otherwise vary, and the mirror would send the row again.
 CREATE OR REPLACE VIEW drift AS
 WITH days AS (
@@ -466,7 +509,10 @@ indices AS (
         feature,
         sum(cases)::BIGINT AS cases,
         sum((case_share - record_share) * ln(case_share / record_share) ORDER BY bin) AS stability_index,
-        (count(*) - 1) * (1 / sum(cases) + 1 / sum(records)) AS by_chance
+        count(*) - 1 AS degrees,
+        1 / sum(cases) + 1 / sum(records) AS by_chance,
+        ln(100 * count(*) OVER (PARTITION BY model_version, scored_on)) AS surprisal,
+        feature = '(all features)' AND sum((case_share - record_share) * bin) > 0 AS is_likelier
     FROM shares
     GROUP BY model_version, scored_on, feature
 ),
@@ -481,7 +527,9 @@ statuses AS (
 )
 SELECT
     model_version, scored_on, feature, cases, stability_index,
-    stability_index > 0.1 + 3 * by_chance AS is_drifting,
+    stability_index > 0.1 + 3 * degrees * by_chance
+        AND stability_index > (degrees + 2 * sqrt(degrees * surprisal) + 2 * surprisal) * by_chance
+        AND NOT is_likelier AS is_drifting,
     out_of_support_share
 FROM indices
 JOIN statuses USING (model_version, scored_on);

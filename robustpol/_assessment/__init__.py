@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from robustpol._assessment.monitoring.drift import count_cases
     from robustpol._assessment.others import other_values
     from robustpol._assessment.replay import loss_ratio, own_loss_ratio
+    from robustpol._assessment.risks import RiskAccuracy, risk_accuracy
     from robustpol._assessment.rollout.adherence import adherence
     from robustpol._assessment.rollout.impact import Outcomes, look
     from robustpol._assessment.rollout.planning import (

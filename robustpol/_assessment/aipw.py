@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from robustpol._assessment.schema import SAMPLE_RECORDS
 from robustpol._core import Floats, Ints, Mask
 from robustpol._policy import (
     ConformalInputs,
@@ -22,14 +23,12 @@ from robustpol._policy import (
     OnPolicyPlan,
     PolicyValue,
     TrainedModel,
-    effective_clusters,
+    few_sites_factor,
     kind_of,
     retention_weights,
-    student_factor,
     to_weights,
 )
 
-SAMPLE_RECORDS = 20_000
 GRID_POINTS = 400
 RESAMPLES = 500
 
@@ -44,9 +43,6 @@ FALSE_GAINS = 0.025
 
 # An option is compared with the advice only where it had this propensity; a few records would decide the rest.
 BASELINE_PROPENSITY = 0.02
-
-# The sites of an option count if it has this share of the commonest one's records.
-COMMON_OPTION = 0.1
 
 Matrix = NDArray[np.float32]
 
@@ -113,9 +109,9 @@ class AipwEstimator:
         by_option = [np.sort(scores[(records.taken == k) & np.isfinite(scores)]) for k in range(len(records.options))]
         costs = records.cost[(held_out.ipcw > 0) | (not held_out.ipcw.any())]
         grid = np.unique(np.quantile(costs, np.linspace(0, 1, GRID_POINTS + 1), method="inverted_cdf"))
-        blocks, inflation = _blocks(len(records)), 1.0
-        if records.sites:
-            blocks, inflation = np.unique(records.sites.number, return_inverse=True)[1] % BLOCKS, _inflation(records)
+        blocks = _blocks(len(records))
+        if records.counted_sites:
+            blocks = np.unique(records.cluster, return_inverse=True)[1] % BLOCKS
         resamples = _resamples(blocks, settings.seed)
         fitted, kind = float(np.isin(rows, trained.fitting_rows).mean()), kind_of(settings)
         return cls(
@@ -130,7 +126,7 @@ class AipwEstimator:
             kind.has_tail,
             kind.counts_a_shift,
             blocks,
-            inflation,
+            few_sites_factor(records.counted_sites, records.taken),
         )
 
     def within_sites(self, seed: int) -> Self:
@@ -164,6 +160,18 @@ class AipwEstimator:
         has_scores = np.array([len(scores) > 0 for scores in self.scores])[choice]
         has_support = np.isfinite(self.held_out.inputs.quantile[np.arange(len(choice)), choice])
         return np.where(has_scores & has_support, choice, -1)
+
+    def where_common(self, choice: Ints) -> Ints:
+        """The choice where it is applicable and was not rare, as a rule that the advice is compared with must be."""
+        is_common = self.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY
+        return np.where(is_common, self.applicable(choice), -1)
+
+    @cached_property
+    def is_open(self) -> Mask:
+        """By record and option, whether it is common there and the rules allow it."""
+        records, options = self.records, range(len(self.records.options))
+        is_common = np.column_stack([self.where_common(np.full(len(records), k)) >= 0 for k in options])
+        return is_common if records.allowed is None else is_common & records.allowed
 
     def terms(self, choice: Ints) -> "AipwTerms":
         values, unmet = self._observed.copy(), np.zeros_like(self._observed)
@@ -254,14 +262,6 @@ def _resamples(blocks: Ints, seed: int) -> Matrix:
     resamples = np.random.default_rng(seed).standard_exponential((RESAMPLES + 1, blocks.max() + 1), np.float32)
     resamples[0] = 1
     return resamples
-
-
-def _inflation(records: History) -> float:
-    """Student's t, and what the fits and the bootstrap take from the sites' variance. An option may be at fewer."""
-    cluster, common = records.cluster, np.flatnonzero(records.counts() >= COMMON_OPTION * records.counts().max())
-    fewest = min(effective_clusters(cluster[records.taken == option]) for option in common)
-    degrees = max(min(effective_clusters(cluster) - 1, 2 * (fewest - 1)), 1)
-    return student_factor(degrees, 0.975) * float(np.sqrt(1 + 3 / degrees))
 
 
 @dataclass(frozen=True)

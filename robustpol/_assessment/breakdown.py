@@ -35,7 +35,7 @@ def subgroup_result(
     weights = ipcw[followed] / np.maximum(estimator.propensity[followed, records.taken[followed]], 1e-9)
     # A site's patients share its luck, so a subgroup says no more than the sites that it has.
     effective = effective_size(weights) if estimator.has_tail else None
-    if effective and records.sites:
+    if effective and records.counted_sites:
         effective = discounted(effective, estimator.plan.limiter.site_variance)
     return Subgroup(
         feature=feature,

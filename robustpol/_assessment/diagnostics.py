@@ -5,6 +5,7 @@ Choosing between models by those scores would favour the one whose limits came o
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -54,22 +55,36 @@ def diagnose(trained: TrainedModel, model: Model) -> Diagnostics:
     sizes = np.array([effective_size(column) for column in weights.T])
     behind = (served * sizes).max(axis=1)[served.any(axis=1)]
     design, has_option = blueprint.encoder.encode(records.features).design, batch.allowed.any(axis=1)
-    in_use = took.any(axis=0) & [not reason for reason in trained.exclusions]
     return Diagnostics(
         # Those whom the rules leave no option are no failing of the model's.
         answered_share=served.any(axis=1).sum() / max(has_option.sum(), 1),
         effective_records=np.median(behind) if len(behind) else 0,
         pinball_loss=_outcome_loss(model),
-        balance=_balance(design, blueprint.encoder.design_features, served, weights, records.sites),
-        overlap=tuple(
+        balance=_balance(design, blueprint.encoder.design_features, served, weights, records.counted_sites),
+        references=references(model, records.features, trained.held_out.log_density),
+        **_past_practice(trained, model, batch),
+    )
+
+
+def _past_practice(trained: TrainedModel, model: Model, calibrated: Batch) -> dict[str, Any]:
+    """The figures on who got each option. They count all the records, also those that set no limit."""
+    rows, blueprint = trained.judged_rows(SAMPLE_RECORDS), model.blueprint
+    is_same = np.array_equal(rows, trained.calibration_rows[:SAMPLE_RECORDS])
+    records = trained.history.take(rows)
+    then = (calibrated if is_same else trained.review(rows, model.graphs)).as_it_was
+    took = records.taken[:, None] == np.arange(len(blueprint.options))
+    in_use = took.any(axis=0) & [not reason for reason in trained.exclusions]
+    return {
+        "overlap": tuple(
             (_histogram(column[~own]), _histogram(column[own]))
             for column, own in zip(then.propensity.T, took.T, strict=True)
         ),
-        references=references(model, records.features),
-        equipoise_share=_equipoise(then.propensity[:, in_use], took[:, in_use].mean(axis=0)),
-        strongest_feature=strongest_feature(then.encoded.design, blueprint.design_features, then.propensity[:, in_use]),
-        baseline=baseline(records, took, then.propensity),
-    )
+        "equipoise_share": _equipoise(then.propensity[:, in_use], took[:, in_use].mean(axis=0)),
+        "strongest_feature": strongest_feature(
+            then.encoded.design, blueprint.design_features, then.propensity[:, in_use]
+        ),
+        "baseline": baseline(records, took, then.propensity),
+    }
 
 
 def _equipoise(propensity: Floats, shares: Floats) -> float | None:
@@ -154,7 +169,8 @@ def baseline(records: History, took: Mask, propensity: Floats) -> Baseline:
                     spread=_short(known.std()),
                 )
             )
-    return Baseline(records=tuple(took.sum(axis=0).tolist()), traits=tuple(traits))
+    sizes = tuple(_short(effective_size(column)) for column in weights.T)
+    return Baseline(records=tuple(took.sum(axis=0).tolist()), traits=tuple(traits), effective_records=sizes)
 
 
 def _columns(records: History) -> Iterator[tuple[str, str | None, Floats]]:

@@ -1,6 +1,5 @@
 """Sets the learned policy beside past practice and simpler rules, by each record's out-of-fold advice."""
 
-import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -9,17 +8,19 @@ from typing import Literal
 
 import numpy as np
 
-from robustpol._assessment.aipw import BASELINE_PROPENSITY, SAMPLE_RECORDS, AipwEstimator, Comparison
+from robustpol._assessment.aipw import AipwEstimator, Comparison
 from robustpol._assessment.breakdown import advice_counts, site_results, subgroup_result
 from robustpol._assessment.confounding import robustness
 from robustpol._assessment.controls import control_results
 from robustpol._assessment.harm import judge_harm, judge_others
 from robustpol._assessment.others import other_values
 from robustpol._assessment.replay import replay
+from robustpol._assessment.risks import RiskAccuracy, risk_accuracy
 from robustpol._assessment.rollout.planning import plan_pilot
 from robustpol._assessment.rule_effects import rule_effects
-from robustpol._assessment.schema import Evaluation, Gate, Power, Sensitivity
+from robustpol._assessment.schema import SAMPLE_RECORDS, Evaluation, Gate, Power, Sensitivity
 from robustpol._assessment.subgroups import policy_tree, subgroup_rows
+from robustpol._assessment.tailoring import tailoring
 from robustpol._core import Floats, Ints, Mask, PolicySettings, cores
 from robustpol._policy import (
     Batch,
@@ -28,6 +29,7 @@ from robustpol._policy import (
     Status,
     TrainedModel,
     fitting,
+    kind_of,
     out_of_fold,
     train,
     tuned_ridge,
@@ -39,9 +41,6 @@ GAMMAS = (1.0, 1.25, 1.5, 2.0, 3.0)
 
 # A gain of this many half-widths of its 95% interval is shown 4 times in 5.
 DETECTABLE = 1 + NormalDist().inv_cdf(0.8) / NormalDist().inv_cdf(0.975)
-
-# A history that would have to grow further than this has shown next to no difference, and no count is given.
-MOST_GROWTH = 100
 
 
 def evaluate(trained: TrainedModel, model: Model, live: Model | None = None) -> Evaluation | None:
@@ -85,20 +84,20 @@ def _evaluate(trained: TrainedModel, model: Model, live: Model | None, batch: Ba
         judge, past = replace(estimator, has_tail=estimator.has_tail and in_tail), comparison.past
         hidden = pool.submit(robustness, judge, applied, learned_terms, past.tails if in_tail else past.means)
 
-    def where_common(choice: Ints) -> Ints:
-        return np.where(estimator.propensity[np.arange(len(choice)), choice] >= BASELINE_PROPENSITY, choice, -1)
-
     subgroups = pool.map(
         partial(subgroup_result, comparison, learned_terms, answers), subgroup_rows(records, settings.group)
     )
+    always = {
+        k: value("always", estimator.where_common(np.full(len(records), k)), option)
+        for k, option in enumerate(records.options)
+        if not trained.exclusions[k]
+    }
+    best = min(always, key=lambda k: (settings.sign * always[k].tail, settings.sign * always[k].mean))
+    tailored = pool.submit(tailoring, comparison, applied, learned_terms, best)
     simpler = [
         value("past practice", np.full(len(records), -1), terms=comparison.past_terms),
-        value("mean-optimal", where_common(_mean_optimal(estimator))),
-        *(
-            value("always", where_common(np.full(len(records), k)), option)
-            for k, option in enumerate(records.options)
-            if not trained.exclusions[k]
-        ),
+        value("mean-optimal", estimator.where_common(_mean_optimal(estimator))),
+        *always.values(),
     ]
     is_graded = answers.is_clear.any() or answers.close.any()
     return Evaluation(
@@ -116,12 +115,23 @@ def _evaluate(trained: TrainedModel, model: Model, live: Model | None, batch: Ba
         sensitivity=sensitivity.result(),
         clear=advice_counts(answers.choice[answers.is_clear], len(records.options)) if is_graded else None,
         withheld=int((answers.status == Status.close_call).sum()),
-        power=power(learned, len(trained.history) if len(records) < SAMPLE_RECORDS else None, estimator.has_tail),
+        power=power(learned, len(trained.history), estimator.has_tail),
+        tailoring=tailored.result(),
+        risks=_risk_accuracy(estimator, batch.as_it_was, settings),
         robustness=hidden.result() if hidden else None,
         live_harms=harms.result() if harms else (),
         no_option=int(np.sum(answers.status == Status.no_option)),
         worst=None if records.worst_cost is None else settings.sign * records.worst_cost + 0.0,
     )
+
+
+def _risk_accuracy(estimator: AipwEstimator, batch: Batch, settings: PolicySettings) -> RiskAccuracy | None:
+    """That of each record's risk under the option that it took."""
+    adviser, prediction, records = estimator.plan.adviser, estimator.held_out.inputs.prediction, estimator.records
+    if not adviser or not prediction or not (risks := adviser.risks(prediction, batch)):
+        return None
+    happened = kind_of(settings).endpoint(records.observed).values
+    return risk_accuracy(risks[0][np.arange(len(records)), records.taken], happened, estimator.held_out.ipcw)
 
 
 def _mean_optimal(estimator: AipwEstimator) -> Ints:
@@ -156,11 +166,8 @@ def _sensitivity(model: Model, batch: Batch) -> tuple[Sensitivity, ...]:
     return tuple(rows)
 
 
-def power(learned: PolicyValue, records: int | None, has_tail: bool) -> Power | None:
-    """The smallest detectable gain: in the tail, or in the mean where tails tie.
-
-    ``records`` is the history's size, or None if more would not be evaluated.
-    """
+def power(learned: PolicyValue, records: int, has_tail: bool) -> Power | None:
+    """The smallest gain that a history of so many ``records`` detects: in the tail, or in the mean where tails tie."""
     tail = learned.tail_difference
     by_tail = has_tail and tail.estimate != 0 and tail.high > tail.low
     measure: Literal["tail", "mean"] = "tail" if by_tail else "mean"
@@ -169,6 +176,7 @@ def power(learned: PolicyValue, records: int | None, has_tail: bool) -> Power | 
     if not learned.applied or not smallest:
         return None
     more = None
-    if records and change.verdict(1) == "no evidence" and smallest < abs(change.estimate) * MOST_GROWTH**0.5:
-        more = int(float(f"{max(math.ceil(records * ((smallest / change.estimate) ** 2 - 1)), records):.2g}"))
+    if change.estimate and change.verdict(1) == "no evidence":
+        more = int(float(f"{max(records * ((smallest / change.estimate) ** 2 - 1), records):.2g}"))
+        more = more if records + more <= SAMPLE_RECORDS else None
     return Power(measure=measure, smallest_gain=smallest, more_records=more)

@@ -8,13 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from robustpol._assessment.aipw import BASELINE_PROPENSITY, AipwEstimator, Nuisances
+from robustpol._assessment.aipw import AipwEstimator, Nuisances
+from robustpol._assessment.subgroups import subgroup_rows
 from robustpol._core import Floats, Ints, Mask, PolicySettings
 from robustpol._policy import (
     ANY_COMPETING,
     COMPETING,
     Difference,
     Endpoint,
+    GroupHarm,
     Observed,
     OptionPair,
     OtherValue,
@@ -47,6 +49,9 @@ def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySetting
     if settings.has_worst and records.is_worst is not None:
         worst = Endpoint(records.is_worst.astype(float), 1.0, is_rate=True)
         yield _Means.of(estimator, worst, held_out.retention_weights).value("the worst outcome", "worst", choice)
+    if order := settings.outcome_order:
+        at_the_end = Endpoint(1.0 * (records.cost >= len(order) - 1), 1.0, is_rate=True)
+        yield _Means.of(estimator, at_the_end, held_out.retention_weights).value(order[-1], "worst label", choice)
     for other, observed in zip(settings.other_outcomes, records.others, strict=True):
         endpoint = kind_of(other).endpoint(observed)
         known = endpoint.values[np.isfinite(endpoint.values)]
@@ -54,7 +59,8 @@ def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySetting
         if not other.negative_control and len(known) >= MIN_KNOWN and np.ptp(known):
             means = _Means.of(estimator, endpoint, known_weights(held_out, observed, settings))
             pairs = tuple(means.pairs(choice, settings.usual))
-            own = {"horizon": other.horizon, "margin": other.margin, "pairs": pairs}
+            own: dict[str, object] = {"horizon": other.horizon, "margin": other.margin, "pairs": pairs}
+            own["group_harm"] = means.group_harm(choice, settings, other.margin or 0)
             yield means.value(other.name, "other", choice).model_copy(update=own)
 
 
@@ -111,14 +117,26 @@ class _Means:
             verdict=change.verdict(self.endpoint.sign),
         )
 
+    def group_harm(self, choice: Ints, settings: PolicySettings, margin: float) -> GroupHarm | None:
+        """The subgroup with the greatest shown harm past the margin, allowing for all that are tried."""
+        found = [
+            GroupHarm(feature=feature, label=label, pair=pair)
+            for feature, label, rows in subgroup_rows(self.estimator.records, settings.group)
+            for pair in self.pairs(np.where(rows, choice, -1), settings.usual)
+        ]
+        widening = NormalDist().inv_cdf(0.025 / max(len(found), 1)) / -_Z_95
+
+        def least_harm(own: GroupHarm) -> float:
+            change = own.pair.difference
+            return self.endpoint.sign * change.estimate - widening * (change.high - change.low) / 2
+
+        return max((own for own in found if least_harm(own) > margin), key=least_harm, default=None)
+
     def pairs(self, choice: Ints, usual: str | None) -> Iterator[OptionPair]:
         """Each advised option against each other that its patients could get, or only against the ``usual`` one."""
         estimator, records = self.estimator, self.estimator.records
         for first, second in permutations(np.flatnonzero(estimator.plan.is_modelled).tolist(), 2):
-            is_open = estimator.applicable(np.full(len(choice), second)) >= 0
-            is_open &= estimator.propensity[:, second] >= BASELINE_PROPENSITY
-            is_open &= True if records.allowed is None else records.allowed[:, second]
-            rows = np.flatnonzero((choice == first) & is_open)
+            rows = np.flatnonzero((choice == first) & estimator.is_open[:, second])
             takers = records.taken[rows][np.isfinite(self.endpoint.values[rows])]
             if (
                 usual in (None, records.options[second])

@@ -4,9 +4,13 @@ from math import sqrt
 from statistics import NormalDist
 from typing import Literal
 
+from robustpol._assessment.risks import RiskAccuracy
 from robustpol._assessment.rollout.schema import PilotPlan
 from robustpol._core import Frozen
 from robustpol._policy import Difference, OtherValue, PolicyValue
+
+# An evaluation uses at most so many records.
+SAMPLE_RECORDS = 20_000
 
 # A subgroup's limits are judged from this many effective records, and may be exceeded this many times alpha.
 GROUP_RECORDS, GROUP_TOLERANCE = 30, 1.15
@@ -75,10 +79,11 @@ class Characteristic(Frozen):
 
 
 class Baseline(Frozen):
-    """The table of baseline characteristics. ``records`` counts those behind it, by option."""
+    """The table of baseline characteristics. By option, it counts its ``records``, and their weighted worth."""
 
     records: tuple[int, ...]
     traits: tuple[Characteristic, ...]
+    effective_records: tuple[float, ...] = ()
 
 
 class Diagnostics(Frozen):
@@ -188,8 +193,8 @@ class ControlResult(Frozen):
 class Power(Frozen):
     """The smallest true gain, in the outcome's units, that would be shown 4 times in 5.
 
-    With about ``more_records``, so would a difference of the estimated size. That is None if the result is settled, if
-    the estimate is so near 0 that 100 times the records would not do, and if the evaluation can take no more.
+    With about ``more_records``, so would a difference of the estimated size. That is None if the result is settled, and
+    if it would take more records than an evaluation uses.
     """
 
     measure: Literal["tail", "mean"]
@@ -202,6 +207,22 @@ class Robustness(Frozen):
 
     gamma_unclear: float | None
     gamma_gone: float | None
+
+
+class Tailoring(Frozen):
+    """The advice against the best single ``option``, from which it has ``moved`` so many records.
+
+    ``p_value`` is one-sided. It and the difference are None if next to nobody is moved.
+    """
+
+    option: str
+    moved: int
+    p_value: float | None = None
+    mean_difference: Difference | None = None
+
+    @property
+    def is_shown(self) -> bool:
+        return self.p_value is not None and self.p_value < 0.05
 
 
 class Evaluation(Frozen):
@@ -233,6 +254,8 @@ class Evaluation(Frozen):
     live_harms: tuple[Gate, ...] = ()
     sites: tuple[Subgroup, ...] = ()
     pilot: PilotPlan | None = None
+    tailoring: Tailoring | None = None
+    risks: RiskAccuracy | None = None
 
     def worst_group(self, alpha: float) -> Subgroup | None:
         """The subgroup with the strongest sign that its limits are exceeded too often."""

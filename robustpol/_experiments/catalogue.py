@@ -36,6 +36,7 @@ EXPERIMENTS = {
     "actg175": Experiment("trial", runs=60, data="ACTG175.txt"),
     "monitoring": Experiment("monitoring", runs=100),
     "evaluation": Experiment("evaluation", runs=200),
+    "comparisons": Experiment("comparisons", runs=60),
     "harm": Experiment("harm", runs=50),
     "events": Experiment("events", runs=10),
     "times": Experiment("times", runs=10),

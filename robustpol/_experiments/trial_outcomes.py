@@ -16,7 +16,7 @@ from robustpol._core import InputError
 from robustpol._experiments.fits import prepare
 from robustpol._experiments.measures import ALPHA, Measurement, summarise
 from robustpol._experiments.runner import MonteCarlo, Results
-from robustpol._policy import build_model, censoring_survival
+from robustpol._policy import Difference, build_model, censoring_survival, interval
 
 HISTORY_SHARE = 0.7
 
@@ -79,10 +79,44 @@ def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
     runs = monte_carlo.repeat(data.stem, partial(run, trial, patients))
     table = summarise([row for row, _ in runs], ["trial"]).assign(**against_outcomes([own for _, own in runs]))
     return Results(
-        {"trial": table},
+        {"trial": table, "comparisons": against_plain_analysis(trial, patients)},
         credit=f"Data: {trial.credit}. The splits share their patients, so the errors of the last two figures count "
         "each patient once. The others cover only the splitting.",
     )
+
+
+def against_plain_analysis(trial: Trial, patients: pd.DataFrame) -> pd.DataFrame:
+    """The best arm against each other, by ``comparisons_`` and by the arms' own rates or Kaplan–Meier curves."""
+    params = {"outcome_kind": "time", "horizon": trial.horizon, "lower_is_better": False} if trial.time else {}
+    outcome = (
+        {"outcome": patients["time"], "event": patients["event"]} if trial.time else {"outcome": patients["event"]}
+    )
+    records = {"features": patients[trial.features], "decision": patients[trial.arm], **outcome}
+    model = build_model(*prepare(records, params or {"outcome_kind": "event"}))
+    plain, rows = {arm: _plain_mean(trial, own) for arm, own in patients.groupby(trial.arm)}, []
+    for pair in (own for own in model.checks.comparisons if own.option == trial.best):
+        (first, first_variance), (second, second_variance) = plain[pair.option], plain[pair.versus]
+        ours, margin = pair.difference, 1.96 * np.sqrt(first_variance + second_variance)
+        theirs = Difference(estimate=first - second, low=first - second - margin, high=first - second + margin)
+        figures = {
+            "ours": interval(ours),
+            "plain": interval(theirs),
+            "width": f"{(ours.high - ours.low) / margin / 2:.2f}",
+        }
+        rows.append({"option": pair.option, "versus": pair.versus, **figures})
+    return pd.DataFrame(rows)
+
+
+def _plain_mean(trial: Trial, arm: pd.DataFrame) -> tuple[float, float]:
+    """The rate, or the area under the Kaplan–Meier curve, with its binomial or Greenwood variance."""
+    if not trial.horizon:
+        rate = arm["event"].mean()
+        return rate, rate * (1 - rate) / len(arm)
+    times, events = np.unique(arm["time"][arm["event"] & (arm["time"] < trial.horizon)], return_counts=True)
+    at_risk = len(arm) - np.searchsorted(np.sort(arm["time"]), times)
+    areas = np.diff(times, append=trial.horizon) * np.cumprod(1 - events / at_risk)
+    later = np.cumsum(areas[::-1])[::-1]
+    return times[0] + later[0], np.square(later) @ (events / at_risk / (at_risk - events))
 
 
 def read(path: Path) -> tuple[Trial, pd.DataFrame]:

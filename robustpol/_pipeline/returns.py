@@ -1,5 +1,6 @@
-"""The advised cases beside the records that came of them: a pilot's look, adherence, and a silent trial's gain."""
+"""The advised cases beside the records that came of them: a pilot's look, adherence, risks and a silent trial."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,15 +12,18 @@ from robustpol._assessment import (
     Look,
     Outcomes,
     PilotPlan,
+    RiskAccuracy,
     SilentTrial,
     Uptake,
     adherence,
     forecast_columns,
     look,
+    risk_accuracy,
 )
 from robustpol._core import Connection, PolicySettings
-from robustpol._policy import observe, observe_other
+from robustpol._policy import censoring_survival, kind_of, observe, observe_other
 from robustpol._storage import (
+    Entry,
     Rows,
     history_layout,
     landmark,
@@ -37,6 +41,9 @@ MOST_CASES = 20_000
 
 # A silent trial's gain is estimated from so many outcomes.
 LEAST_SILENT = 100
+
+# The risks of a time are judged once this share would be followed to the horizon.
+LEAST_FOLLOWED = 0.15
 
 _OWN = ("advice", "outcome_limit", "risk", "forecasts", "habits", "unit", "share", "was_shown", "model_version")
 
@@ -85,15 +92,38 @@ class Returns:
         found = tuple(adherence(rows.features, own["advice"], is_followed, own["was_shown"].to_numpy()))
         silent = rows.take((~own["was_shown"] & own["is_ripe"] & own["is_reached"]).to_numpy())
         is_due = self.study.rollout.stage == "shadow" and len(silent.own) >= LEAST_SILENT
-        return Uptake(adherence=found, silent_trial=self._silent_trial(silent) if is_due else None)
+        risks = self._risks(rows.take(is_followed & (own["risk"].notna() & own["is_reached"]).to_numpy()))
+        return Uptake(adherence=found, silent_trial=self._silent_trial(silent) if is_due else None, risks=risks)
+
+    def _risks(self, rows: Rows) -> RiskAccuracy | None:
+        """The accuracy of the risks that were issued. The censored are weighted for by Kaplan and Meier's estimate."""
+        settings = self.study.policy_settings
+        versions = [entry.version for entry in self._comparable(tuple(rows.own["model_version"].unique()))]
+        rows = rows.take(rows.own["model_version"].isin(versions).to_numpy())
+        if not len(rows.own) or not len((outcomes := self._outcomes(rows, settings)).rows):
+            return None
+        weights = 1.0 * ~outcomes.is_lost
+        if follow_up := outcomes.main.follow_up:
+            time, is_complete = follow_up.time[~outcomes.is_lost], follow_up.is_complete[~outcomes.is_lost]
+            # Until some have been followed to the horizon, only those with the event are known.
+            if not len(time) or censoring_survival(time, is_complete, np.array([settings.horizon]))[0] < LEAST_FOLLOWED:
+                return None
+            weights[~outcomes.is_lost] = is_complete / censoring_survival(time, is_complete, time)
+        happened = kind_of(settings).endpoint(outcomes.main).values
+        return risk_accuracy(rows.own["risk"].to_numpy(dtype=float)[outcomes.rows], happened, weights)
 
     def _plan(self, versions: tuple[str, ...]) -> PilotPlan | None:
         """That of the first model which asks the present question, so that what counts is fixed before any outcome."""
+        evaluations = (entry.assessment.evaluation for entry in self._comparable(versions))
+        return next((own.pilot for own in evaluations if own), None)
+
+    def _comparable(self, versions: tuple[str, ...]) -> Iterator[Entry]:
+        """The models that ask the present question."""
+        settings = self.study.policy_settings
         for entry in filter(None, (registry.find_entry(self.connection, version) for version in versions)):
             is_same = load_layout(self.connection, entry.lineage.layout_id).question == self.layout.question
-            if is_same and entry.settings.sign == self.study.policy_settings.sign and entry.assessment.evaluation:
-                return entry.assessment.evaluation.pilot
-        return None
+            if is_same and (entry.settings.sign, entry.settings.horizon) == (settings.sign, settings.horizon):
+                yield entry
 
     def _outcomes(self, rows: Rows, settings: PolicySettings) -> Outcomes:
         is_ripe = rows.own["is_ripe"].to_numpy()

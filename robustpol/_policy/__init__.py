@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         FIXED_SHARE,
         Sites,
         effective_clusters,
+        few_sites_factor,
         intraclass_correlation,
         student_factor,
     )
@@ -52,7 +53,6 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.kind import Endpoint
     from robustpol._policy.kinds.ordinal import label_at
     from robustpol._policy.kinds.time import censoring_survival, suggested_horizon
-    from robustpol._policy.kinds.values import Difference, OptionPair, OtherValue, PolicyValue, Role
     from robustpol._policy.kinds.wording import Wording
     from robustpol._policy.outcomes.least_squares import least_squares, tuned_ridge
     from robustpol._policy.outcomes.regression import cross_fit
@@ -63,12 +63,14 @@ if TYPE_CHECKING:
     from robustpol._policy.propensity.specs import log_softmax
     from robustpol._policy.saving.folder import MANIFEST, holds, load_model, save_model
     from robustpol._policy.scoring.abstentions import reasons
+    from robustpol._policy.scoring.advice import margins
     from robustpol._policy.scoring.blueprint import Checks, Window
     from robustpol._policy.scoring.concerns import SERIOUS, Concern, concerns
     from robustpol._policy.scoring.drivers import Drivers, find_drivers
     from robustpol._policy.scoring.model import Answers, Model, Status
     from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan, retention_weights
     from robustpol._policy.scoring.plan import ABSTAIN, Batch
+    from robustpol._policy.scoring.values import Difference, GroupHarm, OptionPair, OtherValue, PolicyValue, Role
     from robustpol._policy.training import building, checks, learner
     from robustpol._policy.training.building import Export, build_model, calibrate, finish
     from robustpol._policy.training.checks import check

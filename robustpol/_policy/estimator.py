@@ -60,6 +60,7 @@ class RobustPolicy:
     weight_model_ : the name of the weight model in use.
     candidates_ : a DataFrame of every candidate model's held-out scores.
     calibration_ : the calibration in use, and None for ``"paper"``.
+    comparisons_ : a DataFrame of each option's mean outcome less each other's, with a 95% interval.
     since_ : with ``decided_at``, the date of the oldest records in use. Otherwise None.
 
     Examples
@@ -284,12 +285,18 @@ class RobustPolicy:
             raise InputError(f"RobustPolicy's {name} is wrong: {first['msg'].removeprefix('Value error, ')}.") from None
 
     def _adopt(self, model: Model) -> None:
-        self._model = model
+        self._model, labels = model, dict(zip(model.blueprint.options, model.labels, strict=True))
         self.options_ = list(model.labels)
         self.weight_model_ = model.checks.weight_model
         self.calibration_ = model.checks.calibration if model.blueprint.settings.method == "on-policy" else None
         self.since_ = model.checks.window and model.checks.window.since
         self.candidates_ = pd.DataFrame([score.model_dump() for score in model.checks.candidates])
+        rows = [
+            (labels[pair.option], labels[pair.versus], pair.records, *dict(pair.difference).values())
+            for pair in model.checks.comparisons
+        ]
+        columns = ["option", "versus", "records", "difference", "difference_low", "difference_high"]
+        self.comparisons_ = pd.DataFrame(rows, columns=columns)
 
     def _fitted(self) -> Model:
         if not self.__sklearn_is_fitted__():

@@ -144,7 +144,7 @@ class Stages:
 
     def _mean(self, effect: Effect, side: str) -> str:
         mean, count, shown = getattr(effect, side), getattr(self.look, side), self.card.shown
-        if mean is None or (effect.role in ("events", "competing") and not effect.is_rate):
+        if mean is None:
             return ""
         if shown.is_small(count) or (effect.is_rate and shown.is_small(round(count * min(mean, 1 - mean)))):
             return HIDDEN

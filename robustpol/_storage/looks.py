@@ -27,6 +27,16 @@ def latest_look(connection: Connection) -> Look | None:
     return Look.model_validate_json(text) if text else None
 
 
+def last_finding(connection: Connection) -> Look | None:
+    """The latest look that found something, in this pilot or an earlier one. A doubtful benefit undoes no harm."""
+    query = (
+        "SELECT arg_max(look::VARCHAR, look_id) FROM store.looks WHERE json_extract_string(look, '$.finding') = 'harm' "
+        "OR (json_extract_string(look, '$.finding') = 'benefit' AND json_array_length(look, '$.imbalances') = 0)"
+    )
+    text = one(connection, query)
+    return Look.model_validate_json(text) if text else None
+
+
 def has_shown_harm(connection: Connection) -> bool:
     query = "SELECT count(*) FROM store.looks WHERE since = ? AND json_extract_string(look, '$.finding') = 'harm'"
     return bool(one(connection, query, [pilot_start(connection)]))

@@ -9,11 +9,13 @@ STOP = "do not use"
 _TO_JUDGE = """
     WITH acts AS (SELECT model_version, max(event_id) AS last_act FROM store.suspensions GROUP BY model_version)
     SELECT
-        model_version, concat_ws(' ', stage, last_act, EXISTS (FROM store.live_model), retractions, finding) AS standing
+        model_version, concat_ws(' ', stage, last_act, EXISTS (FROM store.live_model), retractions, finding, stages)
+            AS standing
     FROM main.models
     LEFT JOIN acts USING (model_version)
     CROSS JOIN (SELECT count(*) AS retractions FROM store.amendments WHERE action = 'retraction' AND records_lost > 0)
     CROSS JOIN (SELECT max(finding) AS finding FROM main.impact WHERE is_latest AND finding <> 'open')
+    CROSS JOIN (SELECT count(*) AS stages FROM store.stages)
     WHERE is_live OR (model_version, standing) NOT IN (SELECT (model_version, standing) FROM store.verdicts)
 """
 

@@ -15,7 +15,7 @@ from robustpol._core.settings.outcomes import OtherOutcome
 from robustpol._experiments import bias
 from robustpol._experiments.simulations.biased import study
 from robustpol._experiments.simulations.population import sigmoid
-from robustpol._policy.kinds.values import Difference, PolicyValue
+from robustpol._policy.scoring.values import Difference, PolicyValue
 from robustpol._policy.training.building import finish
 from robustpol._policy.training.learner import train
 from robustpol._policy.training.preparing import prepare_history

@@ -3,7 +3,7 @@ import pytest
 from robustpol import RobustPolicy
 from robustpol._assessment.gates import reasons
 from robustpol._assessment.harm import harm_gate, judge_harm
-from robustpol._policy.kinds.values import Difference, PolicyValue
+from robustpol._policy.scoring.values import Difference, PolicyValue
 
 WORSE, BETTER, UNSURE, TIED, TOUCHING = (1, 3), (-3, -1), (-1, 3), (0, 0), (0, 2)
 

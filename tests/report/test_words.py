@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from robustpol._policy.kinds.blanks import BOUND, LIMIT, RISK_OF_LIMIT
 from robustpol._policy.kinds.figures import as_sure_as, interval
-from robustpol._policy.kinds.values import Difference
+from robustpol._policy.scoring.values import Difference
 from robustpol._report.blanks import filled
 from tests.samples import clinic
 from tests.sites import Site

@@ -13,9 +13,10 @@ JOINT = "(all features)"
 _DECILES = np.arange(1, 10) / 10
 
 
-def references(model: Model, features: pd.DataFrame) -> tuple[Reference, ...]:
+def references(model: Model, features: pd.DataFrame, log_density: Floats) -> tuple[Reference, ...]:
+    """The ``log_density`` must be of held-out records, since a density finds its own likelier than any new patient."""
     found = []
-    for name, (values, size) in _values(model, features).items():
+    for name, (values, size) in (_values(model, features) | {JOINT: (log_density.round(6), 0)}).items():
         edges: Floats = np.arange(size, dtype=np.float64) - 0.5 if size else np.unique(np.nanquantile(values, _DECILES))
         found.append(Reference(feature=name, edges=tuple(edges), records=tuple(_count(values, edges).tolist())))
     return tuple(found)

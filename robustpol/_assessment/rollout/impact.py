@@ -42,6 +42,11 @@ class _Measure:
     outcome: str | None = None
     margin: float = 0.0
 
+    @property
+    def has_means(self) -> bool:
+        """Events beyond those expected average to 0, and tell only as a difference."""
+        return self.is_rate or self.role not in ("events", "competing")
+
 
 def look(arms: Arms, is_followed: Floats, outcomes: Outcomes, settings: PolicySettings, plan: PilotPlan | None) -> Look:
     """The look at all of a pilot's cases. ``is_followed`` is NaN for one that has not come back."""
@@ -113,7 +118,7 @@ def _effect(arms: Arms, measure: _Measure, level: float) -> Effect:
     arms, (values, weights) = arms.take(is_known), (column[is_known] for column in found)
     difference, half_width = compare(arms, values, weights, level)
     means = (float(np.average(values[side], weights=weights[side])) for side in (arms.is_shown, ~arms.is_shown))
-    figures: dict[str, object] = dict(zip(("shown", "control"), means, strict=True))
+    figures: dict[str, object] = dict(zip(("shown", "control"), means, strict=True)) if measure.has_means else {}
     figures["difference"] = difference if np.isfinite(difference) else None
     if np.isfinite(half_width):
         harm = measure.sign * difference

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from robustpol._assessment.risks import RiskAccuracy
 from robustpol._core import Frozen
 from robustpol._policy import Difference
 
@@ -88,5 +89,8 @@ class SilentTrial(Frozen):
 
 
 class Uptake(Frozen):
+    """What the returned cases show. ``risks`` are those of the cases that got the advised option."""
+
     adherence: tuple[Adherence, ...] = ()
     silent_trial: SilentTrial | None = None
+    risks: RiskAccuracy | None = None

@@ -78,6 +78,12 @@ def opposite_sexes(rng: np.random.Generator, count: int, is_new: bool = False) -
     return _two(z, sigmoid(0.6 * z[:, 1] - 0.4 * z[:, 0]), 0.7 * z[:, 1] + 0.3 * z[:, 2] * z[:, 3], effect, rng)
 
 
+def strong_interaction(rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
+    """A drug that lowers the severity by 1 in half of the patients, and raises it by as much in the others."""
+    z = _correlated(rng, count, 10)
+    return _two(z, sigmoid(0.6 * z[:, 0]), 0.7 * z[:, 0] + 0.3 * z[:, 2], np.sign(z[:, 1]), rng)
+
+
 def no_effect(options: int, rng: np.random.Generator, count: int, is_new: bool = False) -> Practice:
     """Confounded decisions among options that are all alike."""
     z = _correlated(rng, count, 8)

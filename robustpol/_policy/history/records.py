@@ -70,9 +70,14 @@ class History(Columnar):
         return replace(super().take(rows), features=features, others=tuple(other.take(rows) for other in self.others))
 
     @property
+    def counted_sites(self) -> Sites | None:
+        """The sites, if the evidence counts them and not the patients."""
+        return self.sites if self.sites and not self.sites.are_strata else None
+
+    @property
     def cluster(self) -> Ints:
         """A number for each set of records that are not independent: those of a site, or else of a patient."""
-        return self.sites.number if self.sites else np.unique(self.draw, return_inverse=True)[1]
+        return sites.number if (sites := self.counted_sites) else np.unique(self.draw, return_inverse=True)[1]
 
     @property
     def fold_sites(self) -> Ints | None:
@@ -103,7 +108,8 @@ class History(Columnar):
 def shuffled(history: History, patient: pd.Series | None, seed: int) -> History:
     content = _content_hashes(history, seed, is_exact=False)
     order = np.lexsort((_content_hashes(history, seed), content))
-    history, content = history.take(order), content[order]
+    sites = history.sites and history.sites.given(history.taken)
+    history, content = replace(history, sites=sites).take(order), content[order]
     # Identical records are different patients, so each gets a draw of its own by counting off.
     repeat = np.arange(len(content)) - np.searchsorted(content, content)
     own = drawn = hash_rows([content, repeat.astype(np.uint64)], len(content), seed)
@@ -134,9 +140,12 @@ def _content_hashes(history: History, seed: int, is_exact: bool = True) -> Hashe
 
 
 def calibration_method(history: History, settings: PolicySettings) -> CalibrationMethod:
-    """The default is to split only where that buys an exact guarantee. ``paper`` fits and calibrates on all."""
+    """The default is to split only where that buys an exact guarantee. ``paper`` fits and calibrates on all.
+
+    A change from usual care must be shown by the fitting records, and half of a positive trial often shows nothing.
+    """
     is_exact = settings.method == "on-policy" and (history.propensity is not None or settings.confidence)
-    is_exact = is_exact and not history.sites
+    is_exact = is_exact and not history.counted_sites and (settings.usual is None or settings.confidence)
     return settings.calibration or ("split" if is_exact else "cross")
 
 

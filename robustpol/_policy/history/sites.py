@@ -1,6 +1,6 @@
 """The sites that records come from: hospitals, wards or clinicians, within which records are not independent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,14 +18,21 @@ ENOUGH_SITES = 10
 # Options are fixed by site if the site explains the first share of their variance. From the second, sites have habits.
 FIXED_SHARE, HABIT_SHARE = 0.8, 0.03
 
+# The sites of an option count if it has this share of the commonest one's records.
+COMMON_OPTION = 0.1
+
 
 @dataclass(frozen=True)
 class Sites(Columnar):
-    """Each record's site, as a ``number`` among the ``labels``. A ``feature`` may name the site too."""
+    """Each record's site, as a ``number`` among the ``labels``. A ``feature`` may name the site too.
+
+    Sites that ``are_strata`` are too few to count, and the options are compared within each.
+    """
 
     number: Ints
     labels: tuple[str, ...]
     feature: str | None
+    are_strata: bool = False
 
     @classmethod
     def of(cls, site: pd.Series, features: pd.DataFrame) -> Self:
@@ -38,6 +45,11 @@ class Sites(Columnar):
             name for name, codes in categories if codes.nunique() == count == len({*zip(codes, number, strict=True)})
         )
         return cls(number, tuple(own.categories), next(alike, None))
+
+    def given(self, taken: Ints) -> Self:
+        """A few sites are strata if their differences cannot be credited to the options, as in a multicentre trial."""
+        most = FIXED_SHARE if self.feature else HABIT_SHARE
+        return replace(self, are_strata=self.count < ENOUGH_SITES and self.share_of_decisions(taken) < most)
 
     @property
     def count(self) -> int:
@@ -77,6 +89,20 @@ def effective_clusters(cluster: Ints, weights: Floats | None = None) -> float:
     """How many equal clusters would say as much as these."""
     totals = np.bincount(cluster, weights).astype(np.float64)
     return float(totals.sum() ** 2 / (totals @ totals)) if totals.any() else 0.0
+
+
+def few_sites_factor(sites: Sites | None, taken: Ints) -> float:
+    """The factor on a standard error: Student's t, and what the fits take from the sites' variance.
+
+    An option may be at fewer sites than the history.
+    """
+    if sites is None:
+        return 1.0
+    counts = np.bincount(taken)
+    common = np.flatnonzero(counts >= COMMON_OPTION * counts.max())
+    fewest = min(effective_clusters(sites.number[taken == option]) for option in common)
+    degrees = max(min(effective_clusters(sites.number) - 1, 2 * (fewest - 1)), 1)
+    return student_factor(degrees, 0.975) * float(np.sqrt(1 + 3 / degrees))
 
 
 def student_factor(degrees: float, level: float) -> float:

@@ -66,6 +66,9 @@ def site_warnings(sites: Sites | None, taken: Ints) -> dict[Concern, list[str]]:
             f"The options are fixed by site, so the evidence rests on {count:,} sites, however many patients they have."
         )
         return {"sites": [text]}
+    if sites.are_strata:
+        text = f"The options are compared within each of {count} sites, so the evidence is for those sites alone."
+        return {"other": [text]}
     few = f"There are only {count} sites, and the evidence counts sites, so it is weak."
     habits = (
         "The sites favour different options, and the site is no feature. Their other differences may then be credited "

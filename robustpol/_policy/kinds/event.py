@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from robustpol._core import PolicySettings
-    from robustpol._policy.kinds.values import Difference, PolicyValue
     from robustpol._policy.outcomes.forms import Outcomes
     from robustpol._policy.outcomes.residuals import Residuals
     from robustpol._policy.outcomes.task import LearnedOutcomes, Sample, Task
     from robustpol._policy.scoring.on_policy import Limiter
+    from robustpol._policy.scoring.values import Difference, PolicyValue
 
 DEFAULT_CONFIDENCE = 0.95
 FEW_EVENTS = 30

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from robustpol._policy.kinds.values import Difference, OtherValue
+    from robustpol._policy.scoring.values import Difference, OtherValue
 
 
 ANY_COMPETING = "any competing event"
@@ -83,6 +83,8 @@ def other_figures(value: "OtherValue", in_words: bool = False) -> tuple[str, str
 
 
 def other_name(value: "OtherValue", name: str) -> str:
+    if value.role == "worst label":
+        return f"the worst label {name}"
     if value.role == "competing" and value.outcome != ANY_COMPETING:
         return f"the competing event {name}"
     return f"the event that ends {name} by {value.horizon:,.10g}" if value.horizon else name
@@ -94,7 +96,7 @@ def other_amount(value: "OtherValue", size: float) -> str:
 
 def other_subject(value: "OtherValue", label: Callable[[str], str] = str) -> str:
     """As in "the rate of 'bleeding'"."""
-    is_named = value.role == "other" or (value.role == "competing" and value.outcome != ANY_COMPETING)
+    is_named = value.role in ("other", "worst label") or (value.role == "competing" and value.outcome != ANY_COMPETING)
     name = other_name(value, f"'{label(value.outcome)}'") if is_named else value.outcome
     return f"the {'rate' if value.is_rate else 'average'} of {name}"
 

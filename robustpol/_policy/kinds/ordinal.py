@@ -9,7 +9,7 @@ from robustpol._policy.kinds.number import Number
 from robustpol._policy.kinds.wording import Wording
 
 if TYPE_CHECKING:
-    from robustpol._policy.kinds.values import Difference, PolicyValue
+    from robustpol._policy.scoring.values import Difference, PolicyValue
 
 
 def label_at(order: tuple[str, ...], steps: float) -> str:

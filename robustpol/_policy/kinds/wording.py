@@ -9,7 +9,7 @@ from robustpol._policy.kinds.figures import as_sure_as, interval, number, percen
 
 if TYPE_CHECKING:
     from robustpol._core import PolicySettings
-    from robustpol._policy.kinds.values import Difference, PolicyValue
+    from robustpol._policy.scoring.values import Difference, PolicyValue
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Learns the hazard of an event under every option, those that compete with it, and that of being lost to follow-up."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -24,6 +25,9 @@ CERTAIN = 1e9
 
 # Each option needs this many events for a baseline hazard of its own.
 EVENTS_FOR_A_BASELINE = 15
+
+# A competing cause needs so many events for a model of its own. A rarer one's share leans on this many of any cause.
+EVENTS_FOR_A_CAUSE, PRIOR_EVENTS = 100, 10
 
 # Where tails tie, the worst outcome counts as this many spreads beyond the sickest patients' mean.
 WORST_SPREADS = 2.0
@@ -109,10 +113,24 @@ def _log_odds(events: Floats, records: Floats) -> Floats:
 
 def learn_incidence(task: Task, follow_up: FollowUp, horizon: float, competing: int) -> Incidence:
     """Learn each cause's hazard. The options get baselines of their own, as in an Aalen–Johansen estimate by arm."""
-    endings = follow_up.endings
-    causes = [EVENT, *range(COMPETING, COMPETING + competing), *([WORST] if (endings == WORST).any() else [])]
-    equal = np.ones(len(endings))
-    hazards = (_learn_hazards(task, follow_up.time, endings == cause, False, equal)[0] for cause in causes)
+    endings, equal = follow_up.endings, np.ones(len(follow_up.time))
+
+    def hazard(happened: Mask) -> CoxModel:
+        return _learn_hazards(task, follow_up.time, happened, False, equal)[0]
+
+    any_competing = cache(lambda: hazard(endings >= COMPETING))
+
+    def of_competing(happened: Mask) -> CoxModel:
+        """A rare cause takes its share of them all, which under each option is shrunk towards that overall."""
+        if competing > 1 and happened.sum() >= EVENTS_FOR_A_CAUSE:
+            return hazard(happened)
+        own, in_all = happened @ (1.0 * task.sample.took), (endings >= COMPETING) @ (1.0 * task.sample.took)
+        shares = (own + PRIOR_EVENTS * own.sum() / max(in_all.sum(), 1)) / (in_all + PRIOR_EVENTS)
+        baselines = shares[:, None] * np.array(any_competing().baselines)
+        return any_competing().model_copy(update={"baselines": tuple(map(tuple, baselines.tolist()))})
+
+    hazards = [hazard(endings == EVENT), *(of_competing(endings == COMPETING + k) for k in range(competing))]
+    hazards += [hazard(endings == WORST)] if (endings == WORST).any() else []
     return Incidence(modelled=task.positions, hazards=tuple(hazards), horizon=horizon)
 
 

@@ -116,5 +116,8 @@ LOST_BY_CHANCE, RANGE_SHARES = 0.05, (0.08, 0.4)
 
 # A history is too small to speak for each kind of patient if asking for that holds back more than this share of the
 # changes from usual care. As in a trial, its overall result then decides, unless a patient's own kind goes against it
-# by this many standard errors.
-MOST_HELD_BACK, AGAINST_Z = 0.5, 1.64
+# by this many standard errors. Many kinds are tried, so a lower bar would hold patients back by chance.
+MOST_HELD_BACK, AGAINST_Z = 0.5, 2.33
+
+# That overall result is judged as a trial's is: among equal options, this share of histories would show a lead.
+FALSE_CHANGES = 0.025

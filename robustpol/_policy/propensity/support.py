@@ -30,11 +30,12 @@ class _Trial:
         return -float(self.log_density.mean())
 
 
-def learn_support(features: Encoded, parts: Parts, seed: int) -> tuple[Support, list[CandidateScore]]:
+def learn_support(features: Encoded, parts: Parts, seed: int) -> tuple[Support, list[CandidateScore], Floats]:
+    """The support, the candidates' scores, and the log-densities of held-out records."""
     if len(features) < FOLDS:
         # Nothing can be held out, and no option has the records for a limit either.
         flat = Density(log_shares=tuple((0.0,) * size for size in features.sizes), mixture=None)
-        return Support(density=flat, threshold=0.0), []
+        return Support(density=flat, threshold=0.0), [], np.zeros(1)
     sample = features.take(np.arange(min(len(features), SELECTION_RECORDS)))
 
     strata = np.zeros(len(sample), dtype=np.intp)
@@ -67,4 +68,4 @@ def learn_support(features: Encoded, parts: Parts, seed: int) -> tuple[Support, 
     ]
     held_out = in_all_folds(winner.shape) if is_large else winner.log_density
     threshold = np.quantile(held_out, UNUSUAL_SHARE) - np.log(RARITY)
-    return Support(density=fit_density(features, winner.shape, parts, seed), threshold=threshold), scores
+    return Support(density=fit_density(features, winner.shape, parts, seed), threshold=threshold), scores, held_out

@@ -20,6 +20,7 @@ from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.paper import PaperPlan
 from robustpol._policy.scoring.plan import Batch
+from robustpol._policy.scoring.values import OptionPair
 
 
 class Blueprint(Frozen):
@@ -146,7 +147,8 @@ class Checks(Frozen):
 
     ``fault`` says why the model must never be used. It then has no calibration records, and only abstains. ``learner``
     is the version of the training code that made it. ``records`` counts the whole history. All else is about the
-    ``window``, in which ``lost`` records have no outcome.
+    ``window``, in which ``lost`` records have no outcome. ``comparisons`` set each option against each other. For a
+    time, ``curves`` has each option's share without an ending, in the middle of equal stretches up to the horizon.
     """
 
     learner: int = 1
@@ -165,3 +167,5 @@ class Checks(Frozen):
     warning_kinds: tuple[Concern, ...] = ()
     calibration: CalibrationMethod = "split"
     sites: int | None = None
+    comparisons: tuple[OptionPair, ...] = ()
+    curves: dict[str, tuple[float, ...]] = Field(default_factory=dict)

@@ -50,7 +50,9 @@ def learn_adviser(
     clarity, changes = learn_clarity(comparison, blueprint.time_column), None
     usual = None if settings.usual is None else records.options.index(settings.usual)
     if usual is not None and usual in modelled:
-        changes = learn_changes(comparison, blueprint.time_column, clarity, modelled.index(usual))
+        changes = learn_changes(
+            comparison, blueprint.time_column, clarity, modelled.index(usual), ranking.places is None
+        )
     adviser = Adviser(
         outcomes=learned.model,
         ranking=ranking,
@@ -61,7 +63,7 @@ def learn_adviser(
         incidence=learn_competing(task, observed, blueprint),
     )
     censoring_scores = None if learned.censoring_scores is None else learned.censoring_scores[sample.has_fold]
-    between_sites = _site_variance(comparison) if records.sites else 0.0
+    between_sites = _site_variance(comparison) if records.counted_sites else 0.0
     return LearnedAdvice(
         adviser,
         learned.censoring,

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from robustpol._core import ModelError, PolicySettings, library_versions
 from robustpol._policy.conformal.weights import LARGEST_VALUE
 from robustpol._policy.graphs.export import check_parity, to_onnx
+from robustpol._policy.graphs.parts import fitting
 from robustpol._policy.graphs.runtime import OnnxGraph
 from robustpol._policy.history.records import History
 from robustpol._policy.propensity.specs import Graphs
@@ -12,6 +15,7 @@ from robustpol._policy.scoring.blueprint import Checks
 from robustpol._policy.scoring.model import Model
 from robustpol._policy.scoring.plan import Batch, Calibration
 from robustpol._policy.training.checks import check, with_calibration
+from robustpol._policy.training.effects import with_comparisons
 from robustpol._policy.training.learner import TrainedModel, train
 
 PARITY_RECORDS = 5_000
@@ -65,12 +69,20 @@ def _calibration_batch(trained: TrainedModel, exported: Export) -> Batch:
     return trained.review(trained.calibration_rows, exported.graphs)
 
 
+def _whole_batch(trained: TrainedModel, exported: Export, calibrated: Batch) -> Batch:
+    """The batch of all the records, out of fold. It often is the one that the model was ``calibrated`` on."""
+    if trained.calibration == "cross" and trained.blueprint.settings.method == "on-policy":
+        return calibrated
+    return trained.review(np.arange(len(trained.history)), exported.graphs)
+
+
 def calibrate(trained: TrainedModel, checks: Checks, exported: Export) -> Model:
     """Calibrate through the exported graphs, so that the guarantee belongs to the model that scores."""
     records, blueprint, fault = trained.calibration_part, trained.blueprint, exported.fault
     calibration = Calibration.empty()
     if not fault:
-        calibration = blueprint.plan.calibrate(_calibration_batch(trained, exported), records, blueprint.settings)
+        batch = _calibration_batch(trained, exported)
+        calibration = blueprint.plan.calibrate(batch, records, blueprint.settings)
     if not (calibration.weight <= LARGEST_VALUE).all():
         calibration = Calibration.empty()
         fault = (
@@ -79,6 +91,9 @@ def calibrate(trained: TrainedModel, checks: Checks, exported: Export) -> Model:
         )
     if not fault:
         checks = with_calibration(checks, trained, calibration)
+    if not fault and blueprint.plan.adviser:
+        with fitting():
+            checks = with_comparisons(checks, blueprint, trained.history, _whole_batch(trained, exported, batch))
     checks = checks.model_copy(update={"onnx_difference": exported.difference, "fault": fault})
     history = trained.whole
     return Model(

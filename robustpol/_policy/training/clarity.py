@@ -4,7 +4,7 @@ A patient needs two things. The records with a like or smaller forecast lead mus
 the records that are like the patient in it must bear that lead out, so that no average speaks for a subgroup.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
@@ -40,73 +40,94 @@ class _Evidence(Columnar):
         columns = np.column_stack([self.treatment_residual, np.ones(len(self.excess))])
         return least_squares(columns, self.excess, self.cluster)
 
-    @property
-    def shows_a_lead(self) -> bool:
+    def shows_a_lead(self, z: float = tuning.CLEAR_Z) -> bool:
         fewest = min(np.sum(self.treatment_residual > 0), np.sum(self.treatment_residual < 0))
-        return bool(fewest >= tuning.RECORDS_TO_COMPARE and self.lead.z_score > tuning.CLEAR_Z)
+        return bool(fewest >= tuning.RECORDS_TO_COMPARE and self.lead.z_score > z)
 
     def keeps_up_with(self, others: "_Evidence") -> bool:
         shortfall = others.lead.coefficients[0] - self.lead.coefficients[0]
         return bool(shortfall < tuning.AGAINST_Z * np.sqrt(self.lead.covariance[0, 0]))
 
 
-def learn_clarity(comparison: HeldOutComparison, time_column: int | None, is_strict: bool = True) -> Clarity:
-    """Where leads are shown. Unless it ``is_strict``, a gap is only where the records go against the lead.
+def learn_clarity(comparison: HeldOutComparison, time_column: int | None) -> Clarity:
+    """Where leads are shown for each kind of patient."""
 
-    The time is no trait of a patient. All cases share one, so a gap there would leave none of them clear.
+    def least_margin(evidence: _Evidence) -> float | None:
+        return _least_margin(evidence, _Evidence.shows_a_lead)
+
+    return _clarity(comparison, time_column, least_margin, above=0, is_strict=True)
+
+
+def learn_changes(
+    comparison: HeldOutComparison, time_column: int | None, clarity: Clarity, usual: int, is_tailored: bool
+) -> Clarity | None:
+    """Where another option replaces the ``usual`` column, if that is not just where it is clear.
+
+    As in a trial, the overall result decides. Unless the advice ``is_tailored``, no forecast holds a patient back.
+    """
+    sample = comparison.sample
+    z = -ndtri(tuning.FALSE_CHANGES / max(sample.options - 1, 1))
+
+    def least_margin(evidence: _Evidence) -> float | None:
+        if not evidence.shows_a_lead(z):
+            return None
+        return _least_margin(evidence, lambda rest: rest.keeps_up_with(evidence)) if is_tailored else -FAR
+
+    def moved(own: Clarity) -> int:
+        choices = (np.full(len(sample), option) for option in range(sample.options))
+        is_moved = [own.beaten(comparison.prediction, choice, sample.design)[:, usual] for choice in choices]
+        return int(np.any(is_moved, axis=0).sum())
+
+    overall = _clarity(comparison, time_column, least_margin, above=0 if is_tailored else -FAR, is_strict=False)
+    return overall if moved(clarity) < (1 - tuning.MOST_HELD_BACK) * moved(overall) else None
+
+
+def _clarity(
+    comparison: HeldOutComparison,
+    time_column: int | None,
+    least_margin: Callable[[_Evidence], float | None],
+    above: float,
+    is_strict: bool,
+) -> Clarity:
+    """Each pair's threshold and gaps, from the records whose forecast lead lies ``above`` so much.
+
+    Unless it ``is_strict``, a gap is only where the records go against the lead. The time is no trait of a patient. All
+    cases share one, so a gap there would leave none of them clear.
     """
     sample, by = comparison.sample, comparison.by
     thresholds: list[list[float | None]] = [[None] * sample.options for _ in range(sample.options)]
     gaps: list[Gap] = []
     margins = [comparison.margins(np.full(len(sample), option), by) for option in range(sample.options)]
     for first, second in permutations(range(sample.options), 2):
-        rows = np.flatnonzero(np.isin(sample.taken, (first, second)) & (margins[first][:, second] > 0))
+        rows = np.flatnonzero(np.isin(sample.taken, (first, second)) & (margins[first][:, second] > above))
         pair = np.full(len(rows), first), np.full(len(rows), second)
         residuals = comparison.evidence(rows, *pair, comparison.source_of_lead(rows, first, second))
         evidence = _Evidence(margins[first][rows, second], *residuals, sample.cluster[rows])
-        if (least := _least_margin(evidence, is_strict)) is not None:
-            thresholds[first][second] = float(2 * np.arctanh(least / 2))
+        thresholds[first][second] = least_margin(evidence)
+        if thresholds[first][second] is not None:
             gaps += (
-                Gap(first=first, second=second, column=column, above=above, up_to=up_to)
+                Gap(first=first, second=second, column=column, above=start, up_to=end)
                 for column in range(sample.design.shape[1])
                 if column != time_column
-                for above, up_to in _unshown_ranges(
+                for start, end in _unshown_ranges(
                     sample.design[rows, column], evidence, sample.design.shape[1], is_strict
                 )
             )
     return Clarity(by=by, thresholds=tuple(map(tuple, thresholds)), gaps=tuple(gaps))
 
 
-def learn_changes(
-    comparison: HeldOutComparison, time_column: int | None, clarity: Clarity, usual: int
-) -> Clarity | None:
-    """Where another option replaces the ``usual`` column, if that is not just where it is clear."""
-    sample = comparison.sample
-
-    def moved(own: Clarity) -> int:
-        choices = (np.full(len(sample), option) for option in range(sample.options))
-        return int(
-            np.any(
-                [own.beaten(comparison.prediction, choice, sample.design)[:, usual] for choice in choices], axis=0
-            ).sum()
-        )
-
-    overall = learn_clarity(comparison, time_column, is_strict=False)
-    return overall if moved(clarity) < (1 - tuning.MOST_HELD_BACK) * moved(overall) else None
-
-
-def _least_margin(evidence: _Evidence, is_strict: bool) -> float | None:
+def _least_margin(evidence: _Evidence, passes: Callable[[_Evidence], bool]) -> float | None:
     """The forecast margin above which the records show a true lead, if any.
 
     A large lead for some patients must not vouch for the others. So the largest margins are taken away step by step,
-    for as long as the rest show a lead. Unless it ``is_strict``, they need only keep up with all the records.
+    for as long as the rest pass.
     """
     least, steps = None, np.arange(1, tuning.MARGIN_STEPS + 1) / tuning.MARGIN_STEPS
     for edge in np.unique(np.quantile(evidence.margin, steps))[::-1] if len(evidence.margin) else ():
-        rest = evidence.take(evidence.margin <= edge)
-        if not (rest.shows_a_lead or (not is_strict and evidence.shows_a_lead and rest.keeps_up_with(evidence))):
+        if not passes(evidence.take(evidence.margin <= edge)):
             break
-        least = float(tuning.ALIKE_MARGINS * edge)
+        # This undoes the squashing of the margins.
+        least = float(2 * np.arctanh(tuning.ALIKE_MARGINS * edge / 2))
     return least
 
 

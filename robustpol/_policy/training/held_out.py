@@ -30,9 +30,13 @@ class Patch:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Out-of-fold values for the fitting records. ``prediction`` has a patch for each field that it fills."""
+    """Out-of-fold values for the fitting records.
+
+    ``log_density`` is that of a sample's features. ``prediction`` has a patch for each field that it fills.
+    """
 
     target_scores: Patch
+    log_density: Floats
     propensity: Patch | None = None
     prediction: dict[str, Patch] | None = None
     censoring_scores: Patch | None = None

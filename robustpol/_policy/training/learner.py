@@ -105,9 +105,9 @@ def learn_features(history: History, settings: PolicySettings) -> TrainedModel:
     exclusions = find_exclusions(history, settings)
     is_usable = np.array([reason is None for reason in exclusions])
     with fitting():
-        support, candidates = learn_support(encoded, parts, settings.seed)
+        support, candidates, log_density = learn_support(encoded, parts, settings.seed)
         encodings, target_scores = learn_target_encodings(encoder, encoded, records, time, settings)
-        encoded, held_out = encoded.with_numbers(time, target_scores), HeldOut(Patch(rows, target_scores))
+        encoded, held_out = encoded.with_numbers(time, target_scores), HeldOut(Patch(rows, target_scores), log_density)
         propensity = None
         if history.propensity is None:
             weights = learn_weights(
@@ -190,7 +190,7 @@ def _support_floors(trained: TrainedModel) -> tuple[float, ...]:
     """The floors go by the finished weight model, since that is what a new case meets."""
     if not trained.blueprint.propensity:
         return (0.0,) * len(trained.history.options)
-    rows, scored = trained.fitting_rows[:PLANNING_RECORDS], HeldOut(trained.held_out.target_scores)
+    rows, scored = trained.fitting_rows[:PLANNING_RECORDS], replace(trained.held_out, propensity=None, prediction=None)
     batch = scored.review(trained.blueprint, trained.history, rows, trained.parts).as_it_was
     is_boosted = any(s.is_chosen and (s.purpose, s.candidate) == ("weights", "boosted") for s in trained.candidates)
     return support_floors(batch.propensity, trained.history.taken[rows], is_boosted)

@@ -6,7 +6,7 @@ from typing import Literal
 from robustpol._core import Frozen
 
 Direction = Literal["gain", "no evidence", "loss"]
-Role = Literal["other", "worst", "risk", "competing"]
+Role = Literal["other", "worst", "risk", "competing", "worst label"]
 
 
 # An option is advised for many from this share of the records of the one that is advised most.
@@ -14,7 +14,7 @@ MANY_ADVISED = 0.2
 
 
 class Difference(Frozen):
-    """A difference from past practice, in the outcome's units, with its 95% interval."""
+    """A difference, in the outcome's units, with its 95% interval."""
 
     estimate: float
     low: float
@@ -41,12 +41,25 @@ class PolicyValue(Frozen):
 
 
 class OptionPair(Frozen):
-    """An outcome under an ``option`` less that under another, among the ``records`` that are advised the first."""
+    """An outcome under an ``option`` less that under another, among so many ``records``."""
 
     option: str
     versus: str
     records: int
     difference: Difference
+
+    def reversed(self) -> "OptionPair":
+        own = self.difference
+        change = Difference(estimate=-own.estimate, low=-own.high, high=-own.low)
+        return OptionPair(option=self.versus, versus=self.option, records=self.records, difference=change)
+
+
+class GroupHarm(Frozen):
+    """A subgroup in which an advised option is shown to worsen an outcome past its margin."""
+
+    feature: str
+    label: str
+    pair: OptionPair
 
 
 class OtherValue(Frozen):
@@ -54,8 +67,9 @@ class OtherValue(Frozen):
 
     The ``role`` "worst" is the share with the worst outcome, and "risk" the share with a time's own event by its
     horizon. All but that one must not get worse. A listed time has its ``horizon``, and any listed outcome is also
-    compared in ``pairs`` of options. A "competing" event's rate also rises where more patients live to meet it, so it
-    counts as harm only if it ``is_caused``. That is None for one of several, which are tested together.
+    compared in ``pairs`` of options, among those advised the first. A "competing" event's rate also rises where more
+    patients live to meet it, so it counts as harm only if it ``is_caused``. That is None for one of several, which are
+    tested together. The "worst label" is the share at the end of an ordered scale, which a shift along it can hide.
     """
 
     outcome: str
@@ -71,6 +85,7 @@ class OtherValue(Frozen):
     margin: float | None = None
     pairs: tuple[OptionPair, ...] = ()
     is_caused: bool | None = None
+    group_harm: GroupHarm | None = None
 
     @property
     def sign(self) -> float:
