@@ -22,7 +22,7 @@ def supervised(run: Run, *roles: Role) -> Iterator[None]:
         with _time_limit(run.study.run_timeout_seconds):
             yield
         refuse_silence(run.study, run.connection, roles)
-    except Exception:
+    except BaseException:
         # The first cause matters more than a fault in telling of it, as on a full disk.
         with suppress(Exception):
             _tell(run)

@@ -18,6 +18,7 @@ from robustpol._pipeline import (
     ingestion,
     modelling,
     monitoring,
+    rows_note,
     scoring,
     shielded,
 )
@@ -63,7 +64,7 @@ def ingest_history(run: Run) -> StagingArea:
 
 @step
 def validate_history(run: Run, staging: StagingArea) -> None:
-    get_run_logger().info("History rows: %s", acceptance.validate(run, staging))
+    get_run_logger().info("History: %s", rows_note(acceptance.validate(run, staging)))
 
 
 @step
@@ -111,7 +112,7 @@ def ingest_cases(run: Run) -> StagingArea:
 
 @step
 def validate_cases(run: Run, staging: StagingArea) -> None:
-    get_run_logger().info("Case rows: %s", scoring.validate_cases(run, staging))
+    get_run_logger().info("Cases: %s", rows_note(scoring.validate_cases(run, staging)))
 
 
 @step

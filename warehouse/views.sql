@@ -680,3 +680,8 @@ SELECT
     json_extract_string(entry, '$.text') AS note,
     json_extract(entry, '$.is_serious')::BOOLEAN AS is_serious
 FROM entries;
+
+CREATE OR REPLACE VIEW expectation_results AS
+SELECT
+    run_id, role, source, expectation, column_name, suite, reason, rows_checked, rows_failed, success, judged_by, is_refused
+FROM store.expectation_results;

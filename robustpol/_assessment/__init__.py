@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from robustpol._assessment.rollout.schema import Adherence, Effect, Look, PilotPlan, SilentTrial, Uptake
     from robustpol._assessment.rollout.sequential import Arms
     from robustpol._assessment.schema import (
+        SAMPLE_RECORDS,
         Characteristic,
         Diagnostics,
         Evaluation,

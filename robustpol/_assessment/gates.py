@@ -70,7 +70,14 @@ def history_gate(records: int, live_records: int, settings: GateSettings) -> Gat
 
 def reasons(gates: list[Gate]) -> str:
     """Why the gates that failed did so. Empty if all are passed."""
-    return " ".join(_reason(gate) for gate in gates if not gate.is_passed)
+    return " ".join(f"{failure(gate)} {gate.remedy}".lstrip() for gate in gates if not gate.is_passed)
+
+
+def failure(gate: Gate) -> str:
+    """What a failed gate found. A fault in the model itself has only its remedy."""
+    if gate.threshold is None:
+        return ""
+    return gate.finding or f"{gate.title} is {gate.value:.3g}, against a threshold of {gate.threshold:g}."
 
 
 def _gate(name: str, value: float, settings: GateSettings, key: str, remedy: str) -> Gate:
@@ -78,10 +85,3 @@ def _gate(name: str, value: float, settings: GateSettings, key: str, remedy: str
     is_passed = value >= threshold if key.startswith("min") else value <= threshold
     remedy = f"{remedy}, or change {key} under [gates]."
     return Gate(gate=name, value=value, threshold=threshold, is_passed=is_passed, remedy=remedy)
-
-
-def _reason(gate: Gate) -> str:
-    if gate.threshold is None:
-        return gate.remedy
-    finding = gate.finding or f"{gate.title} is {gate.value:.3g}, against a limit of {gate.threshold:g}."
-    return f"{finding} {gate.remedy}"

@@ -127,8 +127,7 @@ class _Means:
         widening = NormalDist().inv_cdf(0.025 / max(len(found), 1)) / -_Z_95
 
         def least_harm(own: GroupHarm) -> float:
-            change = own.pair.difference
-            return self.endpoint.sign * change.estimate - widening * (change.high - change.low) / 2
+            return self.endpoint.sign * own.pair.difference.estimate - widening * own.pair.difference.half_width
 
         return max((own for own in found if least_harm(own) > margin), key=least_harm, default=None)
 

@@ -271,4 +271,4 @@ class Evaluation(Frozen):
         main, always = options[self.recommended.index(max(self.recommended))], [p for p in self.policies if p.option]
         factor = max(NormalDist().inv_cdf(0.05 / max(len(always), 2)) / NormalDist().inv_cdf(0.025), 1)
         changes = (own for p in always if p.option == main for own in (p.tail_difference, p.mean_difference))
-        return any(sign * own.estimate + factor * (own.high - own.low) / 2 < 0 for own in changes)
+        return any(sign * own.estimate + factor * own.half_width < 0 for own in changes)

@@ -10,11 +10,12 @@ from robustpol._cli.summary import print_summary
 from robustpol._cli.terminal import print_table, say
 from robustpol._experiments import hospital
 from robustpol._pipeline import reading
+from robustpol._report import Voice
 from robustpol._study import Study, load_study
 
 # The first case or two of each kind.
 _SAMPLE = """
-    SELECT case_id, option, round(outcome_limit, 1) AS outcome_limit, evidence, verdict, withheld_because
+    SELECT case_id, option, outcome_limit, evidence, verdict, withheld_because
     FROM advice
     QUALIFY row_number() OVER (PARTITION BY option, withheld_because ORDER BY case_id) <= if(option IS NULL, 1, 2)
     ORDER BY option NULLS LAST, withheld_because, case_id
@@ -54,7 +55,8 @@ def run_demo(folder: Path, verbose: bool) -> None:
 
     say("Some of the view advice", "bold")
     with reading(study) as connection:
-        rows = connection.execute(_SAMPLE).fetchall()
+        limit = Voice.of_study(study).words.limit
+        rows = [(*row[:2], row[2] and limit(row[2]), *row[3:]) for row in connection.execute(_SAMPLE).fetchall()]
         print_table([column[0] for column in connection.description], rows)
     say()
     say(

@@ -1,13 +1,10 @@
 """The few lines that a run ends with."""
 
-from dataclasses import asdict
-
 from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._core import Connection, counted, one
-from robustpol._ingest import RowCounts
-from robustpol._pipeline import Summary, reading, why_advice_is_withheld
+from robustpol._pipeline import Summary, reading, rows_note, why_advice_is_withheld
 from robustpol._policy import kind_of, other_change
-from robustpol._report import ModelCard, Stages, Verdict, current_card, other_result
+from robustpol._report import Comparisons, ModelCard, Stages, Verdict, current_card, other_result
 from robustpol._storage import OutputPaths, counts_of_run, drift_warning, registry, window_note, with_status
 from robustpol._study import Study
 
@@ -21,6 +18,9 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
         warnings = _print_model(connection, summary)
         if (card := current_card(study, connection)) and card.entry.stage == "live":
             _print_evaluation(card)
+        if card and card.entry.stage == "live" and not is_brief:
+            for options, change, _ in Comparisons(card).rows(is_front=True):
+                say(f"Options  {options}: {change}")
         _print_coverage(connection, study)
         if "cases" in summary.rows and study.cases:
             say(f"Scored   {counted(summary.cases_scored, 'case')}")
@@ -48,14 +48,7 @@ def print_summary(study: Study, summary: Summary, title: str | None = None, is_b
 def print_rows(study: Study, summary: Summary) -> None:
     for role, counts in summary.rows.items():
         if study.source_of(role):
-            say(f"{role.capitalize():9}{_rows(counts)}")
-
-
-def _rows(counts: RowCounts) -> str:
-    if not counts.read:
-        return "nothing new"
-    fates = [f"{rows:,} {fate}" for fate, rows in asdict(counts).items() if rows and fate != "read"]
-    return f"{counted(counts.read, 'row')} read: {', '.join(fates)}"
+            say(f"{role.capitalize():9}{rows_note(counts)}")
 
 
 def _print_model(connection: Connection, summary: Summary) -> list[str]:
@@ -83,7 +76,7 @@ def _print_evaluation(card: ModelCard) -> None:
         for name, change in changes.items() if words.tail_name else [(words.mean_name, learned.mean_difference)]:
             verdict = _VERDICTS[change.verdict(words.settings.sign)]
             say(f"{name:9}{words.change(change, in_words=True)} against past practice: {verdict}")
-        for value in (own for own in card.evaluation.others if own.has_a_gate or own.role == "risk"):
+        for value in (own for own in card.evaluation.others if own.has_a_gate or own.role in ("risk", "worst label")):
             say(f"Also     {other_change(value, card.names.label).removesuffix('.')}: {other_result(value)}")
 
 
@@ -94,8 +87,7 @@ def _print_coverage(connection: Connection, study: Study) -> None:
     ).fetchall():
         say(
             f"In use   {share:.0%} of {counted(seen, 'outcome')} {kind_of(study.policy_settings).wording.were_beyond} "
-            f"(95% interval "
-            f"{low:.0%} to {high:.0%})"
+            f"(95% interval {low:.0%} to {high:.0%}), over all models"
         )
 
 

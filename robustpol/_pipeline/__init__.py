@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from robustpol._pipeline.health import find_problems
     from robustpol._pipeline.mirroring import is_mirror_owed, try_mirror
     from robustpol._pipeline.modelling import Candidate
-    from robustpol._pipeline.notes import keep_notes, public_notes
+    from robustpol._pipeline.notes import keep_notes, public_notes, rows_note
     from robustpol._pipeline.progress import announce, listening
-    from robustpol._pipeline.run import Run, Summary, open_run
+    from robustpol._pipeline.run import CANCELLED, Run, Summary, open_run
     from robustpol._pipeline.safety import suspending
     from robustpol._pipeline.safety.review import reading
     from robustpol._pipeline.safety.withholding import why_advice_is_withheld

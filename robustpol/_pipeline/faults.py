@@ -22,6 +22,9 @@ def shielded(details: Path | None = None) -> Iterator[None]:
     except RobustpolError:
         raise
     except Exception as error:
+        # DuckDB turns a signal that interrupts its query into an error of its own.
+        if (signal := error.__cause__ or error.__context__) and not isinstance(signal, Exception):
+            raise signal from None
         raise as_safe_error(error, details) from None
 
 

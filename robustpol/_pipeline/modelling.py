@@ -12,6 +12,7 @@ from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.alarms import first_delivery_to_train_on
 from robustpol._pipeline.safety.findings import is_dismissed, suspend_for_findings
 from robustpol._policy import SERIOUS, concerns
+from robustpol._report import action_for
 from robustpol._storage import current_layout, load_layout, pipeline_actor, queue_notice, registry, window_note
 from robustpol._study import Layout, ask_about_deaths
 
@@ -117,7 +118,10 @@ def register(run: Run, candidate: Candidate) -> None:
                 connection, f"rejection {version}", "rejection", f"Model {version} is rejected. {reasons}{why}"
             )
             for kind, text in concerns(candidate.model.checks.model_dump()):
-                (run.warn if kind in SERIOUS else run.summary.notes.append)(text)
+                if kind in SERIOUS:
+                    run.warn(text, action=action_for(kind))
+                else:
+                    run.summary.notes.append(text)
         elif run.study.gates.manual_approval or is_rolled_back:
             queue_notice(connection, f"approval {version}", "approval", f"Model {version} awaits approval.{why}")
         else:

@@ -2,20 +2,29 @@
 
 import json
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 
-from robustpol._core import Connection, one, transaction
+from robustpol._core import counted, label_key, one, transaction
+from robustpol._ingest import RowCounts
 from robustpol._pipeline.run import Run
 from robustpol._policy import SERIOUS, concerns
-from robustpol._report import pilot_warnings
+from robustpol._report import ON_DRIFT, ON_UNEVEN_ARMS, action_for, pilot_warnings
 from robustpol._storage import drift_warning, looks, queue_notice
+
+HIDDEN_LABEL = "[hidden]"
 
 
 @dataclass(frozen=True)
 class Note:
+    """A note of a run. One that casts doubt on the advice has an ``action``."""
+
     text: str
-    is_serious: bool
+    action: str | None = None
+
+    @property
+    def is_serious(self) -> bool:
+        return self.action is not None
 
 
 def keep_notes(run: Run) -> list[Note]:
@@ -23,9 +32,9 @@ def keep_notes(run: Run) -> list[Note]:
     connection, notes = run.connection, _gather(run)
     if not notes:
         return []
-    public = _made_public(connection, notes)
+    public = _made_public(run, notes)
     with transaction(connection):
-        stored = json.dumps([asdict(note) for note in notes])
+        stored = json.dumps([{"text": note.text, "is_serious": note.is_serious} for note in notes])
         connection.execute("UPDATE store.runs SET notes = ? WHERE run_id = ?", [stored, run.id])
         for note in public:
             if note.is_serious:
@@ -37,28 +46,40 @@ def keep_notes(run: Run) -> list[Note]:
 
 def public_notes(run: Run) -> list[Note]:
     """The notes so far, as they may leave the warehouse."""
-    return _made_public(run.connection, _gather(run))
+    return _made_public(run, _gather(run))
 
 
-def _made_public(connection: Connection, notes: list[Note]) -> list[Note]:
-    return [Note(_without_labels(connection, note.text), note.is_serious) for note in notes]
+def rows_note(counts: RowCounts) -> str:
+    if not counts.read:
+        return "nothing new"
+    fates = [f"{rows:,} {fate}" for fate, rows in asdict(counts).items() if rows and fate != "read"]
+    return f"{counted(counts.read, 'row')} read: {', '.join(fates)}"
+
+
+def _made_public(run: Run, notes: list[Note]) -> list[Note]:
+    return [replace(note, text=_without_labels(run, note.text)) for note in notes]
 
 
 def _gather(run: Run) -> list[Note]:
     """The run's own notes, then what the summary adds: the live model's warnings, drift, and a pilot's."""
     checks = one(run.connection, "SELECT checks FROM store.models SEMI JOIN store.live_model USING (model_version)")
-    of_model = {text: kind in SERIOUS for kind, text in concerns(json.loads(checks))} if checks else {}
-    notes = [
-        Note(text, text in run.serious_notes or of_model.get(text, False))
-        for text in dict.fromkeys([*run.summary.notes, *of_model])
-    ]
-    warnings = [drift_warning(run.connection), *pilot_warnings(looks.latest_look(run.connection))]
-    return [*notes, *(Note(text, is_serious=True) for text in warnings if text)]
+    of_model = concerns(json.loads(checks)) if checks else []
+    actions = {text: action_for(kind) for kind, text in of_model if kind in SERIOUS} | run.serious_notes
+    notes = [Note(text, actions.get(text)) for text in dict.fromkeys([*run.summary.notes, *(t for _, t in of_model)])]
+    notes += [Note(drift, ON_DRIFT)] if (drift := drift_warning(run.connection)) else []
+    return notes + [Note(text, ON_UNEVEN_ARMS) for text in pilot_warnings(looks.latest_look(run.connection))]
 
 
-def _without_labels(connection: Connection, text: str) -> str:
-    """An option or a group may be one patient's stray cell. Notes quote them, and all are among the spellings."""
-    found = connection.execute("SELECT spelling FROM store.spellings WHERE contains(?, spelling)", [text]).fetchall()
-    for label in sorted((label for (label,) in found), key=len, reverse=True):
-        text = text.replace(f"'{label}'", "(named in the run_notes view)")
-    return text
+def _without_labels(run: Run, text: str) -> str:
+    """An option or a group may be one patient's stray cell, unless the study file names it.
+
+    Notes quote them, and all are among the spellings.
+    """
+    study, rules = run.study, run.study.rules
+    named = (*rules.never, *rules.max_share, *study.report.option_labels, *(study.history.options or ()))
+    keys = {label_key(label) for label in (*named, *(study.weights.known or ()), rules.usual or "")}
+    query = "SELECT spelling FROM store.spellings WHERE contains(?, spelling) ORDER BY length(spelling) DESC"
+    for (label,) in run.connection.execute(query, [text]).fetchall():
+        if label_key(label) not in keys:
+            text = text.replace(f"'{label}'", HIDDEN_LABEL)
+    return text + " The view run_notes has the label." * (HIDDEN_LABEL in text)

@@ -1,7 +1,7 @@
 """A run: the study, the open warehouse, and what has happened so far."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -35,6 +35,9 @@ from robustpol._storage import (
 )
 from robustpol._study import Role, Study
 
+CHECK_THE_SOURCE = "Look at the source. `robustpol check` shows how it is read."
+CANCELLED = "The run was cancelled. What it had finished is kept, and the next run does the rest."
+
 
 @dataclass
 class Summary:
@@ -60,14 +63,14 @@ class Run:
         self.warehouse = warehouse
         self.id = run_id
         self.summary = Summary(run_id)
-        self.serious_notes: set[str] = set()
+        self.serious_notes: dict[str, str] = {}
         self.deadline = time.monotonic() + study.run_timeout_seconds
         self.has_tried_mirror = False
 
-    def warn(self, *notes: str) -> None:
-        """Add notes that cast doubt on the advice, and so go to the webhook too."""
+    def warn(self, *notes: str, action: str = CHECK_THE_SOURCE) -> None:
+        """Add notes that cast doubt on the advice, and so go to the webhook too, with what to do about them."""
         self.summary.notes += notes
-        self.serious_notes.update(notes)
+        self.serious_notes |= dict.fromkeys(notes, action)
 
     @property
     def connection(self) -> Connection:
@@ -75,8 +78,13 @@ class Run:
 
 
 @contextmanager
-def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
-    """A run that fails is published as failed, beside the last good decisions."""
+def open_run(
+    study: Study, flow: str, run_id: str, after_failure: Callable[[Run], None] = lambda run: None
+) -> Iterator[Run]:
+    """A run that fails or is cancelled is published as failed, beside the last good decisions.
+
+    ``after_failure`` then gets it, while the warehouse is still open.
+    """
     paths = OutputPaths(study.output_folder)
     with ExitStack() as stack:
         run = None
@@ -89,13 +97,16 @@ def open_run(study: Study, flow: str, run_id: str) -> Iterator[Run]:
                 run = Run(study, warehouse, run_id, flow)
                 run.summary.interrupted_runs = interrupted
                 yield run
-        except RobustpolError as error:
+        except BaseException as cause:
+            # All that is no error of ours is by now a signal to stop.
+            error = cause if isinstance(cause, RobustpolError) else RobustpolError(CANCELLED)
             # The webhook comes first and does not need the warehouse, which may be the very thing that failed.
             post(study, run_id, "failure", str(error))
             if run:
                 error.notes = run.summary.notes
                 _publish_failure(run, error)
-            elif not isinstance(error, UsageError | LockedError):
+                after_failure(run)
+            elif error is cause and not isinstance(error, UsageError | LockedError):
                 mark_failed(paths, flow)
             raise
 
@@ -160,7 +171,7 @@ def changing(study: Study, purpose: str, is_dry_run: bool = False) -> Iterator[W
 def notify(run: Run) -> list[str]:
     """Sends the notices, after publishing so that whoever is told can look at once. Returns what went wrong."""
     problems = list(filter(None, [send_notices(run.study, run.connection)]))
-    run.warn(*problems)
+    run.warn(*problems, action="Check the webhook under [notifications]. The next run tries again.")
     return problems
 
 
@@ -173,7 +184,9 @@ def publish(run: Run) -> None:
     else:
         announce("Publishing")
         run.warehouse.publish(finish)
-    clear_mark(run.warehouse.paths, run.flow)
+    # A refresh scores too, and so makes up for a score that failed.
+    for flow in {run.flow, "score"}:
+        clear_mark(run.warehouse.paths, flow)
 
 
 def mirror(run: Run) -> None:

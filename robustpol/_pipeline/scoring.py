@@ -14,11 +14,15 @@ from robustpol._pipeline.deliveries.unread import noting_unread_cases
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.review import review
+from robustpol._report import ON_CAPACITY
 from robustpol._storage import Binding, capacity_warnings, find_cases_to_answer_again, load_layout, registry
 from robustpol._study import Layout
 
 if TYPE_CHECKING:
     from robustpol._storage import Held
+
+_SEE_MODELS = "`robustpol models` says what keeps a newer model from taking over."
+_RETRAIN = "Run `robustpol run`, and see that its new model goes live."
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,10 @@ def can_score(run: Run) -> bool:
     if live and live.harm.finding and live.harm.is_passed:
         run.summary.notes.append(f"Model {live.version} is in use. {live.harm.finding}")
     if live:
-        run.warn(*(f"Model {live.version} is in use. {gate.finding}" for gate in live.harms))
+        run.warn(*(f"Model {live.version} is in use. {gate.finding}" for gate in live.harms), action=_SEE_MODELS)
     if live and live is not newest and taken_out_since(run.connection, live.lineage.history_delivery_id) is not None:
-        run.warn(f"Model {live.version} is still in use, and was trained before records were retracted or erased.")
+        text = f"Model {live.version} is still in use, and was trained before records were retracted or erased."
+        run.warn(text, action=_SEE_MODELS)
     if newest.stage == "rejected":
         problem = f"Model {newest.version} is rejected. {gates.reasons(newest.gates)}"
         if not live:
@@ -85,7 +90,7 @@ def score(run: Run, rescore: bool) -> Scored | None:
 
 def write_decisions(run: Run, scored: Scored) -> None:
     run.summary.cases_scored = scored.answers.write(scored.model_version, run.id)
-    run.warn(*capacity_warnings(run.connection))
+    run.warn(*capacity_warnings(run.connection), action=ON_CAPACITY)
 
 
 def _note_newer_rules(run: Run, live: registry.Entry, binding: Binding) -> None:
@@ -96,10 +101,12 @@ def _note_newer_rules(run: Run, live: registry.Entry, binding: Binding) -> None:
         run.warn(
             f"Model {live.version} is older than the rule for {options}. The rule binds already. Until a model that "
             "was trained with it is live, that option is advised without a limit, and those whom the rule keeps from "
-            "it get no recommendation."
+            "it get no recommendation.",
+            action=_RETRAIN,
         )
     if live.settings.max_share != settings_for(run.connection, run.study).max_share:
-        run.warn(f"Model {live.version} keeps the caps that it was trained with, which are not those in max_share.")
+        text = f"Model {live.version} keeps the caps that it was trained with, which are not those in max_share."
+        run.warn(text, action=_RETRAIN)
 
 
 def _live(run: Run) -> tuple[registry.Entry, Layout]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from robustpol._policy.history.allowed import check_caps, check_usual
     from robustpol._policy.history.features import FeatureSchema
     from robustpol._policy.history.giveaways import find_giveaways
-    from robustpol._policy.history.observed import COMPETING, EVENT, FollowUp, Observed
+    from robustpol._policy.history.observed import COMPETING, FollowUp, Observed
     from robustpol._policy.history.records import History
     from robustpol._policy.history.sites import (
         ENOUGH_SITES,
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from robustpol._policy.kinds.blanks import BOUND, COMPETING_RISKS, LABEL, LIMIT, RISK, RISK_OF_LIMIT
     from robustpol._policy.kinds.figures import (
         ANY_COMPETING,
+        NO_CHANGE,
         interval,
         number,
         other_amount,

@@ -7,10 +7,14 @@ from robustpol._core.lazy import lazy_exports
 if TYPE_CHECKING:
     from robustpol._report.activity import Activity
     from robustpol._report.blocks import Picture, Table
+    from robustpol._report.cautions import ON_CAPACITY, ON_DRIFT, ON_UNEVEN_ARMS, action_for
+    from robustpol._report.close_calls import CloseCalls, close_call_table
+    from robustpol._report.comparisons import Comparisons
     from robustpol._report.disclosure import HIDDEN, Disclosure
     from robustpol._report.evidence import Evidence, other_result
     from robustpol._report.explanation import OptionBasis, explain
     from robustpol._report.findings import pilot_finding, pilot_warnings
+    from robustpol._report.lineage import Lineage
     from robustpol._report.model_card import ModelCard
     from robustpol._report.page import card_of, current_card, refresh_report, write_report
     from robustpol._report.plots.common import COLOURS, GREY, as_percent, draw_lines, draw_tails, panels, share_above

@@ -3,25 +3,26 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from robustpol._core import Connection
+from robustpol._core import Connection, one
 from robustpol._policy import Wording
 from robustpol._report.blocks import Picture, Table
-from robustpol._report.close_calls import WITHHELD, clarity_table
 from robustpol._report.disclosure import HIDDEN, Disclosure
 from robustpol._report.voice import Voice
 from robustpol._storage import Count, current_counts, with_status
 
 ABSTENTIONS = {
-    "close_call": WITHHELD,
+    "close_call": "No recommendation: close call",
     "no_evidence": "No recommendation: too little evidence",
     "out_of_support": "No recommendation: unlike the past patients",
     "invalid_input": "No recommendation: faulty data",
     "no_option": "No recommendation: the rules leave no option",
     "excluded": "No recommendation: the study is not about them",
+    "pending": "No recommendation: awaits a new answer",
 }
-# Most studies have none of these, and their readers need no row for them.
-_IF_ANY = ("close_call", "no_option", "excluded")
 LATEST_ROWS = 24
+
+# With fewer, a figure would only repeat its table.
+POINTS_OF_A_TREND = 4
 
 
 @dataclass(frozen=True)
@@ -34,46 +35,23 @@ class Activity:
     def words(self) -> Wording:
         return self.voice.words
 
-    @cached_property
-    def current_counts(self) -> list[Count]:
-        return current_counts(self.connection)
-
-    @property
-    def cases(self) -> int:
-        return sum(row.cases for row in self.current_counts)
-
-    @property
-    def ungraded(self) -> int:
-        """The current recommendations from models that do not tell clear advice from close calls."""
-        return sum(row.cases - row.graded for row in self.current_counts if row.decision is not None)
+    def answered_by_others(self, version: str, own: int) -> int:
+        """The current cases less a model's ``own``. Counting them all takes time, so that is done only if it must be."""
+        if not one(self.connection, "SELECT count(*) FROM store.decision_counts WHERE model_version <> ?", [version]):
+            return 0
+        return sum(row.cases for row in current_counts(self.connection)) - own
 
     def decisions(self, counts: list[Count]) -> Table:
-        shown = self.shown
+        shown, mix = self.shown, self._mix(counts)
+        limits = {self.voice.option(row.decision): row.median_limit for row in counts if row.decision is not None}
         rows = [
-            (
-                self.voice.option(row.decision),
-                row.cases,
-                "" if shown.is_small(row.cases) else self._limit(row.median_limit),
-            )
-            for row in counts
-            if row.decision is not None
+            [name, shown.count(cases), share, "" if shown.is_small(cases) else self._limit(limits.get(name))]
+            for (name, cases), share in zip(mix.items(), shown.shares(list(mix.values())), strict=True)
         ]
-        for status, words in ABSTENTIONS.items() if counts else ():
-            if (cases := with_status(counts, status)) or status not in _IF_ANY:
-                rows.append((words, cases, ""))
-        shares = shown.shares([cases for _, cases, _ in rows])
-        cells = [[name, shown.count(n), share, limit] for (name, n, limit), share in zip(rows, shares, strict=True)]
-        return Table(["Recommendation", "Patients", "Share", "Typical limit"], cells)
-
-    def clarity(self, counts: list[Count]) -> Table:
-        options = [(self.voice.option(r.decision), r.graded, r.clear) for r in counts if r.decision is not None]
-        return clarity_table(self.shown, "Patients", options, with_status(counts, "close_call"))
+        return Table(["Recommendation", "Patients", "Share", "Median limit"], rows).informative()
 
     def mix(self, counts: list[Count]) -> dict[str, int]:
-        return {
-            ABSTENTIONS.get(row.status) or self.voice.option(str(row.decision)): self.shown.rounded(row.cases)
-            for row in counts
-        }
+        return {name: self.shown.rounded(n) for name, n in self._mix(counts).items() if not self.shown.is_small(n)}
 
     def flow(self, use: dict[str, int]) -> Table:
         """The flow of rows, from those read to those used. ``use`` has the further steps of one model."""
@@ -107,7 +85,8 @@ class Activity:
             "− without an outcome, as yet or for good": waiting,
             "= records with an outcome": complete,
         }
-        return Table(["Step", "Rows"], [[step, self.shown.count(rows)] for step, rows in (steps | use).items()])
+        kept_steps = {step: n for step, n in (steps | use).items() if step[0] == "=" or self.shown.rounded(n)}
+        return Table(["Step", "Rows"], [[step, self.shown.count(rows)] for step, rows in kept_steps.items()])
 
     def refusals(self) -> Table:
         rows = self.connection.execute(
@@ -122,7 +101,7 @@ class Activity:
         rows = []
         for version, group, returned, seen, beyond, share, low, high, is_alarm in self._coverage():
             figure = self.shown.weighted_share(share, beyond, seen)
-            label = "all" if group is None else "a small group" if self.shown.is_small(returned) else group
+            label = "" if group is None else "a small group" if self.shown.is_small(returned) else group
             interval = "" if figure == HIDDEN else f"{low:.0%} to {high:.0%}"
             rows.append(
                 [
@@ -137,14 +116,14 @@ class Activity:
             )
         header = [
             "Model",
-            "Patients",
+            "Group",
             "Outcome known",
             "Followed the advice",
             self.words.beyond,
             "95% interval",
             "Alarm",
         ]
-        return Table(header, rows)
+        return Table(header, rows).informative()
 
     def coverage_picture(self) -> Picture | None:
         points = [
@@ -153,8 +132,9 @@ class Activity:
             if self.shown.weighted_share(share, beyond, seen) != HIDDEN
         ]
         labels, intervals = [label for label, _ in points], [interval for _, interval in points]
-        axis = {"expected": self.words.expected_share, "name": self.words.beyond}
-        return Picture("coverage", {"labels": labels, "intervals": intervals, **axis}) if points else None
+        marks = [self.words.expected_share] * len(points)
+        arguments = {"labels": labels, "intervals": intervals, "name": self.words.beyond, "marks": marks}
+        return Picture("series", arguments | {"is_share": True}) if len(points) >= POINTS_OF_A_TREND else None
 
     def drift(self) -> Table:
         days = self.connection.execute(
@@ -179,17 +159,19 @@ class Activity:
                 version,
                 self.shown.count(scored),
                 self.shown.share(outside, scored),
-                ", ".join(map(self.voice.names.label, shifted or ["none"])),
+                ", ".join(map(self.voice.names.label, shifted or ["no feature"])),
             ]
             for day, version, _, shifted, scored, outside in reversed(days)
         ]
-        return Table(["Day", "Model", "Patients", "Unlike the past patients", "Features that have shifted"], rows)
+        return Table(
+            ["Day", "Model", "Patients", "Unlike the past patients", "Features that have shifted"], rows
+        ).informative()
 
     def drift_picture(self) -> Picture | None:
         """Days with few cases are left out: their index is mostly chance."""
         rows = self.connection.execute(
             "SELECT scored_on || chr(10) || model_version, feature, round(stability_index, 2) FROM drift "
-            "JOIN models USING (model_version) WHERE cases >= ? ORDER BY scored_on, trained_at, feature",
+            "JOIN models USING (model_version) WHERE cases >= ? AND feature NOT LIKE '(all%' ORDER BY scored_on, trained_at, feature",
             [max(100, self.shown.smallest_shown)],
         ).fetchall()
         labels = list(dict.fromkeys(row[0] for row in rows))[-90:]
@@ -198,10 +180,20 @@ class Activity:
         indices = {
             self.voice.names.label(feature): [index.get((label, feature)) for label in labels] for feature in features
         }
-        return Picture("drift", {"labels": labels, "indices": indices}) if len(labels) > 1 else None
+        return Picture("drift", {"labels": labels, "indices": indices}) if len(labels) >= POINTS_OF_A_TREND else None
+
+    def _mix(self, counts: list[Count]) -> dict[str, int]:
+        """The cases by recommendation. The reasons for none that are too rare to show are taken together."""
+        mix = {self.voice.option(row.decision): row.cases for row in counts if row.decision is not None}
+        reasons = {words: with_status(counts, status) for status, words in ABSTENTIONS.items()}
+        common = {words: cases for words, cases in reasons.items() if self.shown.rounded(cases)}
+        rest = sum(reasons.values()) - sum(common.values())
+        # Leaving the row out would tell that there are none.
+        has_rest = counts and self.shown.step
+        return mix | common | ({f"No recommendation{', for other reasons' * bool(common)}": rest} if has_rest else {})
 
     def _limit(self, limit: float | None) -> str:
-        return "none" if limit is None else self.words.tail(limit)
+        return "" if limit is None else self.words.limit(limit)
 
     def _coverage(self) -> list[tuple[str, str | None, int, int, int, float, float, float, bool]]:
         return self.connection.execute(

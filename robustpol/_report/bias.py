@@ -1,11 +1,14 @@
 """The report's signs of a biased or a too small study: who got each option, negative controls, power and Γ."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
 
 from robustpol._assessment import Characteristic
 from robustpol._policy import interval, number, points
-from robustpol._report.blocks import Table
-from robustpol._report.cautions import LEAST_EQUIPOISE
+from robustpol._report.blocks import Picture, Table
+from robustpol._report.cautions import LEAST_EQUIPOISE, MOST_IMBALANCE
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard
 
@@ -16,30 +19,55 @@ MOST_OPTIONS = 6
 class Bias:
     card: ModelCard
 
-    def baseline(self, is_weighted: bool) -> Table:
-        baseline, shown = self.card.entry.assessment.diagnostics.baseline, self.card.shown
-        common = [k for k, n in enumerate(baseline.records) if n and not shown.is_small(n // 2)] if baseline else []
-        if not baseline or len(common) < 2:
-            return Table([], [])
-        common = sorted(sorted(common, key=lambda k: -baseline.records[k])[:MOST_OPTIONS])
-        rows = [["Records", *(shown.count(baseline.records[k]) for k in common), ""]]
-        for trait in baseline.traits:
-            cells = [self._cell(trait, k, is_weighted) for k in common]
-            values = [(trait.after if is_weighted else trait.before)[k] for k in common]
-            is_plain = all(cell[0] in "−0123456789" for cell in cells)
-            gap = f"{(max(values) - min(values)) / trait.spread:.1f}" if is_plain else ""
-            name = self.card.voice.feature(trait.feature)
-            rows.append([f"{name}, mean" if trait.level is None else f"{name}: {trait.level}", *cells, gap])
-        return Table(["Feature", *(self.card.options[k] for k in common), "Largest difference (SD)"], rows)
+    def baseline(self) -> Table:
+        """Each option's patients as they were, and the largest difference between options before and after weighting."""
+        rows = []
+        for trait in self._traits:
+            cells = [self._cell(trait, k) for k in self._common]
+            gaps = [f"{self._gap(trait, own):.2f}" for own in (trait.before, trait.after)]
+            rows.append([self._name(trait), *cells, *(gaps if self._is_shown(trait) else ["", ""])])
+        options = [self.card.options[k] for k in self._common]
+        table = Table(["Feature", *options, "Largest difference (SD)", "After weighting (SD)"], rows)
+        return table.informative()
+
+    def balance(self) -> str:
+        """What the baseline table comes to."""
+        baseline, traits = self.card.entry.assessment.diagnostics.baseline, list(filter(self._is_shown, self._traits))
+        if not baseline or not traits:
+            return ""
+        worst = max(traits, key=lambda own: self._gap(own, own.after))
+        gap = round(self._gap(worst, worst.after), 2)
+        found = f"The largest difference that weighting leaves is {gap:.2f} SD, in {self._name(worst)}."
+        if gap <= MOST_IMBALANCE:
+            return f"{found} So the options can be compared."
+        sizes = sorted((baseline.effective_records or baseline.records)[k] for k in self._common)
+        # The largest of so many differences passes this many standard errors in one history in 20.
+        tried = len(traits) * math.comb(len(self._common), 2)
+        if gap <= -NormalDist().inv_cdf(0.025 / tried) * math.sqrt(1 / sizes[0] + 1 / sizes[1]):
+            return f"{found} Chance explains that much among so few records, and the intervals allow for it."
+        return f"{found} That is more than chance explains, so option against option also leans on the outcome model."
+
+    def overlap_picture(self) -> Picture | None:
+        card = self.card
+        options = {
+            name: [self._histogram(counts) for counts in histograms]
+            for name, option, histograms in zip(
+                card.options, card.checks["options"], card.entry.assessment.diagnostics.overlap, strict=False
+            )
+            if not option["excluded_because"] and not card.shown.is_small(min(map(sum, histograms)))
+        }
+        options = {name: own for name, own in list(options.items())[:MOST_OPTIONS] if all(shares for _, shares in own)}
+        return Picture("overlap", {"options": options}) if options and not card.is_randomised else None
 
     def equipoise(self) -> str:
         if (share := self.card.entry.assessment.diagnostics.equipoise_share) is None:
             return ""
-        records = self.card.evaluation.records if self.card.evaluation else 0
+        records = self.card.records_used
+        if (found := self.card.shown.share(round(share * records), records)) == HIDDEN:
+            return ""
         return (
-            f"Past practice had no strong preference among the options for "
-            f"{self.card.shown.share(round(share * records), records)} of the patients. They are in equipoise, and a "
-            f"comparison is usually trusted from {LEAST_EQUIPOISE:.0%}."
+            f"Past practice had no strong preference among the options for {found} of the patients. They are in "
+            f"equipoise, and a comparison is usually trusted from {LEAST_EQUIPOISE:.0%}."
         )
 
     def controls(self) -> Table:
@@ -63,13 +91,7 @@ class Bias:
             return ""
         words = self.card.words
         measure = words.gain_in if power.measure == "tail" or not words.tail_name else "the average"
-        more = ""
-        if power.more_records:
-            more = (
-                f" If the estimate is right, about {number(power.more_records, digits=1)} more records would settle it."
-            )
-        gain = words.amount(power.smallest_gain)
-        return f"These records would show a true gain of {gain} in {measure} 4 times in 5.{more}"
+        return f"These records would show a true gain of {words.amount(power.smallest_gain)} in {measure} 4 times in 5."
 
     def robustness(self) -> str:
         robustness = self.card.evaluation and self.card.evaluation.robustness
@@ -87,15 +109,46 @@ class Bias:
             )
         return " ".join(sentences)
 
-    def _cell(self, trait: Characteristic, option: int, is_weighted: bool) -> str:
-        shown, known = self.card.shown, trait.known[option]
-        value = (trait.after if is_weighted else trait.before)[option]
-        if trait.level is None:
-            # The mean's digits go down to a hundredth of the spread or so.
-            digits = len(str(round(30 * abs(value) / trait.spread)))
-            return HIDDEN if shown.is_small(known) or not known else number(value, digits=max(digits, 2))
-        part = round(trait.before[option] * known)
-        return shown.weighted_share(value, part, known) if is_weighted else shown.share(part, known)
+    @cached_property
+    def _common(self) -> list[int]:
+        """The options with the records for a column."""
+        baseline = self.card.entry.assessment.diagnostics.baseline
+        records = baseline.records if baseline else ()
+        common = [k for k, count in enumerate(records) if count and not self.card.shown.is_small(count // 2)]
+        return sorted(sorted(common, key=lambda k: -records[k])[:MOST_OPTIONS])
+
+    @property
+    def _traits(self) -> tuple[Characteristic, ...]:
+        baseline = self.card.entry.assessment.diagnostics.baseline
+        return baseline.traits if baseline and len(self._common) > 1 else ()
+
+    def _name(self, trait: Characteristic) -> str:
+        name = self.card.voice.feature(trait.feature)
+        return f"mean {name}" if trait.level is None else f"{name}: {trait.level}"
+
+    def _gap(self, trait: Characteristic, means: tuple[float, ...]) -> float:
+        return (max(means[k] for k in self._common) - min(means[k] for k in self._common)) / trait.spread
+
+    def _is_shown(self, trait: Characteristic) -> bool:
+        """A difference would give a hidden share away."""
+        return all(self._cell(trait, k)[0] in "−0123456789" for k in self._common)
+
+    def _cell(self, trait: Characteristic, option: int) -> str:
+        shown, known, value = self.card.shown, trait.known[option], trait.before[option]
+        if trait.level is not None:
+            return shown.share(round(value * known), known)
+        # The mean's digits go down to a hundredth of the spread or so.
+        digits = len(str(round(30 * abs(value) / trait.spread)))
+        return HIDDEN if shown.is_small(known) or not known else number(value, digits=max(digits, 2))
+
+    def _histogram(self, counts: tuple[int, ...]) -> tuple[list[float], list[float]]:
+        """The edges and the shares of bins that are merged until none is small. None reaches past the records."""
+        filled = [k for k, count in enumerate(counts) if count] or [0]
+        first, own = filled[0], counts[filled[0] : filled[-1] + 1]
+        runs = self.card.shown.merged(own) if sum(own) else []
+        sizes = [self.card.shown.rounded(sum(own[run])) for run in runs]
+        edges = [first, *(first + run.stop for run in runs)]
+        return [edge / len(counts) for edge in edges], [round(size / sum(sizes), 4) for size in sizes]
 
 
 def _gamma(gamma: float | None) -> str:

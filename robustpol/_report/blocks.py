@@ -9,6 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from robustpol._core import VERSION, create_empty, make_folder
+from robustpol._policy import NO_CHANGE
+from robustpol._report.disclosure import HIDDEN
+
+_BLANKS = frozenset(("", HIDDEN, NO_CHANGE))
 
 
 @dataclass(frozen=True)
@@ -19,10 +23,16 @@ class Table:
     def __bool__(self) -> bool:
         return bool(self.rows)
 
+    def informative(self, labels: int = 1) -> "Table":
+        """The table without the rows and columns that tell nothing. The first columns are only ``labels``."""
+        rows = [row for row in self.rows if not _BLANKS.issuperset(row[labels:])]
+        kept = [k for k in range(len(self.header)) if k < labels or not _BLANKS.issuperset(row[k] for row in rows)]
+        return Table([self.header[k] for k in kept], [[row[k] for k in kept] for row in rows])
+
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure of ``_plots.report``, by its name and arguments."""
+    """A figure of plots/report.py, by its name and arguments."""
 
     name: str
     arguments: dict[str, Any]

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from robustpol._assessment import CONTROL, HARM, Evaluation, gate_name
-from robustpol._policy import other_amount, other_subject
-from robustpol._report.findings import pilot_warnings
+from robustpol._policy import Concern, other_amount, other_change, other_difference, other_subject
+from robustpol._report.findings import pilot_finding, pilot_warnings
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import (
     MIRROR_FLOW,
@@ -33,7 +33,11 @@ class Reason(NamedTuple):
 
 
 RETRAIN = "Run the study, which trains a model without them."
+ON_CAPACITY = "Add recent records, so that the next model sets the cap for today's patients."
+ON_DRIFT = "Check the extract of cases, and whether the study is still about these patients."
+ON_UNEVEN_ARMS = "Find out why, and have every case followed up in the same way."
 _WEIGH = "Weigh the advice against side effects, cost and the patient's wishes."
+_CHECK_THE_OUTCOME = "Check how the study file describes the outcome."
 _ACTIONS = {
     "giveaway": "Remove that feature, unless it was known before the decision.",
     "identifier": "If it is an id, move it from numeric to categorical under [features].",
@@ -59,8 +63,16 @@ _CONCERNS = {
 }
 
 
+def action_for(kind: Concern) -> str:
+    """What to do about one of a model's warnings."""
+    return _ACTIONS.get(kind) or (_CONCERNS[kind].action if kind in _CONCERNS else _CHECK_THE_OUTCOME)
+
+
 def cautions(card: ModelCard) -> Iterator[Reason]:
     """The gravest come first, since a reader may see only those."""
+    if (look := looks.last_finding(card.connection)) and look.finding == "harm" and _was_dismissed(card):
+        text = f"{pilot_finding(look)} A person resumed the advice, and no later pilot has shown a benefit."
+        yield Reason(text, "Keep to a pilot until it does.")
     for kind, text in card.concerns:
         if kind in _ACTIONS and not (card.proof and kind in _OF_HIDDEN_CAUSES):
             yield Reason(text, _ACTIONS[kind])
@@ -72,11 +84,24 @@ def cautions(card: ModelCard) -> Iterator[Reason]:
     yield from _on_the_design(card)
 
 
+def _was_dismissed(card: ModelCard) -> bool:
+    return all(act.cause != "pilot" for act in suspensions.standing(card.connection, None))
+
+
 def _on_the_gain(card: ModelCard, evaluation: Evaluation) -> Iterator[Reason]:
     if not (advised := sum(evaluation.recommended)):
         return
     learned, settings = evaluation.policies[0], card.entry.settings
-    if card.changes_nothing and learned.verdict != "gain":
+    worth = settings.min_gain or 0
+    forgone = [own for own in card.shown_leads if own.versus == settings.usual and abs(own.difference.estimate) > worth]
+    if card.changes_nothing and forgone:
+        named, change = card.option_names, card.words.change(forgone[0].difference, in_words=True)
+        text = (
+            f"The advice keeps to {named[forgone[0].versus]}, although all the records together favour "
+            f"{named[forgone[0].option]}, by {change} in the {card.words.mean_name.lower()}."
+        )
+        yield Reason(text, 'Review the usual care. With calibration = "cross", all the records decide on a change.')
+    elif card.changes_nothing and learned.verdict != "gain":
         usual = card.voice.option(str(settings.usual))
         text = f"Change nothing: the records show no option to be clearly better than {usual}{card.voice.by_enough}."
         yield Reason(text, "Keep to the usual care. More records may show a gain.")
@@ -99,6 +124,19 @@ def _on_other_outcomes(card: ModelCard, evaluation: Evaluation) -> Iterator[Reas
         if gate.gate.startswith(HARM) and gate.value is None:
             yield Reason(gate.finding, "See that the extract records that outcome, for those without it too.")
     failed = {gate.gate for gate in card.entry.harms}
+    for value in evaluation.others:
+        if value.role == "worst label" and value.verdict == "loss":
+            change = "" if card.is_too_rare(value) else f": {other_change(value)}"
+            text = f"More patients would end at the bottom of the scale{change or '.'}"
+            yield Reason(text, "Weigh that against the gain. To hold it to a margin, list it under [[other_outcomes]].")
+        if (harm := value.group_harm) and gate_name(value.outcome) not in failed:
+            named, size = card.option_names, other_difference(value, harm.pair.difference, in_words=True)
+            text = (
+                f"In one group ({card.voice.feature(harm.feature)}: {harm.label}), the advised {named[harm.pair.option]} "
+                f"changes {other_subject(value)} by {size} against {named[harm.pair.versus]}"
+                f"{', which is past its margin' * bool(value.margin)}."
+            )
+            yield Reason(text, "Weigh that for such patients, or keep them from it with never under [rules].")
     for value in (own for own in evaluation.others if own.role == "other" and gate_name(own.outcome) not in failed):
         if value.may_pass_margin:
             margin = other_amount(value, value.margin or 0)
@@ -143,7 +181,7 @@ def _on_the_model(card: ModelCard) -> Iterator[Reason]:
         yield Reason(text, "Narrow include_when to the patients who could get any of the options.")
     uneven = [card.voice.feature(own.feature) for own in diagnostics.balance if own.beyond_chance > MOST_IMBALANCE]
     if uneven and not card.proof:
-        text = f"After weighting, the options' patients still differ in {', '.join(uneven[:3])}."
+        text = f"After weighting, an option's records still differ from those advised it in {', '.join(uneven[:3])}."
         yield Reason(text, "Try other settings under [weights].")
     overruled = [gate for gate in card.entry.gates if not gate.is_passed and gate not in card.entry.harms]
     if overruled and card.entry.stage in ("live", "retired"):
@@ -151,7 +189,7 @@ def _on_the_model(card: ModelCard) -> Iterator[Reason]:
         yield Reason(text, "The view model_events says why.")
     yield from (_CONCERNS[kind] for kind, _ in card.concerns if kind in _CONCERNS)
     for text in card.outcome_warnings:
-        yield Reason(text, "Check how the study file describes the outcome.")
+        yield Reason(text, _CHECK_THE_OUTCOME)
 
 
 def _in_use(card: ModelCard) -> Iterator[Reason]:
@@ -164,23 +202,24 @@ def _in_use(card: ModelCard) -> Iterator[Reason]:
     newest = registry.newest_entry(connection)
     if card.entry.stage != "live" or newest is None:
         return
-    if set(failing_flows(connection)) - {MIRROR_FLOW}:
-        text = "The latest run failed, so this page and the decisions may be out of date."
+    for flow in (own for own in failing_flows(connection) if own != MIRROR_FLOW):
+        stale = "model" if flow == "refresh" else "advice"
+        text = f"The last {flow} run failed, so the {stale} may be out of date."
         yield Reason(text, "`robustpol health` says why it failed.")
     if newest.stage == "rejected":
         yield Reason(f"A newer model failed its checks, so {version} is still in use.", "`robustpol models` says why.")
         yield from (Reason(f"Model {newest.version} is rejected. {gate.finding}", gate.remedy) for gate in newest.harms)
     for text in pilot_warnings(looks.latest_look(connection)):
-        yield Reason(text, "Find out why, and have every case followed up in the same way.")
+        yield Reason(text, ON_UNEVEN_ARMS)
     rare = [own for own in looks.uptake(connection).adherence if own.is_rare and own.was_shown]
     for own in sorted(rare, key=lambda own: own.followed / own.cases)[:1]:
         group = f"{card.voice.feature(str(own.feature))}, {own.label}"
         text = f"Clinicians rarely follow the advice of {card.voice.option(own.option)} in one group: {group}."
         yield Reason(text, "Ask them why. If it is a contraindication, add it to never under [rules].")
     if drift := drift_warning(connection, card.voice.names.label):
-        yield Reason(drift, "Check the extract of cases, and whether the study is still about these patients.")
+        yield Reason(drift, ON_DRIFT)
     for text in capacity_warnings(connection):
-        yield Reason(text, "Add recent records, so that the next model sets the cap for today's patients.")
+        yield Reason(text, ON_CAPACITY)
 
 
 def _is_fragile(card: ModelCard) -> bool:

@@ -8,8 +8,12 @@ zero to just under one and a half steps: with those ends, no sum of rounded coun
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 HIDDEN = "too few to show"
+
+# A share that is only known to lie within more points than these tells nothing.
+WIDEST_BOUND = 20
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,11 @@ class Disclosure:
         if not whole or self.is_small(whole):
             return HIDDEN
         bound = min(math.ceil(100 * self.smallest_shown / self.rounded(whole)), 100)
-        if self.is_small(part):
-            return f"under {bound}%"
-        return (
-            f"over {100 - bound}%" if self.is_small(whole - part) else f"{self.rounded(part) / self.rounded(whole):.0%}"
-        )
+        if not self.is_small(min(part, whole - part)):
+            return f"{self.rounded(part) / self.rounded(whole):.0%}"
+        if bound > WIDEST_BOUND:
+            return HIDDEN
+        return f"under {bound}%" if self.is_small(part) else f"over {100 - bound}%"
 
     def shares(self, parts: Sequence[int]) -> list[str]:
         """The counts as shares of their total. Those shown add up to 100%, less what the hidden ones may take."""
@@ -68,3 +72,12 @@ class Disclosure:
     def weighted_share(self, share: float | None, part: int, whole: int) -> str:
         """Coarse enough that, with equal weights, it does not give the counts behind it."""
         return HIDDEN if share is None or self.is_small(part) or self.is_small(whole - part) else f"{share:.0%}"
+
+    def merged(self, *counts: Sequence[int]) -> list[slice]:
+        """Runs of neighbouring bins, in each of which none of the ``counts`` is small. Empty if the whole is."""
+        cuts = [0]
+        for end in range(1, len(counts[0]) + 1):
+            if not any(self.is_small(sum(own[cuts[-1] : end])) for own in counts):
+                cuts.append(end)
+        # What is left over joins the last run.
+        return [slice(*ends) for ends in pairwise([*cuts[:-1], len(counts[0])])]

@@ -14,7 +14,8 @@ from robustpol._policy import (
     percent,
 )
 from robustpol._report.blocks import Picture, Table
-from robustpol._report.close_calls import clarity_table
+from robustpol._report.close_calls import CloseCalls, close_call_table
+from robustpol._report.comparisons import Comparisons
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ONE_OPTION_SHARE, ModelCard
 
@@ -62,11 +63,8 @@ class Evidence:
                 if self.evaluation.withheld
                 else f"In effect the policy only says “always {option}”: it does not tailor the choice to the patient."
             )
-        else:
-            rules = [value for value in self.evaluation.policies if value.policy == "always"]
-            best = min(rules, key=lambda value: sign * value.tail, default=None)
-            if best and sign * best.tail <= sign * learned.tail:
-                findings.append(f"The simpler rule “{self._policy_name(best)}” is estimated to do at least as well.")
+        elif tailoring := Comparisons(self.card).tailoring():
+            findings.append(tailoring)
         return findings
 
     def policies(self) -> Table:
@@ -83,7 +81,7 @@ class Evidence:
             rows.append([self._policy_name(value), applied, *of_tail, words.value(value.mean), mean])
         of_tail = [words.tail_name, "Difference (95% interval)"] if words.tail_name else []
         of_mean = [words.mean_name, f"Difference{' in average' * bool(of_tail)} (95% interval)"]
-        return Table(["Policy", "Applied to", *of_tail, *of_mean], rows)
+        return Table(["Policy", "Applied to", *of_tail, *of_mean], rows).informative()
 
     def others(self) -> Table:
         if not self.evaluation:
@@ -116,11 +114,10 @@ class Evidence:
                 rows.append([name, options, other_difference(value, pair.difference), margin])
         return Table(["Outcome", "Options", "Difference (95% interval)", "Margin"], rows)
 
-    def clarity(self) -> Table:
-        if not self.evaluation or self.evaluation.clear is None:
-            return Table([], [])
-        options = list(zip(self.card.options, self.evaluation.recommended, self.evaluation.clear, strict=True))
-        return clarity_table(self.card.shown, "Records", options, self.evaluation.withheld)
+    def close_calls(self) -> Table:
+        card = self.card
+        sets = {"Past patients": CloseCalls.of_records(card)}
+        return close_call_table(card.shown, sets | {"New patients": CloseCalls.of_cases(card.counts, card.voice)})
 
     def tails_picture(self) -> Picture | None:
         if (
@@ -131,7 +128,7 @@ class Evidence:
             return None
         shares = {self._policy_name(value): value.worse_than for value in self.evaluation.policies[:MOST_CURVES]}
         arguments = {"levels": self.evaluation.levels, "shares": shares, "alpha": self.card.entry.settings.alpha}
-        return Picture("tails", arguments | {"outcome": self._axis})
+        return Picture("tails", arguments | {"outcome": self.card.voice.axis})
 
     def tree(self) -> Table:
         rows = [
@@ -139,7 +136,7 @@ class Evidence:
                 ", and ".join(map(self.card.voice.condition, leaf.conditions)) or "Everyone",
                 "No recommendation" if leaf.option is None else self.card.voice.option(leaf.option),
                 self.card.shown.count(leaf.records),
-                self.card.shown.share(leaf.agreeing, leaf.records),
+                self.card.shown.share(leaf.agreeing, leaf.records).replace(HIDDEN, ""),
             ]
             for leaf in (self.evaluation.tree if self.evaluation else ())
         ]
@@ -154,9 +151,7 @@ class Evidence:
         return self._breakdown("Group", {f"{self.card.voice.feature(own.feature)}: {own.label}": own for own in groups})
 
     def sites(self) -> Table:
-        table = self._breakdown("Site", {own.label: own for own in self.evaluation.sites} if self.evaluation else {})
-        has_changes = any(row[-1] != HIDDEN for row in table.rows)
-        return table if has_changes else Table(table.header[:-1], [row[:-1] for row in table.rows])
+        return self._breakdown("Site", {own.label: own for own in self.evaluation.sites} if self.evaluation else {})
 
     def left_out_sites(self) -> str:
         """How the limits hold at a site that had no part in them, in a sentence."""
@@ -183,9 +178,8 @@ class Evidence:
             if not self.card.shown.is_small(group.records // 2)
         ]
         advice = [f"Advised {self.card.options[k]}" for k in in_use]
-        return Table(
-            [heading, "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"], rows
-        )
+        header = [heading, "Records", *advice, "No advice", self.card.words.beyond, "Difference (95% interval)"]
+        return Table(header, rows).informative(labels=2)
 
     def worst_group(self) -> str:
         """Where the limits hold worst, in a sentence. Empty if no subgroup can be judged."""
@@ -207,25 +201,15 @@ class Evidence:
             [
                 f"{row.gamma:g}",
                 self.card.shown.share(row.answered, self.evaluation.records),
-                "none" if row.median_limit is None else self.card.words.tail(row.median_limit),
+                "none" if row.median_limit is None else self.card.words.limit(row.median_limit),
             ]
             for row in self.evaluation.sensitivity
         ]
-        return Table(["Γ", "Patients who still get a limit", "Typical limit"], rows)
-
-    def sensitivity_picture(self) -> Picture | None:
-        rows = [row for row in (self.evaluation.sensitivity if self.evaluation else ()) if row.median_limit is not None]
-        arguments = {"gammas": [row.gamma for row in rows], "limits": [row.median_limit for row in rows]}
-        return Picture("sensitivity", arguments | {"outcome": self._axis}) if len(rows) > 1 else None
-
-    @property
-    def _axis(self) -> str:
-        voice, unit = self.card.voice, self.card.words.measured_in
-        return f"{voice.outcome} ({unit})" if unit and unit not in voice.outcome else voice.outcome
+        return Table(["Γ", "Patients who still get a limit", "Typical limit, for past patients"], rows)
 
     def _advice_in(self, group: Subgroup, options: list[int]) -> list[str]:
         *shares, rest = self.card.shown.shares([*group.recommended, group.records - sum(group.recommended)])
-        return [*(shares[k] for k in options), rest]
+        return [*(shares[k] for k in options), rest if rest[0].isdigit() else ""]
 
     def _policy_name(self, value: PolicyValue) -> str:
         names = {

@@ -1,5 +1,6 @@
 """The basis of one decision. Unlike the report it holds a patient's values, and goes only to whoever asks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from types import SimpleNamespace
@@ -103,7 +104,8 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     warnings += ask_about_deaths(settings, str(voice.layout.outcome), study.report.outcome_name)
     medians = {scaled.name: scaled.median for scaled in model.blueprint.encoder.scaled if scaled.has_missing}
     order = settings.outcome_order
-    found = None
+    # A reason such as “Change nothing” would give hidden advice away.
+    found, is_told = None, not made.hidden_by or made.verdict == "do not use"
     if made.withheld_because is None:
         rivals = [own.option for own in options if not own.forbidden_by]
         is_compared = made.evidence != "close_call" or sum(bool(own.is_close) for own in options) > 1
@@ -128,13 +130,13 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
         options=options,
         evidence=made.evidence,
         close_options=[own.option for own in options if own.is_close],
-        warnings=[] if made.decision is None else warnings,
+        warnings=[] if made.decision is None else [*warnings, *_past_margins(options, voice)],
         risk=made.risk,
         drivers=[driver.feature for driver in found.drivers] if found else [],
         why=_why(found, voice, made.decision, values, made.evidence == "clear") if found else None,
         option=None if made.withheld_because else made.decision,
         verdict=made.verdict,
-        verdict_reasons=one(connection, _REASONS, [made.model_version]) or [],
+        verdict_reasons=(is_told and one(connection, _REASONS, [made.model_version])) or [],
         withheld_because=made.withheld_because,
         valid_until=made.valid_until,
         limit_label=label_at(order, made.outcome_limit) if order and made.outcome_limit is not None else None,
@@ -198,6 +200,24 @@ def _options(model: Model, made: SimpleNamespace, values: dict[str, Value]) -> l
         )
         for k, option in enumerate(model.blueprint.options)
     ]
+
+
+def _past_margins(options: list[OptionBasis], voice: Voice) -> Iterator[str]:
+    """A margin is judged over all patients, so one patient's forecast may lie past it."""
+    advised, usual = next(own for own in options if own.is_recommended), voice.settings.usual
+    for other in (own for own in voice.settings.other_outcomes if own.margin and own.name in advised.other_outcomes):
+        costs = {
+            own.option: other.sign * own.other_outcomes[other.name]
+            for own in options
+            if other.name in own.other_outcomes and (own.is_recommended or usual in (None, own.option))
+        }
+        costs = {option: -cost if other.traits.has_follow_up else cost for option, cost in costs.items()}
+        best = min(costs, key=costs.__getitem__)
+        if costs[advised.option] - costs[best] > (other.margin or 0):
+            yield (
+                f"For this patient, {voice.names.label(other.name)} is estimated to be worse under "
+                f"{voice.option(advised.option)} than under {voice.option(best)} by more than its margin."
+            )
 
 
 def _why(found: Drivers, voice: Voice, decision: str, values: dict[str, Value], is_clear: bool) -> str:

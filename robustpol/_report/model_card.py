@@ -1,37 +1,21 @@
-"""The report's account of one model: its records, its weights, its gates and its lineage."""
+"""The facts about one model that the report's parts and its verdict share."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
-from robustpol._assessment import CONTROL, HARM, Evaluation, Gate, Look
+from robustpol._assessment import Evaluation, Look
 from robustpol._core import Connection, one
-from robustpol._policy import Concern, OtherValue, Wording, concerns, number
-from robustpol._report.blocks import Picture, Table
+from robustpol._policy import Concern, OptionPair, OtherValue, Wording, concerns
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.voice import Voice
-from robustpol._storage import Entry, looks, registry, window_note
+from robustpol._storage import Count, Entry, current_counts, looks, registry, window_note
 from robustpol._study import Layout, Report, ask_about_deaths
 
 # A policy that gives this share of its recommendations to one option does not personalise.
 ONE_OPTION_SHARE = 0.98
-MOST_FEATURES = 25
-
-_CALIBRATIONS = {
-    "cross": "cross: learned from all the records, with limits from fits that left each record out",
-    "split": "split: learned from a part of the records, with limits from the rest",
-}
-WEIGHT_MODELS = {
-    "shares": "Plain shares (no features)",
-    "known": "Known from the study's design",
-    "mixture": "Gaussian mixture",
-    "stratified": "Stratified Gaussian mixture",
-    "pca": "PCA and Gaussian mixture",
-    "autoencoder": "Autoencoder and Gaussian mixture",
-    "logistic": "Logistic regression",
-    "boosted": "Boosted trees",
-}
 
 
 @dataclass(frozen=True)
@@ -70,13 +54,43 @@ class ModelCard:
 
     @cached_property
     def proof(self) -> Look | None:
-        """The look that shows a benefit, if this model differs from one in the pilot by no more than its records."""
-        look, own = looks.latest_look(self.connection), self.entry
-        if not look or look.finding != "benefit" or look.imbalances:
-            return None
+        """The look of the present pilot that shows this model's benefit."""
+        look = looks.latest_look(self.connection)
+        return look if look and look.finding == "benefit" and not look.imbalances and self.was_in(look) else None
+
+    def was_in(self, look: Look) -> bool:
+        """Whether this model differs from one in that pilot by no more than its records."""
         entries = filter(None, (registry.find_entry(self.connection, version) for version in look.versions))
-        is_like = any((e.settings, e.lineage.layout_id) == (own.settings, own.lineage.layout_id) for e in entries)
-        return look if is_like else None
+        own = self.entry.settings, self.entry.lineage.layout_id
+        return any((entry.settings, entry.lineage.layout_id) == own for entry in entries)
+
+    @cached_property
+    def comparisons(self) -> list[OptionPair]:
+        """Those between options that have the records to be named."""
+        common = {own["option"] for own in self.checks["options"] if not self.shown.is_small(own["records"])}
+        pairs = map(OptionPair.model_validate, self.checks.get("comparisons", ()))
+        return [pair for pair in pairs if {pair.option, pair.versus} <= common]
+
+    @property
+    def shown_leads(self) -> list[OptionPair]:
+        """The comparisons that show the first option to be better, allowing for how many there are."""
+        pairs, sign = self.comparisons, self.entry.settings.sign
+        widening = NormalDist().inv_cdf(0.05 / max(len(pairs), 1)) / NormalDist().inv_cdf(0.025)
+        return [own for own in pairs if sign * own.difference.estimate + widening * own.difference.half_width < 0]
+
+    @cached_property
+    def counts(self) -> list[Count]:
+        """The current cases that this model answered."""
+        return current_counts(self.connection, self.entry.version)
+
+    @property
+    def records_used(self) -> int:
+        """Those in its window, lost ones included."""
+        return sum(option["records"] for option in self.checks["options"])
+
+    @property
+    def counts_sites(self) -> bool:
+        return bool(self.checks.get("sites")) and all(kind != "strata" for kind, _ in self.concerns)
 
     @property
     def shows_bias(self) -> bool:
@@ -92,12 +106,10 @@ class ModelCard:
 
     def use(self) -> dict[str, int]:
         """From the records that the model was given to those that it rests on, for the end of the flow of rows."""
-        given, window, lost = self.checks["records"], self.checks.get("window"), self.checks.get("lost", 0)
-        older = given - window["records"] if window else 0
-        steps = {f"Given to model {self.entry.version}": given}
-        steps |= {"− older than its window": older} if older else {}
-        steps |= {"− lost to follow-up, and weighted for": lost} if lost else {}
-        return steps | ({"= used": given - older - lost} if older or lost else {})
+        steps = {f"Given to model {self.entry.version}": self.checks["records"]}
+        if older := self.checks["records"] - self.records_used:
+            steps |= {"− older than its window": older, "= used": self.records_used}
+        return steps | {"of them lost to follow-up, and weighted for": self.checks.get("lost", 0)}
 
     @property
     def certainty(self) -> str:
@@ -141,72 +153,6 @@ class ModelCard:
     def changes_nothing(self) -> bool:
         return bool(self.evaluation and 0 < self.advised_usual >= ONE_OPTION_SHARE * sum(self.evaluation.recommended))
 
-    def option_records(self) -> Table:
-        rows = [
-            [
-                name,
-                self.shown.count(o["records"]),
-                self.shown.count(round(o["effective_records"])),
-                "Never recommended: too few records" if o["excluded_because"] else "",
-            ]
-            for name, o in zip(self.options, self.checks["options"], strict=True)
-        ]
-        return Table(["Option", "Records", "Effective records behind its limits", "Remark"], rows)
-
-    def overlap_picture(self) -> Picture | None:
-        options = {
-            name: [[self.shown.rounded(count) for count in counts] for counts in histograms]
-            for name, option, histograms in zip(
-                self.options, self.checks["options"], self.entry.assessment.diagnostics.overlap, strict=False
-            )
-            if not option["excluded_because"]
-        }
-        return Picture("overlap", {"options": dict(list(options.items())[:9])}) if options else None
-
-    def balance_picture(self) -> Picture | None:
-        worst = sorted(self.entry.assessment.diagnostics.balance, key=lambda balance: -balance.before)[:MOST_FEATURES]
-        return (
-            Picture(
-                "balance",
-                {"features": {self.voice.feature(b.feature): (round(b.before, 2), round(b.after, 2)) for b in worst}},
-            )
-            if worst
-            else None
-        )
-
-    def candidates(self) -> Table:
-        rows = [
-            [
-                WEIGHT_MODELS[score["candidate"]],
-                score["settings"],
-                "" if score["feature_log_likelihood"] is None else f"{score['feature_log_likelihood']:.2f}",
-                f"{score['decision_log_loss']:.3f}",
-                "chosen" if score["is_chosen"] else "",
-            ]
-            for score in self._finalists()
-        ]
-        return Table(
-            ["Weight model", "Settings", "Log-likelihood of the features", "Log-loss of the decisions", "Result"], rows
-        )
-
-    def candidates_picture(self) -> Picture | None:
-        losses = {WEIGHT_MODELS[score["candidate"]]: score["decision_log_loss"] for score in self._finalists()}
-        return Picture("likelihoods", {"losses": losses}) if losses else None
-
-    def gates(self) -> Table:
-        rows = [
-            [
-                gate.title,
-                self._gate_value(gate),
-                "" if gate.threshold is None else f"{gate.threshold:g}",
-                "FAILED" if not gate.is_passed else "not checked" if gate.finding else "passed",
-                gate.finding,
-            ]
-            for gate in self.entry.gates
-        ]
-        table = Table(["Gate", "Value", "Threshold", "Result", "Finding"], rows)
-        return table if any(row[-1] for row in rows) else Table(table.header[:-1], [row[:-1] for row in rows])
-
     @property
     def time_zero(self) -> str:
         if (days := self.entry.settings.grace_days) is not None:
@@ -215,65 +161,3 @@ class ModelCard:
                 "patients who reach it without an event, and get the option by then."
             )
         return "Every option was fixed when follow-up began." * self.entry.settings.assigned_at_start
-
-    def design(self) -> dict[str, str]:
-        """Under the source's own names, for whoever has to find them there."""
-        layout, is_on_policy = self.layout, self.entry.settings.method == "on-policy"
-        return {
-            "Decision": f"{layout.decision}: {', '.join(self.options)}",
-            "Outcome": replace(self.words, outcome=str(layout.outcome)).direction,
-            **({"Event": " or ".join(labels)} if (labels := layout.main_outcome.event_values) else {}),
-            **({"Worst outcome": layout.worst_when} if layout.worst_when else {}),
-            **({"Competing events": ", ".join(labels)} if (labels := layout.main_outcome.competing_values) else {}),
-            **({"Scale, best first": ", ".join(labels)} if (labels := layout.main_outcome.outcome_order) else {}),
-            **({"Site": layout.site} if layout.site else {}),
-            **({"Time zero": self.time_zero} if self.time_zero else {}),
-            "Features": ", ".join([*layout.numeric, *layout.categorical]),
-            **({"Patients": layout.include_when} if layout.include_when else {}),
-            **({"Date of the decision": layout.decided_at} if layout.decided_at else {}),
-            "Weights": WEIGHT_MODELS[self.checks["weight_model"]],
-            **({"Calibration": _CALIBRATIONS[self.checks.get("calibration", "split")]} if is_on_policy else {}),
-        }
-
-    def lineage(self) -> Table:
-        settings = self.entry.settings
-        trained = one(
-            self.connection,
-            "SELECT strftime(trained_at, '%Y-%m-%d %H:%M %Z') FROM store.models WHERE model_version = ?",
-            [self.entry.version],
-        )
-        because = self.entry.lineage.trained_because
-        facts = {
-            "Model": f"{self.entry.version} ({self.entry.stage}), trained {trained}"
-            + (f" because {because}" if because else ""),
-            "Records": self.shown.count(self.checks["records"]),
-            **self.design(),
-            "Method": f"{settings.method}, α = {settings.alpha:g}, Γ = {settings.gamma:g}, seed {settings.seed}",
-            "Guarantee holds within": settings.group or "all patients together",
-            **({"Close calls": "get no recommendation (only_clear)"} if settings.only_clear else {}),
-            "Run": self.entry.lineage.run_id,
-            "Data fingerprint": self.entry.data_fingerprint,
-            "Manifest checksum": self.entry.manifest_checksum,
-        }
-        return Table(["", ""], [list(fact) for fact in facts.items()])
-
-    def _gate_value(self, gate: Gate) -> str:
-        if gate.value is None or gate.threshold is None:
-            return ""
-        if gate.gate == "effective sample size":
-            return self.shown.count(round(gate.value))
-        return (
-            number(gate.value, digits=2)
-            if gate.gate.startswith((HARM, CONTROL))
-            else f"{round(gate.value, 2) + 0.0:.2f}"
-        )
-
-    def _finalists(self) -> list[dict[str, Any]]:
-        """Each kind of weight model at its own best settings."""
-        best: dict[str, dict[str, Any]] = {}
-        weights = [score for score in self.checks["candidates"] if score["purpose"] == "weights"]
-        for score in sorted(
-            weights, key=lambda s: (not s["is_chosen"], -(s["feature_log_likelihood"] or 0), s["decision_log_loss"])
-        ):
-            best.setdefault(score["candidate"], score)
-        return sorted(best.values(), key=lambda score: score["decision_log_loss"])

@@ -8,11 +8,15 @@ from robustpol._policy import percent
 from robustpol._report.activity import Activity
 from robustpol._report.bias import Bias
 from robustpol._report.blocks import Table
-from robustpol._report.changes import changes
+from robustpol._report.changes import Changes
+from robustpol._report.comparisons import Comparisons
 from robustpol._report.disclosure import Disclosure
 from robustpol._report.evidence import Evidence
 from robustpol._report.front import Front
+from robustpol._report.lineage import Lineage
 from robustpol._report.model_card import ModelCard
+from robustpol._report.protocol import protocol
+from robustpol._report.risks import Risks
 from robustpol._report.rollout import Stages
 from robustpol._report.rules_section import Rules
 from robustpol._report.templates import write_page
@@ -51,29 +55,20 @@ def write_report(study: Study, connection: Connection) -> Path:
         front=card and Front(card),
         bias=card and Bias(card),
         stages=card and Stages(card),
-        changes=card and changes(card),
+        changes=card and Changes(card),
+        comparisons=card and Comparisons(card),
+        risks=card and Risks(card),
+        lineage=card and Lineage(card),
+        protocol=card and Table(["", ""], [list(item) for item in protocol(card).items()]),
         activity=Activity(connection, shown, card.voice if card else Voice.of_study(study)),
         verdict=Verdict.of(card),
         suspensions=["the pilot" if act.cause == "pilot" else act.actor for act in standing(connection, None)],
-        events=_events(connection),
         shown=shown,
         percent=percent,
         figures=paths.figures,
         state=_state(study, connection),
         version=VERSION,
     )
-
-
-def _events(connection: Connection) -> Table:
-    """A person's reason is free text that may name a patient, so it stays in the views."""
-    rows = connection.execute(
-        "SELECT strftime(occurred_at, '%Y-%m-%d %H:%M'), coalesce(model_version, 'all'), event, actor FROM ("
-        "SELECT occurred_at, model_version, event, actor FROM store.model_events UNION ALL "
-        "SELECT occurred_at, NULL, 'stage: ' || stage, actor FROM store.stages UNION ALL "
-        "SELECT occurred_at, string_agg(model_version, ', ' ORDER BY event_id), event || ' (' || cause || ')', actor "
-        "FROM store.suspensions GROUP BY occurred_at, event, cause, actor) ORDER BY occurred_at DESC LIMIT 10"
-    ).fetchall()
-    return Table(["When", "Model", "Event", "By"], [list(row) for row in rows])
 
 
 def _state(study: Study, connection: Connection) -> str:

@@ -111,7 +111,11 @@ class Stages:
         if not (trial := looks.uptake(self.card.connection).silent_trial):
             return ""
         words = self.card.words
-        changes = {words.subgroup_change: trial.tail_difference} if words.tail_name else {}
+        changes = (
+            {words.subgroup_change: trial.tail_difference}
+            if words.tail_name and not trial.tail_difference.is_nil
+            else {}
+        )
         changes[f"the {words.mean_name.lower()}"] = trial.mean_difference
         found = ", and ".join(f"{name} by {words.change(change, True)}" for name, change in changes.items())
         return (
@@ -140,7 +144,9 @@ class Stages:
             for own in (*(own for own in found if not own.feature), *groups[:MOST_GROUPS])
             if not shown.is_small(own.cases)
         ]
-        return Table(["Advised", "The advice was", "Patients", "Cases", "Got that option", "Remark"], rows)
+        return Table(["Advised", "The advice was", "Patients", "Cases", "Got that option", "Remark"], rows).informative(
+            4
+        )
 
     def _mean(self, effect: Effect, side: str) -> str:
         mean, count, shown = getattr(effect, side), getattr(self.look, side), self.card.shown

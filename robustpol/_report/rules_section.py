@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from robustpol._assessment import RuleEffect
 from robustpol._policy import percent
 from robustpol._report.blocks import Table
+from robustpol._report.disclosure import HIDDEN
 from robustpol._report.model_card import ModelCard
 
 
@@ -36,7 +37,7 @@ class Rules:
         if not evaluation:
             return Table([], [])
         rows = []
-        for effect in evaluation.rules:
+        for effect in (own for own in evaluation.rules if own.changed):
             changes = [effect.tail_difference, effect.mean_difference] if words.tail_name else [effect.mean_difference]
             rows.append(
                 [
@@ -47,9 +48,9 @@ class Rules:
                     *(words.change(change) for change in changes),
                 ]
             )
-        of_tail = ["Its effect on the tail"] if words.tail_name else []
+        of_tail = [f"Its effect on {words.subgroup_change}"] if words.tail_name else []
         header = ["Rule", "Advice that it changes", "Advised that option", "Without the rule", *of_tail]
-        return Table([*header, f"Its effect on the {words.mean_name.lower()}"], rows)
+        return Table([*header, f"Its effect on the {words.mean_name.lower()}"], rows).informative()
 
     def whom(self) -> list[str]:
         evaluation = self.card.entry.assessment.evaluation
@@ -68,21 +69,24 @@ class Rules:
             [self._name(option), percent(cap), shown.count(cases), shown.share(advised, cases), "OVER" * is_over]
             for option, cap, cases, advised, is_over in self.card.connection.execute(query).fetchall()
         ]
-        return Table(["Option", "Cap", "Cases in the last 30 days", "Advised it", "Remark"], rows)
+        return Table(["Option", "Cap", "New patients in 30 days", "Advised it", "Remark"], rows).informative()
 
     def _whom(self, effect: RuleEffect, records: int) -> str:
         shown, name, sentences = self.card.shown, self._name(effect.option), []
-        if effect.rule == "never":
-            sentences.append(f"The rule on {name} covers {shown.share(effect.applies, records)} of the patients.")
-            if not shown.is_small(effect.applies):
-                sentences.append(f"In past practice {shown.share(effect.taken, effect.applies)} of them got it.")
+        kind = "rule" if effect.rule == "never" else "cap"
+        covered, got = shown.share(effect.applies, records), shown.share(effect.taken, effect.applies)
+        if effect.rule == "never" and covered != HIDDEN:
+            sentences.append(f"The rule on {name} covers {covered} of the patients.")
+            sentences += [] if got == HIDDEN else [f"In past practice {got} of them got it."]
+        if not effect.changed:
+            sentences.append(f"The {kind} on {name} changes no advice.")
         groups = [
             f"{self.card.voice.feature(group.feature)}: {group.label} ({shown.share(group.changed, group.records)})"
             for group in effect.most_affected
-            if not shown.is_small(group.changed)
+            if shown.share(group.changed, group.records)[0].isdigit()
         ]
         if groups:
-            subject = "It" if sentences else f"The cap on {name}"
+            subject = "It" if sentences else f"The {kind} on {name}"
             sentences.append(f"{subject} changes the advice most often for {'; '.join(groups)}.")
         return " ".join(sentences)
 

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
-from robustpol._assessment import gates
+from robustpol._assessment import Evaluation, gates
+from robustpol._policy import percent
 from robustpol._report.cautions import MOST_RETRACTED, RETRAIN, Reason, cautions
+from robustpol._report.disclosure import HIDDEN
 from robustpol._report.findings import pilot_finding
 from robustpol._report.model_card import ModelCard
-from robustpol._storage import registry, suspensions
+from robustpol._storage import current_stage, looks, registry, suspensions
 
 # Without a gain, advice is of no use unless at least this share of it is clear.
 SOME_CLEAR = 0.05
 
-_ADD_RECORDS = "Add records, and run the study again."
+_MEND = "Mend the study, and run it."
 _KEEP_MONITORING = "Keep delivering outcomes, so that the limits are monitored."
 
 
@@ -52,36 +54,62 @@ class Verdict:
 
 
 def _stops(card: ModelCard) -> Iterator[Reason]:
-    entry, evaluation = card.entry, card.evaluation
-    was_live = entry.stage in ("live", "retired")
-    if not was_live:
-        others = [gate for gate in entry.gates if not gate.is_passed and gate not in entry.harms]
-        nobody = (
-            ""
-            if registry.live_entry(card.connection)
-            else " No model is live, so no new patient gets a recommendation."
-        )
-        action = "Mend what it failed." if entry.stage == "rejected" else "Review it, and run `robustpol promote`."
-        yield Reason(f"Model {entry.version} is {entry.stage}.{nobody}", action)
-        if others:
-            yield Reason(f"It failed these checks: {', '.join(gate.gate for gate in others)}.", gates.reasons(others))
-    yield from (
-        Reason(own.reversal, "Mend the study, and run it.") for own in card.layout.endings.values() if own.reversal
+    """Each names its model, and gives its figure."""
+    entry, connection = card.entry, card.connection
+    yield from _on_the_gates(card)
+    for own in card.layout.endings.values():
+        yield from [Reason(f"Model {entry.version} is misled. {own.reversal}", _MEND)] if own.reversal else []
+    of_a_pilot = [act for act in suspensions.standing(connection, None) if act.cause == "pilot"]
+    for act in (*of_a_pilot, *suspensions.standing(connection, entry.version)):
+        whose = "" if f"odel {entry.version}" in act.reason else f" That stops model {entry.version}."
+        yield Reason(act.reason + whose + _exceedance(card) * (act.cause == "alarm"), str(act.action))
+    harm = looks.last_finding(connection)
+    is_live = current_stage(connection).stage == "live"
+    if harm and harm.finding == "harm" and not of_a_pilot and is_live and card.was_in(harm):
+        text = f"{pilot_finding(harm)} Model {entry.version} has the same settings, and no later pilot clears it."
+        yield Reason(text, 'Mend the cause in the study, or set stage = "pilot" until a new pilot shows a benefit.')
+    if (retracted := registry.retracted_share(connection, entry.version)) >= MOST_RETRACTED:
+        text = f"Most of the records that model {entry.version} learned from have been retracted: {retracted:.0%}."
+        yield Reason(text, RETRAIN)
+    yield from _on_the_evidence(card)
+
+
+def _on_the_gates(card: ModelCard) -> Iterator[Reason]:
+    entry, was_live = card.entry, card.entry.stage in ("live", "retired")
+    failed = entry.harms + [gate for gate in entry.gates if not (gate.is_passed or was_live or gate in entry.harms)]
+    standing = f"Model {entry.version} is {entry.stage}."
+    if not registry.live_entry(card.connection):
+        standing += " No model is live, so no new patient gets a recommendation."
+    if not was_live and not failed:
+        yield Reason(standing, "Review it, and run `robustpol promote`.")
+    for gate in failed:
+        yield Reason(f"{standing} {gates.failure(gate)}".rstrip(), gate.remedy)
+        standing = f"Model {entry.version} fails another check."
+
+
+def _exceedance(card: ModelCard) -> str:
+    """The figure behind an alarm: the latest alarmed model's, or else that of all together."""
+    query = (
+        "SELECT coalesce('model ' || model_version, 'all models'), share_beyond, outcomes_beyond, outcomes_seen, "
+        "alarm_level FROM store.coverage LEFT JOIN store.models USING (model_version) WHERE is_alarm ORDER BY "
+        "model_version IS DISTINCT FROM ?, measured_at DESC, model_id DESC NULLS LAST, share_beyond DESC LIMIT 1"
     )
-    for gate in entry.harms:
-        yield Reason(
-            f"Model {entry.version} is {entry.stage}. {gate.finding}" if was_live else gate.finding, gate.remedy
-        )
-    of_a_pilot = [act for act in suspensions.standing(card.connection, None) if act.cause == "pilot"]
-    for act in (*of_a_pilot, *suspensions.standing(card.connection, entry.version)):
-        yield Reason(act.reason, str(act.action))
-    if registry.retracted_share(card.connection, entry.version) >= MOST_RETRACTED:
-        yield Reason(f"Most of the records that model {entry.version} learned from have been retracted.", RETRAIN)
+    for whose, share, beyond, seen, level in card.connection.execute(query, [card.entry.version]).fetchall():
+        if (figure := card.shown.weighted_share(share, beyond, seen)) != HIDDEN:
+            allowed = percent(card.words.expected_share) if card.words.expected_share else f"{level:.0%}"
+            return f" Under {whose} so far, {figure} {card.words.did_badly}, where about {allowed} may."
+    return ""
+
+
+def _on_the_evidence(card: ModelCard) -> Iterator[Reason]:
+    entry, evaluation, records = card.entry, card.evaluation, card.shown.about(card.records_used)
+    add = "Add records, shorten grace_days," if card.layout.assigned_at else "Add records,"
+    add += " and run the study again."
     if evaluation is None and not entry.has_fault:
-        text = "There are too few records to compare the advice with past practice, so harm is not ruled out."
-        yield Reason(text, _ADD_RECORDS)
+        text = f"Model {entry.version} has too few records ({records}) to compare its advice with past practice"
+        yield Reason(f"{text}, so harm is not ruled out.", add)
     elif evaluation and not sum(evaluation.recommended):
-        yield Reason("The records support a recommendation for no patient.", _ADD_RECORDS)
+        yield Reason(f"The records of model {entry.version} ({records}) support a recommendation for no patient.", add)
     elif (
         evaluation
         and evaluation.clear is not None
@@ -91,10 +119,20 @@ def _stops(card: ModelCard) -> Iterator[Reason]:
     ):
         learned, clear = evaluation.policies[0], sum(evaluation.clear) / sum(evaluation.recommended)
         has_gain = "gain" in (learned.verdict, learned.mean_difference.verdict(entry.settings.sign))
-        options = tuple(option["option"] for option in card.checks["options"])
-        if not has_gain and clear < SOME_CLEAR and not evaluation.backs_main_option(options, entry.settings.sign):
-            text = "There is no evidence of a gain over past practice, and nearly all the advice is a close call."
+        if not has_gain and clear < SOME_CLEAR and not _backs_main_option(card, evaluation):
+            change = card.words.change(learned.mean_difference, in_words=True)
+            text = (
+                f"There is no evidence of a gain over past practice: model {entry.version} would change the "
+                f"{card.words.mean_name.lower()} by {change}, and nearly all its advice is a close call."
+            )
             yield Reason(text, "Keep to present practice. More records may show a gain.")
+
+
+def _backs_main_option(card: ModelCard, evaluation: Evaluation) -> bool:
+    """Whether the option that is advised most is shown to beat past practice or a rival, as in a positive trial."""
+    options, sign = tuple(card.option_names), card.entry.settings.sign
+    main = options[evaluation.recommended.index(max(evaluation.recommended))]
+    return evaluation.backs_main_option(options, sign) or any(pair.option == main for pair in card.shown_leads)
 
 
 def _assurances(card: ModelCard) -> list[Reason]:

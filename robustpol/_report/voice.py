@@ -17,15 +17,19 @@ class Voice:
     layout: Layout
     names: Report
     worst: float | None = None
+    is_signed: bool = False
 
     @classmethod
     def of_model(cls, connection: Connection, entry: Entry, names: Report) -> Self:
         evaluation, layout = entry.assessment.evaluation, load_layout(connection, entry.lineage.layout_id)
-        return cls(entry.settings, layout, names, evaluation.worst if evaluation else None)
+        if not evaluation:
+            return cls(entry.settings, layout, names)
+        return cls(entry.settings, layout, names, evaluation.worst, min(evaluation.levels) < 0)
 
     @classmethod
     def of_study(cls, study: Study) -> Self:
-        return cls(study.policy_settings, Layout.of(study, "history"), study.report)
+        is_signed = min(study.history.outcome_range or [0]) < 0
+        return cls(study.policy_settings, Layout.of(study, "history"), study.report, is_signed=is_signed)
 
     @property
     def outcome(self) -> str:
@@ -37,8 +41,14 @@ class Voice:
 
     @property
     def words(self) -> Wording:
-        unit = self.names.unit(str(self.layout.outcome))
-        return kind_of(self.settings).wording(self.settings, self.outcome, self.worst, unit)
+        unit = self.names.unit(str(self.layout.outcome)) or self.layout.time_unit or ""
+        return kind_of(self.settings).wording(self.settings, self.outcome, self.worst, unit, self.is_signed)
+
+    @property
+    def axis(self) -> str:
+        """The outcome's name in a figure."""
+        unit = self.words.measured_in
+        return f"{self.outcome} ({unit})" if unit and unit not in self.outcome else self.outcome
 
     @property
     def columns(self) -> tuple[str, ...]:

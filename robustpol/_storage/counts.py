@@ -16,8 +16,10 @@ class Count(NamedTuple):
     clear: int
 
 
-def current_counts(connection: Connection) -> list[Count]:
-    return [Count(*row) for row in connection.execute(statement("statements/current_counts")).fetchall()]
+def current_counts(connection: Connection, version: str | None = None) -> list[Count]:
+    """Those of the current cases that one model answered, or of all."""
+    rows = connection.execute(statement("statements/current_counts"), {"version": version}).fetchall()
+    return [Count(*row) for row in rows]
 
 
 def counts_of_run(connection: Connection, run_id: str) -> list[Count]:

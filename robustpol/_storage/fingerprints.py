@@ -19,11 +19,19 @@ _TABLES = (
 # A copy to the mirror that fails with no run of its own to fail goes on record as a run of this name.
 MIRROR_FLOW = "mirror"
 
+_FAILING = """
+    WITH latest AS (
+        SELECT flow, max(started_at) AS began, arg_max(status, started_at) AS status FROM store.runs GROUP BY flow
+    ),
+    mended AS (SELECT max(started_at) AS since FROM store.runs WHERE flow = 'refresh' AND status = 'succeeded')
+    SELECT flow FROM latest, mended
+    WHERE status = 'failed' AND (flow = 'score' AND since > began) IS NOT TRUE ORDER BY flow
+"""
+
 
 def failing_flows(connection: Connection) -> list[str]:
-    """The flows whose latest run failed."""
-    query = "SELECT flow FROM store.runs GROUP BY flow HAVING arg_max(status, started_at) = 'failed' ORDER BY flow"
-    return [flow for (flow,) in connection.execute(query).fetchall()]
+    """The flows whose latest run failed. A refresh scores too, so a later success of that makes up for a failed score."""
+    return [flow for (flow,) in connection.execute(_FAILING).fetchall()]
 
 
 def wording(connection: Connection) -> str | None:

@@ -1,6 +1,11 @@
 -- Is all well? One row, for a dashboard. `robustpol health` also knows when a run is overdue.
 WITH failing AS (
-    SELECT flow FROM runs GROUP BY flow HAVING arg_max(status, started_at) = 'failed'
+    -- A refresh scores too, so one that succeeds makes up for an earlier failed score.
+    SELECT job AS flow
+    FROM (SELECT flow AS job, status, started_at FROM runs
+        UNION ALL SELECT 'score', status, started_at FROM runs WHERE flow = 'refresh' AND status = 'succeeded')
+    GROUP BY job
+    HAVING arg_max(status, started_at) = 'failed'
 )
 SELECT
     CASE WHEN EXISTS (SELECT 1 FROM failing) THEN 'failed' ELSE 'succeeded' END AS last_run,

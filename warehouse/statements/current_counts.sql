@@ -14,5 +14,6 @@ later AS (
 SELECT status, decision, count(*), median(outcome_limit), count(evidence), count(*) FILTER (evidence = 'clear')
 FROM standing
 ANTI JOIN later ON later.case_id = standing.case_id AND later.scoring_id > standing.scoring_id
+WHERE model_version = coalesce($version, model_version)
 GROUP BY status, decision
 ORDER BY 3 DESC, 2

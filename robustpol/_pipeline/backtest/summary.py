@@ -39,6 +39,11 @@ class BacktestSummary:
                 }[whole.tail.verdict(words.settings.sign)]
                 + f" the change is {words.change(whole.tail, in_words=True)}."
             )
+        answers = [self._help(period) for period in self.periods]
+        helped, harmed = sum(own in ("yes", "on average") for own in answers), sum("WORSE" in own for own in answers)
+        findings.append(
+            f"The advice is shown to help in {helped} of {counted(len(answers), 'period')}, and to do worse in {harmed}."
+        )
         if lacking := sum(period.problem is not None for period in self.periods):
             findings.append(f"No model could be trained for {counted(lacking, 'period')}.")
         return findings
@@ -52,6 +57,7 @@ class BacktestSummary:
             rows.append(
                 [
                     "All periods" if is_all else _span(period),
+                    self._help(period),
                     self.shown.count(period.records),
                     "" if is_all else self._training(period),
                     self._share(period.answered),
@@ -61,25 +67,49 @@ class BacktestSummary:
                     self._share(period.changed),
                 ]
             )
-        of_tail = ["Change in the tail"] if words.tail_name else []
-        header = ["Period", "Patients", "Trained on", "Answered", words.beyond, "Allowed", *of_tail]
-        return Table([*header, f"Change in the {words.mean_name.lower()}", "Advice changed"], rows)
+        of_tail = [f"Change in {words.subgroup_change}"] if words.tail_name else []
+        header = [
+            "Period",
+            "Did the advice help?",
+            "Patients",
+            "Trained on",
+            "Answered",
+            words.beyond,
+            "Allowed",
+            *of_tail,
+        ]
+        return Table([*header, f"Change in the {words.mean_name.lower()}", "Advice changed"], rows).informative()
 
-    def picture(self) -> Picture:
+    def pictures(self) -> dict[str, Picture]:
         words, judged = self.words, [period.judgement for period in self.periods]
-        panels = {
-            words.beyond: [self._point(own.beyond) for own in judged],
-            "Answered": [self._point(period.answered) for period in self.periods],
-            "Advice changed": [self._point(period.changed) for period in self.periods],
+        change = f"Change in {words.subgroup_change} ({words.better} is better)"
+        series: dict[str, tuple[list[Point | None], list[float | None]]] = {
+            change: ([own.tail and _scaled(own.tail, words.scale) for own in judged], [0] * len(judged)),
+            f"{words.beyond}, and what is allowed": (
+                [self._point(own.beyond) for own in judged],
+                [own.allowed for own in judged],
+            ),
+            "Answered": ([self._point(period.answered) for period in self.periods], [None] * len(judged)),
+            "Advice changed": ([self._point(period.changed) for period in self.periods], [None] * len(judged)),
         }
-        arguments = {
-            "labels": [str(period.first) for period in self.periods],
-            "shares": panels,
-            "allowed": [own.allowed for own in judged],
-            "changes": [own.tail and _scaled(own.tail, words.scale) for own in judged],
-            "change_name": f"Change in {words.gain_in}{words.unit and ', in' + words.unit} ({words.better} is better)",
+        labels = [str(period.first) for period in self.periods]
+        return {
+            name: Picture(
+                "series",
+                {"labels": labels, "intervals": points, "name": name, "marks": marks, "is_share": name != change},
+            )
+            for name, (points, marks) in series.items()
+            if any(points)
         }
-        return Picture("backtest", arguments)
+
+    def _help(self, period: Period) -> str:
+        """What a period shows, by the tail and else by the mean."""
+        if not (tail := period.judgement.tail) or not (mean := period.judgement.mean):
+            return "cannot be judged"
+        in_tail, in_mean = (own.verdict(self.words.settings.sign) for own in (tail, mean))
+        if in_tail == "no evidence":
+            return {"gain": "on average", "no evidence": "not shown", "loss": "no, WORSE on average"}[in_mean]
+        return "yes" if in_tail == "gain" else "no, WORSE"
 
     def _training(self, period: Period) -> str:
         if period.trained_on is None:

@@ -68,7 +68,7 @@ def site_warnings(sites: Sites | None, taken: Ints) -> dict[Concern, list[str]]:
         return {"sites": [text]}
     if sites.are_strata:
         text = f"The options are compared within each of {count} sites, so the evidence is for those sites alone."
-        return {"other": [text]}
+        return {"strata": [text]}
     few = f"There are only {count} sites, and the evidence counts sites, so it is weak."
     habits = (
         "The sites favour different options, and the site is no feature. Their other differences may then be credited "

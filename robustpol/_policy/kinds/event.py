@@ -28,11 +28,11 @@ FEW_EVENTS = 30
 class EventWording(Wording):
     beyond = "Had the bad result"
     were_beyond = "had the bad result"
+    did_badly = "had the bad result"
     mean_name = "Rate"
     gain_in = "the rate"
     loss_name = "log-loss"
     scale = 100
-    unit = " points"
 
     @property
     def direction(self) -> str:
@@ -50,6 +50,17 @@ class EventWording(Wording):
     @property
     def subgroup_change(self) -> str:
         return "the rate, in percentage points"
+
+    @property
+    def terms(self) -> dict[str, str]:
+        return {
+            "limit": "A limit comes with each recommendation, and is the worst likely rate among such patients.",
+            "needed to treat": "The number needed to treat is how many get the first option for one more to do well.",
+        }
+
+    @property
+    def estimand(self) -> str:
+        return f"the rate of {self.outcome}"
 
     @property
     def allowed(self) -> str:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 
 ANY_COMPETING = "any competing event"
+NO_CHANGE = "none"
 
 
 def number(value: float, signed: bool = False, digits: int = 3) -> str:
@@ -41,7 +42,7 @@ def interval(change: "Difference", in_words: bool = False, unit: str = "") -> st
     unit = f" {unit}" if unit else ""
     if math.isclose(change.low, change.high, abs_tol=1e-12):
         # The tail of an outcome with few values moves in whole steps.
-        return f"{number(change.estimate, signed=True)}{unit} (no other value is in the{' 95%' * in_words} interval)"
+        return f"{number(change.estimate, signed=True)}{unit}" if change.estimate or in_words else NO_CHANGE
     step = _step(change)
     ends = math.floor(change.low / step + 1e-6), math.ceil(change.high / step - 1e-6), round(change.estimate / step)
     low, high, estimate = (number(steps * step, signed=True, digits=len(str(abs(steps)))) for steps in ends)

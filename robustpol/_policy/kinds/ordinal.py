@@ -35,8 +35,8 @@ class OrdinalWording(Wording):
         return f"The scale of {self.outcome} runs from “{self._order[0]}”, the best, to “{self._order[-1]}”."
 
     @property
-    def subgroup_change(self) -> str:
-        return f"the step that {self.held} of patients reach"
+    def estimand(self) -> str:
+        return "the average step on the scale"
 
     def claims(self) -> dict[str, str]:
         claims = super().claims()

@@ -44,6 +44,14 @@ class TimeWording(Wording):
         return text + self._competing
 
     @property
+    def terms(self) -> dict[str, str]:
+        return super().terms | {"horizon": f"The horizon is {self._horizon}, after which nothing counts."}
+
+    @property
+    def estimand(self) -> str:
+        return f"the average of {self.outcome} up to {self._horizon}"
+
+    @property
     def _competing(self) -> str:
         if not self.settings.competing_values:
             return ""

@@ -14,21 +14,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Wording:
-    """The words for the ``outcome`` of this name. In an evaluation, the value ``worst`` stands for the worst one."""
+    """The words for the ``outcome`` of this name. In an evaluation, the value ``worst`` stands for the worst one.
+
+    An outcome that ``is_signed`` has values below 0, as a change does.
+    """
 
     settings: "PolicySettings"
     outcome: str
     worst: float | None = None
     measured_in: str = ""
+    is_signed: bool = False
 
     beyond: ClassVar[str] = "Beyond the limit"
     were_beyond: ClassVar[str] = "beyond their limit"
+    did_badly: ClassVar[str] = "did worse than their limit"
     mean_name: ClassVar[str] = "Average"
     gain_in: ClassVar[str] = "the worst outcomes"
     loss_name: ClassVar[str] = "pinball loss"
-    # In a figure, a difference is multiplied by the scale, and has this unit.
+    # In a figure, a difference is multiplied by this.
     scale: ClassVar[float] = 1
-    unit: ClassVar[str] = ""
 
     @property
     def held(self) -> str:
@@ -44,7 +48,8 @@ class Wording:
 
     @property
     def direction(self) -> str:
-        return f"{self.better.capitalize()} {self.outcome} counts as better."
+        example = ": −10 beats −5" if self.settings.lower_is_better else ": −5 beats −10"
+        return f"The {self.better} the value of {self.outcome}, the better{example * self.is_signed}."
 
     @property
     def aim(self) -> str:
@@ -59,7 +64,20 @@ class Wording:
 
     @property
     def subgroup_change(self) -> str:
-        return f"the value that {self.held} of patients reach"
+        return f"the cut-off for the worst {percent(self.settings.alpha)}"
+
+    @property
+    def terms(self) -> dict[str, str]:
+        """The words that a newcomer needs to have explained, each in a sentence."""
+        return {
+            "cut-off": f"Only {percent(self.settings.alpha)} of patients do worse than the cut-off.",
+            "limit": f"A limit comes with each recommendation, and {self.held} of patients should do no worse than theirs.",
+        }
+
+    @property
+    def estimand(self) -> str:
+        """What is compared between the options."""
+        return f"the average of {self.outcome}"
 
     @property
     def allowed(self) -> str:
@@ -160,10 +178,10 @@ class Wording:
             for tail in (past.tail, learned.tail)
         ]
         before, after = (as_sure_as(own.mean, learned.mean_difference) for own in (past, learned))
+        moved = f"the estimate is {tails[1]}, a difference of {self.change(learned.tail_difference, True)}"
         return (
             f"In past practice, {self.held} of patients had {self.outcome} {self.good_side} {tails[0]}. "
-            f"Under the recommendations the estimate is {tails[1]}, a difference of "
-            f"{self.change(learned.tail_difference, True)}. "
+            f"Under the recommendations {'that would stay so' if learned.tail_difference.is_nil else moved}. "
             f"The {self.mean_name.lower()} would go from {before} to {after}, a "
             f"difference of {self.change(learned.mean_difference, True)}.{counted}"
         )

@@ -9,6 +9,7 @@ Concern = Literal[
     "identifier",
     "recurring",
     "sites",
+    "strata",
     "site habits",
     "time zero",
     "endings",

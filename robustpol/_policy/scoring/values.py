@@ -20,6 +20,15 @@ class Difference(Frozen):
     low: float
     high: float
 
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
+
+    @property
+    def is_nil(self) -> bool:
+        """Whether the interval holds nothing but 0, as where two tails tie."""
+        return self.low == self.high == 0
+
     def verdict(self, sign: float) -> Direction:
         """What the interval shows. Outcome × ``sign`` is cost."""
         least, most = sorted((sign * self.low, sign * self.high))
@@ -101,8 +110,7 @@ class OtherValue(Frozen):
         return NormalDist().inv_cdf(0.025 / len(self.pairs)) / NormalDist().inv_cdf(0.025)
 
     def least_harm(self, pair: OptionPair) -> float:
-        change = pair.difference
-        return self.sign * change.estimate - self.widening * (change.high - change.low) / 2
+        return self.sign * pair.difference.estimate - self.widening * pair.difference.half_width
 
     @property
     def worst_pair(self) -> OptionPair | None:
