@@ -26,7 +26,15 @@ def most_bad_rows(rows: int, share: float | None) -> float:
     return max(DEFAULT_MAX_BAD_SHARE * rows, BAD_ROWS_ALWAYS_ALLOWED) if share is None else share * rows
 
 
+def refuse_whole_failures(validated: Validated) -> None:
+    """Refuses a delivery for an expectation that could not be applied, or whose failure names no rows."""
+    for result in validated.results:
+        if result.refusal:
+            raise InputError(result.refusal)
+
+
 def judge(connection: Connection, validated: Validated, settings: Validation) -> None:
+    refuse_whole_failures(validated)
     rows, bad = validated.staged.rows - validated.staged.excluded, validated.reasons.total()
     if rows >= ROWS_TO_CALL_A_COLUMN_EMPTY:
         missing = missing_counts(connection, validated)

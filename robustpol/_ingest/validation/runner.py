@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from robustpol._core import InputError, turn_off_telemetry
+from robustpol._core import turn_off_telemetry
+from robustpol._ingest.validation.results import Result
 from robustpol._ingest.validation.suites import Expectation
 
 # The default formats quote the failing cells.
@@ -20,22 +21,26 @@ _INDICES_ONLY = {
 }
 
 
-def failing_rows(frame: pd.DataFrame, expectations: Sequence[Expectation]) -> list[list[int] | None]:
-    """For each expectation, the index labels of the rows that fail it, or None if the frame fails it as a whole."""
+def evaluate(frame: pd.DataFrame, expectations: Sequence[Expectation]) -> list[Result]:
+    """Each expectation's result. Its rows are labels of the frame's index."""
     definition = _batch_definition()
     import great_expectations as gx
 
+    accepted = {i: own for i, expectation in enumerate(expectations) if (own := _expectation(expectation, i))}
     suite = gx.ExpectationSuite(name="robustpol")
-    suite.expectations = [_expectation(expectation, position) for position, expectation in enumerate(expectations)]
+    suite.expectations = list(accepted.values())
     batch = definition.get_batch({"dataframe": frame.reset_index(drop=True)})
     with warnings.catch_warnings(action="ignore"):
-        results = batch.validate(suite, result_format=_INDICES_ONLY).results
-    by_position = {result.expectation_config.meta["position"]: result for result in results}
-    failures = [_rows(by_position.get(position), expectation) for position, expectation in enumerate(expectations)]
-    return [rows and frame.index[rows].tolist() for rows in failures]
+        found = batch.validate(suite, result_format=_INDICES_ONLY).results
+    by_position = {own.expectation_config.meta["position"]: own for own in found}
+    return [
+        _result(by_position.get(i), expectation, frame.index) if i in accepted else _not_accepted(expectation)
+        for i, expectation in enumerate(expectations)
+    ]
 
 
 def _expectation(expectation: Expectation, position: int) -> Any:
+    """The library's own object, or None if it does not accept the configuration."""
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
     try:
@@ -43,17 +48,23 @@ def _expectation(expectation: Expectation, position: int) -> Any:
             expectation.type, expectation.kwargs, meta={"position": position}
         ).to_domain_obj()
     except Exception:
-        raise InputError(
-            f"Great Expectations does not accept {expectation}. Correct its type or kwargs in the suite."
-        ) from None
+        return None
 
 
-def _rows(result: Any, expectation: Expectation) -> list[int] | None:
+def _not_accepted(expectation: Expectation) -> Result:
+    error = f"Great Expectations does not accept {expectation}. Correct its type or kwargs in the suite."
+    return Result(expectation, False, 0, None, error=error)
+
+
+def _result(found: Any, expectation: Expectation, index: pd.Index) -> Result:
     # A crash looks like a failure without rows. It is reported flat or by metric, and may quote a cell.
-    reports = [] if result is None else [result.exception_info, *result.exception_info.values()]
-    if result is None or any(hasattr(report, "get") and report.get("raised_exception") for report in reports):
-        raise InputError(f"{expectation} crashed, so no row is trusted. Check that it suits the column's type.")
-    return [] if result.success else list(result.result.get("unexpected_index_list") or []) or None
+    reports = [] if found is None else [found.exception_info, *found.exception_info.values()]
+    if found is None or any(hasattr(report, "get") and report.get("raised_exception") for report in reports):
+        error = f"{expectation} crashed, so no row is trusted. Check that it suits the column's type."
+        return Result(expectation, False, 0, None, error=error)
+    positions = found.result.get("unexpected_index_list")
+    rows = None if positions is None else index[list(positions)].tolist()
+    return Result(expectation, bool(found.success), found.result.get("element_count", len(index)), rows)
 
 
 @cache

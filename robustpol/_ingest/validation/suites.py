@@ -28,13 +28,14 @@ _UNPLACED = {
 
 @dataclass(frozen=True)
 class Expectation:
-    """An expectation's configuration, and what to say of a row that fails it."""
+    """An expectation's configuration, and what to say of a row that fails it. ``suite`` is the user's file."""
 
     type: str
     kwargs: dict[str, Any]
     column: str | None
     reason: str
     is_critical: bool = True
+    suite: str | None = None
 
     def __str__(self) -> str:
         return f"the expectation {self.type}" + (f" on '{self.column}'" if self.column else "")
@@ -75,9 +76,8 @@ def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Sp
         if slot and slot.type != "number" and isinstance(kwargs.get("value_set"), list):
             kwargs["value_set"] = [spellings.of(slot.column, label_text(value)) for value in kwargs["value_set"]]
         reason = f"the row fails {own.type} in {suite.file}"
-        expectations.append(
-            Expectation(own.type, kwargs, slot.column if slot else None, reason, own.severity == "critical")
-        )
+        column = slot.column if slot else None
+        expectations.append(Expectation(own.type, kwargs, column, reason, own.severity == "critical", suite.file))
     return expectations
 
 

@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
 
 import pandas as pd
 
-from robustpol._core import Connection, InputError, counted, header_key, literal, one
+from robustpol._core import Connection, InputError, counted, header_key, literal
 from robustpol._ingest.staging.spellings import Spellings
 from robustpol._ingest.staging.stage import Staged
-from robustpol._ingest.validation.runner import failing_rows
+from robustpol._ingest.validation.results import Result
+from robustpol._ingest.validation.runner import evaluate
 from robustpol._ingest.validation.screening import may_fail
 from robustpol._ingest.validation.suites import Expectation, expectations_for, user_expectations
 from robustpol._study import UserSuite
@@ -32,7 +32,16 @@ class Validated:
     refused: str
     repeated: str
     reasons: Counter[tuple[str | None, str]] = field(default_factory=Counter)
-    warnings: list[str] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The expectations that are not met, and refuse nothing."""
+        return [
+            f"{own.expectation} is not met" + (f" by {counted(len(own.rows), 'row')}." if own.rows else ".")
+            for own in self.results
+            if not own.success and not own.expectation.is_critical
+        ]
 
     def commonest_reasons(self, most: int = 3) -> list[str]:
         return [
@@ -47,7 +56,7 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
         f"CREATE TEMP TABLE {validated.refused} (row_number BIGINT, column_name VARCHAR, reason VARCHAR)"
     )
     query = _rows_to_check(connection, staged, validated.repeated, spellings)
-    expectations = _in_doubt(connection, query, expectations_for(staged.layout, spellings))
+    expectations = expectations_for(staged.layout, spellings)
     if staged.why_repeated:
         expectations = [
             replace(own, reason=f"{own.reason}: {staged.why_repeated}")
@@ -55,47 +64,39 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
             else own
             for own in expectations
         ]
-    if expectations:
-        _apply(connection, validated, query, expectations)
+    _record(connection, validated, _apply(connection, query, expectations))
     if staged.layout.suite:
         _apply_user_suite(connection, validated, staged.layout.suite, spellings)
     return validated
 
 
-def _in_doubt(connection: Connection, query: str, expectations: Sequence[Expectation]) -> list[Expectation]:
-    """The expectations that some row may fail."""
+def _apply(connection: Connection, query: str, expectations: Sequence[Expectation]) -> list[Result]:
+    """Clears in SQL the expectations that no row may fail, and has the doubtful rows judged by the others."""
     doubts = ", ".join(f"bool_or({may_fail(own)})" for own in expectations)
-    return list(compress(expectations, one(connection, f"SELECT [{doubts}] FROM ({query})")))
+    rows, last, has_doubts = connection.execute(
+        f"SELECT count(*), coalesce(max(row_number), 0), [{doubts}] FROM ({query})"
+    ).fetchall()[0]
+    results = [Result(own, True, rows, judged_by="sql") for own in expectations]
+    in_doubt = [i for i, has_doubt in enumerate(has_doubts) if has_doubt]
+    for first in range(0, len(in_doubt), BATCH_EXPECTATIONS):
+        some = {i: expectations[i] for i in in_doubt[first : first + BATCH_EXPECTATIONS]}
+        needed = ", ".join(dict.fromkeys(own.kwargs["column"] for own in some.values()))
+        doubtful = f"row_number >= ? AND row_number < ? AND ({' OR '.join(map(may_fail, some.values()))})"
+        for start in range(1, last + 1, BATCH_ROWS):
+            bounds = [start, start + BATCH_ROWS]
+            frame = connection.execute(f"SELECT row_number, {needed} FROM ({query}) WHERE {doubtful}", bounds).df()
+            if len(frame):
+                for i, found in zip(some, evaluate(frame.set_index("row_number"), [*some.values()]), strict=True):
+                    results[i] = results[i].joined(found)
+    return results
 
 
-def _apply(connection: Connection, validated: Validated, query: str, expectations: Sequence[Expectation]) -> None:
-    doubtful = (
-        f"FROM ({query}) WHERE row_number >= ? AND row_number < ? AND ({' OR '.join(map(may_fail, expectations))})"
-    )
-    last = one(connection, f"SELECT max(row_number) FROM {validated.staged.table}")
-    for start in range(1, last + 1, BATCH_ROWS):
-        failures = []
-        for first in range(0, len(expectations), BATCH_EXPECTATIONS):
-            some = expectations[first : first + BATCH_EXPECTATIONS]
-            needed = ", ".join(dict.fromkeys(own.kwargs["column"] for own in some))
-            frame = connection.execute(f"SELECT row_number, {needed} {doubtful}", [start, start + BATCH_ROWS]).df()
-            failures += failing_rows(frame.set_index("row_number"), some) if len(frame) else [[] for _ in some]
-        _record(connection, validated, expectations, failures)
-
-
-def _record(
-    connection: Connection, validated: Validated, expectations: Sequence[Expectation], failures: list[list[int] | None]
-) -> None:
+def _record(connection: Connection, validated: Validated, results: Sequence[Result]) -> None:
     first_failure: dict[int, tuple[str | None, str]] = {}
-    for expectation, rows in zip(expectations, failures, strict=True):
-        if rows != [] and not expectation.is_critical:
-            validated.warnings.append(
-                f"{expectation} is not met" + (f" by {counted(len(rows), 'row')}." if rows else ".")
-            )
-        elif rows is None:
-            raise InputError(f"as a whole it fails {expectation}. Check the extract, or the suite.")
-        else:
-            first_failure = dict.fromkeys(rows, (expectation.column, expectation.reason)) | first_failure
+    for result in results:
+        if (own := result.expectation).is_critical and not result.success:
+            first_failure = dict.fromkeys(result.rows or (), (own.column, own.reason)) | first_failure
+    validated.results.extend(results)
     validated.reasons.update(first_failure.values())
     if first_failure:
         connection.append(validated.refused, pd.DataFrame([(row, *why) for row, why in first_failure.items()]))
@@ -115,8 +116,7 @@ def _apply_user_suite(connection: Connection, validated: Validated, suite: UserS
                 raise InputError(f"'{slot.column}' holds both numbers and dates. Have the export mended.")
             frame[slot.name] = frame[f"{slot.name}_date"]
     frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
-    expectations = user_expectations(suite, slots, spellings)
-    _record(connection, validated, expectations, failing_rows(frame, expectations))
+    _record(connection, validated, evaluate(frame, user_expectations(suite, slots, spellings)))
 
 
 def _count_versions(connection: Connection, staged: Staged, repeated: str) -> None:

@@ -34,7 +34,7 @@ def validate(run: Run, staging: StagingArea) -> RowCounts:
     checked = {}
     for arrival, staged in staging.deliveries.items():
         checked[arrival] = find_bad_rows(run, staging, arrival.source, staged)
-        judge(run, arrival.source, checked[arrival])
+        judge(run, arrival, checked[arrival])
     return accept(run, staging, checked)
 
 
@@ -46,17 +46,27 @@ def find_bad_rows(run: Run, staging: StagingArea, source: str, staged: "Staged")
         return validating.validate(run.connection, staged, staging.spellings)
 
 
-def judge(run: Run, source: str, validated: "Validated") -> None:
-    from robustpol._ingest import refusal
+def judge(run: Run, arrival: Arrival, validated: "Validated") -> None:
+    """Refuses the delivery if it is broken. Its results are kept either way."""
+    from robustpol._ingest import refusal, store_results
 
-    with refusing(source):
-        refusal.judge(run.connection, validated, run.study.validation)
+    is_refused = True
+    try:
+        with refusing(arrival.source):
+            refusal.judge(run.connection, validated, run.study.validation)
+        is_refused = False
+    finally:
+        store_results(run.connection, run.id, validated.staged.layout.role, arrival, validated.results, is_refused)
 
 
 def accept(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) -> RowCounts:
     connection, layout = run.connection, staging.layout
     with transaction(connection):
         stored = _store(run, staging, checked)
+        if checked:
+            from robustpol._ingest import link_results
+
+            link_results(connection, run.id, layout.role)
         if layout.role == "cases":
             clear_unread_cases(run, staging)
     for (arrival, validated), outcome in zip(checked.items(), stored, strict=True):

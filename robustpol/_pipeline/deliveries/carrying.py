@@ -105,7 +105,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
 
 def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: Layout) -> None:
     """Validates ``carried`` into ``incoming``. An id has several versions here, so validation is shown no ids."""
-    from robustpol._ingest import BATCH_ROWS, Table, stage, validate
+    from robustpol._ingest import BATCH_ROWS, Table, refusal, stage, validate
 
     columns, flags = stored_columns(old), {slot.key for slot in old.stored_slots if slot.type == "flag"}
     suite = _row_by_row(staging.layout.suite, set(columns))
@@ -124,6 +124,7 @@ def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: 
     with refusing("The stored history"):
         staged = stage(connection, Table(list(columns), batches), layout, staging.spellings)
         validated = validate(connection, staged, staging.spellings)
+        refusal.refuse_whole_failures(validated)
     make_incoming(connection, validated)
     store_spellings(connection, staged)
     connection.execute(

@@ -76,7 +76,7 @@ def _check_role(run: Run, role: Role, findings: Findings) -> None:
         validated = acceptance.find_bad_rows(run, staging, arrival.source, staged)
         findings.sources.append(_describe(run.connection, arrival.source, validated))
         try:
-            acceptance.judge(run, arrival.source, validated)
+            acceptance.judge(run, arrival, validated)
             checked[arrival] = validated
         except InputError as error:
             findings.problems.append(str(error))

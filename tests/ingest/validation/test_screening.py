@@ -3,7 +3,7 @@ import pytest
 from robustpol._core.system.sql import connect
 from robustpol._ingest.formats import regular
 from robustpol._ingest.validation import validating
-from robustpol._ingest.validation.runner import failing_rows
+from robustpol._ingest.validation.runner import evaluate
 from robustpol._ingest.validation.screening import may_fail
 from robustpol._ingest.validation.suites import Expectation
 from tests.samples import clinic
@@ -32,17 +32,17 @@ def test_no_row_that_fails_an_expectation_is_cleared(kind, arguments, values):
     expectation = Expectation(f"expect_column_values_to_{kind}", {"column": "x", **arguments}, "x", "why")
     with connect() as connection:
         connection.execute("CREATE TABLE t AS SELECT unnest(?) AS x", [values])
-        (failing,) = failing_rows(connection.execute("FROM t").df(), [expectation])
+        (result,) = evaluate(connection.execute("FROM t").df(), [expectation])
         doubtful = [
             row for (row,) in connection.execute(f"SELECT rowid FROM t WHERE {may_fail(expectation)}").fetchall()
         ]
-    assert failing
-    assert set(failing) <= set(doubtful)
+    assert result.rows
+    assert set(result.rows) <= set(doubtful)
 
 
 def test_great_expectations_sees_only_the_rows_in_doubt(desk, monkeypatch):
     seen = []
-    monkeypatch.setattr(validating, "failing_rows", lambda *given: seen.append(len(given[0])) or failing_rows(*given))
+    monkeypatch.setattr(validating, "evaluate", lambda *given: seen.append(len(given[0])) or evaluate(*given))
     history = clinic(100).astype(object)
     desk.read(history)
     assert seen == []
