@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from robustpol._ingest.validation.endings import refuse_reversed_endings, unexplained_endings
     from robustpol._ingest.validation.gaps import missing_outcome_warnings, refuse_lopsided_times, refuse_yes_or_blank
     from robustpol._ingest.validation.refusal import missing_counts
-    from robustpol._ingest.validation.results import link_results, store_results
+    from robustpol._ingest.validation.results import Result
     from robustpol._ingest.validation.validating import Validated, validate
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -20,6 +20,7 @@ from robustpol._ingest import (
 from robustpol._pipeline.deliveries.carrying import carry, usable_layouts
 from robustpol._pipeline.deliveries.ingestion import StagingArea, refusing
 from robustpol._pipeline.deliveries.readings import note_readings
+from robustpol._pipeline.deliveries.results import link_results, store_results
 from robustpol._pipeline.deliveries.unread import clear_unread_cases
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
@@ -48,7 +49,7 @@ def find_bad_rows(run: Run, staging: StagingArea, source: str, staged: "Staged")
 
 def judge(run: Run, arrival: Arrival, validated: "Validated") -> None:
     """Refuses the delivery if it is broken. Its results are kept either way."""
-    from robustpol._ingest import refusal, store_results
+    from robustpol._ingest import refusal
 
     is_refused = True
     try:
@@ -64,8 +65,6 @@ def accept(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) 
     with transaction(connection):
         stored = _store(run, staging, checked)
         if checked:
-            from robustpol._ingest import link_results
-
             link_results(connection, run.id, layout.role)
         if layout.role == "cases":
             clear_unread_cases(run, staging)
