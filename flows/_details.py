@@ -32,10 +32,13 @@ _REFUSALS = """
 _EXPECTATIONS = """
     SELECT
         role || coalesce(': ' || column_name, ''),
-        replace(regexp_replace(expectation, '^expect_(column_values_)?', ''), '_', ' ') || coalesce(' (' || suite || ')', ''),
-        CASE WHEN NOT bool_and(success) THEN 'FAILED' ELSE 'met' END
-            || CASE WHEN sum(rows_failed) > 0 THEN format(': {:,} of {:,} rows fail', sum(rows_failed), sum(rows_checked))
-            ELSE format(' by {:,} rows', sum(rows_checked)) END
+        replace(regexp_replace(expectation, '^expect_(column_values_)?', ''), '_', ' ')
+            || coalesce(' (' || suite || ')', ''),
+        if(bool_and(success), 'met', 'FAILED') || if(
+            sum(rows_failed) > 0,
+            format(': {:,} of {:,} rows fail', sum(rows_failed)::BIGINT, sum(rows_checked)::BIGINT),
+            format(' by {:,} rows', sum(rows_checked)::BIGINT)
+        )
     FROM store.expectation_results
     WHERE run_id = ?
     GROUP BY role, column_name, expectation, suite, reason

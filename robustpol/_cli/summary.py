@@ -73,7 +73,9 @@ def _print_evaluation(card: ModelCard) -> None:
     if card.evaluation:
         learned, words = card.evaluation.policies[0], card.words
         changes = {"Tail": learned.tail_difference, "Mean": learned.mean_difference}
-        for name, change in changes.items() if words.tail_name else [(words.mean_name, learned.mean_difference)]:
+        if not words.tail_name or learned.tail_difference.is_nil:
+            changes = {"Mean" if words.tail_name else words.mean_name: learned.mean_difference}
+        for name, change in changes.items():
             verdict = _VERDICTS[change.verdict(words.settings.sign)]
             say(f"{name:9}{words.change(change, in_words=True)} against past practice: {verdict}")
         for value in (own for own in card.evaluation.others if own.has_a_gate or own.role in ("risk", "worst label")):

@@ -86,7 +86,10 @@ def reproduce(data: Path, monte_carlo: MonteCarlo) -> Results:
 
 
 def against_plain_analysis(trial: Trial, patients: pd.DataFrame) -> pd.DataFrame:
-    """The best arm against each other, by ``comparisons_`` and by the arms' own rates or Kaplan–Meier curves."""
+    """The best arm against each other, by ``comparisons_`` and by the arms' own rates or Kaplan–Meier curves.
+
+    ``width`` is the ratio of the intervals, and ``apart`` the estimates' distance in standard errors.
+    """
     params = {"outcome_kind": "time", "horizon": trial.horizon, "lower_is_better": False} if trial.time else {}
     outcome = (
         {"outcome": patients["time"], "event": patients["event"]} if trial.time else {"outcome": patients["event"]}
@@ -103,6 +106,7 @@ def against_plain_analysis(trial: Trial, patients: pd.DataFrame) -> pd.DataFrame
             "plain": interval(theirs),
             "width": f"{(ours.high - ours.low) / margin / 2:.2f}",
         }
+        figures["apart"] = f"{1.96 * abs(ours.estimate - theirs.estimate) / margin:.2f}"
         rows.append({"option": pair.option, "versus": pair.versus, **figures})
     return pd.DataFrame(rows)
 

@@ -36,7 +36,7 @@ class Activity:
         return self.voice.words
 
     def answered_by_others(self, version: str, own: int) -> int:
-        """The current cases less a model's ``own``. Counting them all takes time, so that is done only if it must be."""
+        """The current cases less a model's ``own``. Counting them takes time, so it is done only if it must be."""
         if not one(self.connection, "SELECT count(*) FROM store.decision_counts WHERE model_version <> ?", [version]):
             return 0
         return sum(row.cases for row in current_counts(self.connection)) - own
@@ -171,7 +171,8 @@ class Activity:
         """Days with few cases are left out: their index is mostly chance."""
         rows = self.connection.execute(
             "SELECT scored_on || chr(10) || model_version, feature, round(stability_index, 2) FROM drift "
-            "JOIN models USING (model_version) WHERE cases >= ? AND feature NOT LIKE '(all%' ORDER BY scored_on, trained_at, feature",
+            "JOIN models USING (model_version) WHERE cases >= ? AND feature NOT LIKE '(all%' "
+            "ORDER BY scored_on, trained_at, feature",
             [max(100, self.shown.smallest_shown)],
         ).fetchall()
         labels = list(dict.fromkeys(row[0] for row in rows))[-90:]

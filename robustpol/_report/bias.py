@@ -20,7 +20,7 @@ class Bias:
     card: ModelCard
 
     def baseline(self) -> Table:
-        """Each option's patients as they were, and the largest difference between options before and after weighting."""
+        """Each option's patients as they were, and their largest difference before and after weighting."""
         rows = []
         for trait in self._traits:
             cells = [self._cell(trait, k) for k in self._common]
@@ -86,12 +86,17 @@ class Bias:
             rows.append([names.label(control), named[result.option], effect, finding])
         return Table(["Negative control", "Option that stands out most", "Its apparent effect", "Result"], rows)
 
+    @property
+    def detected_in(self) -> str:
+        """What the smallest detectable gain is a gain in."""
+        power, words = self.card.evaluation and self.card.evaluation.power, self.card.words
+        return "the average" if power and power.measure == "mean" and words.tail_name else words.gain_in
+
     def power(self) -> str:
         if not (power := self.card.evaluation and self.card.evaluation.power):
             return ""
-        words = self.card.words
-        measure = words.gain_in if power.measure == "tail" or not words.tail_name else "the average"
-        return f"These records would show a true gain of {words.amount(power.smallest_gain)} in {measure} 4 times in 5."
+        gain = self.card.words.amount(power.smallest_gain)
+        return f"These records would show a true gain of {gain} in {self.detected_in} 4 times in 5."
 
     def robustness(self) -> str:
         robustness = self.card.evaluation and self.card.evaluation.robustness

@@ -132,8 +132,8 @@ def _on_other_outcomes(card: ModelCard, evaluation: Evaluation) -> Iterator[Reas
         if (harm := value.group_harm) and gate_name(value.outcome) not in failed:
             named, size = card.option_names, other_difference(value, harm.pair.difference, in_words=True)
             text = (
-                f"In one group ({card.voice.feature(harm.feature)}: {harm.label}), the advised {named[harm.pair.option]} "
-                f"changes {other_subject(value)} by {size} against {named[harm.pair.versus]}"
+                f"In one group ({card.voice.feature(harm.feature)}: {harm.label}), the advised "
+                f"{named[harm.pair.option]} changes {other_subject(value)} by {size} against {named[harm.pair.versus]}"
                 f"{', which is past its margin' * bool(value.margin)}."
             )
             yield Reason(text, "Weigh that for such patients, or keep them from it with never under [rules].")

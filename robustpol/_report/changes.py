@@ -18,7 +18,8 @@ _EVENTS = """
     FROM (
         SELECT occurred_at, model_version, event, actor FROM store.model_events
         UNION ALL SELECT occurred_at, NULL, 'stage: ' || stage, actor FROM store.stages
-        UNION ALL SELECT occurred_at, string_agg(model_version, ', ' ORDER BY event_id), event || ' (' || cause || ')', actor
+        UNION ALL
+        SELECT occurred_at, string_agg(model_version, ', ' ORDER BY event_id), event || ' (' || cause || ')', actor
         FROM store.suspensions GROUP BY occurred_at, event, cause, actor
     )
     ORDER BY occurred_at DESC LIMIT 10

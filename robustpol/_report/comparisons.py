@@ -36,7 +36,11 @@ class Comparisons:
         return rows
 
     def table(self, is_front: bool) -> Table:
-        header = ["Options", f"{self.card.words.mean_name} (95% interval)", "Number needed to treat"]
+        header = [
+            "Options",
+            "Mean difference" if self.card.words.tail_name else "Rate difference",
+            "Number needed to treat",
+        ]
         return Table(header, self.rows(is_front)).informative()
 
     def tailoring(self) -> str:
@@ -46,9 +50,10 @@ class Comparisons:
         if test.p_value is None or test.mean_difference is None:
             return f"Tailoring adds nothing here: the advice hardly differs from {best}."
         p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {number(test.p_value, digits=2)}"
+        change = words.change(test.mean_difference, in_words=True)
         return (
-            f"Tailoring {'adds' if test.is_shown else 'is not shown to add'} to {best} (rank-weighted test, {p_value}). "
-            f"Against that, the advice changes the {words.mean_name.lower()} by {words.change(test.mean_difference, True)}."
+            f"Tailoring {'adds' if test.is_shown else 'is not shown to add'} to {best} (rank-weighted test, "
+            f"{p_value}). Against that, the advice changes the {words.mean_name.lower()} by {change}."
         )
 
     def curves(self) -> Picture | None:

@@ -77,8 +77,9 @@ class Evidence:
             tail, mean = (
                 "" if is_past else words.change(change) for change in (value.tail_difference, value.mean_difference)
             )
-            of_tail = [words.tail(value.tail), tail] if words.tail_name else []
-            rows.append([self._policy_name(value), applied, *of_tail, words.value(value.mean), mean])
+            cut_off, average = words.levels(value, self.evaluation.policies[0])
+            of_tail = [cut_off, tail] if words.tail_name else []
+            rows.append([self._policy_name(value), applied, *of_tail, average, mean])
         of_tail = [words.tail_name, "Difference (95% interval)"] if words.tail_name else []
         of_mean = [words.mean_name, f"Difference{' in average' * bool(of_tail)} (95% interval)"]
         return Table(["Policy", "Applied to", *of_tail, *of_mean], rows).informative()
@@ -205,7 +206,7 @@ class Evidence:
             ]
             for row in self.evaluation.sensitivity
         ]
-        return Table(["Γ", "Patients who still get a limit", "Typical limit, for past patients"], rows)
+        return Table(["Γ", "Patients who still get a limit", "Median limit, for past patients"], rows)
 
     def _advice_in(self, group: Subgroup, options: list[int]) -> list[str]:
         *shares, rest = self.card.shown.shares([*group.recommended, group.records - sum(group.recommended)])

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from robustpol._assessment import SAMPLE_RECORDS
 from robustpol._core import one
-from robustpol._policy import other_change
+from robustpol._policy import other_change, rate
+from robustpol._report.bias import Bias
 from robustpol._report.blocks import Table
 from robustpol._report.close_calls import CloseCalls
 from robustpol._report.model_card import ModelCard
@@ -37,7 +38,7 @@ class Front:
         learned, words = evaluation.policies[0], self.card.words
         changes = {f"the {words.mean_name.lower()}": learned.mean_difference}
         if not words.tail_name:
-            rates = " to ".join(words.value(policy.mean) for policy in (evaluation.policies[1], learned))
+            rates = " to ".join(rate(policy.mean) for policy in (evaluation.policies[1], learned))
             changes = {f"the rate, from {rates}": learned.mean_difference}
         elif not learned.tail_difference.is_nil:
             changes = {words.subgroup_change: learned.tail_difference} | changes
@@ -79,7 +80,7 @@ class Front:
         if not past:
             return ""
         fate = "they get no recommendation" if card.entry.settings.only_clear else "another option may do as well"
-        lately = f", and {new} for this model's new patients" if new else ""
+        lately = f", and {new} for new ones" if new else ""
         return f"Close calls, where {fate}, are {past} of the advice for past patients{lately}."
 
     def unknowns(self) -> list[str]:
@@ -94,8 +95,9 @@ class Front:
             # Older models counted on more records than an evaluation takes.
             is_in_reach = more and evaluation.records + more <= SAMPLE_RECORDS
             unknowns.append(
-                f"Whether there is a gain. One under {card.words.amount(evaluation.power.smallest_gain)} could well be "
-                "missed." + (f" About {more:,} more records may settle it." if is_in_reach else "")
+                f"Whether there is a gain in {Bias(card).detected_in}. One under "
+                f"{card.words.amount(evaluation.power.smallest_gain)} could well be missed."
+                + (f" About {more:,} more records may settle it." if is_in_reach else "")
             )
         if not card.is_randomised and not card.proof:
             checked = "" if evaluation and evaluation.controls else " No negative control tests for that."

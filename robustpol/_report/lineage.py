@@ -62,9 +62,7 @@ class Lineage:
             ]
             for name, own in zip(self.card.options, self.card.checks["options"], strict=True)
         ]
-        return Table(
-            ["Option", "Records used", "Their worth for its limits, once weighted", "Remark"], rows
-        ).informative()
+        return Table(["Option", "Records used", "Effective records behind its limits", "Remark"], rows).informative()
 
     def passed_gates(self) -> list[str]:
         return [gate.gate for gate in self.card.entry.gates if gate.is_passed and not gate.finding]

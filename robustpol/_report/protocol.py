@@ -7,14 +7,14 @@ def protocol(card: ModelCard) -> dict[str, str]:
     """The protocol's items. Columns go by the source's own names, for whoever has to find them there."""
     layout, settings, words, ending = card.layout, card.entry.settings, card.words, card.layout.main_outcome
     features = ", ".join([*layout.numeric, *layout.categorical, *filter(None, [layout.decided_at])])
-    assignment = (
-        "At random, with known chances" if card.is_randomised else "By clinicians, and taken to be as if by lot"
-    )
+    assignment = f"By clinicians, and taken to be as if by lot among patients who are alike in {features}"
+    if card.is_randomised:
+        assignment = f"At random, with known chances. The advice may go by {features}"
     others = [f"{own.name}{' (negative control)' * own.negative_control}" for own in settings.other_outcomes]
     items = {
         "Patients": _patients(card),
         "Options": f"{', '.join(card.options)} (column {layout.decision})",
-        "Assignment": f"{assignment} among patients alike in {features}",
+        "Assignment": assignment,
         "Time zero": card.time_zero or ("When the option was drawn." if card.is_randomised else "Not stated."),
         "Follow-up": _follow_up(card),
         "Outcome": f"Column {layout.outcome}. {words.direction}",

@@ -103,8 +103,7 @@ def _exceedance(card: ModelCard) -> str:
 
 def _on_the_evidence(card: ModelCard) -> Iterator[Reason]:
     entry, evaluation, records = card.entry, card.evaluation, card.shown.about(card.records_used)
-    add = "Add records, shorten grace_days," if card.layout.assigned_at else "Add records,"
-    add += " and run the study again."
+    add = f"Add records{' or shorten grace_days' * bool(card.layout.assigned_at)}, and run the study again."
     if evaluation is None and not entry.has_fault:
         text = f"Model {entry.version} has too few records ({records}) to compare its advice with past practice"
         yield Reason(f"{text}, so harm is not ruled out.", add)

@@ -30,7 +30,7 @@ _FAILING = """
 
 
 def failing_flows(connection: Connection) -> list[str]:
-    """The flows whose latest run failed. A refresh scores too, so a later success of that makes up for a failed score."""
+    """The flows whose latest run failed. A refresh scores too, so its success makes up for a failed score."""
     return [flow for (flow,) in connection.execute(_FAILING).fetchall()]
 
 

@@ -114,11 +114,9 @@ def test_explain_says_how_clear_the_advice_is(plain, close):
 def test_the_terminal_prefect_and_the_report_give_the_shares(plain, close):
     calls, clear = len(close), 100 - len(close)
     assert f"Evidence {clear} clear ({clear}%), {calls} close calls ({calls}%)\n" in plain.printed
-    decided, held_out = re.findall(r"All of these ([\d,]+) (\d+)% (\d+)%", plain.prefect_summary(plain.summary.run_id))
-    assert decided == ("100", str(clear), str(calls))
-    assert int(held_out[1]) == pytest.approx(clear, abs=10)
-    for row in (decided, held_out):
-        assert "All of these {} {}% {}%".format(*row) in plain.page
+    ((held_out, decided),) = re.findall(r"All the advice (\d+)% (\d+)%", plain.page)
+    assert (int(decided), int(held_out)) == (calls, pytest.approx(calls, abs=10))
+    assert f"All the advice {held_out}% {decided}%" in plain.prefect_summary(plain.summary.run_id)
     assert "does not tell" not in plain.page
 
 

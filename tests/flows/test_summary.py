@@ -1,8 +1,10 @@
 """What a run leaves in the Prefect UI. tests/cli/test_serve.py looks at it in a browser."""
 
 import os
+import signal
 import subprocess
 import sys
+import threading
 from importlib.resources import files
 
 import httpx
@@ -25,6 +27,8 @@ def test_each_run_leaves_one_summary_that_leads_with_what_needs_attention(site, 
     assert first.startswith(f"Nothing needs attention {where}")
     for fact in ("Model v1 is new, and live", "It scored 40 cases", "history 400 400 0 0 0", "ONNX parity passed"):
         assert fact in first
+    for fact in ("Results by expectation", "history: days not be null met by 400 rows", "The verdict on model v1 is"):
+        assert fact in first
     idle = site.prefect_summary(site.score().run_id)
     assert ("Model v1 is live, as before" in idle, "Details" in idle) == (True, False)
 
@@ -32,8 +36,11 @@ def test_each_run_leaves_one_summary_that_leads_with_what_needs_attention(site, 
     site.deliver("history/02.csv", clinic(20, 3, "T"))
     site.deliver("cases/02.csv", new_cases(3, 3, "D").assign(age=[50, 60, "old"]))
     lead = site.prefect_summary(site.run().run_id).partition(where)[0]
-    assert lead.startswith("2 things need attention The newest model, v2, is awaiting approval.")
-    assert "Quarantined: 1 row of the cases" in lead
+    assert lead.startswith("2 things need attention The newest model, v2, is awaiting approval. Next: Review")
+    assert "Quarantined: 1 row of the cases. Next: The view quarantine" in lead
+    assert site.rows("SELECT column_name, rows_failed, judged_by FROM expectation_results WHERE NOT success") == [
+        ("age", 1, "great expectations")
+    ]
 
     broken = site.deliver("cases/03.csv", "")
     with pytest.raises(RobustpolError) as raised:
@@ -56,7 +63,56 @@ def test_a_run_that_cannot_begin_leaves_one_too(site, prefect_server):
     site.configure(alfa=1)
     with pytest.raises(UsageError):
         site.run()
-    assert "alfa: unknown key" in site.prefect_summary(last_run(prefect_server))
+    said = site.prefect_summary(last_run(prefect_server))
+    assert ("alfa: unknown key" in said, "no report yet" in said) == (True, False)
+
+
+def test_a_failed_runs_summary_has_the_reports_verdict_and_a_later_refresh_clears_a_failed_score(site, prefect_server):
+    site.configure(weights={"candidate": None, "known": {"drug": 0.5, "rest": 0.5}}, report={"outcome_name": "pain"})
+    site.deliver("history/01.csv", clinic(1500))
+    site.run()
+    assert site.rows("SELECT DISTINCT verdict FROM verdicts") == [("use",)]
+    broken = site.deliver("cases/02.csv", "")
+    with pytest.raises(RobustpolError):
+        site.score()
+    assert "The verdict on model v1 is “Use with care”" in site.prefect_summary(last_run(prefect_server))
+    assert "The last score run failed" in (site.output / "report.html").read_text(encoding="utf-8")
+    broken.unlink()
+    assert site.prefect_summary(site.run().run_id).startswith("Nothing needs attention")
+    assert site.rows("SELECT DISTINCT verdict FROM verdicts") == [("use",)]
+
+
+def test_a_run_that_is_cancelled_inside_a_query_says_so_and_publishes_its_new_model(site, prefect_server, monkeypatch):
+    from prefect.exceptions import TerminationSignal
+
+    def endless_query(run):
+        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGTERM]).start()
+        run.connection.execute("SELECT sum(hash(range)) FROM range(1000000000000)")
+
+    monkeypatch.setattr("robustpol._pipeline.scoring.ingest_cases", endless_query)
+    before = signal.signal(signal.SIGTERM, lambda *_: None)
+    try:
+        with pytest.raises(TerminationSignal):
+            site.run()
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    ((run_id, status, error),) = site.rows("SELECT run_id, status, error FROM runs")
+    assert (status, error.partition(".")[0]) == ("failed", "The run was cancelled")
+    said = site.prefect_summary(run_id)
+    assert (said.startswith("The run was cancelled"), "Model v1 is new, and live" in said) == (True, True)
+    assert site.rows("SELECT model_version FROM models WHERE is_live") == [("v1",)]
+
+
+def test_the_log_and_the_notes_are_in_words_and_name_the_options_that_the_study_names(site, caplog):
+    site.configure(rules={"never": {"drug": "weight > 120"}})
+    history = clinic(400)
+    history.loc[:2, "treatment"], history.loc[::9, "weight"] = "Jane", None
+    site.deliver("history/01.csv", history)
+    said = site.prefect_summary(site.run().run_id)
+    assert "never for 'drug' cannot be decided" in said
+    assert "Option [hidden] is never recommended" in said
+    assert "History: 400 rows read: 400 accepted" in caplog.text
+    assert "Jane" not in said + caplog.text
 
 
 def test_deploying_again_pauses_what_bore_the_studys_name_alone(prefect_server, tmp_path):

@@ -1,7 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from robustpol._report.disclosure import Disclosure
+from robustpol._report.blocks import Table
+from robustpol._report.disclosure import HIDDEN, Disclosure
 
 SHOWN = Disclosure(10)
 
@@ -38,3 +39,22 @@ def test_shares_never_add_up_to_more_than_all(parts, shown):
     assert sum(figures) == 100 if len(figures) == len(parts) else sum(figures) <= 100
     for part, share in zip(parts, shares, strict=True):
         assert not (shown.is_small(part) and share[0].isdigit())
+
+
+def test_a_share_that_could_be_nearly_anything_is_not_given():
+    assert [SHOWN.share(3, whole) for whole in (20, 60, 100)] == [HIDDEN, HIDDEN, "under 15%"]
+
+
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(0, 40)), min_size=1, max_size=20))
+def test_merged_bins_keep_every_record_and_none_is_small(bins):
+    counts = list(zip(*bins, strict=True))
+    runs = SHOWN.merged(*counts)
+    assert bool(runs) == (not any(SHOWN.is_small(sum(own)) for own in counts))
+    assert not any(SHOWN.is_small(sum(own[run])) for own in counts for run in runs)
+    assert [k for run in runs for k in range(len(bins))[run]] == (list(range(len(bins))) if runs else [])
+
+
+def test_a_table_loses_the_rows_and_columns_that_tell_nothing():
+    rows = [["young", "12%", "none"], ["old", HIDDEN, "none"], ["frail", "9%", ""]]
+    expected = Table(["Group", "Share"], [["young", "12%"], ["frail", "9%"]])
+    assert Table(["Group", "Share", "Change"], rows).informative() == expected

@@ -66,14 +66,14 @@ def test_it_says_plainly_what_was_found(text):
 def test_it_holds_no_id_no_rare_label_and_no_exact_count(text):
     assert not re.search(r"[RC]\d{5}|stray-label|\b20[13]\b", text)
     assert "rare option 3 under 15" in text
-    assert "No recommendation: faulty data under 15" in text
+    assert "No recommendation under 15" in text
 
 
 def test_the_report_command_writes_it_again_with_the_studys_settings(site):
     (site.output / "report.html").unlink()
     site.study.write_text(site.study.read_text().replace('{"intended_use"', '{"suppress_up_to" = 0, "intended_use"'))
     site.command("report")
-    assert "203 patients" in (site.output / "report.html").read_text(encoding="utf-8")
+    assert "answered 203 of" in (site.output / "report.html").read_text(encoding="utf-8")
 
 
 def test_explain_gives_the_basis_of_a_decision(site):

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from robustpol._core.errors import RobustpolError
 from tests.conftest import program
@@ -17,12 +16,6 @@ LABELS = {
     "option_labels": {"DRUG": "<s>the</s> 'new' drug"},
 }
 CONTROL = [{"column": "fracture", "outcome_kind": "event", "negative_control": True}]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"))
 
 
 def opened(browser, site, width=1280, height=720):
@@ -51,13 +44,14 @@ def test_the_first_screen_stands_alone(browser, good):
     assert front.bounding_box()["y"] + front.bounding_box()["height"] <= 720
     text = " ".join(front.inner_text().split())
     places = [
-        text.index(words) for words in ("Which is best", "✓ Use The", "Against past", "Who gets what", "Not yet known")
+        text.index(words)
+        for words in ("Which is best", "✓ Use The", "against past", "Option against", "Who gets what", "Not yet known")
     ]
     assert places == sorted(places)
-    assert re.search(
-        r"−[\d.]+ nights in the value that 80% of patients reach 95% interval −[\d.]+ to −[\d.]+: better", text
-    )
-    assert "Close calls are" in text
+    assert re.search(r"−[\d.]+ nights in the cut-off for the worst 20% 95% interval −[\d.]+ to −[\d.]+: better", text)
+    assert "Close calls, where another option may do as well, are" in text
+    for term in ("Only 20% of patients do worse than the cut-off", "has a limit, and 80%", "A negative control is"):
+        assert term in page.inner_text("#terms")
     assert "no advised patient's outcome has come back yet" in text
     assert "no alarm" not in page.content()
     past = page.locator("#who tbody td:nth-child(2)").all_inner_texts()
@@ -66,18 +60,34 @@ def test_the_first_screen_stands_alone(browser, good):
 
 def test_labels_stand_for_columns_and_stay_text(browser, good):
     page = opened(browser, good)
-    assert "<s>the</s> 'new' drug or rest? Lower stay <u>in</u> hospital counts" in page.inner_text("#front")
+    assert (
+        "<s>the</s> 'new' drug or rest? The lower the value of stay <u>in</u> hospital, the better."
+        in page.inner_text("#front")
+    )
     assert page.locator("s, u").count() == 0
-    assert "age on arrival (years), mean" in page.text_content("#baseline")
+    assert "mean age on arrival (years)" in page.text_content("#baseline")
     assert "an old fracture" in page.text_content("#bias")
     sentence = good.rows("SELECT min(sentence) FROM explanations WHERE sentence LIKE 'Rec%'")[0][0]
     assert re.match(r"Recommended: <s>the</s> 'new' drug; .* limit is [\d.]+ nights,", sentence)
 
 
 def test_weighting_evens_out_the_baseline_table(browser, good):
-    before, after = opened(browser, good).locator("#baseline tr", has_text="age on arrival").all_text_contents()
-    assert float(before[-3:]) >= 0.7
-    assert float(after[-3:]) <= 0.1
+    page = opened(browser, good)
+    *_, before, after = page.locator("#baseline tr", has_text="age on arrival").locator("td").all_text_contents()
+    assert float(before) >= 0.7
+    assert float(after) <= 0.1
+    assert "So the options can be compared" in page.text_content("#baseline")
+
+
+def test_a_contents_link_opens_its_section_in_firefox(playwright, good):
+    firefox = playwright.firefox.launch(channel="moz-firefox", executable_path=program("firefox"))
+    page = opened(firefox, good, 390, 844)
+    is_open = "document.querySelector('#groups table').checkVisibility()"
+    assert not page.evaluate(is_open)
+    page.get_by_role("link", name="Results by group").click()
+    page.wait_for_function(is_open)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    firefox.close()
 
 
 def test_detail_folds_away_opens_from_the_contents_and_unfolds_in_print(browser, good):
@@ -123,6 +133,8 @@ def test_a_negative_control_stops_a_model_and_the_verdict_on_its_forerunner(brow
     site.command("promote", "v3", "--force", "--reason", "Reviewed")
     page = opened(browser, site)
     assert "cannot be trusted" in page.inner_text("#gain")
+    assert "better" not in page.inner_text("#gain")
+    assert "What to do: Add the features" in page.inner_text("#verdict")
     assert re.search(r"alpha\s*0.2\s*0.25", page.text_content("#changes"))
 
 

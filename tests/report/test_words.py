@@ -40,7 +40,7 @@ def test_a_risk_is_a_count_and_its_limit_is_rounded_outwards():
         ((1052.3, 611.8, 1490.2), "+1,050 (+610 to +1,500)", "12,350"),
         ((12345.6, 12341.2, 12349.9), "+12,345.6 (+12,341.2 to +12,349.9)", "12,345.7"),
         ((-0.01234, -0.0301, 0.0052), "−0.012 (−0.031 to +0.006)", "12,345.678"),
-        ((-1, -1, -1), "−1 (no other value is in the interval)", "12,300"),
+        ((-1, -1, -1), "−1", "12,300"),
     ],
 )
 def test_digits_follow_the_uncertainty(figures, text, base):

@@ -42,7 +42,7 @@ class BacktestSummary:
         answers = [self._help(period) for period in self.periods]
         helped, harmed = sum(own in ("yes", "on average") for own in answers), sum("WORSE" in own for own in answers)
         findings.append(
-            f"The advice is shown to help in {helped} of {counted(len(answers), 'period')}, and to do worse in {harmed}."
+            f"Of {counted(len(answers), 'period')}, the advice is shown to help in {helped}, and to harm in {harmed}."
         )
         if lacking := sum(period.problem is not None for period in self.periods):
             findings.append(f"No model could be trained for {counted(lacking, 'period')}.")

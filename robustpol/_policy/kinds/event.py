@@ -54,7 +54,7 @@ class EventWording(Wording):
     @property
     def terms(self) -> dict[str, str]:
         return {
-            "limit": "A limit comes with each recommendation, and is the worst likely rate among such patients.",
+            "limit": "Each recommendation has a limit, which is the worst likely rate among such patients.",
             "needed to treat": "The number needed to treat is how many get the first option for one more to do well.",
         }
 
@@ -101,8 +101,8 @@ class EventWording(Wording):
     def amount(self, size: float) -> str:
         return f"{number(100 * size, digits=2)} points"
 
-    def value(self, figure: float) -> str:
-        return rate(figure)
+    def levels(self, policy: "PolicyValue", learned: "PolicyValue") -> tuple[str, str]:
+        return rate(policy.tail), rate(policy.mean)
 
     def limit(self, limit: float) -> str:
         return f"{limit:.1%}"
@@ -112,14 +112,14 @@ class EventWording(Wording):
 
     def comparison(self, past: "PolicyValue", learned: "PolicyValue") -> str:
         return (
-            f"In past practice the rate of {self.outcome} was {self.value(past.mean)}. Under the recommendations the "
-            f"estimate is {self.value(learned.mean)}, a difference of {self.change(learned.mean_difference, True)}."
+            f"In past practice the rate of {self.outcome} was {rate(past.mean)}. Under the recommendations the "
+            f"estimate is {rate(learned.mean)}, a difference of {self.change(learned.mean_difference, True)}."
         )
 
     def harm(self, past: "PolicyValue", policy: "PolicyValue", in_tail: bool, in_mean: bool) -> str:
         return (
             f"the policy does worse than past practice ({self.better} is better). The event's rate is "
-            f"{self.value(past.mean)} in past practice and {self.value(policy.mean)} under the policy, a difference "
+            f"{rate(past.mean)} in past practice and {rate(policy.mean)} under the policy, a difference "
             f"of {self.change(policy.mean_difference, True)}."
         )
 

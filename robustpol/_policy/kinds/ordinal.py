@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from robustpol._policy.kinds.blanks import LABEL
-from robustpol._policy.kinds.figures import as_sure_as, interval, number
+from robustpol._policy.kinds.figures import interval, number
 from robustpol._policy.kinds.number import Number
 from robustpol._policy.kinds.wording import Wording
 
@@ -58,17 +58,18 @@ class OrdinalWording(Wording):
     def limit(self, limit: float) -> str:
         return f"“{label_at(self._order, limit)}”"
 
-    def tail(self, figure: float) -> str:
-        return super().tail(figure) if figure == self.worst else self.limit(figure)
+    def levels(self, policy: "PolicyValue", learned: "PolicyValue") -> tuple[str, str]:
+        tail, mean = super().levels(policy, learned)
+        return tail if policy.tail == self.worst else self.limit(policy.tail), mean
 
     def change(self, difference: "Difference", in_words: bool = False) -> str:
         return interval(difference, in_words, "steps")
 
     def comparison(self, past: "PolicyValue", learned: "PolicyValue") -> str:
-        before, after = (as_sure_as(own.mean, learned.mean_difference) for own in (past, learned))
+        (old_tail, before), (new_tail, after) = (self.levels(own, learned) for own in (past, learned))
         return (
-            f"In past practice, {self.held} of patients did no worse than {self.tail(past.tail)}. Under the "
-            f"recommendations the estimate is {self.tail(learned.tail)}. On average patients would go from {before} "
+            f"In past practice, {self.held} of patients did no worse than {old_tail}. Under the "
+            f"recommendations the estimate is {new_tail}. On average patients would go from {before} "
             f"to {after} steps below {self.limit(0)}, a difference of {self.change(learned.mean_difference, True)}."
         )
 

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from robustpol._core import PolicySettings
     from robustpol._policy.scoring.values import Difference, PolicyValue
 
+WORST_OUTCOME = "the worst outcome"
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -71,7 +73,7 @@ class Wording:
         """The words that a newcomer needs to have explained, each in a sentence."""
         return {
             "cut-off": f"Only {percent(self.settings.alpha)} of patients do worse than the cut-off.",
-            "limit": f"A limit comes with each recommendation, and {self.held} of patients should do no worse than theirs.",
+            "limit": f"Each recommendation has a limit, and {self.held} of patients should do no worse than theirs.",
         }
 
     @property
@@ -157,27 +159,23 @@ class Wording:
         """The rough size of a difference."""
         return self.with_unit(number(size, digits=2))
 
-    def value(self, figure: float) -> str:
-        return number(figure)
-
     def limit(self, limit: float) -> str:
         """A limit for a table: to three digits, and never tighter than the limit itself."""
         sign, step = self.settings.sign, 10.0 ** (math.floor(math.log10(abs(limit) or 1)) - 2)
         return number(sign * math.ceil(sign * limit / step - 1e-5) * step)
 
-    def tail(self, figure: float) -> str:
-        return "the worst outcome" if figure == self.worst else self.value(figure)
+    def levels(self, policy: "PolicyValue", learned: "PolicyValue") -> tuple[str, str]:
+        """A policy's tail and mean, to the digits that the ``learned`` one's differences are sure of."""
+        tail = WORST_OUTCOME if policy.tail == self.worst else as_sure_as(policy.tail, learned.tail_difference)
+        return tail, as_sure_as(policy.mean, learned.mean_difference)
 
     def change(self, difference: "Difference", in_words: bool = False) -> str:
         return interval(difference, in_words, self.measured_in)
 
     def comparison(self, past: "PolicyValue", learned: "PolicyValue") -> str:
         counted = f" It counts the worst outcome as {number(self.worst)}." if self.worst is not None else ""
-        tails = [
-            self.tail(tail) if tail == self.worst else self.with_unit(as_sure_as(tail, learned.tail_difference))
-            for tail in (past.tail, learned.tail)
-        ]
-        before, after = (as_sure_as(own.mean, learned.mean_difference) for own in (past, learned))
+        (old_tail, before), (new_tail, after) = (self.levels(own, learned) for own in (past, learned))
+        tails = [own if own == WORST_OUTCOME else self.with_unit(own) for own in (old_tail, new_tail)]
         moved = f"the estimate is {tails[1]}, a difference of {self.change(learned.tail_difference, True)}"
         return (
             f"In past practice, {self.held} of patients had {self.outcome} {self.good_side} {tails[0]}. "

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from robustpol._core import Floats
 
@@ -38,8 +38,10 @@ def draw_lines(axes: Axes, x: Floats, lines: Mapping[str, Floats], marker: str =
     axes.legend(frameon=False, fontsize=9)
 
 
-def as_percent(axes: Axes) -> None:
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+def as_percent(axes: Axes, both: bool = False) -> None:
+    for axis in (axes.xaxis, axes.yaxis) if both else (axes.yaxis,):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(lambda share, _: f"{round(100 * share, 6):g}%")
 
 
 def share_above(costs: Floats, levels: Floats) -> Floats:

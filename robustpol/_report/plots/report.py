@@ -74,8 +74,7 @@ def calibration(bands: dict[str, list[tuple[float, float]]]) -> Figure:
     for (name, own), colour, marker in zip(bands.items(), COLOURS, "os", strict=False):
         axes.plot(*np.array(own).T, marker=marker, color=colour, markersize=5, label=name)
     axes.set(xlabel="Estimated risk", ylabel="Had the event", xlim=(0, top), ylim=(0, top))
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0 if top > 0.1 else 1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0 if top > 0.1 else 1))
+    as_percent(axes, both=True)
     return _with_legend_below(figure, axes)
 
 

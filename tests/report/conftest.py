@@ -1,0 +1,15 @@
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.conftest import program
+
+
+@pytest.fixture(scope="module")
+def playwright():
+    with sync_playwright() as playwright:
+        yield playwright
+
+
+@pytest.fixture(scope="module")
+def browser(playwright):
+    return playwright.chromium.launch(executable_path=program("chromium"))
