@@ -32,16 +32,12 @@ _REFUSALS = """
 _EXPECTATIONS = """
     SELECT
         role || coalesce(': ' || column_name, ''),
-        replace(regexp_replace(expectation, '^expect_(column_values_)?', ''), '_', ' ')
-            || coalesce(' (' || suite || ')', ''),
-        if(bool_and(success), 'met', 'FAILED') || if(
-            sum(rows_failed) > 0,
-            format(': {:,} of {:,} rows fail', sum(rows_failed)::BIGINT, sum(rows_checked)::BIGINT),
-            format(' by {:,} rows', sum(rows_checked)::BIGINT)
-        )
+        reason,
+        if(bool_and(success), 'passed', 'FAILED')
+            || coalesce(format(': {:,} of {:,} rows', sum(rows_failed)::BIGINT, sum(rows_checked)::BIGINT), '')
     FROM store.expectation_results
     WHERE run_id = ?
-    GROUP BY role, column_name, expectation, suite, reason
+    GROUP BY role, column_name, reason
     ORDER BY bool_and(success), role DESC, min(position)
 """
 
@@ -57,7 +53,7 @@ def details(run: Run) -> Iterator[str]:
         return [list(row) for row in connection.execute(query, [run.id]).fetchall()]
 
     yield section("Why rows were quarantined", Table(["Source", "Column", "Reason", "Rows"], rows(_REFUSALS)))
-    yield section("Results by expectation", Table(["Column", "Expected", "Result"], rows(_EXPECTATIONS)))
+    yield section("Results by expectation", Table(["Column", "Checked for", "Result"], rows(_EXPECTATIONS)))
     live = current_card(run.study, connection)
     activity = Activity(connection, shown, live.voice if live else Voice.of_study(run.study))
     if run.summary.cases_scored:

@@ -1,8 +1,11 @@
 """Sees to it that a run's work ends in time, and that what it has to say is heard even if it fails."""
 
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from threading import current_thread, main_thread
+from types import FrameType
 from uuid import UUID
 
 from prefect import get_client, get_run_logger
@@ -19,7 +22,7 @@ from robustpol._study import Role
 def supervised(run: Run, *roles: Role) -> Iterator[None]:
     """Limits a run's time and keeps its notes. A silent source among ``roles`` fails it once its work is done."""
     try:
-        with _time_limit(run.study.run_timeout_seconds):
+        with _cancellable(run), _time_limit(run.study.run_timeout_seconds):
             yield
         refuse_silence(run.study, run.connection, roles)
     except BaseException:
@@ -38,6 +41,33 @@ def mark_crashed(run_ids: list[str]) -> None:
                 client.set_flow_run_state(
                     run_id, Crashed(message="The process died. A later run took over."), force=True
                 )
+
+
+@contextmanager
+def _cancellable(run: Run) -> Iterator[None]:
+    """Lets a signal end a run as cancelled. Inside a query, DuckDB would swallow what it raises, and go on working."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
+    earlier = {k: own for k, own in handlers.items() if callable(own) and current_thread() is main_thread()}
+    raised: list[BaseException] = []
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        try:
+            earlier[signal.Signals(number)](number, frame)
+        except BaseException as cancellation:
+            raised.append(cancellation)
+            run.deadline = 0
+            run.connection.interrupt()
+            raise
+
+    for number in earlier:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+        if raised:
+            raise raised[0] from None
 
 
 @contextmanager

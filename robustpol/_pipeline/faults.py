@@ -22,9 +22,6 @@ def shielded(details: Path | None = None) -> Iterator[None]:
     except RobustpolError:
         raise
     except Exception as error:
-        # DuckDB turns a signal that interrupts its query into an error of its own.
-        if (signal := error.__cause__ or error.__context__) and not isinstance(signal, Exception):
-            raise signal from None
         raise as_safe_error(error, details) from None
 
 
@@ -36,6 +33,8 @@ def _describe(error: Exception, details: Path | None) -> str:
     if isinstance(error, OSError) and error.strerror:
         place = f" ({error.filename})" if error.filename else ""
         return f"{error.strerror}{place}. Check the path, its permissions and the free disk space, and run again."
+    if isinstance(error, duckdb.InterruptException) or (type(error), str(error)) == (RuntimeError, "Query interrupted"):
+        return "A query was interrupted, since the work was told to stop."
     if isinstance(error, MemoryError):
         return "The run ran out of memory. Free some, and run again."
     if isinstance(error, duckdb.OutOfMemoryException):

@@ -94,11 +94,9 @@ class Front:
             more = evaluation.power.more_records
             # Older models counted on more records than an evaluation takes.
             is_in_reach = more and evaluation.records + more <= SAMPLE_RECORDS
-            unknowns.append(
-                f"Whether there is a gain in {Bias(card).detected_in}. One under "
-                f"{card.words.amount(evaluation.power.smallest_gain)} could well be missed."
-                + (f" About {more:,} more records may settle it." if is_in_reach else "")
-            )
+            gain, measure = card.words.amount(evaluation.power.smallest_gain), Bias(card).detected_in
+            unknowns.append(f"Whether there is a gain in {measure}. One under {gain} could well be missed.")
+            unknowns[-1] += f" About {more:,} more records may settle it." if is_in_reach else ""
         if not card.is_randomised and not card.proof:
             checked = "" if evaluation and evaluation.controls else " No negative control tests for that."
             unknowns.append(f"Whether something unrecorded drove both the choice and the outcome.{checked}")

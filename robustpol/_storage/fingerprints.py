@@ -23,7 +23,7 @@ _FAILING = """
     WITH latest AS (
         SELECT flow, max(started_at) AS began, arg_max(status, started_at) AS status FROM store.runs GROUP BY flow
     ),
-    mended AS (SELECT max(started_at) AS since FROM store.runs WHERE flow = 'refresh' AND status = 'succeeded')
+    mended AS (SELECT max(started_at) AS since FROM store.runs WHERE flow = 'refresh' AND status <> 'failed')
     SELECT flow FROM latest, mended
     WHERE status = 'failed' AND (flow = 'score' AND since > began) IS NOT TRUE ORDER BY flow
 """

@@ -232,3 +232,23 @@ def test_a_shift_along_a_scale_is_a_gain_although_the_tails_tie(site):
     site.configure(history={"outcome": "state", "outcome_order": order}, features={"ranges": {"age": [0, 200]}})
     site.run()
     pd.testing.assert_frame_equal(site.frame("FROM records ORDER BY 1"), stored)
+
+
+def test_more_deaths_behind_a_better_scale_and_a_side_effect_in_one_group_reach_the_verdict(site):
+    rng, order = np.random.default_rng(3), ["recovered", "independent", "dependent", "dead"]
+    patients = clinic(3000)
+    is_treated, has_ulcer = patients.treatment == "drug", rng.random(3000) < 0.1
+    steps = np.searchsorted([-1.5, 0], rng.logistic(-2.0 * is_treated))
+    patients["state"] = np.array(order)[np.where(rng.random(3000) < 0.04 + 0.05 * is_treated, 3, steps)]
+    bled = rng.random(3000) < 0.03 + 0.4 * (is_treated & has_ulcer)
+    site.deliver("history/01.csv", patients.assign(ulcer=has_ulcer, bled=bled))
+    site.deliver("cases/01.csv", new_cases(2).assign(age=60, ulcer=[True, False]))
+    site.configure(
+        history={"outcome": "state", "outcome_order": order},
+        features={"categorical": ["ulcer"]},
+        other_outcomes=[{"column": "bled", "outcome_kind": "event", "margin": 0.1}],
+    )
+    site.run()
+    assert "More patients would end at the bottom of the scale" in reasons(site)
+    assert "In one group (ulcer: true), the advised drug changes the rate of 'bled'".lower() in reasons(site).lower()
+    assert ["more than its margin" in site.command("explain", case) for case in ("C00000", "C00001")] == [True, False]

@@ -188,6 +188,12 @@ def test_harm_in_any_outcome_suspends_every_model_until_a_person_resumes(tmp_pat
         site.command("resume", "--reason", "Reviewed")
     assert site.count("suspensions WHERE cause = 'pilot' AND is_standing") == 0
     assert site.count("impact WHERE is_latest AND finding = 'harm'") == 0
+    remembered = "verdicts JOIN models USING (model_version) WHERE is_live AND reason LIKE 'The pilot shows harm%'"
+    assert site.count(remembered) == (harmed == "bled")
+    if harmed == "bled":
+        site.study.write_text(site.study.read_text().replace('"pilot"', '"live"'))
+        site.score()
+        assert site.rows("SELECT DISTINCT withheld_because FROM advice WHERE case_id > 'B'") == [("verdict",)]
 
 
 def test_outcomes_that_go_missing_in_one_arm_are_warned_of_and_prove_nothing(tmp_path, prefect_server):

@@ -27,7 +27,11 @@ def test_each_run_leaves_one_summary_that_leads_with_what_needs_attention(site, 
     assert first.startswith(f"Nothing needs attention {where}")
     for fact in ("Model v1 is new, and live", "It scored 40 cases", "history 400 400 0 0 0", "ONNX parity passed"):
         assert fact in first
-    for fact in ("Results by expectation", "history: days not be null met by 400 rows", "The verdict on model v1 is"):
+    for fact in (
+        "Results by expectation",
+        "history: id the id is missing passed: 0 of 400 rows",
+        "The verdict on model v1 is",
+    ):
         assert fact in first
     idle = site.prefect_summary(site.score().run_id)
     assert ("Model v1 is live, as before" in idle, "Details" in idle) == (True, False)
@@ -68,8 +72,9 @@ def test_a_run_that_cannot_begin_leaves_one_too(site, prefect_server):
 
 
 def test_a_failed_runs_summary_has_the_reports_verdict_and_a_later_refresh_clears_a_failed_score(site, prefect_server):
-    site.configure(weights={"candidate": None, "known": {"drug": 0.5, "rest": 0.5}}, report={"outcome_name": "pain"})
-    site.deliver("history/01.csv", clinic(1500))
+    site.configure(history={"outcome": "pain"}, weights={"candidate": None, "known": {"drug": 0.5, "rest": 0.5}})
+    trial = clinic(1000).assign(treatment=["drug", "rest"] * 500)
+    site.deliver("history/01.csv", trial.assign(pain=trial.days - 6 * (trial.treatment == "drug")))
     site.run()
     assert site.rows("SELECT DISTINCT verdict FROM verdicts") == [("use",)]
     broken = site.deliver("cases/02.csv", "")
@@ -87,7 +92,7 @@ def test_a_run_that_is_cancelled_inside_a_query_says_so_and_publishes_its_new_mo
 
     def endless_query(run):
         threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGTERM]).start()
-        run.connection.execute("SELECT sum(hash(range)) FROM range(1000000000000)")
+        run.connection.execute("SELECT sum(hash(range)) FROM range(10000000000)")
 
     monkeypatch.setattr("robustpol._pipeline.scoring.ingest_cases", endless_query)
     before = signal.signal(signal.SIGTERM, lambda *_: None)

@@ -79,12 +79,16 @@ def test_a_lead_under_min_gain_is_a_close_call_and_a_rule_overrules_usual_care()
     assert (ruled.decision == (features.z1[ruled.index] >= 0)).all()
 
 
+@pytest.mark.filterwarnings("ignore:The options are compared within each of 4 sites")
 def test_a_positive_trial_changes_the_usual_care_although_it_cannot_speak_for_each_kind_of_patient():
     """Elmunzer et al. (2012)."""
     trial = pd.read_csv(real_file("indo_rct.csv"))
     features = trial[["age", "risk", "gender", "sod", "pep", "site", "recpanc", "precut", "difcan", "amp"]]
     policy = RobustPolicy(outcome_kind="event", usual="0_placebo").fit(features, trial.rx, trial.outcome == "1_yes")
     assert policy.predict(features).eq("1_indomethacin").mean() > 0.85
+    halves = pd.DataFrame(0.5, index=trial.index, columns=policy.options_)
+    policy.fit(features, trial.rx, trial.outcome == "1_yes", halves, site=trial.site)
+    assert policy.predict(features, halves).eq("1_indomethacin").mean() > 0.85
 
 
 def test_the_answers_with_sites_do_not_depend_on_the_order_of_the_records():

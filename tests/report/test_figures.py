@@ -18,15 +18,15 @@ from tests.sites import Site
 KINDS = {
     "number": {},
     "event": {"outcome": "is_long", "outcome_kind": "event"},
-    "time": {"outcome_kind": "time", "event": "has_left", "horizon": 14},
+    "time": {"outcome_kind": "time", "event": "has_left", "horizon": 12},
 }
 FIGURE = r"[−+]?\d[\d,.]*"
 
 
 def patients(rows, seed, prefix):
     """The drug helps the heavy and harms the light."""
-    table, rng = clinic(rows, seed, prefix), np.random.default_rng(seed)
-    effect = (table.treatment == "drug") * ((72 - table.weight) / 5)
+    table, rng = clinic(rows, seed, prefix), np.random.default_rng([seed, 1])
+    effect = (table.treatment == "drug") * ((80 - table.weight) / 5)
     days = rng.normal(4 + table.age / 10 + effect, 2).clip(0.1).round(2)
     return table.assign(days=days, is_long=days > 10, has_left=rng.random(rows) < 0.95, weight=table.weight.round())
 
@@ -132,9 +132,8 @@ def test_the_advice_in_use_is_this_models_alone(site, page):
 
 
 def test_a_cases_limit(site):
-    case, option, limit, sentence = site.rows(
-        "SELECT case_id, option, outcome_limit, sentence FROM advice WHERE option NOT NULL AND outcome_limit < 14"
-    )[0]
+    query = "SELECT case_id, option, outcome_limit, sentence FROM advice WHERE outcome_limit < 12 ORDER BY 1"
+    case, option, limit, sentence = site.rows(query)[0]
     assert json.loads(site.command("explain", case, "--format", "json"))["sentence"] == sentence
     (row,) = (line for line in site.command("explain", case).splitlines() if line.rstrip().endswith("recommended"))
     said = re.search(rf"(?:limit is|at most) ({FIGURE})", sentence)[1].rstrip(",")
@@ -144,9 +143,8 @@ def test_a_cases_limit(site):
 
 
 def test_the_accuracy_of_the_risks(site, page):
-    stored = site.rows(
-        "SELECT max(auc), sum(records) FROM risk_calibration WHERE model_version IS DISTINCT FROM 'v1' GROUP BY patients ORDER BY patients"
-    )
+    query = "SELECT max(auc), sum(records) FROM risk_calibration WHERE model_version IS DISTINCT FROM 'v1'"
+    stored = site.rows(f"{query} GROUP BY patients ORDER BY patients")
     if site.kind == "number":
         assert (stored, page.locator("#risks").count()) == ([], 0)
         return

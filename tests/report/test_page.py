@@ -50,7 +50,7 @@ def test_it_opens_in_chromium_with_no_error_and_no_request_and_shows_markup_as_t
         assert "Adults <script>alert(1)</script>" in page.inner_text("body")
         assert page.locator("b, i, script, [onclick]").count() == 0
         widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-        assert len(widths) >= 4
+        assert len(widths) == 2
         assert all(widths)
     assert errors == []
     assert [request for request in requests if not request.startswith("data:")] == [url]

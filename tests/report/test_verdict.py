@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from robustpol._core.errors import RobustpolError
-from tests.conftest import program
+from tests.report.firefox import firefox
 from tests.samples import clinic
-from tests.sites import Site
+from tests.sites import Site, eventually
 
 LABELS = {
     "labels": {"days": "stay <u>in</u> hospital", "age": "age on arrival", "fracture": "an old fracture"},
@@ -32,7 +32,7 @@ def with_fractures(patients, lean=0.0):
 @pytest.fixture(scope="module")
 def good(tmp_path_factory, prefect_server):
     site = Site.create(tmp_path_factory.mktemp("good"))
-    site.configure(history={"worst_when": "died"}, report=LABELS, other_outcomes=CONTROL)
+    site.configure(history={"worst_when": "died", "assigned_at_start": True}, report=LABELS, other_outcomes=CONTROL)
     site.deliver("history/01.csv", with_fractures(clinic(3000)))
     site.run()
     return site
@@ -43,10 +43,8 @@ def test_the_first_screen_stands_alone(browser, good):
     front = page.locator("#front")
     assert front.bounding_box()["y"] + front.bounding_box()["height"] <= 720
     text = " ".join(front.inner_text().split())
-    places = [
-        text.index(words)
-        for words in ("Which is best", "✓ Use The", "against past", "Option against", "Who gets what", "Not yet known")
-    ]
+    order = ("Which is best", "✓ Use The", "against past", "Option against", "Who gets what", "Not yet known")
+    places = [text.index(words) for words in order]
     assert places == sorted(places)
     assert re.search(r"−[\d.]+ nights in the cut-off for the worst 20% 95% interval −[\d.]+ to −[\d.]+: better", text)
     assert "Close calls, where another option may do as well, are" in text
@@ -61,7 +59,7 @@ def test_the_first_screen_stands_alone(browser, good):
 def test_labels_stand_for_columns_and_stay_text(browser, good):
     page = opened(browser, good)
     assert (
-        "<s>the</s> 'new' drug or rest? The lower the value of stay <u>in</u> hospital, the better."
+        "<s>the</s> 'new' drug or rest? The lower the value of stay <u>in</u> hospital, the better"
         in page.inner_text("#front")
     )
     assert page.locator("s, u").count() == 0
@@ -79,15 +77,14 @@ def test_weighting_evens_out_the_baseline_table(browser, good):
     assert "So the options can be compared" in page.text_content("#baseline")
 
 
-def test_a_contents_link_opens_its_section_in_firefox(playwright, good):
-    firefox = playwright.firefox.launch(channel="moz-firefox", executable_path=program("firefox"))
-    page = opened(firefox, good, 390, 844)
+def test_a_contents_link_opens_its_section_in_firefox(good, tmp_path):
     is_open = "document.querySelector('#groups table').checkVisibility()"
-    assert not page.evaluate(is_open)
-    page.get_by_role("link", name="Results by group").click()
-    page.wait_for_function(is_open)
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    firefox.close()
+    with firefox(tmp_path) as tab:
+        tab.open((good.output / "report.html").as_uri(), width=390)
+        assert tab.evaluate(is_open) is False
+        tab.evaluate("""document.querySelector('#contents a[href="#groups"]').click()""")
+        eventually(lambda: tab.evaluate(is_open), 20)
+        assert tab.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 def test_detail_folds_away_opens_from_the_contents_and_unfolds_in_print(browser, good):

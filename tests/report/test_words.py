@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from robustpol import RobustPolicy
 from robustpol._policy.kinds.blanks import BOUND, LIMIT, RISK_OF_LIMIT
 from robustpol._policy.kinds.figures import as_sure_as, interval
 from robustpol._policy.scoring.values import Difference
@@ -17,7 +18,8 @@ CONNECTION = duckdb.connect()
 
 
 def said(sentence, sign, limit, risk=None):
-    query = f"SELECT {filled(sentence, sign)} FROM (SELECT ?::DOUBLE AS outcome_limit, ?::DOUBLE AS risk)"
+    settings = RobustPolicy(lower_is_better=sign > 0)._settings()
+    query = f"SELECT {filled(sentence, settings)} FROM (SELECT ?::DOUBLE AS outcome_limit, ?::DOUBLE AS risk)"
     return CONNECTION.execute(query, [limit, risk]).fetchone()[0]
 
 
