@@ -50,7 +50,7 @@ def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySetting
         worst = Endpoint(records.is_worst.astype(float), 1.0, is_rate=True)
         yield _Means.of(estimator, worst, held_out.retention_weights).value("the worst outcome", "worst", choice)
     if order := settings.outcome_order:
-        at_the_end = Endpoint(1.0 * (records.cost >= len(order) - 1), 1.0, is_rate=True)
+        at_the_end = Endpoint((records.cost >= len(order) - 1).astype(float), 1.0, is_rate=True)
         yield _Means.of(estimator, at_the_end, held_out.retention_weights).value(order[-1], "worst label", choice)
     for other, observed in zip(settings.other_outcomes, records.others, strict=True):
         endpoint = kind_of(other).endpoint(observed)

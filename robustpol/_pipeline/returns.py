@@ -102,7 +102,7 @@ class Returns:
         rows = rows.take(rows.own["model_version"].isin(versions).to_numpy())
         if not len(rows.own) or not len((outcomes := self._outcomes(rows, settings)).rows):
             return None
-        weights = 1.0 * ~outcomes.is_lost
+        weights = (~outcomes.is_lost).astype(float)
         if follow_up := outcomes.main.follow_up:
             time, is_complete = follow_up.time[~outcomes.is_lost], follow_up.is_complete[~outcomes.is_lost]
             # Until some have been followed to the horizon, only those with the event are known.

@@ -39,7 +39,7 @@ class Changes:
         """The card of the last other model that was live."""
         query = "SELECT arg_max(model_version, live_from) FROM live_periods WHERE model_version <> ?"
         entry = registry.find_entry(self.card.connection, one(self.card.connection, query, [self.card.entry.version]))
-        return entry and replace(self.card, entry=entry)
+        return replace(self.card, entry=entry) if entry else None
 
     def story(self) -> str:
         """Why this model is the one in use."""

@@ -84,7 +84,7 @@ class BacktestSummary:
         words, judged = self.words, [period.judgement for period in self.periods]
         change = f"Change in {words.subgroup_change} ({words.better} is better)"
         series: dict[str, tuple[list[Point | None], list[float | None]]] = {
-            change: ([own.tail and _scaled(own.tail, words.scale) for own in judged], [0] * len(judged)),
+            change: ([_scaled(own.tail, words.scale) if own.tail else None for own in judged], [0] * len(judged)),
             f"{words.beyond}, and what is allowed": (
                 [self._point(own.beyond) for own in judged],
                 [own.allowed for own in judged],

@@ -75,7 +75,8 @@ def with_comparisons(checks: Checks, blueprint: Blueprint, records: History, bat
             change = _difference(arms[first], arms[second], rows, records, inflation)
             pair = OptionPair(option=names[0], versus=names[1], records=int(rows.sum()), difference=change)
             pairs += [pair, pair.reversed()]
-    curves = _curves(arms, is_possible[:, list(arms)].all(axis=1), records, settings) if records.follow_up else {}
+    has_all = np.asarray(is_possible[:, list(arms)].all(axis=1))
+    curves = _curves(arms, has_all, records, settings) if records.follow_up else {}
     return checks.model_copy(update={"comparisons": tuple(pairs), "curves": curves})
 
 
