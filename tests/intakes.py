@@ -29,7 +29,7 @@ class Desk(Site):
     def take_in(self, role="history"):
         run = Run(load_study(self.study), self.warehouse, "test")
         counts = acceptance.validate(run, ingestion.ingest(run, Layout.of(run.study, role)))
-        self.notes = " ".join(run.summary.notes)
+        self.notes, self.warnings = " ".join(run.summary.notes), " ".join(sorted(run.serious_notes))
         return counts
 
     def read(self, content, name="01.csv", **changes):

@@ -40,6 +40,8 @@ def run_check(study_file: Path) -> None:
 def _print_source(source: SourceFindings) -> None:
     say(f"{source.source} ({source.role}, {counted(source.rows, 'row')})", "bold")
     say("; ".join(f"{name}: {value}" for name, value in source.facts.items()))
+    for join in source.joins:
+        say(join[0].upper() + join[1:])
     say()
     columns = [(*about, f"{missing:6.1%}", values) for *about, missing, values in source.columns]
     print_table(["column", "job", "type", "missing", "values"], columns)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from robustpol._cli.terminal import print_notes, say
-from robustpol._core import InputError, UsageError, counted, too_many_options
+from robustpol._core import InputError, UsageError, counted, listing, too_many_options
 from robustpol._ingest import (
     Column,
     Features,
@@ -16,11 +16,13 @@ from robustpol._ingest import (
     decision_date,
     find_id,
     find_patient,
+    option_doubts,
     profile,
     propose_features,
     propose_outcome,
     propose_site,
     propose_time_zero,
+    shifted_notes,
     usual_option,
 )
 from robustpol._study import Reading
@@ -74,6 +76,7 @@ def draft_study(request: Request) -> None:
     propose_time_zero(draft, decision, free)
     features = propose_features([column for column in others if column is not record_id], decision, outcome, draft.used)
 
+    dates = [column for column in others if column.dates is not None and column.name in draft.used]
     if dated and dated.date_format:
         # A later extract may cover too few days to show which number is the month.
         request = replace(request, reading=request.reading.model_copy(update={"date_format": dated.date_format}))
@@ -91,7 +94,11 @@ def draft_study(request: Request) -> None:
     left_out = counted(len(features.left_out) + found.unusable, "column")
     numeric = len(features.named("numeric"))
     say(f"Features {numeric} numeric, {len(features.columns) - numeric} categorical; {left_out} left out")
-    remarks = [note for column in (decision, outcome, *features.columns) for note in column.notes]
+    remarks = [note for column in (decision, outcome, *dates, *features.columns) for note in column.notes]
+    options = {decision.labels[str(key)]: rows for key, rows in decision.values.value_counts().items()}
+    remarks += [*option_doubts(decision.name, options), *shifted_notes(others)]
+    if zoned := [column.name for column in dates if column.has_zone]:
+        remarks.append(f"{listing(zoned)} names a time zone. Set timezone under [reading], or days begin as in UTC.")
     if found.why_repeated and not record_id:
         remarks.append(f"A record may have several rows. {found.why_repeated}.")
     print_notes([*(note[0].upper() + note[1:] for note in (*found.notes, *remarks)), *draft.notes])
@@ -169,7 +176,10 @@ def _text(
         *_listed(features, "categorical"),
         *(["# Left out:"] if features.left_out else []),
         *(f"#   {_quoted(name)}: {reason}" for name, reason in features.left_out.items()),
-        *(["", "[reading]", *reading] if reading else []),
+        "",
+        "[reading]" if reading else "# [reading]",
+        *reading,
+        '# timezone = "America/Chicago"  # where times without a zone lie, and where a day begins',
         "",
         "[rules]" if usual else "# [rules]",
         f"{'' if usual else '# '}usual = {_quoted(usual or 'Standard care')}  # kept unless another is clearly better",

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from robustpol._ingest.ledger.erasure import Erasure, Meaning
     from robustpol._ingest.ledger.reconciling import reconcile
     from robustpol._ingest.ledger.retraction import Retraction
-    from robustpol._ingest.proposals.dates import decision_date, decision_days, predicts_decision
+    from robustpol._ingest.proposals.dates import decision_date, decision_days, predicts_decision, shifted_notes
     from robustpol._ingest.proposals.design import propose_site, propose_time_zero, usual_option
     from robustpol._ingest.proposals.events import OutcomeArguments, OutcomeProposal
     from robustpol._ingest.proposals.features import Features, propose_features
@@ -51,10 +51,12 @@ if TYPE_CHECKING:
     from robustpol._ingest.sources.settling import Stamp, has_settled, stamp
     from robustpol._ingest.staging.cells import missing_codes
     from robustpol._ingest.staging.doubts import Baseline, samples_of
+    from robustpol._ingest.staging.options import option_doubts
     from robustpol._ingest.staging.overview import inputs, overview
     from robustpol._ingest.staging.profile import Column, profile, profile_table
     from robustpol._ingest.staging.stage import Staged, stage
     from robustpol._ingest.validation import refusal, validating
+    from robustpol._ingest.validation.contents import constant_feature_warnings, option_warnings, split_id_warnings
     from robustpol._ingest.validation.endings import refuse_reversed_endings, unexplained_endings
     from robustpol._ingest.validation.gaps import missing_outcome_warnings, refuse_lopsided_times, refuse_yes_or_blank
     from robustpol._ingest.validation.refusal import missing_counts

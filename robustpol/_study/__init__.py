@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from robustpol._study.conditions import among, depends_on_folding, derived_in, terms_of
+    from robustpol._study.conditions import among, depends_on_folding, derived_in, has_inexact_division, terms_of
     from robustpol._study.deaths import ask_about_deaths, deaths_question, is_stay_or_cost
     from robustpol._study.expressions.expression import expression
     from robustpol._study.expressions.intervals import (
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         value_sql,
     )
     from robustpol._study.expressions.letter_case import needs_folding
+    from robustpol._study.expressions.links import Key, Link, Links
     from robustpol._study.expressions.missing import finite, skips_missing
     from robustpol._study.expressions.purposes import RULES, Purpose, rewritten, ruling_sql
     from robustpol._study.expressions.query import Query, QueryUse, place
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from robustpol._study.schema import Study, Validation
     from robustpol._study.slots import Slot, SlotRole, ValueType
     from robustpol._study.sources import DAY_COUNTS, Reading, Source, TableSource
-    from robustpol._study.time_units import DAYS_IN, named_units
-    from robustpol._study.user_suite import UserSuite
+    from robustpol._study.time_units import DAYS_IN, named_units, stated_unit
+    from robustpol._study.user_suite import UserExpectation, UserSuite
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -45,6 +45,12 @@ def depends_on_folding(condition: str, derived: Mapping[str, str], case_sensitiv
     )
 
 
+def has_inexact_division(formula: str) -> bool:
+    """Whether it has a // that keeps its decimals, as DuckDB's does unless both sides are of a whole type."""
+    parts = _term(formula, None).walk() if "//" in formula else ()
+    return any(part.operator == "//" and "INT" not in part.type for part in parts)
+
+
 @cache
 def _term(text: str, result: Use | None) -> Term:
     return term_of(expression(text, result))

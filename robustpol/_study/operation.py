@@ -3,13 +3,12 @@
 import re
 from datetime import datetime
 from typing import Annotated, Literal, Self
-from zoneinfo import available_timezones
 
 from cronsim import CronSim, CronSimError
 from pydantic import AfterValidator, Field, model_validator
 
-from robustpol._core import Frozen, suggestion
-from robustpol._study.values import Name
+from robustpol._core import Frozen
+from robustpol._study.values import Name, TimeZone
 
 
 def _valid_cron(expression: str) -> str:
@@ -26,12 +25,6 @@ def _valid_cron(expression: str) -> str:
     return expression
 
 
-def _known_timezone(name: str) -> str:
-    if name not in (zones := available_timezones()):
-        raise ValueError(f"this is no time zone; give one such as 'Europe/Stockholm'.{suggestion(name, zones)}")
-    return name
-
-
 def check_cluster(setting: str) -> str:
     if not re.fullmatch(r"local|(tcp|tls)://[^\s/@]+:\d+", setting):
         raise ValueError("give 'local', or a Dask scheduler's address such as 'tcp://10.0.0.5:8786'")
@@ -45,7 +38,7 @@ Cron = Annotated[str, AfterValidator(_valid_cron)]
 class Schedule(Frozen):
     refresh: Cron | None = None
     score: Cron | None = None
-    timezone: Annotated[str, AfterValidator(_known_timezone)] = "UTC"
+    timezone: TimeZone = "UTC"
 
 
 class Notifications(Frozen):

@@ -9,12 +9,13 @@ from robustpol._study.expressions.uses import Use
 
 ValueType = Literal["text", "label", "number", "flag", "date"]
 # An "input" feeds a condition, and a "derived input" a derived column: that one is the source's own, even if a derived
-# one has its name. Only the user's suite reads a "suite". Outside a layout, a slot is a "column" or a "code".
+# one has its name. Only the user's suite reads a "suite", and a "written", whose cells are left as they are.
+# Outside a layout, a slot is a "column" or a "code".
 SlotRole = (
     Literal["id", "patient", "lot", "site", "decision", "decided_at", "assigned_at"]
     | Literal["feature", "propensity", "inclusion", "rule"]
     | Literal["outcome", "event", "competing", "worst outcome", "other outcome"]
-    | Literal["input", "derived", "derived input", "suite", "column", "code"]
+    | Literal["input", "derived", "derived input", "suite", "written", "column", "code"]
 )
 
 
@@ -70,7 +71,14 @@ class Slot:
     @property
     def takes_value_labels(self) -> bool:
         """Whether it is read by a statistics package's labels. An id keeps its code."""
-        return self.type not in ("number", "date") and self.role not in ("id", "patient", "lot", "suite", "code")
+        return self.type not in ("number", "date") and self.role not in (
+            "id",
+            "patient",
+            "lot",
+            "suite",
+            "written",
+            "code",
+        )
 
     @property
     def key(self) -> str:

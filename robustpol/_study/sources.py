@@ -11,7 +11,7 @@ from robustpol._core import TRAITS, Frozen, Range, WindowDays, listing, suggesti
 from robustpol._study.expressions.query import Query
 from robustpol._study.outcomes import OutcomeKeys
 from robustpol._study.time_units import TimeUnit, named_units
-from robustpol._study.values import Condition, Label, Name
+from robustpol._study.values import Condition, Label, Name, TimeZone
 
 # For each program, its day 0, and the seconds in a unit of its timestamps.
 DAY_COUNTS = {
@@ -57,6 +57,7 @@ class Reading(Frozen):
     not_missing: tuple[Label, ...] = ()
     censored: dict[str, Literal["bound", "half", "missing"]] = Field(default_factory=dict)
     case_sensitive: tuple[Name, ...] = ()
+    timezone: TimeZone | None = None
 
     def overridden_by(self, other: Self) -> Self:
         return self.model_copy(update={name: getattr(other, name) for name in other.model_fields_set})

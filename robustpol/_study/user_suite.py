@@ -19,6 +19,9 @@ class UserExpectation(Frozen):
 
     @property
     def columns(self) -> list[str]:
+        """The columns whose cells it reads."""
+        if self.type.startswith("expect_table_"):
+            return []
         named = [self.arguments.get(key) for key in ("column", "column_A", "column_B")]
         return [str(name) for name in [*named, *(self.arguments.get("column_list") or [])] if name is not None]
 
@@ -27,7 +30,8 @@ class UserExpectation(Frozen):
         if "lengths" in self.type or "unique" in self.type or "null" in self.type:
             return False
         bounds = [self.arguments.get(key) for key in ("min_value", "max_value", "threshold", "sum_total")]
-        values = [*bounds, *(self.arguments.get("value_set") or [])]
+        listed = self.arguments.get("value_set") or []
+        values = [*bounds, *([] if any(isinstance(value, str) for value in listed) else listed)]
         return "greater_than" in self.type or any(type(value) in (int, float) for value in values)
 
 

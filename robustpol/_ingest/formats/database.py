@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime, time
 from functools import partial
 from hashlib import blake2b
 
@@ -10,6 +11,7 @@ import pandas as pd
 import sqlalchemy
 
 from robustpol._core import InputError, PassingError, RobustpolError, databases
+from robustpol._ingest.formats.remarks import Remarks
 from robustpol._ingest.formats.sql_errors import what_and_where
 from robustpol._ingest.formats.table import BATCH_ROWS, MULTIPLYING, Table, locate, numbered
 from robustpol._study import Slot
@@ -48,7 +50,7 @@ def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float)
                     # A run that is stopped or killed cannot cancel its query, so the server ends it a little later.
                     connection.exec_driver_sql(f"SET LOCAL statement_timeout = {round(1000 * (timeout_seconds + 5))}")
                 result = connection.execution_options(stream_results=True).exec_driver_sql(query.rstrip().rstrip(";"))
-                header = list(result.keys())
+                header, remarks = list(result.keys()), Remarks()
 
             def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame]:
                 positions, first = locate(header, slots), 1
@@ -59,13 +61,22 @@ def open_query(url_env: str, query: str, digest: Digest, timeout_seconds: float)
                         columns = [[row[position] for row in rows] for position in positions]
                         for row in zip(*columns, strict=True):
                             digest.add(row)
+                        remarks.corrections += [
+                            f"in '{slot.column}', a time at local midnight keeps its zone."
+                            for slot, column in zip(slots, columns, strict=True)
+                            if slot.takes_dates and any(map(_is_local_midnight, column))
+                        ]
                         yield numbered(columns, first)
                         first += len(rows)
 
             why = MULTIPLYING.format("") if "JOIN" in query.upper().split() else None
-            yield Table(header, batches, {"format": f"SQL ({engine.dialect.name})"}, why_repeated=why)
+            yield Table(header, batches, {"format": f"SQL ({engine.dialect.name})"}, remarks=remarks, why_repeated=why)
     finally:
         engine.dispose()
+
+
+def _is_local_midnight(value: object) -> bool:
+    return isinstance(value, datetime) and value.time() == time() and bool(value.utcoffset())
 
 
 @contextmanager

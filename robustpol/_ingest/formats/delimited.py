@@ -65,6 +65,7 @@ def read_delimited(path: Path, reading: Reading, wanted: Sequence[str]) -> Table
     def batches(slots: Sequence[Slot]) -> Iterator[pd.DataFrame | PlainRows]:
         with open_text(path, encoding) as text:
             rows = _cut(text, grid, body, remarks) if grid else _rows(text, separator, body)
+            rows = _remarking_on_quotes(rows, body, remarks)
             yield from body.batches(rows, locate(names, slots))
         if body.skipped:
             facts["footer or ruler rows"] = str(body.skipped)
@@ -83,6 +84,15 @@ def _cut(text: IO[str], grid: Grid, body: Body, remarks: Remarks) -> Iterator[Ro
         yield row
     if shifting:
         remarks.changes.append(f"{counted(shifting, 'row')} with a blank cell are cut where the columns line up.")
+
+
+def _remarking_on_quotes(rows: Iterable[Row | PlainRows], body: Body, remarks: Remarks) -> Iterator[Row | PlainRows]:
+    found = 0
+    for row in rows:
+        found += isinstance(row, Row) and row.has_bare_quotes and len(row.cells) in body.widths
+        yield row
+    if found:
+        remarks.corrections.append(f"in {counted(found, 'row')}, a quote that wraps no cell is read as text.")
 
 
 def _rows(text: IO[str], separator: str, body: Body) -> Iterator[Row | PlainRows]:
@@ -112,7 +122,7 @@ def _split(lines: Iterable[str], separator: str, skip: Callable[[], int] = lambd
             # \x1a is the end-of-file mark of old Windows programs.
             yield line.strip(" \n\x1a") + "\n" if separator == " " else line.strip("\ufeff\x1a")
 
-    number, reader = 1, _parser(feed(), separator)
+    number, reader, width = 1, _parser(feed(), separator), 0
     while True:
         used.clear()
         number += 0 if again else skip()
@@ -120,9 +130,9 @@ def _split(lines: Iterable[str], separator: str, skip: Callable[[], int] = lambd
             cells = next(reader, None)
             if cells is None:
                 return
-            if len(used) == 1 or not _has_swallowed_rows(used, len(cells), separator):
+            if len(used) == 1 or not _has_swallowed_rows(used, len(cells), width, separator):
                 yield Row(number, cells)
-                number += len(used)
+                number, width = number + len(used), len(cells)
                 continue
         except csv.Error:
             pass
@@ -137,15 +147,22 @@ def _parser(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
 
 
-def _has_swallowed_rows(lines: list[str], width: int, separator: str) -> bool:
-    """Whether the lines of what parsed as one row each have the separators of a whole row."""
-    return width > 1 and all(line.count(separator) >= width - 1 for line in lines if line.strip())
+def _has_swallowed_rows(lines: list[str], width: int, last_width: int, separator: str) -> bool:
+    """Whether the lines of what parsed as one row each have the separators of a whole row, or of the one before."""
+    counts = {line.count(separator) + 1 for line in lines if line.strip()}
+    return (width > 1 and min(counts) >= width) or (1 < last_width < width and counts == {last_width})
 
 
 def _alone(line: str, number: int, separator: str) -> Row:
-    """A line that the strict parser refused. It is sound if its only fault is padding after a closing quote."""
+    """A line that the strict parser refused. It is sound if its only fault is padding after a closing quote.
+
+    Tabs and bars seldom occur in text, so many programs quote nothing between them, and a quote is a character.
+    """
     unpadded = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line.rstrip("\n"))
     try:
         return Row(number, next(_parser([unpadded], separator)))
     except csv.Error:
-        return Row(number, [cell.strip(' "\n') for cell in line.split(separator)], is_broken=True)
+        cells = line.rstrip("\n").split(separator)
+        if separator in "\t|" and not any(re.fullmatch(r' *"[^"]*" *', cell) for cell in cells):
+            return Row(number, cells, has_bare_quotes=True)
+        return Row(number, [cell.strip(' "') for cell in cells], is_broken=True)

@@ -10,6 +10,7 @@ from robustpol._ingest.formats.table import BATCH_ROWS, Table, locate, numbered,
 from robustpol._study import Slot
 
 _DUCKDB_VECTOR_ROWS = 2048
+_NUMPY_TYPES = {"TINYINT": "int8", "SMALLINT": "int16", "INTEGER": "int32", "FLOAT": "float32", "DOUBLE": "float64"}
 
 
 def read_relation(connecting: Callable[[], AbstractContextManager[Connection]], source: str, kind: str) -> Table:
@@ -35,7 +36,8 @@ def read_relation(connecting: Callable[[], AbstractContextManager[Connection]], 
         return f"SELECT NULL AS row_number, false AS is_malformed, {listed} FROM {source}", None
 
     nested = {name for name, own in zip(header, types, strict=True) if _is_nested(own)}
-    return Table(header, batches, {"format": kind}, nested=nested, bulk=bulk)
+    dtypes = {name: _NUMPY_TYPES[own] for name, own in zip(header, types, strict=True) if own in _NUMPY_TYPES}
+    return Table(header, batches, {"format": kind}, dtypes=dtypes, nested=nested, bulk=bulk)
 
 
 def cells_sql(value: str, dtype: str, slot: Slot) -> str:
@@ -58,6 +60,8 @@ def _cell(value: str, dtype: str, slot: Slot) -> str:
         return f"({value} ->> '$')::VARCHAR"
     if dtype == "INTERVAL" and slot.type == "number":
         return f"to_seconds(epoch({value}))::VARCHAR"
+    if dtype == "TIMESTAMP WITH TIME ZONE":
+        return f"(timezone('UTC', {value}) || '+00')::VARCHAR"
     if dtype in ("FLOAT", "DOUBLE"):
         return value
     return f"{value}::{'DOUBLE' if is_number and slot.type == 'number' else 'VARCHAR'}"

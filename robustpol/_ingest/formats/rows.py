@@ -22,13 +22,15 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average|count):?", re.IGNOR
 class Row(NamedTuple):
     """A source's row. ``number`` is the line on which it starts, as an editor counts.
 
-    ``cells`` is text. Where the format has types, ``values`` holds the same cells with them.
+    ``cells`` is text. Where the format has types, ``values`` holds the same cells with them. A row
+    that ``has_bare_quotes`` is sound only if they are part of its text.
     """
 
     number: int
     cells: list[str]
     is_broken: bool = False
     values: list[Any] | None = None
+    has_bare_quotes: bool = False
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from datetime import time
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,10 @@ _DATE_FORMATS = (
     ),
 )
 _SPSS_DATE_FORMATS = ((r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "1582-10-14", "s"),)
+_NUMPY_TYPES = {"double": "float64", "float": "float32"}
+
+# More days than the second figure count from a package's day 0.
+SECONDS_IN_A_DAY, LONGEST_DURATION_DAYS = 86_400, 10_000
 
 
 def read_statistical(path: Path, suffix: str, reading: Reading) -> Table:
@@ -54,6 +59,11 @@ def read_statistical(path: Path, suffix: str, reading: Reading) -> Table:
         names = [header[position] for position in locate(header, slots)]
         with parsing(kind):
             frame, _ = read(str(path), usecols=list(set(names)), **options)
+            # pyreadstat makes a time of day of a duration, which then wraps at 24 hours.
+            if clocks := [name for name in frame if _holds_clocks(frame[name])]:
+                counts, _ = read(str(path), usecols=clocks, disable_datetime_conversion=True, **options)
+                for name in clocks:
+                    frame[name] = _as_durations(frame[name], counts[name] / (1000 if suffix == ".dta" else 1), remarks)
         for start in range(0, len(frame), BATCH_ROWS):
             batch = frame.iloc[start : start + BATCH_ROWS]
             columns = [
@@ -61,7 +71,28 @@ def read_statistical(path: Path, suffix: str, reading: Reading) -> Table:
             ]
             yield numbered(columns, start + 1)
 
-    return Table(header, batches, {"format": kind}, remarks=remarks, value_labels=metadata.variable_value_labels)
+    labels, types = metadata.variable_value_labels, metadata.readstat_variable_types
+    dtypes = {name: _NUMPY_TYPES.get(own, own) for name, own in types.items() if own != "string"}
+    return Table(header, batches, {"format": kind}, remarks=remarks, value_labels=labels, dtypes=dtypes)
+
+
+def _holds_clocks(column: pd.Series) -> bool:
+    return column.dtype == object and any(isinstance(value, time) for value in column.dropna().head(1))
+
+
+def _as_durations(clocks: pd.Series, seconds: pd.Series, remarks: Remarks) -> pd.Series:
+    """The column with its hours in full, as in 30:00:00. A timestamp that only shows as a time of day stays that."""
+    is_wrapped = (seconds < 0) | (seconds >= SECONDS_IN_A_DAY)
+    if not is_wrapped.any() or seconds.abs().median() > LONGEST_DURATION_DAYS * SECONDS_IN_A_DAY:
+        return clocks
+    remarks.corrections.append(f"in '{clocks.name}', a duration is read in full, and does not wrap at 24 hours.")
+    return clocks.mask(is_wrapped, seconds[is_wrapped].map(_duration_text))
+
+
+def _duration_text(seconds: float) -> str:
+    minutes, milliseconds = divmod(round(1000 * abs(seconds)), 60_000)
+    fraction = f"{milliseconds / 1000:06.3f}".removesuffix(".000")
+    return f"{'-' * (seconds < 0)}{minutes // 60:02}:{minutes % 60:02}:{fraction}"
 
 
 def _column(column: pd.Series, metadata: Any, slot: Slot, reading: Reading, remarks: Remarks) -> pd.Series:

@@ -60,6 +60,8 @@ class Table:
     remarks: Remarks = field(default_factory=Remarks)
     # A statistics package's label for each code, by column.
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    # NumPy's type for each column of numbers, where the format states one.
+    dtypes: dict[str, str] = field(default_factory=dict)
     # Why several rows may have one id, and what to do about it.
     why_repeated: str | None = None
     # Unpacked files, which last as long as the table.

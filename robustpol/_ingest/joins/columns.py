@@ -7,8 +7,10 @@ from robustpol._core import Connection, InputError, counted, header_key, identif
 from robustpol._ingest.formats.table import Table
 from robustpol._ingest.staging.amounts import read_amounts
 from robustpol._ingest.staging.cells import load_cells
+from robustpol._ingest.staging.date_doubts import doubt_dates
 from robustpol._ingest.staging.dates import counted_date_sql, day_counts_problem, holds_dates
 from robustpol._ingest.staging.doubts import SAMPLE_ROWS, doubt_numbers
+from robustpol._ingest.staging.zones import instant_sql, local_sql
 from robustpol._ingest.validation.refusal import most_bad_rows
 from robustpol._study import Query, QueryUse, Reading, Slot, SlotRole
 
@@ -21,12 +23,11 @@ _NAMING: set[QueryUse] = {"key", "label", "whole"}
 
 @dataclass
 class StagedFile:
-    """A table's file, typed. ``columns`` is SQL over ``table``. ``padded`` says which keys have leading zeros."""
+    """A table's file, typed. ``columns`` is SQL over ``table``."""
 
     table: str
     rows: int
     columns: dict[str, str] = field(default_factory=dict)
-    padded: dict[str, bool] = field(default_factory=dict)
 
     @property
     def sql(self) -> str:
@@ -54,7 +55,7 @@ class Stager:
         texts = [slot for slot in slots if all(slot.name != other.name for other in amounts)]
         part, kept = StagedFile(f"typed_{cells}", 0), ["is_malformed", *(twin.name for twin in twins.values())]
         kept.append("row_number::INT AS row_number")
-        kept += [f"{self._text(cells, slot, part)} AS {slot.name}" for slot in texts]
+        kept += [f"{self._text(cells, slot)} AS {slot.name}" for slot in texts]
         with read_amounts(connection, cells, amounts, source, self._reading) as read:
             for slot, own in read.columns.items():
                 kept += [f"{sql} AS {name}" for name, sql in own.items() if not name.endswith("_fault")]
@@ -72,6 +73,7 @@ class Stager:
         ]
         doubts = doubt_numbers(connection, part.table, computed, self._reading, source.value_labels, None)
         source.remarks.doubts += doubts
+        doubt_dates(connection, part.table, [s for s in amounts if s.may_be_date], self._reading, source.remarks)
         return part
 
     def _slot(self, place: int, column: str) -> Slot:
@@ -125,7 +127,7 @@ class Stager:
         is_plain = one(self._connection, f"{has_numbers} (FROM {cells} LIMIT {SAMPLE_ROWS})")
         return replace(slot, type="number", may_be_date=not is_plain or "date" in self._query.uses(slot.column))
 
-    def _text(self, cells: str, slot: Slot, part: StagedFile) -> str:
+    def _text(self, cells: str, slot: Slot) -> str:
         """SQL for a text column: as written, but for codes that are all plain numbers and are compared as such."""
         cell, uses = f"cells.{slot.name}", self._query.uses(slot.column)
         if self._holds_answers(cells, slot):
@@ -141,16 +143,14 @@ class Stager:
         for dtype in ("BIGINT", "HUGEINT") if uses & {"whole", "order"} else ():
             if not has(f"try_cast({bare} AS {dtype})::VARCHAR IS DISTINCT FROM {bare}"):
                 return f"{bare}::{dtype}"
-        if "key" in uses and has(f"{cell} IS NOT NULL"):
-            part.padded[slot.column] = has(f"{cell} >= '00' AND {cell} < '0:'")
-        elif uses & {"whole", "order"} and not has(
-            f"NOT regexp_full_match({cell}, '-?(0|[1-9]\\d{{0,14}})(\\.\\d+)?')"
-        ):
+        is_key = "key" in uses and has(f"{cell} IS NOT NULL")
+        is_odd = f"NOT regexp_full_match({cell}, '-?(0|[1-9]\\d{{0,14}})(\\.\\d+)?')"
+        if not is_key and uses & {"whole", "order"} and not has(is_odd):
             return f"{cell}::DOUBLE"
         return bare
 
     def _amount(self, part: StagedFile, slot: Slot, twin: Slot | None) -> str:
-        number, uses = slot.name, self._query.uses(slot.column)
+        number, uses, zone = slot.name, self._query.uses(slot.column), self._reading.timezone
         date = f"{slot.name}_date" if slot.may_be_date else "NULL::TIMESTAMP"
         numbers, dates, faults, is_whole = self._connection.execute(
             f"SELECT count({number}), count({date}), count({number}_rest), "
@@ -159,13 +159,15 @@ class Stager:
         is_date = dates > numbers or "date" in uses
         sql, is_bad = f"{number}::BIGINT" if is_whole else number, f"{date} IS NOT NULL"
         if is_date:
-            sql = f"coalesce({date}, {counted_date_sql(number, self._reading.date_format)})" if numbers else date
+            sql = f"coalesce({date}, {counted_date_sql(number, self._reading)})" if numbers else date
             is_bad = f"{number} IS NOT NULL AND {sql} IS NULL"
-            query = f"SELECT count({sql}), bool_and({sql} = {sql}::DATE) FROM {part.table}"
+            local = local_sql(sql, zone)
+            query = f"SELECT count({sql}), bool_and({local} = {local}::DATE) FROM {part.table}"
             read, is_days = self._connection.execute(query).fetchall()[0]
             if numbers > 2 * read:
                 raise InputError(day_counts_problem(slot.column))
-            sql, faults = f"{sql}::DATE" if is_days is not False else sql, faults + numbers + dates - read
+            sql = f"{local}::DATE" if is_days is not False else instant_sql(sql, zone)
+            faults += numbers + dates - read
         elif not numbers + faults:
             # It has no value to tell numbers from dates, and an untyped NULL suits both.
             return "NULL"
@@ -178,7 +180,8 @@ class Stager:
         if faults and not uses & _STRICT:
             # The staging of the result, or the query's cast, judges such cells in the rows that matter.
             mark = "," if self._reading.decimal == "," and "cast" not in uses else "."
-            return f"coalesce(replace({number}::VARCHAR, '.', '{mark}'), {date}::VARCHAR, {number}_rest)"
+            dated = instant_sql(date, zone)
+            return f"coalesce(replace({number}::VARCHAR, '.', '{mark}'), {dated}::VARCHAR, {number}_rest)"
         if faults:
             problem = f"have a value in '{slot.column}' that is no {'date' if is_date else 'number'}"
             remedy = "Set missing_in or censored under [reading], or use try_cast in the query"

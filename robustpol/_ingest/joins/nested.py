@@ -4,12 +4,17 @@ import json
 from typing import Any
 
 from robustpol._core import Connection, identifier, literal, one
-from robustpol._study import Query
+from robustpol._ingest.formats.remarks import Remarks
+from robustpol._ingest.staging.date_doubts import note_zones
+from robustpol._ingest.staging.dates import NAMES_A_ZONE
+from robustpol._study import Query, Reading
 
 _TYPES = {"UBIGINT": "BIGINT", "NULL": "VARCHAR", '"NULL"': "VARCHAR"}
 
 
-def unpacked_sql(connection: Connection, rows: str, column: str, query: Query) -> str:
+def unpacked_sql(
+    connection: Connection, rows: str, column: str, query: Query, reading: Reading, remarks: Remarks
+) -> str:
     """SQL for the column as structs. A text stays one, unless it is computed with and always a date or a number."""
     cell = f"try_cast({identifier(column)} AS JSON)"
 
@@ -22,9 +27,15 @@ def unpacked_sql(connection: Connection, rows: str, column: str, query: Query) -
         if shape == "VARCHAR" and "text" not in uses and uses & {"amount", "date", "order", "try"}:
             found = f"json_extract_string({cell}, {literal(path)})"
             texts = f"(SELECT {f'unnest({found})' if '[*]' in path else found} AS text FROM {rows})"
-            for dtype in ("DOUBLE", "TIMESTAMPTZ") if uses & {"amount", "date"} else ("TIMESTAMPTZ",):
-                if one(connection, f"SELECT count(try_cast(text AS {dtype})) = count(text) FROM {texts}"):
-                    return dtype
+            numbers, dates, zoned, count = connection.execute(
+                "SELECT count(try_cast(text AS DOUBLE)), count(try_cast(text AS TIMESTAMPTZ)), "
+                f"count(*) FILTER (regexp_matches(text, {literal(NAMES_A_ZONE)})), count(text) FROM {texts}"
+            ).fetchall()[0]
+            if numbers == count and uses & {"amount", "date"}:
+                return "DOUBLE"
+            if dates == count:
+                note_zones(remarks, f"{column}{path[1:]}".replace('"', ""), reading, zoned > 0, zoned < count)
+                return "TIMESTAMPTZ" if zoned or reading.timezone else "TIMESTAMP"
         return _TYPES.get(shape, shape)
 
     shape = json.loads(one(connection, f"SELECT json_group_structure({cell}) FROM {rows}") or '"NULL"')

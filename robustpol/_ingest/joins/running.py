@@ -24,15 +24,19 @@ from robustpol._core import (
 )
 from robustpol._ingest.formats.relations import read_relation
 from robustpol._ingest.formats.table import Table
+from robustpol._ingest.joins.keys import account_for_joins
 from robustpol._ingest.joins.tables import Tables
+from robustpol._ingest.staging.date_doubts import doubt_zones
+from robustpol._ingest.staging.zones import counting_days_in
 from robustpol._storage import DEFAULT_THREADS, Memory
 from robustpol._study import place
 
 MEMORY_GB = 1.4
+INTERRUPT_SECONDS = 0.1
 
 
 @contextmanager
-def workspace(spill: Path | None, gigabytes: float | None) -> Iterator[Connection]:
+def workspace(spill: Path | None, gigabytes: float | None, zone: str | None) -> Iterator[Connection]:
     """A database for the query. It spills to a private folder in ``spill``, or in the system's temporary one."""
     if spill:
         spill.mkdir(exist_ok=True)
@@ -40,41 +44,60 @@ def workspace(spill: Path | None, gigabytes: float | None) -> Iterator[Connectio
     with (
         tempfile.TemporaryDirectory(prefix="tables-", dir=spill) as folder,
         connect(temp_directory=folder, **memory.settings) as connection,
+        counting_days_in(connection, zone),
     ):
-        connection.execute("SET TimeZone = 'UTC'")
         yield connection
 
 
 def run_query(tables: Tables, text: str, record_id: str | None, seconds: float) -> Table:
     connection = tables.connection
-    # With one thread, sums add up in one order and ties fall one way, so the same tables give the same rows.
     connection.execute(
-        "SET threads = 1; SET errors_as_json = true; SET enable_external_access = false; "
-        "SET autoload_known_extensions = false"
+        "SET errors_as_json = true; SET enable_external_access = false; SET autoload_known_extensions = false"
     )
-    timer, prefix = threading.Timer(seconds, connection.interrupt), "DESCRIBE "
-    timer.start()
+    doubt_zones(tables.remarks)
+    prefix, to_run = "DESCRIBE ", text
     try:
-        header = [column[0] for column in connection.execute(prefix + text).fetchall()]
-        prefix = "CREATE TEMP TABLE robustpol_result AS "
-        connection.execute(prefix + text)
+        with _time_limit(connection, seconds):
+            header = [column[0] for column in connection.execute(prefix + text).fetchall()]
+            prefix = "CREATE TEMP TABLE robustpol_result AS "
+            to_run = account_for_joins(connection, text, tables.remarks)
+            # With one thread, sums add up in one order and ties fall one way, so the same tables give the same rows.
+            connection.execute("SET threads = 1")
+            connection.execute(prefix + to_run)
     except duckdb.InterruptException:
         raise RobustpolError(
             "The query on [tables] did not finish in time. Look for a join without a condition, or raise "
             "query_timeout_seconds."
         ) from None
     except duckdb.Error as error:
-        raise InputError(_worded(error, text, prefix, tables)) from None
-    finally:
-        timer.cancel()
+        raise InputError(_worded(error, text if to_run == text else None, prefix, tables)) from None
     table = read_relation(lambda: nullcontext(connection), "robustpol_result", "the query's result")
     # DuckDB renames a repeated column, and staging must see both.
     table.header[:] = header
     table.facts, table.remarks = {"format": "a query", **tables.facts}, tables.remarks
-    tables.doubt_keys()
     if tables.query.has_join:
         _look_for_multiplied_rows(tables, table, record_id)
     return table
+
+
+@contextmanager
+def _time_limit(connection: Connection, seconds: float) -> Iterator[None]:
+    """Interrupts the connection from then on. One interruption would be lost if it fell between two statements."""
+    is_done = threading.Event()
+
+    def watch() -> None:
+        wait = seconds
+        while not is_done.wait(wait):
+            connection.interrupt()
+            wait = INTERRUPT_SECONDS
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        watcher.join()
 
 
 def _look_for_multiplied_rows(tables: Tables, table: Table, record_id: str | None) -> None:
@@ -88,14 +111,17 @@ def _look_for_multiplied_rows(tables: Tables, table: Table, record_id: str | Non
         table.remarks.doubts.append(f"{counted(extra, 'row')} repeat an id, since {table.why_repeated}.")
 
 
-def _worded(error: duckdb.Error, text: str, prefix: str, tables: Tables) -> str:
-    """The error without values. DuckDB's own words are safe until the query is bound, and then quote values."""
+def _worded(error: duckdb.Error, text: str | None, prefix: str, tables: Tables) -> str:
+    """The error without values, and its place if it lies in ``text``.
+
+    DuckDB's own words are safe until the query is bound, and then quote values.
+    """
     try:
         details = json.loads(str(error).partition(": ")[2])
     except ValueError:
         details = {}
     offset = int(details.get("position", -1)) - len(prefix)
-    where = place(text, len(text.encode()[:offset].decode(errors="ignore"))) if offset >= 0 else ""
+    where = place(text, len(text.encode()[:offset].decode(errors="ignore"))) if text and offset >= 0 else ""
     if isinstance(error, duckdb.OutOfMemoryException):
         return "it needs more memory. Look for a join without a condition, or raise warehouse_memory_gb."
     if isinstance(error, duckdb.PermissionException):

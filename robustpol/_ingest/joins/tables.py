@@ -55,25 +55,12 @@ class Tables:
                     "files have. Have it added, or narrow the table's glob."
                 )
         rows = f"({' UNION ALL BY NAME '.join(part.sql for part in parts)})"
-        unpacked = [f"{unpacked_sql(self.connection, rows, c, self.query)} AS {identifier(c)}" for c in sorted(nested)]
+        unpacked = [
+            f"{unpacked_sql(self.connection, rows, column, self.query, reading, self.remarks)} AS {identifier(column)}"
+            for column in sorted(nested)
+        ]
         replacing = f"REPLACE ({', '.join(unpacked)})" if unpacked else ""
         self.connection.execute(f"CREATE TEMP VIEW {identifier(name)} AS SELECT * {replacing} FROM {rows}")
-
-    def doubt_keys(self) -> None:
-        """Warns of keys that have lost their leading zeros: 007 does not join a spreadsheet's 7."""
-        keys = [(n, c, zeros) for n, parts in self.parts.items() for part in parts for c, zeros in part.padded.items()]
-        for name, column, _ in (key for key in keys if key[2]):
-            for other, its, _ in (key for key in keys if not key[2] and header_key(key[1]) in self.query.alike(column)):
-                own, theirs = (f"{identifier(c)}::VARCHAR" for c in (column, its))
-                lost = (
-                    f"SELECT 1 FROM {identifier(name)} WHERE {own} LIKE '0_%' "
-                    f"AND ltrim({own}, '0') IN (SELECT {theirs} FROM {identifier(other)}) LIMIT 1"
-                )
-                if self.connection.execute(lost).fetchone():
-                    self.remarks.doubts.append(
-                        f"{name}.{column} has leading zeros that {other}.{its} lacks, so those rows do not join. If a "
-                        f"spreadsheet has dropped them, join on {column}::BIGINT."
-                    )
 
     def why_repeated(self) -> str:
         repeating = [

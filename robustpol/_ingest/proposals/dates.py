@@ -2,11 +2,13 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import pandas as pd
 
 from robustpol._core import FIRST_YEAR, LAST_YEAR
+from robustpol._ingest.staging.date_doubts import rows_shifted, shifted_note
 from robustpol._ingest.staging.profile import Column
 
 # A date predicts the decision if an option's records lie this far from the others in time, beyond doubt.
@@ -36,7 +38,22 @@ def decision_date(columns: Iterable[Column]) -> Column | None:
 
 
 def decision_days(column: Column) -> pd.Series | None:
-    """The days since 1970 in a column of dates or years, unless its name tells of another moment than the decision."""
+    """The days since 1970 in a column of dates or years, unless they are shifted or not about the decision."""
+    days = _days(column)
+    return None if days is None or _shifted(days) else days
+
+
+def shifted_notes(columns: Iterable[Column]) -> list[str]:
+    """A note on the columns that could be the decision's date, were they not shifted."""
+    found = [(column.name, _shifted(days)) for column in columns if (days := _days(column)) is not None]
+    return shifted_note({name: rows for name, rows in found if rows})
+
+
+def _shifted(days: pd.Series) -> int:
+    return rows_shifted(Counter(days.dropna().to_numpy().astype("int64").astype("datetime64[D]").astype(str).tolist()))
+
+
+def _days(column: Column) -> pd.Series | None:
     if _NOT_THE_DECISION.search(_words(column)):
         return None
     if column.dates is not None:

@@ -62,6 +62,9 @@ def read_amounts(
     parsed += [f", {sql} AS {name}_day" for name, sql in dates.sql.items()]
     columns = {slot: _number_columns(slot, reading, source.is_all_text) for slot in numbers}
     columns |= {slot: _date_columns(connection, cells, slot, reading) for slot in slots if slot.type == "date"}
+    for slot in (slot for slot in slots if slot.takes_dates):
+        number = columns[slot][slot.name] if slot.type == "number" else f"try_cast(cells.{slot.name} AS DOUBLE)"
+        columns[slot][f"{slot.name}_form"] = dates.form_sql(slot, number, reading)
     own = f"cells.* REPLACE ({row_number_sql(source)} AS row_number), cells.rowid AS place"
     yield Amounts(f"(SELECT {own}{''.join(parsed)} FROM {cells} AS cells{dates.joins}) AS cells", columns)
     for table in dates.tables:
@@ -110,7 +113,7 @@ def _number_columns(slot: Slot, reading: Reading, is_all_text: bool) -> dict[str
     if slot.purpose in RULES and slot.column in reading.censored:
         columns[f"{slot.name}_bound"] = _range_of_bound(cell, parsed)
     if slot.may_be_date:
-        is_other = f"{parsed} IS NOT NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
+        is_other = f"{parsed} IS NOT NULL OR {is_coded_day_sql(date, missing_codes(slot, reading), reading.timezone)}"
         columns[f"{slot.name}_date"] = f"if({is_other}, NULL, {date})"
     return columns
 
@@ -137,12 +140,12 @@ def is_bound_sql(cell: str) -> str:
 def _date_columns(connection: Connection, table: str, slot: Slot, reading: Reading) -> dict[str, str]:
     cell = f"cells.{slot.name}"
     number = f"try_cast(replace({cell}, ',', '.') AS DOUBLE)"
-    from_count = counted_date_sql(number, reading.date_format)
+    from_count = counted_date_sql(number, reading)
     query = f"SELECT 2 * (count({number}) - count({from_count})) > count({cell}) FROM {table} AS cells"
     if one(connection, f"{query} WHERE NOT is_malformed"):
         raise InputError(day_counts_problem(slot.column))
     date = f"coalesce({slot.name}_day, {from_count})"
-    is_missing = f"{cell} IS NULL OR {is_coded_day_sql(date, missing_codes(slot, reading))}"
+    is_missing = f"{cell} IS NULL OR {is_coded_day_sql(date, missing_codes(slot, reading), reading.timezone)}"
     is_real = f"{date} >= '{FIRST_YEAR}-01-01' AND {date} < '{LAST_YEAR + 1}-01-01'"
     return {
         slot.name: f"CASE WHEN {is_missing} THEN NULL WHEN {is_real} THEN {date} END",

@@ -69,6 +69,7 @@ def row_number_sql(source: Table) -> str:
 
 def tidied_sql(rows: str, slots: Sequence[Slot], reading: Reading) -> str:
     """The query's rows, with these slots' cells trimmed, and NULL where they are missing."""
+    slots = [slot for slot in slots if slot.role != "written"]
     trimmed = ", ".join(f"{_trimmed(slot.name)} AS {slot.name}" for slot in slots)
     tidied = ", ".join(f"{_tidy(slot, reading)} AS {slot.name}" for slot in slots)
     return f"SELECT * REPLACE ({tidied}) FROM (SELECT * REPLACE ({trimmed}) FROM ({rows}))"
@@ -193,6 +194,6 @@ def _text(value: Any) -> str | None:
     if isinstance(value, float | np.floating) and abs(value) > 2 ** (np.finfo(type(value)).nmant + 1):
         # Its last digits are lost, and in this form the suites refuse it as an id.
         return f"{value:E}"
-    if isinstance(value, datetime) and value.time() == time():
+    if isinstance(value, datetime) and value.time() == time() and value.tzinfo is None:
         return value.date().isoformat()
     return value.hex() if isinstance(value, bytes) else label_text(value)

@@ -1,4 +1,4 @@
-"""Reads dates and times from text, in SQL, as timestamps in UTC. One without a zone is taken as written.
+"""Reads dates and times from text, in SQL, as timestamps in UTC. One without a zone lies in the study's, if any.
 
 A column has few different days, so Python reads each spelling of a day once, and SQL adds the time.
 """
@@ -10,12 +10,15 @@ import pandas as pd
 
 from robustpol._core import Connection, InputError, literal, one
 from robustpol._ingest.staging.days import ORDER_WORDS, Calendar, Order, looks_like_a_date, order_of
+from robustpol._ingest.staging.zones import local_sql, utc_sql
 from robustpol._study import DAY_COUNTS, Reading, Slot
 
 # Three centuries of days, in a few spellings.
 MOST_SPELLINGS = 400_000
 # A spreadsheet has swapped the fields if so many of the days that it converted could all be months.
 DAYS_TO_SEE_A_SWAP = 5
+# No count of days from an epoch is this large, and no count of seconds.
+MOST_DAYS, MOST_SECONDS = 200_000, 1e11
 
 _ZONE_HOURS = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
 _ZONE_HOURS |= {"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
@@ -26,6 +29,14 @@ _CLOCK = (
     rf"(?:({'|'.join(_ZONE_HOURS)})?(?:([-+])(\d\d?):?(\d\d)?)?(?:\[.*\])?|([a-z]+/[a-z_/-]+))$"
 )
 _CLOCK_PARTS = ["hour", "minute", "second", "fraction", "half", "zone", "sign", "hours", "minutes", "region"]
+
+_FORM = "ENUM('zoned', 'month', 'year', 'unknown part')"
+NAMES_A_ZONE = (
+    r"(?i)(\d[:.]\d\d|\d{8}[T ]?\d{4})[\d:.,]*\pZ?([ap]\.?m\.?)? ?"
+    rf"({'|'.join(_ZONE_HOURS)}|[a-z]*[-+]\d\d?:?(\d\d)?|[a-z]+/[a-z_/-]+)(\[.*\])?( \d{{4}})?$"
+)
+_MONTH = r"^(\d{4}[-/]\d\d|\d\d?/\d{4}|\pL+[-/., ]*(de )?\d{4}|\d{4}[-/. ]*\pL+|\d{4}年\d\d月)$"
+_UNKNOWN_PART = r"(?i)^(\d{4}\D.*|.*\D\d{4})$", r"(?i)unk?|uk|nk|xx|\?\?|--|(^|[-/.])00([-/.]|$)"
 
 # Into the usual form: the times of HL7 and of ISO's basic form, those with points, and a year that follows the time.
 _RESPELLINGS = (
@@ -38,13 +49,32 @@ _RESPELLINGS = (
 
 @dataclass
 class Dates:
-    """The ``sql`` for each slot's timestamp, in a query ``FROM table AS cells {joins}``. It reads no bare number."""
+    """The ``sql`` for each slot's timestamp, in a query ``FROM table AS cells {joins}``. It reads no bare number.
+
+    In the slots that are ``all_plain``, every date is written as ISO does, without a zone.
+    """
 
     sql: dict[str, str] = field(default_factory=dict)
     joins: str = ""
     formats: dict[str, str] = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)
     tables: list[str] = field(default_factory=list)
+    all_plain: set[str] = field(default_factory=set)
+
+    def form_sql(self, slot: Slot, number: str, reading: Reading) -> str:
+        """SQL for what is special about how a date is written, where ``<slot>_day`` is its timestamp."""
+        cell = f"cells.{slot.name}"
+        has_unknown_part = " AND ".join(f"regexp_matches({cell}, {literal(pattern)})" for pattern in _UNKNOWN_PART)
+        of_a_date = f"""
+            WHEN {_is_plain(cell)} THEN NULL
+            WHEN regexp_matches({cell}, {literal(NAMES_A_ZONE)}) AND strlen({cell}) > 12 THEN 'zoned'::{_FORM}
+            WHEN regexp_matches({cell}, {literal(_MONTH)}) THEN 'month'::{_FORM}"""
+        return f"""CASE
+            WHEN {slot.name}_day IS NULL THEN CASE
+                WHEN {is_year_sql(number, reading)} THEN 'year'::{_FORM}
+                WHEN {number} IS NULL AND {has_unknown_part} THEN 'unknown part'::{_FORM}
+            END{"" if slot.name in self.all_plain else of_a_date}
+        END"""
 
 
 def read_dates(
@@ -57,18 +87,20 @@ def read_dates(
     of_file = proven.pop() if len(proven) == 1 else None
     for slot in slots:
         cell, calendar = f"cells.{slot.name}", calendars[slot]
-        sql = f"if({_is_plain(cell)}, try_cast({cell} AS TIMESTAMP), NULL)"
+        sql = utc_sql(f"if({_is_plain(cell)}, try_cast({cell} AS TIMESTAMP), NULL)", reading.timezone)
         if reading.date_format and reading.date_format not in DAY_COUNTS and not stated:
-            sql = _by_format(cell, reading.date_format, sql)
+            sql = _by_format(cell, reading, sql)
         if calendar:
             is_spoken_for = bool(reading.date_format and not stated) and _fits(connection, table, slot, reading)
             order = None if is_spoken_for else calendar.settle(stated, of_file)
             if not is_spoken_for and (days := calendar.days(order)):
                 _refuse_swapped(connection, table, slot, calendar)
-                sql = f"coalesce({sql}, {_look_up(connection, table, slot, pd.Series(days), dates)})"
+                sql = f"coalesce({sql}, {_look_up(connection, table, slot, pd.Series(days), dates, reading.timezone)})"
                 _describe(slot, calendar, order, dates)
             if stated and order in (None, stated):
-                sql = f"coalesce({sql}, {_by_format(cell, str(reading.date_format), 'NULL')})"
+                sql = f"coalesce({sql}, {_by_format(cell, reading, 'NULL')})"
+        else:
+            dates.all_plain.add(slot.name)
         dates.sql[slot.name] = sql
     return dates
 
@@ -80,12 +112,23 @@ def holds_dates(connection: Connection, table: str, slot: Slot) -> bool:
     return sum(not cell.isdigit() and looks_like_a_date(cell) for cell in cells) > len(cells) / 2
 
 
-def counted_date_sql(number: str, date_format: str | None) -> str:
+def is_year_sql(number: str, reading: Reading) -> str:
+    """SQL for whether a number among dates is a year alone."""
+    return "false" if reading.date_format in DAY_COUNTS else f"({number} BETWEEN 1800 AND 2299 AND {number} % 1 = 0)"
+
+
+def counted_date_sql(number: str, reading: Reading) -> str:
     """The timestamp that a number stands for: a year, 20260131 with or without a time, or a count from an epoch."""
+    written = _counted(number, reading.date_format)
+    local = utc_sql(written, reading.timezone)
+    # Unix time is in UTC everywhere, unless it counts whole days.
+    return f"if(abs({number}) < {MOST_DAYS}, {local}, {written})" if reading.date_format == "unix" else local
+
+
+def _counted(number: str, date_format: str | None) -> str:
     if date_format in DAY_COUNTS:
         epoch, fine_units = DAY_COUNTS[date_format]
-        # No count of days is this large, and no count of seconds larger than the second bound.
-        unit = f"CASE WHEN abs({number}) < 200000 THEN 86400 WHEN abs({number}) < 1e11 THEN {fine_units} ELSE 0.001 END"
+        unit = f"if(abs({number}) < {MOST_DAYS}, 86400, if(abs({number}) < {MOST_SECONDS}, {fine_units}, 0.001))"
         return f"try(TIMESTAMP '{epoch}' + to_milliseconds(round({number} * ({unit}) * 1000)::BIGINT))"
     digits = f"if({number} = floor({number}), try_cast({number} AS BIGINT)::VARCHAR, NULL)"
     if date_format and not any(mark in date_format for mark in "-/. "):
@@ -104,10 +147,11 @@ def day_counts_problem(column: str) -> str:
     )
 
 
-def is_coded_day_sql(timestamp: str, codes: Iterable[str]) -> str:
-    """SQL for whether a timestamp is on a day, such as 1900-01-01, that is a code for missing."""
+def is_coded_day_sql(timestamp: str, codes: Iterable[str], zone: str | None) -> str:
+    """SQL for whether a timestamp is on a day, such as 1900-01-01, that is a code for missing, here or in UTC."""
     days = [f"try_cast({literal(code)} AS DATE)" for code in sorted(codes) if len(code) == 10 and code[4] == "-"]
-    return f"list_contains([{', '.join(days)}], ({timestamp})::DATE)" if days else "false"
+    own = [f"({moment})::DATE" for moment in dict.fromkeys([timestamp, local_sql(timestamp, zone)])]
+    return f"list_has_any([{', '.join(days)}], [{', '.join(own)}])" if days else "false"
 
 
 def _is_plain(cell: str) -> str:
@@ -115,14 +159,15 @@ def _is_plain(cell: str) -> str:
     return f"({cell} LIKE '____-__-_____:__:__' OR {cell} LIKE '____-__-__' OR {cell} LIKE '____-__-_____:__')"
 
 
-def _by_format(cell: str, date_format: str, otherwise: str) -> str:
-    parsed = f"try_strptime({cell}, {literal(date_format)})"
-    parsed = f"timezone('UTC', {parsed})" if "%z" in date_format.lower() else f"{parsed}::TIMESTAMP"
-    return f"coalesce({parsed}, {otherwise})"
+def _by_format(cell: str, reading: Reading, otherwise: str) -> str:
+    parsed = f"try_strptime({cell}, {literal(str(reading.date_format))})"
+    if "%z" in str(reading.date_format).lower():
+        return f"coalesce(timezone('UTC', {parsed}), {otherwise})"
+    return f"coalesce({utc_sql(f'{parsed}::TIMESTAMP', reading.timezone)}, {otherwise})"
 
 
 def _fits(connection: Connection, table: str, slot: Slot, reading: Reading) -> bool:
-    parsed = _by_format(slot.name, str(reading.date_format), "NULL")
+    parsed = _by_format(slot.name, reading, "NULL")
     return bool(one(connection, f"SELECT 2 * count({parsed}) > count({slot.name}) FROM {table}"))
 
 
@@ -155,14 +200,14 @@ def _calendar(connection: Connection, table: str, slot: Slot) -> Calendar | None
     rows = connection.execute(
         f"""
         SELECT {_day(cell)} AS day, count(*) FROM {table}
-        WHERE NOT {_is_plain(cell)} AND NOT is_malformed AND try_cast({cell} AS DOUBLE) IS NULL
+        WHERE if({_is_plain(cell)}, false, NOT is_malformed AND try_cast({cell} AS DOUBLE) IS NULL)
         GROUP BY day HAVING length(day) BETWEEN 5 AND 40 ORDER BY 2 DESC, 1 LIMIT {MOST_SPELLINGS}
         """
     ).fetchall()
     return Calendar(slot.column, dict(rows)) if rows else None
 
 
-def _look_up(connection: Connection, table: str, slot: Slot, days: pd.Series, dates: Dates) -> str:
+def _look_up(connection: Connection, table: str, slot: Slot, days: pd.Series, dates: Dates, zone: str | None) -> str:
     name, cell = f"{table}_{slot.name}_days", f"cells.{slot.name}"
     connection.register("days", pd.DataFrame({"text": days.index, "day": days.astype(str)}))
     connection.execute(f"CREATE TEMP TABLE {name} AS SELECT text AS day_text, day::DATE AS day_read FROM days")
@@ -176,27 +221,29 @@ def _look_up(connection: Connection, table: str, slot: Slot, days: pd.Series, da
         f"SELECT name FROM pg_timezone_names() WHERE name IN (SELECT regexp_extract({cell}, '[A-Za-z]+/[A-Za-z_/-]+$') "
         f"FROM {table} AS cells WHERE {cell}[-1] >= 'a')"
     ).fetchall()
+    of_clock = _timestamp(day, [name for (name,) in regions], zone)
     return f"""CASE
-        WHEN {day} IS NULL OR {clock} = '' THEN {day}::TIMESTAMP
-        WHEN {clock} LIKE '__:__' OR {clock} LIKE '__:__:__' THEN {day} + try_cast({clock} AS TIME)
-        ELSE list_transform([{parts}], lambda clock: {_timestamp(day, [name for (name,) in regions])})[1] END"""
+        WHEN {day} IS NULL OR {clock} = '' THEN {utc_sql(f"{day}::TIMESTAMP", zone)}
+        WHEN {clock} LIKE '__:__' OR {clock} LIKE '__:__:__' THEN {utc_sql(f"{day} + try_cast({clock} AS TIME)", zone)}
+        ELSE list_transform([{parts}], lambda clock: {of_clock})[1] END"""
 
 
-def _timestamp(day: str, regions: list[str]) -> str:
+def _timestamp(day: str, regions: list[str], zone: str | None) -> str:
     """SQL for the timestamp in UTC, from the parts of a time in the struct ``clock``."""
     hour, minute, second, hours, minutes = (
         f"coalesce(try_cast(clock.{part} AS INT), 0)" for part in ("hour", "minute", "second", "hours", "minutes")
     )
     of_day = f"CASE lower(clock.half) WHEN 'a' THEN {hour} % 12 WHEN 'p' THEN {hour} % 12 + 12 ELSE {hour} END"
-    zone = " ".join(f"WHEN '{name}' THEN {60 * ahead}" for name, ahead in _ZONE_HOURS.items() if ahead)
+    named = " ".join(f"WHEN '{name}' THEN {60 * ahead}" for name, ahead in _ZONE_HOURS.items() if ahead)
     offset = f"if(clock.sign = '-', -1, 1) * (60 * {hours} + {minutes})"
-    ahead = f"if(clock.sign <> '', {offset}, CASE upper(clock.zone) {zone} ELSE 0 END)"
+    ahead = f"if(clock.sign <> '', {offset}, CASE upper(clock.zone) {named} ELSE 0 END)"
     seconds = f"3600 * {of_day} + 60 * ({minute} - {ahead}) + {second}"
     written = f"{day}::TIMESTAMP + to_microseconds(1000000::BIGINT * ({seconds}) + rpad(clock.fraction, 6, '0')::INT)"
     is_region = f"list_contains([{', '.join(map(literal, regions))}]::VARCHAR[], clock.region)"
     return f"""CASE
         WHEN clock.hour = '' OR 60 * {hour} + {minute} > 1440 OR {hours} > 14 THEN NULL
         WHEN clock.half <> '' AND {hour} > 12 THEN NULL
+        WHEN clock.zone || clock.sign || clock.region = '' THEN {utc_sql(written, zone)}
         WHEN clock.region = '' THEN {written}
         WHEN {is_region} THEN timezone('UTC', timezone(clock.region, {written})) END"""
 

@@ -25,8 +25,6 @@ SMALLEST_CHANGE_OF_UNIT = 1.5
 
 _CODE = re.compile(r"-[6-9]|-?(6{2,}|7{2,}|8{2,}|9+[0-9]?(?<=[5-9]{2}))(\.9+)?|-?9\.9+|-(1{2,}|10{2,})")
 _TYPE_LIMITS = {sign * (2**bits - less) for bits in (15, 16, 31, 32) for less in (0, 1) for sign in (1, -1)}
-_PLACEHOLDER_DAYS = ["0001-01-01", "1753-01-01", "1800-01-01", "1840-12-31", "1899-12-30", "1899-12-31", "1900-01-01"]
-_PLACEHOLDER_DAYS += ["4712-12-31", "9999-01-01", "9999-12-31"]
 
 Baseline = dict[str, Floats]
 
@@ -64,7 +62,6 @@ def doubt_numbers(
     for slot, extremes in zip(slots, ends, strict=True):
         key = header_key(slot.column)
         values, earlier, own_labels = samples[key], (baseline or {}).get(key, np.empty(0)), labels.get(key, {})
-        doubts += _placeholder_days(connection, rows, slot) if slot.may_be_date else []
         if extremes[0] is None:
             continue
         changed = _change_of_unit(slot.column, values, earlier)
@@ -144,17 +141,6 @@ def _code_doubts(
         f"read as a number. If it means missing, set {missing_in(slot.column, plain)} under [reading]; if it is real, "
         "list it in not_missing.".replace(", (", " (")
     ]
-
-
-def _placeholder_days(connection: Connection, rows: str, slot: Slot) -> list[str]:
-    day = f"{slot.name}_date::DATE"
-    query = f"SELECT {day}::VARCHAR, count(*) FROM {rows} WHERE list_contains(?::DATE[], {day}) GROUP BY 1 ORDER BY 1"
-    found = dict(connection.execute(query, [_PLACEHOLDER_DAYS]).fetchall())
-    doubt = (
-        f"in '{slot.column}', {' and '.join(found)} ({counted(sum(found.values()), 'row')}) looks like a placeholder, "
-        f"and is read as a date. If it means missing, set {missing_in(slot.column, list(found))} under [reading]."
-    )
-    return [doubt] if found else []
 
 
 def _change_of_unit(column: str, values: Floats, earlier: Floats) -> str | None:

@@ -8,7 +8,8 @@ import duckdb
 
 from robustpol._core import Connection, InputError, one
 from robustpol._ingest.staging.amounts import is_bound_sql
-from robustpol._ingest.staging.dates import counted_date_sql
+from robustpol._ingest.staging.dates import counted_date_sql, is_year_sql
+from robustpol._ingest.staging.zones import counting_days_in, instant_sql, local_sql
 from robustpol._study import (
     RULES,
     Purpose,
@@ -45,7 +46,7 @@ def compute(connection: Connection, table: str, slot: Slot, reading: Reading) ->
     purposes = dict.fromkeys(own.purpose for own in slot.inputs)
     sql = ruling_sql(*(computation(connection, table, slot, reading, "flag", purpose).sql for purpose in purposes))
     connection.execute(f"ALTER TABLE {table} ADD COLUMN {slot.name} DOUBLE")
-    with computing(slot):
+    with counting_days_in(connection, reading.timezone), computing(slot):
         # This writes the column in one go, where an UPDATE can take ten times as long.
         value = f"if(is_malformed, NULL, {sql}::DOUBLE)"
         connection.execute(f"ALTER TABLE {table} ALTER {slot.name} TYPE DOUBLE USING {value}")
@@ -64,7 +65,7 @@ def computation(
     assert slot.formula
     formula = expression(slot.formula, result)
     inputs = dict(zip(formula.columns, (own for own in slot.inputs if own.purpose == purpose), strict=True))
-    is_date = {column: _settle_amount(connection, table, own) for column, own in inputs.items() if own.may_be_date}
+    is_date = {c: _settle_amount(connection, table, own, reading) for c, own in inputs.items() if own.may_be_date}
     known = {column: answer for column, answer in is_date.items() if answer is not None}
     either = [c for c in known if not known[c] and _counts_days(connection, table, inputs[c], reading)]
     try:
@@ -94,19 +95,20 @@ def computing(slot: Slot) -> Iterator[None]:
         ) from None
 
 
-def _settle_amount(connection: Connection, table: str, slot: Slot) -> bool | None:
-    """Whether most of its values are dates, and None if it has none. The others become faults."""
+def _settle_amount(connection: Connection, table: str, slot: Slot, reading: Reading) -> bool | None:
+    """Whether most of its values are dates, and None if it has none. The others become faults, but for years."""
     query = f"SELECT count({slot.name}), count({slot.name}_date) FROM {table} WHERE NOT is_malformed"
     numbers, dates = connection.execute(query).fetchall()[0]
     if numbers and dates:
-        odd = slot.name if dates > numbers else f"{slot.name}_date"
-        connection.execute(f"UPDATE {table} SET {slot.name}_fault = 'text' WHERE {odd} IS NOT NULL")
+        is_number = f"{slot.name} IS NOT NULL AND NOT {is_year_sql(slot.name, reading)}"
+        is_odd = is_number if dates > numbers else f"{slot.name}_date IS NOT NULL"
+        connection.execute(f"UPDATE {table} SET {slot.name}_fault = 'text' WHERE {is_odd}")
     return dates > numbers if numbers or dates else None
 
 
 def _counts_days(connection: Connection, table: str, slot: Slot, reading: Reading) -> bool:
     """Whether each of its numbers can stand for a date."""
-    counted = counted_date_sql(slot.name, reading.date_format)
+    counted = counted_date_sql(slot.name, reading)
     return bool(one(connection, f"SELECT count({counted}) = count({slot.name}) FROM {table} WHERE NOT is_malformed"))
 
 
@@ -128,7 +130,8 @@ def _uncertain(slot: Slot, staged: list[str], reading: Reading) -> Uncertain | N
 
 def _cell(slot: Slot, dtype: str, reading: Reading) -> str:
     if dtype in ("DATE", "TIMESTAMP"):
-        return f"coalesce({slot.name}_date, {counted_date_sql(slot.name, reading.date_format)})::{dtype}"
+        utc = f"coalesce({slot.name}_date, {counted_date_sql(slot.name, reading)})::TIMESTAMP"
+        return f"{local_sql(utc, reading.timezone)}::DATE" if dtype == "DATE" else instant_sql(utc, reading.timezone)
     if slot.type != "text":
         return f"{slot.name}::{dtype}"
     if slot.column in reading.case_sensitive:

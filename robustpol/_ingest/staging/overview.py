@@ -5,21 +5,24 @@ from collections.abc import Iterator
 from robustpol._core import Connection, header_key, one
 from robustpol._ingest.staging.cells import value_counts
 from robustpol._ingest.staging.stage import Staged
+from robustpol._ingest.staging.zones import local_sql
 from robustpol._study import Slot, ValueType
 
 LABELS_SHOWN, LONGEST_LABEL = 4, 30
 
 
-def overview(connection: Connection, table: str, slot: Slot) -> str:
+def overview(connection: Connection, table: str, slot: Slot, zone: str | None) -> str:
     rows, cell = f"(FROM {table} WHERE NOT is_malformed)", slot.name
     if slot.may_be_date and one(connection, f"SELECT count({cell}_date) > count({cell}) FROM {rows}"):
         cell += "_date"
+    is_date = slot.type == "date" or cell != slot.name
+    cell = local_sql(cell, zone) if is_date else cell
     count, lowest, highest = connection.execute(
         f"SELECT count({cell}), min({cell}), max({cell}) FROM {rows}"
     ).fetchall()[0]
     if not count:
         return ""
-    if slot.type == "date" or cell != slot.name:
+    if is_date:
         return f"{lowest.date()} to {highest.date()}"
     if slot.order:
         steps = value_counts(connection, table, slot, len(slot.order))

@@ -25,6 +25,7 @@ from robustpol._ingest.formats.readers import open_table
 from robustpol._ingest.formats.remarks import Remarks
 from robustpol._ingest.formats.table import Table, locate
 from robustpol._ingest.staging.cells import load_cells
+from robustpol._ingest.staging.date_doubts import doubt_dates
 from robustpol._ingest.staging.dates import counted_date_sql, read_dates
 from robustpol._ingest.staging.days import looks_like_a_date
 from robustpol._ingest.staging.doubts import doubt_numbers
@@ -63,6 +64,7 @@ class Column:
     ``labels`` gives each key's commonest spelling, commonest first. A column of dates has them as ``dates``, in
     UTC, with their ``date_format`` if the order of day and month mattered, or else the ``date_problem``.
     A numeric one has the texts that are taken for ``missing``. ``notes`` are what staging would remark on.
+    A column ``has_zone`` if some of its times name one.
     """
 
     name: str
@@ -80,6 +82,7 @@ class Column:
     missing: tuple[str, ...] = ()
     has_bounds: bool = False
     notes: tuple[str, ...] = ()
+    has_zone: bool = False
 
     @property
     def is_named_like_an_id(self) -> bool:
@@ -140,12 +143,18 @@ def _with_dates(
         dates = read_dates(connection, table, [slot], reading, witnesses=dated)
     except InputError as error:
         return replace(column, date_problem=str(error))
-    counted = counted_date_sql(f"try_cast(cells.{slot.name} AS DOUBLE)", reading.date_format)
-    read = connection.execute(
-        f"SELECT coalesce({dates.sql[slot.name]}, {counted}) AS day FROM {table} AS cells{dates.joins} "
+    cell, day, remarks = f"cells.{slot.name}", f"{slot.name}_day", Remarks()
+    number = f"try_cast({cell} AS DOUBLE)"
+    connection.execute(
+        f"CREATE OR REPLACE TEMP TABLE dated AS SELECT coalesce({day}, {counted_date_sql(number, reading)}) AS day, "
+        f"{dates.form_sql(slot, number, reading)} AS day_form, is_malformed "
+        f"FROM (SELECT cells.*, {dates.sql[slot.name]} AS {day} FROM {table} AS cells{dates.joins}) AS cells "
         "WHERE NOT is_malformed ORDER BY row_number"
-    ).df()["day"]
+    )
+    doubt_dates(connection, "dated", [Slot("day", slot.column, "date")], reading, remarks)
+    read = connection.execute("SELECT day FROM dated").df()["day"]
     real = read.where(read.dt.year.between(FIRST_YEAR, LAST_YEAR))
+    column = replace(column, notes=tuple(remarks.doubts), has_zone=bool(remarks.zones[True]))
     return replace(column, dates=real if real.count() else None, date_format=dates.formats.get(slot.name))
 
 

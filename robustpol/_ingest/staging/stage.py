@@ -16,6 +16,7 @@ from robustpol._ingest.formats.remarks import Remarks
 from robustpol._ingest.formats.table import Table, locate
 from robustpol._ingest.staging.amounts import read_amounts
 from robustpol._ingest.staging.cells import load_cells, row_number_sql, value_counts
+from robustpol._ingest.staging.date_doubts import doubt_dates, doubt_zones, shifted_note
 from robustpol._ingest.staging.derived import with_derived
 from robustpol._ingest.staging.doubts import Baseline, doubt_numbers
 from robustpol._ingest.staging.flags import classify_labels, flag_columns, flag_labels, scale_columns
@@ -24,6 +25,8 @@ from robustpol._ingest.staging.inclusion import blank_excluded, keep_faulty_rows
 from robustpol._ingest.staging.labels import respell
 from robustpol._ingest.staging.redcap import form_slots, unfilled_form_doubts, why_repeated
 from robustpol._ingest.staging.spellings import Spellings
+from robustpol._ingest.staging.written import Written, keep_written, written_slots
+from robustpol._ingest.staging.zones import counting_days_in
 from robustpol._study import Layout, Slot
 
 
@@ -32,10 +35,10 @@ class Staged:
     """A temporary table of ``row_number``, ``is_malformed`` and a column for each of the layout's slots.
 
     Beside each number, date or flag, ``<slot>_fault`` says why a cell that was not missing could not be read. Where a
-    number may be a date, ``<slot>_date`` holds those that are. Where a rule reads a bound, ``<slot>_bound``
-    holds its range. The ``erased_rows`` are not among the ``rows``.
+    number may be a date, ``<slot>_date`` holds those that are. ``<slot>_form`` says how a date was written. Where a
+    rule reads a bound, ``<slot>_bound`` holds its range. The ``erased_rows`` are not among the ``rows``.
     ``assumed`` has the labels of each flag that count as no for the first time, with their rows.
-    The ``excluded`` rows are among the ``rows``, and are blank but for their ids.
+    The ``excluded`` rows are among the ``rows``, and are blank but for their ids. ``written`` is for a user's suite.
     """
 
     table: str
@@ -48,11 +51,16 @@ class Staged:
     remarks: Remarks
     why_repeated: str | None
     excluded: int = 0
+    written: Written | None = None
 
     @property
     def included(self) -> str:
         """SQL for the table without the excluded rows."""
         return f"(FROM {self.table} WHERE is_included = 1)" if self.excluded else self.table
+
+    def drop(self, connection: Connection) -> None:
+        for table in (self.table, *([self.written.table] if self.written else [])):
+            connection.execute(f"DROP TABLE {table}")
 
 
 def stage(
@@ -115,8 +123,10 @@ def stage(
         connection.execute(f"DROP TABLE {cells}")
         return f"staged_{cells}"
 
-    forms = form_slots(source.header, slots)
-    cells = load_cells(connection, source, [*own, *forms.values()], reading, has_few_labels, is_bulk=source.is_all_text)
+    forms, as_written = form_slots(source.header, slots), written_slots(source, layout)
+    loaded = [*own, *forms.values(), *as_written]
+    cells = load_cells(connection, source, loaded, reading, has_few_labels, is_bulk=source.is_all_text)
+    written = keep_written(connection, cells, source, as_written) if layout.suite else None
     remarks.doubts += unfilled_form_doubts(connection, cells, forms)
     origin, todo, kept = source, slots, ["row_number", "is_malformed"]
     if derived := [slot for slot in slots if slot not in own]:
@@ -125,7 +135,8 @@ def stage(
         todo, waiting = [slot for slot in slots if slot not in first], [slot.name for slot in own if slot not in first]
         cells = typed(cells, source, first, kept + waiting)
         kept = [name for name in connection.table(cells).columns if name not in waiting]
-        cells = with_derived(connection, cells, derived, layout)
+        with counting_days_in(connection, reading.timezone):
+            cells = with_derived(connection, cells, derived, layout)
         kept += [name for name in connection.table(cells).columns if name.endswith(("_is_inexact", "_interval"))]
         origin = replace(source, is_all_text=False, usual_decimal=".")
     erased = []
@@ -142,10 +153,27 @@ def stage(
     if condition:
         keep_faulty_rows(connection, name, condition, layout)
         excluded = one(connection, f"SELECT count(*) FROM {name} WHERE is_included IS DISTINCT FROM 1")
-    numbers = [slot for slot in slots if slot.type == "number" and slot.role not in ("suite", "propensity")]
-    baseline = {} if baseline is None else baseline
-    remarks.doubts += doubt_numbers(connection, name, numbers, reading, source.value_labels, baseline)
-    return Staged(name, layout, rows, source.facts, labels, erased, assumed, remarks, why_repeated(source), excluded)
+    facts = source.facts | ({"timezone": reading.timezone} if reading.timezone else {})
+    staged = Staged(
+        name, layout, rows, facts, labels, erased, assumed, remarks, why_repeated(source), excluded, written
+    )
+    _doubt(connection, staged, source, {} if baseline is None else baseline)
+    return staged
+
+
+def _doubt(connection: Connection, staged: Staged, source: Table, baseline: Baseline) -> None:
+    """Remarks on the numbers and dates that may not mean what they say."""
+    layout, remarks = staged.layout, staged.remarks
+    slots = [slot for slot in layout.slots if slot.role not in ("suite", "propensity")]
+    numbers = [slot for slot in slots if slot.type == "number"]
+    remarks.doubts += doubt_numbers(connection, staged.table, numbers, layout.reading, source.value_labels, baseline)
+    doubt_dates(connection, staged.included, [slot for slot in slots if slot.takes_dates], layout.reading, remarks)
+    # A date that is computed from others has whatever zone they had.
+    derived = {slot.column for slot in slots if (own := layout.recipe(slot)) and any(i.may_be_date for i in own.inputs)}
+    derived -= {slot.column for slot in layout.source_slots}
+    remarks.zones[False] = [column for column in remarks.zones[False] if column not in derived]
+    doubt_zones(remarks)
+    remarks.notes += shifted_note(remarks.shifted)
 
 
 def _labels(connection: Connection, table: str, slot: Slot, layout: Layout, spellings: Spellings) -> dict[str, int]:

@@ -67,13 +67,15 @@ def expectations_for(layout: Layout, spellings: Spellings) -> list[Expectation]:
     return expectations + _propensity_expectations(layout)
 
 
-def user_expectations(suite: UserSuite, slots: Mapping[str, Slot], spellings: Spellings) -> list[Expectation]:
-    """The user's expectations, for ``slots`` by header key. A value set's labels match in any spelling."""
+def user_expectations(
+    suite: UserSuite, slots: Mapping[str, Slot], spellings: Spellings | None = None
+) -> list[Expectation]:
+    """The user's expectations, for ``slots`` by header key. With ``spellings``, a value set's labels match in any."""
     expectations = []
     for own in suite.expectations:
         kwargs = {key: value for key, value in own.arguments.items() if key not in ("result_format", "batch_id")}
         slot = slots[header_key(own.columns[0])] if own.columns else None
-        if slot and slot.type != "number" and isinstance(kwargs.get("value_set"), list):
+        if spellings and slot and slot.type != "number" and isinstance(kwargs.get("value_set"), list):
             kwargs["value_set"] = [spellings.of(slot.column, label_text(value)) for value in kwargs["value_set"]]
         reason = f"the row fails {own.type} in {suite.file}"
         column = slot.column if slot else None

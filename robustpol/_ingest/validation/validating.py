@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from robustpol._core import Connection, InputError, counted, header_key, literal
+from robustpol._core import Connection, counted, literal
 from robustpol._ingest.staging.spellings import Spellings
 from robustpol._ingest.staging.stage import Staged
+from robustpol._ingest.validation.own_suite import apply_suite
 from robustpol._ingest.validation.results import Result
 from robustpol._ingest.validation.runner import evaluate
 from robustpol._ingest.validation.screening import may_fail
-from robustpol._ingest.validation.suites import Expectation, expectations_for, user_expectations
-from robustpol._study import UserSuite
+from robustpol._ingest.validation.suites import Expectation, expectations_for
 
 # An expectation costs as much to set up as to check on a batch, so a wide table is cut by columns, not into
 # fewer rows.
@@ -65,8 +65,8 @@ def validate(connection: Connection, staged: Staged, spellings: Spellings) -> Va
             for own in expectations
         ]
     _record(connection, validated, _apply(connection, query, expectations))
-    if staged.layout.suite:
-        _apply_user_suite(connection, validated, staged.layout.suite, spellings)
+    if suite := staged.layout.suite:
+        _record(connection, validated, apply_suite(connection, staged, validated.refused, suite, spellings))
     return validated
 
 
@@ -100,23 +100,6 @@ def _record(connection: Connection, validated: Validated, results: Sequence[Resu
     validated.reasons.update(first_failure.values())
     if first_failure:
         connection.append(validated.refused, pd.DataFrame([(row, *why) for row, why in first_failure.items()]))
-
-
-def _apply_user_suite(connection: Connection, validated: Validated, suite: UserSuite, spellings: Spellings) -> None:
-    """Applies the user's suite to all sound rows at once, since it may count or average them."""
-    staged = validated.staged
-    slots = {s.key: s for s in staged.layout.slots if s.type != "flag" and s.role not in ("input", "derived input")}
-    names = {slot.column: slot.name for slot in slots.values()} | {c: slots[header_key(c)].name for c in suite.columns}
-    frame = connection.execute(
-        f"FROM {staged.included} ANTI JOIN {validated.refused} USING (row_number) ORDER BY 1"
-    ).df()
-    for slot in slots.values():
-        if slot.may_be_date and frame[f"{slot.name}_date"].notna().any():
-            if frame[slot.name].notna().any():
-                raise InputError(f"'{slot.column}' holds both numbers and dates. Have the export mended.")
-            frame[slot.name] = frame[f"{slot.name}_date"]
-    frame = frame.set_index("row_number")[list(names.values())].set_axis(list(names), axis="columns")
-    _record(connection, validated, evaluate(frame, user_expectations(suite, slots, spellings)))
 
 
 def _count_versions(connection: Connection, staged: Staged, repeated: str) -> None:

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from robustpol._core import InputError
+from robustpol._core import InputError, UsageError
 from robustpol._storage import Rows
-from robustpol._study import named_units
+from robustpol._study import named_units, stated_unit
 
 # The first model learns from this share of the records. A period, and the records before it, have at least so many.
 FIRST_SHARE, MIN_RECORDS = 1 / 3, 100
@@ -63,4 +63,11 @@ def known_at(rows: Rows, moment: pd.Timestamp, delay: Delay) -> Rows:
 
 def guess_unit(name: str, horizon: float) -> str:
     """A time's unit, by its name. Else a short horizon is taken for years, which errs on the side of knowing less."""
-    return next(iter(named_units(name)), "days" if horizon >= 28 else "years")
+    if not named_units(name):
+        return "days" if horizon >= 28 else "years"
+    if unit := stated_unit(name, horizon):
+        return unit
+    raise UsageError(
+        f"What does '{name}' count? Its name is ambiguous, and a backtest must know when each time ended. Set "
+        'time_unit under [history], as in time_unit = "days", or give --time-unit.'
+    )

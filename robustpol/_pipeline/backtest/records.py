@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from robustpol._core import Connection, UsageError
 from robustpol._pipeline.deliveries import acceptance
@@ -20,7 +21,12 @@ def records_to_replay(study: Study) -> tuple[Rows, Recipe, bool]:
             "that says when each decision was taken."
         )
     with _history(study) as (connection, is_stored):
-        return read_records(connection, study), Recipe.of(connection, study), is_stored
+        rows, recipe = read_records(connection, study), Recipe.of(connection, study)
+    if zone := study.reading.overridden_by(study.history.reading).timezone:
+        # A period begins at local midnight.
+        local = rows.own["decided_at"].dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
+        rows = replace(rows, own=rows.own.assign(decided_at=local))
+    return rows, recipe, is_stored
 
 
 @contextmanager

@@ -34,6 +34,7 @@ def validate(run: Run, staging: StagingArea) -> RowCounts:
     """Store every delivery, or none if one is refused."""
     checked = {}
     for arrival, staged in staging.deliveries.items():
+        run.summary.notes += [f"{arrival.source}: {join}" for join in staged.remarks.joins]
         checked[arrival] = find_bad_rows(run, staging, arrival.source, staged)
         judge(run, arrival, checked[arrival])
     return accept(run, staging, checked)
@@ -70,11 +71,16 @@ def accept(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) 
             clear_unread_cases(run, staging)
     for (arrival, validated), outcome in zip(checked.items(), stored, strict=True):
         note_readings(run, arrival.source, validated.staged, is_first=not staging.layout_id)
-        for table in (validated.staged.table, validated.refused, validated.repeated):
+        validated.staged.drop(connection)
+        for table in (validated.refused, validated.repeated):
             connection.execute(f"DROP TABLE IF EXISTS {table}")
         _note(run, arrival.source, validated, outcome)
     counts = run.summary.rows[layout.role] = sum((outcome.counts for outcome in stored), RowCounts())
     if checked and layout.role == "history":
+        from robustpol._ingest import constant_feature_warnings, option_warnings, split_id_warnings
+
+        run.warn(*option_warnings(connection, layout), *split_id_warnings(connection, layout))
+        run.warn(*constant_feature_warnings(connection, layout, bool(run.study.history.query)))
         run.warn(*missing_outcome_warnings(connection, layout))
         if counts.duplicate and not layout.id:
             run.summary.notes.append(

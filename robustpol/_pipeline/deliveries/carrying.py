@@ -27,6 +27,9 @@ from robustpol._study import Layout, Slot, UserSuite, derived_in
 if TYPE_CHECKING:
     import pandas as pd
 
+# The expectations with these words compare rows, or are about how the source wrote a cell.
+_OF_THE_DELIVERY = ("unique", "creasing", "z_score", "type", "strftime", "parseable")
+
 
 def usable_layouts(connection: Connection, layout: Layout) -> dict[int, Layout]:
     """The earlier layouts whose stored values are what this one would have read, or give that once staged."""
@@ -97,6 +100,7 @@ def _gives(old: Layout, new: Layout, is_ascii: bool) -> bool:
         # Left to itself, staging refuses a source whose decimal mark or sheet is in doubt.
         and then.decimal in (None, now.decimal)
         and then.date_format in (None, now.date_format)
+        and (then.timezone == now.timezone or not any(slot.takes_dates for slot in old.slots))
         and then.sheet in (None, now.sheet)
         and then.value_labels == now.value_labels
         and (then.encoding == now.encoding or is_ascii)
@@ -114,8 +118,12 @@ def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: 
     changes = {"id": None, "suite": suite, "stored": frozenset(flags), "derived": derived, "bans": bans}
     layout = staging.layout.model_copy(update=changes)
 
+    def cell(stored: str, value_type: str) -> str:
+        """A stored date is in UTC, and must not be taken for a local one."""
+        return f"{stored} || '+00'" if value_type == "date" and layout.reading.timezone else stored
+
     def batches(slots: Sequence[Slot]) -> Iterator["pd.DataFrame"]:
-        cells = ", ".join(f"{columns[header_key(slot.column)][0]} AS cell_{i}" for i, slot in enumerate(slots))
+        cells = ", ".join(f"{cell(*columns[header_key(slot.column)])} AS cell_{i}" for i, slot in enumerate(slots))
         query = f"SELECT row_number, false, {cells} FROM carried WHERE layout_id = ? AND row_number BETWEEN ? AND ?"
         for first in range(1, one(connection, "SELECT max(row_number) FROM carried") + 1, BATCH_ROWS):
             if len(frame := connection.execute(query, [old_id, first, first + BATCH_ROWS - 1]).df()):
@@ -131,7 +139,8 @@ def _revalidate(connection: Connection, staging: StagingArea, old_id: int, old: 
         "CREATE OR REPLACE TEMP TABLE judged AS SELECT row_number, "
         f"({packed(layout)['is_included']}) IS FALSE AS is_excluded FROM {staged.table}"
     )
-    connection.execute(f"DROP TABLE {staged.table}; DROP TABLE {validated.refused}")
+    staged.drop(connection)
+    connection.execute(f"DROP TABLE {validated.refused}")
 
 
 def _row_by_row(suite: UserSuite | None, columns: set[str]) -> UserSuite | None:
@@ -142,7 +151,7 @@ def _row_by_row(suite: UserSuite | None, columns: set[str]) -> UserSuite | None:
     for expectation in suite.expectations:
         alone = UserSuite(file=suite.file, expectations=(expectation,))
         is_by_row = expectation.type.startswith(("expect_column_values_", "expect_column_pair_", "expect_multicolumn_"))
-        is_by_row = is_by_row and not any(word in expectation.type for word in ("unique", "creasing", "z_score"))
+        is_by_row = is_by_row and not any(word in expectation.type for word in _OF_THE_DELIVERY)
         if is_by_row and set(map(header_key, alone.columns)) <= columns:
             kept.append(expectation)
     return UserSuite(file=suite.file, expectations=tuple(kept)) if kept else None

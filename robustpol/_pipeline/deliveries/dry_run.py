@@ -37,7 +37,10 @@ _TYPES = {"text": "text", "label": "categorical", "number": "numeric", "flag": "
 
 @dataclass(frozen=True)
 class SourceFindings:
-    """A delivery's ``columns`` (name, job, type, share missing, values) and ``refusals`` (column, why, rows, first)."""
+    """A delivery's ``columns`` (name, job, type, share missing, values) and ``refusals`` (column, why, rows, first).
+
+    ``joins`` says for each how many keys matched.
+    """
 
     role: Role
     source: str
@@ -45,6 +48,7 @@ class SourceFindings:
     facts: dict[str, str]
     columns: list[tuple[str, str, str, float, str]]
     refusals: list[tuple[str | None, str, int, list[int]]]
+    joins: list[str]
 
 
 @dataclass(frozen=True)
@@ -128,10 +132,10 @@ def _check_history(run: Run, staging: StagingArea, findings: Findings) -> None:
 
 def _describe(connection: Connection, source: str, validated: Validated) -> SourceFindings:
     staged, missing = validated.staged, missing_counts(connection, validated)
-    columns = []
+    columns, zone = [], staged.layout.reading.timezone
     for slot in staged.layout.stored_slots:
         share = missing[slot.column] / max(staged.rows - staged.excluded, 1)
-        values = overview(connection, staged.table if slot.role == "inclusion" else staged.included, slot)
+        values = overview(connection, staged.table if slot.role == "inclusion" else staged.included, slot, zone)
         columns.append(
             (
                 slot.column,
@@ -146,5 +150,8 @@ def _describe(connection: Connection, source: str, validated: Validated) -> Sour
         "GROUP BY ALL ORDER BY 3 DESC, 4"
     ).fetchall()
     for slot, held, share in inputs(connection, staged):
-        columns.append((slot.column, "in an expression", _TYPES[held], share, overview(connection, staged.table, slot)))
-    return SourceFindings(staged.layout.role, source, staged.rows, staged.facts, columns, refusals)
+        values = overview(connection, staged.table, slot, zone)
+        columns.append((slot.column, "in an expression", _TYPES[held], share, values))
+    return SourceFindings(
+        staged.layout.role, source, staged.rows, staged.facts, columns, refusals, staged.remarks.joins
+    )

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from robustpol._core import InputError, RefusalError, create_empty, listing
+from robustpol._core import InputError, RefusalError, listing
 from robustpol._ingest import (
     Arrival,
     DeliveryLog,
@@ -25,6 +25,7 @@ from robustpol._ingest import (
 )
 from robustpol._pipeline.deliveries.joining import Join
 from robustpol._pipeline.deliveries.readings import note_remarks
+from robustpol._pipeline.deliveries.rereading import Rereading
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._storage import current_layout, find_layout, load_layout, unpacked_features
@@ -48,6 +49,7 @@ class StagingArea:
         self.layout = layout
         self.layout_id = find_layout(run.connection, self.layout)
         self.log = DeliveryLog(run.connection, layout.role)
+        self.rereading = Rereading(run, self.log)
         self.deliveries: dict[Arrival, Staged] = {}
         self.seen: dict[str, Arrival] = {}
         self.being_written = False
@@ -148,7 +150,7 @@ def _ingest_files(run: Run, staging: StagingArea, source: Source) -> None:
         is_spare = content_hash in unread and file.name not in staging.log.by_name
         if not is_spare and not staging.has(found, source):
             unread[content_hash] = file, seen
-        elif not is_spare and staging.log.is_from_first_release(content_hash):
+        elif not is_spare and staging.rereading.is_due(content_hash):
             released[content_hash] = file, seen
     if released:
         misread = _misread(run, staging, {content_hash: file for content_hash, (file, _) in released.items()})
@@ -182,35 +184,28 @@ def _ingest_files(run: Run, staging: StagingArea, source: Source) -> None:
 
 
 def _misread(run: Run, staging: StagingArea, files: dict[str, SourceFile]) -> list[str]:
-    """Of the files that the first release read, by content, those that now read otherwise. Each is looked at once."""
-    memory, misread = run.warehouse.paths.reviewed, []
-    reviewed = memory.read_text().split() if memory.exists() else []
+    """Of the files that an earlier release read, by content, those that now read otherwise."""
+    misread = []
     baseline: Baseline = {}
     for content_hash, file in files.items():
-        if content_hash in reviewed:
-            continue
         announce(f"Reviewing {file.name}")
         try:
             staged = staging.stage(staging.open(file), trial=baseline)
         except InputError as error:
             run.warn(f"{file.name} was read by an earlier version, and would now be refused: {error}")
             continue
-        run.connection.execute(f"DROP TABLE {staged.table}")
-        if staged.remarks.changes:
-            run.warn(f"{file.name} is read again, since an earlier version read it otherwise.")
+        staged.drop(run.connection)
+        if staging.rereading.is_misread(file.name, content_hash, staged.remarks):
             misread.append(content_hash)
         else:
             note_remarks(run, file.name, staged.remarks)
-            reviewed.append(content_hash)
-            create_empty(memory)
-            memory.write_text("\n".join(reviewed))
     return misread
 
 
 def _ingest_tables(run: Run, staging: StagingArea, source: Source) -> None:
     join, name, staged = Join(run, staging.layout, source), source.description, None
     (arrival,) = staging.identify([Arrival(name, join.content_hash, join.modified_at)])
-    if staging.has(arrival, source):
+    if staging.has(arrival, source) and not staging.rereading.is_due(arrival.content_hash):
         staging.seen[name] = arrival
         return
     if not (busy := join.unsettled()):
@@ -227,9 +222,7 @@ def _ingest_tables(run: Run, staging: StagingArea, source: Source) -> None:
         staging.being_written = True
         run.summary.notes.append(f"{busy.name} is still being written, so the {name} is left for the next run.")
     elif staged:
-        staging.seen[name] = arrival
-        staging.deliveries[arrival] = staged
-        note_remarks(run, name, staged.remarks)
+        _take_result(run, staging, source, arrival, staged)
 
 
 def _ingest_query(run: Run, staging: StagingArea, source: Source) -> None:
@@ -243,11 +236,19 @@ def _ingest_query(run: Run, staging: StagingArea, source: Source) -> None:
     with refusing(f"The {name}"), open_query(source.url_env, source.query, digest, seconds) as table:
         staged = staging.stage(table)
     (arrival,) = staging.identify([Arrival(name, str(digest), time.time_ns() if _is_due(run, staging, name) else None)])
-    staging.seen[name] = arrival
-    if staging.has(arrival, source):
-        run.connection.execute(f"DROP TABLE {staged.table}")
-    else:
+    _take_result(run, staging, source, arrival, staged)
+
+
+def _take_result(run: Run, staging: StagingArea, source: Source, arrival: Arrival, staged: "Staged") -> None:
+    """Makes a delivery of a query's result, if it is new or an earlier release misread it."""
+    name, content_hash, rereading = arrival.source, arrival.content_hash, staging.rereading
+    staging.seen[name], is_new = arrival, not staging.has(arrival, source)
+    is_reviewed = not is_new and rereading.is_due(content_hash)
+    if is_new or (is_reviewed and rereading.is_misread(f"The {name}", content_hash, staged.remarks)):
         staging.deliveries[arrival] = staged
+    else:
+        staged.drop(run.connection)
+    if is_new or is_reviewed:
         note_remarks(run, name, staged.remarks)
 
 

@@ -12,7 +12,7 @@ from robustpol._core import InputError, header_key
 from robustpol._ingest import SourceFile, content_hashes, find_files, has_settled, stamp
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
-from robustpol._study import Layout, Query, QueryUse, Source, TableSource, expression
+from robustpol._study import Layout, Query, QueryUse, Reading, Source, TableSource, expression
 
 if TYPE_CHECKING:
     from robustpol._ingest import Table
@@ -32,7 +32,7 @@ class Join:
         self._files: dict[str, dict[str, SourceFile]] = {}
         for (name, file), content in zip(found, content_hashes([file for _, file in found], memory), strict=True):
             self._files.setdefault(name, {}).setdefault(content, file)
-        contents = {n: [sorted(self._files[n]), own.reading.model_dump_json()] for n, own in self._tables.items()}
+        contents = {n: [sorted(self._files[n]), _settings(own.reading)] for n, own in self._tables.items()}
         today = str(date.today()) if self._query.reads_the_clock else None
         self.content_hash = sha256(json.dumps([source.query, contents, today], sort_keys=True).encode()).hexdigest()
 
@@ -54,7 +54,8 @@ class Join:
 
         study, warehouse, layout = self._run.study, self._run.warehouse, self._layout
         self._mind_the_bounds()
-        with workspace(None if warehouse.is_scratch else warehouse.paths.spill, study.warehouse_memory_gb) as space:
+        spill = None if warehouse.is_scratch else warehouse.paths.spill
+        with workspace(spill, study.warehouse_memory_gb, layout.reading.timezone) as space:
             results = [slot.column for slot in layout.source_slots]
             tables = Tables(space, self._query, results, study.validation.max_bad_share)
             for name, own in self._tables.items():
@@ -84,3 +85,8 @@ class Join:
         if files := find_files(table.source, self._run.study.folder, self._run.study.output_folder):
             return files
         raise InputError(f"No file matches '{table.source}', which is the table {name}. Correct it under [tables].")
+
+
+def _settings(reading: Reading) -> str:
+    """A table's reading as JSON. Without a timezone it is what releases hashed, so their deliveries stay known."""
+    return reading.model_dump_json(exclude=None if reading.timezone else {"timezone"})

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from robustpol._core import ROWS_TO_QUOTE, counted, listing
 from robustpol._ingest import Remarks
 from robustpol._pipeline.run import Run
+from robustpol._study import Layout, has_inexact_division
 
 if TYPE_CHECKING:
     from robustpol._ingest import Staged
@@ -20,8 +21,8 @@ _WHERE_UNDECIDED = {
 
 
 def note_remarks(run: Run, source: str, remarks: Remarks) -> None:
-    run.warn(*(f"{source}: {text}" for text in dict.fromkeys(remarks.doubts)))
-    run.summary.notes += [f"{source}: {text}" for text in dict.fromkeys([*remarks.changes, *remarks.notes])]
+    for text in remarks:
+        (run.warn if text in remarks.doubts else run.summary.notes.append)(f"{source}: {text}")
 
 
 def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> None:
@@ -35,6 +36,7 @@ def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> No
             "With no_event_values, any other label is refused."
         )
         run.summary.notes.append(note) if is_first else run.warn(note)
+    run.warn(*_division_warnings(staged.layout))
     for slot in staged.layout.stored_slots:
         if slot.formula:
             rows = staged.table if slot.role == "inclusion" else staged.included
@@ -50,3 +52,12 @@ def note_readings(run: Run, source: str, staged: "Staged", is_first: bool) -> No
                     f"{source}: {slot.column} cannot be decided for {counted(undecided, 'row')} with a missing value"
                     f"{cause}, {_WHERE_UNDECIDED[slot.role]}."
                 )
+
+
+def _division_warnings(layout: Layout) -> list[str]:
+    """An expression's numbers have decimals, and for those DuckDB's // is a plain division."""
+    slots = [*layout.stored_slots, *filter(None, map(layout.recipe, layout.slots))]
+    return [
+        f"{name} uses //, which does not round here: 61 // 10 is 6.1. For 6, write floor(x / 10)."
+        for name in dict.fromkeys(slot.column for slot in slots if slot.formula and has_inexact_division(slot.formula))
+    ]

@@ -58,7 +58,7 @@ def parse(text: str) -> Node:
             'name with a space or a dot "double quotes"'
         )
     selected = tree["statements"][0]["node"].get("select_list", []) if len(tree["statements"]) == 1 else []
-    if len(selected) != 1 or selected[0].get("alias") or to_sql(selected[0], "SELECT ") != _deserialised(tree):
+    if len(selected) != 1 or selected[0].get("alias") or to_sql(selected[0], "SELECT ") != deserialised(tree):
         raise ValueError('give one expression over a row\'s columns, such as "age >= 18", and no query')
     for node in walk(selected[0]):
         _check(node)
@@ -69,7 +69,7 @@ def parse(text: str) -> Node:
 def to_sql(node: Node, prefix: str = "") -> str:
     tree = serialised("SELECT 1")
     tree["statements"][0]["node"]["select_list"] = [node]
-    return prefix + _deserialised(tree).removeprefix("SELECT ")
+    return prefix + deserialised(tree).removeprefix("SELECT ")
 
 
 def walk(part: Any, key: str | None = "class") -> Iterator[Node]:
@@ -105,7 +105,7 @@ def serialised(query: str) -> Node:
     return tree
 
 
-def _deserialised(tree: Node) -> str:
+def deserialised(tree: Node) -> str:
     with sandbox() as connection:
         return str(one(connection, "SELECT json_deserialize_sql(?)", [json.dumps(tree)]))
 

@@ -94,6 +94,23 @@ def test_the_draft_keeps_the_order_of_day_and_month_for_later_extracts(tmp_path)
     }
 
 
+@pytest.mark.parametrize(
+    ("columns", "note", "has_date"),
+    [
+        ({"admitted": pd.date_range("2120-03-01", periods=100, freq="300D")}, "100 dates .* look shifted", False),
+        ({"admit_year": np.arange(2110, 2210)}, "look shifted", False),
+        ({"admitted": ["2024-03", *pd.date_range("2024-03-02", periods=99).astype(str)]}, "partial dates: 1 ", True),
+        ({"admitted": pd.date_range("2024-03-02", periods=100, tz="Asia/Tokyo")}, "Set timezone", True),
+        ({"treatment": ["Drug", "Drug.", "Placebo", "Screen failure"] * 25}, "(?s)no treatment.*spellings", False),
+    ],
+)
+def test_init_questions_dates_and_options(tmp_path, capsys, columns, note, has_date):
+    clinic(100).assign(**columns).to_csv(tmp_path / "a.csv", index=False)
+    study = tomllib.loads(init(tmp_path / "a.csv", "treatment", "days", tmp_path))
+    assert re.search(note, capsys.readouterr().out)
+    assert ("decided_at" in study["history"]) == has_date
+
+
 def test_check_shows_extremes_commonest_values_and_the_range_of_dates(tmp_path, capsys):
     site, frame = Site(tmp_path), clinic(100).assign(sex=["F"] * 70 + ["M"] * 30, weight=[0] * 10 + [*range(51, 141)])
     site.deliver("history/01.csv", frame.assign(came=pd.date_range("2025-01-01", periods=100).strftime("%d.%m.%Y")))

@@ -135,12 +135,15 @@ def draft(folder, frame, outcome, **wishes):
         ),
     ],
 )
-def test_init_drafts_survival_as_a_time_and_keeps_no_outcome_as_a_feature(tmp_path, time, columns, keys):
+def test_init_drafts_survival_as_a_time_and_keeps_no_outcome_as_a_feature(tmp_path, capsys, time, columns, keys):
     frame = survival(smoking_status=labels("never", "past", "now")[::-1], **columns).rename(columns={"time": time})
     frame.loc[:2, time] = -1
     study, features = draft(tmp_path, frame, time)
     assert (keys | {"outcome_kind": "time", "lower_is_better": False}).items() <= study["history"].items()
     assert features == {"age", "weight", "sex", "smoking_status"}
+    said = capsys.readouterr().out
+    assert "is below 0 in 3 rows" in said
+    assert ("What do '1', '2' mean" in said) or "competing_values" not in keys
 
 
 def test_init_finds_the_date_of_a_late_option_and_what_only_its_patients_have(tmp_path):

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from robustpol._core.errors import InputError, UsageError
+from tests.ingest.staging.staged import saved
 from tests.samples import clinic
 
 HISTORY = clinic(100)
@@ -156,3 +157,63 @@ def test_an_expectation_that_fails_as_a_whole_or_crashes_refuses_the_delivery(de
 def test_a_file_that_is_no_suite_is_a_usage_error(desk):
     with pytest.raises(UsageError, match="not a Great Expectations suite"):
         desk.read(HISTORY, validation={"history_suite": "study.toml"})
+
+
+ON_THE_FILE = HISTORY.astype({"age": int}).assign(
+    id=[f"{n:05}" for n in range(100)], seen="2026-01-31", grade=[1, 2, 3, 4] * 25, ward=["ICU", "icu"] * 50, ok=True
+)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.parquet"])
+def test_a_suite_that_passes_on_the_file_passes(desk, name):
+    columns = list(ON_THE_FILE)
+    expectations = [
+        ("table_columns_to_match_set", {"column_set": columns}),
+        ("table_columns_to_match_ordered_list", {"column_list": columns}),
+        ("table_column_count_to_equal", {"value": len(columns)}),
+        ("table_row_count_to_equal", {"value": 100}),
+        ("column_to_exist", {"column": "grade", "column_index": columns.index("grade")}),
+        ("column_values_to_be_of_type", {"column": "age", "type_": "int64"}),
+        ("column_values_to_be_in_type_list", {"column": "grade", "type_list": ["int64"]}),
+        ("column_values_to_be_of_type", {"column": "ok", "type_": "bool"}),
+        ("column_values_to_match_strftime_format", {"column": "seen", "strftime_format": "%Y-%m-%d"}),
+        ("column_values_to_match_regex", {"column": "age", "regex": "^[0-9]+$"}),
+        ("column_values_to_be_between", {"column": "grade", "min_value": 1, "max_value": 4}),
+        ("column_values_to_be_in_set", {"column": "ok", "value_set": [True, False]}),
+        ("column_unique_value_count_to_be_between", {"column": "ward", "min_value": 2}),
+        ("column_max_to_be_between", {"column": "grade", "min_value": 4}),
+    ]
+    entries = [{"type": f"expect_{kind}", "kwargs": kwargs} for kind, kwargs in expectations]
+    (desk.folder / "ours.json").write_text(json.dumps({"expectations": entries}))
+    history = {"source": saved(desk.folder / name, ON_THE_FILE).name, "decided_at": "seen", "include_when": "grade < 4"}
+    features = {"categorical": ["sex", "grade", "ward"]}
+    desk.configure(
+        history=history | {"settle_seconds": 0}, features=features, validation={"history_suite": "ours.json"}
+    )
+    counts = desk.take_in()
+    assert (counts.accepted, counts.excluded) == (75, 25)
+
+
+def test_what_fails_on_the_file_too_is_still_refused(desk):
+    content = HISTORY.astype({"age": int}).astype(object).assign(code="7")
+    content.loc[0, "age"], content.loc[1, "weight"], content.loc[2, "code"], content.loc[3, "days"] = (
+        61.5,
+        "?",
+        "x",
+        999,
+    )
+    content.loc[content.weight.isna(), "weight"] = 80
+    suite(
+        desk,
+        ("column_values_to_match_regex", {"column": "age", "regex": "^[0-9]+$"}),
+        ("column_values_to_not_be_null", {"column": "weight"}),
+        (
+            "column_values_to_match_regex",
+            {"column": "code", "regex": "^7$", "row_condition": comparison("age", ">", 0)},
+        ),
+        ("column_values_to_be_between", {"column": "days", "max_value": 900}),
+        content=content,
+    )
+    assert [row[:2] for row in desk.refusals()] == [(2, "age"), (3, "weight"), (4, "code"), (5, "days")]
+    with pytest.raises(InputError, match="as a whole it fails the expectation expect_table_columns_to_match_set"):
+        suite(desk, ("table_columns_to_match_set", {"column_set": list(HISTORY)}), content=content)

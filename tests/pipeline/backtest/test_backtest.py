@@ -127,6 +127,12 @@ def test_a_time_has_its_unit_guessed(name, horizon, unit):
     assert guess_unit(name, horizon) == unit
 
 
+@pytest.mark.parametrize("name", ["os_days_5yr", "surv_5y_or_3yr", "months_to_30day_event"])
+def test_a_name_with_an_ambiguous_unit_is_asked_about(name):
+    with pytest.raises(UsageError, match=r"What does .* count.*time_unit.*--time-unit"):
+        guess_unit(name, 1825)
+
+
 def test_rotterdam_by_the_year_of_surgery(site):
     time = {"outcome": "dtime", "outcome_kind": "time", "event": "death", "horizon": 1095, "lower_is_better": False}
     site.configure(
