@@ -9,17 +9,23 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import PROPENSITY_SUM_TOLERANCE, Floats, InputError, Mask, counted, label_text, listing
-from robustpol._policy.history.features import as_numbers
+from robustpol._policy.history.features import as_numbers, as_pandas
 
 
 def as_column(values: Any, name: str, index: pd.Index) -> pd.Series:
     """One value for each record, matched to the features by position."""
+    has_index, values = isinstance(values, pd.Series | pd.DataFrame), as_pandas(values)
     if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if not pd.api.types.is_list_like(values) or getattr(values, "ndim", 1) != 1 or len(values) != len(index):
         raise InputError(f"{name} must hold one value for each of the {len(index):,} rows of features.")
     column = pd.Series(values)
-    if isinstance(values, pd.Series) and not values.index.equals(index) and values.index.isin(index).all():
+    if name != "decision" and pd.api.types.infer_dtype(column).startswith("timedelta"):
+        raise InputError(
+            f"{name} holds durations, which have no unit to report in. Give numbers, as with "
+            f"{name} / pd.Timedelta(days=1) for days."
+        )
+    if has_index and not values.index.equals(index) and values.index.isin(index).all():
         warnings.warn(
             f"{name} has the index of features in another order. Rows are matched by position; "
             f"pass {name}.loc[features.index] to match them by label.",
@@ -38,7 +44,7 @@ def refuse(rows: Mask, problem: str, remedy: str) -> None:
 
 def option_columns(table: object, name: str, options: Sequence[str], rows: int) -> list[pd.Series]:
     """A table's columns, the options' first and in order. ``name`` is the argument's, for errors."""
-    if not isinstance(table, pd.DataFrame) or len(table) != rows:
+    if not isinstance(table := as_pandas(table), pd.DataFrame) or len(table) != rows:
         raise InputError(
             f"{name} must be a DataFrame with one column for each option, and {rows:,} rows like features."
         )

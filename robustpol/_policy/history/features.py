@@ -1,5 +1,6 @@
 """The one way in for features. Past it, columns are sorted by name and are float64 or text categories."""
 
+import warnings
 from collections import Counter
 from typing import Any, Self
 
@@ -9,6 +10,8 @@ from pandas.api import types
 
 from robustpol._core import Floats, Frozen, InputError, Mask, label_order, label_text, listing, suggestion
 from robustpol._policy.conformal.weights import LARGEST_VALUE
+
+_WAS_FOREIGN = "robustpol_was_foreign"
 
 
 class FeatureSchema(Frozen):
@@ -39,6 +42,12 @@ class FeatureSchema(Frozen):
     def conform(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Mask]]:
         """The schema's columns in standard form, and by column the rows whose number is unusable."""
         expected = (*self.numeric, *self.categorical)
+        places = [str(place) for place in range(len(frame.columns))]
+        if frame.attrs.get(_WAS_FOREIGN) and set(expected) == set(places) != set(frame.columns):
+            warnings.warn(
+                "The policy was fitted without column names, so columns are matched by position.", stacklevel=2
+            )
+            frame = frame.set_axis(places, axis="columns")
         if missing := [name for name in expected if name not in frame.columns]:
             unseen = [name for name in frame.columns if name not in expected]
             raise InputError(
@@ -59,6 +68,7 @@ class FeatureSchema(Frozen):
 
 def as_frame(features: Any) -> pd.DataFrame:
     """A DataFrame with the input's index and text column names."""
+    features = as_pandas(features)
     if not isinstance(features, pd.DataFrame):
         array = features if isinstance(features, np.ndarray) else np.asarray(features, dtype=object)
         if array.ndim != 2:
@@ -71,6 +81,22 @@ def as_frame(features: Any) -> pd.DataFrame:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"features has several columns named {listing(repeated)}. Give each its own name.")
     frame: pd.DataFrame = features.set_axis(names, axis="columns")
+    return frame
+
+
+def as_pandas(values: Any) -> Any:
+    """A frame or a column of Polars or Arrow as one of pandas, with its names. Anything else stays as it is."""
+    if not any(kind.__module__.partition(".")[0] in ("polars", "pyarrow") for kind in type(values).__mro__):
+        return values
+    if hasattr(values, "collect"):
+        raise InputError("A lazy frame holds no rows yet. Call its collect() first.")
+    if (names := getattr(values, "column_names", None) or getattr(values, "columns", None)) is None:
+        # Arrow gives a category by its values, and without its nulls.
+        is_coded = hasattr(getattr(values, "type", None), "value_type")
+        return pd.Series(values.to_pylist(), dtype=object) if is_coded else pd.Series(np.asarray(values))
+    columns = values.columns if hasattr(values, "column_names") else map(values.get_column, names)
+    frame = pd.DataFrame(dict(enumerate(map(as_pandas, columns)))).set_axis(list(names), axis="columns")
+    frame.attrs[_WAS_FOREIGN] = True
     return frame
 
 
