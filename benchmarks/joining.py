@@ -44,7 +44,10 @@ CREATE TABLE drug_era AS SELECT person_id, (ARRAY[1308216, 974166, 1332418])[1 +
 CREATE TABLE measurement AS SELECT row_number() OVER () AS measurement_id, person_id, 3004249 AS measurement_concept_id,
     date '2020-01-01' + 30 * month AS measurement_date, 120 + (person_id * month) % 60 AS value_as_number
     FROM person, generate_series(1, 12) AS month;
-ANALYZE concept, person, drug_era, measurement;
+CREATE TABLE observation_period AS SELECT person_id, date '2018-01-01' AS observation_period_start_date,
+    date '2022-01-01' AS observation_period_end_date FROM person;
+CREATE TABLE death AS SELECT person_id, date '2020-09-01' AS death_date FROM person WHERE person_id % 100 = 0;
+ANALYZE concept, person, drug_era, measurement, observation_period, death;
 """
 
 
