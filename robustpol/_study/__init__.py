@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from robustpol._study.expressions.uses import Use
     from robustpol._study.layout import Layout, Role
     from robustpol._study.loading import load_study
-    from robustpol._study.operation import Rollout, Stage, check_cluster
-    from robustpol._study.outcome_columns import OutcomeColumns, is_named_like_censoring
+    from robustpol._study.operation import Rollout, check_cluster
+    from robustpol._study.outcome_columns import is_named_like_censoring
     from robustpol._study.report import Report
     from robustpol._study.rules import Ban
     from robustpol._study.schema import Study, Validation
