@@ -1,4 +1,4 @@
-"""Checks a study's design against its stored records: its time zero, and how its times end."""
+"""Checks a study's design against its stored records: its time zero, how its times end, and its options."""
 
 import re
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from robustpol._core import Connection, InputError, Ints, PolicySettings, counted, one
-from robustpol._ingest import unexplained_endings
+from robustpol._ingest import option_warnings, unexplained_endings
 from robustpol._policy import Concern
 from robustpol._storage import DELAY, Landmark, ending_codes, landmark
 from robustpol._study import DAYS_IN, Layout
@@ -27,6 +27,7 @@ MANY_MISDATED = 0.1
 _AT_DISCHARGE = re.compile(
     r"disch|dsch|dispo|(?<![a-z])(dc|d/c)(?![a-z])|take.?home|home.?med|(?<![a-z])ttos?(?![a-z])"
 )
+_DOUBTFUL_OPTIONS = "An option seems to be no treatment, or another spelling of one, and may be advised all the same."
 _REMEDY = (
     "It may get the credit for the time that its patients had to survive to get it. Give assigned_at and grace_days, "
     "or start follow-up when the option is given."
@@ -39,7 +40,8 @@ def design_warnings(connection: Connection, layout: Layout, settings: PolicySett
         time_zero = _landmark_warnings(connection, layout, settings)
     else:
         time_zero = [] if layout.known else _signs_of_immortal_time(connection, layout, settings)
-    return {"time zero": time_zero, "endings": unexplained_endings(connection, layout)}
+    labels = [_DOUBTFUL_OPTIONS] if option_warnings(connection, layout) else []
+    return {"time zero": time_zero, "endings": unexplained_endings(connection, layout), "labels": labels}
 
 
 def landmark_notes(connection: Connection, layout: Layout) -> list[str]:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from robustpol._policy.estimator import RobustPolicy
     from robustpol._policy.graphs.parts import Parts, fitting
     from robustpol._policy.history.allowed import check_caps, check_usual
+    from robustpol._policy.history.concerns import SERIOUS, Concern, concerns
     from robustpol._policy.history.features import FeatureSchema
     from robustpol._policy.history.giveaways import find_giveaways
     from robustpol._policy.history.observed import COMPETING, FollowUp, Observed
@@ -28,10 +29,8 @@ if TYPE_CHECKING:
         ENOUGH_SITES,
         FIXED_SHARE,
         Sites,
-        effective_clusters,
         few_sites_factor,
         intraclass_correlation,
-        student_factor,
     )
     from robustpol._policy.history.suspects import feature_warnings, is_identifier, is_named_like_a_site, site_warnings
     from robustpol._policy.kinds import KINDS, kind_of
@@ -66,7 +65,6 @@ if TYPE_CHECKING:
     from robustpol._policy.scoring.abstentions import reasons
     from robustpol._policy.scoring.advice import margins
     from robustpol._policy.scoring.blueprint import Checks, Window
-    from robustpol._policy.scoring.concerns import SERIOUS, Concern, concerns
     from robustpol._policy.scoring.drivers import Drivers, find_drivers
     from robustpol._policy.scoring.model import Answers, Model, Status
     from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan, retention_weights

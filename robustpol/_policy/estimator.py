@@ -7,11 +7,11 @@ it do not import scikit-learn.
 import inspect
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, wraps
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,25 @@ from robustpol._policy.kinds.ordinal import label_at
 from robustpol._policy.saving.folder import load_model, save_model
 from robustpol._policy.scoring.model import Answers, Model
 from robustpol._policy.training.preparing import prepare_history
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _with_event_after_time(fit: _Method) -> _Method:
+    """Lets a time's event follow it by position, in the place of the propensities, which are a table."""
+
+    @wraps(fit)
+    def fitting(self: "RobustPolicy", *args: Any, **kwargs: Any) -> Any:
+        if len(args) == 4 and self.horizon and kwargs.get("event") is None and np.ndim(args[3]) == 1:
+            args, kwargs = args[:3], kwargs | {"event": args[3]}
+        elif np.ndim(kwargs.get("propensity", 0)) == 1:
+            raise InputError(
+                "propensity must be a DataFrame with one column for each option, and is a single column. If it says "
+                "how each time ended, pass it as event."
+            )
+        return fit(self, *args, **kwargs)
+
+    return cast(_Method, fitting)
 
 
 class RobustPolicy:
@@ -118,6 +137,7 @@ class RobustPolicy:
         self.min_gain = min_gain
         self.outcome_order = outcome_order
 
+    @_with_event_after_time
     def fit(
         self,
         features: Any,
@@ -153,9 +173,6 @@ class RobustPolicy:
         settings = self._settings(has_worst=worst is not None, has_competing=competing is not None)
         if settings.outcome_order:
             outcome = as_steps(outcome, settings.outcome_order, as_frame(features).index)
-        if event is None and settings.horizon and np.ndim(propensity) == 1:  # type: ignore[arg-type]
-            # Propensities are a table, so a column that follows a time is its event.
-            event, propensity = propensity, None
         if propensity is not None and settings.weights.candidate != "auto":
             raise InputError("Known propensities replace the weight model. Leave out weights or propensity.")
         columns = features, decision, outcome, propensity, patient, event, worst
@@ -164,7 +181,7 @@ class RobustPolicy:
         )
         self._adopt(build_model(history, settings))
         for warning in self._model.checks.warnings:
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(warning, stacklevel=3)
         return self
 
     def decide(

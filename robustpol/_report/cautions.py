@@ -46,6 +46,7 @@ _ACTIONS = {
     "site habits": "List the site under categorical in [features].",
     "time zero": "Check when each option was given, and when follow-up began.",
     "endings": "`robustpol check` names the labels.",
+    "labels": "`robustpol check` names it, and says how to leave it out or merge it.",
 }
 _OF_HIDDEN_CAUSES = ("sites", "site habits", "time zero", "identifier")
 _CONCERNS = {

@@ -11,7 +11,7 @@ from statsmodels.treatment.treatment_effects import TreatmentEffect
 
 from robustpol import RobustPolicy
 from robustpol._assessment.aipw import AipwEstimator
-from robustpol._assessment.others import _estimate
+from robustpol._assessment.others import _Means
 from robustpol._policy import Endpoint, prepare_history, train
 
 ROWS = 1500
@@ -58,8 +58,8 @@ def test_the_means_are_those_of_statsmodels_and_survive_one_wrong_model(estimato
     assert ours[1] - ours[0] == pytest.approx(1, abs=0.3)
 
     endpoint = Endpoint(own.records.cost, 1.0, is_rate=False)
-    past, change = _estimate(own.held_out, endpoint, expected, np.ones(ROWS), np.ones(ROWS, int))
-    assert (past, past + change.estimate) == pytest.approx((own.records.cost.mean(), theirs[1]))
+    other = _Means(own, endpoint, expected, own.records.cost).value("cost", "other", np.ones(ROWS, int))
+    assert (other.past, other.learned) == pytest.approx((own.records.cost.mean(), theirs[1]))
 
 
 def test_the_tail_is_that_of_a_plain_doubly_robust_cdf(estimator):

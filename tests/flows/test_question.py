@@ -252,3 +252,12 @@ def test_more_deaths_behind_a_better_scale_and_a_side_effect_in_one_group_reach_
     assert "More patients would end at the bottom of the scale" in reasons(site)
     assert "In one group (ulcer: true), the advised drug changes the rate of 'bled'".lower() in reasons(site).lower()
     assert ["more than its margin" in site.command("explain", case) for case in ("C00000", "C00001")] == [True, False]
+
+
+def test_an_option_that_is_no_treatment_keeps_the_verdict_down(site):
+    patients = clinic(400)
+    site.deliver(
+        "history/01.csv", patients.assign(treatment=patients.treatment.mask(patients.index < 5, "Screen Failure"))
+    )
+    site.run()
+    assert "An option seems to be no treatment" in reasons(site)

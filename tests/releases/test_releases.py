@@ -184,7 +184,7 @@ def test_a_study_runs_on_and_its_cases_keep_their_decisions(tmp_path, prefect_se
     assert released.rows("SELECT model_version FROM models WHERE trained_because NOT NULL") == [(summary.trained,)]
     graded = "decisions WHERE case_id LIKE 'NEW%' AND status = 'recommended'"
     assert released.count("decisions WHERE evidence NOT NULL") == released.count(graded)
-    assert "Earlier models made about" in (released.output / "report.html").read_text()
+    assert "Other models answered about" in (released.output / "report.html").read_text()
     assert released.run().trained is None
 
 

@@ -77,7 +77,7 @@ def _event(outcome: Column, given: OutcomeArguments, higher_is_better: bool) -> 
     add_labels(result, outcome, given)
     if outcome.distinct > 2 and not is_plain(outcome):
         result.proposed["outcome_order"] = list(outcome.labels.values())
-        result.remarks["outcome_order"] = "for an ordered scale: best first, in place of the event's keys"
+        result.remarks["outcome_order"] = "for an ordered scale, in place of the event's keys. SORT these, best first"
     result.keys["lower_is_better"] = not higher_is_better
     result.remarks["lower_is_better"] = "true means that the event is bad"
     return result

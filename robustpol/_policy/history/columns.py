@@ -29,7 +29,7 @@ def as_column(values: Any, name: str, index: pd.Index) -> pd.Series:
         warnings.warn(
             f"{name} has the index of features in another order. Rows are matched by position; "
             f"pass {name}.loc[features.index] to match them by label.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return column.reset_index(drop=True)
 

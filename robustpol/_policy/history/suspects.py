@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from robustpol._core import Ints
+from robustpol._policy.history.concerns import Concern
 from robustpol._policy.history.giveaways import SAMPLE_ROWS, find_giveaways
 from robustpol._policy.history.sites import ENOUGH_SITES, FIXED_SHARE, HABIT_SHARE, Sites
-from robustpol._policy.scoring.concerns import Concern
 
 # "admitting_hospital" and "SiteID" name a place or a clinician, and "days_in_hospital" does not.
 _PLACE = re.compile(

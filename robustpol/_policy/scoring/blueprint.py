@@ -12,11 +12,11 @@ from robustpol._core import CalibrationMethod, Floats, Frozen, Mask, PolicySetti
 from robustpol._policy.encoding.dates import DateScaler
 from robustpol._policy.encoding.encoder import Encoded, Encoder
 from robustpol._policy.encoding.targets import TargetEncoding, encode_targets
+from robustpol._policy.history.concerns import Concern
 from robustpol._policy.history.features import FeatureSchema
 from robustpol._policy.history.records import History
 from robustpol._policy.outcomes.incidence import OtherModel
 from robustpol._policy.propensity.specs import CandidateScore, Graphs, LearnedPropensity, Support
-from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.paper import PaperPlan
 from robustpol._policy.scoring.plan import Batch

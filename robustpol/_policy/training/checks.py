@@ -7,10 +7,10 @@ import numpy as np
 from robustpol._core import LEARNER_VERSION, counted
 from robustpol._policy.conformal.weighted_quantile import weight_bounds
 from robustpol._policy.conformal.weights import effective_size
+from robustpol._policy.history.concerns import Concern
 from robustpol._policy.history.suspects import feature_warnings, site_warnings
 from robustpol._policy.kinds import kind_of
 from robustpol._policy.scoring.blueprint import Checks, OptionCheck, RegionCheck
-from robustpol._policy.scoring.concerns import Concern
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.plan import Calibration
 from robustpol._policy.training.learner import TrainedModel

@@ -49,3 +49,12 @@ def test_a_policy_without_column_names_still_takes_a_polars_frame_by_position():
 def test_a_duration_as_the_outcome_is_named(convert):
     with pytest.raises(InputError, match=r"outcome holds durations.*Timedelta"):
         RobustPolicy().fit(FEATURES, HISTORY.treatment, convert(pd.to_timedelta(HISTORY.days.abs().round(), "D")))
+
+
+def test_a_column_is_an_event_only_by_position():
+    policy = RobustPolicy(outcome_kind="time", horizon=5, lower_is_better=False, weights="logistic")
+    columns, died = (FEATURES, HISTORY.treatment, HISTORY.days.abs()), HISTORY.index % 3 > 0
+    with pytest.raises(InputError, match=r"propensity must be a DataFrame.*as event"):
+        policy.fit(*columns, propensity=died)
+    by_position = policy.fit(*columns, died).decide(FEATURES)
+    pd.testing.assert_frame_equal(by_position, policy.fit(*columns, event=died).decide(FEATURES))

@@ -13,6 +13,7 @@ Concern = Literal[
     "site habits",
     "time zero",
     "endings",
+    "labels",
     "outcome",
     "range",
     "weights",
