@@ -28,7 +28,7 @@ _OF_THE_STAY = re.compile(
 _LATER = re.compile(
     r"\b(death\w*|died|dead|deceased|\w*dth\w*|mortal\w*|expired?|alive|vital status|surviv\w*|re ?admi\w*|"
     r"relaps\w*|recur(red|rence)?|outcomes?|follow ?up|fu|fup|after|post(?! ?(code|al|menop))|post ?op\w*|adverse|"
-    r"bleed(ing)?$|bled|side effects?|toxicity|"
+    r"^(bleed(ing)?|bled|toxicity)$|side effects?|"
     r"censor\w*|cens|last contact|lstct\w*|off ?(trt|treatment)|drop ?out|(days|time|months) (to|until)|"
     r"(at )?\d+ (d|days?|w|wks?|weeks?|mo?|months?|y|yrs?|years?)$|(day|week|month) [1-9]\d*)\b"
 )
