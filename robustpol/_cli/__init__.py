@@ -37,6 +37,7 @@ for _command in (
     *(running.demo, running.init, running.check, running.run, running.score, running.serve),
     *(looking.sql, looking.explain, looking.report, looking.health, looking.models),
     *(amending.promote, amending.rollback, amending.suspend, amending.resume, amending.retract, amending.erase),
+    *(amending.backup, amending.restore),
     *(testing.backtest, testing.reproduce),
 ):
     app.command()(_command)

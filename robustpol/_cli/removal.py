@@ -42,10 +42,18 @@ def run_erase(study_file: Path, ids: list[str], reason: str, meaning: Meaning | 
     if study.publish:
         say(f"They are gone from the tables in {study.publish.url_env} too, but not from that database's backups.")
     say("Later extracts cannot bring them back. Your own extracts and backups are not touched.")
+    if done.unlinked is not None and not study.cases_patient:
+        say("[cases] names no patient, so their next cases would get advice. Set patient there.", "yellow")
+    if done.unlinked:
+        say(
+            f"The warehouse has {counted(done.unlinked, 'open case')} without a patient. If one is theirs, erase it by "
+            "its own id.",
+            "yellow",
+        )
     if done.records:
         say(
             "Saved models hold no id. Those that learned from these records keep what they learned, and may hold a "
-            "record's outcome, weight or rare label. The next run trains a model without them."
+            "record's outcome or weight. The next run trains a model without them."
         )
     if done.records and not study.history.id:
         say("Without id under [history] a record is known by its values, so erase it again if the columns change.")

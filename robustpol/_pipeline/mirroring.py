@@ -1,28 +1,45 @@
 """Keeps the mirror up with the warehouse, and sees to it that a failure to do so is heard of."""
 
 import uuid
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from time import monotonic, sleep
+from typing import TypeVar
 
-from robustpol._core import Connection, RobustpolError, transaction
+from robustpol._core import Connection, LockedError, RobustpolError, transaction
 from robustpol._pipeline.faults import shielded
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.webhook import post
 from robustpol._report import refresh_report
 from robustpol._storage import (
     MIRROR_FLOW,
+    OlderError,
     OutputPaths,
     Warehouse,
     clear_mark,
     failing_flows,
+    finish_run,
     holding,
+    keep_journal,
     mark_failed,
     marked_flows,
     open_published,
+    origin,
+    requests,
     scratch_warehouse,
     watermark,
 )
 from robustpol._study import Study
+
+# The pause before a table that was locked is tried again. A suspension can be sent meanwhile.
+PAUSE_SECONDS = 1.0
+
+_RESULTS = "The run's results are"
+_SET_STATUS = "UPDATE store.runs SET status = ? WHERE run_id = ?"
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -44,7 +61,7 @@ def mirror_run(study: Study, warehouse: Warehouse, run_id: str, seconds_left: fl
     try:
         return _mirror(study, warehouse, seconds_left, run_id)
     except RobustpolError as error:
-        raise type(error)(_owing("The run's results are", error)) from None
+        raise type(error)(_owing(_RESULTS, error)) from None
 
 
 def mirror_change(study: Study, warehouse: Warehouse, what: str) -> None:
@@ -68,16 +85,31 @@ def mirror_published(study: Study) -> None:
         return
     from robustpol._storage import copy_views
 
-    paths = OutputPaths(study.output_folder)
-    try:
-        with shielded(), holding(paths.mirror_lock, "a copy to the database", study.lock_wait_seconds):
+    paths, seconds = OutputPaths(study.output_folder), study.publish.query_timeout_seconds
+
+    def copy() -> None:
+        with _only_copy(study), open_published(study.output_folder) as connection:
             watermark.clear(study)
-            with open_published(study.output_folder) as connection:
-                copy_views(study, connection, study.publish.query_timeout_seconds)
+            copy_views(study, connection, seconds)
+
+    try:
+        with shielded():
+            _patiently(study, copy)
     except RobustpolError as error:
         mark_failed(paths, MIRROR_FLOW)
         post(study, "", "failure", problem := _owing("The change is made", error))
         raise RobustpolError(problem) from None
+
+
+def reserve_versions(study: Study, warehouse: Warehouse) -> None:
+    """Keeps a new model from a version that the mirror has seen, as after an older copy was put back by hand."""
+    if study.publish:
+        from robustpol._storage import recall
+
+        # The copy at the end of the run tells of a mirror that is out of reach.
+        with suppress(RobustpolError):
+            known = recall(study, origin(warehouse.connection), min(study.publish.query_timeout_seconds, 60))
+            keep_journal(warehouse.paths, warehouse.connection, known.journal.last_model)
 
 
 def try_mirror(study: Study) -> str:
@@ -90,35 +122,75 @@ def try_mirror(study: Study) -> str:
             connection = stack.enter_context(open_published(study.output_folder))
         else:
             connection = stack.enter_context(scratch_warehouse(study.output_folder)).connection
-        kind = try_target(study, connection, min(study.publish.query_timeout_seconds, study.run_timeout_seconds))
-    return f"The database in {study.publish.url_env} ({kind}) answers, and lets robustpol write its tables."
+        seconds = min(study.publish.query_timeout_seconds, study.run_timeout_seconds)
+        kind = _patiently(study, lambda: try_target(study, connection, seconds))
+    return f"The database in {study.publish.url_env} ({kind}) answers, and lets robustpol write, alter and erase."
 
 
 def _mirror(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None = None) -> Mirrored | None:
-    with holding(warehouse.paths.mirror_lock, "a copy to the database", study.lock_wait_seconds):
-        warehouse.review()
-        mirrored = _copy(study, warehouse, seconds, run_id)
+    deadline = monotonic() + seconds
+
+    def copy() -> Mirrored | None:
+        with _only_copy(study):
+            warehouse.review()
+            return _copy(study, warehouse, deadline - monotonic(), run_id)
+
+    try:
+        mirrored = _patiently(study, copy)
+    except OlderError as error:
+        # Whether or not it may be sent, the warehouse must not show what the mirror knows to be erased or suspended.
+        warehouse.connection.execute(_SET_STATUS, ["succeeded", run_id])
+        warehouse.catch_up(error.journal)
+        _publish(study, warehouse)
+        mirrored = _patiently(study, copy)
+    if requests.are_waiting(warehouse.paths):
+        # A suspension that came during a long copy may have given up waiting for it.
+        _patiently(study, copy)
     clear_mark(warehouse.paths, MIRROR_FLOW)
     return mirrored
+
+
+def _only_copy(study: Study) -> AbstractContextManager[None]:
+    return holding(OutputPaths(study.output_folder).mirror_lock, "a copy to the database", study.lock_wait_seconds)
+
+
+def _patiently(study: Study, work: Callable[[], T]) -> T:
+    """Does it again while a table is locked, for as long as the study allows."""
+    patience = monotonic() + study.lock_wait_seconds
+    while True:
+        try:
+            return work()
+        except LockedError:
+            if monotonic() >= patience:
+                raise
+        sleep(PAUSE_SECONDS)
 
 
 def _copy(study: Study, warehouse: Warehouse, seconds: float, run_id: str | None) -> Mirrored | None:
     connection, mirrored = warehouse.connection, None
     is_failing = MIRROR_FLOW in failing_flows(connection)
+
+    def show_outcome(error: RobustpolError | None) -> None:
+        """Has the mirror's ``runs`` tell how the copy went. After an error that is undone here, and recorded anew."""
+        if error and run_id:
+            finish_run(connection, run_id, datetime.now(UTC), _owing(_RESULTS, error))
+        elif error or is_failing:
+            _record(study, connection, str(uuid.uuid4()), str(error) if error else None)
+
     watermark.clear(study)
     # The copy shows the run as succeeded. If it is killed meanwhile, the next run finds it interrupted, and says so.
-    set_status = "UPDATE store.runs SET status = ? WHERE run_id = ?"
-    connection.execute(set_status, ["running", run_id])
+    connection.execute(_SET_STATUS, ["running", run_id])
     with transaction(connection):
-        connection.execute(set_status, ["succeeded", run_id])
-        if is_failing:
-            _record(study, connection, str(uuid.uuid4()))
+        connection.execute(_SET_STATUS, ["succeeded", run_id])
         if study.publish:
             from robustpol._storage import copy_views
 
             announce("Copying to the database")
-            traffic = copy_views(study, connection, max(min(seconds, study.publish.query_timeout_seconds), 0))
+            limit = max(min(seconds, study.publish.query_timeout_seconds), 0)
+            traffic = copy_views(study, connection, limit, show_outcome)
             mirrored = Mirrored(traffic.sent, traffic.removed)
+        else:
+            show_outcome(None)
     if is_failing:
         _publish(study, warehouse)
     if study.publish:

@@ -26,9 +26,7 @@ def retract(
 def erase(study: Study, ids: list[str], reason: str, meaning: Meaning | None) -> Erasure:
     cause = Cause("erasure", current_user(), given(reason))
     with changing(study, "an erasure") as warehouse:
-        done = erasure.erase(warehouse.connection, study, ids, meaning, cause)
-        warehouse.purge()
-        return done
+        return erasure.erase(warehouse.connection, study, ids, meaning, cause)
 
 
 def given(reason: str) -> str:

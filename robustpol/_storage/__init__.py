@@ -1,6 +1,7 @@
 """The warehouse's tables and the model registry.
 
 ``files`` has its one writer and the copy that readers open, and ``mirror`` the copy in a site's own database.
+``erasing`` takes people out for good, and ``recovery`` goes back to a backup without undoing that.
 """
 
 from typing import TYPE_CHECKING
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from robustpol._storage.actors import pipeline_actor
     from robustpol._storage.counts import Count, counts_of_run, current_counts, with_status
     from robustpol._storage.decisions import DriftBins, Held
+    from robustpol._storage.erasing.digests import ERASED, Subject, erased_among, is_erased
+    from robustpol._storage.erasing.rows import People, encounters_of, forget, stored_ids, without
     from robustpol._storage.files import requests
     from robustpol._storage.files.failures import clear_mark, mark_failed, marked_flows
     from robustpol._storage.files.lock import holding
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
         PUBLISHING_WAIT_SECONDS,
         Warehouse,
         amend_published,
+        locked,
+        open_copy,
         open_published,
         open_warehouse,
         scratch_warehouse,
@@ -43,12 +48,25 @@ if TYPE_CHECKING:
         unpacked_features,
         unpacked_others,
     )
-    from robustpol._storage.lots import draw_lots
+    from robustpol._storage.lots import draw_lots, merge_lots
     from robustpol._storage.mirror import watermark
     from robustpol._storage.mirror.copying import copy_views, try_target
+    from robustpol._storage.mirror.recalling import recall
     from robustpol._storage.monitoring import capacity_warnings, drift_warning
     from robustpol._storage.notices import mark_sent, queue_notice, unsent_notices
     from robustpol._storage.pending import Pending
+    from robustpol._storage.recovery.archive import unpack, write_archive
+    from robustpol._storage.recovery.catching_up import record_restore
+    from robustpol._storage.recovery.journal import (
+        Journal,
+        OlderError,
+        keep_journal,
+        origin,
+        read_journal,
+        write_journal,
+    )
+    from robustpol._storage.recovery.sequel import Sequel, doubt_advice, last_scoring
+    from robustpol._storage.recovery.swapping import swap_in
     from robustpol._storage.registry import Entry, current_user
     from robustpol._storage.reviews import conditions, find_cases_to_answer_again, last_basis, withdrawals
     from robustpol._storage.rulings import Binding

@@ -2,9 +2,11 @@
 
 import os
 import time
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
 from pathlib import Path
 
-from robustpol._core import Connection, create_empty, one, statement, transaction
+from robustpol._core import FILE_MODE, Connection, create_empty, one, statement, transaction
 from robustpol._storage.reviews import keep_basis, last_basis
 from robustpol._storage.stages import current_stage
 
@@ -39,8 +41,26 @@ def _settle_shares(connection: Connection, journal: Path, share: float) -> None:
         create_empty(journal)
     connection.execute(statement("statements/earlier_shares"), [journal.read_text(encoding="ascii", errors="ignore")])
     query = "INSERT INTO shares SELECT DISTINCT unit, ? FROM to_draw ANTI JOIN shares USING (unit) RETURNING unit"
-    lines = [f"\n{unit},{share!r};" for (unit,) in connection.execute(query, [share]).fetchall()]
+    _append(journal, (_line(unit, share) for (unit,) in connection.execute(query, [share]).fetchall()))
+
+
+def merge_lots(journal: Path, other: Path, key: str | None, shares: Iterable[Mapping[str, float]]) -> None:
+    """Adds to a journal of shares those of another, and those that are known only by their case's id."""
+    lines = other.read_text(encoding="ascii", errors="ignore").split() if other.exists() else []
+    for case_id, share in (pair for some in shares for pair in some.items()):
+        lines.append(_line(sha256(f"{key}lot of {case_id}".encode()).hexdigest()[:32], share))
+    known = set(journal.read_text(encoding="ascii", errors="ignore").split()) if journal.exists() else set()
+    if new := [line for line in dict.fromkeys(lines) if line not in known]:
+        _append(journal, new)
+
+
+def _line(digest: str, share: float) -> str:
+    return f"{digest},{share!r};"
+
+
+def _append(journal: Path, lines: Iterable[str]) -> None:
+    journal.touch(mode=FILE_MODE)
     with journal.open("a", encoding="ascii") as file:
-        file.writelines(lines)
+        file.writelines(f"\n{line}" for line in lines)
         file.flush()
         os.fsync(file.fileno())

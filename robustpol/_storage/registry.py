@@ -3,7 +3,6 @@
 import getpass
 import json
 import os
-import shutil
 from dataclasses import asdict, dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -12,6 +11,8 @@ from typing import TYPE_CHECKING, Literal
 from robustpol._assessment import HARM, Diagnostics, Evaluation, Gate, harm_gate, is_on_harm_or_bias
 from robustpol._core import Connection, GateSettings, ModelError, PolicySettings, insert, make_folder, one, statement
 from robustpol._storage.files.warehouse import Warehouse
+from robustpol._storage.pruning import KEPT, prune_models
+from robustpol._storage.recovery.journal import last_model
 
 if TYPE_CHECKING:
     from robustpol._policy import Model
@@ -114,9 +115,8 @@ def add(warehouse: Warehouse, model: "Model", lineage: Lineage, assessment: Asse
 
     connection, models = warehouse.connection, warehouse.paths.models
     make_folder(models)
-    for unfinished in models.glob(".*.partial"):
-        shutil.rmtree(unfinished)
-    model_id = one(connection, "SELECT coalesce(max(model_id), 0) + 1 FROM store.models")
+    prune_models(connection, models, live_history(connection)[0])
+    model_id = last_model(warehouse.paths, connection) + 1
     # A folder without a row is from a run that died here, or is newer than a restored backup. It stays.
     while (folder := models / f"v{model_id}").exists() and not holds(folder, model):
         model_id += 1
@@ -170,6 +170,12 @@ def load(models: Path, entry: Entry) -> "Model":
     from robustpol._policy import load_model
 
     folder = models / entry.version
+    if not folder.exists() and entry.stage != "live":
+        raise ModelError(
+            f"The folder of model {entry.version} is gone. Folders are kept only for current decisions, the {KEPT} "
+            f"newest models and {KEPT} rollbacks. Put it back from a backup, or use a later model, as `robustpol "
+            "score --rescore` does."
+        )
     model = load_model(folder)
     if _manifest_checksum(folder) != entry.manifest_checksum:
         raise ModelError(f"{folder} holds another model than the one registered. Restore the folder from a backup.")

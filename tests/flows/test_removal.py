@@ -147,7 +147,7 @@ def test_a_run_says_so_while_the_live_model_is_from_before_an_erasure(site):
 @pytest.mark.parametrize(
     "point",
     [
-        "_ingest.ledger.erasure._delete",
+        "_ingest.ledger.erasure.forget",
         "_ingest.ledger.erasure.erase",
         "_storage.files.compaction.Path.chmod",
         "_storage.files.compaction.move_into_place",
@@ -158,7 +158,7 @@ def test_a_run_says_so_while_the_live_model_is_from_before_an_erasure(site):
 def test_an_erasure_that_is_killed_has_not_begun_or_is_finished_by_the_next_run(site, sabotage, point):
     assert sabotage(site, f"robustpol.{point}", "erase", SECRET, "--reason", "Asked") == "-9"
     site.score()
-    if point.endswith("_delete"):
+    if point.endswith("forget"):
         assert (site.count("records"), site.count("amendments")) == (399, 0)
     else:
         assert (site.count("records"), site.count("amendments"), traces(site.output)) == (397, 2, [])

@@ -1,5 +1,6 @@
-"""The commands by which a person changes the live model, the advice or the stored rows."""
+"""The commands by which a person changes the live model, the advice or the stored rows, or backs those up."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -72,3 +73,23 @@ def erase(
     from robustpol._cli.removal import run_erase
 
     run_erase(study, ids, reason, meaning)
+
+
+def backup(
+    study: StudyFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The archive to write, outside the output folder.")],
+) -> None:
+    """Write the warehouse and the models to one archive, even while a run is under way."""
+    from robustpol._cli.backups import run_backup
+
+    run_backup(study, file)
+
+
+def restore(
+    study: StudyFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An archive from `backup`, or a warehouse file.")],
+) -> None:
+    """Go back to a backup, and keep every later erasure and suspension."""
+    from robustpol._cli.backups import run_restore
+
+    run_restore(study, file)

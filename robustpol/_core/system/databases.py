@@ -9,6 +9,7 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from robustpol._core.system.extras import missing_extra
 
 # The classes of SQLSTATE for lost connections, deadlocks, lack of resources, and a server that is shutting down.
 _PASSING = ("08", "40", "53", "57")
+# What drivers say of a wrong user, password or database.
+_REFUSALS = ("password", "authentication", "login", "denied", "does not exist", "unknown database")
 # What psycopg, then psycopg2 and Oracle's driver, then SQLite call it.
 _CANCELLING = ("cancel_safe", "cancel", "interrupt")
 # A server that has not obeyed a cancellation in this time is frozen or out of reach.
@@ -32,10 +35,14 @@ def engine(url_env: str, purpose: str) -> sqlalchemy.Engine:
     try:
         url = sqlalchemy.make_url(os.environ[url_env].strip())
         url = url.set(drivername="postgresql") if url.drivername == "postgres" else url
+        if url.drivername in ("mysql", "mariadb") and not find_spec("MySQLdb"):
+            url = url.set(drivername=f"{url.drivername}+pymysql")
         return sqlalchemy.create_engine(url, hide_parameters=True)
     except ImportError as error:
         if error.name == "psycopg":
             raise missing_extra(purpose, "postgres") from None
+        if error.name == "pymysql":
+            raise missing_extra(f"The URL in {url_env}", "mysql") from None
         raise RobustpolError(f"The URL in {url_env} needs the driver {error.name}. Install it with pip.") from None
     except Exception:
         raise RobustpolError(
@@ -54,7 +61,7 @@ def connect(engine: sqlalchemy.Engine, url_env: str) -> sqlalchemy.Connection:
     except Exception as error:
         said = str(error).lower()
     # Retrying a wrong password can lock the account.
-    if any(word in said for word in ("password", "authentication", "login", "denied", "does not exist")):
+    if any(words in said for words in _REFUSALS):
         raise RobustpolError(f"The database refused the login in {url_env}. Check its user, password and database.")
     raise PassingError(f"The database in {url_env} does not answer. Check that it is up, and the URL's host and port.")
 

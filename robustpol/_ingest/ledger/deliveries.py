@@ -12,9 +12,9 @@ from robustpol._ingest.ledger.amendments import next_delivery_id
 from robustpol._ingest.ledger.arrivals import Arrival
 from robustpol._ingest.ledger.delivery_log import Delivery, DeliveryLog
 from robustpol._ingest.ledger.entry_tables import ENTRY_TABLES, EntryTable
-from robustpol._ingest.ledger.erased import ERASED, is_erased
+from robustpol._ingest.ledger.erasure import erase_unmasked
 from robustpol._ingest.staging.spellings import Spellings
-from robustpol._storage import packed
+from robustpol._storage import ERASED, is_erased, packed
 
 if TYPE_CHECKING:
     from robustpol._ingest.staging.stage import Staged
@@ -98,6 +98,8 @@ def store_delivery(
     store_spellings(connection, staged)
     relation = "VIEW" if layout.role == "cases" else "TABLE"
     connection.execute(f"DROP {relation} incoming; DROP TABLE compared; DROP TABLE matched; DROP TABLE restated")
+    if previous and is_reread:
+        erase_unmasked(connection, staged, previous)
     is_settled = not (is_reread or read_anew or any(r.is_gone or r.hides_duplicates for r in lineage[:1]))
     return Stored(counts, len(erased), 0 if is_reread else outdated, overruling, is_settled)
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from robustpol._core import Connection, connect, identifier, literal
+from robustpol._storage.catalogue import store_columns
 from robustpol._storage.files.migrations import migrate
 
 # Small tables that the review adds to, or reads in the order of their rows.
@@ -22,8 +23,8 @@ def open_older(path: Path, review: Callable[[Connection], None] | None) -> Itera
     with connect(temp_directory=f"{path}.tmp") as connection:
         migrate(connection, path)
         connection.execute(f"ATTACH {literal(str(path))} AS published (READ_ONLY)")
-        older = _store_tables(connection, "published")
-        for table, columns in _store_tables(connection, "memory").items():
+        older = store_columns(connection, "published")
+        for table, columns in store_columns(connection, "memory").items():
             if table in older and table in _COPIED:
                 connection.execute(f"INSERT INTO store.{table} BY NAME FROM published.store.{table}")
             elif table in older:
@@ -39,16 +40,3 @@ def open_older(path: Path, review: Callable[[Connection], None] | None) -> Itera
             review(connection)
         connection.execute("SET enable_external_access = false; BEGIN TRANSACTION READ ONLY")
         yield connection
-
-
-def _store_tables(connection: Connection, database: str) -> dict[str, dict[str, str]]:
-    """Each table's columns in order, with their types."""
-    tables: dict[str, dict[str, str]] = {}
-    for table, column, kind in connection.execute(
-        "SELECT table_name, column_name, data_type FROM duckdb_columns() "
-        "SEMI JOIN duckdb_tables() USING (database_name, schema_name, table_name) "
-        "WHERE database_name = ? AND schema_name = 'store' ORDER BY column_index",
-        [database],
-    ).fetchall():
-        tables.setdefault(table, {})[column] = kind
-    return tables

@@ -78,5 +78,20 @@ class OutputPaths:
         """The share at which each lot was drawn, which outlives the restore of an older warehouse."""
         return self.private / "lots.csv"
 
+    @property
+    def journal(self) -> Path:
+        """The erasures, suspensions and versions, which outlive the restore of an older warehouse."""
+        return self.private / "journal.json"
+
+    @property
+    def restoring(self) -> Path:
+        """An output folder of its own, in which a backup is made ready."""
+        return self.private / "restoring"
+
+    @property
+    def replaced(self) -> Path:
+        """The warehouse that the last restore replaced."""
+        return self.private / "replaced.duckdb"
+
     def digests(self, role: str) -> Path:
         return self.private / f"{role}-digests.json"

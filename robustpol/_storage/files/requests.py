@@ -30,6 +30,10 @@ def notice(act: Act) -> str:
     return f"All advice is suspended, by {act.actor}. The view suspensions says why."
 
 
+def are_waiting(paths: OutputPaths) -> bool:
+    return any(paths.requests.glob("*.json"))
+
+
 def admit_requests(connection: Connection, paths: OutputPaths) -> None:
     """Puts the requests on the writer's record, each once, and deletes their files."""
     files = list(paths.requests.glob("*.json"))

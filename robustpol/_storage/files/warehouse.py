@@ -23,6 +23,7 @@ from robustpol._core import (
     move_into_place,
     one,
 )
+from robustpol._storage.erasing.labels import replace_in_models
 from robustpol._storage.files.compaction import compact, is_wasteful
 from robustpol._storage.files.lock import holding
 from robustpol._storage.files.memory import DEFAULT_MEMORY, Memory
@@ -31,6 +32,8 @@ from robustpol._storage.files.older import open_older
 from robustpol._storage.files.paths import OutputPaths
 from robustpol._storage.files.requests import admit_requests
 from robustpol._storage.fingerprints import state
+from robustpol._storage.recovery.catching_up import catch_up
+from robustpol._storage.recovery.journal import Journal, keep_journal, read_journal
 
 # A copy this large is made only so often for the sake of runs that found nothing new.
 LARGE_WAREHOUSE_BYTES = 100_000_000
@@ -71,19 +74,30 @@ class Warehouse:
 
     def publish(self, finish: Callable[[Connection], None] | None = None) -> None:
         """Replace the published copy. ``finish`` makes a last change, which counts only if that succeeds."""
+        # The review also writes the views of advice anew, whose text may hold an erased label.
         self.review()
+        if is_purging := self._awaits_purge():
+            self._purge()
+
+        def last_change(connection: Connection) -> None:
+            if is_purging:
+                connection.execute("UPDATE store.amendments SET awaits_purge = false")
+            if finish:
+                finish(connection)
+
         with holding(self.paths.publishing_lock, "publishing", PUBLISHING_WAIT_SECONDS):
             # A suspension may have reached the published copy during the review, and must not be undone.
             self.admit_requests()
+            keep_journal(self.paths, self.connection)
             # Without the checkpoint the copy would lack rows, and copying the open file would drop DuckDB's lock.
             self.connection.execute("CHECKPOINT")
             self.connection.close()
             try:
-                _replace_published(self.paths, self.paths.warehouse, finish, self._settings)
+                change = last_change if finish or is_purging else None
+                _replace_published(self.paths, self.paths.warehouse, change, self._settings)
             finally:
                 self.connection = connect(self.paths.warehouse, **self._settings)
-        if finish:
-            finish(self.connection)
+        last_change(self.connection)
         with suppress(OSError):
             create_empty(self.paths.last_published)
             self.paths.last_published.write_text(self._watermark())
@@ -94,15 +108,30 @@ class Warehouse:
         finally:
             self.connection = connect(self.paths.warehouse, **self._settings)
 
-    def purge(self) -> None:
-        """Finish an erasure, if one awaits it. Deleted rows linger in a file's blocks, so every file is made anew."""
-        if not one(self.connection, "SELECT count(*) FROM store.amendments WHERE awaits_purge"):
-            return
-        self.paths.last_error.unlink(missing_ok=True)
-        for cache in (self.paths.figures, f"{self.paths.published}.tmp"):
-            shutil.rmtree(cache, ignore_errors=True)
+    def _awaits_purge(self) -> bool:
+        return bool(one(self.connection, "SELECT count(*) FROM store.amendments WHERE awaits_purge"))
+
+    def _purge(self) -> None:
+        """Finishes an erasure. Deleted rows linger in a file's blocks, so every file is made anew or removed."""
+        paths = self.paths
+        keep_journal(paths, self.connection)
+        for file in (paths.last_error, paths.replaced, paths.last_mirrored):
+            file.unlink(missing_ok=True)
+        for folder in (paths.figures, Path(f"{paths.published}.tmp"), *paths.models.glob(".*.partial")):
+            shutil.rmtree(folder, ignore_errors=True)
+        if replace_in_models(self.connection, paths.models):
+            paths.backtest.unlink(missing_ok=True)
         self.compact()
-        self.publish(_mark_purged)
+
+    def catch_up(self, journal: Journal | None) -> None:
+        """Takes over the erasures and suspensions that the warehouse lacks, as it does if it is an older copy.
+
+        An erasure that is not finished, as after a kill, is finished and published.
+        """
+        catch_up(self.connection, journal)
+        self.admit_requests()
+        if self._awaits_purge():
+            self.publish()
 
     def can_put_off_publishing(self) -> bool:
         """Whether the published copy is large and recent, and lacks nothing but runs that did nothing."""
@@ -129,9 +158,7 @@ def open_warehouse(
 ) -> Iterator[Warehouse]:
     """Open it as its one writer. ``purpose`` is what a second writer is told that it waits for."""
     paths = OutputPaths(folder)
-    make_folder(folder)
-    make_folder(paths.private, mode=0o700)
-    with holding(paths.lock, purpose, wait_seconds, on_wait):
+    with locked(paths, purpose, wait_seconds, on_wait):
         if paths.published.exists() and not paths.warehouse.exists():
             raise RobustpolError(
                 f"{paths.warehouse} is missing, and a run would replace the published decisions with none. "
@@ -139,8 +166,6 @@ def open_warehouse(
             )
         if not paths.warehouse.exists():
             _create(paths)
-        # What DuckDB had moved out of memory when a run was killed.
-        shutil.rmtree(paths.spill, ignore_errors=True)
         warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory, review=review)
         try:
             if is_wasteful(warehouse.connection, paths.warehouse):
@@ -148,11 +173,21 @@ def open_warehouse(
                 with suppress(duckdb.IOException, duckdb.FatalException, duckdb.TransactionException):
                     warehouse.compact()
             migrate(warehouse.connection, paths.warehouse)
-            warehouse.admit_requests()
-            warehouse.purge()
+            warehouse.catch_up(read_journal(paths))
             yield warehouse
         finally:
             warehouse.connection.close()
+
+
+@contextmanager
+def locked(paths: OutputPaths, purpose: str, wait_seconds: float, on_wait: Callable[[str], None]) -> Iterator[None]:
+    """The writer's lock on an output folder, which is cleared of what a killed run or restore has left."""
+    make_folder(paths.folder)
+    make_folder(paths.private, mode=0o700)
+    with holding(paths.lock, purpose, wait_seconds, on_wait):
+        for leftover in (paths.spill, paths.restoring):
+            shutil.rmtree(leftover, ignore_errors=True)
+        yield
 
 
 def amend_published(paths: OutputPaths, change: Callable[[Connection], None]) -> None:
@@ -183,10 +218,6 @@ def _replace_published(
         shutil.rmtree(draft.parent, ignore_errors=True)
 
 
-def _mark_purged(connection: Connection) -> None:
-    connection.execute("UPDATE store.amendments SET awaits_purge = false")
-
-
 def _create(paths: OutputPaths) -> None:
     """Under another name first, because DuckDB cannot open a file whose creation was cut short."""
     draft = paths.warehouse.with_suffix(".new")
@@ -211,6 +242,13 @@ def open_published(folder: Path, review: Review | None = None) -> Iterator[Conne
     path = OutputPaths(folder).published
     if not path.exists():
         raise RobustpolError(f"Nothing is published at {path} yet. Run `robustpol run` on the study first.")
+    with open_copy(path, review) as connection:
+        yield connection
+
+
+@contextmanager
+def open_copy(path: Path, review: Review | None = None) -> Iterator[Connection]:
+    """Any warehouse file, read-only and in the current format."""
     try:
         connection = connect(path, read_only=True, enable_external_access=False)
     except duckdb.IOException as error:

@@ -14,9 +14,10 @@ import duckdb
 import sqlalchemy as sa
 
 from robustpol._core import Connection, identifier, literal, one
-from robustpol._storage.mirror.tables import Holding, Tables
+from robustpol._storage.mirror.ownership import Holding
+from robustpol._storage.mirror.tables import Tables
 from robustpol._storage.mirror.target import Target
-from robustpol._storage.mirror.views import View, portable
+from robustpol._storage.mirror.views import View
 
 # DuckDB's hash may change from one version to the next.
 HASHER = f"duckdb {duckdb.__version__}"
@@ -41,12 +42,14 @@ class Traffic:
 
 
 class Copier:
+    """One table's copy. Unless it ``is_adding``, it only deletes the rows that the view no longer has as they are."""
+
     def __init__(
-        self, connection: Connection, target: Target, tables: Tables, view: View, table: sa.Table, traffic: Traffic
+        self, connection: Connection, target: Target, tables: Tables, view: View, traffic: Traffic, is_adding: bool
     ) -> None:
         self._connection, self._target, self._tables = connection, target, tables
-        self._view, self._table, self._traffic = view, table, traffic
-        self._digests = tables.digests.c
+        self._view, self._table, self._traffic, self._is_adding = view, tables.table_of(view), traffic, is_adding
+        self._digests = tables.own.digests.c
         self._is_own = self._digests.table_name == view.name
         self._key = view.columns.index(view.key) if view.key else None
 
@@ -73,6 +76,8 @@ class Copier:
         elif self._remove_stale() != stale_rows:
             # Someone has changed the table, or the database takes two ids that differ in letter case for one.
             return self._send_all()
+        if not self._is_adding:
+            return held.rows - stale_rows, held.total - stale_total
         if fresh_rows:
             self._send(f"{source} SEMI JOIN fresh USING (key_text)", "fresh")
         if fresh_rows > held.rows:
@@ -81,6 +86,8 @@ class Copier:
 
     def _send_all(self) -> tuple[int, int]:
         self._traffic.removed += self._tables.empty(self._view.name)
+        if not self._is_adding:
+            return 0, 0
         self._send(self._digest(None), "ours")
         self._target.analyse(self._table)
         return self._sums("ours")
@@ -89,7 +96,7 @@ class Copier:
         """Fills ``ours``, and returns where to read the rows behind it."""
         columns = self._view.columns
         values = ", ".join(f"{column.value} AS c{place}" for place, column in enumerate(columns))
-        key_text = "''" if self._key is None else _key_text(f"c{self._key}")
+        key_text = _key_text("NULL") if self._key is None else _key_text(f"c{self._key}")
         # DuckDB applies a list of constants before a view's windows and joins, and a subquery only after them.
         scope = f"WHERE case_id IN ({', '.join(map(literal, ids))})" if ids else ""
         rows = f"SELECT {values} FROM main.{identifier(self._view.name)} {scope}"
@@ -107,8 +114,9 @@ class Copier:
         return source
 
     def _read_named(self, ids: list[str]) -> None:
+        assert self._view.key
         keys = self._connection.execute(
-            f"SELECT DISTINCT {_key_text(portable('id', 'VARCHAR'))} AS key_text, {_hash('key_text')} "
+            f"SELECT DISTINCT {_key_text(self._view.key.portable('id', 'VARCHAR'))} AS key_text, {_hash('key_text')} "
             """FROM (SELECT unnest(from_json(?, '["VARCHAR"]')) AS id)""",
             [json.dumps(ids)],
         ).fetchall()
@@ -128,7 +136,8 @@ class Copier:
             f"""DELETE FROM ours WHERE key_hash % {buckets} NOT IN (SELECT unnest(from_json(?, '["BIGINT"]')))""",
             [json.dumps(unequal)],
         )
-        self._read_digests(bucket.in_(_numbers(unequal)))
+        lists = (unequal[start : start + KEYS_AT_ONCE] for start in range(0, len(unequal), KEYS_AT_ONCE))
+        self._read_digests(sa.or_(sa.false(), *(bucket.in_(_numbers(some)) for some in lists)))
 
     def _read_digests(self, condition: sa.ColumnElement[bool]) -> None:
         digests = self._digests
@@ -150,12 +159,12 @@ class Copier:
             return 0
         column, removed = self._table.columns[self._key], 0
         kind = self._view.columns[self._key].kind.removesuffix("TZ")
-        query = f"SELECT key_text, key_hash, if(key_text = '', NULL, key_text[2:])::{kind} FROM stale"
+        query = f"SELECT key_text, key_hash, if(prefix(key_text, '='), key_text[2:], NULL)::{kind} FROM stale"
         for keys in self._fetch(query, KEYS_AT_ONCE):
             values = [value for _, _, value in keys if value is not None]
             is_stale = column.in_(values) | column.is_(None) if len(values) < len(keys) else column.in_(values)
             removed += self._target.execute(self._table.delete().where(is_stale)).rowcount
-            self._target.execute(self._tables.digests.delete().where(self._is_own, self._among(keys)))
+            self._target.execute(self._tables.own.digests.delete().where(self._is_own, self._among(keys)))
         self._traffic.removed += removed
         return removed
 
@@ -164,7 +173,8 @@ class Copier:
         rows = f"SELECT {', '.join(f'c{place}' for place in range(width))} FROM {source}"
         self._target.insert(self._table, self._fetch(rows, BATCH_CELLS // width))
         self._target.insert(
-            self._tables.digests, self._fetch(f"SELECT {literal(self._view.name)}, * FROM {digests}", BATCH_CELLS // 5)
+            self._tables.own.digests,
+            self._fetch(f"SELECT {literal(self._view.name)}, * FROM {digests}", BATCH_CELLS // 5),
         )
         self._traffic.sent += self._sums(digests)[0]
 
@@ -186,8 +196,8 @@ class Copier:
 
 
 def _key_text(value: str) -> str:
-    """SQL for a key as text, which is empty for NULL alone."""
-    return f"coalesce('=' || {value}::VARCHAR, '')"
+    """SQL for a key as text, which is never empty, since Oracle takes that for NULL."""
+    return f"coalesce('=' || {value}::VARCHAR, '-')"
 
 
 def _hash(text: str) -> str:

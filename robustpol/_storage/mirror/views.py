@@ -28,16 +28,38 @@ _RESERVED = ("tableoid", "xmin", "xmax", "cmin", "cmax", "ctid")
 
 @dataclass(frozen=True)
 class Column:
-    """A column of a mirrored table. ``source`` is its name in the view, and ``kind`` its DuckDB type."""
+    """A column of a mirrored table. ``source`` is its name in the view, and ``kind`` its DuckDB type.
+
+    Its database may hold text only up to ``longest`` bytes, and no infinity.
+    """
 
     name: str
     source: str
     kind: str
     comment: str | None
+    longest: int | None = None
+    holds_infinity: bool = True
 
     @property
     def value(self) -> str:
-        return portable(identifier(self.source), self.kind)
+        return self.portable(identifier(self.source), self.kind)
+
+    def portable(self, value: str, kind: str) -> str:
+        """SQL for the value as the database can hold it: a time in UTC, and text without NUL."""
+        if kind.endswith("[]"):
+            return f"list_transform({value}, lambda entry: {self.portable('entry', kind.removesuffix('[]'))})"
+        if kind == "TIMESTAMPTZ":
+            return f"make_timestamp(epoch_us({value}))"
+        if kind == "DOUBLE" and not self.holds_infinity:
+            return f"if(isfinite({value}::DOUBLE), {value}::DOUBLE, NULL)"
+        if kind != "VARCHAR":
+            return f"{value}::{kind}"
+        text = f"replace({value}::VARCHAR, chr(0), chr(65533))"
+        if not self.longest:
+            return text
+        # A letter has up to four bytes. The hash keeps apart two ids that begin alike.
+        shortened = f"left({text}, {self.longest // 4 - 9}) || '…' || md5({text})[:8]"
+        return f"if(strlen({text}) > {self.longest}, {shortened}, {text})"
 
 
 @dataclass(frozen=True)
@@ -45,6 +67,10 @@ class View:
     name: str
     columns: tuple[Column, ...]
     comment: str | None
+
+    @property
+    def is_about_patients(self) -> bool:
+        return any(column.source in ("case_id", "record_id", "id") for column in self.columns)
 
     @property
     def key(self) -> Column | None:
@@ -62,15 +88,6 @@ def find_views(connection: Connection) -> list[View]:
     ).fetchall():
         found.setdefault(view, []).append(Column(_fitting(name), name, _kind(kind), _comment(view, name)))
     return [View(name, tuple(columns), _comments()["views"].get(name)) for name, columns in found.items()]
-
-
-def portable(value: str, kind: str) -> str:
-    """SQL for the value as any database can hold it: a time in UTC, and text without NUL."""
-    if kind.endswith("[]"):
-        return f"list_transform({value}, lambda entry: {portable('entry', kind.removesuffix('[]'))})"
-    if kind == "TIMESTAMPTZ":
-        return f"make_timestamp(epoch_us({value}))"
-    return f"replace({value}::VARCHAR, chr(0), chr(65533))" if kind == "VARCHAR" else f"{value}::{kind}"
 
 
 def _kind(duckdb_type: str) -> str:

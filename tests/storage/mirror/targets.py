@@ -11,15 +11,18 @@ import sqlalchemy as sa
 
 from robustpol._storage.files.warehouse import open_warehouse
 from robustpol._storage.mirror.copying import copy_views
+from robustpol._storage.mirror.views import find_views
 from robustpol._study.loading import load_study
 
 PUBLISH = {"url_env": "REPORTING_DB"}
+FEW_VIEWS = ("advice", "decisions", "model_events", "model_options", "models", "option_limits", "records", "runs")
 
 
 class Database:
     def __init__(self, url):
         self.url, self.engine = url, sa.create_engine(url, poolclass=sa.NullPool)
         self.is_sqlite = url.startswith("sqlite")
+        self.is_mariadb = url.startswith("mysql")
         self.schema = None if self.is_sqlite else "robustpol"
 
     def run(self, sql):
@@ -36,7 +39,7 @@ class Database:
         return sorted(sa.inspect(self.engine).get_table_names(self.schema))
 
     def contents(self):
-        """Every table's rows, robustpol's own two included."""
+        """Every table's rows, robustpol's own included."""
         with self.engine.connect() as connection:
             found = {}
             for name in sa.inspect(connection).get_table_names(self.schema):
@@ -55,6 +58,14 @@ class Database:
                 unequal.append(view)
         return unequal
 
+    @contextmanager
+    def locking(self, table):
+        """Someone else keeps the table from being written, or in SQLite the whole file."""
+        statements = {"sqlite": "BEGIN IMMEDIATE", "mysql": "LOCK TABLE robustpol.{} WRITE"}
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql(statements.get(self.engine.name, "LOCK TABLE robustpol.{}").format(table))
+            yield
+
     def lags(self, site):
         with duckdb.connect(site.output / "warehouse.duckdb", read_only=True) as connection:
             return self.differences(connection)
@@ -65,7 +76,7 @@ def _plain(names, rows):
 
     def plain(value):
         if isinstance(value, datetime):
-            return f"{value.astimezone(UTC):%Y-%m-%d %H:%M:%S.%f}"
+            return f"{value.astimezone(UTC) if value.tzinfo else value:%Y-%m-%d %H:%M:%S.%f}"
         if isinstance(value, date | list):
             return json.dumps(value) if isinstance(value, list) else str(value)
         return float(f"{value:.13g}") + 0 if isinstance(value, int | float) else value
@@ -74,10 +85,14 @@ def _plain(names, rows):
 
 
 @contextmanager
-def writing(site):
-    """The site's open warehouse, and a function that copies it as a run would."""
+def writing(site, has_all_views=False):
+    """The site's open warehouse, and a function that copies it as a run would. Most tests need only a few views."""
     with open_warehouse(site.output) as warehouse:
-        yield warehouse.connection, lambda seconds=60: copy_views(load_study(site.study), warehouse.connection, seconds)
+        connection = warehouse.connection
+        for view in find_views(connection):
+            if not has_all_views and view.name not in FEW_VIEWS:
+                connection.execute(f"DROP VIEW {view.name}")
+        yield connection, lambda seconds=60: copy_views(load_study(site.study), connection, seconds)
 
 
 class Line:

@@ -1,12 +1,10 @@
-"""The copy itself, on PostgreSQL and on SQLite."""
+"""The copy itself, on PostgreSQL, MariaDB and SQLite."""
 
 import logging
 import random
 import shutil
-import sqlite3
 import traceback
 
-import psycopg
 import pytest
 import sqlalchemy as sa
 
@@ -16,6 +14,7 @@ from robustpol._ingest.ledger.amendments import Cause
 from robustpol._pipeline.mirroring import try_mirror
 from robustpol._storage.mirror.target import Target
 from robustpol._storage.mirror.views import find_views
+from robustpol._storage.recovery.catching_up import record_restore
 from robustpol._study.loading import load_study
 from tests.conftest import PASSWORD
 from tests.sites import eventually
@@ -49,7 +48,7 @@ def test_every_view_and_column_has_a_comment(desk):
 
 
 def test_postgresql_gets_real_types_and_comments(site, on_postgres):
-    with writing(site) as (_, copy):
+    with writing(site, has_all_views=True) as (_, copy):
         copy()
     inspector = sa.inspect(on_postgres.engine)
     columns = {
@@ -77,13 +76,15 @@ def test_the_tables_follow_any_order_of_changes_and_restored_backups(site, targe
     rng, erasable = random.Random(0), [f"C{number:05d}" for number in range(20, 40)]
     steps = ["decide", "withdraw", "erase", "restore"]
     rng.shuffle(steps)
-    with writing(site) as (_, copy):
+    with writing(site, has_all_views=not target.is_mariadb) as (_, copy):
         copy()
     backup = shutil.copy(site.output / "private/warehouse.duckdb", tmp_path / "backup")
     for step in ["decide", "restore", "withdraw", *steps]:
         if step == "restore":
             shutil.copy(backup, site.output / "private/warehouse.duckdb")
-        with writing(site) as (connection, copy):
+        with writing(site, has_all_views=not target.is_mariadb) as (connection, copy):
+            if step == "restore":
+                record_restore(connection, "someone", "meant")
             ids = {f"C{rng.randrange(20):05d}" for _ in range(3)} | {f"N{rng.randrange(99)}"}
             if step == "withdraw":
                 connection.execute(
@@ -104,7 +105,7 @@ def test_only_changes_travel_however_much_is_held(site, on_postgres, line):
         before = line.bytes
         return copy(), line.bytes - before
 
-    with writing(site) as (connection, copy):
+    with writing(site, has_all_views=True) as (connection, copy):
         copy()
         decide(connection, [f"A{number}" for number in range(10)])
         few, few_bytes = traffic()
@@ -154,9 +155,9 @@ def test_users_text_stays_text(site, target):
     names = ["HbA1c (%)", 'a "b" :c', "%(x)s", "select", "c0", "run_id"]
     with writing(site) as (connection, copy):
         copy()
-        features = ""
+        features, number = "", 1e308 if target.is_mariadb else "'inf'"
         for name in names:
-            features += ", 'inf'::DOUBLE AS \"" + name.replace('"', '""') + '"'
+            features += f', {number}::DOUBLE AS "' + name.replace('"', '""') + '"'
         view = f"CREATE OR REPLACE VIEW records AS SELECT record_id {features} {{}} FROM store.current_records"
         connection.execute(view.format(""))
         for some in (ids, ids[::2], ids[1::2]):
@@ -283,11 +284,8 @@ def test_a_lock_is_waited_for_no_longer_than_the_study_allows(site, target):
     site.configure(publish=PUBLISH, lock_wait_seconds=0.1)
     with writing(site) as (_, copy):
         copy()
-        locker = sqlite3.connect(target.engine.url.database) if target.is_sqlite else psycopg.connect(target.url)
-        locker.execute("BEGIN IMMEDIATE" if target.is_sqlite else "LOCK TABLE robustpol.runs")
-        with pytest.raises(RobustpolError, match="raise lock_wait_seconds"):
+        with target.locking("runs"), pytest.raises(RobustpolError, match="raise lock_wait_seconds"):
             copy()
-        locker.close()
 
 
 def test_a_trial_leaves_nothing_behind(site, target, tmp_path):

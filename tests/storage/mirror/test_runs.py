@@ -16,6 +16,8 @@ from tests.samples import clinic
 from tests.sites import Site, new_cases
 from tests.storage.mirror.targets import PUBLISH
 
+pytestmark = pytest.mark.usefixtures("prefect_server")
+
 
 def health(site):
     result = CliRunner().invoke(app, ["health", str(site.study)], catch_exceptions=False)
