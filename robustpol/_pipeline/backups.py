@@ -4,6 +4,7 @@ import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import reduce
 from pathlib import Path
 
 import duckdb
@@ -65,16 +66,14 @@ def restore(study: Study, file: Path) -> Restored:
             announce("Unpacking the backup")
             unpack(file, ready)
             own, last_run, since = _describe(study, file, ready)
-            sequels = _in_output(paths, since)
-            journals = [read_journal(paths), *(sequel.journal for sequel in sequels.values())]
-            _refuse_other_study(paths, own, sequels)
-            witnesses = ["the output folder"] * any(known and known.origin == own.origin for known in journals)
+            sequels, local = _in_output(paths, since, own.origin), read_journal(paths)
+            witnesses = ["the output folder"] if sequels or (local and local.origin == own.origin) else []
             if study.publish and (mirrored := _in_mirror(study, own, since, is_needed=not witnesses)):
-                sequels["mirror"] = mirrored
+                sequels.append(mirrored)
                 witnesses.append("the mirror")
-            journal = own
-            for known in (*journals, read_journal(ready), *(sequel.journal for sequel in sequels.values())):
-                journal = journal.merged(known)
+            # The latest come first, since an erasure may have struck a name from their text.
+            known = (local, *(sequel.journal for sequel in sequels), read_journal(ready), own)
+            journal = reduce(Journal.merged, known, Journal(origin=own.origin))
             _refuse_other_stage(study, journal)
             _make_ready(study, ready, journal, sequels, f"Restored to the run of {last_run:%Y-%m-%d %H:%M %Z}.")
             swap_in(ready, paths, journal)
@@ -100,13 +99,18 @@ def _describe(study: Study, file: Path, ready: OutputPaths) -> tuple[Journal, da
         raise RobustpolError(f"The warehouse in {file} is damaged. Nothing is changed. Try another backup.") from None
 
 
-def _in_output(paths: OutputPaths, since: datetime) -> dict[str, Sequel]:
-    """By file. One that is damaged tells nothing, and may be why a restore is needed."""
-    sequels = {}
+def _in_output(paths: OutputPaths, since: datetime, origin: str) -> list[Sequel]:
+    """From each of its warehouses. One that is damaged tells nothing, and may be why a restore is needed."""
+    sequels = []
     for path in filter(Path.exists, (paths.warehouse, paths.published)):
         with suppress(duckdb.Error, RobustpolError), open_copy(path) as connection:
-            sequels[str(path)] = Sequel.in_warehouse(connection, since)
-    return sequels
+            sequels.append(Sequel.in_warehouse(connection, since))
+    if any(sequel.journal.origin not in ("", origin) for sequel in sequels):
+        raise UsageError(
+            f"{paths.folder} holds a study that was begun apart from the backup's, so nothing is changed. Move that "
+            "folder away, or set another output."
+        )
+    return [sequel for sequel in sequels if sequel.journal.origin]
 
 
 def _in_mirror(study: Study, own: Journal, since: datetime, is_needed: bool) -> Sequel | None:
@@ -125,14 +129,6 @@ def _in_mirror(study: Study, own: Journal, since: datetime, is_needed: bool) -> 
         ) from None
 
 
-def _refuse_other_study(paths: OutputPaths, own: Journal, sequels: dict[str, Sequel]) -> None:
-    if any(sequel.journal.origin not in ("", own.origin) for sequel in sequels.values()):
-        raise UsageError(
-            f"{paths.folder} holds a study that was begun apart from the backup's, so nothing is changed. Move that "
-            "folder away, or set another output."
-        )
-
-
 def _refuse_other_stage(study: Study, journal: Journal) -> None:
     """A study file that is as old as the backup could show the advice that a later stage hides."""
     stage = max(journal.stages, key=lambda own: own.at).stage if journal.stages else "live"
@@ -143,17 +139,17 @@ def _refuse_other_stage(study: Study, journal: Journal) -> None:
         )
 
 
-def _make_ready(study: Study, ready: OutputPaths, journal: Journal, sequels: dict[str, Sequel], reason: str) -> None:
+def _make_ready(study: Study, ready: OutputPaths, journal: Journal, sequels: list[Sequel], reason: str) -> None:
     paths = OutputPaths(study.output_folder)
     announce("Applying later erasures and suspensions")
     write_journal(ready, journal)
-    merge_lots(ready.lots, paths.lots, journal.lot_key, [sequel.shares for sequel in sequels.values()])
+    merge_lots(ready.lots, paths.lots, journal.lot_key, [sequel.shares for sequel in sequels])
     # It catches up with the journal as it opens.
     with open_for_writing(study.model_copy(update={"output": str(ready.folder.absolute())}), "a restore") as warehouse:
         _check_live_model(warehouse, paths)
         with transaction(connection := warehouse.connection):
             record_restore(connection, current_user(), reason)
-            doubt_advice(connection, sequels.values())
+            doubt_advice(connection, sequels)
             if not _is_purged(paths, journal):
                 connection.execute("UPDATE store.amendments SET awaits_purge = true WHERE action = 'erasure'")
         connection.execute("CHECKPOINT")

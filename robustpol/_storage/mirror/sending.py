@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from robustpol._core import Connection, LockedError
+from robustpol._core import Connection, LockedError, RobustpolError
 from robustpol._storage.mirror.changes import Changes
 from robustpol._storage.mirror.rows import HASHER, WORK_TABLES, Copier, Traffic
 from robustpol._storage.mirror.tables import Tables
@@ -26,9 +26,10 @@ class Sender:
 
     def send(self, view: View) -> None:
         """A table that cannot take its new rows still loses those that are withdrawn, erased or changed."""
-        if self._copy(view, is_adding=True):
+        problem = self._copy(view, is_adding=True)
+        if problem is None:
             self.current.add(view.name)
-        elif not isinstance(self._tables.problems[view.name], LockedError):
+        elif not isinstance(problem, LockedError):
             self.withdraw(view)
 
     def withdraw(self, view: View) -> None:
@@ -40,16 +41,18 @@ class Sender:
             self._tables.note(name, self._tables.holdings[name].model_copy(update={"hasher": ""}))
             self.cleared.add(name)
 
-    def _copy(self, view: View, is_adding: bool) -> bool:
+    def _copy(self, view: View, is_adding: bool) -> RobustpolError | None:
         tables, changes = self._tables, self._changes
         held, position = tables.holdings[view.name], changes.position(view) if changes else None
         ids = changes.between(held.position, position) if changes else None
-        with self._target.attempt(view.name, tables.problems):
+        problems: dict[str, RobustpolError] = {}
+        with self._target.attempt(view.name, problems):
             rows, total = Copier(self._connection, self._target, tables, view, self.traffic, is_adding).copy(held, ids)
             now = {"hasher": HASHER, "rows": rows, "total": total, "position": position if is_adding else None}
             tables.note(view.name, held.model_copy(update=now))
             self.cleared.add(view.name)
-        return view.name in self.cleared
+        tables.problems |= problems
+        return problems.get(view.name)
 
 
 def drop_work_tables(connection: Connection) -> None:

@@ -16,7 +16,7 @@ from robustpol._storage.mirror.views import View
 
 
 class Tables:
-    """The study's tables in the target. ``problems`` has the first fault of each table that could not follow."""
+    """The study's tables in the target. ``problems`` has the fault of each table that could not follow."""
 
     def __init__(self, target: Target, owner: Owner, views: Iterable[View], prefix: str = "robustpol") -> None:
         self._target, self._owner = target, owner

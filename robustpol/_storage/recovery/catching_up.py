@@ -54,7 +54,7 @@ def _add_suspensions(connection: Connection, news: Journal, own: Journal) -> Non
             fields: dict[str, Any] = entry.model_dump(exclude={"at", "model_version"})
             fields["onset_delivery_id"] = onset
             suspensions.record(connection, Act(**fields, occurred_at=_moment(entry)), [entry.model_version])
-    for look in news.looks:
+    for look in news.looks if any(entry.cause == "pilot" for entry in news.suspensions) else ():
         number = one(connection, "SELECT coalesce(max(look_id), 0) + 1 FROM store.looks")
         row = {"look_id": number, "measured_at": _moment(look), "delivery_id": last_delivery}
         insert(connection, "store.looks", look.model_dump(exclude={"at"}) | row)

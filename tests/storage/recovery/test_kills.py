@@ -53,6 +53,8 @@ def test_a_backup_that_is_killed_leaves_the_last_one_or_the_new_one_whole(ward, 
 
 def test_a_restore_that_is_killed_has_not_begun_or_is_finished_by_the_next_writer(ward, reap, tmp_path):
     file = tmp_path / "backup.zip"
+    ward.command("suspend", "--reason", f"Ask {PATIENT}")
+    ward.command("resume", "--reason", "Asked")
     ward.command("backup", str(file))
     ward.deliver("cases/02.csv", with_people(new_cases(5, 2, "D")))
     run_steps(ward, learns=False)
