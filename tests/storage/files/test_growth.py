@@ -38,7 +38,7 @@ def grown(request, tmp_path):
             older = {version: script for version, script in migrations.migrations().items() if version <= 3}
             patch.setattr(migrations, "migrations", lambda: older)
             patch.setattr(migrations, "statement", lambda name: "SELECT 1")
-            patch.setattr(Warehouse, "purge", lambda self: None)
+            patch.setattr(Warehouse, "catch_up", lambda *_: None)
         with open_warehouse(tmp_path):
             path = OutputPaths(tmp_path).warehouse
     with connect(path, max_vacuum_tasks=0) as connection:
