@@ -36,7 +36,7 @@ QUIET_SERVER = {f"PREFECT_SERVER_SERVICES_{name}_ENABLED": "false" for name in _
 # Left to `make test-all`, with every test that needs PostgreSQL.
 SLOW = (
     *("experiments/", "storage/mirror/", "storage/files/test_growth", "pipeline/safety/", "report/test_verdict"),
-    "report/test_figures",
+    *("report/test_figures", "storage/recovery/"),
     *("ingest/ledger/test_truth", "assessment/monitoring/test_coverage"),
     *(f"cli/test_{name}" for name in ("serve", "tutorial", "init_and_check")),
     *(f"flows/test_{name}" for name in ("faults", "removal", "dask", "real_", "unattended", "scale", "dates")),

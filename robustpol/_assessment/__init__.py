@@ -31,15 +31,10 @@ if TYPE_CHECKING:
     from robustpol._assessment.risks import RiskAccuracy, risk_accuracy
     from robustpol._assessment.rollout.adherence import adherence
     from robustpol._assessment.rollout.impact import Outcomes, look
-    from robustpol._assessment.rollout.planning import (
-        ADHERENCE,
-        POWER,
-        USUAL_CORRELATION,
-        forecast_columns,
-        patients_needed,
-    )
+    from robustpol._assessment.rollout.planning import forecast_columns
     from robustpol._assessment.rollout.schema import Adherence, Effect, Look, PilotPlan, SilentTrial, Uptake
     from robustpol._assessment.rollout.sequential import Arms
+    from robustpol._assessment.rollout.sizing import ADHERENCE, POWER, USUAL_CORRELATION, patients_needed
     from robustpol._assessment.schema import (
         SAMPLE_RECORDS,
         Characteristic,

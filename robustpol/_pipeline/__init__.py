@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from robustpol._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from robustpol._pipeline import approval, gating, modelling, monitoring, removal, run, scoring
+    from robustpol._pipeline import approval, backups, gating, modelling, monitoring, removal, run, scoring
     from robustpol._pipeline.backtest.hindsight import Delay, guess_unit
     from robustpol._pipeline.backtest.judging import Share
     from robustpol._pipeline.backtest.records import records_to_replay

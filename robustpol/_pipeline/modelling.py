@@ -7,6 +7,7 @@ from robustpol._assessment import Diagnostics, Evaluation, Gate, gates
 from robustpol._core import LEARNER_VERSION, Change, ModelError, PolicySettings, differs, transaction
 from robustpol._ingest import last_history_change
 from robustpol._pipeline.binding import settings_for
+from robustpol._pipeline.mirroring import reserve_versions
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.alarms import first_delivery_to_train_on
@@ -107,6 +108,7 @@ def register(run: Run, candidate: Candidate) -> None:
     because = candidate.lineage.trained_because
     # The other reasons are the study owner's own doing, and surprise nobody.
     why = f" It was trained because {because}." if because in (UPGRADED, RECENT_ONLY) else ""
+    reserve_versions(run.study, run.warehouse)
     with transaction(connection):
         version = registry.add(run.warehouse, candidate.model, candidate.lineage, assessment)
         if (live := registry.live_entry(connection)) and (entry := registry.find_entry(connection, version)):

@@ -34,8 +34,8 @@ def _with_event_after_time(fit: _Method) -> _Method:
     @wraps(fit)
     def fitting(self: "RobustPolicy", *args: Any, **kwargs: Any) -> Any:
         if len(args) == 4 and self.horizon and kwargs.get("event") is None and np.ndim(args[3]) == 1:
-            args, kwargs = args[:3], kwargs | {"event": args[3]}
-        elif np.ndim(kwargs.get("propensity", 0)) == 1:
+            return fit(self, *args[:3], **kwargs | {"event": args[3]})
+        if np.ndim(kwargs.get("propensity", 0)) == 1:
             raise InputError(
                 "propensity must be a DataFrame with one column for each option, and is a single column. If it says "
                 "how each time ended, pass it as event."

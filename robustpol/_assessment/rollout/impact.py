@@ -9,12 +9,9 @@ import numpy as np
 from robustpol._assessment.rollout.censoring import excess_events, pseudo_values
 from robustpol._assessment.rollout.schema import Effect, EffectRole, Finding, Look, PilotPlan
 from robustpol._assessment.rollout.sequential import Arms, compare
+from robustpol._assessment.rollout.sizing import GUARDS_LEVEL, PRIMARY_LEVEL
 from robustpol._core import Floats, Ints, Mask, PolicySettings
 from robustpol._policy import COMPETING, FollowUp, Observed, kind_of
-
-# The chances of ever missing: for the primary measure, and for all the others together. Those can only show harm, so
-# half of theirs counts towards a false finding, which makes 5% in all.
-PRIMARY_LEVEL, GUARDS_LEVEL = 0.04, 0.02
 
 # Lost and censored patients are stood for by those of their arm with a like forecast, in bands of at least so many.
 BAND_PATIENTS, MOST_BANDS = 100, 4

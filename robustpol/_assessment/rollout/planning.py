@@ -1,28 +1,16 @@
-"""How many patients a pilot would need, for the gain that a model expects."""
-
-import math
-from statistics import NormalDist
+"""The plan for a pilot: what it measures, and the gain and the noise that a model expects."""
 
 import numpy as np
 
 from robustpol._assessment.aipw import AipwTerms, Comparison
-from robustpol._assessment.rollout.impact import PRIMARY_LEVEL
 from robustpol._assessment.rollout.schema import PilotPlan
-from robustpol._assessment.rollout.sequential import LEAST_OUTCOMES, boundary
+from robustpol._assessment.rollout.sizing import LEAST_OUTCOMES
 from robustpol._core import Floats
 from robustpol._policy import Answers, PolicyValue, intraclass_correlation
-
-# A pilot is planned for this adherence, and to show the gain with this chance.
-ADHERENCE, POWER = 0.7, 0.85
 
 # The expected gain is itself an estimate, and a model goes on to a pilot when it looks good. So it is taken less this
 # many standard errors.
 CAUTION_Z = 0.5
-
-# Without sites, the outcomes of one ward are taken to be correlated by this much.
-USUAL_CORRELATION = 0.02
-
-MOST_PATIENTS = 10_000_000
 
 
 def forecast_columns(limit: Floats, risk: Floats, by_option: Floats, propensity: Floats) -> Floats:
@@ -63,17 +51,3 @@ def plan_pilot(comparison: Comparison, terms: AipwTerms, learned: PolicyValue, a
         is_mean_traded=by_tail and sign * mean.estimate > 0,
         correlation=intraclass_correlation(errors, sites.number[rows]) if sites else None,
     )
-
-
-def patients_needed(plan: PilotPlan, share: float, units: int | None = None) -> int | None:
-    """The round number of patients with an outcome, or None if no number would do. Lots may be by so many ``units``."""
-    correlation = (USUAL_CORRELATION if plan.correlation is None else plan.correlation) if units else 0.0
-    patients = float(LEAST_OUTCOMES / min(share, 1 - share))
-    while plan.gain > 0 and patients < MOST_PATIENTS:
-        variance = plan.variance * (1 / patients + correlation / (units or 1)) / (share * (1 - share))
-        needed = boundary(patients, PRIMARY_LEVEL, max(0.8 * units - 2, 1) if units else math.inf)
-        if ADHERENCE * plan.gain >= (needed + NormalDist().inv_cdf(POWER)) * math.sqrt(variance):
-            step = 10 ** (math.floor(math.log10(patients)) - 1)
-            return int(math.ceil(patients / step) * step)
-        patients *= 1.02
-    return None

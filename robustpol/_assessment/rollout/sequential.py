@@ -9,14 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustpol._assessment.rollout.sizing import LEAST_OUTCOMES, LEAST_UNITS, boundary
 from robustpol._core import Floats, Ints, Mask
 from robustpol._policy import Columnar, least_squares
-
-# The mixture's prior is worth so many patients. The interval is then tightest for its size at about ten times as many.
-PRIOR_PATIENTS = 100
-
-# The normal approximation needs so many outcomes in each arm, from so many units.
-LEAST_OUTCOMES, LEAST_UNITS = 20, 3
 
 
 @dataclass(frozen=True)
@@ -38,13 +33,6 @@ class Arms(Columnar):
     def can_be_compared(self) -> bool:
         sides = self.is_shown, ~self.is_shown
         return all(side.sum() >= LEAST_OUTCOMES and len(np.unique(self.unit[side])) >= LEAST_UNITS for side in sides)
-
-
-def boundary(patients: float, level: float, degrees: float = math.inf) -> float:
-    """The half-width, in standard errors, of an interval that ever misses with probability ``level``."""
-    growth, degrees = 1 + patients / PRIOR_PATIENTS, min(degrees, 1e7)
-    ratio = (level**2 / growth) ** (1 / (degrees + 1))
-    return math.sqrt(degrees * (1 - ratio) / (ratio - 1 / growth)) if ratio * growth > 1 else math.inf
 
 
 def compare(arms: Arms, values: Floats, weights: Floats, level: float) -> tuple[float, float]:

@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 from robustpol._assessment.rollout.censoring import excess_events, pseudo_values
-from robustpol._assessment.rollout.sequential import PRIOR_PATIENTS, Arms, boundary, compare
+from robustpol._assessment.rollout.sequential import Arms, compare
+from robustpol._assessment.rollout.sizing import PRIOR_PATIENTS, boundary
 
 
 def restricted_mean(time, happened, horizon):
