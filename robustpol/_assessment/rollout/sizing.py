@@ -1,4 +1,4 @@
-"""How wide a pilot's interval is for its size, and so how many patients it needs. The report loads this at every run."""
+"""How wide a pilot's interval is for its size, and so how many patients it needs. It imports nothing heavy."""
 
 import math
 from statistics import NormalDist
