@@ -51,6 +51,8 @@ def policy_tree(records: History, encoder: Encoder, choice: Ints) -> tuple[Leaf,
             is_pair = len(found) == 2 and records.features[coded.name].notna().all()
             opposite = next(other for other in found if other != label) if is_pair else f"not {label}"
             questions.append((f"{coded.name} is {label}", f"{coded.name} is {opposite}", rows))
+    for option, is_allowed in zip(records.options, () if records.allowed is None else records.allowed.T, strict=False):
+        questions.append((f"the rules allow {option}", f"a rule forbids {option}", is_allowed))
     answers = np.column_stack([np.zeros(len(choice)), *(rows for _, _, rows in questions)])
     smallest = max(MIN_RECORDS, len(choice) // 50)
     tree = DecisionTreeClassifier(max_depth=3, max_leaf_nodes=MAX_LEAVES, min_samples_leaf=smallest, random_state=0)

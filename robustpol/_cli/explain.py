@@ -10,7 +10,7 @@ from pathlib import Path
 from robustpol._cli.terminal import print_notes, print_table, say
 from robustpol._pipeline import reading
 from robustpol._policy import label_at, number
-from robustpol._report import OptionBasis, Voice, explain, write_report
+from robustpol._report import Explanation, OptionBasis, Voice, explain, write_report
 from robustpol._study import load_study
 
 
@@ -76,6 +76,8 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
                 "Another option's limit is better. The advice is fixed before limits are set, and each limit rests "
                 "on different records, so limits alone do not rank the options."
             )
+        if _has_a_better_risk(basis, voice):
+            say("Another option's risk looks better. One patient's risks are rough, and the advice weighs all records.")
         _print_other_outcomes(basis.options, [str(row[0]) for row in options], voice)
         say()
         inputs = [
@@ -87,6 +89,13 @@ def run_explain(study_file: Path, case_id: str, output_format: str) -> None:
             for entry in basis.inputs
         ]
         print_table(["feature", "value", ""], inputs)
+
+
+def _has_a_better_risk(basis: Explanation, voice: Voice) -> bool:
+    """A time's event is bad where a long time is good."""
+    sign = voice.settings.sign * (-1 if voice.settings.horizon else 1)
+    risks = (own.risk for own in basis.options if own.risk is not None)
+    return basis.risk is not None and any(sign * (risk - basis.risk) < -0.0005 for risk in risks)
 
 
 def _print_other_outcomes(options: list[OptionBasis], names: list[str], voice: Voice) -> None:

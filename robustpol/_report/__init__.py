@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from robustpol._report.comparisons import Comparisons
     from robustpol._report.disclosure import HIDDEN, Disclosure
     from robustpol._report.evidence import Evidence, other_result
-    from robustpol._report.explanation import OptionBasis, explain
+    from robustpol._report.explanation import Explanation, OptionBasis, explain
     from robustpol._report.findings import pilot_finding, pilot_warnings
     from robustpol._report.lineage import Lineage
     from robustpol._report.model_card import ModelCard

@@ -99,7 +99,7 @@ class Activity:
 
     def coverage(self) -> Table:
         rows = []
-        for version, group, returned, seen, beyond, share, low, high, is_alarm in self._coverage():
+        for version, group, returned, seen, beyond, share, low, high, level, is_alarm in self._coverage():
             figure = self.shown.weighted_share(share, beyond, seen)
             label = "" if group is None else "a small group" if self.shown.is_small(returned) else group
             interval = "" if figure == HIDDEN else f"{low:.0%} to {high:.0%}"
@@ -111,6 +111,7 @@ class Activity:
                     self.shown.count(seen),
                     figure,
                     interval,
+                    "" if self.words.expected_share or not seen else f"{level:.0%}",
                     "ALARM" if is_alarm else "",
                 ]
             )
@@ -121,6 +122,7 @@ class Activity:
             "Followed the advice",
             self.words.beyond,
             "95% interval",
+            "Their limits allow",
             "Alarm",
         ]
         return Table(header, rows).informative()
@@ -128,7 +130,7 @@ class Activity:
     def coverage_picture(self) -> Picture | None:
         points = [
             (version if group is None else f"{version}\n{group}", [round(value, 2) for value in (low, share, high)])
-            for version, group, _, seen, beyond, share, low, high, _ in self._coverage()
+            for version, group, _, seen, beyond, share, low, high, *_ in self._coverage()
             if self.shown.weighted_share(share, beyond, seen) != HIDDEN
         ]
         labels, intervals = [label for label, _ in points], [interval for _, interval in points]
@@ -196,10 +198,10 @@ class Activity:
     def _limit(self, limit: float | None) -> str:
         return "" if limit is None else self.words.limit(limit)
 
-    def _coverage(self) -> list[tuple[str, str | None, int, int, int, float, float, float, bool]]:
+    def _coverage(self) -> list[tuple[str, str | None, int, int, int, float, float, float, float, bool]]:
         return self.connection.execute(
             "SELECT model_version, group_value, cases_returned, outcomes_seen, outcomes_beyond, share_beyond, "
-            "interval_low, interval_high, is_alarm FROM coverage JOIN models USING (model_version) "
+            "interval_low, interval_high, alarm_level, is_alarm FROM coverage JOIN models USING (model_version) "
             f"QUALIFY dense_rank() OVER (ORDER BY trained_at DESC) <= {LATEST_ROWS} OR is_live ORDER BY "
             "trained_at, group_value"
         ).fetchall()

@@ -14,6 +14,9 @@ from robustpol._report.model_card import ModelCard
 
 MOST_OPTIONS = 6
 
+# A few heavy records can make any difference look like chance, so none above this many SD is put down to it.
+MOST_BY_CHANCE = 1 / 3
+
 
 @dataclass(frozen=True)
 class Bias:
@@ -30,6 +33,13 @@ class Bias:
         table = Table(["Feature", *options, "Largest difference (SD)", "After weighting (SD)"], rows)
         return table.informative()
 
+    @property
+    def is_unlike(self) -> bool:
+        """Whether the options' patients stay so unlike that option against option cannot be relied on."""
+        gap = max((self._gap(own, own.after) for own in self._traits), default=0)
+        is_rare = (self.card.entry.assessment.diagnostics.equipoise_share or 0) < LEAST_EQUIPOISE
+        return not self.card.is_randomised and gap > (MOST_IMBALANCE if is_rare else MOST_BY_CHANCE)
+
     def balance(self) -> str:
         """What the baseline table comes to."""
         baseline, traits = self.card.entry.assessment.diagnostics.baseline, list(filter(self._is_shown, self._traits))
@@ -38,8 +48,10 @@ class Bias:
         worst = max(traits, key=lambda own: self._gap(own, own.after))
         gap = round(self._gap(worst, worst.after), 2)
         found = f"The largest difference that weighting leaves is {gap:.2f} SD, in {self._name(worst)}."
-        if gap <= MOST_IMBALANCE:
+        if gap <= MOST_IMBALANCE and not self.is_unlike:
             return f"{found} So the options can be compared."
+        if self.is_unlike:
+            return f"{found} So weighting has not made the options' patients alike."
         sizes = sorted((baseline.effective_records or baseline.records)[k] for k in self._common)
         # The largest of so many differences passes this many standard errors in one history in 20.
         tried = len(traits) * math.comb(len(self._common), 2)

@@ -43,6 +43,16 @@ class Comparisons:
         ]
         return Table(header, self.rows(is_front)).informative()
 
+    def gaps(self) -> str:
+        """Why some pair or the curves are missing, if they are."""
+        checks = self.card.checks
+        if "comparisons" not in checks:
+            return ""
+        options = sum(not own["excluded_because"] for own in checks["options"])
+        pairs = ["some pairs of options"] * (len(self.card.comparisons) < options * (options - 1))
+        missing = pairs + ["the adjusted curves"] * bool(self.card.entry.settings.horizon and not self.curves())
+        return f"Too few records are comparable to give {' or '.join(missing)}." * bool(missing)
+
     def tailoring(self) -> str:
         if not self.card.evaluation or not (test := self.card.evaluation.tailoring):
             return ""

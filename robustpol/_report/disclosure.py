@@ -50,7 +50,9 @@ class Disclosure:
             return HIDDEN
         bound = min(math.ceil(100 * self.smallest_shown / self.rounded(whole)), 100)
         if not self.is_small(min(part, whole - part)):
-            return f"{self.rounded(part) / self.rounded(whole):.0%}"
+            share = self.rounded(part) / self.rounded(whole)
+            leeway = 100 * self.step * (1 + share) / self.rounded(whole)
+            return f"{share:.0%}" if leeway <= WIDEST_BOUND else HIDDEN
         if bound > WIDEST_BOUND:
             return HIDDEN
         return f"under {bound}%" if self.is_small(part) else f"over {100 - bound}%"

@@ -166,4 +166,5 @@ class Stages:
         wait = card.layout.outcome_after_days or 0
         if horizon := card.entry.settings.horizon:
             wait = max(wait, horizon * DAYS_IN[card.layout.unit_of_time])
-        return f" and {counted(math.ceil((patients * days / cases + wait) / DAYS_IN['months']), 'month')}"
+        months = math.ceil((patients * days / cases + wait) / DAYS_IN["months"])
+        return f" and {counted(months, 'month')}" if months <= 120 else " and, at the present pace, over ten years"

@@ -204,3 +204,17 @@ def test_outcomes_that_go_missing_in_one_arm_are_warned_of_and_prove_nothing(tmp
     site.run()
     assert site.count("run_notes WHERE is_serious AND note LIKE '%late or lost more often in one arm%'") == 1
     assert site.count("verdicts WHERE reason LIKE 'The pilot shows%'") == 0
+
+
+def test_advice_that_was_suspended_when_it_was_given_does_not_count_as_shown(tmp_path, prefect_server):
+    site = started(tmp_path, "live")
+    site.command("suspend", "--reason", "A review")
+    site.deliver("cases/02.csv", patients(100, 2, "B"))
+    site.score()
+    site.deliver(
+        "history/02.csv", treated(pd.concat([patients(400, 1, "A"), patients(100, 2, "B")], ignore_index=True), 0, {})
+    )
+    site.run()
+    counted = dict(site.rows("SELECT was_shown, sum(cases) FROM adherence WHERE feature IS NULL GROUP BY 1"))
+    advised = dict(site.rows("SELECT case_id < 'B', count(decision) FROM decisions GROUP BY 1"))
+    assert counted == advised

@@ -15,6 +15,15 @@ retracted AS (
     FROM store.withdrawn_decisions
     WHERE amendment_id IN (SELECT delivery_id FROM store.amendments WHERE action = 'retraction')
 ),
+-- One row is a stretch of suspension: of a model, or with NULL of the whole study.
+suspended AS (
+    SELECT
+        model_version AS whose,
+        occurred_at AS since,
+        lead(occurred_at, 1, 'infinity') OVER (PARTITION BY cause, model_version ORDER BY event_id) AS until
+    FROM store.suspensions
+    QUALIFY event = 'suspension'
+),
 counted AS (
     SELECT made.*, lots.unit, lots.share, lots.is_shown, lots.drawn_at
     FROM store.decisions AS made
@@ -35,7 +44,18 @@ SELECT
     if(drawn_at > $since, unit, NULL) AS unit,
     counted.share,
     drawn_at,
-    coalesce(is_shown, coalesce(stage, 'live') = 'live') AS was_shown
+    -- A "do not use" that no suspension of the model explains has stood since the model was trained.
+    coalesce(
+        is_shown,
+        coalesce(stage, 'live') = 'live'
+        AND model_version NOT IN (
+            SELECT model_version FROM store.verdicts WHERE verdict = 'do not use'
+            EXCEPT SELECT model_version FROM store.standing_suspensions
+        )
+        AND NOT EXISTS (
+            FROM suspended WHERE coalesce(whose, model_version) = model_version AND scored_at BETWEEN since AND until
+        )
+    ) AS was_shown
 FROM counted
 ASOF LEFT JOIN (SELECT stage, occurred_at FROM store.stages) ON scored_at >= occurred_at
 WHERE decision IS NOT NULL;

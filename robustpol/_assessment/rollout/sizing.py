@@ -21,7 +21,8 @@ ADHERENCE, POWER = 0.7, 0.85
 # Without sites, the outcomes of one ward are taken to be correlated by this much.
 USUAL_CORRELATION = 0.02
 
-MOST_PATIENTS = 10_000_000
+# No hospital could run a larger pilot.
+MOST_PATIENTS = 100_000
 
 
 def boundary(patients: float, level: float, degrees: float = math.inf) -> float:

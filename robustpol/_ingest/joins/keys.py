@@ -20,6 +20,8 @@ MOST_PASSES = 20
 MOST = 0.5
 # Fewer patients may well all be absent from a table of deaths or of labs.
 KEYS_TO_EXPECT_A_MATCH = 10
+# A table with more rows for each key holds events, such as labs, of which many rightly belong to no stay.
+ROWS_OF_A_PATIENT = 3
 
 # A part of the query can fail by itself, on a row that the whole never reaches.
 _FAILURES = (duckdb.DataError, duckdb.ProgrammingError, duckdb.NotSupportedError, duckdb.OutOfMemoryException)
@@ -27,7 +29,10 @@ _FAILURES = (duckdb.DataError, duckdb.ProgrammingError, duckdb.NotSupportedError
 
 @dataclass(frozen=True)
 class Side:
-    """One side of a join. Its temporary ``table`` has each ``key``, its ``times`` and whether it ``is_matched``."""
+    """One side of a join. Its temporary ``table`` has each ``key``, its ``times`` and whether it ``is_matched``.
+
+    So many of its ``rows`` have a key, and ``blanks`` have none.
+    """
 
     name: str
     table: str
@@ -35,6 +40,8 @@ class Side:
     matched: int
     is_text: bool
     repeats: bool
+    rows: int
+    blanks: int
 
 
 def account_for_joins(connection: Connection, text: str, remarks: Remarks) -> str:
@@ -88,6 +95,12 @@ def _count(ours: Side, theirs: Side, is_inner: bool, remarks: Remarks) -> None:
             f"{join} matches nothing: the first has {counted(ours.keys, 'key')}, and the second {theirs.keys:,}. See "
             "that both columns hold the same kind of id, and that no filter empties one."
         )
+    for side in (own for own in (ours, theirs) if own.blanks and is_inner):
+        lost = f"{join} leaves out {counted(side.blanks, 'row')} in which {side.name} is blank."
+        if side.rows <= ROWS_OF_A_PATIENT * side.keys:
+            remarks.doubts.append(f"{lost} If they are patients, have the keys filled in, or use a LEFT JOIN.")
+        else:
+            remarks.joins.append(lost)
     # A relation that meets itself whole has nothing to tell.
     if ours.name != theirs.name or ours.matched < max(ours.keys, theirs.keys):
         remarks.joins.append(
@@ -111,13 +124,15 @@ def _match(connection: Connection, ours: list[Key], theirs: list[Key]) -> tuple[
         key = parts[0] if len(parts) == 1 else f"if({is_whole}, {{{fields}}}, NULL)"
         connection.execute(
             f"CREATE OR REPLACE TEMP TABLE {table} AS SELECT key, count(*) AS times, false AS is_matched "
-            f"FROM ({keys[0].relation.select(f'{key} AS key')}) WHERE key IS NOT NULL GROUP BY key"
+            f"FROM ({keys[0].relation.select(f'{key} AS key')}) GROUP BY key"
         )
 
     def side(keys: list[Key], table: str, other: str) -> Side:
         connection.execute(f"UPDATE {table} SET is_matched = true FROM {other} WHERE {table}.key = {other}.key")
+        blanks = one(connection, f"DELETE FROM {table} WHERE key IS NULL RETURNING times") or 0
         figures = "count(*), count(*) FILTER (is_matched), typeof(any_value(key)) = 'VARCHAR', max(times) > 1"
-        return Side(_name(keys), table, *connection.execute(f"SELECT {figures} FROM {table}").fetchall()[0])
+        counts = connection.execute(f"SELECT {figures}, coalesce(sum(times), 0), {blanks} FROM {table}").fetchall()[0]
+        return Side(_name(keys), table, *counts)
 
     try:
         gather(ours, tables[0])

@@ -39,9 +39,18 @@ def join():
 def test_the_counts_are_those_of_the_sets_of_keys(join, ours, theirs):
     remarks, _ = join(ours, theirs)
     left, right = set(ours) - {None}, set(theirs) - {None}
-    assert f"a.k and b.k, {len(left & right)} of {len(left)} key" in remarks.joins[0]
-    assert remarks.joins[0].endswith(f"of the second's {len(right)}.")
-    assert ["matches nothing" in doubt for doubt in remarks.doubts] == [True] * (bool(left) and not left & right)
+    assert f"a.k and b.k, {len(left & right)} of {len(left)} key" in remarks.joins[-1]
+    assert remarks.joins[-1].endswith(f"of the second's {len(right)}.")
+    doubts = [doubt for doubt in remarks.doubts if "is blank" not in doubt]
+    assert ["matches nothing" in doubt for doubt in doubts] == [True] * (bool(left) and not left & right)
+    assert sum("is blank" in own for own in remarks.joins + remarks.doubts) == (None in ours) + (None in theirs)
+
+
+def test_patients_whom_a_blank_key_drops_draw_a_warning_and_events_do_not(join):
+    (doubt,) = join([*IDS, None, None], IDS)[0].doubts
+    assert "leaves out 2 rows in which a.k is blank" in doubt
+    assert join([*IDS, None], IDS, "SELECT n FROM a LEFT JOIN b USING (k)")[0].doubts == []
+    assert join(IDS, [*IDS * 5, None])[0].doubts == []
 
 
 @pytest.mark.parametrize(
