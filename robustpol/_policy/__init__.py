@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from robustpol._policy.conformal.weighted_mean import weighted_mean_limit
     from robustpol._policy.conformal.weighted_quantile import weighted_quantile
     from robustpol._policy.conformal.weights import LARGEST_VALUE, effective_size, to_weights
-    from robustpol._policy.encoding.encoder import Encoder
+    from robustpol._policy.encoding.encoder import Coded, Encoder
     from robustpol._policy.estimator import RobustPolicy
     from robustpol._policy.graphs.parts import Parts, fitting
     from robustpol._policy.history.allowed import check_caps, check_usual

@@ -5,7 +5,7 @@ import pandas as pd
 
 from robustpol._assessment.schema import Reference
 from robustpol._core import Floats, Ints
-from robustpol._policy import Model
+from robustpol._policy import Coded, Model
 
 # Stands for the density of all the features together, which also sees a change in how they go together.
 JOINT = "(all features)"
@@ -35,8 +35,16 @@ def _values(model: Model, features: pd.DataFrame) -> dict[str, tuple[Floats, int
     return {
         JOINT: (density, 0),
         **{number.name: (features[number.name].to_numpy(), 0) for number in encoder.scaled},
-        **{coded.name: (1.0 * coded.encode(features[coded.name]), coded.size) for coded in encoder.coded},
+        **{coded.name: (_codes(coded, features[coded.name]), coded.size) for coded in encoder.coded},
     }
+
+
+def _codes(coded: Coded, column: pd.Series) -> Floats:
+    """Where rare categories share a code, new ones must be expected too, and count with them."""
+    codes = coded.encode(column).astype(np.float64)
+    if coded.pooled:
+        codes[(codes < 0) & column.notna().to_numpy()] = coded.codes[-1]
+    return codes
 
 
 def _count(values: Floats, edges: Floats) -> Ints:

@@ -105,7 +105,8 @@ def test_weighted_least_squares_has_the_hc3_covariance(rng, z):
 
 
 def test_clustered_errors_exceed_the_plain_sandwich_only_by_the_allowance_for_leverage(rng, z):
-    patient, weights = np.arange(ROWS) // 6, rng.uniform(0.5, 2, ROWS)
+    # Up to 100 clusters get the jackknife, which has a test of its own.
+    patient, weights = np.arange(ROWS) // 4, rng.uniform(0.5, 2, ROWS)
     columns, target = sm.add_constant(z[patient]), rng.normal(rng.normal(size=ROWS)[patient], 0.5)
     clustered = {"groups": patient, "use_correction": False}
     theirs = sm.WLS(target, columns, weights).fit(cov_type="cluster", cov_kwds=clustered).bse
