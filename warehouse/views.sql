@@ -559,10 +559,18 @@ CREATE OR REPLACE VIEW lots AS
 SELECT case_id, CASE WHEN is_shown THEN 'shown' ELSE 'control' END AS arm, share, to_timestamp(drawn_at / 1e6) AS drawn_at
 FROM store.lots;
 
+-- A person who dismisses a finding of harm starts the pilot afresh, and it then has no look until it takes one.
+CREATE OR REPLACE VIEW store.latest_look AS
+SELECT max(look_id) AS look_id
+FROM store.looks
+WHERE since >= (
+    SELECT coalesce(max(epoch_us(occurred_at)), 0) FROM store.suspensions WHERE cause = 'pilot' AND actor NOT LIKE 'pipeline,%'
+);
+
 CREATE OR REPLACE VIEW impact AS
 SELECT
     measured_at,
-    look_id = max(look_id) OVER () AS is_latest,
+    look_id IS NOT DISTINCT FROM (SELECT look_id FROM store.latest_look) AS is_latest,
     json_extract(look, '$.shown')::BIGINT AS shown,
     json_extract(look, '$.control')::BIGINT AS control,
     json_extract(look, '$.effects[0].difference')::DOUBLE AS difference,
@@ -575,7 +583,7 @@ CREATE OR REPLACE VIEW impact_outcomes AS
 WITH entries AS (
     SELECT measured_at, unnest(json_extract(look, '$.effects[*]')) AS entry
     FROM store.looks
-    WHERE look_id = (SELECT max(look_id) FROM store.looks)
+    WHERE look_id = (SELECT look_id FROM store.latest_look)
 )
 SELECT
     measured_at,

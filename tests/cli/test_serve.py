@@ -73,7 +73,7 @@ def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_clean
         copy.execute("UPDATE flow_run SET deployment_id = ? WHERE id = ?", [str(released[1]), recent])
     environment, log = environment_for(home), tmp_path / "log"
     with serving(site, home, log) as api:
-        site.deliver(f"cases/{HOSTILE}.csv", new_cases(5, 3, "D").assign(age=[50, 55, 60, 65, "old"]))
+        site.deliver(f"cases/{HOSTILE}.csv", new_cases(25, 3, "D").assign(age=[60] * 24 + ["old"]))
 
         password = (home / "password").read_text().strip()
         assert (home / "password").stat().st_mode & 0o077 == 0
@@ -93,7 +93,7 @@ def test_serve_runs_a_schedule_behind_a_password_prunes_old_runs_and_stops_clean
             in subprocess.run([*COMMAND, "serve", site.study], env=environment, capture_output=True, text=True).stderr
         )
 
-        eventually(lambda: site.count("decisions") == 45, 240)
+        eventually(lambda: site.count("decisions") == 65, 240)
         ((run_id,),) = site.rows("SELECT DISTINCT run_id FROM decisions WHERE case_id LIKE 'D%'")
         assert client.get(f"/flow_runs/{run_id}").json()["auto_scheduled"]
         eventually(lambda: client.get(f"/flow_runs/{old}").status_code == 404)

@@ -212,7 +212,7 @@ def test_advice_that_was_suspended_when_it_was_given_does_not_count_as_shown(tmp
     site.deliver("cases/02.csv", patients(100, 2, "B"))
     site.score()
     site.deliver(
-        "history/02.csv", treated(pd.concat([patients(400, 1, "A"), patients(100, 2, "B")], ignore_index=True), 0, {})
+        "history/02.csv", treated(pd.concat([patients(400, 1, "A"), patients(100, 2, "B")], ignore_index=True), 0)
     )
     site.run()
     counted = dict(site.rows("SELECT was_shown, sum(cases) FROM adherence WHERE feature IS NULL GROUP BY 1"))

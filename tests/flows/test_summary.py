@@ -53,7 +53,7 @@ def test_each_run_leaves_one_summary_that_leads_with_what_needs_attention(site, 
     broken.unlink()
     assert "The last refresh run failed." in site.prefect_summary(site.score().run_id).partition(where)[0]
 
-    monkeypatch.setattr("robustpol.flows._summary._sections", lambda run: {}["a patient's value"])
+    monkeypatch.setattr("robustpol.flows._summary.details", lambda run: {}["a patient's value"])
     incomplete = site.prefect_summary(site.score().run_id)
     assert ("This summary is incomplete" in incomplete, "a patient's value" in incomplete) == (True, False)
 
