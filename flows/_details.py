@@ -34,7 +34,7 @@ _EXPECTATIONS = """
         role || coalesce(': ' || column_name, ''),
         reason,
         if(bool_and(success), 'passed', 'FAILED')
-            || coalesce(format(': {:,} of {:,} rows', sum(rows_failed)::BIGINT, sum(rows_checked)::BIGINT), '')
+            || coalesce(format(': {:,} of {:,} rows fail', sum(rows_failed)::BIGINT, sum(rows_checked)::BIGINT), '')
     FROM store.expectation_results
     WHERE run_id = ?
     GROUP BY role, column_name, reason

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from prefect import get_run_logger
@@ -10,9 +10,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
 from robustpol._core import RobustpolError, counted, one
-from robustpol._ingest import RowCounts
-from robustpol._pipeline import CANCELLED, Run, open_run, public_notes, shielded, why_advice_is_withheld
-from robustpol._report import Stages, Table, Verdict, current_card
+from robustpol._pipeline import CANCELLED, Run, open_run, public_notes, rows_note, shielded, why_advice_is_withheld
+from robustpol._report import Stages, Verdict, current_card
 from robustpol._storage import OutputPaths, failing_flows, marked_flows
 from robustpol._study import load_study
 from robustpol.flows import _markup as markup
@@ -57,7 +56,7 @@ def _fill(page: _Page, run: Run, traceback: Path | None) -> None:
                 get_run_logger().warning("%s", text)
             page.attention += [*((text, "") for text in withheld), *_concerns(run)]
             page.attention += [(note.text, note.action) for note in notes if note.action]
-            page.body += [markup.element("h3", "This run"), markup.bullets(_facts(run)), markup.table(_rows(run))]
+            page.body += [markup.element("h3", "This run"), markup.bullets(_facts(run))]
             if others := markup.bullets(note.text for note in notes if not note.is_serious):
                 page.body += [markup.element("h3", "Notes"), others]
             if sections := list(filter(None, details(run))):
@@ -113,6 +112,7 @@ def _concerns(run: Run) -> Iterator[tuple[str, str]]:
 
 def _facts(run: Run) -> Iterator[str]:
     summary = run.summary
+    yield from (f"{role.capitalize()}: {rows_note(counts)}." for role, counts in summary.rows.items() if counts.read)
     if summary.trained:
         query = "SELECT stage, trained_because FROM models WHERE model_version = ?"
         stage, because = run.connection.execute(query, [summary.trained]).fetchall()[0]
@@ -120,17 +120,8 @@ def _facts(run: Run) -> Iterator[str]:
     if (live := one(run.connection, "FROM store.live_model")) and live != summary.trained:
         yield f"Model {live} is live, as before."
     if card := current_card(run.study, run.connection):
-        verdict = Verdict.of(card)
-        count = counted(len(verdict.reasons), "reason")
-        yield f"The verdict on model {card.entry.version} is “{verdict.headline}”. The report has its {count}."
+        yield f"The verdict on model {card.entry.version} is “{Verdict.of(card).headline}”. The report says why."
         yield from filter(None, [Stages(card).banner()])
     yield f"It scored {counted(summary.cases_scored, 'case')}." if summary.cases_scored else "It scored no case."
     if done := summary.mirrored:
         yield f"It sent {counted(done.sent, 'row')} to the database under [publish], and removed {done.removed:,}."
-
-
-def _rows(run: Run) -> Table:
-    rows = [
-        [role, *(f"{n:,}" for n in asdict(counts).values())] for role, counts in run.summary.rows.items() if counts.read
-    ]
-    return Table(["Rows of", *asdict(RowCounts())], rows)

@@ -28,7 +28,8 @@ class Bias:
         for trait in self._traits:
             cells = [self._cell(trait, k) for k in self._common]
             gaps = [f"{self._gap(trait, own):.2f}" for own in (trait.before, trait.after)]
-            rows.append([self._name(trait), *cells, *(gaps if self._is_shown(trait) else ["", ""])])
+            if any(map(_is_a_figure, cells)):
+                rows.append([self._name(trait), *cells, *(gaps if self._is_shown(trait) else ["", ""])])
         options = [self.card.options[k] for k in self._common]
         table = Table(["Feature", *options, "Largest difference (SD)", "After weighting (SD)"], rows)
         return table.informative()
@@ -148,7 +149,7 @@ class Bias:
 
     def _is_shown(self, trait: Characteristic) -> bool:
         """A difference would give a hidden share away."""
-        return all(self._cell(trait, k)[0] in "−0123456789" for k in self._common)
+        return all(_is_a_figure(self._cell(trait, k)) for k in self._common)
 
     def _cell(self, trait: Characteristic, option: int) -> str:
         shown, known, value = self.card.shown, trait.known[option], trait.before[option]
@@ -166,6 +167,10 @@ class Bias:
         sizes = [self.card.shown.rounded(sum(own[run])) for run in runs]
         edges = [first, *(first + run.stop for run in runs)]
         return [edge / len(counts) for edge in edges], [round(size / sum(sizes), 4) for size in sizes]
+
+
+def _is_a_figure(cell: str) -> bool:
+    return cell[0] in "−0123456789"
 
 
 def _gamma(gamma: float | None) -> str:

@@ -25,7 +25,12 @@ def test_each_run_leaves_one_summary_that_leads_with_what_needs_attention(site, 
     where = f"The report is at {site.output / 'report.html'}"
     first = site.prefect_summary(site.run().run_id)
     assert first.startswith(f"Nothing needs attention {where}")
-    for fact in ("Model v1 is new, and live", "It scored 40 cases", "history 400 400 0 0 0", "ONNX parity passed"):
+    for fact in (
+        "Model v1 is new, and live",
+        "It scored 40 cases",
+        "400 rows read: 400 accepted",
+        "ONNX parity passed",
+    ):
         assert fact in first
     for fact in (
         "Results by expectation",
