@@ -26,7 +26,7 @@ FIGURE = r"[−+]?\d[\d,.]*"
 def patients(rows, seed, prefix):
     """The drug helps the heavy and harms the light."""
     table, rng = clinic(rows, seed, prefix), np.random.default_rng([seed, 1])
-    effect = (table.treatment == "drug") * ((80 - table.weight) / 5)
+    effect = (table.treatment == "drug") * ((76 - table.weight) / 4)
     days = rng.normal(4 + table.age / 10 + effect, 2).clip(0.1).round(2)
     return table.assign(days=days, is_long=days > 10, has_left=rng.random(rows) < 0.95, weight=table.weight.round())
 
