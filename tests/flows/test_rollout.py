@@ -193,7 +193,9 @@ def test_harm_in_any_outcome_suspends_every_model_until_a_person_resumes(tmp_pat
     if harmed == "bled":
         site.study.write_text(site.study.read_text().replace('"pilot"', '"live"'))
         site.score()
-        assert site.rows("SELECT DISTINCT withheld_because FROM advice WHERE case_id > 'B'") == [("verdict",)]
+        # The lots are random, so the next model's records may have suspended this one as well.
+        assert site.count("advice WHERE option IS NOT NULL") == 0
+        assert site.count(f"{remembered} AND verdict = 'do not use' AND reason LIKE '%no later pilot clears it.'") == 1
 
 
 def test_outcomes_that_go_missing_in_one_arm_are_warned_of_and_prove_nothing(tmp_path, prefect_server):
