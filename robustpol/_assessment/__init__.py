@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from robustpol._assessment.replay import loss_ratio, own_loss_ratio
     from robustpol._assessment.risks import RiskAccuracy, risk_accuracy
     from robustpol._assessment.rollout.adherence import adherence
+    from robustpol._assessment.rollout.censoring import LEAST_FOLLOWED
     from robustpol._assessment.rollout.impact import Outcomes, look
     from robustpol._assessment.rollout.planning import forecast_columns
     from robustpol._assessment.rollout.schema import Adherence, Effect, Look, PilotPlan, SilentTrial, Uptake

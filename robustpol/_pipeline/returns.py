@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robustpol._assessment import (
+    LEAST_FOLLOWED,
     Arms,
     Look,
     Outcomes,
@@ -41,9 +42,6 @@ MOST_CASES = 20_000
 
 # A silent trial's gain is estimated from so many outcomes.
 LEAST_SILENT = 100
-
-# The risks of a time are judged once this share would be followed to the horizon.
-LEAST_FOLLOWED = 0.15
 
 _OWN = ("advice", "outcome_limit", "risk", "forecasts", "habits", "unit", "share", "was_shown", "model_version")
 

@@ -49,10 +49,10 @@ class Bias:
         worst = max(traits, key=lambda own: self._gap(own, own.after))
         gap = round(self._gap(worst, worst.after), 2)
         found = f"The largest difference that weighting leaves is {gap:.2f} SD, in {self._name(worst)}."
-        if gap <= MOST_IMBALANCE and not self.is_unlike:
-            return f"{found} So the options can be compared."
         if self.is_unlike:
             return f"{found} So weighting has not made the options' patients alike."
+        if gap <= MOST_IMBALANCE:
+            return f"{found} So the options can be compared."
         sizes = sorted((baseline.effective_records or baseline.records)[k] for k in self._common)
         # The largest of so many differences passes this many standard errors in one history in 20.
         tried = len(traits) * math.comb(len(self._common), 2)
