@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from robustpol._ingest.formats.database import Digest, open_query
     from robustpol._ingest.formats.readers import open_table
     from robustpol._ingest.formats.remarks import Remarks
+    from robustpol._ingest.formats.small_files import SmallFile, as_one_table, read_small
     from robustpol._ingest.formats.table import BATCH_ROWS, Table, first_rows
     from robustpol._ingest.joins.running import run_query, workspace
     from robustpol._ingest.joins.tables import Tables
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
         record_amendment,
         taken_out_since,
     )
-    from robustpol._ingest.ledger.arrivals import Arrival, adopt_times, identify
+    from robustpol._ingest.ledger.arrivals import Arrival, Bundle, adopt_times, identify
+    from robustpol._ingest.ledger.bundles import store_bundle
     from robustpol._ingest.ledger.deliveries import (
         RowCounts,
         Stored,
@@ -48,12 +50,13 @@ if TYPE_CHECKING:
     from robustpol._ingest.proposals.people import find_id, find_patient
     from robustpol._ingest.sources.digests import content_hashes
     from robustpol._ingest.sources.discovery import SourceFile, find_files, passed_over
-    from robustpol._ingest.sources.settling import Stamp, has_settled, stamp
+    from robustpol._ingest.sources.settling import Stamp, has_settled, is_unfinished, seconds_to_settle, stamp
     from robustpol._ingest.staging.cells import missing_codes
     from robustpol._ingest.staging.doubts import Baseline, samples_of
     from robustpol._ingest.staging.options import option_doubts
     from robustpol._ingest.staging.overview import inputs, overview
     from robustpol._ingest.staging.profile import Column, profile, profile_table
+    from robustpol._ingest.staging.redcap import form_slots
     from robustpol._ingest.staging.stage import Staged, stage
     from robustpol._ingest.validation import refusal, validating
     from robustpol._ingest.validation.contents import constant_feature_warnings, option_warnings, split_id_warnings

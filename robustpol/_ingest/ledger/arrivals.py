@@ -26,6 +26,19 @@ class Arrival:
     copy_of: str | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Bundle(Arrival):
+    """Small new ``files`` of sound cases, staged as one table. Each is still stored as a delivery of its own.
+
+    ``origins`` has each staged row's place among the files and its number there. ``included`` counts by file the rows
+    that include_when lets in.
+    """
+
+    files: Sequence[Arrival] = ()
+    origins: Sequence[tuple[int, int]] = ()
+    included: Sequence[int] = ()
+
+
 def identify(log: DeliveryLog, found: Sequence[Arrival]) -> list[Arrival]:
     """The arrivals, each with the content_hash of its delivery, or with a new one if it repeats known content."""
     by_digest: dict[str, list[Delivery]] = {}

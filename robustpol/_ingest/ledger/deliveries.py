@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from operator import add
 from typing import TYPE_CHECKING
 
 from robustpol._core import Connection, insert, one, statement
@@ -35,7 +36,7 @@ class RowCounts:
     excluded: int = 0
 
     def __add__(self, other: "RowCounts") -> "RowCounts":
-        return RowCounts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+        return RowCounts(*map(add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,8 @@ def store_delivery(
         and named.rows_read == counts.read
         and 0 < unchanged >= counts.read - max(MENDED_ROWS, MENDED_SHARE * counts.read)
     )
-    row = {"delivery_id": delivery_id, "layout_id": layout_id, "run_id": run_id, "source": arrival.source}
-    row |= {"content_hash": arrival.content_hash, **{f"rows_{fate}": n for fate, n in asdict(counts).items()}}
+    row = delivery_row(delivery_id, layout_id, run_id, arrival, counts, previous if is_reread else None)
     row |= {"previous_id": previous and previous.id, "inherits": inherits, "is_mend": is_mend}
-    row |= {"is_gone": False, "is_retracted": False, **_times(arrival, previous if is_reread else None)}
     insert(connection, "store.deliveries", row)
     if renews and not is_reread:
         connection.execute(
@@ -102,6 +101,20 @@ def store_delivery(
         erase_unmasked(connection, staged, previous)
     is_settled = not (is_reread or read_anew or any(r.is_gone or r.hides_duplicates for r in lineage[:1]))
     return Stored(counts, len(erased), 0 if is_reread else outdated, overruling, is_settled)
+
+
+def delivery_row(
+    delivery_id: int,
+    layout_id: int,
+    run_id: str,
+    arrival: Arrival,
+    counts: RowCounts,
+    first_read: Delivery | None = None,
+) -> dict[str, object]:
+    """The row of store.deliveries for one that has no earlier version."""
+    row = {"delivery_id": delivery_id, "layout_id": layout_id, "run_id": run_id, "source": arrival.source}
+    row |= {"content_hash": arrival.content_hash, **{f"rows_{fate}": n for fate, n in asdict(counts).items()}}
+    return row | dict.fromkeys(("inherits", "is_mend", "is_gone", "is_retracted"), False) | _times(arrival, first_read)
 
 
 def make_incoming(connection: Connection, validated: "Validated") -> list[int]:

@@ -23,19 +23,29 @@ def stamp(path: Path) -> Stamp:
 
 
 def has_settled(path: Path, seen: Stamp, seconds: float) -> bool:
-    """Whether the file is as it was ``seen``, and has been so for ``seconds``. It waits out a young file.
+    """Whether the file is as it was ``seen``, and has been so for ``seconds``. It waits out a young file."""
+    time.sleep(seconds_to_settle(path, seen, seconds))
+    return stamp(path) == seen and not is_unfinished(path, seen, seconds)
 
-    Where its writer would be hidden, another user's file must be still for longer, unless ``seconds`` is 0.
-    """
-    is_wary = seconds > 0 and _writer(path) == "hidden" and path.stat().st_uid != os.geteuid()
-    if is_wary:
+
+def seconds_to_settle(path: Path, seen: Stamp, seconds: float) -> float:
+    """How much longer a file must be still. Where its writer would be hidden, that is more than ``seconds``."""
+    if _calls_for_care(path, seconds):
         seconds = max(seconds, HIDDEN_WRITER_SECONDS)
     # A file server's clock may run ahead, so a date in the future counts as now.
-    time.sleep(min(max(seconds - _age(seen), 0), seconds))
-    if stamp(path) != seen or _writer(path) == "present":
-        return False
+    return min(max(seconds - _age(seen), 0), seconds)
+
+
+def is_unfinished(path: Path, seen: Stamp, seconds: float) -> bool:
+    """Whether a file is open for writing, or looks as if a hidden writer had paused."""
     # A date far ahead must not hold the file back until it has come.
-    return not (is_wary and abs(_age(seen)) < MID_LINE_SECONDS and ends_in_mid_line(path))
+    is_recent = abs(_age(seen)) < MID_LINE_SECONDS
+    return _writer(path) == "present" or (is_recent and _calls_for_care(path, seconds) and ends_in_mid_line(path))
+
+
+def _calls_for_care(path: Path, seconds: float) -> bool:
+    """Whether it is another user's file, whose writer would be hidden. A ``seconds`` of 0 waives that."""
+    return seconds > 0 and path.stat().st_uid != os.geteuid() and _writer(path) == "hidden"
 
 
 def ends_in_mid_line(path: Path) -> bool:

@@ -43,6 +43,10 @@ class Validated:
             if not own.success and not own.expectation.is_critical
         ]
 
+    def drop_findings(self, connection: Connection) -> None:
+        for table in (self.refused, self.repeated):
+            connection.execute(f"DROP TABLE IF EXISTS {table}")
+
     def commonest_reasons(self, most: int = 3) -> list[str]:
         return [
             f"{counted(rows, 'row')}{f' ({column})' if column else ''}: {reason}"

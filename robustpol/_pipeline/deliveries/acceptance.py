@@ -6,6 +6,7 @@ from robustpol._core import counted, transaction
 from robustpol._ingest import (
     ENTRY_TABLES,
     Arrival,
+    Bundle,
     Cause,
     DeliveryLog,
     RowCounts,
@@ -54,8 +55,10 @@ def judge(run: Run, arrival: Arrival, validated: "Validated") -> None:
 
     is_refused = True
     try:
-        with refusing(arrival.source):
-            refusal.judge(run.connection, validated, run.study.validation)
+        # A bundle has no bad row, and its files are too short to be judged as wholes.
+        if not isinstance(arrival, Bundle):
+            with refusing(arrival.source):
+                refusal.judge(run.connection, validated, run.study.validation)
         is_refused = False
     finally:
         store_results(run.connection, run.id, validated.staged.layout.role, arrival, validated.results, is_refused)
@@ -72,8 +75,7 @@ def accept(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) 
     for (arrival, validated), outcome in zip(checked.items(), stored, strict=True):
         note_readings(run, arrival.source, validated.staged, is_first=not staging.layout_id)
         validated.staged.drop(connection)
-        for table in (validated.refused, validated.repeated):
-            connection.execute(f"DROP TABLE IF EXISTS {table}")
+        validated.drop_findings(connection)
         _note(run, arrival.source, validated, outcome)
     counts = run.summary.rows[layout.role] = sum((outcome.counts for outcome in stored), RowCounts())
     if checked and layout.role == "history":
@@ -100,8 +102,7 @@ def _store(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) 
     is_snapshot = source.snapshot and not staging.being_written
     held = snapshots.ids_in_force(connection, role) if is_snapshot and checked else None
     layout_id = staging.layout_id or add_layout(connection, staging.layout)
-    renews = role == "cases" and run.study.valid_for_hours is not None
-    stored = [store_delivery(connection, rows, layout_id, run.id, arrival, renews) for arrival, rows in checked.items()]
+    stored = [_store_one(run, rows, layout_id, arrival) for arrival, rows in checked.items()]
     log = DeliveryLog(connection, role) if checked else staging.log
     contents = {name: arrival.content_hash for name, arrival in staging.seen.items()}
     remember_names(connection, log, contents)
@@ -120,6 +121,15 @@ def _store(run: Run, staging: StagingArea, checked: dict[Arrival, "Validated"]) 
     elif not is_settled:
         reconcile(connection, role, rereading)
     return stored
+
+
+def _store_one(run: Run, validated: "Validated", layout_id: int, arrival: Arrival) -> Stored:
+    renews = validated.staged.layout.role == "cases" and run.study.valid_for_hours is not None
+    if isinstance(arrival, Bundle):
+        from robustpol._ingest import store_bundle
+
+        return store_bundle(run.connection, validated, layout_id, run.id, arrival, renews)
+    return store_delivery(run.connection, validated, layout_id, run.id, arrival, renews)
 
 
 def _note(run: Run, source: str, validated: "Validated", stored: Stored) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from robustpol._core import InputError, RefusalError, listing
@@ -160,27 +160,39 @@ def _ingest_files(run: Run, staging: StagingArea, source: Source) -> None:
         return staging.log.arrival(unread[content_hash][0].name, content_hash)
 
     # Sources that are read again keep their order, so that corrections still come last.
-    for content_hash in list(unread) if staging.layout_id else sorted(unread, key=arrival):
-        (file, seen), staged = unread[content_hash], None
-        announce(f"Reading {file.name}")
-        if has_settled(file.path, seen, source.settle_seconds):
-            try:
-                with refusing(file.name):
-                    staged = staging.stage(staging.open(file))
-            except InputError as error:
-                if layout.role == "cases" and content_hash in staging.log.by_content:
-                    # An old list cannot gain the column that an edit asks for, and must not hold up today's.
-                    run.warn(f"{error} It was read before the study changed, so its cases stay as they are stored.")
-                    continue
-                if stamp(file.path) == seen:
-                    raise
-        if staged and stamp(file.path) == seen:
-            staging.deliveries[staging.seen[file.name]] = staged
-            note_remarks(run, file.name, staged.remarks)
-        else:
-            staging.being_written = True
-            staging.seen = {name: own for name, own in staging.seen.items() if own.content_hash != content_hash}
-            run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
+    order = list(unread) if staging.layout_id else sorted(unread, key=arrival)
+    pending, stage_alone = [unread[content_hash] for content_hash in order], partial(_stage_file, run, staging, source)
+    # `check` describes each file, and a user's suite may judge one as a whole.
+    if len(pending) > 1 and layout.role == "cases" and not (run.warehouse.is_scratch or layout.suite):
+        from robustpol._pipeline.deliveries.bundling import Bundler
+
+        Bundler(run, staging, stage_alone).stage(pending, source.settle_seconds)
+    else:
+        for file, seen in pending:
+            stage_alone(file, seen)
+
+
+def _stage_file(run: Run, staging: StagingArea, source: Source, file: SourceFile, seen: Stamp) -> None:
+    content_hash, staged = staging.seen[file.name].content_hash, None
+    announce(f"Reading {file.name}")
+    if has_settled(file.path, seen, source.settle_seconds):
+        try:
+            with refusing(file.name):
+                staged = staging.stage(staging.open(file))
+        except InputError as error:
+            if staging.layout.role == "cases" and content_hash in staging.log.by_content:
+                # An old list cannot gain the column that an edit asks for, and must not hold up today's.
+                run.warn(f"{error} It was read before the study changed, so its cases stay as they are stored.")
+                return
+            if stamp(file.path) == seen:
+                raise
+    if staged and stamp(file.path) == seen:
+        staging.deliveries[staging.seen[file.name]] = staged
+        note_remarks(run, file.name, staged.remarks)
+    else:
+        staging.being_written = True
+        staging.seen = {name: own for name, own in staging.seen.items() if own.content_hash != content_hash}
+        run.summary.notes.append(f"{file.name} is still being written, and is left for the next run.")
 
 
 def _misread(run: Run, staging: StagingArea, files: dict[str, SourceFile]) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from robustpol._core import Connection
-from robustpol._ingest import Arrival
+from robustpol._ingest import Arrival, Bundle
 from robustpol._study import Role
 
 if TYPE_CHECKING:
@@ -17,12 +17,6 @@ def store_results(
     """Records a delivery's results, in place of those of earlier attempts that stored nothing."""
     import pandas as pd
 
-    delivery = {"role": role, "source": arrival.source, "content_hash": arrival.content_hash}
-    connection.execute(
-        "DELETE FROM store.expectation_results "
-        "WHERE delivery_id IS NULL AND role = $role AND source = $source AND content_hash = $content_hash",
-        delivery,
-    )
     rows = [
         {
             "position": position,
@@ -38,8 +32,17 @@ def store_results(
         }
         for position, result in enumerate(results, start=1)
     ]
-    frame = pd.DataFrame(rows).assign(run_id=run_id, is_refused=is_refused, **delivery)
+    files = arrival.files if isinstance(arrival, Bundle) else [arrival]
+    sources = pd.DataFrame([(file.source, file.content_hash) for file in files], columns=["source", "content_hash"])
+    frame = sources.merge(pd.DataFrame(rows), how="cross").assign(run_id=run_id, role=role, is_refused=is_refused)
+    if isinstance(arrival, Bundle):
+        frame["rows_checked"] = pd.Series(arrival.included).repeat(len(rows)).to_numpy()
     connection.register("found", frame)
+    connection.execute(
+        "DELETE FROM store.expectation_results AS old USING found "
+        "WHERE delivery_id IS NULL AND (old.role, old.source, old.content_hash) "
+        "= (found.role, found.source, found.content_hash)"
+    )
     connection.execute("INSERT INTO store.expectation_results BY NAME FROM found")
     connection.unregister("found")
 
