@@ -24,7 +24,7 @@ from benchmarks.bench import Bench, Figure
 from benchmarks.patients import Site, patients
 from robustpol._core.frozen import Frozen
 from robustpol._ingest.ledger.amendments import last_history_change
-from robustpol._pipeline import gating, modelling, monitoring, scoring
+from robustpol._pipeline import gating, modelling, monitoring, scoring, take_snapshot
 from robustpol._pipeline import run as runs
 from robustpol._pipeline.deliveries import acceptance, ingestion
 from robustpol._pipeline.notes import keep_notes
@@ -176,10 +176,12 @@ class _Hospital:
             self.candidate.diagnostics = _varied(self.candidate.diagnostics)
             self.candidate.evaluation = evaluation and _varied(evaluation)
         else:
-            self.candidate = modelling.train(run)
+            snapshot = take_snapshot(run)
+            self.candidate = modelling.train(snapshot) if snapshot else None
             assert self.candidate
-            for step in (modelling.check, modelling.export, modelling.evaluate, gating.gate):
-                step(run, self.candidate)
+            for step in (modelling.check, modelling.export, modelling.evaluate):
+                step(self.candidate)
+            gating.gate(run, self.candidate)
         modelling.register(run, self.candidate)
 
 

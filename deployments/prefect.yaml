@@ -45,6 +45,7 @@ deployments:
     parameters:
       study_file: "{{ $ROBUSTPOL_STUDY }}"
     schedules:
-      - cron: "*/15 * * * *"
+      # Never at the minute of a refresh, which scores too.
+      - cron: "5-59/15 * * * *"
         timezone: UTC
     work_pool: *work_pool

@@ -11,7 +11,7 @@ from prefect import flow
 from prefect.runtime import flow_run
 
 from robustpol._core import RobustpolError
-from robustpol._pipeline import Run, Summary, can_score, is_mirror_owed
+from robustpol._pipeline import Run, Summary, can_score, is_mirror_owed, is_still_valid, unlocked
 from robustpol._study import load_study
 from robustpol.flows import _tasks as tasks
 from robustpol.flows._cluster import spreading
@@ -62,16 +62,20 @@ def _on_failure(run: Run, step: Callable[[Run], object]) -> Iterator[None]:
         yield
     except RobustpolError:
         with suppress(RobustpolError):
-            if time.monotonic() < run.deadline:
+            if run.is_writer and time.monotonic() < run.deadline:
                 step(run)
         raise
 
 
 def _learn(run: Run) -> None:
-    if candidate := tasks.train(run):
-        tasks.check(run, candidate)
-        tasks.export(run, candidate)
-        tasks.evaluate(run, candidate)
+    if not (snapshot := tasks.snapshot(run)):
+        return
+    with unlocked(run):
+        if candidate := tasks.train(run, snapshot):
+            tasks.check(run, candidate)
+            tasks.export(run, candidate)
+            tasks.evaluate(run, candidate)
+    if candidate and is_still_valid(run, snapshot):
         tasks.gate(run, candidate)
         tasks.register(run, candidate)
 
@@ -89,7 +93,8 @@ def _decide(run: Run, rescore: bool) -> None:
 
 
 def _share(run: Run) -> None:
+    """Someone may be waiting for the advice in the mirror, and the report takes long to draw."""
     tasks.publish(run)
-    tasks.report(run)
     if is_mirror_owed(run.study, run.connection):
         tasks.mirror(run)
+    tasks.report(run)

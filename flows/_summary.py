@@ -7,7 +7,7 @@ from pathlib import Path
 
 from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 
 from robustpol._core import RobustpolError, counted, one
 from robustpol._pipeline import CANCELLED, Run, open_run, public_notes, rows_note, shielded, why_advice_is_withheld
@@ -36,7 +36,7 @@ def summarised_run(study_file: str, flow: str) -> Iterator[Run]:
     try:
         study = load_study(study_file)
         page.key, page.report = f"{study.slug}-summary", OutputPaths(study.output_folder).report
-        with open_run(study, flow, str(flow_run.id), after_failure=lambda run: _fill(page, run, None)) as run:
+        with open_run(study, flow, str(flow_run.id), lambda run: _fill(page, run, None), bool(deployment.id)) as run:
             yield run
             _fill(page, run, run.warehouse.paths.last_error)
     except BaseException as error:

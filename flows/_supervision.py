@@ -56,7 +56,8 @@ def _cancellable(run: Run) -> Iterator[None]:
         except BaseException as cancellation:
             raised.append(cancellation)
             run.deadline = 0
-            run.connection.interrupt()
+            if run.is_writer:
+                run.connection.interrupt()
             raise
 
     for number in earlier:

@@ -12,6 +12,7 @@ from robustpol._pipeline import (
     Candidate,
     Run,
     Scored,
+    Snapshot,
     StagingArea,
     acceptance,
     gating,
@@ -21,6 +22,7 @@ from robustpol._pipeline import (
     rows_note,
     scoring,
     shielded,
+    take_snapshot,
 )
 from robustpol._pipeline import run as runs
 from robustpol._study import Layout
@@ -68,24 +70,29 @@ def validate_history(run: Run, staging: StagingArea) -> None:
 
 
 @step
-def train(run: Run) -> Candidate | None:
-    return modelling.train(run)
+def snapshot(run: Run) -> Snapshot | None:
+    return take_snapshot(run)
+
+
+@step
+def train(run: Run, snapshot: Snapshot) -> Candidate | None:
+    return modelling.train(snapshot)
 
 
 @step
 def check(run: Run, candidate: Candidate) -> None:
-    modelling.check(run, candidate)
+    modelling.check(candidate)
     get_run_logger().info("Weight model: %s", candidate.checks.weight_model)
 
 
 @step
 def export(run: Run, candidate: Candidate) -> None:
-    modelling.export(run, candidate)
+    modelling.export(candidate)
 
 
 @step
 def evaluate(run: Run, candidate: Candidate) -> None:
-    modelling.evaluate(run, candidate)
+    modelling.evaluate(candidate)
 
 
 @step
@@ -134,14 +141,14 @@ def monitor(run: Run) -> None:
 @step
 def publish(run: Run) -> None:
     runs.publish(run)
+    for problem in runs.notify(run):
+        get_run_logger().warning("%s", problem)
+    mark_crashed(run.summary.interrupted_runs)
 
 
 @step
 def report(run: Run) -> None:
     runs.report(run)
-    for problem in runs.notify(run):
-        get_run_logger().warning("%s", problem)
-    mark_crashed(run.summary.interrupted_runs)
 
 
 @step

@@ -674,6 +674,7 @@ SELECT
     coalesce(sum(rows_excluded), 0)::BIGINT AS rows_excluded
 FROM store.runs
 LEFT JOIN store.deliveries USING (run_id)
+WHERE status <> 'training'
 GROUP BY ALL;
 
 CREATE OR REPLACE VIEW run_notes AS

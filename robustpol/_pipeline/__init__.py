@@ -29,5 +29,8 @@ if TYPE_CHECKING:
     from robustpol._pipeline.safety.review import reading
     from robustpol._pipeline.safety.withholding import why_advice_is_withheld
     from robustpol._pipeline.scoring import Scored, can_score
+    from robustpol._pipeline.training_snapshot import Snapshot, is_still_valid, take_snapshot, unlocked
+    from robustpol._pipeline.warming import warm_up
+    from robustpol._pipeline.watching import Watcher
 else:
     __getattr__ = lazy_exports(__name__, __file__)

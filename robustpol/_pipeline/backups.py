@@ -17,6 +17,7 @@ from robustpol._storage import (
     OutputPaths,
     Sequel,
     Warehouse,
+    barring_refreshes,
     current_user,
     doubt_advice,
     last_scoring,
@@ -61,7 +62,8 @@ def restore(study: Study, file: Path) -> Restored:
     """The backup is made ready in a folder of its own, so that a refusal or a kill leaves the output as it was."""
     paths = OutputPaths(study.output_folder)
     ready = OutputPaths(paths.restoring)
-    with locked(paths, "a restore", study.lock_wait_seconds, announce):
+    waiting = "a restore", study.lock_wait_seconds, announce
+    with barring_refreshes(paths, *waiting), locked(paths, *waiting):
         try:
             announce("Unpacking the backup")
             unpack(file, ready)

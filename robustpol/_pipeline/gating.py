@@ -1,23 +1,19 @@
 """Gate: put a candidate through every check that it must pass to go live."""
 
 from robustpol._assessment import Gate, gates, harm_gate, held_to, other_gates
-from robustpol._core import Change, differs, one
+from robustpol._core import one
 from robustpol._ingest import DeliveryLog, taken_out_since
 from robustpol._pipeline.binding import settings_for
 from robustpol._pipeline.modelling import Candidate
 from robustpol._pipeline.run import Run
 from robustpol._pipeline.safety.alarms import alarm_gates
 from robustpol._pipeline.safety.findings import findings_to_refute
-from robustpol._policy import kind_of
 from robustpol._storage import current_layout, landmark, load_layout, registry, ripeness, suspensions
 from robustpol._study import Layout
 
 
 def gate(run: Run, candidate: Candidate) -> None:
-    from robustpol._assessment import diagnose
-
     connection, settings, evaluation = run.connection, candidate.model.blueprint.settings, candidate.evaluation
-    candidate.diagnostics = diagnose(candidate.trained, candidate.model)
     candidate.gates = gates.judge(candidate.model.checks, candidate.diagnostics, run.study.gates)
     if candidate.model.checks.fault:
         return
@@ -30,17 +26,12 @@ def gate(run: Run, candidate: Candidate) -> None:
 
 def _against_live(run: Run, candidate: Candidate, live: registry.Entry) -> list[Gate]:
     """A model is no yardstick if it is suspended, or learned from what people have since taken out."""
-    from robustpol._assessment import loss_ratio, own_loss_ratio
-
     is_amended = taken_out_since(run.connection, live.lineage.history_delivery_id) is not None
-    if is_amended or suspensions.standing(run.connection, live.version) or not _asks_the_same(run, live):
+    if is_amended or suspensions.standing(run.connection, live.version) or not candidate.snapshot.is_comparable:
         return []
-    ratios = {}
-    if (model := candidate.live_model) and live.settings.method != "paper":
-        loss = kind_of(live.settings).wording.loss_name
-        ratios[f"{loss} against live"] = own_loss_ratio(candidate.model.checks, model.checks)
-        ratios["forecasts against live"] = loss_ratio(candidate.model, model, candidate.trained.calibration_part)
-    return gates.against_live(candidate.diagnostics, live.assessment.diagnostics, ratios, run.study.gates)
+    return gates.against_live(
+        candidate.diagnostics, live.assessment.diagnostics, candidate.loss_ratios, run.study.gates
+    )
 
 
 def _history_gates(run: Run, candidate: Candidate, live: registry.Entry) -> list[Gate]:
@@ -74,10 +65,3 @@ def _left_out_since(run: Run, live: registry.Entry) -> int:
         is_reached = landmark(connection, now).is_reached
         records += one(connection, f"SELECT count(*) FROM store.current_records AS records WHERE NOT {is_reached}")
     return records
-
-
-def _asks_the_same(run: Run, live: registry.Entry) -> bool:
-    """A stricter alpha or another outcome changes the figures by design, and is no loss."""
-    layouts = load_layout(run.connection, live.lineage.layout_id), Layout.of(run.study, "history")
-    settings = live.settings, settings_for(run.connection, run.study)
-    return not (differs(*layouts, Change.NEW_QUESTION) or differs(*settings, Change.NEW_QUESTION))

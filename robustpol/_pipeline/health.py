@@ -46,7 +46,7 @@ def find_problems(study: Study) -> list[str]:
 
 
 def _failure(connection: Connection, flow: str) -> str:
-    query = "SELECT started_at, error FROM store.runs WHERE flow = ? ORDER BY started_at DESC LIMIT 1"
+    query = "SELECT started_at, error FROM runs WHERE flow = ? ORDER BY started_at DESC LIMIT 1"
     started_at, error = connection.execute(query, [flow]).fetchall()[0]
     return f"The last {flow} run, of {_minute(started_at)}, failed: {error}"
 

@@ -49,6 +49,12 @@ def public_notes(run: Run) -> list[Note]:
     return _made_public(run, _gather(run))
 
 
+def quoted_labels(run: Run, text: str) -> list[str]:
+    """The stored options and groups that a note quotes, the longest first."""
+    query = "SELECT spelling FROM store.spellings WHERE contains(?, spelling) ORDER BY length(spelling) DESC"
+    return [label for (label,) in run.connection.execute(query, [text]).fetchall() if f"'{label}'" in text]
+
+
 def rows_note(counts: RowCounts) -> str:
     if not counts.read:
         return "nothing new"
@@ -71,15 +77,11 @@ def _gather(run: Run) -> list[Note]:
 
 
 def _without_labels(run: Run, text: str) -> str:
-    """An option or a group may be one patient's stray cell, unless the study file names it.
-
-    Notes quote them, and all are among the spellings.
-    """
+    """An option or a group may be one patient's stray cell, unless the study file names it."""
     study, rules = run.study, run.study.rules
     named = (*rules.never, *rules.max_share, *study.report.option_labels, *(study.history.options or ()))
     keys = {label_key(label) for label in (*named, *(study.weights.known or ()), rules.usual or "")}
-    query = "SELECT spelling FROM store.spellings WHERE contains(?, spelling) ORDER BY length(spelling) DESC"
-    for (label,) in run.connection.execute(query, [text]).fetchall():
+    for label in quoted_labels(run, text):
         if label_key(label) not in keys:
             text = text.replace(f"'{label}'", HIDDEN_LABEL)
     return text + " The view run_notes has the label." * (HIDDEN_LABEL in text)

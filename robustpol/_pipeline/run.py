@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
+from typing import Self
 
 import duckdb
 
@@ -21,9 +22,11 @@ from robustpol._storage import (
     Memory,
     OutputPaths,
     Warehouse,
+    barring_refreshes,
     clear_mark,
     conditions,
     finish_run,
+    is_held,
     last_basis,
     mark_failed,
     marked_flows,
@@ -33,7 +36,7 @@ from robustpol._storage import (
     start_run,
     withdrawals,
 )
-from robustpol._study import Role, Study
+from robustpol._study import Role, Study, load_study
 
 CHECK_THE_SOURCE = "Look at the source. `robustpol check` shows how it is read."
 CANCELLED = "The run was cancelled. What it had finished is kept, and the next run does the rest."
@@ -66,6 +69,46 @@ class Run:
         self.serious_notes: dict[str, str] = {}
         self.deadline = time.monotonic() + study.run_timeout_seconds
         self.has_tried_mirror = False
+        self.is_writer = True
+        self._writing = ExitStack()
+
+    @classmethod
+    def start(cls, study: Study, flow: str, run_id: str, wait_seconds: float) -> Self:
+        """Takes the writer's lock, until ``release``."""
+        with ExitStack() as writing:
+            warehouse = writing.enter_context(open_for_writing(study, _purpose(flow, run_id), wait_seconds))
+            run = cls(study, warehouse, run_id, flow)
+            run._enter(writing)
+        return run
+
+    def release(self) -> None:
+        self.is_writer = False
+        self._writing.close()
+
+    def resume(self) -> None:
+        """Takes the writer's lock again. The study is read anew, since another run may have applied an edit to it."""
+        wait_seconds = max(self.study.lock_wait_seconds, self.deadline - time.monotonic())
+        while not self.is_writer:
+            study = self._reloaded_study()
+            with ExitStack() as writing:
+                warehouse = writing.enter_context(open_for_writing(study, _purpose(self.flow, self.id), wait_seconds))
+                # It may have been edited again during the wait.
+                if study == self._reloaded_study():
+                    self.study, self.warehouse = study, warehouse
+                    self._enter(writing)
+
+    def _reloaded_study(self) -> Study:
+        study = load_study(self.study.file)
+        if (study.name, study.output_folder) != (self.study.name, self.study.output_folder):
+            raise RobustpolError("The study's name or output was changed during the run. Run it again.")
+        return study
+
+    def _enter(self, writing: ExitStack) -> None:
+        is_training = self.flow != "refresh" and is_held(self.warehouse.paths.refresh_lock)
+        self.summary.interrupted_runs += start_run(self.connection, self.id, self.study.name, self.flow, is_training)
+        # Before anything is read, so that this run's new cases belong to the new stage.
+        record_stage(self.connection, self.study.rollout)
+        self._writing, self.is_writer = writing.pop_all(), True
 
     def warn(self, *notes: str, action: str = CHECK_THE_SOURCE) -> None:
         """Add notes that cast doubt on the advice, and so go to the webhook too, with what to do about them."""
@@ -79,23 +122,28 @@ class Run:
 
 @contextmanager
 def open_run(
-    study: Study, flow: str, run_id: str, after_failure: Callable[[Run], None] = lambda run: None
+    study: Study,
+    flow: str,
+    run_id: str,
+    after_failure: Callable[[Run], None] = lambda run: None,
+    is_scheduled: bool = False,
 ) -> Iterator[Run]:
     """A run that fails or is cancelled is published as failed, beside the last good decisions.
 
-    ``after_failure`` then gets it, while the warehouse is still open.
+    ``after_failure`` then gets it, while the warehouse is still open. A run that ``is_scheduled`` keeps nobody at a
+    terminal, so by default it waits for the lock as long as another run may last.
     """
     paths = OutputPaths(study.output_folder)
+    queues = is_scheduled and "lock_wait_seconds" not in study.model_fields_set
+    wait_seconds = study.run_timeout_seconds if queues else study.lock_wait_seconds
     with ExitStack() as stack:
         run = None
         try:
             with shielded(paths.last_error):
-                warehouse = stack.enter_context(open_for_writing(study, f"the {flow} run {run_id}"))
-                interrupted = start_run(warehouse.connection, run_id, study.name, flow)
-                # Before anything is read, so that this run's new cases belong to the new stage.
-                record_stage(warehouse.connection, study.rollout)
-                run = Run(study, warehouse, run_id, flow)
-                run.summary.interrupted_runs = interrupted
+                if flow == "refresh":
+                    stack.enter_context(barring_refreshes(paths, _purpose(flow, run_id), wait_seconds, announce))
+                run = Run.start(study, flow, run_id, wait_seconds)
+                stack.callback(run.release)
                 yield run
         except BaseException as cause:
             # All that is no error of ours is by now a signal to stop.
@@ -104,11 +152,16 @@ def open_run(
             post(study, run_id, "failure", str(error))
             if run:
                 error.notes = run.summary.notes
+            if run and run.is_writer:
                 _publish_failure(run, error)
                 after_failure(run)
-            elif error is cause and not isinstance(error, UsageError | LockedError):
+            elif run or (error is cause and not isinstance(error, UsageError | LockedError)):
                 mark_failed(paths, flow)
             raise
+
+
+def _purpose(flow: str, run_id: str) -> str:
+    return f"the {flow} run {run_id}"
 
 
 def _publish_failure(run: Run, error: RobustpolError) -> None:
@@ -143,11 +196,14 @@ def _take_down_if_unsafe(run: Run) -> None:
         run.warehouse.publish()
 
 
-def open_for_writing(study: Study, purpose: str) -> AbstractContextManager[Warehouse]:
+def open_for_writing(
+    study: Study, purpose: str, wait_seconds: float | None = None
+) -> AbstractContextManager[Warehouse]:
     features = len(study.features.numeric) + len(study.features.categories)
     memory = Memory.for_features(features, study.warehouse_memory_gb)
+    wait_seconds = study.lock_wait_seconds if wait_seconds is None else wait_seconds
     return open_warehouse(
-        study.output_folder, purpose, study.lock_wait_seconds, announce, memory, partial(review_or_withhold, study)
+        study.output_folder, purpose, wait_seconds, announce, memory, partial(review_or_withhold, study)
     )
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from robustpol._storage.erasing.rows import People, encounters_of, forget, stored_ids, without
     from robustpol._storage.files import requests
     from robustpol._storage.files.failures import clear_mark, mark_failed, marked_flows
-    from robustpol._storage.files.lock import holding
+    from robustpol._storage.files.lock import holding, is_held
     from robustpol._storage.files.memory import DEFAULT_THREADS, Memory
     from robustpol._storage.files.paths import OutputPaths
     from robustpol._storage.files.warehouse import (
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         PUBLISHING_WAIT_SECONDS,
         Warehouse,
         amend_published,
+        barring_refreshes,
         locked,
         open_copy,
         open_published,
@@ -70,7 +71,7 @@ if TYPE_CHECKING:
     from robustpol._storage.registry import Entry, current_user
     from robustpol._storage.reviews import conditions, find_cases_to_answer_again, last_basis, withdrawals
     from robustpol._storage.rulings import Binding
-    from robustpol._storage.runs import finish_run, start_run
+    from robustpol._storage.runs import finish_run, mark_training, start_run
     from robustpol._storage.stages import current_stage, record_stage
     from robustpol._storage.suspensions import BY_A_PERSON, Act, Cause, reviewed_until, standing
     from robustpol._storage.windows import window_note

@@ -1,6 +1,7 @@
 """Tells whether anything that readers care about has changed in the warehouse."""
 
 from robustpol._core import VERSION, Connection, one
+from robustpol._storage.runs import RUN_ORDER
 
 # Every change adds a row to some of these.
 _TABLES = (
@@ -19,13 +20,12 @@ _TABLES = (
 # A copy to the mirror that fails with no run of its own to fail goes on record as a run of this name.
 MIRROR_FLOW = "mirror"
 
-_FAILING = """
-    WITH latest AS (
-        SELECT flow, max(started_at) AS began, arg_max(status, started_at) AS status FROM store.runs GROUP BY flow
-    ),
-    mended AS (SELECT max(started_at) AS since FROM store.runs WHERE flow = 'refresh' AND status <> 'failed')
+_FAILING = f"""
+    WITH runs AS (SELECT flow, status, {RUN_ORDER} AS ended FROM store.runs WHERE status <> 'training'),
+    latest AS (SELECT flow, max(ended) AS ended, arg_max(status, ended) AS status FROM runs GROUP BY flow),
+    mended AS (SELECT max(ended) AS since FROM runs WHERE flow = 'refresh' AND status <> 'failed')
     SELECT flow FROM latest, mended
-    WHERE status = 'failed' AND (flow = 'score' AND since > began) IS NOT TRUE ORDER BY flow
+    WHERE status = 'failed' AND (flow = 'score' AND since > ended) IS NOT TRUE ORDER BY flow
 """
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from robustpol._core import Connection, insert, one, statement, transaction
 from robustpol._storage.layouts import load_layouts
 from robustpol._storage.rulings import Binding, is_included_sql, rulings_sql
+from robustpol._storage.runs import RUN_ORDER
 from robustpol._storage.verdicts import stopped_models, why_not_to_use
 from robustpol._study import Layout
 
@@ -80,7 +81,7 @@ def find_cases_to_answer_again(connection: Connection, binding: Binding, run_id:
     replaced = [] if is_live_stopped else stopped_models(connection)
     # Going through all the decisions takes long, so it is done only if an amendment or a verdict may have added work.
     key = repr((replaced, replaced and one(connection, "SELECT max(delivery_id) FROM store.amendments")))
-    is_new = key != one(connection, "SELECT arg_max(scored_in_place_of, started_at) FROM store.runs")
+    is_new = key != one(connection, f"SELECT arg_max(scored_in_place_of, {RUN_ORDER}) FROM store.runs")
     values = {
         "replaced": (is_new and replaced) or [],
         "knows_the_rules": binding.is_new(connection) and not any(binding.newer),

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from robustpol._core import Connection, literal, one
+from robustpol._storage.runs import RUN_ORDER
 from robustpol._storage.stored_conditions import condition_sql
 from robustpol._study import Ban, Layout, depends_on_folding, ruling_sql
 
@@ -26,7 +27,7 @@ class Binding:
 
     def is_new(self, connection: Connection) -> bool:
         """Whether the current decisions have yet to be held against these bans."""
-        query = "SELECT arg_max(scored_bans, started_at) FROM store.runs"
+        query = f"SELECT arg_max(scored_bans, {RUN_ORDER}) FROM store.runs"
         return bool(self.bans) and self.key != one(connection, query)
 
 

@@ -63,7 +63,7 @@ def test_it_is_one_flow_of_named_tasks(site, prefect_server):
     assert httpx.get(f"{prefect_server}/flow_runs/{run_id}").json()["state_type"] == "COMPLETED"
     query = {"flow_runs": {"id": {"any_": [run_id]}}, "sort": "EXPECTED_START_TIME_ASC"}
     expected = (
-        "ingest-history validate-history monitor train check export evaluate gate register "
+        "ingest-history validate-history monitor snapshot train check export evaluate gate register "
         "ingest-cases validate-cases score write-decisions publish report"
     )
 

@@ -2,10 +2,10 @@
 WITH failing AS (
     -- A refresh scores too, so one that succeeds makes up for an earlier failed score.
     SELECT job AS flow
-    FROM (SELECT flow AS job, status, started_at FROM runs
-        UNION ALL SELECT 'score', status, started_at FROM runs WHERE flow = 'refresh' AND status = 'succeeded')
+    FROM (SELECT flow AS job, status, finished_at FROM runs
+        UNION ALL SELECT 'score', status, finished_at FROM runs WHERE flow = 'refresh' AND status = 'succeeded')
     GROUP BY job
-    HAVING arg_max(status, started_at) = 'failed'
+    HAVING arg_max(status, finished_at) = 'failed'
 )
 SELECT
     CASE WHEN EXISTS (SELECT 1 FROM failing) THEN 'failed' ELSE 'succeeded' END AS last_run,

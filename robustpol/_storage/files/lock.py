@@ -43,3 +43,11 @@ def holding(
         yield
     finally:
         lock.release()
+
+
+def is_held(path: Path) -> bool:
+    try:
+        with FileLock(path, mode=FILE_MODE, timeout=0):
+            return False
+    except Timeout:
+        return True

@@ -46,6 +46,11 @@ class OutputPaths:
         return self.private / "lock"
 
     @property
+    def refresh_lock(self) -> Path:
+        """A refresh holds it throughout, also while it trains without the writer's lock. Take it before that one."""
+        return self.private / "refresh-lock"
+
+    @property
     def publishing_lock(self) -> Path:
         return self.private / "publishing-lock"
 

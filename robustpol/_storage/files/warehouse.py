@@ -7,7 +7,7 @@ it into place, and a reader who has the old copy open simply keeps seeing that o
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -182,12 +182,24 @@ def open_warehouse(
 @contextmanager
 def locked(paths: OutputPaths, purpose: str, wait_seconds: float, on_wait: Callable[[str], None]) -> Iterator[None]:
     """The writer's lock on an output folder, which is cleared of what a killed run or restore has left."""
-    make_folder(paths.folder)
-    make_folder(paths.private, mode=0o700)
+    _make_folders(paths)
     with holding(paths.lock, purpose, wait_seconds, on_wait):
         for leftover in (paths.spill, paths.restoring):
             shutil.rmtree(leftover, ignore_errors=True)
         yield
+
+
+def barring_refreshes(
+    paths: OutputPaths, purpose: str, wait_seconds: float, on_wait: Callable[[str], None]
+) -> AbstractContextManager[None]:
+    """The lock that lets one refresh or restore go on at a time."""
+    _make_folders(paths)
+    return holding(paths.refresh_lock, purpose, wait_seconds, on_wait)
+
+
+def _make_folders(paths: OutputPaths) -> None:
+    make_folder(paths.folder)
+    make_folder(paths.private, mode=0o700)
 
 
 def amend_published(paths: OutputPaths, change: Callable[[Connection], None]) -> None:
