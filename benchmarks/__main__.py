@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import cluster, deciding, forest, joining, limits, mirror, pipeline, release, year
+from benchmarks import arrival, cluster, deciding, deliveries, forest, joining, limits, mirror, pipeline, release, year
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -17,6 +17,10 @@ BENCHMARKS = {
     "decide": deciding.measure,
     "forest": forest.measure,
     "score": pipeline.measure_scoring,
+    "growth": pipeline.measure_growth,
+    "beside": deliveries.measure_beside_many,
+    "files": deliveries.measure_files,
+    "arrival": arrival.measure,
     "variants": pipeline.measure_variants,
     "run": pipeline.measure_training,
     "release": release.measure,

@@ -67,12 +67,16 @@ class Server:
         return [task["total_run_time"] for task in tasks if task["name"].startswith(prefixes)]
 
 
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
 @contextmanager
 def serving(home: Path) -> Iterator[Server]:
     turn_off_telemetry()
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     url = f"http://127.0.0.1:{port}/api"
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_API_")}
     environment = inherited | {"PREFECT_HOME": str(home), "PREFECT_API_URL": url}

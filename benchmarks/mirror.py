@@ -1,7 +1,6 @@
 """What the copy to a site's PostgreSQL costs, beside few decisions and beside many."""
 
 import secrets
-import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from statistics import median
@@ -49,8 +48,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
 
 
 def _site(bench: Bench, name: str, cases: int) -> Site:
-    site = trained_site(bench)
-    site = replace(site, folder=shutil.copytree(site.folder, bench.folder / f"mirror-{name}"))
+    site = trained_site(bench, f"mirror-{name}")
     site.configure(f'publish = {{ url_env = "REPORTING_DB", schema = "{name}" }}')
     site.deliver("cases/all.csv", cases)
     return site

@@ -4,7 +4,7 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import duckdb
 import numpy as np
@@ -59,14 +59,17 @@ def patients(rows: int, features: int, seed: int, first_id: int = 0, kind: str =
 
 @dataclass(frozen=True)
 class Site:
+    """A study on disk. One that ``is_short`` has whole numbers of two digits as its features, and no category."""
+
     folder: Path
     features: int
     kind: str = "number"
     has_rules: bool = False
+    is_short: bool = False
 
     @classmethod
-    def create(cls, folder: Path, records: int, features: int, kind: str = "number", has_rules: bool = False) -> Self:
-        site = cls(folder, features, kind, has_rules)
+    def create(cls, folder: Path, records: int, features: int, **variant: Any) -> Self:
+        site = cls(folder, features, **variant)
         for name in ("history", "cases"):
             (folder / name).mkdir(parents=True)
         site.configure()
@@ -77,12 +80,16 @@ class Site:
     def study(self) -> Path:
         return self.folder / "study.toml"
 
+    @property
+    def _drawn_features(self) -> int:
+        return self.features + len(CATEGORIES) * self.is_short
+
     def configure(self, top_level: str = "") -> None:
         self.study.write_text(
             f'name = "bench"\n{top_level}\n'
             '[history]\nsource = "history"\nid = "id"\ndecision = "treatment"\noutcome = "days"\n'
-            f"{OUTCOME_KEYS[self.kind]}[features]\nnumeric = {json.dumps(numeric_names(self.features))}\n"
-            f"categorical = {json.dumps(list(CATEGORIES))}\n"
+            f"{OUTCOME_KEYS[self.kind]}[features]\nnumeric = {json.dumps(numeric_names(self._drawn_features))}\n"
+            f"categorical = {json.dumps([] if self.is_short else list(CATEGORIES))}\n"
             '[cases]\nsource = "cases"\nid = "id"\n' + RULES * self.has_rules
         )
 
@@ -92,9 +99,13 @@ class Site:
         outcomes, kind = ("", self.kind) if name.startswith("history") else (", treatment, days", "number")
         with duckdb.connect() as connection, path.open("wb") as stream:
             for start in range(0, rows, CHUNK_ROWS):
-                connection.register(
-                    "part", patients(min(CHUNK_ROWS, rows - start), self.features, seed, first_id + start, kind)
-                )
+                frame = patients(min(CHUNK_ROWS, rows - start), self._drawn_features, seed, first_id + start, kind)
+                if self.is_short:
+                    names = numeric_names(self._drawn_features)
+                    frame = frame.drop(columns=list(CATEGORIES)).assign(
+                        **{n: frame[n].round().astype("Int64") for n in names}
+                    )
+                connection.register("part", frame)
                 chosen = connection.sql(
                     f"SELECT format('E{seed}-{{:09d}}', id) AS id, * EXCLUDE (id{outcomes}) FROM part"
                 )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import duckdb
 
@@ -17,50 +18,64 @@ RECORDS, CASES, NEW_CASES = 20_000, 1_000_000, 1_000
 HEAVY_LIBRARIES = {"great_expectations", "matplotlib", "onnxruntime", "pandas", "scipy", "sklearn", "distributed"}
 
 
-def trained_site(bench: Bench, kind: str = "number", has_rules: bool = False) -> Site:
+def trained_site(bench: Bench, name: str = "copy", **variant: Any) -> Site:
     """A new copy of a study that has a live model, and no cases yet."""
-    original, copy = bench.folder / f"trained-{kind}-{has_rules}", bench.folder / "copy"
+    site = Site(bench.folder / name, 10, **variant)
+    original = bench.folder / f"trained-{site.kind}-{site.has_rules}-{site.is_short}"
     if not original.exists():
-        site = Site.create(original, max(bench.sized(RECORDS), 1000), 10, kind, has_rules)
-        bench.server.robustpol("run", site.study)
-    shutil.rmtree(copy, ignore_errors=True)
-    return Site(shutil.copytree(original, copy), 10, kind, has_rules)
+        bench.server.robustpol("run", Site.create(original, max(bench.sized(RECORDS), 1000), 10, **variant).study)
+    shutil.rmtree(site.folder, ignore_errors=True)
+    shutil.copytree(original, site.folder)
+    return site
 
 
 def measure_scoring(bench: Bench) -> Iterator[Figure]:
-    cases, usages, bare, starts = bench.sized(CASES), [], [], []
-    for _ in range(bench.repeats):
-        site = trained_site(bench)
-        bare.append(
-            seconds(partial(_load_and_write, site.deliver("cases/all.csv", cases), site.folder / "bare.duckdb"))
+    cases = bench.sized(CASES)
+    for work, is_short, target in (("", False, 3.5), (", ten short numbers", True, 6)):
+        own, bare, peak = _against_duckdb(bench, cases, is_short)
+        yield Figure(
+            f"`score`, {cases:,} cases{work}",
+            f"{own:.1f} s after Prefect's start; bare DuckDB {bare:.1f} s: **{own / bare:.1f}×**; {peak:.2f} GB",
+            f"at most {target}×; 2 GB",
+            own <= target * bare and peak < 2,
         )
-        starts.append(bench.server.empty_flow().seconds)
-        usages.append(_score(bench, site, cases))
-    start, peak = median(starts), max(usage.gigabytes for usage in usages)
-    own = median(usage.seconds for usage in usages) - start
-    yield Figure(
-        f"`score`, {cases:,} cases",
-        f"{own:.1f} s after Prefect's {start:.1f} s; bare DuckDB {median(bare):.1f} s: **{own / median(bare):.1f}×**; "
-        f"{peak:.2f} GB",
-        "at most 4×; 2 GB",
-        own <= 4 * median(bare) and peak < 2,
-    )
 
+
+def _against_duckdb(bench: Bench, cases: int, is_short: bool) -> tuple[float, float, float]:
+    """The seconds of a scoring run after Prefect's start, those of bare DuckDB, and the run's peak memory."""
+    source = trained_site(bench, is_short=is_short).deliver("cases/all.csv", cases).rename(bench.folder / "cases.csv")
+    usages, bare, starts = [], [], []
+    for _ in range(bench.repeats):
+        site = trained_site(bench, is_short=is_short)
+        (site.folder / "cases/all.csv").hardlink_to(source)
+        bare.append(seconds(partial(_load_and_write, source, site.folder / "bare.duckdb")))
+        starts.append(bench.server.empty_flow().seconds)
+        usages.append(score(bench, site, cases))
+    own = median(usage.seconds for usage in usages) - median(starts)
+    return own, median(bare), max(usage.gigabytes for usage in usages)
+
+
+def measure_growth(bench: Bench) -> Iterator[Figure]:
+    cases, start = bench.sized(CASES), bench.server.empty_flow().seconds
+    site = trained_site(bench)
+    site.deliver("cases/all.csv", cases)
+    own = score(bench, site, cases).seconds - start
     site = trained_site(bench)
     site.deliver("cases/all.csv", 10 * cases)
-    large = _score(bench, site, 10 * cases)
+    large = score(bench, site, 10 * cases)
+    tenfold = large.seconds - start
     yield Figure(
         f"`score`, {10 * cases:,} cases",
-        f"{large.seconds - start:.0f} s: **{(large.seconds - start) / own:.1f}×** the above; {large.gigabytes:.2f} GB",
+        f"{tenfold:.0f} s: **{tenfold / own:.1f}×** the time of a tenth; {large.gigabytes:.2f} GB",
         "at most 11×; 2 GB",
-        large.seconds - start <= 11 * own and large.gigabytes < 2,
+        tenfold <= 11 * own and large.gigabytes < 2,
     )
 
     added, empty = [], []
     for number in range(1, bench.repeats + 1):
         site.deliver(f"cases/new-{number}.csv", NEW_CASES, seed=1 + number)
         empty.append(bench.server.empty_flow().seconds)
-        added.append(_score(bench, site, 10 * cases + number * NEW_CASES).seconds)
+        added.append(score(bench, site, 10 * cases + number * NEW_CASES).seconds)
     (publishing,) = bench.server.task_seconds("publish")
     size, ratio = (site.folder / "output/warehouse.duckdb").stat().st_size, median(added) / median(empty)
     assert site.count(f"runs WHERE rows_read = {NEW_CASES} AND cases_scored = {NEW_CASES}") == bench.repeats
@@ -81,21 +96,21 @@ def measure_variants(bench: Bench) -> Iterator[Figure]:
     with source.open() as lines:
         header, row = next(lines), next(lines)
 
-    def score(kind: str = "number", has_rules: bool = False, has_a_bad_row: bool = False) -> float:
-        site = trained_site(bench, kind, has_rules)
+    def timed(kind: str = "number", has_rules: bool = False, has_a_bad_row: bool = False) -> float:
+        site = trained_site(bench, kind=kind, has_rules=has_rules)
         (site.folder / "cases/all.csv").hardlink_to(source)
         if has_a_bad_row:
             (bad := site.folder / "cases/bad.csv").write_text(f"{header}bad,high,{row.split(',', 2)[2]}")
             os.utime(bad, (source.stat().st_mtime,) * 2)
-        return _score(bench, site, cases + has_a_bad_row).seconds - bench.server.empty_flow().seconds
+        return score(bench, site, cases + has_a_bad_row).seconds - bench.server.empty_flow().seconds
 
     variants = {
-        "an event": (partial(score, "event"), 1.5),
-        "a time": (partial(score, "time"), 1.5),
-        "a rule, a cap and `[derived]`": (partial(score, has_rules=True), 1.3),
-        "a bad row": (partial(score, has_a_bad_row=True), None),
+        "an event": (partial(timed, "event"), 1.5),
+        "a time": (partial(timed, "time"), 1.5),
+        "a rule, a cap and `[derived]`": (partial(timed, has_rules=True), 1.3),
+        "a bad row": (partial(timed, has_a_bad_row=True), None),
     }
-    measured = [[score(), *(work() for work, _ in variants.values())] for _ in range(bench.repeats)]
+    measured = [[timed(), *(work() for work, _ in variants.values())] for _ in range(bench.repeats)]
     plain, *others = map(median, zip(*measured, strict=True))
     for (name, (_, target)), own in zip(variants.items(), others, strict=True):
         verdict = (f"at most {target}×", own <= target * plain) if target else ("", None)
@@ -120,7 +135,7 @@ def measure_training(bench: Bench) -> Iterator[Figure]:
 def measure_idling(bench: Bench) -> Iterator[Figure]:
     site = trained_site(bench)
     site.deliver("cases/all.csv", NEW_CASES)
-    _score(bench, site, NEW_CASES)
+    score(bench, site, NEW_CASES)
     yield idle_figure(bench, site, f"`run` with nothing new, {NEW_CASES:,} cases held")
 
 
@@ -138,7 +153,7 @@ def idle_figure(bench: Bench, site: Site, work: str, server: Server | None = Non
     )
 
 
-def _score(bench: Bench, site: Site, expected: int) -> Usage:
+def score(bench: Bench, site: Site, expected: int) -> Usage:
     usage = bench.server.robustpol("score", site.study)
     assert site.count("decision_history") == expected
     return usage
@@ -148,8 +163,9 @@ def _load_and_write(source: Path, target: Path) -> None:
     """The least that any pipeline must do: store the cases, and one row of the decisions' shape for each."""
     with duckdb.connect(target) as connection:
         connection.execute("CREATE TABLE cases AS FROM read_csv(?)", [str(source)])
+        decision = "ward" if "ward" in connection.table("cases").columns else "if(lab_0 > 50, 'drug A', 'no drug')"
         connection.execute(
-            "CREATE TABLE decisions AS SELECT id, ward AS decision, random() AS outcome_limit, 'upper' AS limit_side, "
-            "'recommended' AS status, 0.2 AS alpha, 'v1' AS model_version, 'run' AS run_id, now() AS scored_at "
-            "FROM cases"
+            f"CREATE TABLE decisions AS SELECT id, {decision} AS decision, random() AS outcome_limit, "
+            "'upper' AS limit_side, 'recommended' AS status, 0.2 AS alpha, 'v1' AS model_version, 'run' AS run_id, "
+            "now() AS scored_at FROM cases"
         )

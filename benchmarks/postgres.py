@@ -2,12 +2,13 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from benchmarks.commands import free_port
 
 # Debian keeps the server's programs off the PATH.
 FOLDERS = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
@@ -19,9 +20,7 @@ def running_postgres(password: str, is_durable: bool = True) -> Iterator[str]:
     initdb = shutil.which("initdb", path=os.pathsep.join([*map(str, FOLDERS), os.environ["PATH"]]))
     if not initdb:
         raise SystemExit("This needs PostgreSQL's server programs, and initdb is not found.")
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     user = "postgres" if os.geteuid() == 0 else None
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "password").write_text(password)

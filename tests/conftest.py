@@ -2,7 +2,6 @@ import gc
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import threading
@@ -16,6 +15,7 @@ import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.commands import free_port
 from benchmarks.postgres import FOLDERS, running_postgres
 from robustpol._core.system.telemetry import turn_off_telemetry
 from robustpol._storage.files.warehouse import scratch_warehouse
@@ -40,7 +40,7 @@ SLOW = (
     *("ingest/ledger/test_truth", "assessment/monitoring/test_coverage"),
     *(f"cli/test_{name}" for name in ("serve", "tutorial", "init_and_check")),
     *(f"flows/test_{name}" for name in ("faults", "removal", "dask", "real_", "unattended", "scale", "dates")),
-    *(f"flows/test_{name}" for name in ("outcome_kinds", "suspensions", "rules", "question", "rollout")),
+    *(f"flows/test_{name}" for name in ("outcome_kinds", "suspensions", "rules", "question", "rollout", "overlap")),
 )
 
 settings.register_profile(
@@ -96,12 +96,6 @@ def pictures_drawn_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(report, "render", render)
         yield
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture(scope="session")
