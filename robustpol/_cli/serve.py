@@ -63,10 +63,8 @@ def _print_banner(studies: list[Study], url: str) -> None:
         times = [
             f"{flow} at '{cron}'" for flow, cron in (("refresh", schedule.refresh), ("score", schedule.score)) if cron
         ]
-        say(
-            f"{study.name}: "
-            + (f"{', '.join(times)} ({schedule.timezone})" if times else "no [schedule]; start its runs from the UI")
-        )
+        plans = [f"{', '.join(times)} ({schedule.timezone})"] * bool(times) + ["score on arrival"] * schedule.on_arrival
+        say(f"{study.name}: {'; '.join(plans) or 'no [schedule]; start its runs from the UI'}")
     say("Serving. Stop with Ctrl-C.")
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Annotated, Literal, Self
 
 from cronsim import CronSim, CronSimError
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from robustpol._core import Frozen
 from robustpol._study.values import Name, TimeZone
@@ -38,6 +38,7 @@ Cron = Annotated[str, AfterValidator(_valid_cron)]
 class Schedule(Frozen):
     refresh: Cron | None = None
     score: Cron | None = None
+    on_arrival: StrictBool = False
     timezone: TimeZone = "UTC"
 
 

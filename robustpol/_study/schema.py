@@ -209,6 +209,17 @@ class Study(Frozen):
         check_rate("min_gain", self.rules.min_gain, TRAITS[history.outcome_kind].is_flag)
         return self
 
+    @model_validator(mode="after")
+    def _arrivals_can_be_seen(self) -> Self:
+        if self.schedule.on_arrival and not self.cases:
+            raise ValueError("schedule.on_arrival scores new cases, and there is no [cases] table; add one")
+        if self.schedule.on_arrival and self.cases and self.cases.url_env:
+            raise ValueError(
+                "schedule.on_arrival watches files, and the cases come from a database; "
+                "remove it, and set schedule.score = '* * * * *' to ask every minute"
+            )
+        return self
+
     @property
     def expressions(self) -> list[str]:
         conditions = self.history.worst_when, self.history.include_when, self.cases_included_when

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import httpx
+import psutil
 import psycopg
 import pytest
 from playwright.sync_api import sync_playwright
@@ -44,10 +46,12 @@ def environment_for(home):
 def serving(site, home, log):
     """Gives the API's address. At the end, `serve` must stop cleanly at Ctrl-C."""
     port = free_port()
+    # It starts in a folder that has a robustpol of its own, as a clone has.
+    (home / "clone/robustpol").mkdir(parents=True)
+    (home / "clone/robustpol/__init__.py").write_text("raise ImportError('not the installed one')")
+    command = [Path(sys.executable).with_name("robustpol"), "serve", site.study, f"--port={port}"]
     with log.open("w") as output:
-        serve = subprocess.Popen(
-            [*COMMAND, "serve", site.study, f"--port={port}"], env=environment_for(home), stdout=output, stderr=output
-        )
+        serve = subprocess.Popen(command, cwd=home / "clone", env=environment_for(home), stdout=output, stderr=output)
     try:
         eventually(lambda: "Serving" in log.read_text() or serve.poll() is not None, 240)
         yield f"http://127.0.0.1:{port}/api"
@@ -162,6 +166,41 @@ def test_a_locked_table_fails_a_served_run_in_time_and_is_heard_of_and_the_next_
         assert robustpol("health", site.study).returncode == 0
         assert [body["event"] for body in webhook.heard].count("failure") == 1
     assert PASSWORD not in log.read_text()
+
+
+def test_cases_are_scored_on_arrival_in_one_run_for_a_burst_also_after_a_refusal_and_a_kill(
+    site, home, tmp_path, prefect_home
+):
+    site.configure(schedule={"on_arrival": True})
+    site.run()
+    copy_database(prefect_home, home)
+
+    def watchers():
+        mine = psutil.Process().children(recursive=True)
+        return [own for own in mine if own.status() != "zombie" and "robustpol.flows._arrival" in own.cmdline()]
+
+    with serving(site, home, log := tmp_path / "log") as api:
+        client = httpx.Client(base_url=api, auth=tuple((home / "password").read_text().strip().split(":")))
+        for number in range(20):
+            (site.folder / f"cases/new-{number}.csv").write_text(
+                new_cases(1, number, f"D{number}-").to_csv(index=False)
+            )
+        eventually(lambda: site.count("advice") == 60)
+        ((run_id,),) = site.rows("SELECT run_id FROM runs WHERE flow = 'score'")
+        assert "arrival" in ask(client, "GET", f"/flow_runs/{run_id}")["tags"]
+
+        site.deliver("cases/wrong.csv", "id,age\nE1,60\n")
+        eventually(lambda: site.count("runs WHERE status = 'failed'") == 1)
+        site.deliver("cases/wrong.csv", new_cases(1, 3, "E"))
+        eventually(lambda: site.count("advice") == 61)
+
+        watchers()[0].kill()
+        site.deliver("cases/later.csv", new_cases(1, 4, "F"))
+        eventually(lambda: site.count("advice") == 62, 120)
+        (watcher,) = watchers()
+    assert not watcher.is_running()
+    assert "score on arrival" in log.read_text()
+    assert "Traceback" not in log.read_text()
 
 
 def refresh_through(client):

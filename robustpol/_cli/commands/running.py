@@ -74,7 +74,7 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port, on 127.0.0.1.")] = 4200,
     verbose: Verbose = False,
 ) -> None:
-    """Start a Prefect server with its UI, and run the studies on their schedules."""
+    """Start a Prefect server with its UI, and run the studies on their schedules and on arrival."""
     from robustpol._cli.serve import run_server
 
     run_server(studies, port, verbose)

@@ -52,7 +52,8 @@ id = "encounter_id"
 
 [schedule]                    # for `robustpol serve`
 refresh = "0 2 * * *"
-score = "*/15 * * * *"
+score = "5-59/15 * * * *"
+on_arrival = true             # a new file of cases is scored within seconds
 
 [report]
 intended_use = "A demonstration on simulated adults with newly found high blood pressure. Not for patient care."

@@ -1,0 +1,52 @@
+"""The process that scores one study's cases as they arrive. It has its libraries loaded before the first does.
+
+``serve`` starts it with the study file. It prints a line when it is ready, and stops when its input is closed.
+"""
+
+import gc
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+
+from prefect import tags
+
+from robustpol._core import LockedError, RobustpolError
+from robustpol._pipeline import Watcher, warm_up
+from robustpol._study import load_study
+from robustpol.flows._client import connect
+from robustpol.flows._pipeline import score
+
+
+def score_on_arrival(study_file: str) -> None:
+    study = load_study(study_file)
+    watcher = Watcher(study)
+    connect()
+    warm_up()
+    # Each full collection would otherwise walk through all that was just imported.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    print("Ready", flush=True)
+    while True:
+        watcher.wait()
+        # A run that fails has told Prefect and the webhook.
+        with tags("score", "arrival"), suppress(RobustpolError):
+            try:
+                score(study_file)
+            except LockedError:
+                watcher.forget()
+
+
+def _stop_with_serve() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_stop_with_serve, daemon=True).start()
+    try:
+        score_on_arrival(sys.argv[1])
+    except RobustpolError as error:
+        sys.exit(f"Cases are not scored on arrival for now: {error}")
