@@ -23,7 +23,7 @@ def score_on_arrival(study_file: str) -> None:
     study = load_study(study_file)
     watcher = Watcher(study)
     connect()
-    warm_up()
+    warm_up(study)
     # Each full collection would otherwise walk through all that was just imported.
     gc.freeze()
     gc.set_threshold(50_000)

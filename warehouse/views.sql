@@ -130,18 +130,28 @@ WHERE event IN ('promotion', 'rollback')
 ORDER BY event_id DESC
 LIMIT 1;
 
+CREATE OR REPLACE VIEW store.staged_models AS
+SELECT
+    *,
+    CASE
+        WHEN model_version = (SELECT model_version FROM store.live_model) THEN 'live'
+        WHEN was_live THEN 'retired'
+        WHEN NOT was_live THEN 'rejected'
+        ELSE 'awaiting approval'
+    END AS stage,
+    coalesce(json_extract(checks, '$.learner')::INTEGER, 1) AS learner
+FROM store.models
+LEFT JOIN (
+    SELECT model_version, bool_or(event <> 'rejection') AS was_live FROM store.model_events GROUP BY model_version
+) USING (model_version);
+
 CREATE OR REPLACE VIEW models AS
 SELECT
     model_version,
     json_extract_string(settings, '$.method') AS method,
-    model_version IN (SELECT model_version FROM store.live_model) AS is_live,
+    stage = 'live' AS is_live,
     trained_at,
-    CASE
-        WHEN model_version IN (SELECT model_version FROM store.live_model) THEN 'live'
-        WHEN model_version IN (SELECT model_version FROM store.model_events WHERE event <> 'rejection') THEN 'retired'
-        WHEN model_version IN (SELECT model_version FROM store.model_events) THEN 'rejected'
-        ELSE 'awaiting approval'
-    END AS stage,
+    stage,
     run_id,
     json_extract(settings, '$.alpha')::DOUBLE AS alpha,
     json_extract(settings, '$.gamma')::DOUBLE AS gamma,
@@ -157,7 +167,7 @@ SELECT
     json_extract(checks, '$.warnings')::VARCHAR[] AS warnings,
     data_fingerprint,
     coalesce(json_extract(settings, '$.only_clear')::BOOLEAN, false) AS only_clear,
-    coalesce(json_extract(checks, '$.learner')::INTEGER, 1) AS learner,
+    learner,
     trained_because,
     coalesce(json_extract_string(settings, '$.outcome_kind'), 'number') AS outcome_kind,
     json_extract(settings, '$.horizon')::DOUBLE AS horizon,
@@ -181,7 +191,7 @@ SELECT
     json_extract(settings, '$.min_gain')::DOUBLE AS min_gain,
     json_extract_string(evaluation, '$.tailoring.option') AS best_single_option,
     json_extract(evaluation, '$.tailoring.p_value')::DOUBLE AS tailoring_p_value
-FROM store.models;
+FROM store.staged_models;
 
 CREATE OR REPLACE VIEW model_options AS
 WITH entries AS (

@@ -20,6 +20,8 @@ BUSY_SHARE = 0.2
 QUIET_SECONDS = 0.3
 # and a settled file waits no longer than this for a burst to end.
 BURST_SECONDS = 10
+# A run takes about this long to reach the files, and waits for a young one itself.
+START_SECONDS = 0.5
 
 
 class Watcher:
@@ -75,7 +77,7 @@ class Watcher:
         seconds = self._study.cases.settle_seconds if self._study.cases else 0
         unchanged = {path: at for path, at in self._settles.items() if files.get(path) == self._files[path]}
         self._settles = {
-            path: unchanged.get(path) or now + seconds_to_settle(path, seen, seconds)
+            path: unchanged.get(path) or now + seconds_to_settle(path, seen, seconds) - START_SECONDS
             for path, seen in files.items()
             if seen != self._taken.get(path)
         }

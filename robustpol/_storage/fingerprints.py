@@ -20,18 +20,20 @@ _TABLES = (
 # A copy to the mirror that fails with no run of its own to fail goes on record as a run of this name.
 MIRROR_FLOW = "mirror"
 
-_FAILING = f"""
-    WITH runs AS (SELECT flow, status, {RUN_ORDER} AS ended FROM store.runs WHERE status <> 'training'),
-    latest AS (SELECT flow, max(ended) AS ended, arg_max(status, ended) AS status FROM runs GROUP BY flow),
-    mended AS (SELECT max(ended) AS since FROM runs WHERE flow = 'refresh' AND status <> 'failed')
-    SELECT flow FROM latest, mended
-    WHERE status = 'failed' AND (flow = 'score' AND since > ended) IS NOT TRUE ORDER BY flow
-"""
-
 
 def failing_flows(connection: Connection) -> list[str]:
     """The flows whose latest run failed. A refresh scores too, so its success makes up for a failed score."""
-    return [flow for (flow,) in connection.execute(_FAILING).fetchall()]
+    latest = connection.execute(
+        "SELECT flow, status = 'failed' FROM store.runs WHERE status <> 'training' "
+        f"GROUP BY ALL ORDER BY max({RUN_ORDER})"
+    )
+    failing = set()
+    for flow, has_failed in latest.fetchall():
+        if has_failed:
+            failing.add(flow)
+        else:
+            failing -= {flow, "score"} if flow == "refresh" else {flow}
+    return sorted(failing)
 
 
 def wording(connection: Connection) -> str | None:
@@ -42,7 +44,9 @@ def wording(connection: Connection) -> str | None:
 
 def progress(connection: Connection) -> str:
     """What has happened to the warehouse, as far as a verdict could depend on it."""
-    sizes = connection.execute("SELECT " + ", ".join(f"(SELECT count(*) FROM store.{t})" for t in _TABLES)).fetchall()
+    # As columns of one row, the counts would be a join, which takes long to plan.
+    counts = " UNION ALL ".join(f"SELECT '{table}', count(*) FROM store.{table}" for table in _TABLES)
+    sizes = sorted(connection.execute(counts).fetchall())
     return repr((sizes, failing_flows(connection), VERSION))
 
 

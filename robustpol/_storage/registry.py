@@ -84,8 +84,7 @@ def find_entry(connection: Connection, version: str | None) -> Entry | None:
     row = connection.execute(
         "SELECT stage, learner, run_id, layout_id, history_delivery_id, trained_because, since_delivery_id, "
         "data_fingerprint, manifest_checksum, settings, diagnostics, gate_settings, gates, evaluation "
-        "FROM store.models JOIN (SELECT model_version, stage, learner FROM main.models) USING (model_version) "
-        "WHERE model_version = ?",
+        "FROM store.staged_models WHERE model_version = ?",
         [version],
     ).fetchone()
     if row is None or version is None:

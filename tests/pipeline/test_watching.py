@@ -61,7 +61,7 @@ def test_a_young_file_settles_first_and_a_trickle_cannot_put_off_the_run_for_eve
         os.utime(site.deliver(f"cases/new-{number}.csv", new_cases(1)), (time.time() + 5,) * 2)
 
     arrive(0)
-    assert (watch.runs_in(1.9), watch.runs_in(0.3)) == (0, 1)
+    assert (watch.runs_in(1.4), watch.runs_in(0.3)) == (0, 1)
     assert sum(arrive(number) or watch.runs_in(1) for number in range(1, 15)) == 1
     assert watch.runs_in(5) == 1
 

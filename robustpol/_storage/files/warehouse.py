@@ -108,6 +108,12 @@ class Warehouse:
         finally:
             self.connection = connect(self.paths.warehouse, **self._settings)
 
+    def compact_if_wasteful(self) -> None:
+        # Without room for a second copy, it is left for a later run.
+        with suppress(duckdb.IOException, duckdb.FatalException, duckdb.TransactionException):
+            if is_wasteful(self.connection, self.paths.warehouse):
+                self.compact()
+
     def _awaits_purge(self) -> bool:
         return bool(one(self.connection, "SELECT count(*) FROM store.amendments WHERE awaits_purge"))
 
@@ -168,13 +174,12 @@ def open_warehouse(
             _create(paths)
         warehouse = Warehouse(paths, connect(paths.warehouse, **memory.settings), memory, review=review)
         try:
-            if is_wasteful(warehouse.connection, paths.warehouse):
-                # Without room for a second copy, it is left for a later run.
-                with suppress(duckdb.IOException, duckdb.FatalException, duckdb.TransactionException):
-                    warehouse.compact()
+            warehouse.compact_if_wasteful()
             migrate(warehouse.connection, paths.warehouse)
             warehouse.catch_up(read_journal(paths))
             yield warehouse
+            # Nobody waits for it now, and the next writer is spared it.
+            warehouse.compact_if_wasteful()
         finally:
             warehouse.connection.close()
 

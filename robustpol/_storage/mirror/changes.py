@@ -93,9 +93,12 @@ class Changes:
             if (name := waiting.pop()) not in seen:
                 seen.add(name)
                 waiting += self._views[name][1] if name in self._views else []
-        stored = one(self._connection, "SELECT list(table_name) FROM duckdb_tables() WHERE schema_name = 'store'")
-        tables = {name for name in stored if ("store", name) in seen}
+        tables = {name for name in self._tables if ("store", name) in seen}
         return sorted(self._views[name][0] for name in seen & self._views.keys()), tables
+
+    @cached_property
+    def _tables(self) -> list[str]:
+        return list(one(self._connection, "SELECT list(table_name) FROM duckdb_tables() WHERE schema_name = 'store'"))
 
     @cached_property
     def _views(self) -> dict[tuple[str, str], tuple[str, list[tuple[str, str]]]]:
