@@ -9,6 +9,7 @@ from statistics import NormalDist
 from robustpol._assessment.schema import ControlResult, Evaluation, Gate
 from robustpol._core import PolicySettings
 from robustpol._policy import (
+    Z_95,
     Difference,
     OtherValue,
     PolicyValue,
@@ -24,7 +25,6 @@ from robustpol._policy import (
 
 HARM, CONTROL = "harm", "negative control"
 
-_Z_95 = NormalDist().inv_cdf(0.975)
 
 # Usual care forgoes gains that are unclear or under min_gain by design, so it takes more to show harm in it.
 _USUAL_Z = NormalDist().inv_cdf(0.999)
@@ -63,7 +63,7 @@ def harm_gate(evaluation: Evaluation | None, settings: PolicySettings) -> Gate:
 
 def judge_harm(policy: PolicyValue, past: PolicyValue, settings: PolicySettings) -> Gate:
     """The value is the least harm that the 95% intervals allow. A gain in the tail leaves the mean out of it."""
-    margin, stretch = (0.0, 1.0) if settings.usual is None else (settings.min_gain or 0.0, _USUAL_Z / _Z_95)
+    margin, stretch = (0.0, 1.0) if settings.usual is None else (settings.min_gain or 0.0, _USUAL_Z / Z_95)
     in_tail, in_mean = (
         _gate(HARM, d, settings.sign, margin, stretch) for d in (policy.tail_difference, policy.mean_difference)
     )
@@ -144,7 +144,7 @@ def _gate(name: str, change: Difference, sign: float, margin: float = 0.0, stret
         is_passed=least <= margin,
         remedy="",
         estimate=estimate - margin + 0.0,
-        standard_error=(change.high - change.low) / (2 * _Z_95),
+        standard_error=(change.high - change.low) / (2 * Z_95),
     )
 
 

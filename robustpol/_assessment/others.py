@@ -14,6 +14,7 @@ from robustpol._core import Floats, Ints, Mask, PolicySettings
 from robustpol._policy import (
     ANY_COMPETING,
     COMPETING,
+    Z_95,
     Difference,
     Endpoint,
     GroupHarm,
@@ -35,8 +36,6 @@ from robustpol._policy import (
 
 # With fewer known values, an outcome is not evaluated.
 MIN_KNOWN = 40
-
-_Z_95 = NormalDist().inv_cdf(0.975)
 
 
 def other_values(estimator: AipwEstimator, choice: Ints, settings: PolicySettings) -> Iterator[OtherValue]:
@@ -124,7 +123,7 @@ class _Means:
             for feature, label, rows in subgroup_rows(self.estimator.records, settings.group)
             for pair in self.pairs(np.where(rows, choice, -1), settings.usual)
         ]
-        widening = NormalDist().inv_cdf(0.025 / max(len(found), 1)) / -_Z_95
+        widening = NormalDist().inv_cdf(0.025 / max(len(found), 1)) / -Z_95
 
         def least_harm(own: GroupHarm) -> float:
             return self.endpoint.sign * own.pair.difference.estimate - widening * own.pair.difference.half_width
@@ -157,7 +156,7 @@ class _Means:
             unmet += max(float(np.square(error) @ (weight * (1 - own_weight))), 0.0)
         estimate = float(change.mean())
         by_cluster = estimator.inflation * np.bincount(estimator.records.cluster[rows], change - estimate)
-        margin = _Z_95 * float(np.sqrt(by_cluster @ by_cluster + unmet)) / len(rows)
+        margin = Z_95 * float(np.sqrt(by_cluster @ by_cluster + unmet)) / len(rows)
         return Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
 
 

@@ -69,7 +69,7 @@ if TYPE_CHECKING:
     from robustpol._policy.scoring.model import Answers, Model, Status
     from robustpol._policy.scoring.on_policy import ConformalInputs, OnPolicyPlan, retention_weights
     from robustpol._policy.scoring.plan import ABSTAIN, Batch
-    from robustpol._policy.scoring.values import Difference, GroupHarm, OptionPair, OtherValue, PolicyValue, Role
+    from robustpol._policy.scoring.values import Z_95, Difference, GroupHarm, OptionPair, OtherValue, PolicyValue, Role
     from robustpol._policy.training import building, checks, learner
     from robustpol._policy.training.building import Export, build_model, calibrate, finish
     from robustpol._policy.training.checks import check

@@ -6,15 +6,13 @@ Those of the model that gave the advice would be out of date just where a backte
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
 from robustpol._assessment import AipwEstimator, Comparison
 from robustpol._core import Floats, Ints, Mask, PolicySettings
-from robustpol._policy import Difference, History, effective_size, fitting, to_weights, train
+from robustpol._policy import Z_95, Difference, History, effective_size, fitting, to_weights, train
 
-_Z_95 = NormalDist().inv_cdf(0.975)
 _EVERY_DAY = 1e6
 
 
@@ -44,7 +42,7 @@ class Share:
     @property
     def interval(self) -> tuple[float, float]:
         """Wilson's 95% interval, at the effective number of records."""
-        pull, share = _Z_95**2 / self.effective_records, self.estimate
+        pull, share = Z_95**2 / self.effective_records, self.estimate
         margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
         return max((share + pull / 2 - margin) / (1 + pull), 0), min((share + pull / 2 + margin) / (1 + pull), 1)
 

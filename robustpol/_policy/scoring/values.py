@@ -9,6 +9,9 @@ Direction = Literal["gain", "no evidence", "loss"]
 Role = Literal["other", "worst", "risk", "competing", "worst label"]
 
 
+# A 95% interval reaches so many standard errors to each side.
+Z_95 = NormalDist().inv_cdf(0.975)
+
 # An option is advised for many from this share of the records of the one that is advised most.
 MANY_ADVISED = 0.2
 

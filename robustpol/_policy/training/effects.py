@@ -8,7 +8,6 @@ the stretches also give each option's adjusted curve.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
-from statistics import NormalDist
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from robustpol._policy.scoring.advice import COMPARABLE_PROPENSITY
 from robustpol._policy.scoring.blueprint import Blueprint, Checks
 from robustpol._policy.scoring.on_policy import OnPolicyPlan
 from robustpol._policy.scoring.plan import Batch
-from robustpol._policy.scoring.values import Difference, OptionPair
+from robustpol._policy.scoring.values import Z_95, Difference, OptionPair
 
 STRETCHES = 20
 
@@ -29,8 +28,6 @@ LEAST_RECORDS = 10
 
 # A record that a fit passes right through leaves no residual to enlarge.
 MOST_LEVERAGE = 0.8
-
-_Z_95 = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True)
@@ -135,7 +132,7 @@ def _difference(first: _Arm, second: _Arm, rows: Mask, records: History, inflati
     influence = (first.influence - second.influence)[rows]
     by_cluster = inflation * np.bincount(records.cluster[rows], influence - influence.mean())
     variance = by_cluster @ by_cluster + first.variance_not_seen(rows) + second.variance_not_seen(rows)
-    margin = _Z_95 * float(np.sqrt(variance)) / len(influence)
+    margin = Z_95 * float(np.sqrt(variance)) / len(influence)
     return Difference(estimate=estimate, low=estimate - margin, high=estimate + margin)
 
 
