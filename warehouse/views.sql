@@ -39,6 +39,23 @@ SEMI JOIN in_force USING (record_id, delivery_id)
 WHERE kind IS NULL AND is_included IS NOT FALSE
     AND layout_id = (SELECT layout_id FROM store.current_layouts WHERE role = 'history');
 
+-- When each scored case came back as a record. A retracted delivery never came.
+CREATE OR REPLACE VIEW store.returns AS
+SELECT
+    record_id AS case_id,
+    coalesce(min(started_at) FILTER (is_retracted IS NOT TRUE), max(started_at)) AS first_seen_at,
+    arg_min(delivery_id, (is_retracted IS TRUE, delivery_id)) FILTER (has_outcome) AS outcome_delivery_id
+FROM store.record_entries
+JOIN store.deliveries USING (delivery_id)
+JOIN store.runs USING (run_id)
+WHERE record_id IN (SELECT case_id FROM store.decisions) AND kind IS DISTINCT FROM 'refused'
+GROUP BY record_id;
+
+CREATE OR REPLACE VIEW store.retracted_decisions AS
+SELECT case_id, scoring_id
+FROM store.withdrawn_decisions
+WHERE amendment_id IN (SELECT delivery_id FROM store.amendments WHERE action = 'retraction');
+
 CREATE OR REPLACE VIEW store.graded_decisions AS
 SELECT
     *,

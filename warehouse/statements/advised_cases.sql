@@ -2,21 +2,8 @@
 -- In a pilot that is the first since its lot, which nothing that followed the lot can have moved. Otherwise it is the last
 -- before its record was first seen. Retracted deliveries never came. Lots from before $since belong to an earlier pilot.
 CREATE OR REPLACE TEMP TABLE advised AS
-WITH arrivals AS (
-    SELECT record_id AS case_id, coalesce(min(started_at) FILTER (is_retracted IS NOT TRUE), max(started_at)) AS seen_at
-    FROM store.record_entries
-    JOIN store.deliveries USING (delivery_id)
-    JOIN store.runs USING (run_id)
-    WHERE record_id IN (SELECT case_id FROM store.decisions) AND kind IS DISTINCT FROM 'refused'
-    GROUP BY record_id
-),
-retracted AS (
-    SELECT case_id, scoring_id
-    FROM store.withdrawn_decisions
-    WHERE amendment_id IN (SELECT delivery_id FROM store.amendments WHERE action = 'retraction')
-),
 -- One row is a stretch of suspension: of a model, or with NULL of the whole study.
-suspended AS (
+WITH suspended AS (
     SELECT
         model_version AS whose,
         occurred_at AS since,
@@ -27,10 +14,10 @@ suspended AS (
 counted AS (
     SELECT made.*, lots.unit, lots.share, lots.is_shown, lots.drawn_at
     FROM store.decisions AS made
-    ANTI JOIN retracted USING (case_id, scoring_id)
+    ANTI JOIN store.retracted_decisions USING (case_id, scoring_id)
     LEFT JOIN store.lots AS lots USING (case_id)
-    LEFT JOIN arrivals USING (case_id)
-    WHERE if(unit IS NULL, scored_at < seen_at, made.scoring_id >= lots.scoring_id AND decision IS NOT NULL)
+    LEFT JOIN store.returns USING (case_id)
+    WHERE if(unit IS NULL, scored_at < first_seen_at, made.scoring_id >= lots.scoring_id AND decision IS NOT NULL)
     QUALIFY row_number() OVER (PARTITION BY case_id ORDER BY if(unit IS NULL, -1, 1) * made.scoring_id) = 1
 )
 SELECT

@@ -6,29 +6,11 @@
 -- A person has reviewed the outcomes up to delivery $reviewed.
 -- Retracted deliveries never came, so neither their records nor the decisions for their cases count.
 CREATE OR REPLACE TEMP TABLE returned AS
-WITH arrivals AS (
-    SELECT
-        record_id,
-        coalesce(min(started_at) FILTER (is_retracted IS NOT TRUE), max(started_at)) AS first_seen_at,
-        arg_min(delivery_id, (is_retracted IS TRUE, delivery_id)) FILTER (has_outcome) AS outcome_delivery_id
-    FROM store.record_entries
-    JOIN store.deliveries USING (delivery_id)
-    JOIN store.runs USING (run_id)
-    WHERE record_id IN (SELECT case_id FROM store.decisions) AND kind IS DISTINCT FROM 'refused'
-    GROUP BY record_id
-),
-
-retracted AS (
-    SELECT case_id, scoring_id
-    FROM store.withdrawn_decisions
-    WHERE amendment_id IN (SELECT delivery_id FROM store.amendments WHERE action = 'retraction')
-),
-
-issued AS (
+WITH issued AS (
     SELECT made.*, outcome_delivery_id
     FROM store.decisions AS made
-    ANTI JOIN retracted USING (case_id, scoring_id)
-    JOIN arrivals ON case_id = record_id
+    ANTI JOIN store.retracted_decisions USING (case_id, scoring_id)
+    JOIN store.returns USING (case_id)
     WHERE scored_at < first_seen_at
     QUALIFY scoring_id = max(scoring_id) OVER (PARTITION BY case_id)
 ),
