@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from robustpol._assessment import CONTROL, HARM, Evaluation, gate_name
+from robustpol._assessment import CONTROL, HARM, Evaluation, Look, gate_name
 from robustpol._policy import Concern, other_amount, other_change, other_difference, other_subject
 from robustpol._report.findings import pilot_finding, pilot_warnings
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import (
     MIRROR_FLOW,
     capacity_warnings,
+    current_stage,
     drift_warning,
     failing_flows,
     looks,
@@ -71,7 +72,7 @@ def action_for(kind: Concern) -> str:
 
 def cautions(card: ModelCard) -> Iterator[Reason]:
     """The gravest come first, since a reader may see only those."""
-    if (look := looks.last_finding(card.connection)) and look.finding == "harm" and _was_dismissed(card):
+    if (look := dismissed_harm(card)) and not is_barred_by(look, card):
         text = f"{pilot_finding(look)} A person resumed the advice, and no later pilot has shown a benefit."
         yield Reason(text, "Keep to a pilot until it does.")
     for kind, text in card.concerns:
@@ -85,8 +86,16 @@ def cautions(card: ModelCard) -> Iterator[Reason]:
     yield from _on_the_design(card)
 
 
-def _was_dismissed(card: ModelCard) -> bool:
-    return all(act.cause != "pilot" for act in suspensions.standing(card.connection, None))
+def dismissed_harm(card: ModelCard) -> Look | None:
+    """A pilot's last finding, if it was harm and a person has resumed the advice."""
+    look = looks.last_finding(card.connection)
+    is_suspended = any(act.cause == "pilot" for act in suspensions.standing(card.connection, None))
+    return look if look and look.finding == "harm" and not is_suspended else None
+
+
+def is_barred_by(harm: Look, card: ModelCard) -> bool:
+    """Settings that did harm may go on only in a pilot."""
+    return current_stage(card.connection).stage == "live" and card.was_in(harm)
 
 
 def _on_the_gain(card: ModelCard, evaluation: Evaluation) -> Iterator[Reason]:
@@ -112,7 +121,7 @@ def _on_the_gain(card: ModelCard, evaluation: Evaluation) -> Iterator[Reason]:
         text = "Keeping to the usual care seems to forgo a gain that past practice had."
         yield Reason(text, "Weigh that against what a change costs, and lower min_gain if it matters.")
     if advised < LEAST_ANSWERED * evaluation.records:
-        text = f"Only {card.shown.share(advised, evaluation.records)} of the patients would get a recommendation."
+        text = f"Only {card.shown.portion(advised, evaluation.records)} of the patients would get a recommendation."
         yield Reason(text, "Decide as usual for the others. No advice is no advice against treatment.")
     # Usual care needs no clear lead.
     graded = advised - card.advised_usual

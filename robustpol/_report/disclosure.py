@@ -57,6 +57,10 @@ class Disclosure:
             return HIDDEN
         return f"under {bound}%" if self.is_small(part) else f"over {100 - bound}%"
 
+    def portion(self, part: int, whole: int) -> str:
+        """A share, for use in a sentence."""
+        return self.share(part, whole).replace(HIDDEN, "some")
+
     def shares(self, parts: Sequence[int]) -> list[str]:
         """The counts as shares of their total. Those shown add up to 100%, less what the hidden ones may take."""
         whole = sum(parts)

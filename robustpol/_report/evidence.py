@@ -145,7 +145,7 @@ class Evidence:
 
     def tree_agreement(self) -> str:
         assert self.evaluation
-        return self.card.shown.share(sum(leaf.agreeing for leaf in self.evaluation.tree), self.evaluation.records)
+        return self.card.shown.portion(sum(leaf.agreeing for leaf in self.evaluation.tree), self.evaluation.records)
 
     def subgroups(self) -> Table:
         groups = self.evaluation.subgroups if self.evaluation else ()

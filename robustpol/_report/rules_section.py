@@ -56,7 +56,7 @@ class Rules:
         evaluation = self.card.entry.assessment.evaluation
         sentences = [self._whom(effect, evaluation.records) for effect in evaluation.rules] if evaluation else []
         if evaluation and evaluation.no_option:
-            share = self.card.shown.share(evaluation.no_option, evaluation.records)
+            share = self.card.shown.portion(evaluation.no_option, evaluation.records)
             sentences.append(f"Together the rules leave {share} of the patients no option.")
         return list(filter(None, sentences))
 

@@ -7,11 +7,11 @@ from typing import Self
 
 from robustpol._assessment import Evaluation, gates
 from robustpol._policy import percent
-from robustpol._report.cautions import MOST_RETRACTED, RETRAIN, Reason, cautions
+from robustpol._report.cautions import MOST_RETRACTED, RETRAIN, Reason, cautions, dismissed_harm, is_barred_by
 from robustpol._report.disclosure import HIDDEN
 from robustpol._report.findings import pilot_finding
 from robustpol._report.model_card import ModelCard
-from robustpol._storage import current_stage, looks, registry, suspensions
+from robustpol._storage import registry, suspensions
 
 # Without a gain, advice is of no use unless at least this share of it is clear.
 SOME_CLEAR = 0.05
@@ -63,9 +63,7 @@ def _stops(card: ModelCard) -> Iterator[Reason]:
     for act in (*of_a_pilot, *suspensions.standing(connection, entry.version)):
         whose = "" if f"odel {entry.version}" in act.reason else f" That stops model {entry.version}."
         yield Reason(act.reason + whose + _exceedance(card) * (act.cause == "alarm"), str(act.action))
-    harm = looks.last_finding(connection)
-    is_live = current_stage(connection).stage == "live"
-    if harm and harm.finding == "harm" and not of_a_pilot and is_live and card.was_in(harm):
+    if (harm := dismissed_harm(card)) and is_barred_by(harm, card):
         text = f"{pilot_finding(harm)} Model {entry.version} has the same settings, and no later pilot clears it."
         yield Reason(text, 'Mend the cause in the study, or set stage = "pilot" until a new pilot shows a benefit.')
     if (retracted := registry.retracted_share(connection, entry.version)) >= MOST_RETRACTED:

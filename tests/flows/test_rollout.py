@@ -5,14 +5,22 @@ import re
 import shutil
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from robustpol._storage import stages
 from tests.sites import Site
 
 FEATURES = {"numeric": ["age"], "categorical": ["kidney"]}
+
+
+@pytest.fixture
+def seeded_lots(monkeypatch):
+    """A study's lots follow from a key that it draws at random."""
+    monkeypatch.setattr(stages, "secrets", SimpleNamespace(token_hex=lambda size: "00" * size))
 
 
 def patients(rows, seed, prefix):
@@ -62,6 +70,7 @@ def page(site):
     return " ".join(re.sub(r"<[^>]*>", " ", (site.output / "report.html").read_text()).split())
 
 
+@pytest.mark.usefixtures("seeded_lots")
 def test_a_study_goes_from_shadow_through_a_pilot_to_live(tmp_path, prefect_server, monkeypatch):
     monkeypatch.setenv("MIRROR", f"sqlite:///{tmp_path}/mirror.db")
     mirror = {"publish": {"url_env": "MIRROR"}}
@@ -126,6 +135,7 @@ def test_a_study_goes_from_shadow_through_a_pilot_to_live(tmp_path, prefect_serv
     ]
 
 
+@pytest.mark.usefixtures("seeded_lots")
 def test_a_lot_outlives_a_correction_a_new_model_a_new_share_and_a_restore(tmp_path, prefect_server):
     site = started(tmp_path, "pilot", cases={"patient": "ward"})
     assert site.count("lots") == 400
@@ -163,6 +173,7 @@ def test_two_studies_draw_different_lots_for_the_same_wards_and_none_without_adv
 
 
 @pytest.mark.parametrize("harmed", ["score", "bled"])
+@pytest.mark.usefixtures("seeded_lots")
 def test_harm_in_any_outcome_suspends_every_model_until_a_person_resumes(tmp_path, prefect_server, webhook, harmed):
     study = {"other_outcomes": [{"column": "bled", "outcome_kind": "event", "margin": 0.05}]}
     study |= {"notifications": {"webhook": webhook.url}}
@@ -193,11 +204,12 @@ def test_harm_in_any_outcome_suspends_every_model_until_a_person_resumes(tmp_pat
     if harmed == "bled":
         site.study.write_text(site.study.read_text().replace('"pilot"', '"live"'))
         site.score()
-        # The lots are random, so the next model's records may have suspended this one as well.
+        assert site.count(remembered) == 1
         assert site.count("advice WHERE option IS NOT NULL") == 0
         assert site.count(f"{remembered} AND verdict = 'do not use' AND reason LIKE '%no later pilot clears it.'") == 1
 
 
+@pytest.mark.usefixtures("seeded_lots")
 def test_outcomes_that_go_missing_in_one_arm_are_warned_of_and_prove_nothing(tmp_path, prefect_server):
     site = started(tmp_path, "pilot")
     advice = advice_of(site)

@@ -43,6 +43,7 @@ def test_shares_never_add_up_to_more_than_all(parts, shown):
 
 def test_a_share_that_could_be_nearly_anything_is_not_given():
     assert [SHOWN.share(3, whole) for whole in (20, 60, 100)] == [HIDDEN, HIDDEN, "under 15%"]
+    assert [SHOWN.portion(3, whole) for whole in (20, 100)] == ["some", "under 15%"]
     assert [SHOWN.share(35, 53), SHOWN.share(70, 106)] == [HIDDEN, "64%"]
 
 

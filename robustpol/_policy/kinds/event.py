@@ -7,7 +7,7 @@ import numpy as np
 from robustpol._core import Floats, Mask
 from robustpol._policy.history.observed import Observed
 from robustpol._policy.kinds.blanks import BOUND, RISK_OF_LIMIT
-from robustpol._policy.kinds.figures import number, percent, points, rate
+from robustpol._policy.kinds.figures import in_points, number, percent, points, rate
 from robustpol._policy.kinds.kind import Endpoint, Kind
 from robustpol._policy.kinds.wording import Wording
 
@@ -99,7 +99,7 @@ class EventWording(Wording):
         }
 
     def amount(self, size: float) -> str:
-        return f"{number(100 * size, digits=2)} points"
+        return in_points(number(100 * size, digits=2))
 
     def levels(self, policy: "PolicyValue", learned: "PolicyValue") -> tuple[str, str]:
         return rate(policy.tail), rate(policy.mean)

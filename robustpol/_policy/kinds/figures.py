@@ -71,6 +71,10 @@ def points(change: "Difference", in_words: bool = False) -> str:
     return interval(scaled, in_words, "points")
 
 
+def in_points(figure: str) -> str:
+    return "1 point" if figure == "1" else f"{figure} points"
+
+
 def rate(share: float) -> str:
     """An estimate, which may stray beyond 0 or 1."""
     return f"{number(100 * min(max(share, 0), 1), digits=2)}%"
@@ -92,7 +96,7 @@ def other_name(value: "OtherValue", name: str) -> str:
 
 
 def other_amount(value: "OtherValue", size: float) -> str:
-    return f"{number(100 * size)} points" if value.is_rate else number(size)
+    return in_points(number(100 * size)) if value.is_rate else number(size)
 
 
 def other_subject(value: "OtherValue", label: Callable[[str], str] = str) -> str:
