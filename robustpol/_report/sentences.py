@@ -33,8 +33,8 @@ _BY_VETO = {
     "forbidden": "'the earlier advice is taken back, since the hospital''s rule may forbid it (never where ' "
     "|| rule || '). The next successful run answers again'",
     "disputed": "'it cannot be told which delivery has this patient''s latest values, and the hospital''s rule may "
-    "forbid the earlier advice (never where ' || rule || '). Mend any refused delivery, or deliver the case in a "
-    "file of its own'",
+    "forbid the earlier advice (never where ' || rule || '). Mend any refused delivery and run the study, or "
+    "deliver the case in a file of its own'",
     "included": "'this patient now belongs to the study. The next successful run answers'",
     "fault": "'the advice could not be checked against the hospital''s rules'",
 }
@@ -47,7 +47,8 @@ _BY_SUSPENSION = {
 }
 _WITHHELD = {
     "decided": "the decision has been taken, and this case has come back as a record",
-    "pending": "newer values have been delivered for this patient, and could not yet be taken into account",
+    "pending": "newer values may have been delivered for this patient, and could not yet be taken into account. If a "
+    "successful run does not end that, deliver the case again",
     "expired": "the advice has lapsed, since the patient's values are too old. Deliver the case again",
     "verdict": "the verdict on the model is “Do not use”",
     "shadow": "the advice is being tried silently, and is not shown for this case",

@@ -1,5 +1,5 @@
 -- Puts in doubt each open case that has a recommendation, until a run has read the source of cases. One that later had
--- another decision stays in doubt until it is delivered again, since the file with its newer values may be gone.
+-- other values or another decision stays in doubt until it is delivered again, since that file may be gone.
 -- The parameter lists those later decisions as JSON.
 INSERT INTO store.unread_cases (case_id, is_held_up)
 WITH later AS (

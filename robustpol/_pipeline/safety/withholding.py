@@ -9,6 +9,9 @@ _OPEN_UNDER_OLD_MODELS = """
     SELECT count(*) FROM store.answers
     WHERE withheld_because IN ('suspended', 'verdict') AND model_version NOT IN (FROM store.live_model)
 """
+# The first is quick, and also counts cases that have no advice for another reason.
+_IN_DOUBT = "SELECT count(*) FROM store.case_reviews WHERE (veto <> 'excluded' OR is_stale) AND NOT is_decided"
+_PENDING = "SELECT count(*) FROM store.answers WHERE withheld_because = 'pending' AND is_decided IS NOT TRUE"
 
 
 def why_advice_is_withheld(connection: Connection) -> list[str]:
@@ -25,8 +28,7 @@ def why_advice_is_withheld(connection: Connection) -> list[str]:
         found.append(
             f"The advice of earlier models is withheld for {counted(cases, 'open case')}. Run `robustpol score`."
         )
-    query = "SELECT count(*) FROM store.case_reviews WHERE (veto <> 'excluded' OR is_stale) AND NOT is_decided"
-    if cases := one(connection, query):
+    if one(connection, _IN_DOUBT) and (cases := one(connection, _PENDING)):
         found.append(f"Advice is pending for {counted(cases, 'case')}. Their sentence in the view advice says why.")
     return found
 

@@ -69,8 +69,9 @@ def test_an_older_copy_that_is_put_back_by_hand_catches_up_too(ward, tmp_path):
     assert (ward.count("records"), ward.count("amendments"), traces(ward.output)) == (398, 2, [])
 
 
-def test_a_case_whose_later_values_are_lost_gets_no_advice_and_a_restore_can_be_undone(ward, file):
-    update = ward.deliver("cases/02.csv", with_people(new_cases())[1:2].assign(age=400))
+@pytest.mark.parametrize("years", [1, 400])
+def test_a_case_whose_later_values_are_lost_gets_no_advice_and_a_restore_can_be_undone(ward, file, years):
+    update = ward.deliver("cases/02.csv", with_people(new_cases())[1:2].assign(age=lambda own: own.age + years))
     assert "C00001" in shown(ward)
     run_steps(ward, learns=False)
     update.unlink()
