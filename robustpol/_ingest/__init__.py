@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from robustpol._ingest.proposals.people import find_id, find_patient
     from robustpol._ingest.sources.digests import content_hashes
     from robustpol._ingest.sources.discovery import SourceFile, find_files, passed_over
+    from robustpol._ingest.sources.ordering import in_order_of_arrival
     from robustpol._ingest.sources.settling import Stamp, has_settled, is_unfinished, seconds_to_settle, stamp
     from robustpol._ingest.staging.cells import missing_codes
     from robustpol._ingest.staging.doubts import Baseline, samples_of

@@ -33,6 +33,17 @@ UNION
 SELECT case_id FROM store.unread_cases
 UNION
 SELECT case_id
+FROM store.cases
+WHERE delivery_id >= (
+    SELECT min(delivery_id)
+    FROM store.deliveries
+    WHERE delivery_id > $after AND layout_id IN (SELECT layout_id FROM store.layouts WHERE role = 'cases')
+    HAVING count(DISTINCT regexp_replace(source, '\d+', '', 'g')) > 1
+)
+GROUP BY case_id
+HAVING count(*) > 1
+UNION
+SELECT case_id
 FROM store.case_reviews
 WHERE $after = 0 OR veto IS NOT NULL OR is_stale OR (valid_until <= now() AND NOT is_expired)
 UNION

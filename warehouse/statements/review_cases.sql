@@ -46,11 +46,13 @@ confirmations AS (
 -- Each delivered row as it was last read, and when it was last said afresh. A repeat is no fresher than its original.
 versions AS (
     SELECT
-        case_id, row_key, rulings, own.run_id, own.series,
+        case_id, row_key, rulings, content, signature, own.run_id, own.series,
         greatest(original.modified_at, confirmed_at) AS said_at,
         own.is_standing OR confirmed_at IS NOT NULL AS is_standing
     FROM (
-        SELECT case_id, row_key, arg_max_null(rulings, delivery_id) AS rulings, max(stated_in) AS stated_in
+        SELECT
+            case_id, row_key, arg_max_null(rulings, delivery_id) AS rulings, max(stated_in) AS stated_in,
+            arg_max(content, delivery_id) AS content, arg_max(signature, delivery_id) AS signature
         FROM entries
         GROUP BY case_id, row_key
     )
@@ -75,6 +77,16 @@ candidates AS (
     UNION ALL
     SELECT case_id, NULL, 'disputed'
     FROM store.unread_cases
+),
+
+-- One run read a file with other values before the one in force, although that file is the newer.
+overtaken AS (
+    SELECT case_id
+    FROM in_force
+    JOIN versions AS own USING (case_id, row_key)
+    JOIN versions AS other USING (case_id)
+    WHERE other.is_standing AND other.said_at > own.said_at AND other.run_id = own.run_id
+        AND other.series <> own.series AND other.signature = own.signature AND other.content <> own.content
 ),
 
 bans AS (
@@ -131,7 +143,9 @@ found AS (
             ELSE vetoes.veto
         END AS veto,
         rule,
-        (status IS NOT NULL AND case_id IN (SELECT case_id FROM store.unread_cases)) OR coalesce(
+        case_id IN (FROM overtaken)
+        OR (status IS NOT NULL AND case_id IN (SELECT case_id FROM store.unread_cases))
+        OR coalesce(
             in_force.delivery_id > $scored AND scored.row_key IS NOT NULL AND (
                 (in_force.row_key, in_force.is_valid) <> (scored.row_key, scored.is_valid)
                 OR (in_force.signature = scored.signature AND in_force.content <> scored.content)

@@ -18,6 +18,7 @@ from robustpol._ingest import (
     find_files,
     has_settled,
     identify,
+    in_order_of_arrival,
     is_erased_in_source,
     passed_over,
     stamp,
@@ -159,8 +160,13 @@ def _ingest_files(run: Run, staging: StagingArea, source: Source) -> None:
     def arrival(content_hash: str) -> float:
         return staging.log.arrival(unread[content_hash][0].name, content_hash)
 
-    # Sources that are read again keep their order, so that corrections still come last.
-    order = list(unread) if staging.layout_id else sorted(unread, key=arrival)
+    order = list(unread)
+    if layout.role == "cases":
+        named = {file.name: content_hash for content_hash, (file, _) in unread.items()}
+        order = [named[name] for name in in_order_of_arrival({file.name: seen[1] for file, seen in unread.values()})]
+    if not staging.layout_id:
+        # Sources that are read again keep their order, so that corrections still come last.
+        order.sort(key=arrival)
     pending, stage_alone = [unread[content_hash] for content_hash in order], partial(_stage_file, run, staging, source)
     # `check` describes each file, and a user's suite may judge one as a whole.
     if len(pending) > 1 and layout.role == "cases" and not (run.warehouse.is_scratch or layout.suite):
