@@ -8,7 +8,6 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
 
 from prefect import tags
 
@@ -30,12 +29,15 @@ def score_on_arrival(study_file: str) -> None:
     print("Ready", flush=True)
     while True:
         watcher.wait()
-        # A run that fails has told Prefect and the webhook.
-        with tags("score", "arrival"), suppress(RobustpolError):
-            try:
+        try:
+            with tags("score", "arrival"):
                 score(study_file)
-            except LockedError:
-                watcher.forget()
+        except LockedError:
+            watcher.forget()
+        except RobustpolError as error:
+            # The run has told Prefect and the webhook too.
+            print(f"A run on arrival failed: {error}", file=sys.stderr, flush=True)
+            watcher.has_failed = True
 
 
 def _stop_with_serve() -> None:

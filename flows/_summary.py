@@ -10,10 +10,18 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import deployment, flow_run
 
 from robustpol._core import RobustpolError, counted, one
-from robustpol._pipeline import CANCELLED, Run, open_run, public_notes, rows_note, shielded, why_advice_is_withheld
+from robustpol._pipeline import (
+    CANCELLED,
+    Run,
+    open_run,
+    public_notes,
+    rows_note,
+    shielded,
+    study_for_run,
+    why_advice_is_withheld,
+)
 from robustpol._report import Stages, Verdict, current_card
 from robustpol._storage import OutputPaths, failing_flows, marked_flows
-from robustpol._study import load_study
 from robustpol.flows import _markup as markup
 from robustpol.flows._details import details
 
@@ -34,7 +42,7 @@ def summarised_run(study_file: str, flow: str) -> Iterator[Run]:
     """Opens a run, which leaves its summary however it ends."""
     page = _Page()
     try:
-        study = load_study(study_file)
+        study = study_for_run(study_file, str(flow_run.id))
         page.key, page.report = f"{study.slug}-summary", OutputPaths(study.output_folder).report
         with open_run(study, flow, str(flow_run.id), lambda run: _fill(page, run, None), bool(deployment.id)) as run:
             yield run

@@ -195,6 +195,7 @@ def _text(
         "",
         "# [schedule]                  # for `robustpol serve`",
         '# refresh = "0 2 * * *"       # take in records and train, every night at two',
+        '# score = "30 * * * *"        # every hour, score what is new and retry what failed',
         "# on_arrival = true           # score each file under [cases] within seconds",
         "",
         "# [report]",

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from robustpol._cli.terminal import print_table, say, showing_progress
-from robustpol._pipeline import approval, reading, suspending, why_advice_is_withheld
+from robustpol._core import UsageError
+from robustpol._pipeline import approval, last_valid_study, reading, suspending, why_advice_is_withheld
 from robustpol._study import Study, load_study
 
 
@@ -39,8 +40,15 @@ def run_rollback(study_file: Path, reason: str | None) -> None:
 
 
 def run_suspend(study_file: Path, reason: str) -> None:
+    try:
+        study = load_study(study_file)
+    except UsageError as error:
+        if not (last := last_valid_study(study_file)):
+            raise
+        study = last
+        say(f"{error}\nThe suspension goes by the study as the last run read it.")
     with showing_progress():
-        suspending.suspend(study := load_study(study_file), reason)
+        suspending.suspend(study, reason)
     say(f"All advice is withheld{', in the mirror too' if study.publish else ''}, until `robustpol resume`.")
 
 

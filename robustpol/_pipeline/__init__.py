@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from robustpol._pipeline.deliveries.silence import refuse_silence
     from robustpol._pipeline.faults import as_safe_error, shielded
     from robustpol._pipeline.health import find_problems
+    from robustpol._pipeline.last_study import last_valid_study, study_for_run
     from robustpol._pipeline.mirroring import is_mirror_owed, try_mirror
     from robustpol._pipeline.modelling import Candidate
     from robustpol._pipeline.notes import keep_notes, public_notes, rows_note

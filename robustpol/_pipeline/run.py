@@ -13,7 +13,8 @@ import duckdb
 from robustpol._core import Connection, LockedError, RobustpolError, UsageError
 from robustpol._ingest import RowCounts
 from robustpol._pipeline.faults import shielded
-from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_run
+from robustpol._pipeline.last_study import keep_study
+from robustpol._pipeline.mirroring import Mirrored, mirror_change, mirror_published, mirror_run
 from robustpol._pipeline.progress import announce
 from robustpol._pipeline.safety.review import cases_layout, review, review_or_withhold
 from robustpol._pipeline.webhook import post, send_notices
@@ -77,6 +78,8 @@ class Run:
         """Takes the writer's lock, until ``release``."""
         with ExitStack() as writing:
             warehouse = writing.enter_context(open_for_writing(study, _purpose(flow, run_id), wait_seconds))
+            keep_study(study)
+            _publish_new_rules(study, warehouse)
             run = cls(study, warehouse, run_id, flow)
             run._enter(writing)
         return run
@@ -158,6 +161,15 @@ def open_run(
             elif run or (error is cause and not isinstance(error, UsageError | LockedError)):
                 mark_failed(paths, flow)
             raise
+
+
+def _publish_new_rules(study: Study, warehouse: Warehouse) -> None:
+    """Takes back at once what an edit forbids, since the run may be long. Its end reports whatever fails here."""
+    with suppress(Exception):
+        reviewed = last_basis(warehouse.connection, "cases").get("conditions")
+        if reviewed not in (None, conditions(cases_layout(study))):
+            warehouse.publish()
+            mirror_published(study)
 
 
 def _purpose(flow: str, run_id: str) -> str:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from robustpol._study.expressions.terms import Term, term_of, verbatim
     from robustpol._study.expressions.uses import Use
     from robustpol._study.layout import Layout, Role
-    from robustpol._study.loading import load_study
+    from robustpol._study.loading import likely_output, load_study
     from robustpol._study.operation import Rollout, check_cluster
     from robustpol._study.outcome_columns import is_named_like_censoring
     from robustpol._study.report import Report

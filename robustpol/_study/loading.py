@@ -1,6 +1,7 @@
 """Reads a study file, and words what is wrong with it."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -12,10 +13,11 @@ from robustpol._core import UsageError, suggestion
 from robustpol._study.schema import Study
 
 
-def load_study(path: str | Path) -> Study:
+def load_study(path: str | Path, content: bytes | None = None) -> Study:
+    """The study in a file, or in the ``content`` that it once had."""
     file = Path(path).absolute()
     try:
-        study = Study.model_validate(_read_toml(file))
+        study = Study.model_validate(_read_toml(file, content))
     except ValidationError as error:
         # An unknown key comes first, because it is often why a required one is missing.
         details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
@@ -25,9 +27,16 @@ def load_study(path: str | Path) -> Study:
     return study
 
 
-def _read_toml(file: Path) -> dict[str, Any]:
+def likely_output(file: Path) -> Path:
+    """The output folder of a study whose file may be invalid anywhere but in the line that names it."""
+    lines = re.findall(rb"(?m)^[ \t]*output[ \t]*=.*$", file.read_bytes().replace(b"\r", b""))
+    output = _read_toml(file, lines[0])["output"] if lines else Study.model_fields["output"].default
+    return file.absolute().parent / Path(str(output)).expanduser()
+
+
+def _read_toml(file: Path, content: bytes | None) -> dict[str, Any]:
     try:
-        content = file.read_bytes()
+        content = file.read_bytes() if content is None else content
         is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:

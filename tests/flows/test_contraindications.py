@@ -1,13 +1,16 @@
 """A forbidden option reaches neither ``decisions`` nor ``advice``, however the patient's values or the rule arrive."""
 
+import json
 import os
 import shutil
 import sqlite3
+import time
 
 import numpy as np
 import pytest
 
 from robustpol._core.errors import RobustpolError, UsageError
+from robustpol._pipeline import ingestion
 from tests.samples import clinic
 from tests.sites import Site, new_cases
 
@@ -85,6 +88,35 @@ def test_three_files_in_one_run_count_in_their_order(ruled):
         send(ruled, name, score=False, X=values[0], Y=values[1])
     ruled.score()
     assert (advised(ruled), advised(ruled, "Y")) == ("rest", "drug")
+
+
+def test_a_correction_wins_over_an_older_file_of_its_run_and_a_muddled_order_gives_no_advice(plain):
+    def arrive(*files):
+        for age, (name, case, weight) in enumerate(files, -100):
+            path = plain.deliver(f"cases/{name}.csv", f"id,age,weight,sex\n{case},60,{weight},F\n")
+            os.utime(path, (time.time() + age,) * 2)
+        plain.score()
+
+    def weight(case):
+        inputs = json.loads(plain.command("explain", case, "--format", "json"))["inputs"]
+        return next(own["value"] for own in inputs if own["feature"] == "weight")
+
+    arrive(("lab-5", "X", 70), ("correction-5", "X", 90))
+    arrive(("list-10", "Y", 90), ("list-9", "Y", 70))
+    assert [(advised(plain, case), weight(case)) for case in "XY"] == [("drug", 90)] * 2
+    arrive(("lab-7", "Z", 70), ("correction-7", "Z", 90), ("lab-6", "W", 80))
+    assert plain.rows("SELECT case_id FROM advice WHERE withheld_because = 'pending'") == [("Z",)]
+    send(plain, "again", Z=45)
+    assert advised(plain, "Z") == "drug"
+
+
+def test_a_new_rule_takes_advice_back_before_anything_is_read(plain, monkeypatch):
+    send(plain, "1", X=45)
+    plain.configure(rules={"never": {"drug": "age > 55"}})
+    ingest, meanwhile = ingestion.ingest, []
+    monkeypatch.setattr(ingestion, "ingest", lambda *given: meanwhile.append(advised(plain)) or ingest(*given))
+    plain.run()
+    assert (meanwhile[0], advised(plain)) == (None, "rest")
 
 
 def test_a_renamed_file_says_nothing_new(ruled):

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from robustpol._cli import app
+from robustpol._core import UsageError
 from robustpol._core.errors import RobustpolError
 from robustpol._pipeline import modelling
 from robustpol._storage.files.warehouse import open_warehouse
@@ -68,6 +69,18 @@ def test_under_do_not_use_the_advice_is_withheld_everywhere(site, webhook):
     assert (basis["option"], basis["withheld_because"], basis["why"]) == (None, "verdict", None)
     for told in (health(site), site.prefect_summary(summary.run_id), str(webhook.heard)):
         assert "Advice is withheld" in told
+
+
+@pytest.mark.parametrize("typo", ['rollout = { stage = "shadw" }', "[rules"])
+def test_an_invalid_study_is_heard_of_and_does_not_block_a_suspension(sound, webhook, typo):
+    sound.configure(output="./output", notifications={"webhook": webhook.url})
+    sound.score()
+    sound.study.write_text(sound.study.read_text() + typo)
+    with pytest.raises(UsageError, match=r"not .*valid"):
+        sound.score()
+    assert "no delivery is read" in webhook.heard[-1]["text"]
+    assert "All advice is withheld" in sound.command("suspend", "--reason", "A recall")
+    assert sound.count("advice WHERE option IS NOT NULL") == 0 < shown(sound)["suspended"]
 
 
 def test_a_suspension_does_not_wait_for_a_run_and_outlasts_it(sound, webhook, monkeypatch):

@@ -87,13 +87,22 @@ def test_nothing_is_due_before_the_first_refresh(site, watch):
     assert watch.runs_in(20) == 0
 
 
-def test_an_edit_makes_a_run_once_it_is_valid_and_a_snapshot_makes_one_for_a_removed_file(site, watch):
+def test_an_edit_makes_a_run_even_if_it_is_invalid_and_a_snapshot_makes_one_for_a_removed_file(site, watch):
     site.deliver("cases/new.csv", new_cases(1))
     site.study.write_text("name =")
-    assert watch.runs_in(5) == 0
+    assert watch.runs_in(5) == 1
     site.configure(**ON_ARRIVAL, cases={"snapshot": True})
     assert watch.runs_in(5) == 1
     (site.folder / "cases/new.csv").unlink()
+    assert watch.runs_in(5) == 1
+
+
+def test_the_removal_of_a_file_retries_a_failed_run_and_an_edit_needs_no_file(site, watch):
+    watch.watcher.has_failed = True
+    assert watch.runs_in(5) == 0
+    (site.folder / "cases/01.csv").unlink()
+    assert watch.runs_in(5) == 1
+    site.configure(**ON_ARRIVAL, rollout={"stage": "shadow"})
     assert watch.runs_in(5) == 1
 
 

@@ -98,5 +98,9 @@ class OutputPaths:
         """The warehouse that the last restore replaced."""
         return self.private / "replaced.duckdb"
 
+    def last_study(self, file: Path) -> Path:
+        """A copy of the study file as the last run read it."""
+        return self.private / f"last-{file.name}"
+
     def digests(self, role: str) -> Path:
         return self.private / f"{role}-digests.json"
