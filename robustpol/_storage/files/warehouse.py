@@ -178,8 +178,9 @@ def open_warehouse(
             migrate(warehouse.connection, paths.warehouse)
             warehouse.catch_up(read_journal(paths))
             yield warehouse
-            # Nobody waits for it now, and the next writer is spared it.
-            warehouse.compact_if_wasteful()
+            # Nobody waits for it now, and the next writer is spared it. The work is done, whatever happens here.
+            with suppress(RobustpolError):
+                warehouse.compact_if_wasteful()
         finally:
             warehouse.connection.close()
 
