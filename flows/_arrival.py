@@ -15,7 +15,7 @@ from robustpol._core import LockedError, RobustpolError
 from robustpol._pipeline import Watcher, warm_up
 from robustpol._study import load_study
 from robustpol.flows._client import connect
-from robustpol.flows._pipeline import score
+from robustpol.flows._pipeline import ARRIVAL_TAG, score
 
 
 def score_on_arrival(study_file: str) -> None:
@@ -30,7 +30,7 @@ def score_on_arrival(study_file: str) -> None:
     while True:
         watcher.wait()
         try:
-            with tags("score", "arrival"):
+            with tags("score", ARRIVAL_TAG):
                 score(study_file)
         except LockedError:
             watcher.forget()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from prefect import flow
+from prefect.context import TagsContext
 from prefect.runtime import flow_run
 
 from robustpol._core import RobustpolError
@@ -17,6 +18,8 @@ from robustpol.flows import _tasks as tasks
 from robustpol.flows._cluster import spreading
 from robustpol.flows._summary import summarised_run
 from robustpol.flows._supervision import supervised
+
+ARRIVAL_TAG = "arrival"
 
 
 def _run_name() -> str:
@@ -48,11 +51,17 @@ def refresh(study_file: str, rescore: bool = False) -> Summary:
 @flow(name="robustpol-score", flow_run_name=_run_name, persist_result=False)
 def score(study_file: str, rescore: bool = False) -> Summary:
     """Take in new cases, score them with the live model and publish."""
-    with summarised_run(study_file, "score") as run, spreading(run.study.dask):
+    with summarised_run(study_file, "score") as run, spreading(run.study.dask), _untagged_tasks():
         with supervised(run, "cases"):
             _decide(run, rescore)
         _share(run)
     return run.summary
+
+
+def _untagged_tasks() -> TagsContext:
+    """A task with a tag first asks the server for a slot, and that can take seconds while its database is busy."""
+    inherited = TagsContext.get().current_tags
+    return TagsContext(current_tags=set() if ARRIVAL_TAG in inherited else inherited)
 
 
 @contextmanager
