@@ -78,10 +78,16 @@ class Run:
         """Takes the writer's lock, until ``release``."""
         with ExitStack() as writing:
             warehouse = writing.enter_context(open_for_writing(study, _purpose(flow, run_id), wait_seconds))
-            keep_study(study)
-            _publish_new_rules(study, warehouse)
             run = cls(study, warehouse, run_id, flow)
-            run._enter(writing)
+            try:
+                keep_study(study)
+                _publish_new_rules(study, warehouse)
+                run._enter(writing)
+            except Exception:
+                # A full disk can stop a run before it is on record.
+                with suppress(Exception):
+                    _take_down_if_unsafe(run)
+                raise
         return run
 
     def release(self) -> None:
@@ -184,7 +190,8 @@ def _publish_failure(run: Run, error: RobustpolError) -> None:
         run.warehouse.publish()
         clear_mark(run.warehouse.paths, run.flow)
     with suppress(Exception):
-        _take_down_if_unsafe(run)
+        if run.flow in marked_flows(run.warehouse.paths):
+            _take_down_if_unsafe(run)
     for step in (notify, report):
         with suppress(Exception):
             step(run)
@@ -195,8 +202,6 @@ def _publish_failure(run: Run, error: RobustpolError) -> None:
 
 def _take_down_if_unsafe(run: Run) -> None:
     """A published copy that cannot be replaced is removed if it lacks a rule, a veto or a suspension."""
-    if run.flow not in marked_flows(run.warehouse.paths):
-        return
     with open_published(run.study.output_folder) as published:
         reviewed, theirs = last_basis(published, "cases").get("conditions"), withdrawals(published)
     is_unsafe = reviewed not in (None, conditions(cases_layout(run.study)))
