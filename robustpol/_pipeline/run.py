@@ -78,16 +78,10 @@ class Run:
         """Takes the writer's lock, until ``release``."""
         with ExitStack() as writing:
             warehouse = writing.enter_context(open_for_writing(study, _purpose(flow, run_id), wait_seconds))
+            keep_study(study)
+            _publish_new_rules(study, warehouse)
             run = cls(study, warehouse, run_id, flow)
-            try:
-                keep_study(study)
-                _publish_new_rules(study, warehouse)
-                run._enter(writing)
-            except Exception:
-                # A full disk can stop a run before it is on record.
-                with suppress(Exception):
-                    _take_down_if_unsafe(run)
-                raise
+            run._enter(writing)
         return run
 
     def release(self) -> None:
@@ -114,9 +108,16 @@ class Run:
 
     def _enter(self, writing: ExitStack) -> None:
         is_training = self.flow != "refresh" and is_held(self.warehouse.paths.refresh_lock)
-        self.summary.interrupted_runs += start_run(self.connection, self.id, self.study.name, self.flow, is_training)
-        # Before anything is read, so that this run's new cases belong to the new stage.
-        record_stage(self.connection, self.study.rollout)
+        try:
+            interrupted = start_run(self.connection, self.id, self.study.name, self.flow, is_training)
+            self.summary.interrupted_runs += interrupted
+            # Before anything is read, so that this run's new cases belong to the new stage.
+            record_stage(self.connection, self.study.rollout)
+        except Exception:
+            # On a full disk, say. The lock is about to go, so no later step can do this.
+            with suppress(Exception):
+                _take_down_if_unsafe(self)
+            raise
         self._writing, self.is_writer = writing.pop_all(), True
 
     def warn(self, *notes: str, action: str = CHECK_THE_SOURCE) -> None:

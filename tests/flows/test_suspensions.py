@@ -13,8 +13,9 @@ from typer.testing import CliRunner
 from robustpol._cli import app
 from robustpol._core import UsageError
 from robustpol._core.errors import RobustpolError
-from robustpol._pipeline import modelling
+from robustpol._pipeline import Run, modelling
 from robustpol._storage.files.warehouse import open_warehouse
+from robustpol._study import load_study
 from tests.samples import clinic
 from tests.sites import Site, new_cases
 from tests.storage.mirror.targets import PUBLISH, Database
@@ -296,6 +297,20 @@ def test_after_a_full_disk_health_fails_and_a_copy_that_lacks_a_rule_is_taken_do
     sound.run()
     assert not sound.count("advice WHERE option = 'drug'")
     assert "could not put that on record" not in health(sound)
+
+
+def test_a_rule_added_during_training_binds_even_if_the_run_cannot_resume(sound, monkeypatch):
+    def fail(*_):
+        raise OSError("No space left on device")
+
+    run = Run.start(load_study(sound.study), "refresh", "training", wait_seconds=0)
+    run.release()
+    sound.configure(rules={"never": {"drug": "age > 0"}})
+    assert shown(sound) == {"drug": 40}
+    monkeypatch.setattr("robustpol._pipeline.run.start_run", fail)
+    with pytest.raises(OSError, match="No space"):
+        run.resume()
+    assert not sound.count("advice WHERE option = 'drug'")
 
 
 def test_a_model_whose_records_are_mostly_retracted_is_not_used(sound):
