@@ -18,7 +18,7 @@ from robustpol.flows._client import connect
 from robustpol.flows._pipeline import ARRIVAL_TAG, score
 
 
-def score_on_arrival(study_file: str) -> None:
+def score_on_arrival(study_file: str, stopping: threading.Event) -> None:
     study = load_study(study_file)
     watcher = Watcher(study)
     connect()
@@ -27,7 +27,8 @@ def score_on_arrival(study_file: str) -> None:
     gc.freeze()
     gc.set_threshold(50_000)
     print("Ready", flush=True)
-    while True:
+    # A signal that arrives during a query only fails that run.
+    while not stopping.is_set():
         watcher.wait()
         try:
             with tags("score", ARRIVAL_TAG):
@@ -40,15 +41,17 @@ def score_on_arrival(study_file: str) -> None:
             watcher.has_failed = True
 
 
-def _stop_with_serve() -> None:
+def _stop_with_serve(stopping: threading.Event) -> None:
     while os.read(sys.stdin.fileno(), 1):
         pass
+    stopping.set()
     os.kill(os.getpid(), signal.SIGTERM)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_stop_with_serve, daemon=True).start()
+    stopping = threading.Event()
+    threading.Thread(target=_stop_with_serve, args=[stopping], daemon=True).start()
     try:
-        score_on_arrival(sys.argv[1])
+        score_on_arrival(sys.argv[1], stopping)
     except RobustpolError as error:
         sys.exit(f"Cases are not scored on arrival for now: {error}")

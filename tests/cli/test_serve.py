@@ -203,6 +203,36 @@ def test_cases_are_scored_on_arrival_in_one_run_for_a_burst_also_after_a_refusal
     assert "Traceback" not in log.read_text()
 
 
+STOPPED_IN_A_QUERY = """
+import runpy, duckdb
+import robustpol._pipeline.run
+
+def long_query(*_):
+    print("Scoring", flush=True)
+    duckdb.connect(config={"threads": 1}).sql("SELECT sum(hash(range)) FROM range(1000000000000)").fetchall()
+
+robustpol._pipeline.run.review = long_query
+runpy.run_module("robustpol.flows._arrival", run_name="__main__")
+"""
+
+
+def test_scoring_on_arrival_ends_when_told_to_stop_during_a_query(site, tmp_path):
+    site.configure(schedule={"on_arrival": True})
+    site.run()
+    site.deliver("cases/later.csv", new_cases(1, 4, "F"))
+    command = [sys.executable, "-c", STOPPED_IN_A_QUERY, site.study]
+    log = tmp_path / "log"
+    with log.open("w") as output, subprocess.Popen(command, stdin=subprocess.PIPE, stdout=output) as watcher:
+        try:
+            eventually(lambda: "Scoring" in log.read_text(), 120)
+            time.sleep(0.5)
+            watcher.stdin.close()
+            eventually(lambda: watcher.poll() is not None, 60)
+        finally:
+            watcher.kill()
+    assert site.count("runs WHERE status = 'failed'") == 1
+
+
 def refresh_through(client):
     """Start a refresh as the UI's button does. Gives its id, and the state in which it ends."""
     deployment = ask(client, "GET", "/deployments/name/robustpol-refresh/clinic-refresh")["id"]
