@@ -233,6 +233,12 @@ CREATE OR REPLACE VIEW store.model_speeches AS
 SELECT model_version, settings, layout_id, options, md5(concat(settings, layout_id, to_json(options))) AS speech
 FROM (SELECT *, json_extract_string(checks, '$.options[*].option') AS options FROM store.models);
 
+CREATE OR REPLACE VIEW store.option_cautions AS
+SELECT model_version, option AS decision, string_agg(reason, ' ' ORDER BY position) AS cautions
+FROM store.verdicts
+WHERE option IS NOT NULL
+GROUP BY model_version, option;
+
 CREATE OR REPLACE VIEW model_regions AS
 WITH entries AS (
     SELECT model_version, unnest(json_extract(checks, '$.regions[*]')) AS entry

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from robustpol._assessment import CONTROL, HARM, Evaluation, Look, gate_name
-from robustpol._policy import Concern, other_amount, other_change, other_difference, other_subject
+from robustpol._policy import Concern, OtherValue, other_amount, other_change, other_difference, other_subject
 from robustpol._report.findings import pilot_finding, pilot_warnings
 from robustpol._report.model_card import ModelCard
 from robustpol._storage import (
@@ -29,8 +29,11 @@ MOST_RETRACTED = 0.5
 
 
 class Reason(NamedTuple):
+    """One of a verdict's reasons. If it is a harm of one ``option``, each case that is advised that option is told."""
+
     text: str
     action: str
+    option: str | None = None
 
 
 RETRAIN = "Run the study, which trains a model without them."
@@ -139,26 +142,32 @@ def _on_other_outcomes(card: ModelCard, evaluation: Evaluation) -> Iterator[Reas
             change = "" if card.is_too_rare(value) else f": {other_change(value)}"
             text = f"More patients would end at the bottom of the scale{change or '.'}"
             yield Reason(text, "Weigh that against the gain. To hold it to a margin, list it under [[other_outcomes]].")
-        if (harm := value.group_harm) and gate_name(value.outcome) not in failed:
-            named, size = card.option_names, other_difference(value, harm.pair.difference, in_words=True)
-            text = (
-                f"In one group ({card.voice.feature(harm.feature)}: {harm.label}), the advised "
-                f"{named[harm.pair.option]} changes {other_subject(value)} by {size} against {named[harm.pair.versus]}"
-                f"{', which is past its margin' * bool(value.margin)}."
-            )
-            yield Reason(text, "Weigh that for such patients, or keep them from it with never under [rules].")
-    for value in (own for own in evaluation.others if own.role == "other" and gate_name(own.outcome) not in failed):
-        if value.may_pass_margin:
-            margin = other_amount(value, value.margin or 0)
-            text = f"It is not ruled out that {other_subject(value)} worsens by more than its margin of {margin}."
-            yield Reason(text, "Weigh that risk for each patient. More records would narrow it down.")
-        elif value.margin is None and (pair := value.worst_pair) and value.least_harm(pair) > 0:
-            named = card.option_names
-            text = (
-                f"Under {named[pair.option]}, {other_subject(value)} is worse than under {named[pair.versus]}, "
-                "which the comparison with past practice hides."
-            )
-            yield Reason(text, "Say how much of that is acceptable, as its margin under [[other_outcomes]].")
+        if value.role == "other" and gate_name(value.outcome) not in failed:
+            yield from _on_a_side_effect(card, value)
+
+
+def _on_a_side_effect(card: ModelCard, value: OtherValue) -> Iterator[Reason]:
+    """What is left to say of another outcome that has passed its gate."""
+    named, subject = card.option_names, other_subject(value)
+    for_all = [pair for pair in value.pairs if value.margin is None and value.least_harm(pair) > 0]
+    for pair in sorted(for_all, key=value.least_harm, reverse=True):
+        text = f"Under {named[pair.option]}, {subject} is worse than under {named[pair.versus]}."
+        action = "Say how much of that is acceptable, as its margin under [[other_outcomes]]."
+        yield Reason(text, action, pair.option)
+    # To name one group for a harm to all would seem to clear the others.
+    if (harm := value.group_harm) and all(pair.option != harm.pair.option for pair in for_all):
+        size = other_difference(value, harm.pair.difference, in_words=True)
+        text = (
+            f"In one group ({card.voice.feature(harm.feature)}: {harm.label}), the advised "
+            f"{named[harm.pair.option]} changes {subject} by {size} against {named[harm.pair.versus]}"
+            f"{', which is past its margin' * bool(value.margin)}."
+        )
+        action = "Weigh that for such patients, or keep them from it with never under [rules]."
+        yield Reason(text, action, harm.pair.option)
+    if value.may_pass_margin:
+        margin = other_amount(value, value.margin or 0)
+        text = f"It is not ruled out that {subject} worsens by more than its margin of {margin}."
+        yield Reason(text, "Weigh that risk for each patient. More records would narrow it down.")
 
 
 def _on_the_design(card: ModelCard) -> Iterator[Reason]:

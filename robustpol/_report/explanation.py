@@ -97,7 +97,8 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
     speech, options = Speech(voice, model.blueprint.options), [] if made.hidden_by else _options(model, made, values)
     sentence, reason = connection.execute(
         f"SELECT {speech.sentence}, {speech.reason} || '.' "
-        "FROM (SELECT * REPLACE (?::VARCHAR AS reason) FROM store.answers WHERE case_id = ?)",
+        "FROM (SELECT * REPLACE (?::VARCHAR AS reason) FROM store.answers WHERE case_id = ?) "
+        "LEFT JOIN store.option_cautions USING (model_version, decision)",
         [made.reason or _unstored_reason(connection, model, made, values), case_id],
     ).fetchall()[0]
     warnings = [text for kind, text in concerns(model.checks.model_dump()) if kind == "outcome"]

@@ -67,7 +67,7 @@ class Speech:
     @property
     def sentence(self) -> str:
         opening = f"CASE WHEN decision IS NULL THEN 'No recommendation: ' || {self.reason} ELSE {self._advice} END"
-        answer = f"concat({opening}, '.', {self._evidence}, {self._rules})"
+        answer = f"concat({opening}, '.', {self._evidence}, ' Caution: ' || cautions, {self._rules})"
         withheld = f"'No advice: ' || {self._why_withheld} || {literal(_DECIDE_AS_USUAL)}"
         # Even the reason for no recommendation can name the options that look best.
         is_told = "withheld_because IS NULL OR (decision IS NULL AND hidden_by IS NULL)"

@@ -40,7 +40,7 @@ class Verdict:
         if card is None:
             return cls(Level.STOP, [Reason("No model has been trained.", "Run `robustpol run`.")], [])
         stops, milder = (
-            [Reason(card.voice.labelled(text), action) for text, action in dict.fromkeys(found)]
+            [own._replace(text=card.voice.labelled(own.text)) for own in dict.fromkeys(found)]
             for found in (_stops(card), cautions(card))
         )
         if stops:

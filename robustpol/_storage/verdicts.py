@@ -26,12 +26,13 @@ def models_to_judge(connection: Connection) -> list[tuple[str, str]]:
 
 
 def store_verdict(
-    connection: Connection, version: str, standing: str, verdict: str, reasons: Iterable[tuple[str, str]]
+    connection: Connection, version: str, standing: str, verdict: str, reasons: Iterable[tuple[str, str, str | None]]
 ) -> None:
     connection.execute("DELETE FROM store.verdicts WHERE model_version = ?", [version])
     row = {"model_version": version, "standing": standing, "verdict": verdict}
-    for position, (reason, action) in enumerate(reasons):
-        insert(connection, "store.verdicts", row | {"position": position, "reason": reason, "action": action})
+    for position, (reason, action, option) in enumerate(reasons):
+        own = {"position": position, "reason": reason, "action": action, "option": option}
+        insert(connection, "store.verdicts", row | own)
 
 
 def why_not_to_use(connection: Connection, version: str) -> str | None:

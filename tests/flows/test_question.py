@@ -210,6 +210,9 @@ def test_a_low_dose_is_set_against_none_and_not_only_against_a_mixture(site):
     site.run()
     assert site.rows("SELECT verdict FROM other_outcomes") == [("gain",)]
     assert "Under low, the rate of 'bled' is worse than under none" in reasons(site)
+    told = "contains(sentence, 'Caution: Under low, the rate of ''bled'' is worse than under none')"
+    assert site.rows(f"SELECT DISTINCT option, {told} FROM advice WHERE option IS NOT NULL") == [("low", True)]
+    assert "In one group" not in reasons(site)
 
 
 def test_a_shift_along_a_scale_is_a_gain_although_the_tails_tie(site):
@@ -252,6 +255,31 @@ def test_more_deaths_behind_a_better_scale_and_a_side_effect_in_one_group_reach_
     assert "More patients would end at the bottom of the scale" in reasons(site)
     assert "In one group (ulcer: true), the advised drug changes the rate of 'bled'".lower() in reasons(site).lower()
     assert ["more than its margin" in site.command("explain", case) for case in ("C00000", "C00001")] == [True, False]
+
+
+def test_a_side_effect_in_one_group_is_told_with_that_option_alone_and_not_while_advice_is_hidden(site):
+    rng, patients = np.random.default_rng(0), clinic(3000)
+    is_treated, has_ulcer = patients.treatment == "drug", rng.random(3000) < 0.1
+    outcomes = {
+        "days": rng.normal(np.where(patients.age > 50, -1, 1) * is_treated),
+        "bled": rng.random(3000) < 0.03 + 0.5 * (is_treated & has_ulcer),
+    }
+    site.deliver("history/01.csv", patients.assign(ulcer=has_ulcer, **outcomes))
+    site.deliver("cases/01.csv", new_cases(2).assign(age=[65, 40], ulcer=True))
+    study = {
+        "features": {"categorical": ["ulcer"]},
+        "other_outcomes": [{"column": "bled", "outcome_kind": "event", "margin": 0.12}],
+    }
+    site.configure(**study)
+    site.run()
+    told = "contains(lower(sentence), 'caution: in one group (ulcer: true), the advised drug changes')"
+    assert site.rows(f"SELECT option = 'drug', {told} FROM advice ORDER BY case_id") == [(True, True), (False, False)]
+    assert site.count(f"explanations WHERE {told}") == 1
+    assert ["Caution:" in site.command("explain", case) for case in ("C00000", "C00001")] == [True, False]
+
+    site.configure(**study, rollout={"stage": "shadow"})
+    site.run()
+    assert site.rows(f"SELECT DISTINCT withheld_because, {told} FROM advice") == [("shadow", False)]
 
 
 def test_an_option_that_is_no_treatment_keeps_the_verdict_down(site):

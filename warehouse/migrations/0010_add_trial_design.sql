@@ -5,3 +5,6 @@ ALTER TABLE store.records ADD COLUMN assigned_at TIMESTAMP;
 
 -- The chance of each competing event under the decision.
 ALTER TABLE store.decisions ADD COLUMN competing_risks DOUBLE[];
+
+-- The option that a verdict's reason warns of. NULL if it is about the model as a whole.
+ALTER TABLE store.verdicts ADD COLUMN option VARCHAR;

@@ -2,7 +2,8 @@
 CREATE OR REPLACE VIEW explanations AS
 SELECT case_id, {sentence} AS sentence
 FROM store.answers
-JOIN store.model_speeches USING (model_version);
+JOIN store.model_speeches USING (model_version)
+LEFT JOIN store.option_cautions USING (model_version, decision);
 
 CREATE OR REPLACE VIEW advice AS
 SELECT
@@ -21,4 +22,5 @@ SELECT
     CASE WHEN withheld_because IS NULL THEN list_aggregate(competing_risks, 'sum') END AS competing_risk,
     CASE WHEN withheld_because IS NULL THEN {label} END AS limit_label
 FROM store.answers
-JOIN store.model_speeches USING (model_version);
+JOIN store.model_speeches USING (model_version)
+LEFT JOIN store.option_cautions USING (model_version, decision);
