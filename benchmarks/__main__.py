@@ -24,6 +24,7 @@ BENCHMARKS = {
     "variants": pipeline.measure_variants,
     "run": pipeline.measure_training,
     "release": release.measure,
+    "million": release.measure_million,
     "idle": pipeline.measure_idling,
     "mirror": mirror.measure,
     "join": joining.measure_files,
