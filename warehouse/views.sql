@@ -233,11 +233,19 @@ CREATE OR REPLACE VIEW store.model_speeches AS
 SELECT model_version, settings, layout_id, options, md5(concat(settings, layout_id, to_json(options))) AS speech
 FROM (SELECT *, json_extract_string(checks, '$.options[*].option') AS options FROM store.models);
 
+-- What the live model has found about an option also holds for the cases that older models advised it.
 CREATE OR REPLACE VIEW store.option_cautions AS
-SELECT model_version, option AS decision, string_agg(reason, ' ' ORDER BY position) AS cautions
-FROM store.verdicts
-WHERE option IS NOT NULL
-GROUP BY model_version, option;
+WITH found AS (
+    SELECT model_version AS finder, option AS decision, string_agg(reason, ' ' ORDER BY position) AS cautions
+    FROM store.verdicts
+    WHERE option IS NOT NULL
+    GROUP BY model_version, option
+)
+SELECT model_version, decision, arg_max(cautions, (finder <> model_version)::INTEGER) AS cautions
+FROM store.models
+CROSS JOIN found
+WHERE finder = model_version OR finder IN (SELECT live.model_version FROM store.live_model AS live)
+GROUP BY model_version, decision;
 
 CREATE OR REPLACE VIEW model_regions AS
 WITH entries AS (

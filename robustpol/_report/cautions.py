@@ -148,24 +148,28 @@ def _on_other_outcomes(card: ModelCard, evaluation: Evaluation) -> Iterator[Reas
 
 def _on_a_side_effect(card: ModelCard, value: OtherValue) -> Iterator[Reason]:
     """What is left to say of another outcome that has passed its gate."""
-    named, subject = card.option_names, other_subject(value)
-    for_all = [pair for pair in value.pairs if value.margin is None and value.least_harm(pair) > 0]
-    for pair in sorted(for_all, key=value.least_harm, reverse=True):
-        text = f"Under {named[pair.option]}, {subject} is worse than under {named[pair.versus]}."
+    named, subject, unit = card.option_names, other_subject(value), card.voice.names.unit(value.outcome)
+    margin, shown = other_amount(value, value.margin or 0, unit), value.harmful_pairs
+    for option in dict.fromkeys(pair.option for pair in shown):
+        worst, *rest = (pair for pair in shown if pair.option == option)
+        rivals = " or ".join(named[pair.versus] for pair in (worst, *rest))
+        size = other_difference(value, worst.difference, in_words=True, unit=unit)
+        against = f" from {named[worst.versus]}" if rest else ""
+        text = f"Under {named[option]}, {subject} is worse than under {rivals}. The difference{against} is {size}."
         action = "Say how much of that is acceptable, as its margin under [[other_outcomes]]."
-        yield Reason(text, action, pair.option)
-    # To name one group for a harm to all would seem to clear the others.
-    if (harm := value.group_harm) and all(pair.option != harm.pair.option for pair in for_all):
-        size = other_difference(value, harm.pair.difference, in_words=True)
+        yield Reason(text, action if value.margin is None else _WEIGH, option)
+    # Without a margin, a group adds nothing to a harm that is shown for all.
+    if (harm := value.group_harm) and (value.margin or all(pair.option != harm.pair.option for pair in shown)):
+        size = other_difference(value, harm.pair.difference, in_words=True, unit=unit)
+        accepted = f", and the study accepts {margin}" if value.margin else ""
         text = (
-            f"In one group ({card.voice.feature(harm.feature)}: {harm.label}), the advised "
-            f"{named[harm.pair.option]} changes {subject} by {size} against {named[harm.pair.versus]}"
-            f"{', which is past its margin' * bool(value.margin)}."
+            f"Under {named[harm.pair.option]}, {subject} is worse than under {named[harm.pair.versus]} for some "
+            f"patients, most clearly in one group ({card.voice.feature(harm.feature)}: {harm.label}). There the "
+            f"difference is {size}{accepted}."
         )
         action = "Weigh that for such patients, or keep them from it with never under [rules]."
         yield Reason(text, action, harm.pair.option)
     if value.may_pass_margin:
-        margin = other_amount(value, value.margin or 0)
         text = f"It is not ruled out that {subject} worsens by more than its margin of {margin}."
         yield Reason(text, "Weigh that risk for each patient. More records would narrow it down.")
 

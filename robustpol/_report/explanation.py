@@ -17,7 +17,8 @@ from robustpol._study import Study, ask_about_deaths
 
 Value = float | str | None
 
-_REASONS = "SELECT list(reason ORDER BY position) FROM store.verdicts WHERE model_version = ?"
+# Beside withheld advice, a warning about one option would read as the advice.
+_REASONS = "SELECT list(reason ORDER BY position) FROM store.verdicts WHERE model_version = ? AND (option IS NULL OR ?)"
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def explain(study: Study, connection: Connection, case_id: str) -> tuple[Explana
         why=_why(found, voice, made.decision, values, made.evidence == "clear") if found else None,
         option=None if made.withheld_because else made.decision,
         verdict=made.verdict,
-        verdict_reasons=(is_told and one(connection, _REASONS, [made.model_version])) or [],
+        verdict_reasons=(is_told and one(connection, _REASONS, [made.model_version, not made.withheld_because])) or [],
         withheld_because=made.withheld_because,
         valid_until=made.valid_until,
         limit_label=label_at(order, made.outcome_limit) if order and made.outcome_limit is not None else None,

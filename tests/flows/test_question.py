@@ -212,7 +212,7 @@ def test_a_low_dose_is_set_against_none_and_not_only_against_a_mixture(site):
     assert "Under low, the rate of 'bled' is worse than under none" in reasons(site)
     told = "contains(sentence, 'Caution: Under low, the rate of ''bled'' is worse than under none')"
     assert site.rows(f"SELECT DISTINCT option, {told} FROM advice WHERE option IS NOT NULL") == [("low", True)]
-    assert "In one group" not in reasons(site)
+    assert "in one group" not in reasons(site)
 
 
 def test_a_shift_along_a_scale_is_a_gain_although_the_tails_tie(site):
@@ -253,7 +253,7 @@ def test_more_deaths_behind_a_better_scale_and_a_side_effect_in_one_group_reach_
     )
     site.run()
     assert "More patients would end at the bottom of the scale" in reasons(site)
-    assert "In one group (ulcer: true), the advised drug changes the rate of 'bled'".lower() in reasons(site).lower()
+    assert "for some patients, most clearly in one group (ulcer: true)" in reasons(site).lower()
     assert ["more than its margin" in site.command("explain", case) for case in ("C00000", "C00001")] == [True, False]
 
 
@@ -272,7 +272,7 @@ def test_a_side_effect_in_one_group_is_told_with_that_option_alone_and_not_while
     }
     site.configure(**study)
     site.run()
-    told = "contains(lower(sentence), 'caution: in one group (ulcer: true), the advised drug changes')"
+    told = "sentence ILIKE '%Caution: Under drug, %in one group (ulcer: true)%and the study accepts 12 points.%'"
     assert site.rows(f"SELECT option = 'drug', {told} FROM advice ORDER BY case_id") == [(True, True), (False, False)]
     assert site.count(f"explanations WHERE {told}") == 1
     assert ["Caution:" in site.command("explain", case) for case in ("C00000", "C00001")] == [True, False]
@@ -280,6 +280,35 @@ def test_a_side_effect_in_one_group_is_told_with_that_option_alone_and_not_while
     site.configure(**study, rollout={"stage": "shadow"})
     site.run()
     assert site.rows(f"SELECT DISTINCT withheld_because, {told} FROM advice") == [("shadow", False)]
+
+
+def test_a_side_effect_is_told_to_open_cases_of_older_models_until_it_is_shown_to_be_within_its_margin(site):
+    rng, patients = np.random.default_rng(1), clinic(2000)
+    is_treated = (patients.treatment == "drug").to_numpy()
+    alt = rng.normal(30, 10, 2000)
+    # The observed harm is then the margin, so the records can neither pass nor clear it.
+    for rows in (is_treated, ~is_treated):
+        alt[rows] += 30 - alt[rows].mean()
+    site.deliver("history/01.csv", patients.assign(days=rng.normal(-1.0 * is_treated), alt=alt + 8 * is_treated))
+    site.deliver("cases/01.csv", new_cases(2))
+    told = "sentence LIKE '%Caution: Under drug, the average of ''alt'' is worse than %is +% U/L (95% interval%'"
+
+    def advice(*margins):
+        others = [{"column": "alt", "margin": margin} for margin in margins]
+        site.configure(other_outcomes=others, report={"units": {"alt": "U/L"} if others else {}})
+        site.run()
+        return site.rows(f"SELECT DISTINCT option, model_version, {told} FROM advice")
+
+    assert advice() == [("drug", "v1", False)]
+    assert advice(8) == [("drug", "v1", True)]
+    assert "Caution: Under drug" in site.command("explain", "C00000")
+    assert advice(15) == [("drug", "v1", False)]
+
+    advice(8)
+    site.command("score", "--rescore")
+    assert "Under drug" in site.command("explain", "C00000")
+    site.command("suspend", "--reason", "Under review")
+    assert "drug" not in site.command("explain", "C00000")
 
 
 def test_an_option_that_is_no_treatment_keeps_the_verdict_down(site):

@@ -95,8 +95,8 @@ def other_name(value: "OtherValue", name: str) -> str:
     return f"the event that ends {name} by {value.horizon:,.10g}" if value.horizon else name
 
 
-def other_amount(value: "OtherValue", size: float) -> str:
-    return in_points(number(100 * size)) if value.is_rate else number(size)
+def other_amount(value: "OtherValue", size: float, unit: str = "") -> str:
+    return in_points(number(100 * size)) if value.is_rate else f"{number(size)} {unit}".rstrip()
 
 
 def other_subject(value: "OtherValue", label: Callable[[str], str] = str) -> str:
@@ -106,8 +106,8 @@ def other_subject(value: "OtherValue", label: Callable[[str], str] = str) -> str
     return f"the {'rate' if value.is_rate else 'average'} of {name}"
 
 
-def other_difference(value: "OtherValue", change: "Difference", in_words: bool = False) -> str:
-    return (points if value.is_rate else interval)(change, in_words)
+def other_difference(value: "OtherValue", change: "Difference", in_words: bool = False, unit: str = "") -> str:
+    return points(change, in_words) if value.is_rate else interval(change, in_words, unit)
 
 
 def other_change(value: "OtherValue", label: Callable[[str], str] = str) -> str:

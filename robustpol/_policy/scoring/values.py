@@ -120,6 +120,17 @@ class OtherValue(Frozen):
         return max(self.pairs, key=self.least_harm, default=None)
 
     @property
+    def harmful_pairs(self) -> list[OptionPair]:
+        """The pairs whose option is shown to be worse, and not shown to be within the margin, the clearest first."""
+        shown = [
+            pair
+            for pair in self.pairs
+            if self.least_harm(pair) > 0
+            and self.sign * pair.difference.estimate + pair.difference.half_width > (self.margin or 0)
+        ]
+        return sorted(shown, key=self.least_harm, reverse=True)
+
+    @property
     def may_pass_margin(self) -> bool:
         """Whether a worsening past the margin is not ruled out: overall, or under an option that many are advised."""
         most = max((pair.records for pair in self.pairs), default=0)
