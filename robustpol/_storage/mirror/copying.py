@@ -21,6 +21,7 @@ from robustpol._storage.mirror.sending import Sender, drop_work_tables
 from robustpol._storage.mirror.status import write_status
 from robustpol._storage.mirror.tables import Tables
 from robustpol._storage.mirror.target import Target, open_target
+from robustpol._storage.mirror.vacuum import vacuum_after_erasures
 from robustpol._storage.mirror.views import View, find_views
 from robustpol._storage.recovery.journal import Journal, OlderError, origin
 from robustpol._study import Study
@@ -100,6 +101,8 @@ def _copy(study: Study, connection: Connection, seconds: float, on_outcome: Outc
         if sender.traffic.sent > MANY_ROWS:
             target.analyse(tables.own.digests)
         target.commit()
+        if sender.has_cleared_all:
+            vacuum_after_erasures(connection, target, tables.own.journal)
     if shortfall := _shortfall(tables, sender):
         raise shortfall
     return sender.traffic
@@ -139,8 +142,7 @@ def _claim(study: Study, connection: Connection, target: Target, views: list[Vie
 def _shortfall(tables: Tables, sender: Sender) -> RobustpolError | None:
     if not tables.problems:
         return None
-    is_cleared = tables.problems.keys() & tables.holdings.keys() <= sender.cleared
-    reach = "all tables" if is_cleared else "the others"
+    reach = "all tables" if sender.has_cleared_all else "the others"
     return summed_up(
         tables.problems, f"The other tables are up to date. Withdrawals and erasures have reached {reach}."
     )

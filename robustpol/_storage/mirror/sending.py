@@ -19,6 +19,11 @@ class Sender:
         self.current: set[str] = set()
         self.cleared: set[str] = set()
 
+    @property
+    def has_cleared_all(self) -> bool:
+        """Whether withdrawals and erasures have reached every table, stuck ones too."""
+        return self._tables.problems.keys() & self._tables.holdings.keys() <= self.cleared
+
     def fit(self, views: Iterable[View]) -> list[View]:
         """Call before any row is sent, since some databases commit as they alter a table."""
         self._tables.allow_deletes()
