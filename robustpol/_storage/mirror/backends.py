@@ -27,6 +27,8 @@ class Backend:
     replaces_comments = True
     makes_schemas = True
     holds_infinity = False
+    # Whether robustpol must rewrite the database's file to clear it of erased rows.
+    needs_vacuum = False
     # In bytes. Longer text is cut short.
     longest_text: int | None = None
     longest_key: int | None = 400
@@ -122,6 +124,7 @@ class PostgreSQL(Backend):
 
 class SQLite(Backend):
     undoes_ddl, holds_infinity, longest_key = True, True, None
+    needs_vacuum = True
     types = PostgreSQL.types
 
     def session(self, seconds: float, lock_seconds: float) -> list[str]:

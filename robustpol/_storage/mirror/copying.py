@@ -102,7 +102,7 @@ def _copy(study: Study, connection: Connection, seconds: float, on_outcome: Outc
             target.analyse(tables.own.digests)
         target.commit()
         if sender.has_cleared_all:
-            vacuum_after_erasures(connection, target, tables.own.journal)
+            vacuum_after_erasures(target, lineage)
     if shortfall := _shortfall(tables, sender):
         raise shortfall
     return sender.traffic

@@ -22,7 +22,7 @@ _MILESTONES = {
 
 
 class Lineage:
-    """The mirror's ``journal``, and the time of the last row of each kind that its warehouse had."""
+    """The mirror's ``journal``, the time of its warehouse's last row of each kind, and what was last vacuumed."""
 
     def __init__(self, target: Target, tables: Tables, origin: str) -> None:
         self._target, self._tables, self._table = target, tables, tables.own.journal
@@ -59,14 +59,28 @@ class Lineage:
 
     def write(self, connection: Connection) -> None:
         ours = Journal.of(connection)
+        last_model = max(ours.last_model, self.journal.last_model)
         # With the key, a reader of the database could foresee the lots.
-        journal = ours.model_copy(update={"lot_key": None, "last_model": max(ours.last_model, self.journal.last_model)})
+        self.journal = ours.model_copy(update={"lot_key": None, "last_model": last_model})
         moments = {t: one(connection, f"SELECT max(epoch_us({c})) FROM store.{t}") for t, c in _MILESTONES.items()}
         milestones = {table: moment for table, moment in moments.items() if moment}
-        for part, document in {"journal": journal.model_dump_json(), "milestones": json.dumps(milestones)}.items():
-            if document != self._parts.get(part):
-                self._target.execute(self._table.delete().where(self._table.c.part == part))
-                self._target.execute(self._table.insert(), {"part": part, "document": document})
+        self._keep("journal", self.journal.model_dump_json())
+        self._keep("milestones", json.dumps(milestones))
+
+    @property
+    def has_erasure_since_vacuum(self) -> bool:
+        return bool(self.journal.erasures) and self._parts.get("vacuumed") != self._erasure_times()
+
+    def record_vacuum(self) -> None:
+        self._keep("vacuumed", self._erasure_times())
+
+    def _erasure_times(self) -> str:
+        return json.dumps(sorted(erasure.at for erasure in self.journal.erasures))
+
+    def _keep(self, part: str, document: str) -> None:
+        if document != self._parts.get(part):
+            self._target.execute(self._table.delete().where(self._table.c.part == part))
+            self._target.execute(self._table.insert(), {"part": part, "document": document})
 
     def _last_model(self) -> int:
         """In a mirror without a journal, by its table of models."""

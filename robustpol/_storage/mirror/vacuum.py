@@ -6,26 +6,20 @@ between pages. A vacuum cannot be part of a transaction, so it follows the copy,
 
 import sqlalchemy as sa
 
-from robustpol._core import Connection, LockedError, RobustpolError, one
+from robustpol._core import LockedError, RobustpolError
+from robustpol._storage.mirror.lineage import Lineage
 from robustpol._storage.mirror.target import Target
 
-_PART = "vacuumed"
-_ERASURES = "SELECT list(epoch_us(occurred_at) ORDER BY occurred_at) FROM store.amendments WHERE action = 'erasure'"
 
-
-def vacuum_after_erasures(connection: Connection, target: Target, journal: sa.Table) -> None:
-    """Call once the erasures are committed in every table. The ``journal`` records which of them a vacuum followed."""
-    if target.dialect.name != "sqlite" or not (erasures := one(connection, _ERASURES)):
-        return
-    is_part = journal.c.part == _PART
-    if target.execute(sa.select(journal.c.document).where(is_part)).scalar() == str(erasures):
+def vacuum_after_erasures(target: Target, lineage: Lineage) -> None:
+    """Call once the erasures are committed in every table."""
+    if not (target.backend.needs_vacuum and lineage.has_erasure_since_vacuum):
         return
     try:
         _vacuum(target)
     except RobustpolError as error:
         raise type(error)(f"The erased rows are deleted, but the file may still hold their bytes. {error}") from None
-    target.execute(journal.delete().where(is_part))
-    target.execute(journal.insert(), {"part": _PART, "document": str(erasures)})
+    lineage.record_vacuum()
     target.commit()
 
 
